@@ -1,0 +1,28 @@
+"""The spin-1/2 nuclei."""
+
+import re
+
+# Larmor frequency over that of 1H: the IUPAC frequency ratios, rounded (Harris et al., Pure Appl.
+# Chem. 73, 1795). A minus marks a negative gyromagnetic ratio.
+FREQUENCY_RATIOS = {
+    "1H": 1.0, "3H": 1.066640, "3He": -0.761794, "13C": 0.251450, "15N": -0.101368,
+    "19F": 0.940940, "29Si": -0.198672, "31P": 0.404807, "57Fe": 0.032378, "77Se": 0.190715,
+    "89Y": -0.049002, "103Rh": -0.031864, "107Ag": -0.040478, "109Ag": -0.046535,
+    "111Cd": -0.212155, "113Cd": -0.221932, "115Sn": -0.327187, "117Sn": -0.356323,
+    "119Sn": -0.372906, "123Te": -0.261697, "125Te": -0.315498, "129Xe": -0.278102,
+    "169Tm": -0.0829, "171Yb": 0.174993, "183W": 0.041664, "187Os": 0.022823,
+    "195Pt": 0.214968, "199Hg": 0.179108, "203Tl": 0.571232, "205Tl": 0.576838,
+    "207Pb": 0.209206,
+}  # fmt: skip
+
+
+def canonical_isotope(label: str) -> str:
+    """'13C' for '13c', 'C13' or 'C-13'."""
+    mass, element = re.findall(r"\d+", label), re.findall(r"[A-Za-z]+", label)
+    if len(mass) == len(element) == 1:
+        isotope = mass[0] + element[0].capitalize()
+        if isotope in FREQUENCY_RATIOS:
+            return isotope
+    raise ValueError(
+        f"isotope {label!r} is not a spin-1/2 nucleus. Use one such as 1H, 13C, 15N, 19F or 31P."
+    )

@@ -1,0 +1,194 @@
+"""A molecule as a system of coupled spin-1/2 nuclei."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from importlib import resources
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .. import checks, files, limits
+from ..arrays import Array, Pair
+from .isotopes import canonical_isotope
+
+FORMAT = "nmr-selective-molecule"
+VERSION = 1
+_DATA = resources.files(__package__) / "data"
+
+
+@dataclass(frozen=True)
+class Spin:
+    """One nucleus. Its shift is in Hz from any reference common to its isotope."""
+
+    name: str
+    isotope: str
+    shift_hz: float
+    t1_s: float | None = None
+    t2_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if not checks.text(self.name, "a spin's name").strip():
+            raise ValueError("a spin's name must not be empty")
+        with files.naming(f"spin {self.name!r}"):
+            isotope = canonical_isotope(checks.text(self.isotope, "isotope"))
+            object.__setattr__(self, "isotope", isotope)
+            object.__setattr__(self, "shift_hz", checks.finite(self.shift_hz, "shift_hz"))
+            for field in ("t1_s", "t2_s"):
+                if getattr(self, field) is not None:
+                    object.__setattr__(self, field, checks.positive(getattr(self, field), field))
+            if self.t1_s and self.t2_s and self.t2_s > 2 * self.t1_s:
+                raise ValueError(
+                    f"T2 (t2_s = {self.t2_s}) cannot exceed twice T1 (t1_s = {self.t1_s})"
+                )
+
+    @property
+    def relaxation_rates(self) -> tuple[float, float]:
+        """1/T1 and 1/T2 per second. A time that is not given adds no relaxation of its own."""
+        longitudinal = 1 / self.t1_s if self.t1_s else 0.0
+        return longitudinal, 1 / self.t2_s if self.t2_s else longitudinal / 2
+
+
+@dataclass(frozen=True)
+class Molecule:
+    """Spins and their signed scalar couplings. Spin k is qubit k."""
+
+    name: str
+    spins: tuple[Spin, ...]
+    couplings_hz: tuple[tuple[str, str, float], ...] = ()
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        checks.text(self.name, "name")
+        checks.text(self.source, "source")
+        object.__setattr__(self, "spins", _checked_spins(self.spins))
+        object.__setattr__(self, "couplings_hz", _checked_couplings(self.couplings_hz, self.names))
+
+    @property
+    def num_spins(self) -> int:
+        return len(self.spins)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(spin.name for spin in self.spins)
+
+    @property
+    def channels(self) -> dict[str, tuple[int, ...]]:
+        """The indices of the spins of each isotope."""
+        return {
+            isotope: tuple(k for k, spin in enumerate(self.spins) if spin.isotope == isotope)
+            for isotope in dict.fromkeys(spin.isotope for spin in self.spins)
+        }
+
+    @property
+    def pairs_hz(self) -> dict[Pair, float]:
+        """J of each coupled pair of spin indices, the lower index first."""
+        index = {name: k for k, name in enumerate(self.names)}
+        return {
+            (min(index[a], index[b]), max(index[a], index[b])): hz
+            for a, b, hz in self.couplings_hz
+            if hz
+        }
+
+    @property
+    def j_matrix_hz(self) -> Array:
+        matrix = np.zeros((self.num_spins, self.num_spins))
+        for (k, j), hz in self.pairs_hz.items():
+            matrix[k, j] = matrix[j, k] = hz
+        return matrix
+
+    @staticmethod
+    def builtin_names() -> tuple[str, ...]:
+        return tuple(sorted(entry.name.removesuffix(".json") for entry in _DATA.iterdir()))
+
+    @classmethod
+    def builtin(cls, name: str) -> Molecule:
+        checks.one_of(name, cls.builtin_names(), "a built-in molecule's name")
+        return cls.from_dict(json.loads((_DATA / f"{name}.json").read_text(encoding="utf-8")))
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> Molecule:
+        with files.naming(path):
+            return cls.from_dict(files.parse_json(files.read_text(path)))
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Molecule:
+        checks.file_format(checks.record(data, "the molecule"), FORMAT, VERSION)
+        checks.record(data, "the molecule", "spins")
+        known = ("format", "version", "name", "source", "spins", "couplings_hz")
+        if "couplings_hz" not in data:  # a misspelt key must not read as "no couplings"
+            for key in data:
+                checks.one_of(key, known, "a field of the molecule")
+        entries = checks.sequence(data["spins"], "spins")
+        return cls(
+            data.get("name", "molecule"),
+            tuple(_spin_from_dict(entry, f"spins[{k}]") for k, entry in enumerate(entries)),
+            data.get("couplings_hz", ()),
+            data.get("source") or "",
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "name": self.name,
+            "source": self.source,
+            "spins": [
+                {key: value for key, value in asdict(spin).items() if value is not None}
+                for spin in self.spins
+            ],
+            "couplings_hz": [list(coupling) for coupling in self.couplings_hz],
+        }
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the molecule as JSON."""
+        files.write_text(path, json.dumps(self.to_dict(), indent=1) + "\n")
+
+
+def _spin_from_dict(entry: Any, where: str) -> Spin:
+    where = f"spin {checks.record(entry, where, 'name')['name']!r}"
+    checks.record(entry, where, "isotope", "shift_hz")
+    for key in entry:
+        checks.one_of(key, Spin.__dataclass_fields__, f"a field of {where}")
+    return Spin(**entry)
+
+
+def _checked_spins(given: Any) -> tuple[Spin, ...]:
+    spins = checks.sequence(given, "spins")
+    if not spins or not all(isinstance(spin, Spin) for spin in spins):
+        raise ValueError("spins must hold at least one Spin, and nothing else")
+    limits.require_at_most(
+        len(spins), limits.MAX_SPINS, "The number of spins", "Leave out the decoupled ones."
+    )
+    for a, b in combinations(spins, 2):
+        if a.name == b.name:
+            raise ValueError(f"duplicate spin name {a.name!r}: give each spin its own")
+        if a.isotope == b.isotope and a.shift_hz == b.shift_hz:
+            raise ValueError(
+                f"spins {a.name!r} and {b.name!r} are both {a.isotope} at shift_hz {a.shift_hz}, "
+                "so no pulse can tell them apart. Correct a shift or leave one out."
+            )
+    return spins
+
+
+def _checked_couplings(given: Any, names: tuple[str, ...]) -> tuple[tuple[str, str, float], ...]:
+    couplings: dict[frozenset[str], tuple[str, str, float]] = {}
+    for entry in checks.sequence(given, "couplings_hz"):
+        if len(checks.sequence(entry, "an entry of couplings_hz")) != 3:
+            raise ValueError(f"an entry of couplings_hz must be [spin, spin, J], not {entry!r}")
+        a, b, hz = entry
+        where = f"the coupling of {a!r} and {b!r}"
+        for name in (a, b):
+            if name not in names:
+                raise ValueError(f"{where} names the unknown spin {name!r}; spins are {names}")
+        if a == b:
+            raise ValueError(f"couplings_hz couples spin {a!r} to itself; remove that entry")
+        earlier = couplings.setdefault(frozenset((a, b)), (a, b, checks.finite(hz, where)))[2]
+        if earlier != hz:
+            raise ValueError(f"{where} has conflicting values, {earlier} and {hz} Hz; keep one")
+    # One order, so that equal spin systems compare equal and compile alike.
+    ordered = [(*sorted(map(names.index, (a, b))), hz) for a, b, hz in couplings.values()]
+    return tuple((names[k], names[j], hz) for k, j, hz in sorted(ordered))  # type: ignore[call-overload]

@@ -1,0 +1,144 @@
+"""The two things a schedule is made of."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import checks, limits
+from ..arrays import Array
+
+Value = TypeVar("Value")
+
+
+class FrozenMap(Mapping[str, Value]):
+    """A read-only mapping that, unlike MappingProxyType, can be pickled."""
+
+    def __init__(self, items: Mapping[str, Value]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Value:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclass(frozen=True)
+class Delay:
+    """Free evolution."""
+
+    duration_s: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "duration_s", checks.non_negative(self.duration_s, "duration_s"))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "delay", "duration_s": self.duration_s}
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse:
+    """Piecewise-constant fields x + iy in Hz, one array for each isotope that is driven.
+
+    `rotations` says what the pulse is for, as (spin index, angle in radians). No simulator or
+    exporter acts on it.
+    """
+
+    dwell_s: float
+    channels: Mapping[str, Array]
+    rotations: tuple[tuple[int, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dwell_s", checks.positive(self.dwell_s, "dwell_s"))
+        waves = {name: np.array(wave, complex) for name, wave in self.channels.items()}
+        for name, wave in waves.items():
+            if wave.ndim != 1 or not wave.size or not np.isfinite(wave).all():
+                raise ValueError(f"channel {name}: x_hz and y_hz must be lists of finite numbers")
+            wave.flags.writeable = False
+        if len({len(wave) for wave in waves.values()}) != 1:
+            raise ValueError("channels must hold at least one waveform, all of equal length")
+        object.__setattr__(self, "channels", FrozenMap(waves))
+        rotations = [checks.sequence(item, "rotations") for item in self.rotations]
+        checked = [
+            (checks.whole(k, "rotations"), checks.finite(a, "rotations")) for k, a in rotations
+        ]
+        object.__setattr__(self, "rotations", tuple(checked))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, since copied arrays come back writeable.
+        return Pulse, (self.dwell_s, dict(self.channels), self.rotations)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pulse) and self.to_dict() == other.to_dict()
+
+    @property
+    def num_samples(self) -> int:
+        return len(next(iter(self.channels.values())))
+
+    @property
+    def duration_s(self) -> float:
+        return self.num_samples * self.dwell_s
+
+    @property
+    def peak_hz(self) -> float:
+        return max(float(abs(wave).max()) for wave in self.channels.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "kind": "pulse",
+            "dwell_s": self.dwell_s,
+            "rotations": [list(rotation) for rotation in self.rotations],
+            "channels": {
+                name: {"x_hz": wave.real.tolist(), "y_hz": wave.imag.tolist()}
+                for name, wave in self.channels.items()
+            },
+        }
+
+
+Event = Pulse | Delay
+
+
+def require_pulse_size(samples: float) -> None:
+    limits.require_at_most(
+        samples,
+        limits.MAX_PULSE_SAMPLES,
+        "The number of samples in one pulse",
+        "Check for lines that almost coincide and for a very low max_rf_hz.",
+    )
+
+
+def event_from_dict(data: Any) -> Event:
+    kind = checks.one_of(
+        checks.record(data, "the event", "kind")["kind"], ("pulse", "delay"), "kind"
+    )
+    if kind == "delay":
+        return Delay(checks.record(data, "the delay", "duration_s")["duration_s"])
+    checks.record(data, "the pulse", "dwell_s", "channels")
+    waves = {
+        name: _wave_from_dict(wave, f"channel {name}")
+        for name, wave in checks.record(data["channels"], "channels").items()
+    }
+    return Pulse(data["dwell_s"], waves, checks.sequence(data.get("rotations", ()), "rotations"))
+
+
+def _wave_from_dict(data: Any, where: str) -> Array:
+    checks.record(data, where, "x_hz", "y_hz")
+    parts = []
+    for key in ("x_hz", "y_hz"):
+        samples = checks.sequence(data[key], f"{where}: {key}")
+        require_pulse_size(len(samples))
+        parts.append(np.array([checks.finite(v, f"{where}: a sample of {key}") for v in samples]))
+    x, y = parts
+    if len(x) != len(y):
+        raise ValueError(f"{where}: x_hz has {len(x)} samples but y_hz has {len(y)}")
+    return x + 1j * y

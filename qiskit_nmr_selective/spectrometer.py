@@ -1,0 +1,95 @@
+"""What the console can play, and a molecule as that console sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import checks
+from .arrays import Array
+from .molecule import Molecule
+
+COUPLING_MODELS = ("weak", "isotropic")
+_LONGEST_TICK_S = 10e-6
+_COUPLING_CYCLES_PER_TICK = 0.001  # rounding a delay then costs under 1e-6 of fidelity
+
+
+@dataclass(frozen=True)
+class Spectrometer:
+    max_rf_hz: float = 25e3
+    min_dwell_s: float = 1e-6
+    clock_s: float = 50e-9
+    gap_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        for field in ("max_rf_hz", "min_dwell_s", "clock_s"):
+            checks.positive(getattr(self, field), field)
+        checks.non_negative(self.gap_s, "gap_s")
+
+
+def ceil_ticks(duration_s: float, tick_s: float) -> int:
+    """The least number of ticks that last `duration_s`, forgiving floating-point noise."""
+    return math.ceil(duration_s / tick_s - 1e-6)
+
+
+class RotatingFrame:
+    """A molecule's Hamiltonian in the frame of the carriers, as arrays."""
+
+    def __init__(self, molecule: Molecule, carriers_hz: Mapping[str, float] | None = None) -> None:
+        self.molecule = molecule
+        self.channels = molecule.channels
+        self.isotopes = [spin.isotope for spin in molecule.spins]
+        shifts = np.array([spin.shift_hz for spin in molecule.spins])
+        self.carriers_hz = dict(carriers_hz or {}) or {
+            isotope: float(shifts[list(spins)].min() + shifts[list(spins)].max()) / 2
+            for isotope, spins in self.channels.items()
+        }
+        self.offsets_hz = shifts - [self.carriers_hz[isotope] for isotope in self.isotopes]
+        self.pairs = np.array(list(molecule.pairs_hz), int).reshape(-1, 2)
+        self.j_hz = np.array(list(molecule.pairs_hz.values()), float)
+        self.homonuclear = np.array(
+            [self.isotopes[k] == self.isotopes[j] for k, j in self.pairs], bool
+        )
+
+    @property
+    def num_spins(self) -> int:
+        return len(self.isotopes)
+
+    @cached_property
+    def separations_hz(self) -> Array:
+        """Distances between lines; infinite to a spin itself and to other isotopes."""
+        distances = abs(self.offsets_hz[:, None] - self.offsets_hz)
+        distances[np.array(self.isotopes)[:, None] != np.array(self.isotopes)] = np.inf
+        np.fill_diagonal(distances, np.inf)
+        return distances
+
+    def span_hz(self, isotope: str) -> float:
+        """The width of the band around the carrier that holds the isotope's lines."""
+        return 2 * float(abs(self.offsets_hz[list(self.channels[isotope])]).max())
+
+    def drives(self, channels: Mapping[str, Array]) -> Array:
+        """The field on each spin, shape (samples, spins)."""
+        drive = np.zeros((len(next(iter(channels.values()))), self.num_spins), complex)
+        for isotope, wave in channels.items():
+            drive[:, self.channels[isotope]] = wave[:, None]
+        return drive
+
+    def tick_s(self, spectrometer: Spectrometer) -> float:
+        """The time step of which every dwell and every delay is a multiple."""
+        least = ceil_ticks(spectrometer.min_dwell_s, spectrometer.clock_s) * spectrometer.clock_s
+        span_hz = max(map(self.span_hz, self.channels))
+        if least * span_hz > 0.5:
+            raise ValueError(
+                f"min_dwell_s = {spectrometer.min_dwell_s} s cannot sample lines {span_hz:.0f} Hz "
+                f"apart: it must be at most {0.5 / span_hz:.2g} s. Check that shifts are in Hz."
+            )
+        wanted = 1 / max(
+            1 / _LONGEST_TICK_S,
+            4 * span_hz,
+            abs(self.j_hz).max(initial=0) / _COUPLING_CYCLES_PER_TICK,
+        )
+        return float(f"{least * max(1, int(wanted / least + 1e-6)):.12g}")
