@@ -1,0 +1,1 @@
+"""The refocusing planners. Pure numerics: nothing here knows Qiskit or waveforms."""

@@ -1,0 +1,152 @@
+"""The pass that turns any gate into r, rz and rzz."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Gate, QuantumCircuit, Qubit
+from qiskit.circuit.library import RZZGate
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
+from qiskit.quantum_info import Operator
+from qiskit.transpiler import TransformationPass, TranspilerError
+from qiskit.transpiler.passes import HighLevelSynthesis
+
+from .. import su2
+from ..arrays import Array
+from .dags import append_one_qubit, copy_node
+from .evolution import NAME
+from .two_qubit import Synthesis, synthesize
+
+NATIVE = ("r", "rz", "rzz", NAME, "barrier", "delay", "measure")
+
+
+class DecomposeGates(TransformationPass):
+    """Any gate to r, rz and rzz; a two-qubit gate takes the least total rzz angle.
+
+    With `merge_blocks`, consecutive gates on one pair are replaced where that saves coupling time.
+    """
+
+    def __init__(self, merge_blocks: bool = True) -> None:
+        super().__init__()
+        self._merge_blocks = merge_blocks
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        lowered = dag.copy_empty_like()
+        for node in dag.topological_op_nodes():
+            _lower(lowered, node.op, node.qargs, node.cargs)
+        return _with_merged_blocks(lowered) if self._merge_blocks else lowered
+
+
+def _lower(dag: DAGCircuit, operation: Any, qubits: Sequence[Qubit], clbits: Sequence[Any]) -> None:
+    if operation.name in NATIVE or operation.name == "reset":
+        dag.apply_operation_back(operation, qubits, clbits)
+    elif isinstance(operation, Gate) and 0 < len(qubits) <= 2 and not operation.is_parameterized():
+        _append_unitary(dag, qubits, _matrix(operation))
+    else:
+        definition = _definition(operation)
+        dag.global_phase += definition.global_phase
+        wires = dict(zip(definition.qubits + definition.clbits, [*qubits, *clbits], strict=True))
+        for item in definition.data:
+            inner = [wires[qubit] for qubit in item.qubits], [wires[bit] for bit in item.clbits]
+            _lower(dag, item.operation, *inner)
+
+
+def _matrix(gate: Gate) -> Array:
+    matrix = gate.to_matrix() if hasattr(gate, "__array__") else Operator(_definition(gate)).data
+    if not np.isfinite(matrix).all():
+        raise TranspilerError(f"'{gate.name}' has a parameter that is not finite: {gate.params}")
+    return matrix
+
+
+def _definition(operation: Any) -> QuantumCircuit:
+    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    match operation.name, getattr(operation, "params", []):
+        case "rx", [angle]:
+            circuit.r(angle, 0, 0)
+        case "ry", [angle]:
+            circuit.r(angle, math.pi / 2, 0)
+        case "p" | "u1", [angle]:
+            circuit.rz(angle, 0)
+            circuit.global_phase = angle / 2
+        case "u" | "u3", [angle, after, before]:
+            circuit.r(angle, math.pi / 2 - before, 0)
+            circuit.rz(after + before, 0)
+            circuit.global_phase = (after + before) / 2
+        case "cp" | "cu1", [angle]:
+            circuit.rzz(-angle / 2, 0, 1)
+            circuit.rz(angle / 2, [0, 1])
+            circuit.global_phase = angle / 4
+        case _ if getattr(operation, "definition", None) is not None:
+            return operation.definition
+        case _ if isinstance(operation, Gate):
+            raise TranspilerError(f"'{operation.name}' has no matrix or definition; give it one")
+        case _:
+            circuit.append(operation, circuit.qubits, circuit.clbits)
+            return HighLevelSynthesis(basis_gates=["u", "cx"], qubits_initially_zero=False)(circuit)
+    return circuit
+
+
+def _append_unitary(dag: DAGCircuit, qubits: Sequence[Qubit], matrix: Array) -> None:
+    if len(qubits) == 1:
+        append_one_qubit(dag, qubits[0], matrix)
+    else:
+        _append_synthesis(dag, qubits, synthesize(matrix))
+
+
+def _append_synthesis(dag: DAGCircuit, qubits: Sequence[Qubit], synthesis: Synthesis) -> None:
+    dag.global_phase += synthesis.global_phase
+    for index, layer in enumerate(synthesis.layers):
+        if index:
+            dag.apply_operation_back(RZZGate(synthesis.angles[index - 1]), qubits)
+        for qubit, matrix in zip(qubits, layer, strict=True):
+            append_one_qubit(dag, qubit, matrix)
+
+
+def _with_merged_blocks(dag: DAGCircuit) -> DAGCircuit:
+    merged = dag.copy_empty_like()
+    blocks: dict[Qubit, list[DAGOpNode]] = {}  # each starts with an rzz, and is under both qubits
+
+    def close(qubit: Qubit) -> None:
+        if block := blocks.get(qubit):
+            for member in block[0].qargs:
+                del blocks[member]
+            _append_block(merged, block)
+
+    for node in dag.topological_op_nodes():
+        numeric = node.name in ("r", "rz", "rzz") and not node.is_parameterized()
+        block = blocks.get(node.qargs[0]) if numeric else None
+        if block and set(node.qargs) <= set(block[0].qargs):
+            block.append(node)
+            continue
+        for qubit in node.qargs:
+            close(qubit)
+        if numeric and node.name == "rzz":
+            blocks[node.qargs[0]] = blocks[node.qargs[1]] = [node]
+        else:
+            copy_node(merged, node)
+    for qubit in list(blocks):
+        close(qubit)
+    return merged
+
+
+def _append_block(dag: DAGCircuit, block: list[DAGOpNode]) -> None:
+    angles = [math.remainder(node.params[0], math.pi) for node in block if node.name == "rzz"]
+    if len(angles) > 1:
+        pair, matrix = block[0].qargs, np.eye(4, dtype=complex)
+        for node in block:
+            factors = [node.matrix if qubit in node.qargs else su2.IDENTITY for qubit in pair[::-1]]
+            matrix = (node.matrix if node.name == "rzz" else np.kron(*factors)) @ matrix
+        synthesis = synthesize(matrix)
+        if _cost(synthesis.angles) < _cost(angles) - 1e-9:
+            _append_synthesis(dag, pair, synthesis)
+            return
+    for node in block:
+        copy_node(dag, node)
+
+
+def _cost(angles: list[float]) -> float:
+    """Coupling time in radians, plus a little for the pulses around each period."""
+    return sum(abs(angle) + 0.3 for angle in angles)

@@ -1,0 +1,53 @@
+"""Free evolution under all the couplings of a molecule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
+
+from .. import checks
+from ..molecule import Molecule
+
+NAME = "j_evolution"
+
+
+class JEvolution(Instruction):
+    """exp(-2 pi i t sum J_kj Iz_k Iz_j) on all the spins, in their order.
+
+    It is no Gate, so that Qiskit's optimisers leave it alone. The planner labels its own
+    evolution "planned" or "idle"; any other is played as it is, without refocusing.
+    """
+
+    def __init__(
+        self, molecule: Molecule, duration_s: float | ParameterExpression, label: str | None = None
+    ) -> None:
+        if not isinstance(duration_s, ParameterExpression):
+            duration_s = checks.non_negative(duration_s, "duration_s")
+        self.molecule = molecule
+        super().__init__(NAME, molecule.num_spins, 0, [duration_s], label=label)
+
+    def _define(self) -> None:
+        self.definition = QuantumCircuit(self.num_qubits)
+        for pair, hz in self.molecule.pairs_hz.items():
+            self.definition.rzz(math.pi * hz * self.params[0], *pair)
+
+
+def is_native_evolution(operation: Any, spins: Sequence[int], molecule: Molecule) -> bool:
+    """Whether this is j_evolution and, placed on `spins`, what the molecule does by itself."""
+    if operation.name != NAME or len(spins) != molecule.num_spins:
+        return False
+    actual_hz = molecule.j_matrix_hz[np.ix_(spins, spins)]
+    if isinstance(operation, JEvolution):
+        return np.array_equal(operation.molecule.j_matrix_hz, actual_hz)
+    # QPY gives back a plain instruction, which only its definition ties to a molecule.
+    if operation.is_parameterized():
+        return list(spins) == sorted(spins)
+    angles = np.zeros_like(actual_hz)
+    for item in operation.definition.data:
+        k, j = (operation.definition.find_bit(qubit).index for qubit in item.qubits)
+        angles[k, j] = angles[j, k] = float(item.params[0])
+    return np.allclose(angles, math.pi * actual_hz * float(operation.params[0]), 1e-12, 1e-12)

@@ -1,0 +1,90 @@
+"""The pass that enforces what an ensemble can do."""
+
+from __future__ import annotations
+
+from qiskit.circuit import ControlFlowOp, Qubit
+from qiskit.circuit.library import StatePreparation
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
+from qiskit.transpiler import TransformationPass, TranspilerError
+
+from .dags import copy_node
+
+_REASON = "NMR reads an ensemble of molecules, once, at the end"
+
+
+class DeferMeasurements(TransformationPass):
+    """Move measurements to the end, drop opening resets, and refuse dynamic circuits."""
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        static = dag.copy_empty_like()
+        used: set[Qubit] = set()
+        measured: set[Qubit] = set()
+        # Routing may swap a qubit that is fresh or measured, so each is followed by its first wire.
+        origin = {qubit: qubit for qubit in dag.qubits}
+        readouts = []
+
+        def visit(node: DAGOpNode) -> None:
+            held = [origin[qubit] for qubit in node.qargs]
+            _refuse_classical(node)
+            if node.name == "measure":
+                readouts.append((node, held[0]))
+                measured.update(held)
+                used.update(held)
+            elif node.name == "reset":
+                if held[0] in used:
+                    raise TranspilerError(
+                        f"'reset' is possible only at the very start: {_REASON}, and cannot "
+                        "reset a spin on the way. Use a fresh qubit."
+                    )
+            elif node.name == "swap":
+                origin.update(zip(node.qargs, held[::-1], strict=True))
+                copy_node(static, node)
+            elif node.name in ("barrier", "delay"):
+                copy_node(static, node)
+            elif measured.intersection(held):
+                raise TranspilerError(
+                    f"'{node.name}' acts on a qubit after its 'measure': {_REASON}. "
+                    "Move the measurement to the end, or use a fresh qubit."
+                )
+            elif _hides_non_unitary(node):
+                for inner in _unfold(static, node):
+                    visit(inner)
+            else:
+                used.update(held)
+                copy_node(static, node)
+
+        for node in dag.topological_op_nodes():
+            visit(node)
+        wire = {first: last for last, first in origin.items()}
+        for node, first in readouts:
+            static.apply_operation_back(node.op, (wire[first],), node.cargs)
+        return static
+
+
+def _refuse_classical(node: DAGOpNode) -> None:
+    if isinstance(node.op, ControlFlowOp) or node.name in ("store", "break_loop", "continue_loop"):
+        raise TranspilerError(
+            f"'{node.name}' is control flow, which cannot run: {_REASON}, so there is no "
+            "outcome to act on. Use controlled gates, and unroll loops."
+        )
+
+
+def _hides_non_unitary(node: DAGOpNode) -> bool:
+    """True for `initialize` and other instructions that may hold a reset or a measurement."""
+    operation = node.op
+    return (
+        node.name != "j_evolution"
+        and not hasattr(operation, "to_matrix")
+        and not isinstance(operation, StatePreparation)
+        and getattr(operation, "definition", None) is not None
+    )
+
+
+def _unfold(dag: DAGCircuit, node: DAGOpNode) -> list[DAGOpNode]:
+    definition = node.op.definition
+    dag.global_phase += definition.global_phase
+    wires = dict(zip(definition.qubits + definition.clbits, node.qargs + node.cargs, strict=True))
+    return [
+        DAGOpNode(item.operation, [wires[q] for q in item.qubits], [wires[c] for c in item.clbits])
+        for item in definition.data
+    ]

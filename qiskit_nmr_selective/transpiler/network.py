@@ -1,0 +1,83 @@
+"""Between Qiskit circuits and the planners' operations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from qiskit import circuit
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
+from qiskit.transpiler import TranspilerError
+from qiskit.utils import apply_prefix
+
+from .. import checks
+from ..echoes.operations import Barrier, Coupling, Evolution, Gate, Operation
+from ..molecule import Molecule
+from .dags import append_one_qubit, indexed_nodes
+from .evolution import NAME, JEvolution, is_native_evolution
+
+_IDLE = "idle"  # labels an idle's evolution, and the barrier that ends it
+
+
+def read_operations(dag: DAGCircuit, molecule: Molecule, dt: float | None) -> list[Operation]:
+    """The unitary part of a bound circuit of native operations."""
+    operations: list[Operation] = []
+    pairs_hz, idle_s = molecule.pairs_hz, 0.0
+    for node, spins in indexed_nodes(dag):
+        if node.name in ("r", "rz", "rzz"):
+            for angle in node.params:
+                checks.finite(float(angle), f"an angle of '{node.name}'")
+        if node.name in ("r", "rz"):
+            operations.append(Gate(spins[0], node.matrix))
+        elif node.name == "rzz":
+            pair = (min(spins), max(spins))
+            if pair not in pairs_hz:
+                names = " and ".join(molecule.names[k] for k in pair)
+                raise TranspilerError(
+                    f"'rzz' acts on {names}, which are not coupled. "
+                    "Call transpile(circuit, backend) to route it."
+                )
+            operations.append(Coupling(pair, float(node.params[0])))
+        elif node.name == NAME:
+            if not is_native_evolution(node.op, spins, molecule):
+                raise TranspilerError(
+                    f"'{NAME}' is not on the spins of {molecule.name} in their order. "
+                    "Call transpile(circuit, backend) for this backend."
+                )
+            kind = node.label if node.label in ("planned", _IDLE) else "raw"
+            duration_s = checks.non_negative(float(node.params[0]), f"the duration of '{NAME}'")
+            operations.append(Evolution(duration_s, kind))
+            idle_s += duration_s if kind == _IDLE else 0.0
+        elif node.name == "barrier" and node.label == _IDLE:
+            operations.append(Barrier(spins, idle_s))
+            idle_s = 0.0
+        elif node.name == "barrier":
+            operations += [Barrier(spins)] if spins else []
+        elif node.name == "delay":
+            operations += [Barrier(spins), Barrier(spins, _seconds(node, dt))]
+        elif node.name != "measure":
+            raise TranspilerError(f"'{node.name}' is not native; run DecomposeGates first")
+    if idle_s:
+        operations.append(Barrier(tuple(range(molecule.num_spins)), idle_s))
+    return operations
+
+
+def _seconds(node: DAGOpNode, dt: float | None) -> float:
+    duration, unit = node.params[0], node.op.unit
+    if unit == "expr" or (unit == "dt" and dt is None):
+        raise TranspilerError(f"cannot time a 'delay' in the unit {unit!r}; give it in seconds")
+    seconds = float(duration) * dt if dt and unit == "dt" else apply_prefix(float(duration), unit)
+    return checks.non_negative(seconds, "the duration of 'delay'")
+
+
+def write_operations(dag: DAGCircuit, operations: Iterable[Operation], molecule: Molecule) -> None:
+    qubits = dag.qubits
+    for operation in operations:
+        match operation:
+            case Gate(spin, matrix):
+                append_one_qubit(dag, qubits[spin], matrix)
+            case Evolution(duration_s, kind):
+                label = None if kind == "raw" else kind
+                dag.apply_operation_back(JEvolution(molecule, duration_s, label), qubits)
+            case Barrier(spins, idle_s):
+                barrier = circuit.Barrier(len(spins), _IDLE if idle_s else None)
+                dag.apply_operation_back(barrier, [qubits[spin] for spin in spins])

@@ -1,0 +1,163 @@
+"""The pass that redoes layout and routing with the molecule's real durations."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from qiskit.circuit.library import SwapGate
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
+from qiskit.transpiler import Layout, TransformationPass, TranspilerError
+from scipy.sparse.csgraph import connected_components
+
+from .. import su2
+from ..arrays import Pair
+from .dags import indexed_nodes
+from .decompose import DecomposeGates
+from .evolution import NAME, is_native_evolution
+from .one_qubit import MergeOneQubitGates
+from .refocus import pad_to_molecule
+from .routing import Route, Router, Step
+from .target import NMRTarget, cz_times_s, usable_couplings
+
+_SEARCH_EFFORT = 6000  # the beam's width times the number of gates
+
+Nodes = list[tuple[DAGOpNode, tuple[int, ...]]]
+
+
+class PlaceOnSpins(TransformationPass):
+    """Take the swaps out of a circuit on spins, then place and route it for the least time.
+
+    `keep_layout` leaves each qubit on the spin where it starts. `keep_routing` leaves the swaps
+    too, and acts only if a gate could not run. The result is in r, rz and rzz, and the property
+    set's layouts follow every move.
+    """
+
+    def __init__(
+        self, target: NMRTarget, keep_layout: bool = False, keep_routing: bool = False
+    ) -> None:
+        super().__init__()
+        self._molecule = target.molecule
+        self._pulse_s = 2 * float(np.median([item.duration for item in target["r"].values()]))
+        self._keep_layout = keep_layout
+        self._keep_routing = keep_routing
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        pad_to_molecule(dag, self._molecule)
+        if self._keep_routing and all(self._can_run(*item) for item in indexed_nodes(dag)):
+            return dag
+        dag, holder = _without_swaps(dag)
+        same = list(range(dag.num_qubits()))
+        start, pinned = (same if self._keep_layout else None), False
+        # Free evolution acts on the spins themselves, so it fixes the layout throughout.
+        if evolutions := [item for item in indexed_nodes(dag) if item[0].name == NAME]:
+            order = evolutions[0][1]
+            if start is None and len(order) == len(same):
+                start = np.argsort(order).tolist()
+            start, pinned = start or same, True
+            for node, wires in evolutions:
+                if not is_native_evolution(node.op, [start[k] for k in wires], self._molecule):
+                    dag.substitute_node(node, node.op.definition.to_gate())
+        dag = MergeOneQubitGates().run(DecomposeGates().run(dag))
+        nodes = list(indexed_nodes(dag))
+        route = self._route(nodes, start, pinned)
+        placed, spin_of = _replay(dag, nodes, route, pinned)
+        self._record(placed, route.spin_of_qubit, [spin_of[wire] for wire in holder])
+        return DecomposeGates().run(placed)
+
+    def _can_run(self, node: DAGOpNode, spins: tuple[int, ...]) -> bool:
+        if node.name == NAME:
+            return is_native_evolution(node.op, spins, self._molecule)
+        if len(spins) < 2 or node.name == "barrier":
+            return True
+        return tuple(sorted(spins)) in self._molecule.pairs_hz
+
+    def _route(self, nodes: Nodes, start: list[int] | None, pinned: bool) -> Route:
+        molecule = self._molecule
+        steps = [_step(node, wires) for node, wires in nodes]
+        # Qiskit optimises an unbound circuit further, and knows only the Target's edges.
+        bound = not any(node.is_parameterized() for node, _ in nodes)
+        router = Router(
+            cz_times_s(molecule), list(usable_couplings(molecule)), self._pulse_s, bound
+        )
+        gates = sum(len(step.qubits) == 2 for step in steps)
+        width = int(np.clip(_SEARCH_EFFORT / max(1, gates), 30, 300))
+        routes = [router.route(steps, start or list(range(molecule.num_spins)), width // 4)]
+        if start is None:
+            routes.append(router.route(steps, None, width))
+        if not any(routes):
+            raise TranspilerError(self._why_unroutable(steps, start))
+        best = min(filter(None, routes), key=lambda route: round(route.cost_s, 12))
+        if not pinned:
+            return best
+        alone = (router.route([step], best.spin_of_qubit, 1) for step in steps)
+        return best._replace(swaps={i: r.swaps.get(0, []) for i, r in enumerate(alone) if r})
+
+    def _why_unroutable(self, steps: list[Step], start: list[int] | None) -> str:
+        names = np.array(self._molecule.names)
+        count, part = connected_components(self._molecule.j_matrix_hz != 0)
+        spin_of = np.array(start or range(len(names)))
+        pairs = (spin_of[list(step.qubits)] for step in steps if len(step.qubits) == 2)
+        k, j = next(pair for pair in pairs if part[pair[0]] != part[pair[1]])
+        parts = "; ".join(", ".join(names[part == index]) for index in range(count))
+        return (
+            f"a two-qubit gate joins {names[k]} and {names[j]}, which are in uncoupled parts of "
+            f"{self._molecule.name}: no chain of couplings connects them (the parts are {parts}). "
+            "Keep the qubits that interact within one part."
+        )
+
+    def _record(self, dag: DAGCircuit, first: list[int], last: list[int]) -> None:
+        """Update the layouts: wire k now starts on spin first[k], and its end is on last[k]."""
+        qubits, properties = dag.qubits, self.property_set
+        if properties["layout"] is None:
+            if first == last == sorted(first):
+                return
+            properties["layout"] = Layout.generate_trivial_layout(*qubits)
+            properties["original_qubit_indices"] = {qubit: k for k, qubit in enumerate(qubits)}
+        virtual = properties["layout"].get_virtual_bits()
+        properties["layout"] = Layout({bit: first[wire] for bit, wire in virtual.items()})
+        routed = properties["final_layout"] or Layout.generate_trivial_layout(*qubits)
+        properties["final_layout"] = Layout(
+            {qubits[first[wire]]: last[routed[qubit]] for wire, qubit in enumerate(qubits)}
+        )
+
+
+def _without_swaps(dag: DAGCircuit) -> tuple[DAGCircuit, list[int]]:
+    """The circuit with its swaps as relabelling, and the new wire that ends as each old one."""
+    plain, qubits = dag.copy_empty_like(), dag.qubits
+    holder = list(range(len(qubits)))
+    for node, wires in indexed_nodes(dag):
+        if node.name == "swap":
+            holder[wires[0]], holder[wires[1]] = holder[wires[1]], holder[wires[0]]
+        else:
+            plain.apply_operation_back(node.op, [qubits[holder[k]] for k in wires], node.cargs)
+    return plain, holder
+
+
+def _step(node: DAGOpNode, wires: tuple[int, ...]) -> Step:
+    if node.name == "rzz":
+        angle = math.pi / 2 if node.is_parameterized() else math.remainder(node.params[0], math.pi)
+        return Step(wires, abs(angle))
+    pulse = node.name == "r" and (node.is_parameterized() or su2.tilt(node.matrix) < math.pi)
+    return Step(wires if pulse else (-1,))
+
+
+def _replay(
+    dag: DAGCircuit, nodes: Nodes, route: Route, pinned: bool
+) -> tuple[DAGCircuit, list[int]]:
+    placed, qubits = dag.copy_empty_like(), dag.qubits
+    spin_of = list(route.spin_of_qubit)
+
+    def swap(pairs: list[Pair]) -> None:
+        for k, j in pairs:
+            placed.apply_operation_back(SwapGate(), (qubits[k], qubits[j]))
+            a, b = spin_of.index(k), spin_of.index(j)
+            spin_of[a], spin_of[b] = j, k
+
+    # Measurements wait, since a later swap may pass through their spin.
+    for index, (node, wires) in sorted(enumerate(nodes), key=lambda x: x[1][0].name == "measure"):
+        swaps = route.swaps.get(index, [])
+        swap(swaps)
+        placed.apply_operation_back(node.op, [qubits[spin_of[k]] for k in wires], node.cargs)
+        swap(swaps[::-1] if pinned else [])
+    return placed, spin_of

@@ -1,0 +1,66 @@
+"""The stage plugins, both named "nmr_selective"."""
+
+from __future__ import annotations
+
+from qiskit.transpiler import PassManager, PassManagerConfig, TranspilerError
+from qiskit.transpiler.basepasses import BasePass
+from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
+
+from .decompose import DecomposeGates
+from .measurements import DeferMeasurements
+from .one_qubit import MergeOneQubitGates, MoveZRotationsToEnd
+from .placement import PlaceOnSpins
+from .refocus import RefocusCouplings
+from .target import NMRTarget
+
+PLUGIN_NAME = "nmr_selective"
+
+
+def lowering_passes(target: NMRTarget, merge_blocks: bool = True) -> list[BasePass]:
+    """From a placed circuit to the ideal network. They leave such a network as it is."""
+    return [
+        DeferMeasurements(),
+        DecomposeGates(merge_blocks),
+        RefocusCouplings(target.molecule, target.dt),
+        MergeOneQubitGates(),
+        MoveZRotationsToEnd(),
+    ]
+
+
+class TranslationPlugin(PassManagerStagePlugin):
+    """Goes all the way to the ideal network, which Qiskit's optimisation loop cannot spoil."""
+
+    def pass_manager(
+        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
+    ) -> PassManager:
+        config, target = pass_manager_config, _nmr_target(pass_manager_config)
+        optimize = optimization_level != 0
+        placement = PlaceOnSpins(
+            target,
+            keep_layout=bool(config.initial_layout) or _chosen(config.layout_method),
+            keep_routing=not optimize or _chosen(config.routing_method),
+        )
+        return PassManager([DeferMeasurements(), placement, *lowering_passes(target, optimize)])
+
+
+class SchedulingPlugin(PassManagerStagePlugin):
+    """Runs last, and lowers whatever the stages before it have left or changed."""
+
+    def pass_manager(
+        self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
+    ) -> PassManager:
+        target = _nmr_target(pass_manager_config)
+        return PassManager(lowering_passes(target, optimization_level != 0))
+
+
+def _chosen(method: str | None) -> bool:
+    return method not in (None, "default")
+
+
+def _nmr_target(config: PassManagerConfig) -> NMRTarget:
+    if not isinstance(config.target, NMRTarget):
+        raise TranspilerError(
+            f"the {PLUGIN_NAME!r} plugin needs a molecule, and this target has none. Pass an "
+            "NMRBackend or its target, without basis_gates or coupling_map."
+        )
+    return config.target

@@ -1,0 +1,64 @@
+"""The pass that turns rzz gates and delays into free evolution and echoes."""
+
+from __future__ import annotations
+
+from qiskit.circuit import Delay, QuantumRegister
+from qiskit.dagcircuit import DAGCircuit
+from qiskit.transpiler import TransformationPass, TranspilerError
+
+from ..echoes.ideal import plan_ideal_network
+from ..echoes.stages import build_program
+from ..molecule import Molecule
+from .dags import copy_node
+from .measurements import DeferMeasurements
+from .network import read_operations, write_operations
+
+
+class RefocusCouplings(TransformationPass):
+    """Replace rzz and delay, exactly, by j_evolution and pi pulses. Qubit k is spin k.
+
+    A circuit with unbound parameters is left for `NMRBackend.schedule` to finish. `dt` is the
+    length in seconds of the delay unit "dt".
+    """
+
+    def __init__(self, molecule: Molecule, dt: float | None = None) -> None:
+        super().__init__()
+        self._molecule = molecule
+        self._dt = dt
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        molecule = self._molecule
+        pad_to_molecule(dag, molecule)
+        if not {"rzz", "delay"} & set(dag.count_ops()):
+            return dag
+        if any(node.is_parameterized() for node in dag.op_nodes()):
+            return self._with_delays_in_seconds(dag)
+        dag = DeferMeasurements().run(dag)
+        operations = read_operations(dag, molecule, self._dt)
+        program = build_program(operations, molecule.num_spins, molecule.pairs_hz)
+        network, global_phase = plan_ideal_network(program, molecule.pairs_hz)
+        planned = dag.copy_empty_like()
+        planned.global_phase += global_phase
+        write_operations(planned, network, molecule)
+        for node in dag.topological_op_nodes():
+            if node.name == "measure":
+                copy_node(planned, node)
+        return planned
+
+    def _with_delays_in_seconds(self, dag: DAGCircuit) -> DAGCircuit:
+        """The backend that finishes the circuit does not know a `dt` given to `transpile`."""
+        for node in dag.named_nodes("delay"):
+            if node.op.unit == "dt" and self._dt:
+                dag.substitute_node(node, Delay(node.params[0] * self._dt, "s"))
+        return dag
+
+
+def pad_to_molecule(dag: DAGCircuit, molecule: Molecule) -> None:
+    missing = molecule.num_spins - dag.num_qubits()
+    if missing < 0:
+        raise TranspilerError(
+            f"the circuit has {dag.num_qubits()} qubits but {molecule.name} has only "
+            f"{molecule.num_spins} spins. Use a larger molecule."
+        )
+    if missing:
+        dag.add_qreg(QuantumRegister(missing, "unused_spins"))

@@ -1,0 +1,165 @@
+"""Layout and routing by real durations: a beam search, free of Qiskit.
+
+Qubits get their spins when they are first coupled. A gate goes through whichever coupling joins
+its spins, however weak, or follows swaps over strong ones, as is quicker.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from ..arrays import Array, Pair
+
+_SERIAL_WEIGHT = 0.3  # gates in parallel are not free: they need more echoes
+_QUARTER_TURN = math.pi / 2
+
+
+class Step(NamedTuple):
+    """An rzz of this size on two qubits, or a pulse on one."""
+
+    qubits: tuple[int, ...]
+    angle: float = 0.0
+
+
+class Route(NamedTuple):
+    cost_s: float
+    spin_of_qubit: list[int]
+    swaps: dict[int, list[Pair]]  # on spins, before the step of that index
+
+
+class _State(NamedTuple):
+    cost_s: float
+    held: tuple[int, ...]  # by each spin: a qubit, or ~s for the unassigned content of spin s
+    ready_s: tuple[float, ...]  # when each spin was last rotated
+    busy_s: tuple[float, ...]  # when its couplings since then are done
+    last: tuple[tuple[int, float] | None, ...]  # the partner and angle of its latest gate
+    serial_s: float
+    history: Any  # nested (earlier, step index, swaps, placements)
+
+
+class Router:
+    def __init__(self, cz_s: Array, usable: Sequence[Pair], pulse_s: float, weak: bool) -> None:
+        """`weak` lets gates, though never swaps, use couplings that are not `usable`."""
+        strong = np.zeros_like(cz_s)
+        for k, j in usable:
+            strong[k, j] = strong[j, k] = cz_s[k, j]
+        self._cz_s = (cz_s if weak else np.where(strong, strong, np.inf)).tolist()
+        self._pulse_s = pulse_s
+        self._previous = shortest_path(strong, return_predecessors=True)[1].tolist()
+
+    def route(self, steps: Sequence[Step], start: Sequence[int] | None, width: int) -> Route | None:
+        """The best route found, from the layout `start` or any; None if none exists."""
+        n = len(self._cz_s)
+        held = [~spin for spin in range(n)]
+        for qubit, spin in enumerate(start or ()):
+            held[spin] = qubit
+        beam = [_State(0.0, tuple(held), (0.0,) * n, (0.0,) * n, (None,) * n, 0.0, None)]
+        pulsed: set[int] = set()
+        for index, step in enumerate(steps):
+            if len(step.qubits) == 1:
+                pulsed.update(step.qubits)
+                continue
+            best: dict[tuple[int, ...], _State] = {}
+            for state in beam:
+                for child in self._children(state, index, step, pulsed):
+                    if child.held not in best or child.cost_s < best[child.held].cost_s:
+                        best[child.held] = child
+            beam = heapq.nsmallest(width, best.values(), key=lambda state: state.cost_s)
+            pulsed.difference_update(step.qubits)
+            if not beam:
+                return None
+        return _unwind(beam[0], start)
+
+    def _children(
+        self, state: _State, index: int, step: Step, pulsed: set[int]
+    ) -> Iterator[_State]:
+        a, b = step.qubits
+        free = [spin for spin, content in enumerate(state.held) if content < 0]
+        for k in [state.held.index(a)] if a in state.held else free:
+            for j in [state.held.index(b)] if b in state.held else self._near(k, free):
+                held = list(state.held)
+                placements = [(q, ~held[spin]) for q, spin in ((a, k), (b, j)) if held[spin] < 0]
+                held[k], held[j] = a, b
+                for swaps, pair in self._meetings(k, j):
+                    history = (state.history, index, swaps, placements)
+                    yield self._advance(state, held, swaps, pair, step.angle, pulsed, history)
+
+    def _near(self, spin: int, free: list[int]) -> list[int]:
+        """The most promising free spins for a new partner; a few, to stay cheap at large n."""
+        reachable = [(path, k) for k in free if (path := self._path(spin, k))]
+        reachable.sort(key=lambda item: sum(self._cz_s[k][j] for k, j in pairwise(item[0])))
+        return [k for _, k in reachable[:6]]
+
+    def _path(self, start: int, end: int) -> list[int]:
+        if self._previous[end][start] < 0:
+            return []
+        path = [start]
+        while path[-1] != end:
+            path.append(self._previous[end][path[-1]])
+        return path
+
+    def _meetings(self, k: int, j: int) -> Iterator[tuple[list[Pair], Pair]]:
+        """Ways to couple two spins' qubits: the swaps, and the pair on which they meet."""
+        path = self._path(k, j)
+        for low in range(len(path) - 1):
+            for high in {low + 1, min(low + 2, len(path) - 1), len(path) - 1}:
+                if self._cz_s[path[low]][path[high]] < math.inf:
+                    swaps = [*pairwise(path[: low + 1]), *pairwise(path[: high - 1 : -1])]
+                    yield swaps, (path[low], path[high])
+
+    def _advance(
+        self,
+        state: _State,
+        placed: list[int],
+        swaps: list[Pair],
+        pair: Pair,
+        angle: float,
+        pulsed: set[int],
+        history: Any,
+    ) -> _State:
+        held, ready, busy, last = (
+            placed[:],
+            list(state.ready_s),
+            list(state.busy_s),
+            list(state.last),
+        )
+        serial_s = state.serial_s
+        for k, j in swaps:
+            # A swap right after a gate on the same pair merges with it, and takes less than both.
+            shared = last[k]
+            saved = 2 * shared[1] if shared and shared[0] == j and last[j] == (k, shared[1]) else 0
+            length_s = (3 - saved / _QUARTER_TURN) * self._cz_s[k][j] + 3 * self._pulse_s
+            ready[k] = ready[j] = busy[k] = busy[j] = max(busy[k], busy[j]) + length_s
+            held[k], held[j], last[k], last[j] = held[j], held[k], None, None
+            serial_s += length_s
+        k, j = pair
+        for spin in pair:
+            if held[spin] in pulsed:
+                ready[spin] = busy[spin] = busy[spin] + self._pulse_s
+        length_s = angle / _QUARTER_TURN * self._cz_s[k][j]
+        end_s = max(ready[k], ready[j]) + length_s
+        busy[k], busy[j] = max(busy[k], end_s), max(busy[j], end_s)
+        last[k], last[j] = (j, angle), (k, angle)
+        serial_s += length_s
+        cost_s = max(busy) + _SERIAL_WEIGHT * serial_s
+        return _State(
+            cost_s, tuple(held), tuple(ready), tuple(busy), tuple(last), serial_s, history
+        )
+
+
+def _unwind(state: _State, start: Sequence[int] | None) -> Route:
+    spin_of, swaps, history = dict(enumerate(start or ())), {}, state.history
+    while history:
+        history, index, swaps_here, placements = history
+        swaps[index] = swaps_here
+        spin_of.update(placements)
+    qubits = range(len(state.held))
+    spare = iter(sorted(set(qubits) - set(spin_of.values())))
+    return Route(state.cost_s, [spin_of[q] if q in spin_of else next(spare) for q in qubits], swaps)

@@ -1,0 +1,107 @@
+"""A molecule as a Qiskit Target."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import (
+    Barrier,
+    BoxOp,
+    BreakLoopOp,
+    ContinueLoopOp,
+    Delay,
+    ForLoopOp,
+    IfElseOp,
+    Measure,
+    Parameter,
+    Reset,
+    SwitchCaseOp,
+    WhileLoopOp,
+)
+from qiskit.circuit.library import RGate, RZGate, RZZGate
+from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from ..arrays import Array, Pair
+from ..molecule import Molecule
+from ..spectrometer import RotatingFrame, Spectrometer
+from .evolution import NAME, JEvolution
+
+_TYPICAL_T2_S = 1.0
+# Listed so that they reach DeferMeasurements, which says why they cannot run. Qiskit's own
+# refusal comes before any plugin and gives no reason.
+_REFUSED_LATER = {
+    "if_else": IfElseOp,
+    "while_loop": WhileLoopOp,
+    "for_loop": ForLoopOp,
+    "switch_case": SwitchCaseOp,
+    "break_loop": BreakLoopOp,
+    "continue_loop": ContinueLoopOp,
+    "box": BoxOp,
+}
+
+
+class NMRTarget(Target):
+    """Carries its molecule, since stage plugins see the target and never the backend."""
+
+    def __new__(cls, *_args: Any, **_kwargs: Any) -> NMRTarget:
+        return super().__new__(cls)
+
+    def __init__(self, molecule: Molecule, spectrometer: Spectrometer | None = None) -> None:
+        spectrometer = spectrometer or Spectrometer()
+        frame = RotatingFrame(molecule)
+        self.molecule = molecule
+        self.description = f"liquid-state NMR on {molecule.name}"
+        self.dt = frame.tick_s(spectrometer)
+        spins = [(k,) for k in range(molecule.num_spins)]
+        rate = sum(1 / (spin.t2_s or _TYPICAL_T2_S) for spin in molecule.spins) / 2
+
+        def lasting(duration_s: float) -> InstructionProperties:
+            return InstructionProperties(float(duration_s), -math.expm1(-rate * duration_s))
+
+        pulses_s = np.maximum(0.25 / spectrometer.max_rf_hz, 2 / frame.separations_hz.min(1))
+        rotations = dict(zip(spins, map(lasting, pulses_s), strict=True))
+        self.add_instruction(RGate(Parameter("theta"), Parameter("phi")), rotations)
+        for operation in (RZGate(Parameter("angle")), Measure(), Reset()):
+            self.add_instruction(operation, {spin: lasting(0) for spin in spins})
+        self.add_instruction(Delay(Parameter("duration")), dict.fromkeys(spins))
+        edges = {pair: lasting(0.5 / abs(hz)) for pair, hz in usable_couplings(molecule).items()}
+        # Dead edges join uncoupled parts, so that PlaceOnSpins gets to name the spins at fault.
+        parts = connected_components(molecule.j_matrix_hz != 0)[1]
+        firsts = np.unique(parts, return_index=True)[1].tolist()
+        edges |= {pair: InstructionProperties(error=1.0) for pair in pairwise(firsts)}
+        if edges:
+            both_ways = edges | {pair[::-1]: properties for pair, properties in edges.items()}
+            self.add_instruction(RZZGate(Parameter("angle")), both_ways)
+        for name, kind in {NAME: JEvolution, "barrier": Barrier, **_REFUSED_LATER}.items():
+            self.add_instruction(kind, name=name)
+        self.qubit_properties = [
+            QubitProperties(spin.t1_s, spin.t2_s, spin.shift_hz) for spin in molecule.spins
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"target": super().__getstate__(), "molecule": self.molecule}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state["target"])
+        self.molecule = state["molecule"]
+
+
+def cz_times_s(molecule: Molecule) -> Array:
+    """1 / 2|J| for each pair; infinite where there is no coupling."""
+    with np.errstate(divide="ignore"):
+        return 0.5 / abs(molecule.j_matrix_hz)
+
+
+def usable_couplings(molecule: Molecule) -> dict[Pair, float]:
+    """The couplings through which a CZ is quicker than by swapping up to a stronger one."""
+    direct_s = cz_times_s(molecule)
+    swapping_s = 3 * shortest_path(np.where(np.isfinite(direct_s), direct_s, 0))
+    return {
+        (k, j): hz
+        for (k, j), hz in molecule.pairs_hz.items()
+        if direct_s[k, j] <= (swapping_s[k][:, None] + direct_s + swapping_s[j]).min()
+    }
