@@ -1,0 +1,9 @@
+"""Compile Qiskit circuits to selective pulses for liquid-state NMR, and simulate them."""
+
+from .backend import NMRBackend
+from .molecule import Molecule, Spin
+from .schedule import Schedule
+from .simulation import evolve, propagator
+from .transpiler import JEvolution
+
+__all__ = ["JEvolution", "Molecule", "NMRBackend", "Schedule", "Spin", "evolve", "propagator"]

@@ -1,0 +1,153 @@
+"""The backend: one molecule in one spectrometer."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.converters import circuit_to_dag
+from qiskit.providers import BackendV2, Options
+from qiskit.transpiler import PassManager, TranspilerError
+
+from . import checks
+from .compiler.paper import PaperCompiler
+from .compiler.settings import Assumptions
+from .files import PathLike
+from .job import Experiment, NMRJob
+from .molecule import Molecule
+from .pulses.gaussian import PAPER_CORRECTIONS
+from .schedule import Schedule
+from .spectrometer import RotatingFrame, Spectrometer
+from .transpiler import NMRTarget
+from .transpiler.decompose import NATIVE
+from .transpiler.network import read_operations
+from .transpiler.plugins import PLUGIN_NAME, lowering_passes
+
+CORRECTIONS = PAPER_CORRECTIONS
+
+
+class NMRBackend(BackendV2):
+    """Compiles transpiled circuits to pulse schedules, and simulates them.
+
+    Args:
+        molecule: A `Molecule`, a built-in's name or a file's path.
+        correction: "none", "zeroth" or "first".
+        max_rf_hz: The peak nutation frequency of each channel.
+        min_dwell_s: The shortest sample.
+        clock_s: The console's time grid.
+        gap_s: The least silence between two pulses.
+    """
+
+    def __init__(
+        self,
+        molecule: Molecule | PathLike,
+        *,
+        correction: str = "first",
+        max_rf_hz: float = Spectrometer.max_rf_hz,
+        min_dwell_s: float = Spectrometer.min_dwell_s,
+        clock_s: float = Spectrometer.clock_s,
+        gap_s: float = Spectrometer.gap_s,
+    ) -> None:
+        molecule = find_molecule(molecule)
+        super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
+        self._correction = checks.one_of(correction, CORRECTIONS, "correction")
+        spectrometer = Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s)
+        self._target = NMRTarget(molecule, spectrometer)
+        self._compiler = PaperCompiler(RotatingFrame(molecule), spectrometer, correction)
+
+    @property
+    def molecule(self) -> Molecule:
+        return self._target.molecule
+
+    @property
+    def correction(self) -> str:
+        return self._correction
+
+    @property
+    def target(self) -> NMRTarget:
+        return self._target
+
+    @property
+    def max_circuits(self) -> None:
+        return None
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        return Options(shots=1024, memory=False, seed_simulator=None)
+
+    def get_translation_stage_plugin(self) -> str:
+        return PLUGIN_NAME
+
+    def get_scheduling_stage_plugin(self) -> str:
+        return PLUGIN_NAME
+
+    def schedule(
+        self, circuit: QuantumCircuit, *, ground_state: bool = False, z_readout: bool = False
+    ) -> Schedule:
+        """The pulses for a transpiled, bound circuit.
+
+        By default they make its whole unitary. With `ground_state` they need be right only for a
+        start from |0...0>, and with `z_readout` only for the populations at the end.
+        """
+        self._require_transpiled(circuit)
+        network = PassManager(lowering_passes(self.target, merge_blocks=False)).run(circuit)
+        operations = read_operations(circuit_to_dag(network), self.molecule, self.target.dt)
+        assumptions = Assumptions(ground_state, z_readout)
+        schedule = self._compiler.compile(operations, float(network.global_phase), assumptions)
+        if circuit.layout is None or circuit.num_qubits < self.num_qubits:
+            return schedule
+        return replace(
+            schedule,
+            initial_layout=circuit.layout.initial_index_layout(filter_ancillas=False),
+            final_layout=circuit.layout.final_index_layout(filter_ancillas=False),
+        )
+
+    def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> NMRJob:
+        """Compile, simulate from |0...0>, and sample. `options` hold for this call alone."""
+        if unknown := sorted(set(options) - set(self.options)):
+            warnings.warn(
+                f"ignoring unknown options {unknown}; the options are {sorted(self.options)}",
+                stacklevel=2,
+            )
+        chosen = {**self.options, **{k: v for k, v in options.items() if v is not None}}
+        shots = checks.whole(chosen["shots"], "shots", 1)
+        circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
+        seeds = np.random.SeedSequence(chosen["seed_simulator"]).generate_state(len(circuits))
+        experiments = [
+            Experiment(circuit, self.schedule(circuit), shots, int(seed), chosen["memory"])
+            for circuit, seed in zip(circuits, seeds, strict=True)
+        ]
+        return NMRJob(self, experiments)
+
+    def _require_transpiled(self, circuit: QuantumCircuit) -> None:
+        if not isinstance(circuit, QuantumCircuit):
+            raise TypeError(f"expected a QuantumCircuit, not {type(circuit).__name__}")
+        if foreign := sorted(set(circuit.count_ops()) - {*NATIVE, "reset"}):
+            raise TranspilerError(
+                f"the circuit holds {', '.join(foreign)}, which this backend cannot play. "
+                "Call transpile(circuit, backend) first."
+            )
+        if circuit.parameters:
+            raise ValueError(
+                f"the circuit has unbound parameters: {', '.join(map(str, circuit.parameters))}. "
+                "Bind them with circuit.assign_parameters(...)."
+            )
+
+
+def find_molecule(given: Molecule | PathLike) -> Molecule:
+    """A molecule from itself, a built-in's name or a path."""
+    if isinstance(given, Molecule):
+        return given
+    if given in Molecule.builtin_names():
+        return Molecule.builtin(str(given))
+    if not Path(given).exists():
+        raise FileNotFoundError(
+            f"{str(given)!r} is neither a file nor a built-in molecule "
+            f"({', '.join(Molecule.builtin_names())})"
+        )
+    return Molecule.load(given)

@@ -1,0 +1,1 @@
+"""From an ideal network to a Schedule."""

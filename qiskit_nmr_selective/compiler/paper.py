@@ -1,0 +1,163 @@
+"""The paper's compiler: centre a Gaussian pulse on each ideal layer, and track the phases."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import su2
+from ..arrays import Array
+from ..echoes.operations import Barrier, Evolution, Gate, Operation
+from ..pulses.errors import pulse_errors
+from ..pulses.gaussian import GaussianPulse, apply_rules, gaussian_envelope, selective_sigma_s
+from ..schedule import Schedule
+from ..schedule.events import require_pulse_size
+from ..spectrometer import RotatingFrame, Spectrometer, ceil_ticks
+from .settings import Assumptions
+from .timeline import Timeline
+
+_EPSILON = 1e-4
+_LENGTH_IN_SIGMAS = 6
+_STRETCHES = (1.0, 1.4, 2.0, 2.8, 4.0)
+
+Rotations = dict[int, tuple[float, float]]
+
+
+@dataclass
+class _Layer:
+    gap_s: float  # ideal free evolution since the layer before
+    rotations: Rotations = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Shape:
+    envelopes: dict[int, Array]
+    rules: GaussianPulse  # at zero phase; lengths and z angles do not depend on the phases
+
+
+class PaperCompiler:
+    def __init__(self, frame: RotatingFrame, spectrometer: Spectrometer, correction: str) -> None:
+        self._frame = frame
+        self._spectrometer = spectrometer
+        self._correction = correction
+        self._tick_s = frame.tick_s(spectrometer)
+        self._shapes: dict[tuple[tuple[int, float], ...], _Shape] = {}
+
+    def compile(
+        self, operations: Iterable[Operation], global_phase: float, assumptions: Assumptions
+    ) -> Schedule:
+        frame = self._frame
+        layers, last_gap_s, circuit_z, gate_phase = _read_layers(operations, frame.num_spins)
+        shapes = [self._shape(layer.rotations) for layer in layers]
+        lengths_s = np.array([0.0, *(shape.rules.pulse.duration_s for shape in shapes), 0.0])
+        wanted_s = np.array([*(layer.gap_s for layer in layers), last_gap_s])
+        wanted_s -= (lengths_s[:-1] + lengths_s[1:]) / 2
+        ticks = np.maximum(0, np.round(wanted_s / self._tick_s))
+        ticks[1:-1] = np.maximum(ticks[1:-1], ceil_ticks(self._spectrometer.gap_s, self._tick_s))
+        delays_s = ticks * self._tick_s
+
+        precession = 2 * np.pi * frame.offsets_hz
+        final_z = circuit_z - precession * delays_s.sum()
+        final_z -= sum(shape.rules.post_z_rad for shape in shapes)
+        # A z rotation of |0> does nothing, so the final one can be moved to the start and dropped.
+        tracked_z = final_z.copy() if assumptions.ground_state else np.zeros(frame.num_spins)
+        if assumptions.ground_state or assumptions.z_readout:
+            final_z[:] = 0
+
+        timeline = Timeline(frame)
+        excess_angles = np.pi * np.outer(delays_s - wanted_s, frame.j_hz)
+        for index, (layer, shape) in enumerate(zip(layers, shapes, strict=True)):
+            timeline.wait(delays_s[index])
+            tracked_z += precession * delays_s[index]
+            rotations = {k: (a, p + tracked_z[k]) for k, (a, p) in layer.rotations.items()}
+            rules = apply_rules(frame, rotations, shape.envelopes, self._tick_s, self._correction)
+            timeline.play(rules.pulse, *self._errors(rotations, rules))
+            timeline.charge_timing(excess_angles[index])
+            tracked_z += rules.post_z_rad
+        timeline.wait(delays_s[-1])
+        timeline.charge_timing(excess_angles[-1])
+        return timeline.finish(final_z, global_phase + gate_phase)
+
+    def _shape(self, rotations: Rotations) -> _Shape:
+        """Of a few lengths from the selectivity bound up, the one with the least error."""
+        key = tuple(sorted((k, angle) for k, (angle, _) in rotations.items()))
+        if key not in self._shapes:
+            plain = {k: (angle, 0.0) for k, angle in key}
+            soft = np.isfinite(self._frame.separations_hz[list(plain)]).any()
+            best = min(
+                (self._envelopes(plain, stretch) for stretch in _STRETCHES[: None if soft else 1]),
+                key=lambda envelopes: self._total_error(plain, envelopes),
+            )
+            rules = apply_rules(self._frame, plain, best, self._tick_s, self._correction)
+            self._shapes[key] = _Shape(best, rules)
+        return self._shapes[key]
+
+    def _envelopes(self, rotations: Rotations, stretch: float) -> dict[int, Array]:
+        nearest_hz = self._frame.separations_hz.min(1)
+        soft = {k: angle for k, (angle, _) in rotations.items() if np.isfinite(nearest_hz[k])}
+        max_rf_hz = self._spectrometer.max_rf_hz
+        widths = {
+            k: max(1, ceil_ticks(angle / (2 * math.pi * max_rf_hz), self._tick_s))
+            for k, (angle, _) in rotations.items()
+            if k not in soft
+        }
+        sigma_s = max(
+            (selective_sigma_s(soft[k], nearest_hz[k], _EPSILON) for k in soft), default=0
+        )
+        # Even with all its components in phase, and with the angle rule's gain, the sum must fit.
+        sigma_s = stretch * max(
+            sigma_s, 1.2 * sum(soft.values()) / (2 * math.pi) ** 1.5 / max_rf_hz
+        )
+        sigma_s = max(sigma_s, self._tick_s) if soft else 0.0
+        samples = max([ceil_ticks(_LENGTH_IN_SIGMAS * sigma_s, self._tick_s), *widths.values()])
+        require_pulse_size(samples)
+        envelopes = {k: gaussian_envelope(samples, sigma_s / self._tick_s) for k in soft}
+        for k, width in widths.items():
+            margin = (samples - width) // 2
+            envelopes[k] = np.pad(np.ones(samples - 2 * margin), margin) / (samples - 2 * margin)
+        return envelopes
+
+    def _total_error(self, rotations: Rotations, envelopes: dict[int, Array]) -> float:
+        # Always at first order, so that the three levels differ in their corrections alone.
+        rules = apply_rules(self._frame, rotations, envelopes, self._tick_s, "first")
+        return sum(float(errors.sum()) for errors in self._errors(rotations, rules))
+
+    def _errors(self, rotations: Rotations, rules: GaussianPulse) -> tuple[Array, Array]:
+        intended = [
+            su2.rz(post) @ su2.r(*rotations.get(k, (0, 0)))
+            for k, post in enumerate(rules.post_z_rad)
+        ]
+        half = np.pi * self._frame.j_hz * rules.pulse.duration_s / 2
+        return pulse_errors(self._frame, rules.pulse, np.array(intended), half, half)
+
+
+def _read_layers(
+    operations: Iterable[Operation], num_spins: int
+) -> tuple[list[_Layer], float, Array, float]:
+    """The layers, the evolution after the last one, the final z angles and a global phase."""
+    layers: list[_Layer] = []
+    z = np.zeros(num_spins)
+    first_free = [0] * num_spins  # the earliest layer that each spin may join
+    gap_s = global_phase = 0.0
+    for operation in operations:
+        match operation:
+            case Evolution(duration_s, _):
+                gap_s += duration_s
+                first_free = [len(layers)] * num_spins
+            case Barrier(spins, _):
+                latest = max(first_free[k] for k in spins)
+                first_free = [latest if k in spins else at for k, at in enumerate(first_free)]
+            case Gate(k, matrix):
+                rotation = su2.decompose(matrix)
+                if rotation.angle:
+                    if first_free[k] == len(layers):
+                        layers.append(_Layer(gap_s))
+                        gap_s = 0.0
+                    layers[first_free[k]].rotations[k] = (rotation.angle, rotation.phase - z[k])
+                    first_free[k] += 1
+                z[k] += rotation.z
+                global_phase += rotation.global_phase
+    return layers, gap_s, z, global_phase

@@ -1,0 +1,6 @@
+"""Single pulses: shapes, the paper's rules, numerical design and the error model."""
+
+from .gaussian import GaussianPulse, gaussian_pulse, selective_sigma_s
+from .profile import excitation_profile
+
+__all__ = ["GaussianPulse", "excitation_profile", "gaussian_pulse", "selective_sigma_s"]

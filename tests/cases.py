@@ -1,0 +1,65 @@
+"""Molecules and circuits for the tests."""
+
+from itertools import combinations
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Operator
+
+from qiskit_nmr_selective import Molecule, Schedule, Spin
+from qiskit_nmr_selective.schedule import Delay, Pulse
+
+FLUORINES = "iodotrifluoroethylene"
+CARBONS = "dichlorocyclobutanone"
+LEVELS = (0, 1, 2, 3)
+
+
+def ghz(count):
+    circuit = QuantumCircuit(count)
+    circuit.h(0)
+    for k in range(count - 1):
+        circuit.cx(k, k + 1)
+    return circuit
+
+
+def random_molecule(count, seed):
+    """A tree of bonds, weak or absent couplings besides, and lines at least 700 Hz apart."""
+    rng = np.random.default_rng(seed)
+    isotopes = rng.choice(["13C", "13C", "1H", "19F"], count)
+    shifts = rng.permutation(np.cumsum(700 + rng.exponential(2000, count)))
+    spins = tuple(Spin(f"S{k}", str(isotopes[k]), shifts[k]) for k in range(count))
+    bonds = {(int(rng.integers(k)), k) for k in range(1, count)}
+    couplings = []
+    for k, j in combinations(range(count), 2):
+        bonded_hz = rng.uniform(30, 70) * (1 if isotopes[k] == isotopes[j] else 2.5)
+        hz = bonded_hz if (k, j) in bonds else rng.choice([0, 0.4, 2, 8]) * rng.uniform(0.5, 1)
+        couplings.append((f"S{k}", f"S{j}", hz * rng.choice([-1, 1])))
+    return Molecule(f"random {seed}", spins, tuple(couplings))
+
+
+def random_gates(count, depth, seed):
+    return random_circuit(count, depth, max_operands=min(count, 3), seed=seed)
+
+
+def noise_schedule(molecule, seed, dwell_s=3e-6):
+    """Random samples on every channel: nothing that a compiler would write."""
+    rng = np.random.default_rng(seed)
+
+    def pulse(samples):
+        shape = (samples, 2)
+        return Pulse(dwell_s, {i: rng.normal(0, 2e3, shape) @ [1, 1j] for i in molecule.channels})
+
+    carriers = {spin.isotope: spin.shift_hz + 300 for spin in molecule.spins}
+    events = (pulse(41), Delay(1.3e-3), pulse(7), pulse(30))
+    return Schedule(molecule, carriers, events, tuple(rng.normal(size=molecule.num_spins)))
+
+
+def evolution_time(network):
+    return sum(item.params[0] for item in network.data if item.name == "j_evolution")
+
+
+def assert_same_unitary(network, circuit):
+    """Global phase included; spins beyond the circuit's width must see the identity."""
+    wide = QuantumCircuit(network.num_qubits).compose(circuit, range(circuit.num_qubits))
+    np.testing.assert_allclose(Operator.from_circuit(network).data, Operator(wide).data, atol=1e-7)

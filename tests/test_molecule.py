@@ -1,0 +1,49 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import pytest
+
+from qiskit_nmr_selective import Molecule, NMRBackend, Spin
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+@pytest.mark.parametrize("name", Molecule.builtin_names())
+def test_builtins_have_a_source_and_survive_saving(name, tmp_path):
+    molecule = Molecule.builtin(name)
+    assert molecule.source
+    molecule.save(tmp_path / "m.json")
+    assert Molecule.load(tmp_path / "m.json") == molecule
+    assert NMRBackend(tmp_path / "m.json").molecule == molecule
+
+
+def test_six_are_built_in_and_frozen():
+    assert len(Molecule.builtin_names()) == 6
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        Molecule.builtin("chloroform").name = "other"
+
+
+def test_version_1_file_opens_whole():
+    molecule = Molecule.load(FIXTURES / "molecule_v1.json")
+    assert molecule.spins[0] == Spin("Ha", "1H", -400.0, 3.0, 1.5)
+    assert molecule.pairs_hz == {(0, 1): -11.0, (1, 2): 140.0}
+    assert molecule.to_dict() == json.loads((FIXTURES / "molecule_v1.json").read_text())
+
+
+def test_unknown_name_lists_the_builtins():
+    with pytest.raises(FileNotFoundError, match="chloroform"):
+        NMRBackend("chlorofrom")
+
+
+def test_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    def full_disk(self, *_args, **_kwargs):
+        self.touch()
+        raise OSError("no space")
+
+    path = tmp_path / "m.json"
+    path.write_text("old")
+    monkeypatch.setattr(Path, "write_text", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        Molecule.builtin("chloroform").save(path)
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("m.json", "old")]
