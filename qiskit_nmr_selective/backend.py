@@ -17,6 +17,8 @@ from qiskit.transpiler import PassManager, TranspilerError
 from . import checks
 from .compiler.paper import PaperCompiler
 from .compiler.settings import Assumptions
+from .compiler.refined import RefinedCompiler
+from .pulses.objective import Conditions
 from .files import PathLike
 from .job import Experiment, NMRJob
 from .molecule import Molecule
@@ -28,7 +30,7 @@ from .transpiler.decompose import NATIVE
 from .transpiler.network import read_operations
 from .transpiler.plugins import PLUGIN_NAME, lowering_passes
 
-CORRECTIONS = PAPER_CORRECTIONS
+CORRECTIONS = (*PAPER_CORRECTIONS, "refined")
 
 
 class NMRBackend(BackendV2):
@@ -47,7 +49,9 @@ class NMRBackend(BackendV2):
         self,
         molecule: Molecule | PathLike,
         *,
-        correction: str = "first",
+        correction: str = "refined",
+        coupling: str = "weak",
+        rf_spread: float = 0.0,
         max_rf_hz: float = Spectrometer.max_rf_hz,
         min_dwell_s: float = Spectrometer.min_dwell_s,
         clock_s: float = Spectrometer.clock_s,
@@ -58,7 +62,12 @@ class NMRBackend(BackendV2):
         self._correction = checks.one_of(correction, CORRECTIONS, "correction")
         spectrometer = Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s)
         self._target = NMRTarget(molecule, spectrometer)
-        self._compiler = PaperCompiler(RotatingFrame(molecule), spectrometer, correction)
+        frame = RotatingFrame(molecule)
+        self._compiler = (
+            RefinedCompiler(frame, spectrometer, Conditions(coupling == "isotropic", rf_spread))
+            if correction == "refined"
+            else PaperCompiler(frame, spectrometer, correction)
+        )
 
     @property
     def molecule(self) -> Molecule:

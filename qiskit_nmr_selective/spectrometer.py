@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -66,6 +67,38 @@ class RotatingFrame:
         distances[np.array(self.isotopes)[:, None] != np.array(self.isotopes)] = np.inf
         np.fill_diagonal(distances, np.inf)
         return distances
+
+    @cached_property
+    def pair_index(self) -> Array:
+        """Where two spins stand in `pairs`, in either order; -1 if they are not coupled."""
+        index = np.full((self.num_spins, self.num_spins), -1)
+        index[tuple(self.pairs.T)] = index[tuple(self.pairs.T[::-1])] = np.arange(len(self.pairs))
+        return index
+
+    def strongest_chains(self, middles: Iterable[int], least_hz: float, most: int) -> Array:
+        """Rows (k, j, l), with k coupled to j and l by a geometric mean of at least `least_hz`."""
+        j_hz = abs(self.molecule.j_matrix_hz)
+        chains = [
+            (k, *ends)
+            for k in middles
+            for ends in combinations(np.flatnonzero(j_hz[k]).tolist(), 2)
+            if j_hz[k, ends[0]] * j_hz[k, ends[1]] >= least_hz**2
+        ]
+        chains.sort(key=lambda chain: -j_hz[chain[0], chain[1]] * j_hz[chain[0], chain[2]])
+        return np.array(chains[:most], int).reshape(-1, 3)
+
+    @cached_property
+    def mixing_angles(self) -> Array:
+        """By how much isotropic coupling mixes |01> and |10> of each pair."""
+        differences_hz = -np.diff(self.offsets_hz[self.pairs])[:, 0]
+        return np.arctan(self.j_hz / np.where(self.homonuclear, differences_hz, np.inf)) / 2
+
+    @cached_property
+    def mixed_offsets_hz(self) -> Array:
+        """The offsets with which the spins precess once that mixing has pushed them apart."""
+        offsets_hz = self.offsets_hz.copy()
+        np.add.at(offsets_hz, self.pairs, np.outer(self.j_hz * np.tan(self.mixing_angles), [0.5, -0.5]))
+        return offsets_hz
 
     def span_hz(self, isotope: str) -> float:
         """The width of the band around the carrier that holds the isotope's lines."""

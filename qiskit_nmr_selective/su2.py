@@ -81,3 +81,27 @@ def matrices(a: Array, b: Array) -> Array:
     out[..., 0, 0], out[..., 0, 1] = a, -b.conj()
     out[..., 1, 0], out[..., 1, 1] = b, a.conj()
     return out
+
+
+def running_products(a: Array, b: Array) -> tuple[Array, Array]:
+    """The time-ordered product up to each step, in log(steps) rounds."""
+    a, b, reach = a.copy(), b.copy(), 1
+    while reach < len(a):
+        a[reach:], b[reach:] = after(a[reach:], b[reach:], a[:-reach], b[:-reach])
+        reach *= 2
+    return a, b
+
+
+def bloch_matrices(a: Array, b: Array) -> Array:
+    """The 3x3 rotations of the Bloch vector, on the first two axes.
+
+    Row i is also the lab's axis i as the spin sees it, in the toggling frame.
+    """
+    x = a.conj() ** 2 - b * b  # where each axis goes, as x + iy
+    y = 1j * (a.conj() ** 2 + b * b)
+    z = 2 * a.conj() * b
+    tipped = -2 * a * b
+    upright = (a * a.conj() - b * b.conj()).real
+    return np.array(
+        [[x.real, y.real, z.real], [x.imag, y.imag, z.imag], [tipped.real, tipped.imag, upright]]
+    )

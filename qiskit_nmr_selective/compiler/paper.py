@@ -11,7 +11,7 @@ import numpy as np
 from .. import su2
 from ..arrays import Array
 from ..echoes.operations import Barrier, Evolution, Gate, Operation
-from ..pulses.errors import pulse_errors
+from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
 from ..pulses.gaussian import GaussianPulse, apply_rules, gaussian_envelope, selective_sigma_s
 from ..schedule import Schedule
 from ..schedule.events import require_pulse_size
@@ -74,7 +74,7 @@ class PaperCompiler:
             tracked_z += precession * delays_s[index]
             rotations = {k: (a, p + tracked_z[k]) for k, (a, p) in layer.rotations.items()}
             rules = apply_rules(frame, rotations, shape.envelopes, self._tick_s, self._correction)
-            timeline.play(rules.pulse, *self._errors(rotations, rules))
+            timeline.play(rules.pulse, self._errors(rotations, rules))
             timeline.charge_timing(excess_angles[index])
             tracked_z += rules.post_z_rad
         timeline.wait(delays_s[-1])
@@ -123,15 +123,18 @@ class PaperCompiler:
     def _total_error(self, rotations: Rotations, envelopes: dict[int, Array]) -> float:
         # Always at first order, so that the three levels differ in their corrections alone.
         rules = apply_rules(self._frame, rotations, envelopes, self._tick_s, "first")
-        return sum(float(errors.sum()) for errors in self._errors(rotations, rules))
+        return sum(self._errors(rotations, rules).values())
 
-    def _errors(self, rotations: Rotations, rules: GaussianPulse) -> tuple[Array, Array]:
+    def _errors(self, rotations: Rotations, rules: GaussianPulse) -> Errors:
         intended = [
             su2.rz(post) @ su2.r(*rotations.get(k, (0, 0)))
             for k, post in enumerate(rules.post_z_rad)
         ]
-        half = np.pi * self._frame.j_hz * rules.pulse.duration_s / 2
-        return pulse_errors(self._frame, rules.pulse, np.array(intended), half, half)
+        spins = spin_propagators(self._frame, rules.pulse) @ np.conj(intended).swapaxes(1, 2)
+        half_s = np.full(len(self._frame.pairs), rules.pulse.duration_s / 2)
+        pairs = cluster_deviations(self._frame, rules.pulse, self._frame.pairs, (half_s, half_s))
+        singles = np.arange(self._frame.num_spins)[:, None]
+        return by_spins(singles, infidelities(spins)) | by_spins(self._frame.pairs, infidelities(pairs))
 
 
 def _read_layers(

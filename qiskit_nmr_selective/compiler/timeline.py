@@ -8,12 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..molecule import Molecule
+from ..pulses.errors import Errors, by_spins
 from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size
 from ..spectrometer import RotatingFrame
 
-_SMALLEST_ERROR = 1e-10
+_SMALLEST_ERROR = 1e-9
 
 
 class Timeline:
@@ -30,22 +31,27 @@ class Timeline:
             duration_s += self._events.pop().duration_s
         self._events.append(Delay(round(duration_s, 13)))
 
-    def play(self, pulse: Pulse, spin_errors: Array, pair_errors: Array) -> None:
+    def play(self, pulse: Pulse, errors: Errors) -> None:
         self._samples += pulse.num_samples * len(pulse.channels)
         require_schedule_size(self._samples)
         self._events.append(pulse)
-        self._charge("pulse", np.arange(self._frame.num_spins)[:, None], spin_errors)
-        self._charge("pulse", self._frame.pairs, pair_errors)
+        self._charge("pulse", errors)
 
     def charge_timing(self, excess_angles: Array) -> None:
         """Book, at the latest event, each pair's rzz angle beyond what the circuit asks for."""
-        self._charge("timing", self._frame.pairs, np.sin(excess_angles / 2) ** 2)
+        self._charge("timing", by_spins(self._frame.pairs, np.sin(excess_angles / 2) ** 2))
 
-    def _charge(self, cause: str, groups: Array, errors: Array) -> None:
+    def charge_mixing(self) -> None:
+        """Book the difference between the qubits' basis and the free eigenstates, at both ends."""
+        self._charge("mixing", by_spins(self._frame.pairs, self._frame.mixing_angles**2))
+
+    def _charge(self, cause: str, errors: Errors) -> None:
         names, event = self._frame.molecule.names, max(0, len(self._events) - 1)
-        for index in np.flatnonzero(errors > _SMALLEST_ERROR):
-            spins = tuple(names[k] for k in groups[index])
-            self._terms.append(ErrorTerm(event, cause, spins, float(f"{errors[index]:.3g}")))
+        self._terms += (
+            ErrorTerm(event, cause, tuple(names[k] for k in spins), float(f"{error:.3g}"))
+            for spins, error in errors.items()
+            if error > _SMALLEST_ERROR
+        )
 
     def finish(self, final_z_rad: Array, global_phase_rad: float) -> Schedule:
         turns = np.round(final_z_rad / (2 * np.pi))  # each is a factor of -1

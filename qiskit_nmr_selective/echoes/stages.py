@@ -48,20 +48,21 @@ def build_program(
     *,
     patience_s: float = math.inf,
     late_start: bool = False,
-    strict_fences: bool = True,
+    shortest_echo_s: float = 0.0,
 ) -> Program:
     """Group rotations into layers and work out each pair's windows.
 
     An urgent rotation waits up to `patience_s` to share its layer with others. With `late_start`
-    a spin's first rotation comes as late as is free. Without `strict_fences`, a barrier settles
-    only the couplings that the circuit used before it.
+    a spin's first rotation comes as late as is free. Where echoes take time
+    (`shortest_echo_s`), a barrier or a shorter idle settles only the couplings that the circuit
+    used before it.
     """
     graph = DependencyGraph(operations, num_spins, pairs_hz)
     layers, times = _layers(graph.nodes, patience_s)
     if late_start:
         _postpone_first_rotations(layers, times)
     layers = _tidy([layer for layer in layers if layer])
-    stages = _stages(layers, list(pairs_hz), strict_fences)
+    stages = _stages(layers, list(pairs_hz), shortest_echo_s)
     _look_ahead(stages, np.array(list(pairs_hz.values())))
     return Program(stages, graph.trailing, graph.global_phase)
 
@@ -131,7 +132,7 @@ def _tidy(layers: list[list[Node]]) -> list[list[Node]]:
     return [part for layer in layers for part in ([[], layer] if layer[0].idle_s else [layer])]
 
 
-def _stages(layers: list[list[Node]], pairs: list[Pair], strict_fences: bool) -> list[Stage]:
+def _stages(layers: list[list[Node]], pairs: list[Pair], shortest_echo_s: float) -> list[Stage]:
     index_of = {pair: index for index, pair in enumerate(pairs)}
     ends = np.array(pairs, int).reshape(-1, 2)
     stage_of = {node: index for index, layer in enumerate(layers) for node in layer}
@@ -148,7 +149,8 @@ def _stages(layers: list[list[Node]], pairs: list[Pair], strict_fences: bool) ->
         due: Any = np.isin(ends, [spin for node in layer for spin in node.spins]).any(1)
         if idle_s or not layer:
             due[:] = True
-        if len(fences) == len(layer) and not (strict_fences or idle_s or final in layer):
+        lenient = shortest_echo_s and idle_s < shortest_echo_s and final not in layer
+        if lenient and len(fences) == len(layer):
             due &= angles != 0
         stages.append(
             Stage(

@@ -1,8 +1,10 @@
-"""What a pulse really does to each spin and each coupled pair, from exact propagators."""
+"""What a pulse really does to one, two or three spins, from their exact propagators."""
 
 from __future__ import annotations
 
 import math
+from functools import cache
+from itertools import combinations
 
 import numpy as np
 
@@ -11,57 +13,124 @@ from ..arrays import Array
 from ..schedule import Pulse
 from ..spectrometer import RotatingFrame
 
-ZZ = np.array([1.0, -1.0, -1.0, 1.0])
 _MAX_CYCLES_PER_STEP = 0.1
+_MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.02
+
+Errors = dict[tuple[int, ...], float]  # the infidelity charged to each group of spins
 
 
-def spin_propagators(frame: RotatingFrame, pulse: Pulse) -> Array:
+def spin_propagators(frame: RotatingFrame, pulse: Pulse, rf_scale: float = 1.0) -> Array:
     """Each spin's 2x2 propagator with the couplings off."""
-    steps = su2.steps(frame.drives(pulse.channels), frame.offsets_hz, pulse.dwell_s)
+    steps = su2.steps(rf_scale * frame.drives(pulse.channels), frame.offsets_hz, pulse.dwell_s)
     return su2.matrices(*su2.product(*steps))
 
 
-def pair_propagators(frame: RotatingFrame, pulse: Pulse, chosen: Array) -> Array:
-    """The 4x4 propagator of each of the `chosen` pairs, as if it were alone."""
-    fastest_hz = max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz
-    halvings = math.ceil(math.log2(max(1, fastest_hz * pulse.dwell_s / _MAX_CYCLES_PER_STEP)))
+def cluster_deviations(
+    frame: RotatingFrame,
+    pulse: Pulse,
+    clusters: Array,
+    times_s: tuple[Array, Array],
+    isotropic: bool = False,
+    rf_scale: float = 1.0,
+) -> Array:
+    """Each cluster's propagator, as if it were alone, times the inverse of its model.
+
+    A cluster is a row of rising spin indices. Its model is the spins' own propagators between
+    coupling evolution for `times_s`, before and after, pair by pair. With `isotropic` coupling
+    both are in the basis of the free eigenstates.
+    """
+    size = clusters.shape[1]
+    _, zz, flip_flop = _operators(size)
+    first, second = np.triu_indices(size, 1)
+    links = frame.pair_index[clusters[:, first], clusters[:, second]]  # -1 picks the appended 0
+    rates = np.append(np.pi * frame.j_hz, 0)[links]
+    mixing = np.append(frame.mixing_angles * isotropic, 0)[links]
+    before, after = (np.exp(-0.5j * (rates * np.append(t, 0)[links]) @ zz) for t in times_s)
+    spins = _kron(spin_propagators(frame, pulse, rf_scale), clusters)
+
+    coupling = ((rates @ zz / 2)[:, :, None] * np.eye(2**size)).astype(complex)
+    coupling += np.tensordot(rates * (mixing != 0), flip_flop + flip_flop.swapaxes(1, 2), 1)
+    driven = np.isin(frame.isotopes, list(pulse.channels))[clusters].any(1) | mixing.any(1)
+    actual = _exp(coupling * pulse.duration_s) @ spins
+    if driven.any():
+        actual[driven] = _propagators(
+            frame, pulse, clusters[driven], coupling[driven], bool(mixing.any()), rf_scale
+        )
+    if mixing.any():
+        basis = _exp(-1j * np.tensordot(mixing, flip_flop - flip_flop.swapaxes(1, 2), 1))
+        actual = basis.conj().swapaxes(1, 2) @ actual @ basis
+    return actual @ (after[:, :, None] * spins * before[:, None, :]).conj().swapaxes(1, 2)
+
+
+def split_diagonal(deviations: Array) -> tuple[Array, Array]:
+    """Each deviation's rz angles followed by its rzz angles, and the deviation without them."""
+    z, zz, _ = _operators(deviations.shape[-1].bit_length() - 1)
+    paulis = np.vstack([z, zz])
+    angles = -2 * np.angle(np.einsum("caa->ca", deviations)) @ paulis.T / paulis.shape[1]
+    return angles, np.exp(0.5j * angles @ paulis)[:, :, None] * deviations
+
+
+def infidelities(deviations: Array) -> Array:
+    """How far each unitary is from the identity."""
+    return np.maximum(0, 1 - abs(np.einsum("caa->c", deviations) / deviations.shape[-1]) ** 2)
+
+
+def by_spins(clusters: Array, errors: Array) -> Errors:
+    return dict(zip(map(tuple, clusters.tolist()), errors.tolist(), strict=True))
+
+
+def _propagators(
+    frame: RotatingFrame,
+    pulse: Pulse,
+    clusters: Array,
+    coupling: Array,
+    flip_flops: bool,
+    rf_scale: float,
+) -> Array:
+    parts = (max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz) / _MAX_CYCLES_PER_STEP
+    if flip_flops:
+        parts = max(parts, max(map(frame.span_hz, frame.channels)) / _MAX_FLIP_FLOP_CYCLES_PER_STEP)
+    halvings = math.ceil(math.log2(max(1, parts * pulse.dwell_s)))
     step_s = pulse.dwell_s / 2**halvings
-    spins = su2.matrices(*su2.steps(frame.drives(pulse.channels), frame.offsets_hz, step_s))
-    half = rzz(np.pi * frame.j_hz[chosen] * step_s / 2)
-    steps = half[:, :, None] * on_pairs(spins, frame.pairs[chosen]) * half[:, None, :]
+    drives = rf_scale * frame.drives(pulse.channels)
+    half = _exp(coupling * step_s / 2)
+    steps = _kron(su2.matrices(*su2.steps(drives, frame.offsets_hz, step_s)), clusters)
+    if flip_flops:
+        steps = steps @ (half @ half)
+    else:
+        steps *= np.einsum("caa->ca", half)[:, None, :] ** 2
     for _ in range(halvings):
         steps = steps @ steps
     while len(steps) > 1:
         even = len(steps) // 2 * 2
         steps = np.concatenate([steps[1:even:2] @ steps[0:even:2], steps[even:]])
-    return steps[0]
+    return half @ steps[0] @ half.conj().swapaxes(1, 2)
 
 
-def rzz(angles: Array) -> Array:
-    """The diagonals of rzz gates."""
-    return np.exp(-0.5j * angles[:, None] * ZZ)
+@cache
+def _operators(size: int) -> tuple[Array, Array, Array]:
+    """The diagonals of each Z and each ZZ, and each pair's |01><10|. The first spin is on top."""
+    bits = 1 << np.arange(size)[::-1]
+    z = np.where(np.arange(2**size) & bits[:, None], -1.0, 1.0)
+    pairs = list(combinations(range(size), 2))
+    flip_flop = np.zeros((len(pairs), 2**size, 2**size))
+    for index, (k, j) in enumerate(pairs):
+        states = np.flatnonzero(z[k] > z[j])
+        flip_flop[index, states, states ^ (bits[k] | bits[j])] = 1
+    return z, np.array([z[k] * z[j] for k, j in pairs]), flip_flop
 
 
-def on_pairs(spins: Array, pairs: Array) -> Array:
+def _exp(generators: Array) -> Array:
+    """exp(-i G) of Hermitian matrices."""
+    values, vectors = np.linalg.eigh(generators)
+    return (vectors * np.exp(-1j * values)[:, None, :]) @ vectors.conj().swapaxes(1, 2)
+
+
+def _kron(spins: Array, clusters: Array) -> Array:
     """Kronecker products of one-spin matrices; the spins are on the third axis from the end."""
-    first, second = spins[..., pairs[:, 0], :, :], spins[..., pairs[:, 1], :, :]
-    product = first[..., :, None, :, None] * second[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], 4, 4)
-
-
-def infidelities(models: Array, actual: Array) -> Array:
-    overlaps = np.einsum("kab,kab->k", models.conj(), actual) / models.shape[-1]
-    return np.maximum(0, 1 - abs(overlaps) ** 2)
-
-
-def pulse_errors(
-    frame: RotatingFrame, pulse: Pulse, intended: Array, before: Array, after: Array
-) -> tuple[Array, Array]:
-    """The infidelity of each spin and each pair against rzz(after) `intended` rzz(before)."""
-    spins = spin_propagators(frame, pulse)
-    touched = np.isin(frame.isotopes, list(pulse.channels))[frame.pairs].any(1)
-    models = on_pairs(spins, frame.pairs[touched])
-    models = rzz(after[touched])[:, :, None] * models * rzz(before[touched])[:, None, :]
-    pair_errors = np.zeros(len(frame.pairs))
-    pair_errors[touched] = infidelities(models, pair_propagators(frame, pulse, touched))
-    return infidelities(intended, spins), pair_errors
+    out = spins[..., clusters[:, 0], :, :]
+    for column in clusters.T[1:]:
+        size = 2 * out.shape[-1]
+        out = out[..., :, None, :, None] * spins[..., column, None, :, None, :]
+        out = out.reshape(*out.shape[:-4], size, size)
+    return out

@@ -1,0 +1,183 @@
+"""Designs the refined compiler's pulses, and keeps them.
+
+A design depends on its request alone, never on what was asked before, so a cached pulse is the
+pulse that would have been made.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..echoes.timing import BOTH_FLIPPED
+from ..schedule import Pulse
+from ..schedule.events import require_pulse_size
+from ..spectrometer import RotatingFrame, Spectrometer, ceil_ticks
+from . import envelopes
+from .calibration import CalibratedPulse, Rotations, calibrate
+from .least_squares import optimise
+from .objective import Conditions, Goal, Objective
+
+_CACHED_PULSES = 2048
+_TOLERANCE = 1.5e-6  # for each spin that is rotated
+_HARD_PULSE_ERROR = 3e-5  # a rectangle this good is not worth shaping
+_MAX_STEPS = 30
+_MIN_SAMPLES = 40
+_GROWTH = 1.3
+_LOOSE, _FIRM = 0.05, 3.0
+
+Angles = tuple[tuple[int, float], ...]
+
+
+class PulseLibrary:
+    def __init__(
+        self,
+        frame: RotatingFrame,
+        spectrometer: Spectrometer,
+        conditions: Conditions,
+        time_price: float,
+    ) -> None:
+        """`time_price` is the infidelity that one second is worth."""
+        self._arguments = (frame, spectrometer, conditions, time_price)
+        self._frame, self._conditions, self._time_price = frame, conditions, time_price
+        self._max_rf_hz = spectrometer.max_rf_hz
+        self._tick_s = frame.tick_s(spectrometer)
+        self._nearest_hz = frame.separations_hz.min(1)
+        self._cached: Callable[[Angles], CalibratedPulse] = lru_cache(_CACHED_PULSES)(self._design)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PulseLibrary, self._arguments
+
+    def pulse(self, angles: Mapping[int, float]) -> CalibratedPulse:
+        """A pulse that turns each spin by its angle, about whichever axis suits the pulse."""
+        return self._cached(tuple(sorted((k, _rounded(angle)) for k, angle in angles.items())))
+
+    def flip(self, spins: tuple[int, ...]) -> CalibratedPulse:
+        return self.pulse(dict.fromkeys(spins, math.pi))
+
+    def aimed(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
+        """`nominal` about these axes, with its length and, closely, its coupling times."""
+        isotopes = self._frame.isotopes
+        if len({isotopes[k] for k in phases}) == len(phases):
+            return nominal.with_phases(phases, isotopes)
+        rotations = {k: (angle, phases[k]) for k, (angle, _) in nominal.rotations.items()}
+        goal = Goal(rotations, nominal.before_s, nominal.after_s, _FIRM)
+        best = self._optimised(goal, self._rephased(nominal, phases), nominal.pulse.dwell_s)
+        if best.error > 3 * nominal.error + 10 * _TOLERANCE:
+            guess = self._guess(rotations, nominal.pulse.num_samples, nominal.pulse.dwell_s)
+            second = self._optimised(goal, guess, nominal.pulse.dwell_s)
+            best = min(best, second, key=lambda candidate: candidate.error)
+        return best
+
+    def _design(self, key: Angles) -> CalibratedPulse:
+        angles = dict(key)
+        # Scattered phases keep the peak of a sum low.
+        rotations = {k: (angle, 2.4 * rank**2) for rank, (k, angle) in enumerate(key)}
+        hard = None
+        if np.isinf(self._nearest_hz[list(angles)]).all():
+            hard = self._rectangular(rotations)
+            if hard.error < _HARD_PULSE_ERROR:
+                return hard
+        lengths_s = [self._shortest_s(k, angle) for k, angle in key]
+        expected = 0.0
+        if len(key) > 1:
+            alone = [self.pulse({k: math.pi if a > 2.2 else math.pi / 2}) for k, a in key]
+            lengths_s += [pulse.length_s for pulse in alone]
+            expected = 3 * sum(pulse.error for pulse in alone)
+        best = self._at_length(rotations, max(lengths_s))
+        for _ in range(6 if len(key) == 1 else 2):
+            if best.error < max(expected, self._time_price * best.length_s / 2, 3 * _TOLERANCE):
+                break
+            longer = self._at_length(rotations, _GROWTH * best.length_s)
+            if self._cost(longer) > self._cost(best):
+                break
+            best = longer
+        return min(best, hard or best, key=self._cost)
+
+    def _cost(self, pulse: CalibratedPulse) -> float:
+        return pulse.error + self._time_price * pulse.length_s
+
+    def _shortest_s(self, spin: int, angle: float) -> float:
+        """Below this length a clean pulse needs a great deal of power."""
+        size = max(angle / math.pi, 0.5)
+        if self._conditions.rf_spread:
+            return max(7 / self._nearest_hz[spin], 8 / self._max_rf_hz)
+        return max((0.9 + 1.7 * size) / self._nearest_hz[spin], 3 * size**2 / self._max_rf_hz)
+
+    def _rectangular(self, rotations: Rotations) -> CalibratedPulse:
+        largest = max(angle for angle, _ in rotations.values())
+        samples = max(1, ceil_ticks(largest / (2 * np.pi * self._max_rf_hz), self._tick_s))
+        require_pulse_size(samples)
+        goal = self._natural_goal(rotations, samples * self._tick_s)
+        waves = self._guess(rotations, samples, self._tick_s, lambda count, _: np.ones(count))
+        return self._optimised(goal, waves, self._tick_s, max_steps=0)
+
+    def _at_length(self, rotations: Rotations, length_s: float) -> CalibratedPulse:
+        """The best pulse of that length, or a longer one if the amplifier demands it."""
+        span_hz = max(self._frame.span_hz(self._frame.isotopes[k]) for k in rotations)
+        while True:
+            longest_dwell_s = 1 / max(3.5 * span_hz, _MIN_SAMPLES / length_s)
+            dwell_s = self._tick_s * max(1, int(longest_dwell_s / self._tick_s))
+            samples = max(_MIN_SAMPLES // 2, ceil_ticks(length_s, dwell_s))
+            require_pulse_size(samples * len(self._frame.pairs))
+            waves = self._guess(rotations, samples, dwell_s)
+            excess = abs(waves).max() / (0.9 * self._max_rf_hz)
+            if excess <= 1:
+                goal = self._natural_goal(rotations, samples * dwell_s)
+                return self._optimised(goal, waves, dwell_s)
+            length_s = 1.02 * excess * samples * dwell_s
+
+    def _natural_goal(self, rotations: Rotations, length_s: float) -> Goal:
+        flipped = [k for k, (angle, _) in rotations.items() if angle == math.pi]
+        half_s = np.where(np.isin(self._frame.pairs, flipped).all(1), BOTH_FLIPPED, 1) * length_s / 2
+        return Goal(rotations, half_s, half_s, _LOOSE)
+
+    def _guess(
+        self,
+        rotations: Rotations,
+        samples: int,
+        dwell_s: float,
+        envelope: Callable[[int, float], Array] | None = None,
+    ) -> Array:
+        frame = self._frame
+        envelope = envelope or (envelopes.composite if self._conditions.rf_spread else envelopes.smooth)
+        times_s = (np.arange(samples) + 0.5) * dwell_s
+        waves: dict[str, Array] = {}
+        for k, (angle, phase) in sorted(rotations.items()):
+            carrier = np.exp(1j * (2 * np.pi * frame.offsets_hz[k] * times_s + phase))
+            wave = angle / (2 * np.pi * samples * dwell_s) * envelope(samples, angle) * carrier
+            waves[frame.isotopes[k]] = waves.get(frame.isotopes[k], 0) + wave
+        return np.array(list(waves.values()))
+
+    def _rephased(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> Array:
+        """Turn each part of the spectrum with the rotated line nearest to it."""
+        frame, pulse = self._frame, nominal.pulse
+        frequencies_hz = np.fft.fftfreq(pulse.num_samples, pulse.dwell_s)
+        waves = []
+        for isotope, wave in pulse.channels.items():
+            spins = [k for k in phases if frame.isotopes[k] == isotope]
+            turns = np.array([phases[k] - nominal.rotations[k][1] for k in spins])
+            nearest = abs(frequencies_hz[:, None] - frame.offsets_hz[spins]).argmin(1)
+            waves.append(np.fft.ifft(np.fft.fft(wave) * np.exp(1j * turns[nearest])))
+        return np.array(waves)
+
+    def _optimised(
+        self, goal: Goal, waves: Array, dwell_s: float, max_steps: int = _MAX_STEPS
+    ) -> CalibratedPulse:
+        objective = Objective(self._frame, goal, waves.shape[1], dwell_s, self._conditions)
+        tolerance = _TOLERANCE * len(goal.rotations)
+        waves = optimise(objective, waves, dwell_s, self._max_rf_hz, tolerance, max_steps)
+        angles = tuple((k, angle) for k, (angle, _) in sorted(goal.rotations.items()))
+        pulse = Pulse(dwell_s, dict(zip(objective.channels, waves, strict=True)), angles)
+        times_s = objective.coupling_times(waves)
+        return calibrate(self._frame, pulse, goal.rotations, *times_s, self._conditions)
+
+
+def _rounded(angle: float) -> float:
+    """Angles that differ by floating-point noise share a pulse."""
+    return angle if angle == math.pi else max(round(angle, 9), 1e-9)
