@@ -50,6 +50,7 @@ class RefinedCompiler:
                 patience_s=float(os.environ.get("PS",4)) * flip_s,
                 late_start=assumptions.ground_state or bool(os.environ.get("LS")),
                 shortest_echo_s=2 * flip_s,
+                groups=library.groups(),
             )
             alone = np.isinf(frame.separations_hz).all(1) | (frame.num_spins <= 2)
             planner = TimedPlanner(
@@ -57,6 +58,7 @@ class RefinedCompiler:
                 np.pi * frame.j_hz,
                 table,
                 library.pulse,
+                library.groups(),
                 frozenset(np.flatnonzero(alone).tolist()),
                 float(np.clip(float(os.environ.get('PP',20)) * table.errors.mean(), 2e-5, _WORTH_OF_A_CZ_TIME)) / self._cz_s,
                 self._tick_s,

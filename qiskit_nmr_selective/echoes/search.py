@@ -17,7 +17,7 @@ _CHILDREN = int(os.environ.get("CH",160))
 _PATIENCE = int(os.environ.get("PAT",15))  # generations without a gain of 1 %
 _MAX_GENERATIONS = 200
 _DESIGN_ROUNDS = 3
-_RESTARTS = int(os.environ.get("RS",3))
+_RESTARTS = int(os.environ.get("RS",1))
 
 
 def best_train(
@@ -32,7 +32,7 @@ def best_train(
     for attempt in range(_RESTARTS):
         # A large miss marks a local minimum. Reach the angles at any price first, then economise.
         missed = population.misses[0] ** 2 @ (problem.weights * problem.due)
-        if missed < float(os.environ.get("MM",1)) * table.worth(problem.time_price):
+        if missed < float(os.environ.get("MM",3)) * table.worth(problem.time_price):
             break
         lavish = replace(problem, thrift=0.05, time_price=0.05 * problem.time_price)
         start = _seeds(problem, rng) if attempt else (population.flips, population.goals)
@@ -64,7 +64,7 @@ def _seeds(problem: StageProblem, rng: np.random.Generator) -> tuple[Array, Arra
     patterns, _ = order_patterns(*solution, signs, problem.flip_prices, problem.free)
     steps = np.diff(np.vstack([signs, signs, patterns]), axis=0) != 0
     flips = np.stack([np.zeros_like(steps), steps])
-    flips = _compact(_meet_fence(problem, np.pad(flips, ((0, 0), (0, 1), (0, 0))), rng))
+    flips = _compact(problem, _meet_fence(problem, np.pad(flips, ((0, 0), (0, 1), (0, 0))), rng))
     return flips, np.tile(problem.wanted, (2, 1))
 
 
@@ -153,7 +153,7 @@ def _mutate(
         rewound = np.flatnonzero(rng.random(count) < 0.15)
         pair = rng.choice(len(odds), len(rewound), p=odds)
         goals[rewound, pair] += rng.choice([-np.pi, np.pi], len(rewound))
-    return _compact(_meet_fence(problem, flips, rng)), goals
+    return _compact(problem, _meet_fence(problem, flips, rng)), goals
 
 
 def _helpful_flips(
@@ -183,7 +183,10 @@ def _meet_fence(problem: StageProblem, flips: Array, rng: np.random.Generator) -
     return flips
 
 
-def _compact(flips: Array) -> Array:
+def _compact(problem: StageProblem, flips: Array) -> Array:
+    """Split each pulse by group, and close up the empty rows."""
+    split = (flips[:, 1:, None] & problem.groups).reshape(len(flips), -1, flips.shape[2])
+    flips = np.concatenate([flips[:, :1], split], axis=1)
     empty = ~flips.any(2)
     empty[:, 0] = False
     order = np.argsort(empty, axis=1, kind="stable")[:, : (~empty).sum(1).max()]

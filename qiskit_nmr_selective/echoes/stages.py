@@ -49,25 +49,27 @@ def build_program(
     patience_s: float = math.inf,
     late_start: bool = False,
     shortest_echo_s: float = 0.0,
+    groups: Array | None = None,
 ) -> Program:
     """Group rotations into layers and work out each pair's windows.
 
     An urgent rotation waits up to `patience_s` to share its layer with others. With `late_start`
     a spin's first rotation comes as late as is free. Where echoes take time
     (`shortest_echo_s`), a barrier or a shorter idle settles only the couplings that the circuit
-    used before it.
+    used before it. Spins with different labels in `groups` never share a layer.
     """
     graph = DependencyGraph(operations, num_spins, pairs_hz)
-    layers, times = _layers(graph.nodes, patience_s)
+    groups = np.zeros(num_spins) if groups is None else groups
+    layers, times = _layers(graph.nodes, patience_s, groups)
     if late_start:
-        _postpone_first_rotations(layers, times)
+        _postpone_first_rotations(layers, times, groups)
     layers = _tidy([layer for layer in layers if layer])
     stages = _stages(layers, list(pairs_hz), shortest_echo_s)
     _look_ahead(stages, np.array(list(pairs_hz.values())))
     return Program(stages, graph.trailing, graph.global_phase)
 
 
-def _layers(nodes: list[Node], patience_s: float) -> tuple[list[list[Node]], list[float]]:
+def _layers(nodes: list[Node], patience_s: float, groups: Array) -> tuple[list[list[Node]], list[float]]:
     remaining_s: dict[Node, float] = defaultdict(float)
     followers: dict[Node, list[Node]] = defaultdict(list)
     for node in reversed(nodes):
@@ -81,7 +83,7 @@ def _layers(nodes: list[Node], patience_s: float) -> tuple[list[list[Node]], lis
     times = [0.0]
     while ready:
         start = {node: max(earliest[node], times[-1]) for node in ready}
-        layer = _next_layer(start, remaining_s, patience_s)
+        layer = _next_layer(start, remaining_s, patience_s, groups)
         layers.append(layer)
         times.append(max(start[node] for node in layer))
         ready = [node for node in ready if node not in layer]
@@ -95,7 +97,7 @@ def _layers(nodes: list[Node], patience_s: float) -> tuple[list[list[Node]], lis
 
 
 def _next_layer(
-    start: dict[Node, float], remaining_s: Mapping[Node, float], patience_s: float
+    start: dict[Node, float], remaining_s: Mapping[Node, float], patience_s: float, groups: Array
 ) -> list[Node]:
     rotations = [node for node in start if node.gate is not None]
     if not rotations:
@@ -103,10 +105,12 @@ def _next_layer(
         return [node for node in start if not node.idle_s] or list(start)
     finish = max(start[node] + remaining_s[node] for node in rotations)
     deadline = finish - max(remaining_s[node] for node in rotations) + patience_s
-    return [node for node in rotations if start[node] <= deadline + 1e-12]
+    in_time = [node for node in rotations if start[node] <= deadline + 1e-12]
+    urgent = max(in_time, key=lambda node: remaining_s[node])
+    return [node for node in in_time if groups[node.spins] == groups[urgent.spins]]
 
 
-def _postpone_first_rotations(layers: list[list[Node]], times: list[float]) -> None:
+def _postpone_first_rotations(layers: list[list[Node]], times: list[float], groups: Array) -> None:
     needed: dict[Node, list[tuple[int, float]]] = defaultdict(list)
     for index, layer in enumerate(layers):
         for earlier, wait_s in (wait for node in layer for wait in node.waits()):
@@ -115,7 +119,8 @@ def _postpone_first_rotations(layers: list[list[Node]], times: list[float]) -> N
         for node in [n for n in layer if n.gate is not None and not n.after and not n.links]:
             for later in range(min(at for at, _ in needed[node]) - 1, index, -1):
                 in_time = all(times[later] + wait <= times[at] + 1e-12 for at, wait in needed[node])
-                if in_time and layers[later] and layers[later][0].gate is not None:
+                hosts = (other.spins for other in layers[later] if other.gate is not None)
+                if in_time and any(groups[host] == groups[node.spins] for host in hosts):
                     layer.remove(node)
                     layers[later].append(node)
                     break

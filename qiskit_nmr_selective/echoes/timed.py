@@ -38,6 +38,7 @@ class TimedPlanner:
     rates: Array  # pi J
     table: FlipTable
     layer: Callable[[Mapping[int, float]], Timing]
+    groups: Array  # a label for each spin; a pulse flips spins of one label
     direct_spins: frozenset[int]  # these get their whole angle, rather than its supplement
     time_price: float
     tick_s: float
@@ -66,6 +67,7 @@ class TimedPlanner:
                 signs,
                 free,
                 np.array([stage.signs.get(spin, 0) for spin in range(num_spins)]),
+                self.groups == np.unique(self.groups)[:, None],
                 0.05 * flip_worth * flip_costs(num_spins, avoided) ** 2,
                 time_price,
                 self.gap_s,

@@ -29,6 +29,7 @@ class StageProblem:
     signs: Array  # of the spins at the start
     free: Array  # spins whose starting sign may be changed for nothing
     final_signs: Array  # of the spins at the end; 0 where either will do
+    groups: Array  # (group, spin): a pulse keeps within one of these sets
     flip_prices: Array  # for each spin, on top of a pulse's error
     time_price: float
     gap_s: float  # the least delay

@@ -10,6 +10,9 @@ from .objective import Objective, Trajectory
 
 # The infidelity that the energy of one rectangular pi pulse is worth.
 _POWER_COST = 1e-7
+# Large problems get fewer steps. A count, unlike a clock, keeps the result repeatable.
+_JACOBIAN_ENTRIES = 2_500_000
+_LEAST_STEPS = 8
 
 
 def optimise(
@@ -38,9 +41,10 @@ def optimise(
     point = np.stack([waves.real, waves.imag], axis=1).ravel() / unit_hz
     trajectories, residuals, cost = evaluate(point)
     damping, history = 1e-4, [cost]
-    for _ in range(max_steps):
+    affordable = max(_LEAST_STEPS, _JACOBIAN_ENTRIES // (len(residuals) * len(point)))
+    for _ in range(min(max_steps, affordable)):
         error = residuals @ residuals
-        if error < tolerance or (len(history) > 6 and cost > 0.9 * history[-6]):
+        if error < tolerance or (len(history) > 5 and cost > 0.85 * history[-5]):
             break
         solver = _DampedSolver(objective.jacobian(trajectories) * unit_hz)
         for _ in range(8):

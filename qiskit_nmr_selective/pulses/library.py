@@ -6,7 +6,7 @@ pulse that would have been made.
 
 from __future__ import annotations
 
-import math
+import math,os
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -59,6 +59,20 @@ class PulseLibrary:
 
     def flip(self, spins: tuple[int, ...]) -> CalibratedPulse:
         return self.pulse(dict.fromkeys(spins, math.pi))
+
+    def groups(self) -> Array:
+        """A label for each spin; spins with different labels are not pulsed together.
+
+        A channel whose pulses last for much of a coupling period to another isotope stands alone:
+        its pulses are far cleaner while that isotope keeps still.
+        """
+        frame, labels = self._frame, np.zeros(self._frame.num_spins, int)
+        for label, spins in enumerate(frame.channels.values(), 1):
+            foreign = np.isin(frame.pairs, spins).any(1) & ~frame.homonuclear
+            length_s = max(self._shortest_s(k, math.pi) for k in spins)
+            if length_s * abs(frame.j_hz[foreign]).max(initial=0) > float(os.environ.get("SL",.15)):
+                labels[list(spins)] = label
+        return labels
 
     def aimed(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
         """`nominal` about these axes, with its length and, closely, its coupling times."""
@@ -121,7 +135,7 @@ class PulseLibrary:
         """The best pulse of that length, or a longer one if the amplifier demands it."""
         span_hz = max(self._frame.span_hz(self._frame.isotopes[k]) for k in rotations)
         while True:
-            longest_dwell_s = 1 / max(3.5 * span_hz, _MIN_SAMPLES / length_s)
+            longest_dwell_s = 1 / max(2 * span_hz, _MIN_SAMPLES / length_s)
             dwell_s = self._tick_s * max(1, int(longest_dwell_s / self._tick_s))
             samples = max(_MIN_SAMPLES // 2, ceil_ticks(length_s, dwell_s))
             require_pulse_size(samples * len(self._frame.pairs))

@@ -27,6 +27,7 @@ _FLIP_FLOP_INTEGRAL = np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.
 _NEAR_LINE_WIDTHS = 4  # beyond this many 1 / T from any driven line, a spin is hardly moved
 _CHAIN_CYCLES = 0.1  # the J T from which three-spin terms are worth removing
 _MAX_CHAINS = 8
+_MAX_PAIRS = 45
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,11 @@ class Objective:
             self._ends[:, k] = su2.bloch_matrices(*su2.r(angle, phase)[:, 0])[2]
 
         length_s = samples * dwell_s
-        near = frame.separations_hz[list(goal.rotations)].min(0) * length_s < _NEAR_LINE_WIDTHS
-        near[list(goal.rotations)] = True
-        moved = near.copy()
-        if frame.num_spins <= 12 or conditions != Conditions():
-            near[self._driven] = True
-        self.chosen_pairs = np.flatnonzero(near[frame.pairs].any(1))
+        moved = frame.separations_hz[list(goal.rotations)].min(0) * length_s < _NEAR_LINE_WIDTHS
+        moved[list(goal.rotations)] = True
+        strengths = abs(frame.j_hz) * np.isin(frame.pairs, self._driven).any(1)
+        strongest = np.argsort(-strengths, kind="stable")[: max(_MAX_PAIRS, frame.num_spins)]
+        self.chosen_pairs = np.sort(strongest[strengths[strongest] > 0])
         self._k, self._j = frame.pairs[self.chosen_pairs].T
         self._pair_weights = np.pi / 2 * abs(frame.j_hz[self.chosen_pairs])
         self._flip_flop = np.flatnonzero(frame.homonuclear[self.chosen_pairs] & conditions.isotropic)
@@ -84,13 +84,14 @@ class Objective:
         # The field of the neighbours has the variance sum (pi J)^2, and about twice its square
         # as the fourth moment.
         variance = np.pi**2 * (frame.molecule.j_matrix_hz**2).sum(1)
-        self._second = np.flatnonzero(near & (variance * length_s**2 > 0.05))
+        self._second = np.flatnonzero(moved & (variance * length_s**2 > 0.05))
         self._second_weights = variance[self._second] * np.sqrt(2) / 4
 
         # Where a neighbour moves too, that picture fails, and three spins are taken together.
         middles = np.flatnonzero(moved).tolist()
         chains = frame.strongest_chains(middles, _CHAIN_CYCLES / length_s, 4 * _MAX_CHAINS)
-        self._chains = chains[moved[chains[:, 1:]].any(1)][:_MAX_CHAINS].T
+        linked = np.isin(frame.pair_index[chains[:, :1], chains[:, 1:]], self.chosen_pairs).all(1)
+        self._chains = chains[linked & moved[chains[:, 1:]].any(1)][:_MAX_CHAINS].T
         links = frame.pair_index[self._chains[0], self._chains[1:]]
         self._links = np.searchsorted(self.chosen_pairs, links)
         self._chain_weights = self._pair_weights[self._links].prod(0)

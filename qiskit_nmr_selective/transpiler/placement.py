@@ -20,7 +20,7 @@ from .refocus import pad_to_molecule
 from .routing import Route, Router, Step
 from .target import NMRTarget, cz_times_s, usable_couplings
 
-_SEARCH_EFFORT = 6000  # the beam's width times the number of gates
+_SEARCH_EFFORT = 42_000  # the beam's width times the numbers of gates and spins
 
 Nodes = list[tuple[DAGOpNode, tuple[int, ...]]]
 
@@ -81,7 +81,7 @@ class PlaceOnSpins(TransformationPass):
             cz_times_s(molecule), list(usable_couplings(molecule)), self._pulse_s, bound
         )
         gates = sum(len(step.qubits) == 2 for step in steps)
-        width = int(np.clip(_SEARCH_EFFORT / max(1, gates), 30, 300))
+        width = int(np.clip(_SEARCH_EFFORT / max(1, gates) / molecule.num_spins, 30, 300))
         routes = [router.route(steps, start or list(range(molecule.num_spins)), width // 4)]
         if start is None:
             routes.append(router.route(steps, None, width))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +52,12 @@ class Router:
             strong[k, j] = strong[j, k] = cz_s[k, j]
         self._cz_s = (cz_s if weak else np.where(strong, strong, np.inf)).tolist()
         self._pulse_s = pulse_s
-        self._previous = shortest_path(strong, return_predecessors=True)[1].tolist()
+        distances, previous = shortest_path(strong, return_predecessors=True)
+        self._previous = previous.tolist()
+        self._by_distance = [
+            [k for k in np.argsort(row, kind="stable")[1:].tolist() if row[k] < np.inf]
+            for row in distances
+        ]
 
     def route(self, steps: Sequence[Step], start: Sequence[int] | None, width: int) -> Route | None:
         """The best route found, from the layout `start` or any; None if none exists."""
@@ -83,7 +88,7 @@ class Router:
         a, b = step.qubits
         free = [spin for spin, content in enumerate(state.held) if content < 0]
         for k in [state.held.index(a)] if a in state.held else free:
-            for j in [state.held.index(b)] if b in state.held else self._near(k, free):
+            for j in [state.held.index(b)] if b in state.held else self._near(k, state.held):
                 held = list(state.held)
                 placements = [(q, ~held[spin]) for q, spin in ((a, k), (b, j)) if held[spin] < 0]
                 held[k], held[j] = a, b
@@ -91,11 +96,9 @@ class Router:
                     history = (state.history, index, swaps, placements)
                     yield self._advance(state, held, swaps, pair, step.angle, pulsed, history)
 
-    def _near(self, spin: int, free: list[int]) -> list[int]:
+    def _near(self, spin: int, held: tuple[int, ...]) -> Iterator[int]:
         """The most promising free spins for a new partner; a few, to stay cheap at large n."""
-        reachable = [(path, k) for k in free if (path := self._path(spin, k))]
-        reachable.sort(key=lambda item: sum(self._cz_s[k][j] for k, j in pairwise(item[0])))
-        return [k for _, k in reachable[:6]]
+        return islice((k for k in self._by_distance[spin] if held[k] < 0), 6)
 
     def _path(self, start: int, end: int) -> list[int]:
         if self._previous[end][start] < 0:
@@ -108,7 +111,8 @@ class Router:
     def _meetings(self, k: int, j: int) -> Iterator[tuple[list[Pair], Pair]]:
         """Ways to couple two spins' qubits: the swaps, and the pair on which they meet."""
         path = self._path(k, j)
-        for low in range(len(path) - 1):
+        edges = len(path) - 1
+        for low in range(edges) if edges <= 4 else (0, edges // 2, edges - 1):
             for high in {low + 1, min(low + 2, len(path) - 1), len(path) - 1}:
                 if self._cz_s[path[low]][path[high]] < math.inf:
                     swaps = [*pairwise(path[: low + 1]), *pairwise(path[: high - 1 : -1])]
