@@ -9,7 +9,7 @@ from qiskit_nmr_selective import NMRBackend, propagator
 
 def main() -> None:
     print(f"{'correction':12}{'duration':>10}{'pulses':>8}{'fidelity':>10}")
-    for correction in ("none", "zeroth", "first"):
+    for correction in ("none", "zeroth", "first", "refined"):
         backend = NMRBackend("iodotrifluoroethylene", correction=correction)
         network = transpile(synth_qft_full(3), backend, seed_transpiler=1)
         schedule = backend.schedule(network)

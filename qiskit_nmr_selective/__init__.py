@@ -1,9 +1,19 @@
 """Compile Qiskit circuits to selective pulses for liquid-state NMR, and simulate them."""
 
+from .advice import NMRWarning
 from .backend import NMRBackend
 from .molecule import Molecule, Spin
 from .schedule import Schedule
 from .simulation import evolve, propagator
 from .transpiler import JEvolution
 
-__all__ = ["JEvolution", "Molecule", "NMRBackend", "Schedule", "Spin", "evolve", "propagator"]
+__all__ = [
+    "JEvolution",
+    "Molecule",
+    "NMRBackend",
+    "NMRWarning",
+    "Schedule",
+    "Spin",
+    "evolve",
+    "propagator",
+]

@@ -15,14 +15,15 @@ from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import PassManager, TranspilerError
 
 from . import checks
+from .advice import warn_of_crowded_lines
 from .compiler.paper import PaperCompiler
-from .compiler.settings import Assumptions
 from .compiler.refined import RefinedCompiler
-from .pulses.objective import Conditions
+from .compiler.settings import Assumptions
 from .files import PathLike
 from .job import Experiment, NMRJob
 from .molecule import Molecule
 from .pulses.gaussian import PAPER_CORRECTIONS
+from .pulses.objective import Conditions
 from .schedule import Schedule
 from .spectrometer import RotatingFrame, Spectrometer
 from .transpiler import NMRTarget
@@ -62,7 +63,7 @@ class NMRBackend(BackendV2):
         self._correction = checks.one_of(correction, CORRECTIONS, "correction")
         spectrometer = Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s)
         self._target = NMRTarget(molecule, spectrometer)
-        frame = RotatingFrame(molecule)
+        self._frame = frame = RotatingFrame(molecule)
         self._compiler = (
             RefinedCompiler(frame, spectrometer, Conditions(coupling == "isotropic", rf_spread))
             if correction == "refined"
@@ -108,6 +109,7 @@ class NMRBackend(BackendV2):
         operations = read_operations(circuit_to_dag(network), self.molecule, self.target.dt)
         assumptions = Assumptions(ground_state, z_readout)
         schedule = self._compiler.compile(operations, float(network.global_phase), assumptions)
+        warn_of_crowded_lines(self._frame, schedule)
         if circuit.layout is None or circuit.num_qubits < self.num_qubits:
             return schedule
         return replace(

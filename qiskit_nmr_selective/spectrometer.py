@@ -68,6 +68,15 @@ class RotatingFrame:
         np.fill_diagonal(distances, np.inf)
         return distances
 
+    def splittings_hz(self, still: Array) -> Array:
+        """The typical offset, either way, that the spins marked `still` give each line.
+
+        It is the node of the three-point Gauss rule for the sum of their +-J/2.
+        """
+        squares = (self.molecule.j_matrix_hz[:, still] / 2) ** 2
+        variance = squares.sum(1)
+        return np.sqrt(3 * variance - 2 * (squares**2).sum(1) / (variance + 1e-30))
+
     @cached_property
     def pair_index(self) -> Array:
         """Where two spins stand in `pairs`, in either order; -1 if they are not coupled."""
@@ -97,7 +106,9 @@ class RotatingFrame:
     def mixed_offsets_hz(self) -> Array:
         """The offsets with which the spins precess once that mixing has pushed them apart."""
         offsets_hz = self.offsets_hz.copy()
-        np.add.at(offsets_hz, self.pairs, np.outer(self.j_hz * np.tan(self.mixing_angles), [0.5, -0.5]))
+        np.add.at(
+            offsets_hz, self.pairs, np.outer(self.j_hz * np.tan(self.mixing_angles), [0.5, -0.5])
+        )
         return offsets_hz
 
     def span_hz(self, isotope: str) -> float:

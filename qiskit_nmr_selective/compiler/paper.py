@@ -134,7 +134,9 @@ class PaperCompiler:
         half_s = np.full(len(self._frame.pairs), rules.pulse.duration_s / 2)
         pairs = cluster_deviations(self._frame, rules.pulse, self._frame.pairs, (half_s, half_s))
         singles = np.arange(self._frame.num_spins)[:, None]
-        return by_spins(singles, infidelities(spins)) | by_spins(self._frame.pairs, infidelities(pairs))
+        return by_spins(singles, infidelities(spins)) | by_spins(
+            self._frame.pairs, infidelities(pairs)
+        )
 
 
 def _read_layers(

@@ -14,7 +14,6 @@ from ..echoes.operations import Operation
 from ..echoes.stages import Program, Stage, build_program, wrap
 from ..echoes.timed import PlannedStage, TimedPlanner
 from ..echoes.timing import FlipTable
-from ..pulses.calibration import CalibratedPulse
 from ..pulses.library import PulseLibrary
 from ..pulses.objective import Conditions
 from ..schedule import Schedule
@@ -23,8 +22,8 @@ from .progress import Progress
 from .settings import Assumptions
 from .timeline import Timeline
 
-import os
-_WORTH_OF_A_CZ_TIME = float(os.environ.get("W",3e-4))  # the infidelity that we would pay to save that much time
+_WORTH_OF_A_CZ_TIME = 3e-4  # the infidelity that we would pay to save that much time
+_WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once
 
 
 class RefinedCompiler:
@@ -34,7 +33,9 @@ class RefinedCompiler:
         strongest_hz = abs(frame.molecule.j_matrix_hz).max(1)
         typical_hz = np.median(strongest_hz[strongest_hz > 0]) if strongest_hz.any() else 50.0
         self._cz_s = 0.5 / float(typical_hz)
-        self._library = PulseLibrary(frame, spectrometer, conditions, _WORTH_OF_A_CZ_TIME / self._cz_s)
+        self._library = PulseLibrary(
+            frame, spectrometer, conditions, _WORTH_OF_A_CZ_TIME / self._cz_s
+        )
 
     def compile(
         self, operations: Iterable[Operation], global_phase: float, assumptions: Assumptions
@@ -47,10 +48,10 @@ class RefinedCompiler:
                 operations,
                 frame.num_spins,
                 frame.molecule.pairs_hz,
-                patience_s=float(os.environ.get("PS",4)) * flip_s,
-                late_start=assumptions.ground_state or bool(os.environ.get("LS")),
+                patience_s=4 * flip_s,
+                late_start=assumptions.ground_state or frame.num_spins > _WIDEST_FIRST_LAYER,
                 shortest_echo_s=2 * flip_s,
-                groups=library.groups(),
+                groups=np.where(library.groups(), 1 + np.arange(frame.num_spins), 0),
             )
             alone = np.isinf(frame.separations_hz).all(1) | (frame.num_spins <= 2)
             planner = TimedPlanner(
@@ -60,7 +61,7 @@ class RefinedCompiler:
                 library.pulse,
                 library.groups(),
                 frozenset(np.flatnonzero(alone).tolist()),
-                float(np.clip(float(os.environ.get('PP',20)) * table.errors.mean(), 2e-5, _WORTH_OF_A_CZ_TIME)) / self._cz_s,
+                float(np.clip(20 * table.errors.mean(), 2e-5, _WORTH_OF_A_CZ_TIME)) / self._cz_s,
                 self._tick_s,
                 ceil_ticks(self._spectrometer.gap_s, self._tick_s) * self._tick_s,
             )
@@ -121,7 +122,9 @@ class _Player:
         excess = self._settle(stage, known, ignored)
         # The pulse must turn the present frame into gate and next frame, up to a z rotation after.
         wanted = {
-            k: (su2.PAULI_X if next_signs[k] < 0 else su2.IDENTITY) @ gate @ self._frames[k].conj().T
+            k: (su2.PAULI_X if next_signs[k] < 0 else su2.IDENTITY)
+            @ gate
+            @ self._frames[k].conj().T
             for k, gate in stage.gates.items()
         }
         pulse = self._library.aimed(nominal, {k: su2.decompose(u).phase for k, u in wanted.items()})
@@ -145,7 +148,10 @@ class _Player:
     def finish(self, program: Program, global_phase: float, assumptions: Assumptions) -> Schedule:
         if self._isotropic:
             self._timeline.charge_mixing()
-        rests = [gate @ frame.conj().T for gate, frame in zip(program.trailing, self._frames, strict=True)]
+        rests = [
+            gate @ frame.conj().T
+            for gate, frame in zip(program.trailing, self._frames, strict=True)
+        ]
         final_z = np.array([cmath.phase(rest[1, 1] / rest[0, 0]) for rest in rests])
         global_phase += program.global_phase + self._global_phase + final_z.sum() / 2
         global_phase += sum(cmath.phase(rest[0, 0]) for rest in rests)

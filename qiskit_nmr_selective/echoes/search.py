@@ -7,17 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from .detours import detour_train
 from .exact import order_patterns, solve_stage
 from .timing import FlipTable
-from .trains import StageProblem, Trains, patterns_of, score
+from .trains import StageProblem, Trains, compact, patterns_of, score
 
-import os
-_PARENTS = int(os.environ.get("PAR",24))
-_CHILDREN = int(os.environ.get("CH",160))
-_PATIENCE = int(os.environ.get("PAT",15))  # generations without a gain of 1 %
-_MAX_GENERATIONS = 200
-_DESIGN_ROUNDS = 3
-_RESTARTS = int(os.environ.get("RS",1))
+_PARENTS = 20
+_CHILDREN = (24, 160)  # the fewest and the most in a generation
+_WORK_PER_GENERATION = 2e6
+_WORK_PER_SEARCH = 2e9
+_PATIENCE = 15  # generations without a gain of 1 %
+_MAX_GENERATIONS = 120
+_EASY_PAIRS = 21  # with more, a stage gets less effort
+_LONGEST_SEED = 24
+_DESIGN_ROUNDS = 2
+_PROHIBITIVE = 1e3
 
 
 def best_train(
@@ -27,29 +31,32 @@ def best_train(
 
     Designing a pulse takes time, so a set of spins that has none yet costs `novelty_price`.
     """
-    seeds = _seeds(problem, rng)
-    population = _evolve(problem, table, score(problem, table, *seeds, novelty_price), novelty_price, rng)
-    for attempt in range(_RESTARTS):
-        # A large miss marks a local minimum. Reach the angles at any price first, then economise.
-        missed = population.misses[0] ** 2 @ (problem.weights * problem.due)
-        if missed < float(os.environ.get("MM",3)) * table.worth(problem.time_price):
-            break
+
+    def evolve(task: StageProblem, start: tuple[Array, ...], price: float, effort: float) -> Trains:
+        return _evolve(
+            task, table, score(task, table, start[0], start[1], price), price, effort, rng
+        )
+
+    worth = table.worth(problem.time_price)
+    population = evolve(problem, _seeds(problem, rng), novelty_price, 1)
+    if _missed(problem, population) > 3 * worth:
+        # That marks a local minimum. Reach the angles at any price first, and then economise.
         lavish = replace(problem, thrift=0.05, time_price=0.05 * problem.time_price)
-        start = _seeds(problem, rng) if attempt else (population.flips, population.goals)
-        found = _evolve(lavish, table, score(lavish, table, *start, novelty_price), novelty_price, rng)
-        found = score(problem, table, found.flips, found.goals, novelty_price)
-        population = _select(population, _evolve(problem, table, found, novelty_price, rng))
-    flips, goals = population.flips, population.goals
-    for design_round in range(_DESIGN_ROUNDS + 1):
-        # Real timings differ from the estimates, so search on until the best has no new pulse.
-        price = novelty_price * 3**design_round if design_round < _DESIGN_ROUNDS else np.inf
-        population = score(problem, table, flips, goals, min(price, 1e3))
-        if design_round:
-            population = _evolve(problem, table, population, min(price, 1e3), rng)
-        flips, goals = population.flips, population.goals
-        if not table.add(flips[0, 1:]):
+        found = evolve(lavish, population, novelty_price, 1)
+        population = _select(population, evolve(problem, found, novelty_price, 0.5))
+    if _missed(problem, population) > worth * max(3, problem.due.sum()):
+        found = evolve(problem, detour_train(problem, table), _PROHIBITIVE, 1)
+        population = _select(population, found)
+    # Real timings differ from the estimates, so search on until the best has no new pulse.
+    for price in [3 * novelty_price] * (_DESIGN_ROUNDS - 1) + [_PROHIBITIVE]:
+        if not table.add(population.flips[0, 1:]):
             break
+        population = evolve(problem, population, price, 0.5)
     return population.take(np.zeros(1, int))
+
+
+def _missed(problem: StageProblem, population: Trains) -> float:
+    return float(population.misses[0] ** 2 @ (problem.weights * problem.due))
 
 
 def _seeds(problem: StageProblem, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -57,14 +64,19 @@ def _seeds(problem: StageProblem, rng: np.random.Generator) -> tuple[Array, Arra
     signs, pairs = problem.signs, problem.pairs
     wanted_s = problem.wanted / problem.rates - problem.opening_s * signs[pairs].prod(1)
     wanted_s -= problem.closing_s * (signs * rng.choice([-1, 1], len(signs)))[pairs].prod(1) / 4
-    wanted_s[problem.weights * (problem.rates * wanted_s) ** 2 < problem.time_price * abs(wanted_s) / 4] = 0
+    wanted_s[
+        problem.weights * (problem.rates * wanted_s) ** 2 < problem.time_price * abs(wanted_s) / 4
+    ] = 0
     rows = problem.weights > 0
     due = problem.due[rows]
-    solution = solve_stage(pairs[rows], wanted_s[rows], due, 0 * wanted_s[rows], signs, problem.idle_s)
+    solution = solve_stage(
+        pairs[rows], wanted_s[rows], due, 0 * wanted_s[rows], signs, problem.idle_s
+    )
     patterns, _ = order_patterns(*solution, signs, problem.flip_prices, problem.free)
     steps = np.diff(np.vstack([signs, signs, patterns]), axis=0) != 0
-    flips = np.stack([np.zeros_like(steps), steps])
-    flips = _compact(problem, _meet_fence(problem, np.pad(flips, ((0, 0), (0, 1), (0, 0))), rng))
+    # A long exact solution is a poor start, and would take many new pulses.
+    flips = np.stack([np.zeros_like(steps), steps & (len(steps) <= _LONGEST_SEED)])
+    flips = compact(problem, _meet_fence(problem, np.pad(flips, ((0, 0), (0, 1), (0, 0))), rng))
     return flips, np.tile(problem.wanted, (2, 1))
 
 
@@ -73,19 +85,28 @@ def _evolve(
     table: FlipTable,
     population: Trains,
     novelty_price: float,
+    effort: float,
     rng: np.random.Generator,
 ) -> Trains:
     population = _select(population)
     record, stalled = population.costs[0], 0
-    patience = min(_PATIENCE, 3 * len(problem.signs))
-    for _ in range(_MAX_GENERATIONS):
-        ranks = (len(population.costs) * rng.random(_CHILDREN) ** 1.5).astype(int)
-        flips, goals = _mutate(problem, table, population.take(ranks), rng)
-        population = _select(population, score(problem, table, flips, goals, novelty_price))
+    patience = effort * min(_PATIENCE, 3 * len(problem.signs))
+    work_left = effort * _WORK_PER_SEARCH
+    ease = _EASY_PAIRS / max(_EASY_PAIRS, len(problem.pairs))
+    for generation in range(int(effort * ease * _MAX_GENERATIONS)):
+        if generation >= 5:  # a hopeless seed is often a long one, which slows the whole batch
+            population = _select(population.take(population.costs <= 4 * population.costs[0]))
+        rows = population.flips.shape[1]
+        work = rows**2 * (len(problem.pairs) + 3 * rows)
+        children = int(np.clip(ease**2 * _WORK_PER_GENERATION / work, *_CHILDREN))
+        work_left -= children * work
+        ranks = (len(population.costs) * rng.random(children) ** 1.5).astype(int)
+        flips, aims = _mutate(problem, table, population.take(ranks), rng)
+        population = _select(population, score(problem, table, flips, aims, novelty_price))
         stalled += 1
         if population.costs[0] < 0.99 * record:
             record, stalled = population.costs[0], 0
-        if stalled >= patience:
+        if stalled >= patience or work_left < 0:
             break
     return population
 
@@ -112,7 +133,7 @@ def _mutate(
     problem: StageProblem, table: FlipTable, parents: Trains, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     count, rows, spins = parents.flips.shape
-    each = np.arange(count)
+    each: Array = np.arange(count)
     pulses = parents.flips[:, 1:].any(2).sum(1)
     # Spread the pulses out, two empty rows apart, so that one move can add a pulse or two.
     flips = np.zeros((count, 3 * rows + 1, spins), bool)
@@ -125,7 +146,7 @@ def _mutate(
 
     # Flip some spins over a stretch of the train. A stretch may run to its end.
     first, last = position(0.2), position(0.2)
-    which = rng.random(count)[:, None]
+    which = rng.random((count, 1))
     chosen = np.arange(spins) == rng.integers(spins, size=(count, 1))
     chosen = np.where(which < 0.3, table.sets[rng.integers(len(table.sets), size=count)], chosen)
     chosen = np.where(which < 0.15, rng.random((count, spins)) < 0.5, chosen)
@@ -135,6 +156,9 @@ def _mutate(
     chosen = np.where(whole[:, None], flips[each, first], chosen)
     last = np.where(whole & (kind < 0.12), np.minimum(first + 3, 3 * pulses + 2), last)
     last = np.where(rng.random(count) < 0.25, -1, last)
+    twins = (flips == chosen[:, None]).all(2) * rng.random(flips.shape[:2])
+    twins[each, first] = 0
+    last = np.where(whole & (kind > 0.19) & twins.any(1), twins.argmax(1), last)
     # Or add a detour through the pattern that most reduces what is still missed.
     guided = np.flatnonzero(kind > 0.8)
     slot = first[guided] // 3
@@ -147,13 +171,13 @@ def _mutate(
     flips[:, -1] = False
     flips[:, 0] &= problem.free
 
-    goals = parents.goals.copy()
+    aims = parents.aims.copy()
     if len(problem.pairs) and not problem.idle_s:
         odds = abs(problem.rates) / abs(problem.rates).sum()
         rewound = np.flatnonzero(rng.random(count) < 0.15)
         pair = rng.choice(len(odds), len(rewound), p=odds)
-        goals[rewound, pair] += rng.choice([-np.pi, np.pi], len(rewound))
-    return _compact(problem, _meet_fence(problem, flips, rng)), goals
+        aims[rewound, pair] += rng.choice([-np.pi, np.pi], len(rewound))
+    return compact(problem, _meet_fence(problem, flips, rng)), aims
 
 
 def _helpful_flips(
@@ -181,13 +205,3 @@ def _meet_fence(problem: StageProblem, flips: Array, rng: np.random.Generator) -
     odds[:, 0], odds[:, -1] = 0, rng.random(len(flips)) / 2 + 1e-9
     flips[np.arange(len(flips)), odds.argmax(1)] ^= wrong ^ at_start
     return flips
-
-
-def _compact(problem: StageProblem, flips: Array) -> Array:
-    """Split each pulse by group, and close up the empty rows."""
-    split = (flips[:, 1:, None] & problem.groups).reshape(len(flips), -1, flips.shape[2])
-    flips = np.concatenate([flips[:, :1], split], axis=1)
-    empty = ~flips.any(2)
-    empty[:, 0] = False
-    order = np.argsort(empty, axis=1, kind="stable")[:, : (~empty).sum(1).max()]
-    return flips[np.arange(len(flips))[:, None], order]

@@ -69,7 +69,9 @@ def build_program(
     return Program(stages, graph.trailing, graph.global_phase)
 
 
-def _layers(nodes: list[Node], patience_s: float, groups: Array) -> tuple[list[list[Node]], list[float]]:
+def _layers(
+    nodes: list[Node], patience_s: float, groups: Array
+) -> tuple[list[list[Node]], list[float]]:
     remaining_s: dict[Node, float] = defaultdict(float)
     followers: dict[Node, list[Node]] = defaultdict(list)
     for node in reversed(nodes):

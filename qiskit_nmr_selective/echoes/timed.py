@@ -16,9 +16,8 @@ from .stages import Program, Stage, wrap
 from .timing import FlipTable, Timing
 from .trains import StageProblem, patterns_of
 
-import os
-_LOOK_AHEAD = float(os.environ.get("LA",1.0))
-NOV=float(os.environ.get("NOV",.3))
+_LOOK_AHEAD = 1.0
+_DESIGN_ALLOWANCE = 3000  # pulses times spins squared; past it, new pulses quickly become dear
 _STAGE_TIME_WORTH = 3e-4  # a long stage is never cut short at a greater loss than this
 
 
@@ -73,7 +72,8 @@ class TimedPlanner:
                 self.gap_s,
                 stage.idle_s,
             )
-            novelty_price = NOV * flip_worth * num_spins / 7
+            designed = (len(self.table.sets) - num_spins) * num_spins**2 / _DESIGN_ALLOWANCE
+            novelty_price = flip_worth * num_spins / 25 * min(1 + designed**4, 300)
             train = best_train(problem, self.table, novelty_price, rng)
             count = 1 + train.flips[0, 1:].any(1).sum()
             flips, exact_s = train.flips[0, :count], train.delays_s[0, :count]

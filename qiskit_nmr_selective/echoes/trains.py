@@ -10,9 +10,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
 
 from ..arrays import Array
 from .timing import FlipTable
+
+_LONGEST_BATCHED = 16
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class StageProblem:
 
 class Trains(NamedTuple):
     flips: Array  # (train, pulse, spin); row 0 changes the starting signs, empty rows come last
-    goals: Array  # (train, pair): which of the equivalent angles each train aims for
+    aims: Array  # (train, pair): the angles from the delays; they pick among equivalent goals
     delays_s: Array
     misses: Array
     costs: Array
@@ -53,7 +57,7 @@ def patterns_of(flips: Array, signs: Array) -> Array:
 
 
 def score(
-    problem: StageProblem, table: FlipTable, flips: Array, goals: Array, novelty_price: float
+    problem: StageProblem, table: FlipTable, flips: Array, aims: Array, novelty_price: float
 ) -> Trains:
     patterns = patterns_of(flips, problem.signs)
     products = patterns[..., problem.pairs[:, 0]] * patterns[..., problem.pairs[:, 1]]
@@ -65,21 +69,26 @@ def score(
     fixed_s += np.einsum("bl,blp->bp", least_s, products)
     busy_s = lengths_s.sum(1) + least_s.sum(1)
 
+    # An idle is truly refocused. Otherwise any angle a whole turn away serves as well.
+    turn = 0.0 if problem.idle_s else np.pi
+    goals = problem.wanted - problem.rates * fixed_s
+    goals += turn * np.round((aims - goals) / np.pi)
     weighted = products * (problem.weights * problem.rates**2)
     gram = weighted @ products.swapaxes(1, 2)
-    pull = (weighted @ (goals / problem.rates - fixed_s)[..., None])[..., 0] - problem.time_price / 2
+    pull = (weighted @ (goals / problem.rates)[..., None])[..., 0] - problem.time_price / 2
     delays_s = _non_negative(gram, pull, used)
     if problem.idle_s:
         stiffness = 100 * (gram[0, 0, 0] + 1)
         missing_s = (problem.idle_s - busy_s)[:, None]
-        filled_s = _non_negative(gram + stiffness, pull + stiffness * missing_s, used) + 1e-15 * used
+        filled_s = (
+            _non_negative(gram + stiffness, pull + stiffness * missing_s, used) + 1e-15 * used
+        )
         filled_s *= missing_s / filled_s.sum(1, keepdims=True)
         delays_s = np.where(delays_s.sum(1, keepdims=True) < missing_s, filled_s, delays_s)
 
-    misses = goals - problem.rates * (fixed_s + np.einsum("bl,blp->bp", delays_s, products))
-    if not problem.idle_s:  # an idle is refocused, and does not count on whole turns
-        turns = np.pi * np.round(misses / np.pi)
-        goals, misses = goals - turns, misses - turns
+    reached = problem.rates * np.einsum("bl,blp->bp", delays_s, products)
+    goals += turn * np.round((reached - goals) / np.pi)
+    misses = goals - reached
     costs = errors.sum(1) + novelty_price * new.sum(1) + flips[:, 1:].sum(1) @ problem.flip_prices
     costs = problem.thrift * costs + problem.time_price * (busy_s + delays_s.sum(1))
     costs += misses**2 @ problem.weights
@@ -90,7 +99,10 @@ def _non_negative(gram: Array, pull: Array, allowed: Array) -> Array:
     """Minimise t.gram.t - 2 pull.t over t >= 0, for a batch, by a few rounds of pivoting."""
     size = gram.shape[1]
     ridge = (1e-9 * gram[0, 0, 0] + 1e-12) * np.eye(size)
-    share = 1.0 if size < 16 else 0.5  # long trains drop several delays a round
+    if size > _LONGEST_BATCHED:
+        return np.array(
+            [_non_negative_alone(*item) for item in zip(gram + ridge, pull, allowed, strict=True)]
+        )
     delays, active = np.zeros(pull.shape), allowed.copy()
     pending = np.arange(len(gram))
     for _ in range(10):
@@ -100,10 +112,29 @@ def _non_negative(gram: Array, pull: Array, allowed: Array) -> Array:
         gains = (pull[pending] - (part @ found)[..., 0]) * (allowed[pending] & ~mask)
         delays[pending] = found = found[..., 0]
         lowest, highest = found.min(1, keepdims=True), gains.max(1, keepdims=True)
-        dropped = (found < 0) & (found <= share * lowest)
+        dropped = (found < 0) & (found == lowest)
         changes = dropped | ((lowest >= 0) & (gains > 1e-9) & (gains == highest))
         active[pending] ^= changes
         pending = pending[changes.any(1)]
         if not len(pending):
             break
     return np.maximum(delays, 0)
+
+
+def _non_negative_alone(gram: Array, pull: Array, allowed: Array) -> Array:
+    count = allowed.sum()
+    root = cholesky(gram[:count, :count], check_finite=False)
+    target = solve_triangular(root, pull[:count], trans="T", check_finite=False)
+    delays = np.zeros(len(pull))
+    delays[:count] = nnls(root, target, maxiter=100 * count)[0]
+    return delays
+
+
+def compact(problem: StageProblem, flips: Array) -> Array:
+    """Split each pulse by group, and close up the empty rows."""
+    split = (flips[:, 1:, None] & problem.groups).reshape(len(flips), -1, flips.shape[2])
+    flips = np.concatenate([flips[:, :1], split], axis=1)
+    empty = np.asarray(~flips.any(2))
+    empty[:, 0] = False
+    order = np.argsort(empty, axis=1, kind="stable")[:, : (~empty).sum(1).max()]
+    return flips[np.arange(len(flips))[:, None], order]

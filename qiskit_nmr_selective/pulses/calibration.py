@@ -12,7 +12,14 @@ from .. import su2
 from ..arrays import Array
 from ..schedule import Pulse
 from ..spectrometer import RotatingFrame
-from .errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators, split_diagonal
+from .errors import (
+    Errors,
+    by_spins,
+    cluster_deviations,
+    infidelities,
+    spin_propagators,
+    split_diagonal,
+)
 from .objective import Conditions
 
 Rotations = Mapping[int, tuple[float, float]]  # {spin: (angle, phase)}
@@ -46,7 +53,8 @@ class CalibratedPulse:
         """The same pulse with other phases. At most one spin of each channel may be named."""
         turns = {isotopes[k]: phase - self.rotations[k][1] for k, phase in phases.items()}
         channels = {
-            name: wave * np.exp(1j * turns.get(name, 0)) for name, wave in self.pulse.channels.items()
+            name: wave * np.exp(1j * turns.get(name, 0))
+            for name, wave in self.pulse.channels.items()
         }
         rotations = {k: (a, p + turns.get(isotopes[k], 0)) for k, (a, p) in self.rotations.items()}
         return replace(self, pulse=replace(self.pulse, channels=channels), rotations=rotations)

@@ -16,7 +16,12 @@ _LEAST_STEPS = 8
 
 
 def optimise(
-    objective: Objective, waves: Array, dwell_s: float, max_rf_hz: float, tolerance: float, max_steps: int
+    objective: Objective,
+    waves: Array,
+    dwell_s: float,
+    max_rf_hz: float,
+    tolerance: float,
+    max_steps: int,
 ) -> Array:
     """Waves near the given ones with a low error and little power.
 

@@ -6,7 +6,7 @@ pulse that would have been made.
 
 from __future__ import annotations
 
-import math,os
+import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
@@ -29,6 +29,7 @@ _HARD_PULSE_ERROR = 3e-5  # a rectangle this good is not worth shaping
 _MAX_STEPS = 30
 _MIN_SAMPLES = 40
 _GROWTH = 1.3
+_SLOW_CYCLES = 0.6
 _LOOSE, _FIRM = 0.05, 3.0
 
 Angles = tuple[tuple[int, float], ...]
@@ -70,7 +71,7 @@ class PulseLibrary:
         for label, spins in enumerate(frame.channels.values(), 1):
             foreign = np.isin(frame.pairs, spins).any(1) & ~frame.homonuclear
             length_s = max(self._shortest_s(k, math.pi) for k in spins)
-            if length_s * abs(frame.j_hz[foreign]).max(initial=0) > float(os.environ.get("SL",.15)):
+            if length_s * abs(frame.j_hz[foreign]).max(initial=0) > _SLOW_CYCLES:
                 labels[list(spins)] = label
         return labels
 
@@ -100,17 +101,20 @@ class PulseLibrary:
         lengths_s = [self._shortest_s(k, angle) for k, angle in key]
         expected = 0.0
         if len(key) > 1:
-            alone = [self.pulse({k: math.pi if a > 2.2 else math.pi / 2}) for k, a in key]
-            lengths_s += [pulse.length_s for pulse in alone]
-            expected = 3 * sum(pulse.error for pulse in alone)
-        best = self._at_length(rotations, max(lengths_s))
-        for _ in range(6 if len(key) == 1 else 2):
-            if best.error < max(expected, self._time_price * best.length_s / 2, 3 * _TOLERANCE):
+            alone = [self.flip((k,)) for k in angles]
+            lengths_s += [
+                pulse.length_s * (0.5 + 0.5 * max(0.5, angle / math.pi))
+                for pulse, angle in zip(alone, angles.values(), strict=True)
+            ]
+            expected = 5 * sum(pulse.error for pulse in alone)
+        best = longer = self._at_length(rotations, max(lengths_s))
+        for _ in range(5 if len(key) == 1 else 1):
+            if best.error < max(expected, self._time_price * longer.length_s / 2, 3 * _TOLERANCE):
                 break
-            longer = self._at_length(rotations, _GROWTH * best.length_s)
-            if self._cost(longer) > self._cost(best):
+            longer = self._at_length(rotations, _GROWTH * longer.length_s)
+            best = min(best, longer, key=self._cost)
+            if self._cost(longer) > 1.5 * self._cost(best):
                 break
-            best = longer
         return min(best, hard or best, key=self._cost)
 
     def _cost(self, pulse: CalibratedPulse) -> float:
@@ -148,7 +152,9 @@ class PulseLibrary:
 
     def _natural_goal(self, rotations: Rotations, length_s: float) -> Goal:
         flipped = [k for k, (angle, _) in rotations.items() if angle == math.pi]
-        half_s = np.where(np.isin(self._frame.pairs, flipped).all(1), BOTH_FLIPPED, 1) * length_s / 2
+        half_s = (
+            np.where(np.isin(self._frame.pairs, flipped).all(1), BOTH_FLIPPED, 1) * length_s / 2
+        )
         return Goal(rotations, half_s, half_s, _LOOSE)
 
     def _guess(
@@ -159,7 +165,9 @@ class PulseLibrary:
         envelope: Callable[[int, float], Array] | None = None,
     ) -> Array:
         frame = self._frame
-        envelope = envelope or (envelopes.composite if self._conditions.rf_spread else envelopes.smooth)
+        envelope = envelope or (
+            envelopes.composite if self._conditions.rf_spread else envelopes.smooth
+        )
         times_s = (np.arange(samples) + 0.5) * dwell_s
         waves: dict[str, Array] = {}
         for k, (angle, phase) in sorted(rotations.items()):

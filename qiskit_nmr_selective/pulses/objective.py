@@ -24,9 +24,10 @@ from ..spectrometer import RotatingFrame
 
 _UP = np.array([0.0, 0.0, 1.0])
 _FLIP_FLOP_INTEGRAL = np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])
-_NEAR_LINE_WIDTHS = 4  # beyond this many 1 / T from any driven line, a spin is hardly moved
+_NEAR_LINE_WIDTHS = 8  # beyond this many 1 / T from any driven line, a spin is hardly moved
 _CHAIN_CYCLES = 0.1  # the J T from which three-spin terms are worth removing
 _MAX_CHAINS = 8
+_SPLITTING_CYCLES = 0.1
 _MAX_PAIRS = 45
 
 
@@ -63,7 +64,6 @@ class Objective:
     ) -> None:
         self.channels = list(dict.fromkeys(frame.isotopes[k] for k in sorted(goal.rotations)))
         self._frame, self._goal, self._dwell_s = frame, goal, dwell_s
-        self._rf_scales = conditions.rf_scales
         self._on_channel = np.array(frame.isotopes) == np.array(self.channels)[:, None]
         self._driven = np.flatnonzero(self._on_channel.any(0))
         self._ends = np.tile(_UP[:, None], frame.num_spins)
@@ -73,18 +73,35 @@ class Objective:
         length_s = samples * dwell_s
         moved = frame.separations_hz[list(goal.rotations)].min(0) * length_s < _NEAR_LINE_WIDTHS
         moved[list(goal.rotations)] = True
+        # Variants of the pulse, as (RF scale, offsets), must act as the nominal one does.
+        self._variants = [(scale, 0 * frame.offsets_hz) for scale in conditions.rf_scales]
+        # Spins of a silent channel only shift the lines. Where that is no small effect, it is
+        # treated exactly, by variants.
+        still = ~self._on_channel.any(0)
+        splittings_hz = frame.splittings_hz(still) * ~still
+        split = splittings_hz[moved].max() * length_s > _SPLITTING_CYCLES
+        if split:
+            self._variants += [(1.0, splittings_hz), (1.0, -splittings_hz)]
         strengths = abs(frame.j_hz) * np.isin(frame.pairs, self._driven).any(1)
         strongest = np.argsort(-strengths, kind="stable")[: max(_MAX_PAIRS, frame.num_spins)]
         self.chosen_pairs = np.sort(strongest[strengths[strongest] > 0])
         self._k, self._j = frame.pairs[self.chosen_pairs].T
         self._pair_weights = np.pi / 2 * abs(frame.j_hz[self.chosen_pairs])
-        self._flip_flop = np.flatnonzero(frame.homonuclear[self.chosen_pairs] & conditions.isotropic)
+        to_still = still[self._k] | still[self._j]
+        self._variant_weights = self._pair_weights * ~(to_still & split) / 2**0.5
+        if split:
+            self._pair_weights[to_still] /= np.maximum(
+                1, self._pair_weights[to_still] * length_s * 3
+            )
+        self._flip_flop = np.flatnonzero(
+            frame.homonuclear[self.chosen_pairs] & conditions.isotropic
+        )
         self._prepare_pair_model()
 
         # The field of the neighbours has the variance sum (pi J)^2, and about twice its square
         # as the fourth moment.
-        variance = np.pi**2 * (frame.molecule.j_matrix_hz**2).sum(1)
-        self._second = np.flatnonzero(moved & (variance * length_s**2 > 0.05))
+        variance = np.pi**2 * (frame.molecule.j_matrix_hz[:, ~(still & split)] ** 2).sum(1)
+        self._second = np.flatnonzero(~still & (variance * length_s**2 > 0.05))
         self._second_weights = variance[self._second] * np.sqrt(2) / 4
 
         # Where a neighbour moves too, that picture fails, and three spins are taken together.
@@ -111,7 +128,7 @@ class Objective:
 
     def coupling_times(self, waves: Array) -> tuple[Array, Array]:
         """The times before and after that fit these waves best, for every pair."""
-        integrals = Trajectory(self, waves, 1.0).pair_tails[..., 0].reshape(9, -1).T
+        integrals = Trajectory(self, waves, *self._variants[0]).pair_tails[..., 0].reshape(9, -1).T
         times = self._times_s + np.einsum("pab,pb->pa", self._fit, integrals - self._expected)
         before_s, after_s = self._goal.before_s.copy(), self._goal.after_s.copy()
         before_s[self.chosen_pairs], after_s[self.chosen_pairs] = times.T
@@ -119,7 +136,7 @@ class Objective:
 
     def trajectories(self, waves: Array) -> list[Trajectory]:
         """`waves` has one row for each of `channels`, in Hz."""
-        return [Trajectory(self, waves, scale) for scale in self._rf_scales]
+        return [Trajectory(self, waves, *variant) for variant in self._variants]
 
     def residuals(self, trajectories: list[Trajectory]) -> Array:
         nominal, *others = trajectories
@@ -133,10 +150,17 @@ class Objective:
         for other in others:
             turn = np.einsum("iak,ibk->abk", nominal.final, other.final)[..., self._driven]
             parts += [
-                _rotation_vectors(turn) / 8**0.5,
-                (other.pair_tails[..., 0] - integrals) * self._pair_weights / 2**0.5,
+                self._weigh_turns(_rotation_vectors(turn), other),
+                (other.pair_tails[..., 0] - integrals) * self._variant_weights,
             ]
         return np.concatenate([part.ravel() for part in parts])
+
+    def _weigh_turns(self, turns: Array, variant: Trajectory) -> Array:
+        """A z phase that depends on a neighbour's state is a coupling, which can be planned for."""
+        if variant.shifted:
+            ends = self._ends[:, self._driven].reshape(3, -1, *[1] * (turns.ndim - 2))
+            turns = turns - 0.95 * ends * (ends * turns).sum(0)
+        return turns / 8**0.5
 
     def _magnus_model(self, nominal: Trajectory) -> Array:
         """For a time a along z and then b along the end, the term is a b (z x end)."""
@@ -191,9 +215,9 @@ class Objective:
         ]
         for other in others:
             other_turns = other.turns()
-            weights = self._pair_weights[:, None, None, None] / 2**0.5
+            weights = self._variant_weights[:, None, None, None]
             parts += [
-                (other_turns - turns)[:, self._driven] / 8**0.5,
+                self._weigh_turns((other_turns - turns)[:, self._driven], other),
                 (self._pair_derivatives(other, other_turns) - pairs) * weights,
             ]
         return np.concatenate([part.reshape(-1, columns) for part in parts])
@@ -208,12 +232,20 @@ class Objective:
 class Trajectory:
     """The toggling frames at mid-sample, and their integrals from each sample to the end."""
 
-    def __init__(self, objective: Objective, waves: Array, rf_scale: float) -> None:
+    def __init__(
+        self, objective: Objective, waves: Array, rf_scale: float, shifts_hz: Array
+    ) -> None:
         self._objective, self._rf_scale = objective, rf_scale
+        self.shifted = bool(shifts_hz.any())
         frame, dwell_s = objective._frame, objective._dwell_s
-        half = su2.steps(rf_scale * waves.T @ objective._on_channel, frame.offsets_hz, dwell_s / 2)
+        half = su2.steps(
+            rf_scale * waves.T @ objective._on_channel, frame.offsets_hz + shifts_hz, dwell_s / 2
+        )
         a, b = su2.running_products(*su2.after(*half, *half))
-        self.final = su2.bloch_matrices(a[-1], b[-1])
+        # A shift is meant to act for half the length before the rotation, and half after it.
+        undo = np.exp(0.5j * np.pi * shifts_hz * dwell_s * len(a))
+        a, b = a * undo, b * undo
+        self.final = su2.bloch_matrices(a[-1] * undo, b[-1] / undo)
         a, b = su2.after(half[0].conj(), -half[1], a, b)
         self.frames = su2.bloch_matrices(a.T, b.T)
         self.axes = self.frames[2]
@@ -238,7 +270,9 @@ class Trajectory:
         self.pair_steps[:, :, chosen] += (
             transverse * (dwell_s * np.sinc(difference_hz * dwell_s))[:, None]
         )
-        end = np.einsum("iap,ij,jbp->abp", self.final[..., k], _FLIP_FLOP_INTEGRAL, self.final[..., j])
+        end = np.einsum(
+            "iap,ij,jbp->abp", self.final[..., k], _FLIP_FLOP_INTEGRAL, self.final[..., j]
+        )
         tails = _tails(self.pair_steps)
         tails[:, :, chosen] += (end / (2 * np.pi * difference_hz))[..., None]
         tails[:, :, chosen, 0] -= _FLIP_FLOP_INTEGRAL[..., None] / (2 * np.pi * difference_hz)
@@ -259,7 +293,9 @@ def _tails(steps: Array) -> Array:
 
 def _cross(u: Array, v: Array) -> Array:
     """Along the first axis; several times faster than np.cross on these shapes."""
-    return np.array([u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]])
+    return np.array(
+        [u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]]
+    )
 
 
 def _commutator(earlier: Array, later: Array) -> Array:

@@ -1,0 +1,162 @@
+import io
+import sys
+import tracemalloc
+from math import pi
+
+import numpy as np
+import pytest
+from cases import CARBONS, FLUORINES, ghz, random_gates, random_molecule
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import Operator, Statevector
+from qiskit.synthesis import synth_qft_full as qft
+from reference import dense_propagator, fidelity
+
+from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, evolve, propagator
+from qiskit_nmr_selective.compiler import progress
+from qiskit_nmr_selective.pulses.objective import Conditions, Goal, Objective
+from qiskit_nmr_selective.spectrometer import RotatingFrame, Spectrometer
+from qiskit_nmr_selective.pulses.library import PulseLibrary
+
+
+def toffoli():
+    circuit = QuantumCircuit(3)
+    circuit.ccx(0, 1, 2)
+    return circuit
+
+
+def compiled(molecule, circuit, **options):
+    backend = NMRBackend(molecule, **options)
+    network = transpile(circuit, backend, seed_transpiler=1)
+    return backend.schedule(network), Operator(network).data
+
+
+def assert_estimate_is_near(schedule, simulated):
+    assert 1 / 3 < (1 + 1e-5 - schedule.estimated_fidelity) / (1 + 1e-5 - simulated) < 3
+
+
+@pytest.mark.parametrize(
+    ("molecule", "circuit", "least", "longest_ms"),
+    [
+        ("chloroform", ghz(2), 0.9999, 3),
+        ("dimethylphosphite", ghz(2), 0.9999, 1.2),
+        (FLUORINES, qft(3), 0.9999, 14),
+        (FLUORINES, toffoli(), 0.9995, 40),
+        ("crotonic_acid", qft(4), 0.999, 150),
+        (CARBONS, ghz(7), 0.99, 400),
+        (CARBONS, qft(7), 0.97, 1200),
+    ],
+)
+def test_targets(molecule, circuit, least, longest_ms):
+    schedule, ideal = compiled(molecule, circuit)
+    actual = dense_propagator(schedule) if len(ideal) <= 16 else propagator(schedule).data
+    assert fidelity(actual, ideal) >= least
+    assert abs(np.angle(np.vdot(ideal, actual))) < 0.02
+    assert 1e3 * schedule.duration <= longest_ms
+    assert schedule.peak_rf_hz <= 25e3 * (1 + 1e-12)
+    assert_estimate_is_near(schedule, fidelity(actual, ideal))
+
+
+@settings(max_examples=15)
+@given(st.integers(1, 5), st.integers(0, 10**6))
+def test_random_molecules(spins, seed):
+    schedule, ideal = compiled(random_molecule(spins, seed), random_gates(spins, 2, seed))
+    simulated = fidelity(propagator(schedule).data, ideal)
+    assert simulated > (0.999 if spins < 4 else 0.99)
+    assert_estimate_is_near(schedule, simulated)
+
+
+def test_one_very_weak_coupling_is_used_in_full():
+    spins = (Spin("A", "1H", 0), Spin("B", "1H", 800), Spin("C", "13C", 0))
+    molecule = Molecule("weak link", spins, (("A", "B", 0.2), ("B", "C", 140)))
+    schedule, ideal = compiled(molecule, ghz(3))
+    assert fidelity(propagator(schedule).data, ideal) > 0.999
+    assert schedule.duration == pytest.approx(2.5, rel=0.03)
+
+
+def test_schedule_does_not_depend_on_earlier_ones():
+    backend = NMRBackend("crotonic_acid")
+    backend.schedule(transpile(qft(4), backend))
+    schedule = backend.schedule(transpile(ghz(4), backend, seed_transpiler=1))
+    assert schedule == compiled("crotonic_acid", ghz(4))[0]
+
+
+def test_low_power_and_coarse_samples():
+    schedule, ideal = compiled(FLUORINES, qft(3), max_rf_hz=3000, min_dwell_s=1e-5)
+    assert schedule.peak_rf_hz <= 3000 * (1 + 1e-12)
+    assert min(pulse.dwell_s for pulse in schedule.pulses) >= 1e-5
+    assert fidelity(dense_propagator(schedule), ideal) > 0.999
+
+
+def test_error_budget():
+    schedule, _ = compiled("dimethylphosphite", ghz(2), max_rf_hz=5000)
+    budget = schedule.error_budget
+    assert next(iter(budget.by_spins())) == ("H", "P")
+    assert sum(budget.by_event().values()) == pytest.approx(1 - budget.fidelity, rel=1e-2)
+    rate = (1 / 0.3 + 1 / 0.5) / 2 + (1 / 4.0 + 1 / 7.2) / 4
+    assert budget.relaxation == pytest.approx(rate * schedule.duration, rel=0.02)
+    assert "H-P" in str(budget)
+    assert "relaxation" in str(budget)
+
+
+def test_crowded_lines_warn():
+    spins = (Spin("Ha", "1H", 0), Spin("Hb", "1H", 310), Spin("C", "13C", 0))
+    molecule = Molecule("methylene", spins, (("Ha", "C", 147), ("Hb", "C", 147)))
+    with pytest.warns(NMRWarning, match=r"Ha and Hb.*expected fidelity is 0\.\d+"):
+        schedule, ideal = compiled(molecule, ghz(3))
+    assert_estimate_is_near(schedule, fidelity(propagator(schedule).data, ideal))
+
+
+@pytest.mark.parametrize(
+    ("ground_state", "z_readout"), [(True, False), (False, True), (True, True)]
+)
+def test_assumptions_save_pulses_and_keep_what_they_promise(ground_state, z_readout):
+    backend = NMRBackend("crotonic_acid")
+    network = transpile(random_gates(3, 2, 5), backend, seed_transpiler=1)
+    schedule = backend.schedule(network, ground_state=ground_state, z_readout=z_readout)
+    assert len(schedule.pulses) < len(backend.schedule(network).pulses)
+    start = Statevector.from_label("0000" if ground_state else "+r-l")
+    actual, ideal = evolve(schedule, start), start.evolve(network)
+    np.testing.assert_allclose(actual.probabilities(), ideal.probabilities(), atol=0.01)
+    assert z_readout or fidelity(actual.data, ideal.data) > 0.999
+
+
+def test_thirty_spins_compile_without_a_state_sized_object():
+    spins = tuple(Spin(f"C{k}", "13C", 2500.0 * (7 * k % 30)) for k in range(30))
+    molecule = Molecule("chain", spins, tuple((f"C{k}", f"C{k + 1}", 50) for k in range(29)))
+    backend = NMRBackend(molecule)
+    tracemalloc.start()
+    schedule = backend.schedule(transpile(ghz(2), backend))
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 2**28  # a quarter of a byte for each basis state
+    assert schedule.estimated_fidelity > 0.98
+
+
+@pytest.mark.parametrize("conditions", [Conditions(), Conditions(isotropic=True, rf_spread=0.03)])
+def test_jacobian_matches_finite_differences(conditions):
+    # Differences between variants are linearised about zero, so start from a working pulse.
+    frame = RotatingFrame(random_molecule(5, 51))
+    pulse = PulseLibrary(frame, Spectrometer(), conditions, 0.03).flip((0, 4)).pulse
+    waves = np.repeat(pulse.channels["13C"], 8)[None]
+    half_s = np.full(len(frame.pairs), pulse.duration_s / 2)
+    goal = Goal({0: (pi, 0.0), 4: (pi, 1.0)}, half_s, half_s, 0.05)
+    objective = Objective(frame, goal, waves.size, pulse.dwell_s / 8, conditions)
+    step = np.random.default_rng(0).normal(size=(2, waves.size))
+    trajectories = objective.trajectories(waves)
+    moved = objective.residuals(objective.trajectories(waves + 1e-3 * (step[0] + 1j * step[1])))
+    expected = (moved - objective.residuals(trajectories)) / 1e-3
+    slopes = objective.jacobian(trajectories) @ step.ravel()
+    assert np.linalg.norm(slopes - expected) < 0.05 * np.linalg.norm(expected)
+    assert np.quantile(abs(slopes - expected) / (abs(expected) + 1e-10), 0.8) < 0.05
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "QUIET_S", 0)
+    compiled("chloroform", ghz(2))
+    assert ("stage 2 of" in stream.getvalue()) == terminal
