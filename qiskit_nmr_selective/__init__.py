@@ -2,6 +2,7 @@
 
 from .advice import NMRWarning
 from .backend import NMRBackend
+from .estimator import NMREstimator
 from .molecule import Molecule, Spin
 from .schedule import Schedule
 from .simulation import evolve, propagator
@@ -11,6 +12,7 @@ __all__ = [
     "JEvolution",
     "Molecule",
     "NMRBackend",
+    "NMREstimator",
     "NMRWarning",
     "Schedule",
     "Spin",

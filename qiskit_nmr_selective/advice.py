@@ -10,6 +10,7 @@ from .schedule import Schedule
 from .spectrometer import RotatingFrame
 
 _LEAST_SEPARATION_IN_COUPLINGS = 3.5
+_MAX_WEAK_RATIO = 0.03
 
 
 class NMRWarning(UserWarning):
@@ -33,6 +34,23 @@ def warn_of_crowded_lines(frame: RotatingFrame, schedule: Schedule) -> None:
             f"pulses cannot address these spins well: {'; '.join(crowded)}. The expected fidelity "
             f"is {schedule.estimated_fidelity:.4f}. See schedule.error_budget; a higher field or "
             "decoupling would help.",
+            NMRWarning,
+            stacklevel=3,
+        )
+
+
+def warn_of_strong_coupling(frame: RotatingFrame) -> None:
+    names = frame.molecule.names
+    ratios = abs(frame.j_hz) / frame.separations_hz[tuple(frame.pairs.T)]
+    strong = [
+        f"{names[k]} and {names[j]} ({ratio:.2f})"
+        for (k, j), ratio in zip(frame.pairs, ratios, strict=True)
+        if ratio > _MAX_WEAK_RATIO
+    ]
+    if strong:
+        warnings.warn(
+            f"the weak-coupling model is poor where J over the shift difference exceeds "
+            f'{_MAX_WEAK_RATIO}: {"; ".join(strong)}. For a real sample pass coupling="isotropic".',
             NMRWarning,
             stacklevel=3,
         )

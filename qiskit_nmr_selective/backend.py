@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from qiskit.converters import circuit_to_dag
 from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import PassManager, TranspilerError
 
-from . import checks
-from .advice import warn_of_crowded_lines
+from . import checks, limits
+from .advice import warn_of_crowded_lines, warn_of_strong_coupling
 from .compiler.paper import PaperCompiler
 from .compiler.refined import RefinedCompiler
 from .compiler.settings import Assumptions
@@ -25,13 +25,15 @@ from .molecule import Molecule
 from .pulses.gaussian import PAPER_CORRECTIONS
 from .pulses.objective import Conditions
 from .schedule import Schedule
-from .spectrometer import RotatingFrame, Spectrometer
+from .simulation.sample import ensemble
+from .spectrometer import COUPLING_MODELS, RotatingFrame, Spectrometer
 from .transpiler import NMRTarget
 from .transpiler.decompose import NATIVE
 from .transpiler.network import read_operations
 from .transpiler.plugins import PLUGIN_NAME, lowering_passes
 
 CORRECTIONS = (*PAPER_CORRECTIONS, "refined")
+_MAX_RF_SPREAD = 0.2
 
 
 class NMRBackend(BackendV2):
@@ -39,7 +41,9 @@ class NMRBackend(BackendV2):
 
     Args:
         molecule: A `Molecule`, a built-in's name or a file's path.
-        correction: "none", "zeroth" or "first".
+        correction: "refined", or the paper's "first", "zeroth" or "none".
+        coupling: "weak" or "isotropic": the model to compile for and to simulate.
+        rf_spread: The fractional error of RF amplitude, either way, that pulses must withstand.
         max_rf_hz: The peak nutation frequency of each channel.
         min_dwell_s: The shortest sample.
         clock_s: The console's time grid.
@@ -61,6 +65,14 @@ class NMRBackend(BackendV2):
         molecule = find_molecule(molecule)
         super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
         self._correction = checks.one_of(correction, CORRECTIONS, "correction")
+        self._coupling = checks.one_of(coupling, COUPLING_MODELS, "coupling")
+        if checks.non_negative(rf_spread, "rf_spread") > _MAX_RF_SPREAD:
+            raise ValueError(
+                f"rf_spread must be a fraction of at most {_MAX_RF_SPREAD} (0.03 for 3 %), "
+                f"not {rf_spread}"
+            )
+        if rf_spread and correction != "refined":
+            raise ValueError(f'rf_spread needs correction="refined", not {correction!r}')
         spectrometer = Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s)
         self._target = NMRTarget(molecule, spectrometer)
         self._frame = frame = RotatingFrame(molecule)
@@ -69,6 +81,8 @@ class NMRBackend(BackendV2):
             if correction == "refined"
             else PaperCompiler(frame, spectrometer, correction)
         )
+        if coupling == "weak":
+            warn_of_strong_coupling(frame)
 
     @property
     def molecule(self) -> Molecule:
@@ -77,6 +91,10 @@ class NMRBackend(BackendV2):
     @property
     def correction(self) -> str:
         return self._correction
+
+    @property
+    def coupling(self) -> str:
+        return self._coupling
 
     @property
     def target(self) -> NMRTarget:
@@ -88,7 +106,17 @@ class NMRBackend(BackendV2):
 
     @classmethod
     def _default_options(cls) -> Options:
-        return Options(shots=1024, memory=False, seed_simulator=None)
+        return Options(
+            shots=1024,
+            memory=False,
+            seed_simulator=None,
+            relaxation=False,
+            rf_scale=1.0,
+            offset_errors_hz=None,
+            ground_state=False,
+            z_readout=False,
+            executor=None,
+        )
 
     def get_translation_stage_plugin(self) -> str:
         return PLUGIN_NAME
@@ -110,6 +138,7 @@ class NMRBackend(BackendV2):
         assumptions = Assumptions(ground_state, z_readout)
         schedule = self._compiler.compile(operations, float(network.global_phase), assumptions)
         warn_of_crowded_lines(self._frame, schedule)
+        schedule = replace(schedule, coupling=self._coupling)
         if circuit.layout is None or circuit.num_qubits < self.num_qubits:
             return schedule
         return replace(
@@ -118,22 +147,35 @@ class NMRBackend(BackendV2):
             final_layout=circuit.layout.final_index_layout(filter_ancillas=False),
         )
 
-    def run(self, run_input: QuantumCircuit | Iterable[QuantumCircuit], **options: Any) -> NMRJob:
+    def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> NMRJob:
         """Compile, simulate from |0...0>, and sample. `options` hold for this call alone."""
+        chosen = self._resolve(options)
+        shots = checks.whole(chosen["shots"], "shots", 1)
+        limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")
+        if chosen["seed_simulator"] is not None:
+            checks.whole(chosen["seed_simulator"], "seed_simulator")
+        physics = ("rf_scale", "offset_errors_hz", "relaxation")
+        samples = ensemble(self.molecule, self._coupling, **{key: chosen[key] for key in physics})
+        circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
+        for circuit in circuits:
+            self._require_transpiled(circuit)
+        seeds = np.random.SeedSequence(chosen["seed_simulator"]).generate_state(len(circuits))
+        assumptions = {key: chosen[key] for key in ("ground_state", "z_readout")}
+        experiments = [
+            Experiment(
+                circuit, self.schedule(circuit, **assumptions), shots, seed, chosen["memory"]
+            )
+            for circuit, seed in zip(circuits, seeds.tolist(), strict=True)
+        ]
+        return NMRJob(self, experiments, samples, chosen["executor"])
+
+    def _resolve(self, options: dict[str, Any]) -> dict[str, Any]:
         if unknown := sorted(set(options) - set(self.options)):
             warnings.warn(
                 f"ignoring unknown options {unknown}; the options are {sorted(self.options)}",
-                stacklevel=2,
+                stacklevel=3,
             )
-        chosen = {**self.options, **{k: v for k, v in options.items() if v is not None}}
-        shots = checks.whole(chosen["shots"], "shots", 1)
-        circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
-        seeds = np.random.SeedSequence(chosen["seed_simulator"]).generate_state(len(circuits))
-        experiments = [
-            Experiment(circuit, self.schedule(circuit), shots, int(seed), chosen["memory"])
-            for circuit, seed in zip(circuits, seeds, strict=True)
-        ]
-        return NMRJob(self, experiments)
+        return {**self.options, **{key: item for key, item in options.items() if item is not None}}
 
     def _require_transpiled(self, circuit: QuantumCircuit) -> None:
         if not isinstance(circuit, QuantumCircuit):

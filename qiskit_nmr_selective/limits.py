@@ -3,10 +3,11 @@
 MAX_SPINS = 100
 MAX_SAMPLES = 50_000_000  # in one schedule, over all channels
 MAX_PULSE_SAMPLES = 1_000_000
+MAX_SHOTS = 10_000_000
 MAX_STATE_SPINS = 24
 MAX_OPERATOR_SPINS = 12
 MAX_ISOTROPIC_SPINS = 12
-MAX_DENSITY_SPINS = 10
+MAX_RELAXING_SPINS = 10
 
 
 def require_at_most(count: float, limit: int, what: str, advice: str) -> None:

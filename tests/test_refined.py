@@ -15,9 +15,9 @@ from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, evolve, propagator
 from qiskit_nmr_selective.compiler import progress
+from qiskit_nmr_selective.pulses.library import PulseLibrary
 from qiskit_nmr_selective.pulses.objective import Conditions, Goal, Objective
 from qiskit_nmr_selective.spectrometer import RotatingFrame, Spectrometer
-from qiskit_nmr_selective.pulses.library import PulseLibrary
 
 
 def toffoli():

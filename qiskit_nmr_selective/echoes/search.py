@@ -133,12 +133,12 @@ def _mutate(
     problem: StageProblem, table: FlipTable, parents: Trains, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     count, rows, spins = parents.flips.shape
-    each: Array = np.arange(count)
+    each = np.arange(count)
     pulses = parents.flips[:, 1:].any(2).sum(1)
     # Spread the pulses out, two empty rows apart, so that one move can add a pulse or two.
     flips = np.zeros((count, 3 * rows + 1, spins), bool)
     flips[:, :-1:3] = parents.flips
-    kind = rng.random(count)
+    kind: Array = rng.random((count,))
 
     def position(new_share: float) -> Array:
         slot = (rng.random(count) * (pulses + 1)).astype(int)

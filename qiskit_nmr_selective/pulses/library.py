@@ -142,7 +142,7 @@ class PulseLibrary:
             longest_dwell_s = 1 / max(2 * span_hz, _MIN_SAMPLES / length_s)
             dwell_s = self._tick_s * max(1, int(longest_dwell_s / self._tick_s))
             samples = max(_MIN_SAMPLES // 2, ceil_ticks(length_s, dwell_s))
-            require_pulse_size(samples * len(self._frame.pairs))
+            require_pulse_size(samples * (self._frame.num_spins + len(self._frame.pairs)))
             waves = self._guess(rotations, samples, dwell_s)
             excess = abs(waves).max() / (0.9 * self._max_rf_hz)
             if excess <= 1:

@@ -2,42 +2,157 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+from typing import Any, TypeAlias
+
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
-from .. import limits
+from .. import checks
 from ..arrays import Array
 from ..schedule import Pulse, Schedule
-from ..spectrometer import RotatingFrame
-from .hamiltonian import Hamiltonian, diagonal_propagation, z_sum
-from .splitting import SplitPulse
+from .hamiltonian import Hamiltonian, Propagation, diagonal_propagation, z_sum
+from .relaxation import Relaxation, conjugate
+from .repeats import pulse_propagations
+from .sample import OffsetErrors, RFScale, Sample, ensemble, require_operator_size
+
+State: TypeAlias = Statevector | DensityMatrix
 
 
-def propagator(schedule: Schedule) -> Operator:
-    """The unitary on the spins, with the final z rotations and the global phase."""
-    spins = schedule.molecule.num_spins
-    limits.require_at_most(
-        spins, limits.MAX_OPERATOR_SPINS, "The number of spins in a propagator", "Use evolve."
-    )
-    return Operator(_play(schedule, np.eye(2**spins, dtype=complex)))
+def propagator(
+    schedule: Schedule,
+    *,
+    coupling: str | None = None,
+    rf_scale: float = 1.0,
+    offset_errors_hz: OffsetErrors = None,
+) -> Operator:
+    """The unitary on the spins, with the final z rotations and the global phase.
+
+    The arguments are those of `evolve`, but one RF scale only.
+    """
+    molecule = _checked(schedule).molecule
+    require_operator_size(molecule.num_spins)
+    rf_scale = checks.finite(rf_scale, "rf_scale of a propagator")
+    (sample,) = ensemble(molecule, coupling or schedule.coupling, rf_scale, offset_errors_hz)
+    return Operator(_play(schedule, sample, np.eye(2**molecule.num_spins, dtype=complex)))
 
 
 def evolve(
-    schedule: Schedule, state: Statevector | DensityMatrix | None = None
-) -> Statevector | DensityMatrix:
-    """The state of the spins after the schedule."""
+    schedule: Schedule,
+    state: State | None = None,
+    *,
+    coupling: str | None = None,
+    rf_scale: RFScale = 1.0,
+    offset_errors_hz: OffsetErrors = None,
+    relaxation: bool = False,
+    polarization: float = 0.0,
+    executor: Executor | None = None,
+) -> State:
+    """The state of the spins after the schedule, final z rotations included.
+
+    A Statevector stays one, unless relaxation or several RF scales mix it.
+
+    Args:
+        schedule: What to play.
+        state: Of the spins, in their order; |0...0> by default.
+        coupling: "weak" or "isotropic"; by default the model that the schedule was compiled for.
+        rf_scale: A factor on every field; a list to average over; or {factor: weight}.
+        offset_errors_hz: Added to the shifts: one value, one for each spin, or {name: value}.
+        relaxation: Apply the molecule's T1 and T2.
+        polarization: T1 leads to `thermal_state(molecule, polarization)`.
+        executor: Runs the RF scales side by side.
+    """
+    molecule = _checked(schedule).molecule
+    samples = ensemble(
+        molecule,
+        coupling or schedule.coupling,
+        rf_scale,
+        offset_errors_hz,
+        relaxation,
+        polarization,
+    )
+    state = _checked_state(state, molecule.num_spins)
+    if len(samples) > 1 or isinstance(state, DensityMatrix):
+        require_operator_size(molecule.num_spins)
+    if len(samples) == 1:
+        return final_state(schedule, samples[0], state)
+    tasks = [submit(executor, final_state, schedule, sample, state) for sample in samples]
+    weighted = zip(samples, tasks, strict=True)
+    return DensityMatrix(sum(s.weight * DensityMatrix(task.result()).data for s, task in weighted))
+
+
+def final_state(schedule: Schedule, sample: Sample, state: State | None = None) -> State:
+    size = 2**schedule.molecule.num_spins
+    state = Statevector.from_int(0, size) if state is None else state
+    if sample.relaxation:
+        return DensityMatrix(_play_relaxing(schedule, sample, DensityMatrix(state).data))
     if isinstance(state, DensityMatrix):
-        return state.evolve(propagator(schedule))
-    if state is None:
-        state = Statevector.from_int(0, 2**schedule.molecule.num_spins)
-    return Statevector(_play(schedule, state.data[:, None])[:, 0])
+        return DensityMatrix(conjugate(_play(schedule, sample, np.eye(size) + 0j).dot, state.data))
+    return Statevector(_play(schedule, sample, state.data[:, None])[:, 0])
 
 
-def _play(schedule: Schedule, states: Array) -> Array:
-    hamiltonian = Hamiltonian(RotatingFrame(schedule.molecule, schedule.carriers_hz))
+def final_populations(schedule: Schedule, sample: Sample) -> Array:
+    """This part of the sample's share of each basis state, after a start from |0...0>."""
+    return sample.weight * final_state(schedule, sample).probabilities()
+
+
+def submit(executor: Executor | None, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """Hand the call to the executor, or make it now if there is none."""
+    if executor is not None:
+        return executor.submit(function, *arguments)
+    future: Future[Any] = Future()
+    future.set_result(function(*arguments))
+    return future
+
+
+def _play(schedule: Schedule, sample: Sample, states: Array) -> Array:
+    hamiltonian = Hamiltonian(schedule, sample)
+    scaled = [_scaled(pulse, sample) for pulse in schedule.pulses]
+    pulses = pulse_propagations(hamiltonian, scaled, states.shape[1])
+    for event in schedule.events:
+        propagate = next(pulses) if isinstance(event, Pulse) else hamiltonian.free(event.duration_s)
+        states = propagate(states)
+    return _final_rotation(schedule)(states)
+
+
+def _play_relaxing(schedule: Schedule, sample: Sample, rho: Array) -> Array:
+    relaxation = Relaxation(Hamiltonian(schedule, sample), sample.polarization)
     for event in schedule.events:
         if isinstance(event, Pulse):
-            states = SplitPulse(hamiltonian, event).apply(states)
+            rho = relaxation.during_pulse(rho, _scaled(event, sample))
         else:
-            states = hamiltonian.free(event.duration_s)(states)
-    return diagonal_propagation(z_sum(schedule.final_z_rad) - schedule.global_phase_rad)(states)
+            rho = relaxation.during_delay(rho, event.duration_s)
+    return conjugate(_final_rotation(schedule), rho)
+
+
+def _scaled(pulse: Pulse, sample: Sample) -> Pulse:
+    if sample.rf_scale == 1:
+        return pulse
+    return replace(pulse, channels={k: sample.rf_scale * w for k, w in pulse.channels.items()})
+
+
+def _final_rotation(schedule: Schedule) -> Propagation:
+    return diagonal_propagation(z_sum(schedule.final_z_rad) - schedule.global_phase_rad)
+
+
+def _checked(schedule: Schedule) -> Schedule:
+    if not isinstance(schedule, Schedule):
+        raise TypeError(
+            f"expected a Schedule, not {type(schedule).__name__}; backend.schedule(...) makes one"
+        )
+    return schedule
+
+
+def _checked_state(state: Any, spins: int) -> State | None:
+    if state is None:
+        return None
+    if not isinstance(state, Statevector | DensityMatrix):
+        state = DensityMatrix(state) if np.ndim(state) == 2 else Statevector(state)
+    if state.dim != 2**spins:
+        raise ValueError(
+            f"state has {state.num_qubits} qubits but the molecule has {spins} spins. "
+            "Give a state of all the spins."
+        )
+    return state

@@ -1,15 +1,22 @@
-"""The undriven Hamiltonian on all 2^n states. States are the columns of an array."""
+"""The undriven Hamiltonian on all 2^n states, in rad/s. States are the columns of an array."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import expm
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array
+from ..schedule import Schedule
 from ..spectrometer import RotatingFrame
+from .sample import Sample
 
 Propagation = Callable[[Array], Array]
+_DENSE_UP_TO_STATES = 128
 
 
 def z_sum(weights: Iterable[float]) -> Array:
@@ -22,22 +29,71 @@ def z_sum(weights: Iterable[float]) -> Array:
 
 def diagonal_propagation(angles: Array) -> Propagation:
     phases = np.exp(-1j * angles)[:, None]
-    return lambda states: phases * states
+    return phases.__mul__
 
 
 class Hamiltonian:
-    def __init__(self, frame: RotatingFrame) -> None:
-        self.frame = frame
-        self.zeeman = z_sum(2 * np.pi * frame.offsets_hz)
-        self.zz = np.zeros(1)
-        for k, row in enumerate(frame.molecule.j_matrix_hz):
+    def __init__(self, schedule: Schedule, sample: Sample) -> None:
+        self.frame = frame = RotatingFrame(schedule.molecule, schedule.carriers_hz)
+        frame.offsets_hz = frame.offsets_hz + sample.offset_errors_hz
+        self.j_matrix_hz = schedule.molecule.j_matrix_hz
+        self.has_flip_flops = sample.isotropic and bool(frame.homonuclear.any())
+        self._zz = np.zeros(1)
+        for k, row in enumerate(self.j_matrix_hz):
             field = z_sum(np.pi * row[:k])
-            self.zz = np.concatenate([self.zz + field, self.zz - field])
+            self._zz = np.concatenate([self._zz + field, self._zz - field])
+        self.diagonal = self._zz + z_sum(2 * np.pi * frame.offsets_hz)
+        self.coupling: Callable[[float], Propagation] = lru_cache(8)(self._coupling)
 
     def free(self, duration_s: float) -> Propagation:
         """Exact evolution under offsets and couplings."""
-        return diagonal_propagation((self.zeeman + self.zz) * duration_s)
+        if not self.has_flip_flops:
+            return diagonal_propagation(self.diagonal * duration_s)
 
-    def coupling(self, duration_s: float) -> Propagation:
+        def propagate(states: Array) -> Array:
+            out = np.empty_like(states)
+            for members, energies, basis in self.eigenstates:
+                phases = np.exp(-1j * energies * duration_s)[:, None]
+                out[members] = basis @ (phases * (basis.T @ states[members]))
+            return out
+
+        return propagate
+
+    @cached_property
+    def eigenstates(self) -> list[tuple[Array, Array, Array]]:
+        """For each set of basis states that flip-flops mix: members, energies, eigenvectors."""
+        matrix = self._flip_flops + sparse.diags(self.diagonal)
+        count, labels = connected_components(self._flip_flops)
+        blocks = (np.flatnonzero(labels == label) for label in range(count))
+        return [(block, *np.linalg.eigh(matrix[block][:, block].toarray())) for block in blocks]
+
+    @cached_property
+    def _flip_flops(self) -> sparse.csr_matrix:
+        frame, states = self.frame, np.arange(len(self._zz))
+        matrix = sparse.csr_matrix((len(states), len(states)))
+        for (k, j), hz in zip(
+            frame.pairs[frame.homonuclear], frame.j_hz[frame.homonuclear], strict=True
+        ):
+            rows = states[(states >> k ^ states >> j) & 1 == 1]
+            entries = np.full(len(rows), np.pi * hz), (rows, rows ^ (1 << k | 1 << j))
+            matrix += sparse.csr_matrix(entries, matrix.shape)
+        return matrix
+
+    def _coupling(self, duration_s: float) -> Propagation:
         """Evolution under the couplings alone, for one short step."""
-        return diagonal_propagation(self.zz * duration_s)
+        if not self.has_flip_flops:
+            return diagonal_propagation(self._zz * duration_s)
+        exponent = -1j * duration_s * (self._flip_flops + sparse.diags(self._zz))
+        if len(self._zz) <= _DENSE_UP_TO_STATES:
+            return expm(exponent.toarray()).dot
+        norm, terms = abs(exponent).sum(1).max(), 2
+        while norm ** (terms + 1) / np.prod(np.arange(1.0, terms + 2)) > 1e-10:
+            terms += 1
+
+        def series(states: Array) -> Array:
+            out = states
+            for order in range(terms, 0, -1):
+                out = states + exponent @ out / order
+            return out
+
+        return series

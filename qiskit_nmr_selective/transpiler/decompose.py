@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import TransformationPass, TranspilerError
 from qiskit.transpiler.passes import HighLevelSynthesis
+from scipy.sparse import SparseEfficiencyWarning
 
 from .. import su2
 from ..arrays import Array
@@ -41,9 +43,16 @@ class DecomposeGates(TransformationPass):
 
 
 def _lower(dag: DAGCircuit, operation: Any, qubits: Sequence[Qubit], clbits: Sequence[Any]) -> None:
+    parameters = getattr(operation, "params", [])
+    if any(isinstance(value, float) and not math.isfinite(value) for value in parameters):
+        raise TranspilerError(
+            f"'{operation.name}' has a parameter that is not finite: {parameters}"
+        )
+    # Instruction.is_parameterized overlooks the parameters of a controlled gate.
+    unbound = any(getattr(value, "parameters", None) for value in parameters)
     if operation.name in NATIVE or operation.name == "reset":
         dag.apply_operation_back(operation, qubits, clbits)
-    elif isinstance(operation, Gate) and 0 < len(qubits) <= 2 and not operation.is_parameterized():
+    elif isinstance(operation, Gate) and 0 < len(qubits) <= 2 and not unbound:
         _append_unitary(dag, qubits, _matrix(operation))
     else:
         definition = _definition(operation)
@@ -55,10 +64,9 @@ def _lower(dag: DAGCircuit, operation: Any, qubits: Sequence[Qubit], clbits: Seq
 
 
 def _matrix(gate: Gate) -> Array:
-    matrix = gate.to_matrix() if hasattr(gate, "__array__") else Operator(_definition(gate)).data
-    if not np.isfinite(matrix).all():
-        raise TranspilerError(f"'{gate.name}' has a parameter that is not finite: {gate.params}")
-    return matrix
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SparseEfficiencyWarning)  # from PauliEvolutionGate
+        return gate.to_matrix() if hasattr(gate, "__array__") else Operator(_definition(gate)).data
 
 
 def _definition(operation: Any) -> QuantumCircuit:

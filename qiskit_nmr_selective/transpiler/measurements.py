@@ -33,8 +33,8 @@ class DeferMeasurements(TransformationPass):
             elif node.name == "reset":
                 if held[0] in used:
                     raise TranspilerError(
-                        f"'reset' is possible only at the very start: {_REASON}, and cannot "
-                        "reset a spin on the way. Use a fresh qubit."
+                        f"'reset', alone or in 'initialize', is possible only at the very start: "
+                        f"{_REASON}, and cannot reset a spin on the way. Use a fresh qubit."
                     )
             elif node.name == "swap":
                 origin.update(zip(node.qargs, held[::-1], strict=True))

@@ -23,9 +23,6 @@ def read_operations(dag: DAGCircuit, molecule: Molecule, dt: float | None) -> li
     operations: list[Operation] = []
     pairs_hz, idle_s = molecule.pairs_hz, 0.0
     for node, spins in indexed_nodes(dag):
-        if node.name in ("r", "rz", "rzz"):
-            for angle in node.params:
-                checks.finite(float(angle), f"an angle of '{node.name}'")
         if node.name in ("r", "rz"):
             operations.append(Gate(spins[0], node.matrix))
         elif node.name == "rzz":

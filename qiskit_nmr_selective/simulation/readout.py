@@ -1,0 +1,139 @@
+"""The free induction decay and the spectrum of one channel."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix, Operator
+
+from .. import checks, limits, su2
+from ..arrays import Array
+from ..schedule import Schedule
+from .evolution import State, evolve
+from .hamiltonian import Hamiltonian
+from .sample import ensemble
+
+_DECAYS_RECORDED = 7
+_ENTRIES_PER_CHUNK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """`fid` is the sum of <2 Ix> + i <2 Iy> over the channel's spins, in the carrier's frame."""
+
+    isotope: str
+    carrier_hz: float
+    dwell_s: float
+    fid: Array
+
+    @property
+    def times_s(self) -> Array:
+        return self.dwell_s * np.arange(len(self.fid))
+
+    def spectrum(self) -> tuple[Array, Array]:
+        """Rising frequencies on the molecule's scale of shifts, and the complex spectrum.
+
+        The real part is the absorption; a line's area in it is its amplitude in `fid`.
+        """
+        fid, points = np.append(self.fid[0] / 2, self.fid[1:]), 4 * len(self.fid)
+        frequencies_hz = self.carrier_hz + np.fft.fftfreq(points, self.dwell_s)
+        values = 2 * self.dwell_s * np.fft.fft(fid, points)
+        return np.fft.fftshift(frequencies_hz), np.fft.fftshift(values)
+
+
+def acquire(
+    schedule: Schedule,
+    isotope: str,
+    state: State | None = None,
+    *,
+    spins: Sequence[str] | None = None,
+    angle_rad: float = math.pi / 2,
+    line_width_hz: float = 1.0,
+    **physics: Any,
+) -> Signal:
+    """Play the schedule, tip the spins about y with an ideal pulse, and record one channel.
+
+    The final z angles act before that pulse, which is the same as turning each spin's readout
+    and receiver phase back by its angle. A spin in |0> gives positive absorption.
+
+    Args:
+        schedule: What to play.
+        isotope: The channel to record.
+        state: As for `evolve`.
+        spins: The names of those to tip; by default all of the isotope.
+        angle_rad: The tip angle; 0 records the coherences that the schedule leaves.
+        line_width_hz: The full width at half height; relaxation adds 1 / (pi T2).
+        physics: Passed to `evolve`.
+    """
+    molecule = schedule.molecule
+    observed = molecule.channels[checks.one_of(isotope, molecule.channels, "isotope")]
+    names = (
+        [molecule.names[k] for k in observed] if spins is None else checks.sequence(spins, "spins")
+    )
+    tipped = [molecule.names.index(checks.one_of(n, molecule.names, "spins")) for n in names]
+    tip = Operator(su2.r(checks.finite(angle_rad, "angle_rad"), math.pi / 2))
+    decay = math.pi * checks.positive(line_width_hz, "line_width_hz")
+    coupling = physics.get("coupling") or schedule.coupling
+    (sample,) = ensemble(molecule, coupling, offset_errors_hz=physics.get("offset_errors_hz"))
+    limits.require_at_most(
+        molecule.num_spins, limits.MAX_OPERATOR_SPINS, "The number of spins in a spectrum", ""
+    )
+    hamiltonian = Hamiltonian(schedule, sample)
+    reach_hz = hamiltonian.frame.span_hz(isotope) + abs(hamiltonian.j_matrix_hz).sum(1).max()
+    dwell_s = 1 / (1.25 * reach_hz + 100 * line_width_hz)
+    points = math.ceil(_DECAYS_RECORDED / decay / dwell_s)
+    limits.require_at_most(
+        points, limits.MAX_PULSE_SAMPLES, "The number of points in an FID", "Raise line_width_hz."
+    )
+
+    final = evolve(schedule, state, **physics)
+    for spin in tipped:
+        final = final.evolve(tip, [spin])
+    fid = np.zeros(points, complex)
+    for spin in observed:
+        rate = decay + molecule.spins[spin].relaxation_rates[1] * bool(physics.get("relaxation"))
+        amplitudes, frequencies = _lines(hamiltonian, final, spin)
+        fid += _damped_sum(amplitudes, (1j * frequencies - rate) * dwell_s, points)
+    return Signal(isotope, schedule.carriers_hz[isotope], dwell_s, fid)
+
+
+def _lines(hamiltonian: Hamiltonian, state: State, spin: int) -> tuple[Array, Array]:
+    """The amplitudes and angular frequencies in <2 I+> of one spin."""
+    basis = np.arange(state.dim)
+
+    def element(rows: Array, columns: Array) -> Array:
+        if isinstance(state, DensityMatrix):
+            return state.data[rows, columns]
+        return state.data[rows] * state.data[columns].conj()
+
+    if not hamiltonian.has_flip_flops:
+        up = basis[basis >> spin & 1 == 0]
+        down = up | 1 << spin
+        return 2 * element(down, up), hamiltonian.diagonal[up] - hamiltonian.diagonal[down]
+    amplitudes, frequencies = [], []
+    for ups, up_energies, up_vectors in hamiltonian.eigenstates:
+        for downs, down_energies, down_vectors in hamiltonian.eigenstates:
+            if (lowering := downs[:, None] - ups == 1 << spin).any():
+                lowering &= ups >> spin & 1 == 0
+                coherences = down_vectors.T @ element(downs[:, None], ups) @ up_vectors
+                amplitudes.append(
+                    (2 * coherences * (down_vectors.T @ lowering @ up_vectors)).ravel()
+                )
+                frequencies.append((up_energies - down_energies[:, None]).ravel())
+    return np.concatenate(amplitudes), np.concatenate(frequencies)
+
+
+def _damped_sum(amplitudes: Array, exponents: Array, points: int) -> Array:
+    """sum_l a_l exp(x_l m) for m below `points`, as a product of coarse and fine powers."""
+    visible = abs(amplitudes) > 1e-9 * abs(amplitudes).max()
+    amplitudes, exponents = amplitudes[visible], exponents[visible]
+    side = math.isqrt(points) + 1
+    total, chunk = np.zeros((side, side), complex), _ENTRIES_PER_CHUNK // side
+    for start in range(0, len(amplitudes), chunk):
+        fine = np.outer(np.arange(side), exponents[start : start + chunk])
+        total += (amplitudes[start : start + chunk] * np.exp(side * fine)) @ np.exp(fine).T
+    return total.ravel()[:points]

@@ -1,0 +1,88 @@
+"""T1 and T2 on a density matrix: independent Lindblad terms for each spin."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import Array
+from ..schedule import Pulse
+from .hamiltonian import Hamiltonian, Propagation, z_sum
+from .splitting import SplitPulse
+from .states import polarizations
+
+_MAX_NUTATION_RAD = 0.4  # between two applications of relaxation
+_MAX_DECAY = 1e-3
+_MAX_COUPLING_CYCLES = 0.02
+
+
+def conjugate(propagate: Propagation, rho: Array) -> Array:
+    return propagate(propagate(rho).conj().T).conj().T
+
+
+class Relaxation:
+    def __init__(self, hamiltonian: Hamiltonian, polarization: float) -> None:
+        self._hamiltonian = hamiltonian
+        molecule = hamiltonian.frame.molecule
+        self._rates = np.array([spin.relaxation_rates for spin in molecule.spins])
+        self._polarizations = polarizations(molecule, polarization)
+
+    def during_pulse(self, rho: Array, pulse: Pulse) -> Array:
+        wanted = pulse.duration_s * max(
+            2 * np.pi * pulse.peak_hz / _MAX_NUTATION_RAD,
+            self._rates.max() / _MAX_DECAY,
+            abs(self._hamiltonian.j_matrix_hz).max() / _MAX_COUPLING_CYCLES,
+        )
+        wanted = max(1, math.ceil(wanted))
+        split = SplitPulse(self._hamiltonian, pulse, pulse.duration_s / wanted)
+        segments = min(split.num_steps, wanted)
+        owed_s = 0.0
+        for first, last in pairwise(np.linspace(0, split.num_steps, segments + 1, dtype=int)):
+            half_s = split.step_lengths_s[first:last].sum() / 2
+            rho = self._relax(rho, owed_s + half_s)
+            rho = conjugate(partial(split.apply, first=first, last=last), rho)
+            owed_s = half_s
+        return self._relax(rho, owed_s)
+
+    def during_delay(self, rho: Array, duration_s: float) -> Array:
+        hamiltonian = self._hamiltonian
+        if not hamiltonian.has_flip_flops:
+            return self._relax(rho, duration_s, evolving=True)
+        fastest_hz = max(abs(hamiltonian.j_matrix_hz).max(), self._rates.max())
+        steps = max(1, math.ceil(duration_s * fastest_hz / _MAX_COUPLING_CYCLES))
+        half = hamiltonian.free(duration_s / steps / 2)(np.eye(len(rho), dtype=complex)).dot
+        for _ in range(steps):
+            rho = conjugate(half, self._relax(conjugate(half, rho), duration_s / steps))
+        return rho
+
+    def _relax(self, rho: Array, duration_s: float, evolving: bool = False) -> Array:
+        """Exact relaxation; with `evolving`, together with the offsets and the weak couplings.
+
+        In an element of rho, each spin is either in a coherence, which precesses and decays, or a
+        spectator. A spectator hops between up and down, and each state turns the coherences its
+        own way. Spectators are independent, so each takes one 2x2 exponential.
+        """
+        rho, spins = np.array(rho, order="C"), len(self._rates)
+        for k, (longitudinal, transverse) in enumerate(self._rates):
+            view = rho.reshape(2 ** (spins - k - 1), 2, 2**k, 2 ** (spins - k - 1), 2, 2**k)
+            offset = 2 * np.pi * self._hamiltonian.frame.offsets_hz[k] * evolving
+            view[:, 0, :, :, 1] *= np.exp(-(transverse + 1j * offset) * duration_s)
+            view[:, 1, :, :, 0] *= np.exp(-(transverse - 1j * offset) * duration_s)
+            turning: Array = np.zeros(1)
+            if evolving:
+                field = z_sum(2 * np.pi * np.delete(self._hamiltonian.j_matrix_hz[k], k))
+                turning = np.subtract.outer(field, field).reshape(view[:, 0, :, :, 0].shape)
+            to_up, to_down = longitudinal * (1 + np.array([1, -1]) * self._polarizations[k]) / 2
+            bias = (to_up - to_down - 1j * turning) / 2
+            root = np.sqrt(bias**2 + to_up * to_down)
+            root[root == 0] = 1e-30
+            slower = np.exp((root - longitudinal / 2) * duration_s)
+            odd = -slower * np.expm1(-2 * root * duration_s) / (2 * root)
+            even = slower - root * odd
+            up, down = view[:, 0, :, :, 0].copy(), view[:, 1, :, :, 1]
+            view[:, 0, :, :, 0] = (even + odd * bias) * up + odd * to_up * down
+            view[:, 1, :, :, 1] = (even - odd * bias) * down + odd * to_down * up
+        return rho

@@ -1,0 +1,74 @@
+"""Pulses that differ only in each channel's phase share a propagator, up to z rotations."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..schedule import Pulse
+from .hamiltonian import Hamiltonian, Propagation, z_sum
+from .splitting import SplitPulse
+
+_MEMORY_BYTES = 150e6
+_BYTES_PER_SPIN_AND_STEP = 1024
+_ENTRIES_PER_OVERHEAD = 500  # a step on this many amplitudes takes twice its fixed cost
+
+
+def pulse_propagations(
+    hamiltonian: Hamiltonian, pulses: Sequence[Pulse], columns: int
+) -> Iterator[Propagation]:
+    """One function for each pulse in turn. Repeats are found from the samples alone."""
+    forms = [_normal_form(pulse) for pulse in pulses]
+    uses_left = Counter(key for key, _ in forms)
+    kept: dict[bytes, tuple[Propagation, dict[str, float], float]] = {}
+    for pulse, (key, phases) in zip(pulses, forms, strict=True):
+        if key in kept:
+            propagate, first_phases, _ = kept[key]
+            turns = [phases.get(i, 0) - first_phases.get(i, 0) for i in hamiltonian.frame.isotopes]
+            yield _turned(propagate, turns)
+        else:
+            room = _MEMORY_BYTES - sum(size for _, _, size in kept.values())
+            propagate, size = _prepare(hamiltonian, pulse, uses_left[key], columns, room)
+            if size:
+                kept[key] = propagate, phases, size
+            yield propagate
+        uses_left[key] -= 1
+        if not uses_left[key]:
+            kept.pop(key, None)
+
+
+def _normal_form(pulse: Pulse) -> tuple[bytes, dict[str, float]]:
+    """A digest of the samples with each channel's phase taken out, and those phases."""
+    digest, phases = hashlib.sha256(repr(pulse.dwell_s).encode()), {}
+    for name, wave in sorted(pulse.channels.items()):
+        sizes = abs(wave)
+        phases[name] = float(np.angle(wave[np.argmax(sizes >= 0.7 * sizes.max())]))
+        microhertz = (wave * (1e6 * np.exp(-1j * phases[name]))).view(float).round()
+        digest.update(name.encode() + (microhertz + 0.0).tobytes())  # + 0.0 clears negative zeros
+    return digest.digest(), phases
+
+
+def _prepare(
+    hamiltonian: Hamiltonian, pulse: Pulse, uses: int, columns: int, room: float
+) -> tuple[Propagation, float]:
+    """The cheapest way to play a pulse that often, and the bytes that it holds on to."""
+    split, size = SplitPulse(hamiltonian, pulse), len(hamiltonian.diagonal)
+    stepping = uses * split.num_steps * (_ENTRIES_PER_OVERHEAD + size * columns)
+    dense = split.num_steps * (_ENTRIES_PER_OVERHEAD + size**2) + uses * size**2 * columns / 50
+    if uses > 1 and dense < stepping and 16 * size**2 < room:
+        return split.apply(np.eye(size, dtype=complex)).dot, 16 * size**2
+    steps_bytes = _BYTES_PER_SPIN_AND_STEP * hamiltonian.frame.num_spins * split.num_steps
+    if uses > 1 and steps_bytes < room:
+        split.keep()
+        return split.apply, steps_bytes
+    return split.apply, 0
+
+
+def _turned(propagate: Propagation, turns: list[float]) -> Propagation:
+    if not any(turns):
+        return propagate
+    phases = np.exp(-1j * z_sum(turns))[:, None]
+    return lambda states: phases * propagate(phases.conj() * states)

@@ -1,0 +1,100 @@
+"""The physics that a simulation includes, checked before anything is allocated."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from .. import checks, limits
+from ..molecule import Molecule
+from ..spectrometer import COUPLING_MODELS
+
+RFScale = float | Sequence[float] | Mapping[float, float]
+OffsetErrors = float | Sequence[float] | Mapping[str, float] | None
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A part of the tube in which all molecules see the same fields."""
+
+    weight: float
+    isotropic: bool
+    rf_scale: float
+    offset_errors_hz: tuple[float, ...]
+    relaxation: bool
+    polarization: float
+
+
+def ensemble(
+    molecule: Molecule,
+    coupling: str,
+    rf_scale: RFScale = 1.0,
+    offset_errors_hz: OffsetErrors = None,
+    relaxation: bool = False,
+    polarization: float = 0.0,
+) -> list[Sample]:
+    """One Sample for each RF scale, with weights that add up to 1."""
+    isotropic = checks.one_of(coupling, COUPLING_MODELS, "coupling") == "isotropic"
+    _require_size(molecule.num_spins, isotropic, relaxation)
+    if relaxation and (lacking := [s.name for s in molecule.spins if not (s.t1_s or s.t2_s)]):
+        raise ValueError(
+            f"relaxation needs T1 or T2 for every spin, but {molecule.name} gives neither for "
+            f"{', '.join(lacking)}. Add t1_s and t2_s to the molecule."
+        )
+    errors_hz = _offset_errors(molecule, offset_errors_hz)
+    polarization = checked_polarization(polarization)
+    return [
+        Sample(weight, isotropic, scale, errors_hz, bool(relaxation), polarization)
+        for scale, weight in _distribution(rf_scale)
+    ]
+
+
+def checked_polarization(polarization: float) -> float:
+    if checks.non_negative(polarization, "polarization") > 1:
+        raise ValueError(f"polarization must be at most 1, not {polarization}")
+    return float(polarization)
+
+
+def require_operator_size(spins: int) -> None:
+    limits.require_at_most(
+        spins,
+        limits.MAX_OPERATOR_SPINS,
+        "The number of spins in a propagator or density matrix",
+        "Evolve a Statevector at one RF scale.",
+    )
+
+
+def _require_size(spins: int, isotropic: bool, relaxation: bool) -> None:
+    for applies, limit, what in (
+        (True, limits.MAX_STATE_SPINS, ""),
+        (isotropic, limits.MAX_ISOTROPIC_SPINS, " with isotropic coupling"),
+        (relaxation, limits.MAX_RELAXING_SPINS, " with relaxation"),
+    ):
+        if applies:
+            advice = "schedule.error_budget gives estimates at any size."
+            limits.require_at_most(spins, limit, f"The number of spins simulated{what}", advice)
+
+
+def _distribution(rf_scale: RFScale) -> list[tuple[float, float]]:
+    if isinstance(rf_scale, Mapping):
+        given = list(rf_scale.items())
+    else:
+        given = [(s, 1.0) for s in (rf_scale if isinstance(rf_scale, Collection) else [rf_scale])]
+    total = sum(checks.non_negative(weight, "a weight of rf_scale") for _, weight in given)
+    if not total:
+        raise ValueError("rf_scale must hold at least one scale with a weight above 0")
+    return [(checks.non_negative(scale, "rf_scale"), weight / total) for scale, weight in given]
+
+
+def _offset_errors(molecule: Molecule, given: OffsetErrors) -> tuple[float, ...]:
+    if isinstance(given, Mapping):
+        for name in given:
+            checks.one_of(name, molecule.names, "a key of offset_errors_hz")
+        errors = [given.get(name, 0.0) for name in molecule.names]
+    else:
+        errors = list(given) if isinstance(given, Collection) else [given or 0] * molecule.num_spins
+    if len(errors) != molecule.num_spins:
+        raise ValueError(
+            f"offset_errors_hz must hold {molecule.num_spins} values, not {len(errors)}"
+        )
+    return tuple(checks.finite(hz, "offset_errors_hz") for hz in errors)

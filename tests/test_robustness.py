@@ -1,0 +1,61 @@
+import warnings
+
+import pytest
+from cases import FLUORINES, ghz
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import Operator
+from qiskit.synthesis import synth_qft_full as qft
+from reference import dense_propagator, fidelity
+
+from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin
+
+STRONG = Molecule("AB", [Spin("Ha", "1H", 0), Spin("Hb", "1H", 100)], [("Ha", "Hb", 10)])
+
+
+@pytest.mark.parametrize(
+    ("molecule", "circuit", "coupling", "spread", "longest_ms"),
+    [
+        (FLUORINES, qft(3), "weak", 0.03, 30),
+        ("chloroform", ghz(2), "weak", 0.1, 5),
+        ("crotonic_acid", qft(4), "isotropic", 0, 170),
+        ("crotonic_acid", qft(4), "isotropic", 0.03, 170),
+    ],
+)
+def test_robust_schedules_beat_plain_ones(molecule, circuit, coupling, spread, longest_ms):
+    def worst(backend):
+        network = transpile(circuit, backend, seed_transpiler=1)
+        schedule = backend.schedule(network)
+        assert 1e3 * schedule.duration <= longest_ms
+        played = (
+            dense_propagator(schedule, coupling=coupling, rf_scale=scale)
+            for scale in {1 - spread, 1, 1 + spread}
+        )
+        return min(fidelity(unitary, Operator(network).data) for unitary in played)
+
+    robust = worst(NMRBackend(molecule, coupling=coupling, rf_spread=spread))
+    assert robust >= 0.995
+    assert 1 - robust < (1 - worst(NMRBackend(molecule))) / 3
+
+
+def test_weak_model_warns_only_where_it_is_poor():
+    with pytest.warns(NMRWarning, match=r"Ha and Hb \(0.10\).*isotropic"):
+        NMRBackend(STRONG)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        NMRBackend(STRONG, coupling="isotropic")
+        NMRBackend(FLUORINES)
+
+
+def test_run_uses_the_backends_coupling_model():
+    circuit = QuantumCircuit(2)
+    circuit.x(0)
+    circuit.delay(0.105, unit="s")
+    circuit.measure_all()
+    swapped = {}
+    for coupling in ("weak", "isotropic"):
+        backend = NMRBackend(STRONG, coupling=coupling)
+        network = transpile(circuit, backend)
+        assert backend.schedule(network).coupling == coupling
+        counts = backend.run(network, shots=50000, seed_simulator=1).result().get_counts()
+        swapped[coupling] = counts.get("10", 0)
+    assert swapped["weak"] < 10 < swapped["isotropic"]
