@@ -1,13 +1,14 @@
 """One pulse as exact one-spin rotations with the couplings applied between them.
 
-The couplings are weak, so the splitting is a quadrature of their effect: the trapezoid rule where
-a step may span whole samples, and Simpson's rule within a sample.
+The couplings are weak, so the splitting is a quadrature of their effect: the trapezoid rule. Its
+leading error is h^2 / 12 times each jump in the integrand's slope (Euler-Maclaurin). Turning the
+spins a little before each kick of the couplings, and back after it, removes that error for free.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from .hamiltonian import Hamiltonian
 _SPINS_PER_BLOCK = 4
 _STEPS_PER_CHUNK = 512
 _AMPLITUDE_TOLERANCE = 2e-5  # of one pulse; an infidelity is the square of such an amplitude
-_MAX_CYCLES_PER_STEP = 0.2
+_MAX_CYCLES_PER_STEP = 0.35
 _MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.05
 
 
@@ -29,7 +30,7 @@ class SplitPulse:
         self._drives = hamiltonian.frame.drives(pulse.channels)
         self._parts, self._group = _resolution(hamiltonian, pulse)
         if longest_s < pulse.dwell_s / self._parts:
-            self._parts = 2 * math.ceil(pulse.dwell_s / longest_s / 2)
+            self._parts = math.ceil(pulse.dwell_s / longest_s)
         self._group = int(max(1, min(self._group, longest_s / pulse.dwell_s)))
         self._slice_s = pulse.dwell_s / self._parts
         slices = pulse.num_samples * self._parts
@@ -40,9 +41,10 @@ class SplitPulse:
             "Check that dwell_s is in seconds.",
         )
         counts = np.minimum(self._group, slices - np.arange(0, slices, self._group))
-        self.step_lengths_s = counts * self._slice_s
-        self.num_steps = len(counts)
-        self._leading = np.resize([1 / 2] if self._parts == 1 else [1 / 3, 2 / 3], self.num_steps)
+        # The first and last steps take no time: they hold the turns around the outermost kicks.
+        self.step_lengths_s = np.concatenate([[0], counts * self._slice_s, [0]])
+        self.num_steps = len(self.step_lengths_s)
+        self._num_blocks = -(-hamiltonian.frame.num_spins // _SPINS_PER_BLOCK)
         self._kept: list[tuple[Array, ...]] | None = None
 
     def keep(self) -> None:
@@ -52,43 +54,72 @@ class SplitPulse:
     def apply(self, states: Array, first: int = 0, last: int | None = None) -> Array:
         """Play the steps from `first` up to `last` on the columns of `states`."""
         last = self.num_steps if last is None else last
-        lengths_s, leading = self.step_lengths_s[first:last], self._leading[first:last]
-        kicks_s = np.append(leading * lengths_s, 0) + np.append(0, (1 - leading) * lengths_s)
-        opening, *kicks = map(self._hamiltonian.coupling, kicks_s.round(16).tolist())
+        halves_s = self.step_lengths_s[first:last] / 2
+        kicks_s = np.append(halves_s, 0) + np.append(0, halves_s)
         steps = self._kept[first:last] if self._kept else self._blocks(first, last)
         size, columns = states.shape
+        lengths, which = np.unique(kicks_s.round(16), return_inverse=True)
+        couplings = list(map(self._hamiltonian.coupling, lengths.tolist()))
+        if columns == 1 and self._num_blocks == 2 and not self._hamiltonian.has_flip_flops:
+            phases = [coupling(np.ones((size, 1))) for coupling in couplings]
+            return _play_as_matrix(states, steps, phases, which.tolist())
+        opening, *kicks = map(couplings.__getitem__, which.tolist())
         states = opening(states)
         for blocks, kick in zip(steps, kicks, strict=True):
             for block in blocks:
                 # Each product also moves its spins to the back, which brings the next ones up.
-                states = states.reshape(len(block), -1).T.dot(block)
+                states = states.reshape(len(block), -1).T.dot(block.T)
             states = kick(states.reshape(columns, size).T)
         return states
 
     def _blocks(self, first: int, last: int) -> Iterator[tuple[Array, ...]]:
-        """For each step, the transposed rotations of a few spins at a time, the top ones first."""
+        """For each step, the rotations of a few spins at a time, the top ones first."""
         spins = np.arange(self._hamiltonian.frame.num_spins)[::-1]
-        groups = np.array_split(spins, -(-len(spins) // _SPINS_PER_BLOCK))
+        groups = np.array_split(spins, self._num_blocks)
         for start in range(first, last, _STEPS_PER_CHUNK):
-            # The parts of one sample share their matrices.
-            wanted = np.arange(start, min(last, start + _STEPS_PER_CHUNK)) // self._parts
-            rotations = self._rotations(wanted[0], wanted[-1] + 1)
-            transposed = np.ascontiguousarray(rotations.transpose(1, 3, 2, 0))
-            steps = list(zip(*(_kron(transposed[group]) for group in groups), strict=True))
-            yield from map(steps.__getitem__, (wanted - wanted[0]).tolist())
+            rotations = self._rotations(np.arange(start, min(last, start + _STEPS_PER_CHUNK)))
+            by_spin = np.ascontiguousarray(rotations.transpose(1, 2, 3, 0))
+            yield from zip(*(_kron(by_spin[group]) for group in groups), strict=True)
 
-    def _rotations(self, first: int, last: int) -> Array:
-        drives = self._drives[first * self._group : last * self._group]
-        a, b = su2.steps(drives, self._hamiltonian.frame.offsets_hz, self._slice_s)
-        if self._group > 1:
-            padding = np.ones((-len(a) % self._group, a.shape[1]))
-            shape = (-1, self._group, a.shape[1])
-            a, b = (
-                np.vstack([a, padding]).reshape(shape),
-                np.vstack([b, 0 * padding]).reshape(shape),
+    def _rotations(self, steps: Array) -> Array:
+        slices = (steps - 1) * self._group + np.arange(self._group)[:, None]
+        a, b = su2.product(*su2.steps(*self._fields(slices), self._slice_s))
+        if self._group == 1:
+            drives, offsets = self._fields(np.arange(steps[0] - 2, steps[-1] + 1))
+            edges = np.arange(steps[0] - 1, steps[-1] + 1)[:, None]
+            # At the two ends a kick has half the weight, and so needs twice the turn.
+            gain = np.where((edges == 0) | (edges == self.num_steps - 2), 2, 1)
+            # The next term of the series, for a slope that turns with the spin's offset.
+            gain = gain * (
+                1 + (2 * np.pi * self._hamiltonian.frame.offsets_hz * self._slice_s) ** 2 / 60
             )
-            a, b = su2.product(a.swapaxes(0, 1), b.swapaxes(0, 1))
+            jumps = gain * np.diff(drives, axis=0), gain * np.diff(offsets, axis=0)
+            turn_a, turn_b = su2.steps(*jumps, self._slice_s / 12)
+            a, b = su2.after(a, b, turn_a[:-1].conj(), -turn_b[:-1])
+            a, b = su2.after(turn_a[1:], turn_b[1:], a, b)
         return su2.matrices(a, b)
+
+    def _fields(self, slices: Array) -> tuple[Array, Array]:
+        """Each spin's drive and offset in these slices; both are 0 outside the pulse."""
+        samples = slices // self._parts
+        inside = ((samples >= 0) & (samples < len(self._drives)))[..., None]
+        drives = self._drives.take(samples, axis=0, mode="clip")
+        return drives * inside, self._hamiltonian.frame.offsets_hz * inside
+
+
+def _play_as_matrix(
+    state: Array, steps: Iterable[tuple[Array, ...]], phases: list[Array], which: list[int]
+) -> Array:
+    """One state of two blocks is a matrix, turned from both sides. Call overhead rules here."""
+    low_spins = (len(state).bit_length() - 1) // 2
+    phases = [phase.reshape(-1, 2**low_spins) for phase in phases]
+    matrix = state.reshape(phases[0].shape) * phases[which[0]]
+    scratch = np.empty_like(matrix)
+    for (high, low), kick in zip(steps, which[1:], strict=True):
+        high.dot(matrix, scratch)
+        scratch.dot(low.T, matrix)
+        matrix *= phases[kick]
+    return matrix.reshape(-1, 1)
 
 
 def _kron(factors: Array) -> Array:
@@ -105,7 +136,7 @@ def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
     """The steps in one sample, and the samples in one step. One of the two is 1."""
     frame = hamiltonian.frame
     if not len(frame.pairs):
-        return 1, 1 + pulse.num_samples // 64
+        return 1, min(256, 1 + pulse.num_samples // 64)
     strength = np.pi / 2 * float(np.linalg.norm(frame.j_hz))
     nutation = 2 * np.pi * max(pulse.peak_hz, 1.0)
     fastest_hz = max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz + strength
@@ -113,15 +144,14 @@ def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
     if hamiltonian.has_flip_flops:
         fastest_hz += max(map(frame.span_hz, frame.channels))
         longest_s = _MAX_FLIP_FLOP_CYCLES_PER_STEP / fastest_hz
-    # Terms of second order in the couplings, which Simpson's weights do not improve.
     second_order = strength**2 * nutation * pulse.duration_s
     longest_s = min(longest_s, math.sqrt(24 * _AMPLITUDE_TOLERANCE / second_order))
-    # The trapezoid rule errs by h^2 / 12 times the integrand's slope.
-    trapezoid_s = min(longest_s, math.sqrt(12 * _AMPLITUDE_TOLERANCE / (strength * nutation)))
-    if pulse.dwell_s <= trapezoid_s:
-        return 1, _samples_per_step(hamiltonian, pulse, int(trapezoid_s / pulse.dwell_s))
-    simpson_s = (180 * _AMPLITUDE_TOLERANCE / (strength * nutation**3)) ** 0.25
-    return 2 * math.ceil(pulse.dwell_s / min(longest_s, simpson_s) / 2), 1
+    # A step of several samples gets the plain trapezoid rule.
+    plain_s = min(longest_s, math.sqrt(12 * _AMPLITUDE_TOLERANCE / (strength * nutation)))
+    if 2 * pulse.dwell_s <= plain_s and not hamiltonian.has_flip_flops:
+        return 1, _samples_per_step(hamiltonian, pulse, int(plain_s / pulse.dwell_s))
+    corrected_s = (720 * _AMPLITUDE_TOLERANCE / (strength * nutation**3)) ** 0.25
+    return math.ceil(pulse.dwell_s / min(longest_s, corrected_s)), 1
 
 
 def _samples_per_step(hamiltonian: Hamiltonian, pulse: Pulse, most: int) -> int:
