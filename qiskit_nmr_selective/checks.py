@@ -28,7 +28,8 @@ def non_negative(value: Any, field: str) -> float:
 
 
 def whole(value: Any, field: str, least: int = 0) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if not integral or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{field} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 

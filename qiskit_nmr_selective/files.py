@@ -2,13 +2,16 @@
 
 import json
 import os
+import re
+import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
+FALLBACK_ENCODING = "cp1252"
 
 
 @contextmanager
@@ -20,13 +23,43 @@ def naming(subject: object) -> Iterator[None]:
         raise ValueError(f"{subject}: {error}") from None
 
 
-def read_text(path: PathLike) -> str:
-    return Path(path).read_text(encoding="utf-8")
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """The text of a file as any common editor saves it, with "\\n" for every line end."""
+    raw = Path(path).read_bytes()
+    guessed = encoding is None and detect_encoding(raw) == FALLBACK_ENCODING
+    encoding = encoding or detect_encoding(raw)
+    try:
+        text = raw.decode(encoding, "replace" if guessed else "strict")
+    except (UnicodeError, LookupError) as error:
+        raise ValueError(f"cannot be read as {encoding} ({error}); save it as UTF-8") from None
+    if "\0" in text:
+        raise ValueError("not a text file; save it as plain text, such as CSV")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # a byte-order mark; the end mark of DOS
+    return re.sub(r"\r*\n|\r", "\n", text)
+
+
+def detect_encoding(raw: bytes) -> str:
+    """UTF-8, -16 or -32 where the bytes show it, and otherwise the Western Windows code page."""
+    encoding = json.detect_encoding(raw)
+    if encoding == "utf-8":
+        try:
+            raw.decode(encoding)
+        except UnicodeDecodeError:
+            return FALLBACK_ENCODING
+    return encoding
+
+
+def plain_marks(text: str) -> str:
+    """With the dashes and spaces of word processors and PDFs replaced by those of ASCII."""
+    text = re.sub("[\u2010-\u2015\u2212\ufe63\uff0d]", "-", text)
+    return re.sub("[\u200b-\u200f\u2060\ufeff]", "", re.sub(r"[^\S\n\t]", " ", text))
 
 
 def parse_json(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
+    except RecursionError:
+        raise ValueError("not valid JSON: it is nested too deeply") from None
     except json.JSONDecodeError as error:
         raise ValueError(
             f"not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
@@ -53,3 +86,43 @@ def write_text(path: PathLike, text: str) -> None:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def require_unused(folder: PathLike, names: Iterable[str]) -> None:
+    if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
+        raise FileExistsError(
+            f"{Path(folder, taken[0])} exists. Choose another folder, or ask to overwrite "
+            "(overwrite=True, --overwrite)."
+        )
+
+
+def write_folder(folder: PathLike, texts: Mapping[str, str], overwrite: bool) -> list[Path]:
+    """Write all the files or, on any failure, leave the folder as it was."""
+    folder = Path(folder)
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file; name a folder")
+    require_unused(folder, (name for name in texts if not overwrite or (folder / name).is_dir()))
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
+    drafts = folder / f".{uuid.uuid4().hex}.tmp"
+    old, placed = drafts / ".old", []
+    try:
+        old.mkdir(parents=True)
+        for name, text in texts.items():
+            (drafts / name).write_text(text, encoding="utf-8", newline="\n")
+        for name in texts:
+            if os.path.lexists(folder / name):
+                (folder / name).replace(old / name)
+            placed.append(name)
+            (drafts / name).replace(folder / name)
+    except BaseException:
+        for name in placed:
+            (folder / name).unlink(missing_ok=True)
+        for kept in old.glob("*"):
+            kept.replace(folder / kept.name)
+        shutil.rmtree(drafts, ignore_errors=True)
+        for path in created:
+            with suppress(OSError):
+                path.rmdir()
+        raise
+    shutil.rmtree(drafts)
+    return [folder / name for name in texts]

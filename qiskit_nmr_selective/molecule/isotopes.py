@@ -14,6 +14,7 @@ FREQUENCY_RATIOS = {
     "195Pt": 0.214968, "199Hg": 0.179108, "203Tl": 0.571232, "205Tl": 0.576838,
     "207Pb": 0.209206,
 }  # fmt: skip
+_USUAL = {"H": "1H", "C": "13C", "N": "15N", "F": "19F", "P": "31P", "Si": "29Si", "Se": "77Se"}
 
 
 def canonical_isotope(label: str) -> str:
@@ -26,3 +27,19 @@ def canonical_isotope(label: str) -> str:
     raise ValueError(
         f"isotope {label!r} is not a spin-1/2 nucleus. Use one such as 1H, 13C, 15N, 19F or 31P."
     )
+
+
+def isotope_from_name(name: str) -> str | None:
+    """'13C' for a name such as C1, Ca or 13C-2. None where the name leaves it open."""
+    match = re.match(r"(\d*)([A-Za-z])([A-Za-z]?)", name)
+    if not match:
+        return None
+    mass, first, second = match[1], match[2].upper(), match[3].lower()
+    if mass:
+        return next(
+            (i for i in (mass + first + second, mass + first) if i in FREQUENCY_RATIOS), None
+        )
+    # Hg may be mercury or a gamma proton, and CH3 a carbon or its protons.
+    if second == "h" or first + second in ("Cd", "Cl", "Fe", "He", "Hg", "Na", "Pb", "Pt"):
+        return None
+    return _USUAL.get(first + second) or _USUAL.get(first)

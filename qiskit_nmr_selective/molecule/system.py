@@ -14,6 +14,7 @@ import numpy as np
 from .. import checks, files, limits
 from ..arrays import Array, Pair
 from .isotopes import canonical_isotope
+from .reader import read_molecule
 
 FORMAT = "nmr-selective-molecule"
 VERSION = 1
@@ -110,9 +111,20 @@ class Molecule:
         return cls.from_dict(json.loads((_DATA / f"{name}.json").read_text(encoding="utf-8")))
 
     @classmethod
-    def load(cls, path: files.PathLike) -> Molecule:
+    def load(
+        cls,
+        path: files.PathLike,
+        *,
+        spectrometer_mhz: float | None = None,
+        encoding: str | None = None,
+    ) -> Molecule:
+        """Read JSON, or a square table as CSV or TSV.
+
+        `spectrometer_mhz`, the 1H frequency, says that a table's shifts are in ppm. `encoding` is
+        needed only for spin names in a legacy code page.
+        """
         with files.naming(path):
-            return cls.from_dict(files.parse_json(files.read_text(path)))
+            return cls.from_dict(read_molecule(path, spectrometer_mhz, encoding))
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Molecule:
@@ -124,7 +136,7 @@ class Molecule:
                 checks.one_of(key, known, "a field of the molecule")
         entries = checks.sequence(data["spins"], "spins")
         return cls(
-            data.get("name", "molecule"),
+            data.get("name") or "molecule",
             tuple(_spin_from_dict(entry, f"spins[{k}]") for k, entry in enumerate(entries)),
             data.get("couplings_hz", ()),
             data.get("source") or "",

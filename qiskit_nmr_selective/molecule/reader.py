@@ -1,0 +1,70 @@
+"""From a molecule file, as people save them, to the fields of the JSON format."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from .. import checks, files
+from .numbers import Cell, NumberReader
+from .table import read_table
+
+
+def read_molecule(
+    path: files.PathLike, spectrometer_mhz: float | None, encoding: str | None
+) -> dict[str, Any]:
+    text, path = files.read_text(path, encoding), Path(path)
+    if spectrometer_mhz is not None:
+        checks.positive(spectrometer_mhz, "spectrometer_mhz")
+    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+        if spectrometer_mhz is not None:
+            raise ValueError("a JSON molecule has its shifts in Hz; leave out spectrometer_mhz")
+        data = _read_json(text)
+    else:
+        data = read_table(files.plain_marks(text), spectrometer_mhz)
+    if encoding is None and files.detect_encoding(path.read_bytes()) == files.FALLBACK_ENCODING:
+        for spin in data.get("spins") or ():
+            if isinstance(spin, dict) and not str(spin.get("name")).isascii():
+                raise ValueError(
+                    f"the spin name {spin['name']!r} depends on the file's code page. Save the "
+                    "file as UTF-8, or give it (encoding='cp1252', --encoding cp1252)."
+                )
+    return {"name": path.stem, **data}
+
+
+def _read_json(text: str) -> dict[str, Any]:
+    # Outside strings, odd spaces and dashes can only be slips of an editor.
+    parts = re.split(r'("(?:[^"\\]|\\.)*")', text)
+    parts[::2] = map(files.plain_marks, parts[::2])
+    data = _with_plain_keys(checks.record(files.parse_json("".join(parts)), "the molecule"))
+    if isinstance(data.get("format"), str):
+        data["format"] = data["format"].strip().lower()
+    quoted: list[tuple[Any, Any, Cell]] = []  # numbers written as text, and where they belong
+    spins = list(checks.sequence(data.get("spins", ()), "spins"))
+    for index, spin in enumerate(spins):
+        spin = spins[index] = _with_plain_keys(checks.record(spin, f"spins[{index}]"))
+        spin.update((key, item.strip()) for key, item in spin.items() if isinstance(item, str))
+        quoted += [
+            (spin, key, Cell(files.plain_marks(spin[key]), f"{key} of spin {spin.get('name')!r}"))
+            for key in ("shift_hz", "t1_s", "t2_s")
+            if isinstance(spin.get(key), str)
+        ]
+    for index, entry in enumerate(checks.sequence(data.get("couplings_hz", ()), "couplings_hz")):
+        if isinstance(entry, list) and len(entry) == 3:
+            entry[:] = [item.strip() if isinstance(item, str) else item for item in entry]
+            if isinstance(entry[2], str):
+                quoted.append(
+                    (entry, 2, Cell(files.plain_marks(entry[2]), f"couplings_hz[{index}]"))
+                )
+    numbers = NumberReader([cell for _, _, cell in quoted], point_by_default=True)
+    for holder, key, cell in quoted:
+        holder[key] = numbers.read(cell, {"s" if key in ("t1_s", "t2_s") else "hz": 1.0})
+    return {**data, "spins": spins} if "spins" in data else data
+
+
+def _with_plain_keys(fields: Any) -> dict[str, Any]:
+    plain = {key.strip().lower(): value for key, value in fields.items()}
+    if len(plain) < len(fields):
+        raise ValueError(f"among {list(fields)} a field is given twice; keep one")
+    return plain
