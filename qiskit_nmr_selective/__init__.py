@@ -4,6 +4,7 @@ from .advice import NMRWarning
 from .backend import NMRBackend
 from .estimator import NMREstimator
 from .molecule import Molecule, Spin
+from .qasm import load_qasm
 from .schedule import Schedule
 from .simulation import evolve, propagator
 from .transpiler import JEvolution
@@ -17,5 +18,6 @@ __all__ = [
     "Schedule",
     "Spin",
     "evolve",
+    "load_qasm",
     "propagator",
 ]

@@ -22,6 +22,7 @@ from .compiler.settings import Assumptions
 from .files import PathLike
 from .job import Experiment, NMRJob
 from .molecule import Molecule
+from .pulses.fixed_envelope import ShapeLike, load_shapes
 from .pulses.gaussian import PAPER_CORRECTIONS
 from .pulses.objective import Conditions
 from .schedule import Schedule
@@ -44,6 +45,8 @@ class NMRBackend(BackendV2):
         correction: "refined", or the paper's "first", "zeroth" or "none".
         coupling: "weak" or "isotropic": the model to compile for and to simulate.
         rf_spread: The fractional error of RF amplitude, either way, that pulses must withstand.
+        flip_shape: A shape file, or samples, that selective 180-degree pulses must keep.
+        rotation_shape: The same for the other selective pulses, of up to 90 degrees.
         max_rf_hz: The peak nutation frequency of each channel.
         min_dwell_s: The shortest sample.
         clock_s: The console's time grid.
@@ -57,6 +60,8 @@ class NMRBackend(BackendV2):
         correction: str = "refined",
         coupling: str = "weak",
         rf_spread: float = 0.0,
+        flip_shape: ShapeLike = None,
+        rotation_shape: ShapeLike = None,
         max_rf_hz: float = Spectrometer.max_rf_hz,
         min_dwell_s: float = Spectrometer.min_dwell_s,
         clock_s: float = Spectrometer.clock_s,
@@ -71,13 +76,16 @@ class NMRBackend(BackendV2):
                 f"rf_spread must be a fraction of at most {_MAX_RF_SPREAD} (0.03 for 3 %), "
                 f"not {rf_spread}"
             )
-        if rf_spread and correction != "refined":
-            raise ValueError(f'rf_spread needs correction="refined", not {correction!r}')
+        shapes = load_shapes(flip_shape, rotation_shape)
+        if (rf_spread or any(shapes)) and correction != "refined":
+            raise ValueError(f'rf_spread and shapes need correction="refined", not {correction!r}')
         spectrometer = Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s)
         self._target = NMRTarget(molecule, spectrometer)
         self._frame = frame = RotatingFrame(molecule)
         self._compiler = (
-            RefinedCompiler(frame, spectrometer, Conditions(coupling == "isotropic", rf_spread))
+            RefinedCompiler(
+                frame, spectrometer, Conditions(coupling == "isotropic", rf_spread), shapes
+            )
             if correction == "refined"
             else PaperCompiler(frame, spectrometer, correction)
         )
@@ -153,7 +161,7 @@ class NMRBackend(BackendV2):
         shots = checks.whole(chosen["shots"], "shots", 1)
         limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")
         if chosen["seed_simulator"] is not None:
-            checks.whole(chosen["seed_simulator"], "seed_simulator")
+            chosen["seed_simulator"] = checks.whole(chosen["seed_simulator"], "seed_simulator")
         physics = ("rf_scale", "offset_errors_hz", "relaxation")
         samples = ensemble(self.molecule, self._coupling, **{key: chosen[key] for key in physics})
         circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]

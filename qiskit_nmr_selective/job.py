@@ -21,6 +21,15 @@ from .simulation.sample import Sample
 from .simulation.shots import sample_memory
 
 
+def measured_spins(circuit: QuantumCircuit) -> dict[int, int]:
+    """The spin that each clbit reads, last."""
+    return {
+        circuit.find_bit(item.clbits[0]).index: circuit.find_bit(item.qubits[0]).index
+        for item in circuit.data
+        if item.name == "measure"
+    }
+
+
 @dataclass(frozen=True)
 class Experiment:
     """One circuit of a job."""
@@ -33,12 +42,7 @@ class Experiment:
 
     def measure(self, populations: Array) -> ExperimentResult:
         circuit = self.circuit
-        spin_of_clbit = {
-            circuit.find_bit(item.clbits[0]).index: circuit.find_bit(item.qubits[0]).index
-            for item in circuit.data
-            if item.name == "measure"
-        }
-        memory = sample_memory(populations, spin_of_clbit, self.shots, self.seed)
+        memory = sample_memory(populations, measured_spins(circuit), self.shots, self.seed)
         data = ExperimentResultData(dict(Counter(memory)), memory=memory if self.memory else None)
         header = {
             "name": circuit.name,

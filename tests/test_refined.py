@@ -15,6 +15,7 @@ from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, evolve, propagator
 from qiskit_nmr_selective.compiler import progress
+from qiskit_nmr_selective.pulses.fixed_envelope import Shapes
 from qiskit_nmr_selective.pulses.library import PulseLibrary
 from qiskit_nmr_selective.pulses.objective import Conditions, Goal, Objective
 from qiskit_nmr_selective.spectrometer import RotatingFrame, Spectrometer
@@ -138,7 +139,7 @@ def test_thirty_spins_compile_without_a_state_sized_object():
 def test_jacobian_matches_finite_differences(conditions):
     # Differences between variants are linearised about zero, so start from a working pulse.
     frame = RotatingFrame(random_molecule(5, 51))
-    pulse = PulseLibrary(frame, Spectrometer(), conditions, 0.03).flip((0, 4)).pulse
+    pulse = PulseLibrary(frame, Spectrometer(), conditions, 0.03, Shapes()).flip((0, 4)).pulse
     waves = np.repeat(pulse.channels["13C"], 8)[None]
     half_s = np.full(len(frame.pairs), pulse.duration_s / 2)
     goal = Goal({0: (pi, 0.0), 4: (pi, 1.0)}, half_s, half_s, 0.05)

@@ -14,6 +14,7 @@ from ..echoes.operations import Operation
 from ..echoes.stages import Program, Stage, build_program, wrap
 from ..echoes.timed import PlannedStage, TimedPlanner
 from ..echoes.timing import FlipTable
+from ..pulses.fixed_envelope import Shapes
 from ..pulses.library import PulseLibrary
 from ..pulses.objective import Conditions
 from ..schedule import Schedule
@@ -27,14 +28,21 @@ _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle a
 
 
 class RefinedCompiler:
-    def __init__(self, frame: RotatingFrame, spectrometer: Spectrometer, conditions: Conditions):
+    def __init__(
+        self,
+        frame: RotatingFrame,
+        spectrometer: Spectrometer,
+        conditions: Conditions,
+        shapes: Shapes,
+    ) -> None:
         self._frame, self._spectrometer, self._conditions = frame, spectrometer, conditions
+        self._shapes = shapes
         self._tick_s = frame.tick_s(spectrometer)
         strongest_hz = abs(frame.molecule.j_matrix_hz).max(1)
         typical_hz = np.median(strongest_hz[strongest_hz > 0]) if strongest_hz.any() else 50.0
         self._cz_s = 0.5 / float(typical_hz)
         self._library = PulseLibrary(
-            frame, spectrometer, conditions, _WORTH_OF_A_CZ_TIME / self._cz_s
+            frame, spectrometer, conditions, _WORTH_OF_A_CZ_TIME / self._cz_s, shapes
         )
 
     def compile(
@@ -53,7 +61,9 @@ class RefinedCompiler:
                 shortest_echo_s=2 * flip_s,
                 groups=np.where(library.groups(), 1 + np.arange(frame.num_spins), 0),
             )
-            alone = np.isinf(frame.separations_hz).all(1) | (frame.num_spins <= 2)
+            alone = np.isinf(frame.separations_hz).all(1) | (
+                frame.num_spins <= 2 and not self._shapes.rotation
+            )
             planner = TimedPlanner(
                 frame.pairs,
                 np.pi * frame.j_hz,

@@ -2,5 +2,12 @@
 
 from .gaussian import GaussianPulse, gaussian_pulse, selective_sigma_s
 from .profile import excitation_profile
+from .shape_files import read_shape
 
-__all__ = ["GaussianPulse", "excitation_profile", "gaussian_pulse", "selective_sigma_s"]
+__all__ = [
+    "GaussianPulse",
+    "excitation_profile",
+    "gaussian_pulse",
+    "read_shape",
+    "selective_sigma_s",
+]

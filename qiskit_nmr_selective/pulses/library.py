@@ -20,6 +20,7 @@ from ..schedule.events import require_pulse_size
 from ..spectrometer import RotatingFrame, Spectrometer, ceil_ticks
 from . import envelopes
 from .calibration import CalibratedPulse, Rotations, calibrate
+from .fixed_envelope import FixedEnvelope, Shapes
 from .least_squares import optimise
 from .objective import Conditions, Goal, Objective
 
@@ -42,9 +43,11 @@ class PulseLibrary:
         spectrometer: Spectrometer,
         conditions: Conditions,
         time_price: float,
+        shapes: Shapes,
     ) -> None:
         """`time_price` is the infidelity that one second is worth."""
-        self._arguments = (frame, spectrometer, conditions, time_price)
+        self._arguments = (frame, spectrometer, conditions, time_price, shapes)
+        self._shapes = shapes
         self._frame, self._conditions, self._time_price = frame, conditions, time_price
         self._max_rf_hz = spectrometer.max_rf_hz
         self._tick_s = frame.tick_s(spectrometer)
@@ -122,10 +125,19 @@ class PulseLibrary:
 
     def _shortest_s(self, spin: int, angle: float) -> float:
         """Below this length a clean pulse needs a great deal of power."""
+        if shape := self._fixed_shape({spin: (angle, 0.0)}):
+            return shape.time_bandwidth(angle) / self._nearest_hz[spin]
         size = max(angle / math.pi, 0.5)
         if self._conditions.rf_spread:
             return max(7 / self._nearest_hz[spin], 8 / self._max_rf_hz)
         return max((0.9 + 1.7 * size) / self._nearest_hz[spin], 3 * size**2 / self._max_rf_hz)
+
+    def _fixed_shape(self, rotations: Rotations) -> FixedEnvelope | None:
+        """The lab's envelope for this pulse, if it has one and the pulse must be selective."""
+        if np.isinf(self._nearest_hz[list(rotations)]).all():
+            return None
+        flips = all(angle == math.pi for angle, _ in rotations.values())
+        return self._shapes.flip if flips else self._shapes.rotation
 
     def _rectangular(self, rotations: Rotations) -> CalibratedPulse:
         largest = max(angle for angle, _ in rotations.values())
@@ -138,8 +150,9 @@ class PulseLibrary:
     def _at_length(self, rotations: Rotations, length_s: float) -> CalibratedPulse:
         """The best pulse of that length, or a longer one if the amplifier demands it."""
         span_hz = max(self._frame.span_hz(self._frame.isotopes[k]) for k in rotations)
+        least = _MIN_SAMPLES * (3 if self._fixed_shape(rotations) else 1)
         while True:
-            longest_dwell_s = 1 / max(2 * span_hz, _MIN_SAMPLES / length_s)
+            longest_dwell_s = 1 / max(2 * span_hz, least / length_s)
             dwell_s = self._tick_s * max(1, int(longest_dwell_s / self._tick_s))
             samples = max(_MIN_SAMPLES // 2, ceil_ticks(length_s, dwell_s))
             require_pulse_size(samples * (self._frame.num_spins + len(self._frame.pairs)))
@@ -165,8 +178,10 @@ class PulseLibrary:
         envelope: Callable[[int, float], Array] | None = None,
     ) -> Array:
         frame = self._frame
-        envelope = envelope or (
-            envelopes.composite if self._conditions.rf_spread else envelopes.smooth
+        envelope = (
+            envelope
+            or self._fixed_shape(rotations)
+            or (envelopes.composite if self._conditions.rf_spread else envelopes.smooth)
         )
         times_s = (np.arange(samples) + 0.5) * dwell_s
         waves: dict[str, Array] = {}
@@ -193,7 +208,11 @@ class PulseLibrary:
     ) -> CalibratedPulse:
         objective = Objective(self._frame, goal, waves.shape[1], dwell_s, self._conditions)
         tolerance = _TOLERANCE * len(goal.rotations)
-        waves = optimise(objective, waves, dwell_s, self._max_rf_hz, tolerance, max_steps)
+        if shape := self._fixed_shape(goal.rotations):
+            waves = shape.fit(self._frame, objective, goal.rotations, waves.shape[1], dwell_s)
+            waves /= max(1, abs(waves).max() / self._max_rf_hz)
+        else:
+            waves = optimise(objective, waves, dwell_s, self._max_rf_hz, tolerance, max_steps)
         angles = tuple((k, angle) for k, (angle, _) in sorted(goal.rotations.items()))
         pulse = Pulse(dwell_s, dict(zip(objective.channels, waves, strict=True)), angles)
         times_s = objective.coupling_times(waves)

@@ -128,8 +128,11 @@ class Schedule:
             None if budget is None else ErrorBudget.from_dict(budget),
         )
 
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict()) + "\n"
+
     def save(self, path: files.PathLike) -> None:
-        files.write_text(path, json.dumps(self.to_dict()) + "\n")
+        files.write_text(path, self.to_json())
 
     @classmethod
     def load(cls, path: files.PathLike, molecule: Molecule | None = None) -> Schedule:

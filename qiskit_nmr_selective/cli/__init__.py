@@ -1,0 +1,35 @@
+"""The nmr-selective command."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from qiskit.exceptions import QiskitError
+
+from . import commands
+from .arguments import parse
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        try:
+            options = parse(arguments)
+            getattr(commands, f"run_{options.command.replace('-', '_')}")(options)
+        except QiskitError as error:
+            _say("error", error.message)
+        except OSError as error:
+            _say("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        except (ValueError, ImportError) as error:
+            _say("error", str(error))
+        except KeyboardInterrupt:
+            return 130
+        else:
+            return 0
+    return 2
+
+
+def _say(kind: str, message: str) -> None:
+    print(f"nmr-selective: {kind}: {commands.printable(message)}", file=sys.stderr)

@@ -1,0 +1,194 @@
+"""What each subcommand does and prints."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import Operator, Statevector, process_fidelity, state_fidelity
+
+from .. import files
+from ..backend import NMRBackend, find_molecule
+from ..export import Console, export, phase_check_schedule
+from ..export.formats import SCHEDULE_FILE
+from ..job import measured_spins
+from ..molecule import Molecule
+from ..qasm import load_qasm
+from ..schedule import Schedule
+from ..simulation import evolve, propagator
+from ..simulation.sample import ensemble
+
+_PROCESS_FIDELITY_SPINS = 7
+_OUTCOMES_SHOWN = 16
+
+
+def run_compile(options: Namespace) -> None:
+    molecule, console = _molecule(options), _console(options)
+    if not options.overwrite:
+        files.require_unused(options.out, [SCHEDULE_FILE])
+    # Plain JSON has no console, so it keeps only the limits that the user names.
+    limits = console.backend_options(molecule)
+    if options.format == "json" and options.gap_us is None:
+        del limits["gap_s"]
+    _, schedule = _compile(options, molecule, limits)
+    _write(schedule, console, options)
+
+
+def run_phase_check(options: Namespace) -> None:
+    console = _console(options)
+    schedule = phase_check_schedule(_molecule(options), console, options.isotope)
+    _write(schedule, console, options)
+    spin = schedule.molecule.spins[schedule.pulses[0].rotations[0][0]]
+    _row("carrier", f"{spin.isotope} at {schedule.carriers_hz[spin.isotope]:.1f} Hz")
+    _row("expect", f"a strong line of {spin.name}; if there is none, reverse --phase-sign")
+
+
+def run_simulate(options: Namespace) -> None:
+    physics = {"coupling": options.coupling, "rf_scale": options.rf_scale}
+    network = None
+    if Path(options.circuit).suffix.lower() == ".json":
+        schedule = Schedule.load(options.circuit, _molecule(options) if options.molecule else None)
+    elif options.molecule is None:
+        raise ValueError("a circuit needs --molecule NAME_OR_FILE")
+    else:
+        molecule = _molecule(options)
+        # Refuse what cannot be simulated before spending time on compiling it.
+        ensemble(molecule, options.coupling or "weak", options.rf_scale, None, options.relaxation)
+        network, schedule = _compile(options, molecule, {})
+    state = evolve(schedule, relaxation=options.relaxation, **physics)
+    _summarise(schedule)
+    spin_of_bit, bits = dict(enumerate(schedule.final_layout)), schedule.molecule.num_spins
+    if network is not None:
+        if measured := measured_spins(network):
+            spin_of_bit, bits = measured, network.num_clbits
+        else:
+            bits = len(network.layout.final_index_layout()) if network.layout else bits
+        unitary = network.remove_final_measurements(inplace=False)
+        partial = options.relaxation or options.ground_state or options.z_readout
+        if network.num_qubits <= _PROCESS_FIDELITY_SPINS and not partial:
+            fidelity = process_fidelity(propagator(schedule, **physics), Operator(unitary))
+            _row("process fidelity", f"{fidelity:.5f}")
+        if not options.z_readout:
+            fidelity = state_fidelity(state, Statevector(unitary), validate=False)
+            _row("state fidelity", f"{fidelity:.5f}")
+    outcomes: dict[str, float] = defaultdict(float)
+    spins = sorted(set(spin_of_bit.values()))
+    for index, probability in enumerate(state.probabilities(spins)):
+        value = {bit: index >> spins.index(spin) & 1 for bit, spin in spin_of_bit.items()}
+        outcomes["".join(str(value.get(bit, 0)) for bit in reversed(range(bits)))] += probability
+    print("outcomes")
+    for key in sorted(outcomes, key=outcomes.__getitem__, reverse=True)[:_OUTCOMES_SHOWN]:
+        if outcomes[key] >= 5e-5:
+            print(f"  {key}  {outcomes[key]:.4f}")
+
+
+def run_molecules(options: Namespace) -> None:
+    if options.molecule is None:
+        for molecule in map(Molecule.builtin, Molecule.builtin_names()):
+            kinds = ", ".join(f"{len(spins)} x {name}" for name, spins in molecule.channels.items())
+            print(f"{molecule.name:26}{kinds}")
+        return
+    molecule = _molecule(options)
+    print(printable(f"{molecule.name}: shifts (diagonal) and J in Hz. {molecule.source}"))
+    rows = [["", "isotope", *molecule.names, "T1 (s)", "T2 (s)"]]
+    for k, (spin, couplings) in enumerate(zip(molecule.spins, molecule.j_matrix_hz, strict=True)):
+        values = [
+            *couplings[:k],
+            spin.shift_hz,
+            *[None] * len(couplings[k + 1 :]),
+            spin.t1_s,
+            spin.t2_s,
+        ]
+        rows.append([spin.name, spin.isotope, *("" if v is None else f"{v:.10g}" for v in values)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(
+            "  ".join(
+                printable(cell).rjust(w) for cell, w in zip(row, widths, strict=True)
+            ).rstrip()
+        )
+
+
+def printable(text: str) -> str:
+    """One line, free of the control codes that a terminal would obey."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def _molecule(options: Namespace) -> Molecule:
+    if options.spectrometer_mhz is None and options.encoding is None:
+        return find_molecule(options.molecule)
+    return Molecule.load(
+        options.molecule, spectrometer_mhz=options.spectrometer_mhz, encoding=options.encoding
+    )
+
+
+def _console(options: Namespace) -> Console:
+    def scaled(value: Any, divisor: float) -> Any:
+        if isinstance(value, dict):
+            return {key: item / divisor for key, item in value.items()}
+        return None if value is None else value / divisor
+
+    return Console(
+        "varian" if options.format == "json" else options.format,
+        p90_s=scaled(options.p90_us, 1e6),
+        p90_watts=options.p90_watts,
+        phase_sign=options.phase_sign,
+        channels=options.channels and options.channels.split(","),
+        clock_s=scaled(options.clock_ns, 1e9),
+        min_dwell_s=scaled(options.min_dwell_us, 1e6),
+        gap_s=scaled(options.gap_us, 1e6),
+        max_points=options.max_points,
+        max_shapes=options.max_shapes,
+    )
+
+
+def _compile(
+    options: Namespace, molecule: Molecule, limits: dict[str, Any]
+) -> tuple[QuantumCircuit, Schedule]:
+    circuit = load_qasm(options.circuit)
+    backend = NMRBackend(
+        molecule,
+        correction=options.correction,
+        coupling=options.coupling or "weak",
+        rf_spread=options.rf_spread,
+        flip_shape=options.flip_shape,
+        rotation_shape=options.rotation_shape,
+        **limits,
+    )
+    network = transpile(
+        circuit, backend, seed_transpiler=options.seed, qubits_initially_zero=options.ground_state
+    )
+    known = {"ground_state": options.ground_state, "z_readout": options.z_readout}
+    return network, backend.schedule(network, **known)
+
+
+def _write(schedule: Schedule, console: Console, options: Namespace) -> None:
+    target = "json" if options.format == "json" else console
+    written = export(schedule, target, options.out, overwrite=options.overwrite)
+    _summarise(schedule)
+    isotopes = console.channel_order(schedule.molecule)
+    pulses = ", ".join(f"{1e6 * console.p90_s(isotope):g} us on {isotope}" for isotope in isotopes)
+    given = options.p90_us is not None and (
+        not isinstance(options.p90_us, dict) or len(options.p90_us) == len(isotopes)
+    )
+    _row("calibration", f"90 degrees in {pulses}" + ("" if given else " (assumed; set --p90-us)"))
+    if schedule.error_budget is not None:
+        print(*map(printable, str(schedule.error_budget).split("\n")), sep="\n")
+    _row(
+        "written", f"{written[0]}" + (f" and {len(written) - 1} more files" if written[1:] else "")
+    )
+
+
+def _summarise(schedule: Schedule) -> None:
+    _row("duration", f"{1e3 * schedule.duration:.3f} ms")
+    _row("pulses", str(len(schedule.pulses)))
+    _row("peak field", f"{schedule.peak_rf_hz:.0f} Hz")
+    if schedule.estimated_fidelity is not None:
+        _row("estimated fidelity", f"{schedule.estimated_fidelity:.5f}")
+
+
+def _row(label: str, value: str) -> None:
+    print(f"{label:20}{printable(value)}")

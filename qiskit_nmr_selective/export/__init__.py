@@ -1,0 +1,7 @@
+"""Spectrometer files from a Schedule. None of them has been loaded on a console."""
+
+from .console import Console
+from .formats import export
+from .phase_check import phase_check_schedule
+
+__all__ = ["Console", "export", "phase_check_schedule"]

@@ -1,0 +1,134 @@
+"""What a console can play, and how it is calibrated."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .. import checks
+from ..molecule import Molecule
+from ..molecule.isotopes import canonical_isotope
+
+_CAUTIOUS: dict[str, Any] = {
+    "clock_s": 50e-9,
+    "min_dwell_s": 1e-6,
+    "gap_s": 20e-6,
+    "max_points": 65_500,
+    "max_shapes": 48,
+}
+_DEFAULTS = {
+    "bruker": _CAUTIOUS,
+    "varian": _CAUTIOUS,
+    "spinq": _CAUTIOUS | {"clock_s": 1e-6, "gap_s": 0.0, "max_points": 10_000},
+    "pulseq": _CAUTIOUS | {"clock_s": 1e-6, "max_shapes": 10_000},
+}
+FORMATS = tuple(_DEFAULTS)
+_USUAL_P90_S = 10e-6
+_GEMINI_31P_P90_S = 20e-6
+
+PerChannel = float | Mapping[str, float] | None
+
+
+class Console:
+    """Settings for one file format. Those left out get cautious defaults.
+
+    Args:
+        format: "bruker", "varian", "spinq" or "pulseq".
+        p90_s: The length of a hard 90-degree pulse; one value or {isotope: value}.
+        p90_watts: Bruker only: the power of that pulse. By default the dataset's plw is used.
+        phase_sign: +1 or -1, one value or {isotope: value}; by default -1 for Bruker, else +1.
+        channels: The isotopes in the console's order; the first is observed.
+        clock_s: The grid of all times.
+        min_dwell_s: The shortest sample.
+        gap_s: The least delay between two shapes. A shorter one becomes silence within a shape.
+        max_points: In one shape, or for SpinQ the segments of one channel.
+        max_shapes: The slots for shapes.
+    """
+
+    def __init__(
+        self,
+        format: str,
+        *,
+        p90_s: PerChannel = None,
+        p90_watts: PerChannel = None,
+        phase_sign: PerChannel = None,
+        channels: Sequence[str] | None = None,
+        clock_s: float | None = None,
+        min_dwell_s: float | None = None,
+        gap_s: float | None = None,
+        max_points: int | None = None,
+        max_shapes: int | None = None,
+    ) -> None:
+        self.format = checks.one_of(format, FORMATS, "format")
+
+        def setting(name: str, value: float | None) -> Any:
+            return _DEFAULTS[format][name] if value is None else value
+
+        self.clock_s = checks.positive(setting("clock_s", clock_s), "clock_s")
+        self.min_dwell_s = checks.positive(setting("min_dwell_s", min_dwell_s), "min_dwell_s")
+        self.gap_s = checks.non_negative(setting("gap_s", gap_s), "gap_s")
+        self.max_points = checks.whole(setting("max_points", max_points), "max_points", 1)
+        self.max_shapes = checks.whole(setting("max_shapes", max_shapes), "max_shapes", 1)
+        self._p90_s = _by_isotope(p90_s, "p90_s")
+        self._p90_watts = _by_isotope(p90_watts, "p90_watts")
+        self._phase_signs = _by_isotope(phase_sign, "phase_sign")
+        self._channels = [*map(canonical_isotope, checks.sequence(channels or (), "channels"))]
+
+    def p90_s(self, isotope: str) -> float:
+        usual = _GEMINI_31P_P90_S if (self.format, isotope) == ("spinq", "31P") else _USUAL_P90_S
+        return _pick(self._p90_s, isotope) or usual
+
+    def p90_watts(self, isotope: str) -> float | None:
+        return _pick(self._p90_watts, isotope)
+
+    def phase_sign(self, isotope: str) -> float:
+        return _pick(self._phase_signs, isotope) or (-1 if self.format == "bruker" else 1)
+
+    def full_power_hz(self, isotope: str) -> float:
+        return round(0.25 / self.p90_s(isotope), 6)
+
+    def channel_order(self, molecule: Molecule) -> list[str]:
+        isotopes = list(molecule.channels)
+        named = {*self._p90_s, *self._p90_watts, *self._phase_signs} - {None}
+        if strangers := sorted(map(str, named - set(isotopes))):
+            raise ValueError(f"a setting names {strangers[0]}, but the isotopes are {isotopes}")
+        if self._channels:
+            if sorted(self._channels) != sorted(isotopes):
+                raise ValueError(f"channels must list each of {isotopes} once")
+            return self._channels
+        if self.format == "spinq" and len(isotopes) > 1:
+            if sorted(isotopes) != ["1H", "31P"]:
+                raise ValueError(
+                    f"SpinQ's two channels are 1H and 31P, not {isotopes}. If yours differ, name "
+                    "them in order (channels=..., --channels)."
+                )
+            return ["1H", "31P"]
+        return isotopes
+
+    def backend_options(self, molecule: Molecule) -> dict[str, Any]:
+        """The NMRBackend keywords that make its schedules playable here."""
+        return {
+            "max_rf_hz": min(map(self.full_power_hz, self.channel_order(molecule))),
+            "min_dwell_s": self.min_dwell_s,
+            "clock_s": self.clock_s,
+            "gap_s": self.gap_s,
+        }
+
+
+def _by_isotope(given: PerChannel, field: str) -> dict[str | None, float]:
+    """The key None holds the value for all channels."""
+    values: dict[str | None, float] = {}
+    if isinstance(given, Mapping):
+        values = {canonical_isotope(isotope): value for isotope, value in given.items()}
+    elif given is not None:
+        values = {None: given}
+    for value in values.values():
+        if field != "phase_sign":
+            checks.positive(value, field)
+        elif value not in (1, -1):
+            raise ValueError(f"phase_sign must be +1 or -1, not {value!r}")
+    return values
+
+
+def _pick(values: dict[str | None, float], isotope: str) -> float | None:
+    return values.get(isotope, values.get(None))

@@ -1,0 +1,42 @@
+"""The experiment that tells whether a channel's phase sign is right."""
+
+from __future__ import annotations
+
+import math
+
+from .. import checks
+from ..molecule import Molecule
+from ..pulses import gaussian_pulse
+from ..schedule import Schedule
+from ..spectrometer import RotatingFrame, Spectrometer, ceil_ticks
+from .console import Console
+
+_OFFSET_HZ = 2000.0
+_LENGTH_S = 2e-3
+
+
+def phase_check_schedule(
+    molecule: Molecule, console: Console, isotope: str | None = None
+) -> Schedule:
+    """A selective 90-degree pulse on the lowest line of a channel, 2 kHz above the carrier.
+
+    No line lies below the carrier. So the right `phase_sign` gives a strong signal from that
+    line, and the wrong one, which hits its mirror image, gives none.
+    """
+    isotope = isotope or console.channel_order(molecule)[0]
+    spins = molecule.channels[checks.one_of(isotope, molecule.channels, "isotope")]
+    lowest = min(spins, key=lambda k: molecule.spins[k].shift_hz)
+    carriers_hz = RotatingFrame(molecule).carriers_hz
+    carriers_hz[isotope] = molecule.spins[lowest].shift_hz - _OFFSET_HZ
+    dwell_s = RotatingFrame(molecule, carriers_hz).tick_s(
+        Spectrometer(**console.backend_options(molecule))
+    )
+    shaped = gaussian_pulse(
+        molecule,
+        {lowest: (math.pi / 2, 0.0)},
+        length_s=ceil_ticks(_LENGTH_S, dwell_s) * dwell_s,
+        sigma_s=_LENGTH_S / 6,
+        dwell_s=dwell_s,
+        carriers_hz=carriers_hz,
+    )
+    return Schedule(molecule, carriers_hz, (shaped.pulse,), tuple(-shaped.post_z_rad))

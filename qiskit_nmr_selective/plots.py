@@ -1,0 +1,159 @@
+"""Pictures. Each function returns a matplotlib Figure; they need the extra "plot"."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .arrays import Array
+from .extras import import_extra
+from .molecule import Molecule
+from .pulses import excitation_profile
+from .schedule import Pulse, Schedule
+from .simulation import Signal
+from .spectrometer import RotatingFrame
+
+__all__ = ["plot_fidelity", "plot_molecule", "plot_profile", "plot_schedule", "plot_spectrum"]
+
+_BLUE, _ORANGE, _GREY = "#1f6fb2", "#e0821f", "#8a8f98"
+
+
+def plot_schedule(schedule: Schedule) -> Any:
+    """A lane of rotations for each spin, above the waveform of each channel."""
+    molecule, isotopes = schedule.molecule, list(schedule.molecule.channels)
+    heights = [0.5 + 0.32 * molecule.num_spins] + [1.3] * len(isotopes)
+    figure = _figure(9, 0.9 + sum(heights))
+    lanes, *panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    for spin in range(molecule.num_spins):
+        lanes.axhline(spin, color=_GREY, linewidth=0.6, zorder=0)
+    labels = {_BLUE: "rotation", _GREY: "180° flip"}
+    for start_ms, pulse in zip(_edges_ms(schedule), schedule.events, strict=False):
+        if not isinstance(pulse, Pulse):
+            continue
+        for spin, angle in pulse.rotations:
+            colour = _GREY if np.isclose(angle, np.pi) else _BLUE
+            style = {"color": colour, "edgecolor": colour, "label": labels.pop(colour, None)}
+            lanes.barh(spin, 1e3 * pulse.duration_s, 0.15 + 0.6 * angle / np.pi, start_ms, **style)
+        edges_ms = start_ms + 1e3 * pulse.dwell_s * np.arange(pulse.num_samples + 1)
+        for isotope, wave in pulse.channels.items():
+            panel = panels[isotopes.index(isotope)]
+            for name, part, colour in (("x", wave.real, _BLUE), ("y", wave.imag, _ORANGE)):
+                label = name if len(panel.patches) < 2 else None
+                panel.stairs(part / 1e3, edges_ms, color=colour, linewidth=0.7, label=label)
+    lanes.set_yticks(range(molecule.num_spins), [_literal(name) for name in molecule.names])
+    lanes.set_ylim(molecule.num_spins - 0.4, -0.6)
+    lanes.set_title(f"{_literal(molecule.name)}: {len(schedule.pulses)} pulses", loc="left")
+    for isotope, panel in zip(isotopes, panels, strict=True):
+        panel.axhline(0, color=_GREY, linewidth=0.6, zorder=0)
+        panel.set_ylabel(f"{isotope} field (kHz)")
+    for axes in (lanes, *panels):
+        if axes.patches:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    total_ms = 1e3 * schedule.duration or 1
+    panels[-1].set(xlabel="time (ms)", xlim=(-0.01 * total_ms, 1.01 * total_ms))
+    return figure
+
+
+def plot_profile(schedule: Schedule, pulse: int = 0, isotope: str | None = None) -> Any:
+    """What `schedule.pulses[pulse]` does to a spin along +z, against that spin's shift."""
+    if checks.whole(pulse, "pulse") >= len(schedule.pulses):
+        raise ValueError(f"pulse must be below {len(schedule.pulses)}, not {pulse}")
+    played, frame = schedule.pulses[pulse], RotatingFrame(schedule.molecule, schedule.carriers_hz)
+    isotope = checks.one_of(isotope or next(iter(played.channels)), played.channels, "isotope")
+    reach_hz = frame.span_hz(isotope) / 2 + 3 / played.duration_s
+    offsets_hz = np.linspace(-reach_hz, reach_hz, 1500)
+    figure = _figure(8, 3.4)
+    axes = figure.subplots()
+    shifts_khz = (offsets_hz + schedule.carriers_hz[isotope]) / 1e3
+    axes.plot(shifts_khz, excitation_profile(played, offsets_hz, isotope)[:, 2], color=_BLUE)
+    for k in frame.channels[isotope]:
+        spin = schedule.molecule.spins[k]
+        point = spin.shift_hz / 1e3, excitation_profile(played, frame.offsets_hz[k], isotope)[0, 2]
+        axes.plot(*point, "o", color=_ORANGE)
+        axes.annotate(_literal(spin.name), point, (0, 7), textcoords="offset points", ha="center")
+    axes.set(xlabel=f"{isotope} shift (kHz)", ylabel="$M_z$", ylim=(-1.1, 1.25))
+    axes.set_title(f"excitation profile of pulse {pulse}", loc="left")
+    return figure
+
+
+def plot_spectrum(signal: Signal) -> Any:
+    """The absorption spectrum, in one panel for each group of lines. Shifts rise to the left."""
+    shifts_hz, values = signal.spectrum()
+    lines_hz = shifts_hz[abs(values) >= 0.05 * abs(values).max()]
+    gaps = np.flatnonzero(np.diff(lines_hz) > 300)
+    groups = np.split(lines_hz, gaps + 1)[::-1]
+    figure = _figure(max(7, 1.9 * len(groups)), 3.2)
+    panels = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
+    for panel, group in zip(panels, groups, strict=True):
+        margin_hz = 10 + 0.15 * (group[-1] - group[0])
+        shown = (shifts_hz > group[0] - margin_hz) & (shifts_hz < group[-1] + margin_hz)
+        panel.plot(shifts_hz[shown], values.real[shown], color=_BLUE, linewidth=0.9)
+        panel.invert_xaxis()
+        panel.locator_params(axis="x", nbins=3 if len(groups) > 1 else 8)
+        panel.ticklabel_format(axis="x", useOffset=False)
+    panels[0].set_ylabel("absorption")
+    figure.supxlabel(f"{signal.isotope} shift (Hz)", fontsize="medium")
+    return figure
+
+
+def plot_fidelity(schedule: Schedule, simulated: Sequence[float] | None = None) -> Any:
+    """The estimated fidelity along the schedule; `simulated` adds one value after each pulse."""
+    if schedule.error_budget is None:
+        raise ValueError("the schedule has no error budget; those of NMRBackend.schedule do")
+    errors, times_ms = schedule.error_budget.by_event(), _edges_ms(schedule)
+    so_far = np.cumsum([0, *(errors.get(index, 0) for index in range(len(schedule.events)))])
+    figure = _figure(8, 3.2)
+    axes = figure.subplots()
+    axes.plot(times_ms, np.exp(-so_far), color=_BLUE, label="estimated")
+    if simulated is not None:
+        if len(simulated) != len(schedule.pulses):
+            raise ValueError(f"simulated must hold {len(schedule.pulses)} values, one a pulse")
+        after_pulse = np.array([isinstance(event, Pulse) for event in schedule.events], bool)
+        axes.plot(times_ms[1:][after_pulse], simulated, "o", color=_ORANGE, label="simulated")
+    axes.set(xlabel="time (ms)", ylabel="fidelity, without relaxation")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.legend(frameon=False)
+    return figure
+
+
+def plot_molecule(molecule: Molecule) -> Any:
+    """The coupling graph, with J in Hz. Negative couplings are dashed; weak ones have no label."""
+    figure = _figure(6, 6)
+    axes = figure.subplots()
+    places = 1j * np.exp(-2j * np.pi * np.arange(molecule.num_spins) / molecule.num_spins)
+    strongest_hz = abs(molecule.j_matrix_hz).max()
+    for (k, j), hz in molecule.pairs_hz.items():
+        share, ends = abs(hz) / strongest_hz, places[[k, j]]
+        style = {"linewidth": 0.5 + 4 * share, "alpha": 0.3 + 0.7 * share**0.5}
+        axes.plot(ends.real, ends.imag, "-" if hz > 0 else "--", color=_GREY, zorder=1, **style)
+        if share > 0.1 or len(molecule.pairs_hz) <= 10:
+            at, box = ends @ [0.58, 0.42], {"color": "white", "pad": 1}
+            axes.text(at.real, at.imag, f"{hz:.4g}", ha="center", va="center", bbox=box)
+    colours = dict(
+        zip(molecule.channels, (f"C{k}" for k in range(molecule.num_spins)), strict=False)
+    )
+    for spin, place in zip(molecule.spins, places, strict=True):
+        axes.scatter(place.real, place.imag, 900, colours[spin.isotope], zorder=4)
+        centred = {"ha": "center", "va": "center", "zorder": 5}
+        axes.text(place.real, place.imag, _literal(spin.name), color="white", **centred)
+        label = f"{spin.isotope}\n{spin.shift_hz:.0f} Hz"
+        axes.text(1.3 * place.real, 1.26 * place.imag, label, fontsize="small", **centred)
+    axes.set(xlim=(-1.5, 1.5), ylim=(-1.45, 1.45), aspect="equal", title=_literal(molecule.name))
+    axes.set_axis_off()
+    return figure
+
+
+def _figure(width: float, height: float) -> Any:
+    return import_extra("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+
+
+def _edges_ms(schedule: Schedule) -> Array:
+    return 1e3 * np.cumsum([0, *(event.duration_s for event in schedule.events)])
+
+
+def _literal(text: str) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,122 @@
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from cases import FLUORINES
+
+from qiskit_nmr_selective import Schedule, load_qasm
+from qiskit_nmr_selective.cli import main
+
+BELL = (Path(__file__).parent.parent / "examples" / "bell.qasm").read_text()
+VERSION_3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[2] q;\nx q[1];\ncp(0.5) q[0], q[1];\n'
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("bell.qasm").write_text(BELL)
+
+    def call(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("format", "file"),
+    [
+        ("json", "schedule.json"),
+        ("bruker", "pulseprogram"),
+        ("varian", "nmrsel.c"),
+        ("spinq", "spinq.json"),
+        ("pulseq", "nmrsel.seq"),
+    ],
+)
+def test_compile(run, format, file):
+    line = f"compile bell.qasm --molecule {FLUORINES} --format {format} --out out"
+    code, out, err = run(line)
+    schedule = Schedule.load("out/schedule.json")
+    assert (code, err, Path("out", file).exists()) == (0, "", True)
+    assert f"{1e3 * schedule.duration:.3f} ms" in out
+    for words in ("pulses", "peak field", "estimated fidelity", "10 us on 19F (assumed", "F2-F3"):
+        assert words in out
+    assert "exists" in run(line)[2]
+    assert run(line + " --overwrite")[0] == 0
+
+
+def test_calibration_limits_the_field(run):
+    Path("sample.csv").write_text("ppm;H;C\nH;7,26\nC;215;77,2")
+    _, out, _ = run(
+        "compile bell.qasm --molecule sample.csv --spectrometer-mhz 500 --format bruker --out out "
+        "--p90-us 1H=8,13C=25 --phase-sign -1"
+    )
+    assert "8 us on 1H, 25 us on 13C\n" in out
+    assert Schedule.load("out/schedule.json").peak_rf_hz <= 10e3 + 1e-6
+
+
+def outcomes(text):
+    return {key: float(value) for key, value in re.findall(r"^  ([01]+)  (.*)$", text, re.M)}
+
+
+def test_simulate(run):
+    out = run("simulate bell.qasm --molecule dimethylphosphite")[1]
+    assert float(re.search(r"process fidelity +(.*)", out)[1]) > 0.9999
+    assert outcomes(out) == pytest.approx({"00": 0.5, "11": 0.5}, abs=5e-3)
+    relaxed = run("simulate bell.qasm --molecule dimethylphosphite --relaxation")[1]
+    assert 0.99 < float(re.search(r"state fidelity +(.*)", relaxed)[1]) < 0.9995
+
+    Path("three.qasm").write_text(VERSION_3)
+    assert outcomes(run(f"simulate three.qasm --molecule {FLUORINES}")[1])["10"] > 0.999
+    run(f"compile three.qasm --molecule {FLUORINES} --out out")
+    assert outcomes(run("simulate out/schedule.json")[1])["010"] > 0.999
+
+
+def test_molecules_and_phase_check(run):
+    assert "7 x 13C, 5 x 1H" in run("molecules")[1]
+    assert "-128.1" in run(f"molecules {FLUORINES}")[1]
+    assert "line of F3" in run(f"phase-check --molecule {FLUORINES} --format varian --out out")[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("text", [BELL + "cu1(-0.5) q[0], q[1];\nsx q[0];", VERSION_3])
+def test_qasm_saved_on_windows(encoding, text, tmp_path):
+    (tmp_path / "a").write_text(text)
+    (tmp_path / "b").write_text(
+        "// \u00e9\n" + text.replace("-0", "\u20130"), encoding, newline="\r\n"
+    )
+    assert load_qasm(tmp_path / "a") == load_qasm(tmp_path / "b")
+
+
+@pytest.mark.parametrize(
+    ("circuit", "arguments", "message"),
+    [
+        (BELL, "--molecule benzene", "neither a file nor a built-in"),
+        (BELL, "--molecule bell.qasm", "found no table"),
+        (BELL, "--molecule .", "directory"),
+        (BELL, "--molecule chloroform --format jeol", "invalid choice"),
+        (BELL, "--molecule chloroform --format pulseq", "one RF channel"),
+        (BELL, "--molecule chloroform --p90-us fast", "--p90-us"),
+        (BELL, "--molecule chloroform --p90-us nan", "p90_s"),
+        (BELL, "--molecule chloroform --flip-shape none.RF", "none.RF: No such file"),
+        (BELL, "", "--molecule"),
+        ("", "--molecule chloroform", "no OpenQASM"),
+        (BELL + "h r[0];", "--molecule chloroform", "line 8"),
+        (BELL + "if (c==1) x q[0];", "--molecule chloroform", "ensemble"),
+        (BELL.replace("[2]", "[3]"), "--molecule chloroform", "greater than"),
+        (VERSION_3 + "x q[;", "--molecule chloroform", "not valid OpenQASM 3"),
+        (VERSION_3 + "input float a; rx(a) q[0];", "--molecule chloroform", "unbound"),
+    ],
+)
+def test_bad_input_gives_one_line(run, circuit, arguments, message):
+    Path("c.qasm").write_text(circuit)
+    code, out, err = run(f"compile c.qasm --out out {arguments}")
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+    assert not Path("out").exists()
+
+
+def test_missing_extra_is_named(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pypulseq", None)
+    err = run(f"compile bell.qasm --molecule {FLUORINES} --format pulseq --out out")[2]
+    assert 'pip install ".[pulseq]"' in err

@@ -1,0 +1,35 @@
+import io
+
+import pictures
+import pytest
+from cases import FLUORINES
+from qiskit import transpile
+from qiskit.synthesis import synth_qft_full
+
+from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, plots
+
+
+def test_pictures_show_the_schedule():
+    backend = NMRBackend(FLUORINES)
+    schedule = backend.schedule(transpile(synth_qft_full(3), backend, seed_transpiler=1))
+    figures = pictures.figures()
+    for figure in figures.values():
+        figure.savefig(io.BytesIO())
+    lanes, waveform = figures["schedule"].axes
+    assert [label.get_text() for label in lanes.get_yticklabels()] == ["F1", "F2", "F3"]
+    assert len(lanes.patches) == sum(len(pulse.rotations) for pulse in schedule.pulses)
+    assert len(waveform.patches) == 2 * len(schedule.pulses)
+    end = figures["fidelity"].axes[0].lines[0].get_xydata()[-1]
+    assert end == pytest.approx([1e3 * schedule.duration, schedule.estimated_fidelity], rel=1e-9)
+    moved = [abs(line.get_ydata()[0] - 1) > 0.1 for line in figures["profile"].axes[0].lines[1:]]
+    assert moved == [spin in dict(schedule.pulses[0].rotations) for spin in range(3)]
+    assert len(figures["molecule"].axes[0].lines) == 18
+
+
+def test_odd_names_and_an_empty_schedule():
+    molecule = Molecule(r"$\oops$", [Spin(r"$\frac$", "1H", 0)])
+    schedule = Schedule(molecule, {"1H": 0}, ())
+    for figure in (plots.plot_molecule(molecule), plots.plot_schedule(schedule)):
+        figure.savefig(io.BytesIO())  # would fail on bad mathematics
+    with pytest.raises(ValueError, match="no error budget"):
+        plots.plot_fidelity(schedule)
