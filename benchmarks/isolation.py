@@ -9,7 +9,8 @@ from typing import Any
 
 
 def with_peak_megabytes(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    # A child inherits its parent's peak, so it is forked from a small server instead.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_measure, function, arguments).result()
 
 

@@ -116,16 +116,15 @@ def compare(name: str, molecule: str, circuit: QuantumCircuit, **known: bool) ->
     schedule = backend.schedule(transpile(circuit, backend, seed_transpiler=1), **known)
     state, model = random_statevector(2**backend.num_qubits, seed=0), Model(schedule)
     reference = model.sesolve(state.data, 1e-11)
-    ours, ours_s = timed(lambda: evolve(schedule, state).data, repeats=3)
+    ours, ours_s = timed(lambda: evolve(schedule, state).data, repeats=5)
     for tolerance in 10.0 ** -np.arange(6, 11):
         theirs, qutip_s = timed(lambda tolerance=tolerance: model.sesolve(state.data, tolerance))
         if infidelity(theirs, reference) < ACCURACY:
             break
     expm_s, partial = model.expm_seconds(state.data)
-    megabytes = with_peak_megabytes(ours_alone, schedule)[1]
     ratios = [f"{qutip_s / ours_s:.0f}", "~" * partial + f"{expm_s / ours_s:.0f}"]
     errors = [f"{infidelity(result, reference):.0e}" for result in (ours, theirs)]
-    return [name, str(backend.num_qubits), f"{ours_s:.3f}", f"{megabytes:.0f}", *ratios, *errors]
+    return [name, str(backend.num_qubits), f"{ours_s:.3f}", *ratios, *errors]
 
 
 def main() -> None:
@@ -137,11 +136,17 @@ def main() -> None:
             "Bell from the ground state", "dichlorocyclobutanone_12", ghz(2), ground_state=True
         ),
     ]
-    columns = "schedule|spins|ours s|peak MB|sesolve / ours|expm / ours|our error|sesolve's error"
+    columns = "schedule|spins|ours s|sesolve / ours|expm / ours|our error|sesolve's error"
     report("speed", columns, rows)
     wide = Schedule(chain(20), {"13C": 19e3}, (Pulse(5e-6, {"13C": np.full(20, 2500.0)}),))
-    seconds, megabytes = with_peak_megabytes(ours_alone, wide)
-    print(f"a 100 us pulse on 20 spins: {seconds:.1f} s, {megabytes:.0f} MB")
+    backend = NMRBackend("dichlorocyclobutanone_12")
+    schedules = {"GHZ12": backend.schedule(transpile(ghz(12), backend, seed_transpiler=1))}
+    rows = [
+        [name, f"{seconds:.1f}", f"{megabytes:.0f}"]
+        for name, schedule in {**schedules, "a 100 us pulse on 20 spins": wide}.items()
+        for seconds, megabytes in [with_peak_megabytes(ours_alone, schedule)]
+    ]
+    report("memory", "schedule|ours s|peak MB", rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The paper's 127 pi rotations on seven carbons, starting from the product of all seven Iz."""
 
 from dataclasses import replace
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -29,6 +30,7 @@ def state_fidelity(molecule: Molecule, spins: tuple[int, ...], correction: str) 
     return (-1) ** len(spins) * PARITY @ transitions @ PARITY / 128
 
 
+@cache
 def curve(molecule: Molecule, correction: str) -> list[np.ndarray]:
     """The fidelities of the rotations of 1, 2, ... 7 spins."""
     return [

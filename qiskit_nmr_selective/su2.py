@@ -49,6 +49,8 @@ def decompose(matrix: Array) -> Rotation:
     """Any one-spin unitary as one transverse rotation followed by a z rotation."""
     global_phase = cmath.phase(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]) / 2
     a, b = matrix[:, 0] * cmath.exp(-1j * global_phase)
+    if a.real < 0:  # keeps z within [-pi, pi]
+        a, b, global_phase = -a, -b, global_phase + math.pi
     angle = tilt(matrix)
     z = 0.0 if angle == math.pi else -2 * cmath.phase(a)
     phase = cmath.phase(1j * b * cmath.exp(-0.5j * z)) if angle else 0.0

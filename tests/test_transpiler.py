@@ -14,7 +14,7 @@ from cases import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, generate_preset_pass_manager, transpile
-from qiskit.quantum_info import Operator, Statevector, random_statevector
+from qiskit.quantum_info import Operator, random_statevector
 from qiskit.transpiler import PassManager
 from reference import spin_operator
 from scipy.linalg import expm
@@ -50,6 +50,7 @@ def test_network_equals_the_circuit(width, spare, level, seed):
         word = "".join({"r": "r", "rz": "z", "j_evolution": "j"}[item.name] for item in ops)
         assert "rr" not in word
         assert "z" not in word[:-1]
+        assert all(0 < abs(item.params[0]) < pi + 1e-9 for item in ops if item.name == "rz")
         assert all(0 < item.params[0] <= pi for item in ops if item.name == "r")
 
 
@@ -118,8 +119,9 @@ def test_twelve_spins_are_refocused_with_few_pulses():
     circuit.rzz(0.9, 0, 1)
     backend = NMRBackend("dichlorocyclobutanone_12")
     network = transpile(circuit, backend, initial_layout=list(range(12)))
-    state = random_statevector(2**12, seed=1)
-    assert Statevector(state).evolve(network) == state.evolve(circuit)
+    # Two states, because in Qiskit 2.0 evolve puts the global phase on its input too.
+    first, second = (random_statevector(2**12, seed=1) for _ in range(2))
+    assert first.evolve(network) == second.evolve(circuit)
     assert network.count_ops()["j_evolution"] <= len(backend.molecule.pairs_hz)
     assert evolution_time(network) < 1.1 * 0.9 / (pi * 57.58)
 

@@ -47,14 +47,21 @@ _REFUSED_LATER = {
 class NMRTarget(Target):
     """Carries its molecule, since stage plugins see the target and never the backend."""
 
-    def __new__(cls, *_args: Any, **_kwargs: Any) -> NMRTarget:
-        return super().__new__(cls)
+    def __new__(cls, molecule: Molecule | None = None, *_args: Any, **_kwargs: Any) -> NMRTarget:
+        if molecule is None:  # being unpickled
+            return super().__new__(cls)
+        return super().__new__(
+            cls,
+            description=f"liquid-state NMR on {molecule.name}",
+            num_qubits=molecule.num_spins,
+            qubit_properties=[QubitProperties(s.t1_s, s.t2_s, s.shift_hz) for s in molecule.spins],
+        )
 
     def __init__(self, molecule: Molecule, spectrometer: Spectrometer | None = None) -> None:
+        super().__init__()
         spectrometer = spectrometer or Spectrometer()
         frame = RotatingFrame(molecule)
         self.molecule = molecule
-        self.description = f"liquid-state NMR on {molecule.name}"
         self.dt = frame.tick_s(spectrometer)
         spins = [(k,) for k in range(molecule.num_spins)]
         rate = sum(1 / (spin.t2_s or _TYPICAL_T2_S) for spin in molecule.spins) / 2
@@ -78,9 +85,6 @@ class NMRTarget(Target):
             self.add_instruction(RZZGate(Parameter("angle")), both_ways)
         for name, kind in {NAME: JEvolution, "barrier": Barrier, **_REFUSED_LATER}.items():
             self.add_instruction(kind, name=name)
-        self.qubit_properties = [
-            QubitProperties(spin.t1_s, spin.t2_s, spin.shift_hz) for spin in molecule.spins
-        ]
 
     def __getstate__(self) -> dict[str, Any]:
         return {"target": super().__getstate__(), "molecule": self.molecule}
