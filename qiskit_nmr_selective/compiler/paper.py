@@ -100,7 +100,7 @@ class PaperCompiler:
         soft = {k: angle for k, (angle, _) in rotations.items() if np.isfinite(nearest_hz[k])}
         max_rf_hz = self._spectrometer.max_rf_hz
         widths = {
-            k: max(1, ceil_ticks(angle / (2 * math.pi * max_rf_hz), self._tick_s))
+            k: max(1, math.ceil(angle / (2 * math.pi * max_rf_hz * self._tick_s) - 1e-12))
             for k, (angle, _) in rotations.items()
             if k not in soft
         }

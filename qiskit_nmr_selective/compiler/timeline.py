@@ -43,7 +43,14 @@ class Timeline:
 
     def charge_mixing(self) -> None:
         """Book the difference between the qubits' basis and the free eigenstates, at both ends."""
-        self._charge("mixing", by_spins(self._frame.pairs, self._frame.mixing_angles**2))
+        frame = self._frame
+        # The two ends cancel in a schedule too short for the pair to dephase.
+        dephasing = 2 * np.pi * np.diff(frame.offsets_hz[frame.pairs])[:, 0] * self._duration_s()
+        errors = frame.mixing_angles**2 * np.minimum(1, dephasing**2 / 2)
+        self._charge("mixing", by_spins(frame.pairs, errors))
+
+    def _duration_s(self) -> float:
+        return sum(event.duration_s for event in self._events)
 
     def _charge(self, cause: str, errors: Errors) -> None:
         names, event = self._frame.molecule.names, max(0, len(self._events) - 1)
@@ -56,7 +63,7 @@ class Timeline:
     def finish(self, final_z_rad: Array, global_phase_rad: float) -> Schedule:
         turns = np.round(final_z_rad / (2 * np.pi))  # each is a factor of -1
         molecule = self._frame.molecule
-        duration_s = sum(event.duration_s for event in self._events)
+        duration_s = self._duration_s()
         return Schedule(
             molecule,
             self._frame.carriers_hz,
