@@ -24,7 +24,7 @@ from .job import Experiment, NMRJob
 from .molecule import Molecule
 from .pulses.fixed_envelope import ShapeLike, load_shapes
 from .pulses.gaussian import PAPER_CORRECTIONS
-from .pulses.objective import Conditions
+from .pulses.terms import Conditions
 from .schedule import Schedule
 from .simulation.sample import ensemble
 from .spectrometer import COUPLING_MODELS, RotatingFrame, Spectrometer

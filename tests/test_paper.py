@@ -100,6 +100,13 @@ def test_limits_of_the_spectrometer_hold(correction):
     assert min(pulse.dwell_s for pulse in schedule.pulses) >= 9e-6
 
 
+def test_hard_pulse_just_over_a_whole_number_of_samples():
+    circuit = QuantumCircuit(1)
+    circuit.r(pi / 2 + 1e-7, 0, 0)
+    backend = NMRBackend(Molecule("water", [Spin("H", "1H", 0)]), correction="first")
+    assert backend.schedule(circuit).peak_rf_hz <= 25e3
+
+
 def test_state_assumptions_remove_the_final_phases():
     backend = NMRBackend(FLUORINES, correction="first")
     network = transpile(ghz(3), backend)

@@ -17,7 +17,8 @@ from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, evolve,
 from qiskit_nmr_selective.compiler import progress
 from qiskit_nmr_selective.pulses.fixed_envelope import Shapes
 from qiskit_nmr_selective.pulses.library import PulseLibrary
-from qiskit_nmr_selective.pulses.objective import Conditions, Goal, Objective
+from qiskit_nmr_selective.pulses.objective import Objective
+from qiskit_nmr_selective.pulses.terms import Conditions, Goal
 from qiskit_nmr_selective.spectrometer import RotatingFrame, Spectrometer
 
 

@@ -1,13 +1,13 @@
 import warnings
 
 import pytest
-from cases import FLUORINES, ghz
+from cases import FLUORINES, ghz, random_molecule
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import synth_qft_full as qft
 from reference import dense_propagator, fidelity
 
-from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin
+from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, propagator
 
 STRONG = Molecule("AB", [Spin("Ha", "1H", 0), Spin("Hb", "1H", 100)], [("Ha", "Hb", 10)])
 
@@ -35,6 +35,19 @@ def test_robust_schedules_beat_plain_ones(molecule, circuit, coupling, spread, l
     robust = worst(NMRBackend(molecule, coupling=coupling, rf_spread=spread))
     assert robust >= 0.995
     assert 1 - robust < (1 - worst(NMRBackend(molecule))) / 3
+
+
+def test_robust_pulses_are_never_worse_than_plain_ones():
+    # Composite pulses on these fluorines would last for more than a coupling period.
+    molecule, circuit = random_molecule(4, 10104), QuantumCircuit(4)
+    circuit.r(1.5, 0, 1)
+    errors = []
+    for spread in (0, 0.03):
+        schedule = NMRBackend(molecule, rf_spread=spread).schedule(circuit)
+        errors.append(
+            1 - fidelity(propagator(schedule, rf_scale=1.03).data, Operator(circuit).data)
+        )
+    assert errors[1] < errors[0]
 
 
 def test_weak_model_warns_only_where_it_is_poor():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -44,14 +45,17 @@ class PaperCompiler:
         self._spectrometer = spectrometer
         self._correction = correction
         self._tick_s = frame.tick_s(spectrometer)
-        self._shapes: dict[tuple[tuple[int, float], ...], _Shape] = {}
 
     def compile(
         self, operations: Iterable[Operation], global_phase: float, assumptions: Assumptions
     ) -> Schedule:
         frame = self._frame
         layers, last_gap_s, circuit_z, gate_phase = _read_layers(operations, frame.num_spins)
-        shapes = [self._shape(layer.rotations) for layer in layers]
+        shape_for = cache(self._shape)
+        shapes = [
+            shape_for(frozenset((k, a) for k, (a, _) in layer.rotations.items()))
+            for layer in layers
+        ]
         lengths_s = np.array([0.0, *(shape.rules.pulse.duration_s for shape in shapes), 0.0])
         wanted_s = np.array([*(layer.gap_s for layer in layers), last_gap_s])
         wanted_s -= (lengths_s[:-1] + lengths_s[1:]) / 2
@@ -81,19 +85,15 @@ class PaperCompiler:
         timeline.charge_timing(excess_angles[-1])
         return timeline.finish(final_z, global_phase + gate_phase)
 
-    def _shape(self, rotations: Rotations) -> _Shape:
+    def _shape(self, angles: frozenset[tuple[int, float]]) -> _Shape:
         """Of a few lengths from the selectivity bound up, the one with the least error."""
-        key = tuple(sorted((k, angle) for k, (angle, _) in rotations.items()))
-        if key not in self._shapes:
-            plain = {k: (angle, 0.0) for k, angle in key}
-            soft = np.isfinite(self._frame.separations_hz[list(plain)]).any()
-            best = min(
-                (self._envelopes(plain, stretch) for stretch in _STRETCHES[: None if soft else 1]),
-                key=lambda envelopes: self._total_error(plain, envelopes),
-            )
-            rules = apply_rules(self._frame, plain, best, self._tick_s, self._correction)
-            self._shapes[key] = _Shape(best, rules)
-        return self._shapes[key]
+        plain = {k: (angle, 0.0) for k, angle in sorted(angles)}
+        soft = np.isfinite(self._frame.separations_hz[list(plain)]).any()
+        best = min(
+            (self._envelopes(plain, stretch) for stretch in _STRETCHES[: None if soft else 1]),
+            key=lambda envelopes: self._total_error(plain, envelopes),
+        )
+        return _Shape(best, apply_rules(self._frame, plain, best, self._tick_s, self._correction))
 
     def _envelopes(self, rotations: Rotations, stretch: float) -> dict[int, Array]:
         nearest_hz = self._frame.separations_hz.min(1)

@@ -20,7 +20,7 @@ from .errors import (
     spin_propagators,
     split_diagonal,
 )
-from .objective import Conditions
+from .terms import Conditions
 
 Rotations = Mapping[int, tuple[float, float]]  # {spin: (angle, phase)}
 _TRIPLE_CYCLES = 0.04  # below this J T, three-spin errors are under 1e-7

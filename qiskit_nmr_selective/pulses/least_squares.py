@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
 
 from ..arrays import Array
-from .objective import Objective, Trajectory
+from .objective import Objective
+from .trajectory import Trajectory
 
 # The infidelity that the energy of one rectangular pi pulse is worth.
 _POWER_COST = 1e-7

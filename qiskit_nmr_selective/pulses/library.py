@@ -22,11 +22,12 @@ from . import envelopes
 from .calibration import CalibratedPulse, Rotations, calibrate
 from .fixed_envelope import FixedEnvelope, Shapes
 from .least_squares import optimise
-from .objective import Conditions, Goal, Objective
+from .objective import Objective
+from .terms import Conditions, Goal
 
 _CACHED_PULSES = 2048
 _TOLERANCE = 1.5e-6  # for each spin that is rotated
-_HARD_PULSE_ERROR = 3e-5  # a rectangle this good is not worth shaping
+_GOOD_ENOUGH = 3e-5  # at this error, no other kind of pulse is tried
 _MAX_STEPS = 30
 _MIN_SAMPLES = 40
 _GROWTH = 1.3
@@ -53,6 +54,10 @@ class PulseLibrary:
         self._tick_s = frame.tick_s(spectrometer)
         self._nearest_hz = frame.separations_hz.min(1)
         self._cached: Callable[[Angles], CalibratedPulse] = lru_cache(_CACHED_PULSES)(self._design)
+        self._plain: PulseLibrary | None = None
+        if conditions.rf_spread:
+            exact_rf = Conditions(conditions.isotropic)
+            self._plain = PulseLibrary(frame, spectrometer, exact_rf, time_price, shapes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PulseLibrary, self._arguments
@@ -99,7 +104,7 @@ class PulseLibrary:
         hard = None
         if np.isinf(self._nearest_hz[list(angles)]).all():
             hard = self._rectangular(rotations)
-            if hard.error < _HARD_PULSE_ERROR:
+            if hard.error < _GOOD_ENOUGH:
                 return hard
         lengths_s = [self._shortest_s(k, angle) for k, angle in key]
         expected = 0.0
@@ -118,6 +123,12 @@ class PulseLibrary:
             best = min(best, longer, key=self._cost)
             if self._cost(longer) > 1.5 * self._cost(best):
                 break
+        if self._plain and best.error > _GOOD_ENOUGH:
+            # A composite pulse can be so long that couplings spoil it. Harden a short one instead.
+            short = self._plain.pulse(angles).pulse
+            waves = np.array(list(short.channels.values()))
+            goal = self._natural_goal(rotations, short.duration_s)
+            best = min(best, self._optimised(goal, waves, short.dwell_s), key=self._cost)
         return min(best, hard or best, key=self._cost)
 
     def _cost(self, pulse: CalibratedPulse) -> float:
