@@ -42,6 +42,9 @@ def process_fidelity(schedule: Schedule, network: QuantumCircuit, **physics: obj
 def levels(name: str, molecule: str, circuit: QuantumCircuit) -> list[str]:
     row = [name, molecule]
     for correction in ("none", "zeroth", "first", "refined"):
+        if circuit.num_qubits > 7 and correction != "refined":  # too slow to be worth simulating
+            row += ["-"] * (2 if correction == "first" else 1)
+            continue
         start = time.perf_counter()
         backend = NMRBackend(molecule, correction=correction)
         network = transpile(circuit, backend, seed_transpiler=1)

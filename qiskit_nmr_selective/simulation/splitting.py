@@ -19,6 +19,7 @@ from .hamiltonian import Hamiltonian
 
 _SPINS_PER_BLOCK = 4
 _STEPS_PER_CHUNK = 512
+_ROWS_PER_PRODUCT = 64  # BLAS threads a larger product, which crawls when the cores are busy
 _AMPLITUDE_TOLERANCE = 2e-5  # of one pulse; an infidelity is the square of such an amplitude
 _MAX_CYCLES_PER_STEP = 0.35
 _MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.05
@@ -68,7 +69,8 @@ class SplitPulse:
         for blocks, kick in zip(steps, kicks, strict=True):
             for block in blocks:
                 # Each product also moves its spins to the back, which brings the next ones up.
-                states = states.reshape(len(block), -1).T.dot(block.T)
+                rows = min(_ROWS_PER_PRODUCT, size * columns // len(block))
+                states = states.reshape(len(block), -1, rows).transpose(1, 2, 0) @ block.T
             states = kick(states.reshape(columns, size).T)
         return states
 
