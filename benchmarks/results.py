@@ -92,7 +92,6 @@ def main() -> None:
         robustness("QFT3", FLUORINES, qft(3), rf_spread=0.03),
         robustness("QFT4", "crotonic_acid", qft(4), coupling="isotropic"),
         robustness("QFT4", "crotonic_acid", qft(4), coupling="isotropic", rf_spread=0.03),
-        robustness("GHZ7", CARBONS, ghz(7), coupling="isotropic", rf_spread=0.03),
     ]
     report("robustness", "circuit|conditions|plain|ms|robust|ms", rows)
 
