@@ -13,6 +13,7 @@ from .timing import FlipTable
 from .trains import StageProblem, Trains, compact, patterns_of, score
 
 _MAX_ROUNDS = 40
+_ALWAYS_ALLOWED = 320
 
 
 def detour_train(problem: StageProblem, table: FlipTable) -> Trains:
@@ -38,7 +39,8 @@ def detour_train(problem: StageProblem, table: FlipTable) -> Trains:
         for spin in np.argsort(-gains.max(0)).tolist():
             if worthwhile[spin] and not coupled[spin, chosen].any():
                 chosen.append(spin)
-        if not chosen:
+        # Past a few pulses for each pair, a train only gets slower to solve.
+        if not chosen or len(patterns) > max(_ALWAYS_ALLOWED, 4 * len(problem.pairs)):
             break
         twice = np.repeat(chosen, 2)
         flips = np.insert(train.flips[0], gains.argmax(0)[twice] + 1, np.eye(spins)[twice], axis=0)

@@ -21,6 +21,7 @@ _PATIENCE = 15  # generations without a gain of 1 %
 _MAX_GENERATIONS = 120
 _EASY_PAIRS = 21  # with more, a stage gets less effort
 _LONGEST_SEED = 24
+_MOST_DUE_IN_SEED = 60
 _PROHIBITIVE = 1e3
 
 
@@ -67,10 +68,11 @@ def _seeds(problem: StageProblem, rng: np.random.Generator) -> tuple[Array, Arra
     wanted_s[
         problem.weights * (problem.rates * wanted_s) ** 2 < problem.time_price * abs(wanted_s) / 4
     ] = 0
-    rows = problem.weights > 0
+    # With too many pairs due, the solution would be slow to find and too long to use.
+    rows = (problem.weights > 0) & (problem.due.sum() <= _MOST_DUE_IN_SEED)
     due = problem.due[rows]
     solution = solve_stage(
-        pairs[rows], wanted_s[rows], due, 0 * wanted_s[rows], signs, problem.idle_s
+        pairs[rows], wanted_s[rows], due, 0 * wanted_s[rows], signs, problem.idle_s * rows.any()
     )
     patterns, _ = order_patterns(*solution, signs, problem.flip_prices, problem.free)
     steps = np.diff(np.vstack([signs, signs, patterns]), axis=0) != 0
