@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from .messages import option
+
 PathLike = str | os.PathLike[str]
 FALLBACK_ENCODING = "cp1252"
 
@@ -62,9 +64,25 @@ def parse_json(text: str) -> Any:
         raise ValueError("not valid JSON: it is nested too deeply") from None
     except json.JSONDecodeError as error:
         raise ValueError(
-            f"not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
-            "The file may be truncated."
+            f"not valid JSON at line {error.lineno}, column {error.colno}: {_json_fault(error)}"
         ) from None
+
+
+def _json_fault(error: json.JSONDecodeError) -> str:
+    """The cause, judged by the text on either side of where the parser stopped."""
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :].strip()
+    if after.startswith(("//", "/*", "#")):
+        return "JSON allows no comments. Remove this one."
+    # Python's parser stops after such a comma, or from version 3.13 at it.
+    if re.match(r",\s*[\]}]", before[-1:] + after) or re.match(r",\s*[\]}]", after):
+        return "JSON allows no comma before a closing bracket. Remove it."
+    if after.startswith(("'", "\u2018", "\u201c", "\u201d", "\u201e")):
+        return 'JSON text goes in straight double quotes (").'
+    if error.msg == "Extra data":
+        return "more text follows the closing bracket. Remove it."
+    if error.msg.startswith("Unterminated string") or not re.search(r"[\]}]", after):
+        return "the text ends too early. The file may be truncated."
+    return f"{error.msg.removesuffix(' at').lower()}, near {after.splitlines()[0][:20]!r}."
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -92,7 +110,7 @@ def require_unused(folder: PathLike, names: Iterable[str]) -> None:
     if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
         raise FileExistsError(
             f"{Path(folder, taken[0])} exists. Choose another folder, or ask to overwrite "
-            "(overwrite=True, --overwrite)."
+            f"({option('overwrite', True)})."
         )
 
 

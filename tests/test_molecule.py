@@ -31,6 +31,21 @@ def test_version_1_file_opens_whole():
     assert molecule.to_dict() == json.loads((FIXTURES / "molecule_v1.json").read_text())
 
 
+def test_decoupled_isotopes():
+    path = FIXTURES / "molecule_v1_decoupled.json"
+    assert Molecule.load(path).decoupled == ("1H",)
+    assert Molecule.load(path).to_dict() == json.loads(path.read_text())
+    needing = [name for name in Molecule.builtin_names() if Molecule.builtin(name).decoupled]
+    assert needing == ["crotonic_acid", "dichlorocyclobutanone"]
+
+
+def test_twelve_spins_have_relaxation_times():
+    molecule = Molecule.builtin("dichlorocyclobutanone_12")
+    assert molecule.spins[11] == Spin("H5", "1H", 3646.83, 3.472, 0.276)
+    assert all(spin.t1_s for spin in molecule.spins)
+    assert molecule.pairs_hz[6, 11] == 148.46
+
+
 def test_unknown_name_lists_the_builtins():
     with pytest.raises(FileNotFoundError, match="chloroform"):
         NMRBackend("chlorofrom")

@@ -1,57 +1,66 @@
-"""Find the square table in a CSV or TSV file, among titles, notes and empty rows."""
+"""Find the square table among a file's titles, notes and empty rows."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 
+from .headings import is_shift_heading, keyword
 from .numbers import Cell
+from .sheets import Sheet, compact
+from .shift_column import with_shifts_on_diagonal
 
-_DELIMITERS = "\t;,|"
-_KEYWORD = re.compile(
-    r"(?P<field>isotope|nucleus|nuclide|t_?[12])\*?[\s_/,(\[]*(?:in )?(?P<unit>ms|s|sec)?[)\]]?"
-)
-_SUBSCRIPTS = str.maketrans("\u2081\u2082", "12")
+_MAX_TITLE_ROWS = 100
+_DECOUPLED = re.compile(r"(?:# ?)?decoupled[ :=,;]+((?:\w?\d\w{0,4}[ ,;.]*)+)", re.IGNORECASE)
+
+
+class NoTableError(ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            "found no table in a layout that can be read. Expected a row of spin names, then a "
+            "row for each spin, with its shift on the diagonal and J beside it. Rewrite another "
+            "program's file in that form, or as JSON."
+        )
 
 
 @dataclass(frozen=True)
 class Grid:
     names: list[Cell]
-    square: list[list[Cell]]  # rows and columns both in the order of `names`
+    square: list[list[Cell]]  # in the order of `names` both ways, with the shifts on the diagonal
     extras: dict[str, tuple[str, list[Cell]]]  # "isotope", "t1", "t2": a unit and each spin's cell
-    corner: str
+    corner: str  # with the heading of the shifts, if they have their own row or column
     remarks: str  # all the text around the table
-    delimiter: str
+    decoupled: list[str]
+    point_by_default: bool
 
 
-def find_grid(text: str) -> Grid:
-    splits = [(delimiter, _rows(text, delimiter)) for delimiter in _DELIMITERS]
-    for is_header in (_heads_named_rows, _heads_plain_rows):
-        for delimiter, rows in splits:
-            for index in range(min(len(rows) - 1, 100)):
-                if is_header(rows[index], rows[index + 1 :]):
-                    return _grid(rows, index, is_header is _heads_named_rows, delimiter)
-    raise ValueError(
-        "found no table. Expected a row of spin names, then a row for each spin with its shift on "
-        "the diagonal, separated by commas, semicolons or tabs."
-    )
+def find_grid(groups: Iterable[list[Sheet]]) -> Grid:
+    """The table in the first group of readings that shows one."""
+    for sheets in groups:
+        splits = [(sheet, *_without_decoupled(sheet.rows)) for sheet in sheets]
+        for is_header in (_heads_named_rows, _heads_plain_rows):
+            for sheet, rows, decoupled in splits:
+                for index in range(min(len(rows) - 1, _MAX_TITLE_ROWS)):
+                    if is_header(rows[index], rows[index + 1 :]):
+                        return _grid(sheet, rows, index, is_header is _heads_named_rows, decoupled)
+    raise NoTableError
 
 
-def _rows(text: str, delimiter: str) -> list[list[Cell]]:
-    """The rows and columns that hold anything, each cell with its place in the file."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        lines = [(reader.line_num, [" ".join(cell.split()) for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise ValueError(f"line {reader.line_num}: {error}") from None
-    used = sorted({column for _, row in lines for column, cell in enumerate(row) if cell})
-    return [
-        [Cell(row[c] if c < len(row) else "", f"line {number}, column {c + 1}") for c in used]
-        for number, row in lines
-        if any(row)
-    ]
+def _without_decoupled(rows: list[list[Cell]]) -> tuple[list[list[Cell]], list[str]]:
+    """The other rows, and the isotopes of any row such as "decoupled: 1H"."""
+    kept, isotopes = [], []
+    for row in rows:
+        if match := _DECOUPLED.fullmatch(unicodedata.normalize("NFKC", _joined(row))):
+            isotopes += re.findall(r"\w+", match[1])
+        else:
+            kept.append(row)
+    return compact(kept), isotopes
+
+
+def _joined(row: list[Cell]) -> str:
+    return " ".join(cell.text for cell in row if cell.text)
 
 
 def _key(cell: Cell) -> str:
@@ -59,11 +68,7 @@ def _key(cell: Cell) -> str:
 
 
 def _keyword(cell: Cell) -> tuple[str, str] | None:
-    match = _KEYWORD.fullmatch(_key(cell).translate(_SUBSCRIPTS))
-    if not match:
-        return None
-    field = match["field"].replace("_", "")
-    return field if field in ("t1", "t2") else "isotope", match["unit"] or "s"
+    return keyword(cell.text)
 
 
 def _label_column(header: list[Cell], body: list[list[Cell]]) -> int | None:
@@ -77,30 +82,68 @@ def _heads_named_rows(header: list[Cell], body: list[list[Cell]]) -> bool:
     column = _label_column(header, body)
     if column is None or not any(cell.as_number() for cell in body[0] + body[-1]):
         return column is not None and any(_keyword(row[column]) for row in body[:1])
-    # Spins may be numbered, but then the header counts them from 1.
-    numbers = [cell.text for cell in header if cell.text.lstrip("+-").replace(".", "").isdigit()]
-    return numbers == [str(k + 1) for k in range(len(numbers))] and len(header) > 1
+    # A row of values is no header. Spins may be numbered, from 1 or as the rows are.
+    numbers = [cell.text for cell in header if cell.as_number() and not cell.unit]
+    labels = [row[column].text for row in body if row[column].text.isdigit()]
+    counted = numbers == [str(k + 1) for k in range(len(numbers))]
+    return len(header) > 1 and (counted or (len(numbers) > 1 and sorted(numbers) == sorted(labels)))
 
 
 def _heads_plain_rows(header: list[Cell], body: list[list[Cell]]) -> bool:
     first = next((c for c, cell in enumerate(header) if cell.text and not _keyword(cell)), None)
     if first is None or not all(re.fullmatch(r"[\w'*-]*", c.text) or _keyword(c) for c in header):
         return False
-    return bool(body[0][first].as_number()) and not header[first].text.isdigit()
+    is_value = header[first].as_number() and not header[first].unit
+    return bool(body[0][first].as_number()) and not is_value
 
 
-def _grid(rows: list[list[Cell]], index: int, named: bool, delimiter: str) -> Grid:
+def _grid(
+    sheet: Sheet, rows: list[list[Cell]], index: int, named: bool, decoupled: list[str]
+) -> Grid:
     header, body = rows[index], rows[index + 1 :]
     label = _label_column(header, body) if named else None
-    if label == 0 and _key(header[0]) == _key(body[0][0]) and not header[-1].text:
-        header = [header[-1], *header[:-1]]  # written without a corner cell
+    if label == 0 and not header[-1].text and _lacks_corner(header, body):
+        header = [header[-1], *header[:-1]]
     notes = [row for row in body if _is_note(row, header, label)]
     body = [row for row in body if row not in notes]
     for column, cell in enumerate(header):
         stray = next((row[column] for row in body if row[column].text), None)
         if stray and not cell.text and column != label:
-            raise stray.error("this column has no name. Is a decimal comma splitting a number?")
+            hint = " Is a decimal comma splitting a number?" if sheet.split_at_commas else ""
+            raise stray.error(f"this column has no name.{hint}")
+    if label is not None:
+        header, body = with_shifts_on_diagonal(header, body, label)
 
+    names, spin_rows, columns = _spins(header, body, label)
+    found = [(cell, [row[c] for row in spin_rows]) for c, cell in enumerate(header) if c != label]
+    found += [(row[label], [row[c] for c in columns]) for row in body if label is not None]
+    extras: dict[str, tuple[str, list[Cell]]] = {}
+    for title, cells in found:
+        if heading := _keyword(title):
+            if heading[0] in extras:
+                raise title.error("given twice; keep one")
+            extras[heading[0]] = heading[1], cells
+    return Grid(
+        names,
+        square=[[row[c] for c in columns] for row in spin_rows],
+        extras=extras,
+        corner="" if label is None else header[label].text,
+        remarks="\n".join(map(_joined, rows[:index] + notes)),
+        decoupled=decoupled,
+        point_by_default=sheet.point_by_default,
+    )
+
+
+def _lacks_corner(header: list[Cell], body: list[list[Cell]]) -> bool:
+    if is_shift_heading(header[0].text):  # as the corner, it would leave no last column to fill
+        return any(row[-1].as_number() for row in body)
+    return _key(header[0]) == _key(body[0][0])
+
+
+def _spins(
+    header: list[Cell], body: list[list[Cell]], label: int | None
+) -> tuple[list[Cell], list[list[Cell]], list[int]]:
+    """Each spin's name, row and column, in the order of the qubits."""
     columns = [
         c
         for c, cell in enumerate(header)
@@ -121,20 +164,7 @@ def _grid(rows: list[list[Cell]], index: int, named: bool, delimiter: str) -> Gr
         names = [min(both, key=lambda cell: cell.text[0].islower()) for both in spellings]
     if len(spin_rows) != len(names):
         raise header[0].error(f"{len(names)} spins are named, but {len(spin_rows)} rows follow")
-
-    found = [(cell, [row[c] for row in spin_rows]) for c, cell in enumerate(header) if c != label]
-    found += [(row[label], [row[c] for c in columns]) for row in body if label is not None]
-    extras: dict[str, tuple[str, list[Cell]]] = {}
-    for title, cells in found:
-        if keyword := _keyword(title):
-            if keyword[0] in extras:
-                raise title.error("given twice; keep one")
-            extras[keyword[0]] = keyword[1], cells
-    remarks = "\n".join(" ".join(cell.text for cell in row) for row in rows[:index] + notes)
-    square = [[row[c] for c in columns] for row in spin_rows]
-    return Grid(
-        names, square, extras, "" if label is None else header[label].text, remarks, delimiter
-    )
+    return names, spin_rows, columns
 
 
 def _is_comment_column(body: list[list[Cell]], column: int) -> bool:

@@ -1,6 +1,7 @@
 """The spin-1/2 nuclei."""
 
 import re
+import unicodedata
 
 # Larmor frequency over that of 1H: the IUPAC frequency ratios, rounded (Harris et al., Pure Appl.
 # Chem. 73, 1795). A minus marks a negative gyromagnetic ratio.
@@ -18,8 +19,9 @@ _USUAL = {"H": "1H", "C": "13C", "N": "15N", "F": "19F", "P": "31P", "Si": "29Si
 
 
 def canonical_isotope(label: str) -> str:
-    """'13C' for '13c', 'C13' or 'C-13'."""
-    mass, element = re.findall(r"\d+", label), re.findall(r"[A-Za-z]+", label)
+    """'13C' for '13c', 'C13' or 'C-13', with plain or raised digits."""
+    plain = unicodedata.normalize("NFKC", label)
+    mass, element = re.findall(r"\d+", plain), re.findall(r"[A-Za-z]+", plain)
     if len(mass) == len(element) == 1:
         isotope = mass[0] + element[0].capitalize()
         if isotope in FREQUENCY_RATIOS:
@@ -31,7 +33,7 @@ def canonical_isotope(label: str) -> str:
 
 def isotope_from_name(name: str) -> str | None:
     """'13C' for a name such as C1, Ca or 13C-2. None where the name leaves it open."""
-    match = re.match(r"(\d*)([A-Za-z])([A-Za-z]?)", name)
+    match = re.match(r"(\d*)([A-Za-z])([A-Za-z]?)", unicodedata.normalize("NFKC", name))
     if not match:
         return None
     mass, first, second = match[1], match[2].upper(), match[3].lower()

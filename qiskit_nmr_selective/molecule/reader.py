@@ -7,28 +7,37 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks, files
+from ..messages import option
+from .grid import find_grid
 from .numbers import Cell, NumberReader
+from .sheets import text_sheets
 from .table import read_table
+from .workbook import is_workbook, workbook_grid
 
 
 def read_molecule(
     path: files.PathLike, spectrometer_mhz: float | None, encoding: str | None
 ) -> dict[str, Any]:
-    text, path = files.read_text(path, encoding), Path(path)
+    path = Path(path)
     if spectrometer_mhz is not None:
-        checks.positive(spectrometer_mhz, "spectrometer_mhz")
+        checks.positive(spectrometer_mhz, option("spectrometer_mhz"))
+    if is_workbook(path):
+        return {"name": path.stem, **read_table(workbook_grid(path), spectrometer_mhz)}
+    text = files.read_text(path, encoding)
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         if spectrometer_mhz is not None:
-            raise ValueError("a JSON molecule has its shifts in Hz; leave out spectrometer_mhz")
+            raise ValueError(
+                f"a JSON molecule has its shifts in Hz; leave out {option('spectrometer_mhz')}"
+            )
         data = _read_json(text)
     else:
-        data = read_table(files.plain_marks(text), spectrometer_mhz)
+        data = read_table(find_grid(text_sheets(files.plain_marks(text))), spectrometer_mhz)
     if encoding is None and files.detect_encoding(path.read_bytes()) == files.FALLBACK_ENCODING:
         for spin in data.get("spins") or ():
             if isinstance(spin, dict) and not str(spin.get("name")).isascii():
                 raise ValueError(
                     f"the spin name {spin['name']!r} depends on the file's code page. Save the "
-                    "file as UTF-8, or give it (encoding='cp1252', --encoding cp1252)."
+                    f"file as UTF-8, or give it, as in {option('encoding', 'cp1252')}."
                 )
     return {"name": path.stem, **data}
 

@@ -18,6 +18,11 @@ from .reader import read_molecule
 
 FORMAT = "nmr-selective-molecule"
 VERSION = 1
+EQUIVALENT_SPINS = (
+    "Equivalent spins, as in CH2 or CH3, are not supported, and a table that hides one gives wrong "
+    "pulses, since its couplings stay in the sample. If no qubit needs their isotope, decouple it "
+    'and name it under "decoupled" in place of all its spins.'
+)
 _DATA = resources.files(__package__) / "data"
 
 
@@ -55,18 +60,24 @@ class Spin:
 
 @dataclass(frozen=True)
 class Molecule:
-    """Spins and their signed scalar couplings. Spin k is qubit k."""
+    """Spins and their signed scalar couplings. Spin k is qubit k.
+
+    `decoupled` lists the sample's other isotopes, whose couplings to these spins the spectrometer
+    must remove throughout.
+    """
 
     name: str
     spins: tuple[Spin, ...]
     couplings_hz: tuple[tuple[str, str, float], ...] = ()
     source: str = ""
+    decoupled: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         checks.text(self.name, "name")
         checks.text(self.source, "source")
         object.__setattr__(self, "spins", _checked_spins(self.spins))
         object.__setattr__(self, "couplings_hz", _checked_couplings(self.couplings_hz, self.names))
+        object.__setattr__(self, "decoupled", _checked_decoupled(self.decoupled, self.spins))
 
     @property
     def num_spins(self) -> int:
@@ -118,7 +129,7 @@ class Molecule:
         spectrometer_mhz: float | None = None,
         encoding: str | None = None,
     ) -> Molecule:
-        """Read JSON, or a square table as CSV or TSV.
+        """Read JSON, or a square table as text (CSV, Markdown, LaTeX...) or in an .xlsx file.
 
         `spectrometer_mhz`, the 1H frequency, says that a table's shifts are in ppm. `encoding` is
         needed only for spin names in a legacy code page.
@@ -130,7 +141,7 @@ class Molecule:
     def from_dict(cls, data: Mapping[str, Any]) -> Molecule:
         checks.file_format(checks.record(data, "the molecule"), FORMAT, VERSION)
         checks.record(data, "the molecule", "spins")
-        known = ("format", "version", "name", "source", "spins", "couplings_hz")
+        known = ("format", "version", "name", "source", "spins", "couplings_hz", "decoupled")
         if "couplings_hz" not in data:  # a misspelt key must not read as "no couplings"
             for key in data:
                 checks.one_of(key, known, "a field of the molecule")
@@ -140,6 +151,7 @@ class Molecule:
             tuple(_spin_from_dict(entry, f"spins[{k}]") for k, entry in enumerate(entries)),
             data.get("couplings_hz", ()),
             data.get("source") or "",
+            data.get("decoupled") or (),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -153,6 +165,7 @@ class Molecule:
                 for spin in self.spins
             ],
             "couplings_hz": [list(coupling) for coupling in self.couplings_hz],
+            **({"decoupled": list(self.decoupled)} if self.decoupled else {}),
         }
 
     def save(self, path: files.PathLike) -> None:
@@ -181,9 +194,22 @@ def _checked_spins(given: Any) -> tuple[Spin, ...]:
         if a.isotope == b.isotope and a.shift_hz == b.shift_hz:
             raise ValueError(
                 f"spins {a.name!r} and {b.name!r} are both {a.isotope} at shift_hz {a.shift_hz}, "
-                "so no pulse can tell them apart. Correct a shift or leave one out."
+                f"so no pulse can tell them apart. Correct a wrong shift. {EQUIVALENT_SPINS}"
             )
     return spins
+
+
+def _checked_decoupled(given: Any, spins: tuple[Spin, ...]) -> tuple[str, ...]:
+    labels = checks.sequence([given] if isinstance(given, str) else given, "decoupled")
+    with files.naming("decoupled"):
+        isotopes = [canonical_isotope(checks.text(label, "an isotope")) for label in labels]
+    for spin in spins:
+        if spin.isotope in isotopes:
+            raise ValueError(
+                f"{spin.isotope} is decoupled, yet spin {spin.name!r} is {spin.isotope}. "
+                "Decoupling acts on a whole isotope: list its spins or decouple it, not both."
+            )
+    return tuple(dict.fromkeys(isotopes))
 
 
 def _checked_couplings(given: Any, names: tuple[str, ...]) -> tuple[tuple[str, str, float], ...]:

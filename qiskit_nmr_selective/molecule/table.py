@@ -6,7 +6,8 @@ import re
 from itertools import combinations
 from typing import Any
 
-from .grid import Grid, find_grid
+from ..messages import option
+from .grid import Grid
 from .isotopes import FREQUENCY_RATIOS, canonical_isotope, isotope_from_name
 from .numbers import Cell, NumberReader
 
@@ -14,14 +15,12 @@ _SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3}
 _LARGEST_PPM = 250
 _IMPOSSIBLE_PPM = 1000
 _NARROW_ISOTOPES = ("1H", "13C", "15N", "19F", "31P")
-_SAY_FREQUENCY = "give the 1H frequency (spectrometer_mhz=500, --spectrometer-mhz 500)"
 
 
-def read_table(text: str, spectrometer_mhz: float | None) -> dict[str, Any]:
-    grid = find_grid(text)
+def read_table(grid: Grid, spectrometer_mhz: float | None) -> dict[str, Any]:
     times = {key: grid.extras[key] for key in ("t1", "t2") if key in grid.extras}
     cells = [cell for row in [*grid.square, *(row for _, row in times.values())] for cell in row]
-    numbers = NumberReader(cells, point_by_default=grid.delimiter == ",")
+    numbers = NumberReader(cells, grid.point_by_default)
     isotopes = _isotopes(grid)
     unit = _shift_unit(grid, spectrometer_mhz)
     if unit == "ppm":
@@ -49,7 +48,11 @@ def read_table(text: str, spectrometer_mhz: float | None) -> dict[str, Any]:
     if not unit:
         _refuse_unmarked_ppm(grid, spins, couplings)
     named = [[spins[k]["name"], spins[j]["name"], hz] for (k, j), hz in couplings.items()]
-    return {"spins": spins, "couplings_hz": named}
+    return {"spins": spins, "couplings_hz": named, "decoupled": grid.decoupled}
+
+
+def _say_frequency() -> str:
+    return f"give the 1H frequency, as in {option('spectrometer_mhz', 500)}"
 
 
 def _isotopes(grid: Grid) -> list[str]:
@@ -106,7 +109,7 @@ def _stated_frequency(grid: Grid, isotopes: list[str]) -> float:
     stated = re.findall(r"(?<![\d.,] )(?<![\d.,])(\d+(?:[.,]\d+)?) ?mhz", words)
     if len(stated) == 1 and (set(isotopes) == {"1H"} or re.search(r"spectrometer|\b1h\b", words)):
         return float(stated[0].replace(",", "."))
-    raise grid.square[0][0].error(f"the shifts are in ppm, so {_SAY_FREQUENCY}")
+    raise grid.square[0][0].error(f"the shifts are in ppm, so {_say_frequency()}")
 
 
 def _couplings(grid: Grid, numbers: NumberReader) -> dict[tuple[int, int], float]:
@@ -136,6 +139,6 @@ def _refuse_unmarked_ppm(
         separation = abs(spins[k]["shift_hz"] - spins[j]["shift_hz"])
         if spins[k]["isotope"] == spins[j]["isotope"] and 0 < separation < abs(hz):
             raise grid.square[k][k].error(
-                f"the shifts look like ppm. If so, {_SAY_FREQUENCY}; "
+                f"the shifts look like ppm. If so, {_say_frequency()}; "
                 "if not, write Hz in the corner."
             )

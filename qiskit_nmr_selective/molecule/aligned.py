@@ -1,0 +1,148 @@
+"""Tables whose cells are set apart by spaces alone, as when copied from a PDF.
+
+A blank cell leaves no mark there. So a value's column is known only if every row has the length
+that a square or a triangle calls for, or if the value stands under one heading.
+"""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .headings import is_shift_heading, keyword
+
+# A unit or an uncertainty belongs to the word before it.
+_WORD = re.compile(
+    r"(?:chemical )?\S+(?: \([^()]*\)| \[[^\[\]]*\]| ?(?:\u00b1|\+/-) ?\S+| (?:k?Hz|ppm|m?s)\b)*",
+    re.IGNORECASE,
+)
+_VALUE = re.compile(r"[-+]?[.,]?\d|-+$")
+
+
+class _Word(NamedTuple):
+    text: str
+    start: int
+    end: int
+
+
+class _Line(NamedTuple):
+    number: int
+    words: list[_Word]
+
+    @property
+    def label(self) -> str:
+        return self.words[0].text.casefold()
+
+    @property
+    def values(self) -> list[str]:
+        return [word.text for word in self.words[1:]]
+
+
+def aligned_rows(text: str) -> list[tuple[int, list[str]]]:
+    """The cells of each line, with its number. Titles and notes stay whole, as one cell."""
+    rows = {number: [line] for number, line in enumerate(text.split("\n"), 1)}
+    lines = [
+        _Line(number, [_Word(word[0], *word.span()) for word in _WORD.finditer(line.expandtabs())])
+        for number, (line,) in rows.items()
+        if any(map(str.isalnum, line))
+    ]
+    for index, header in enumerate(lines[:-1]):
+        names = {word.text.casefold() for word in header.words if not keyword(word.text)}
+        # A title may name some spins too, but no row of values follows it directly.
+        if _is_row(lines[index + 1], names):
+            body = [line for line in lines[index + 1 :] if _is_row(line, names)]
+            if any(line.label in names for line in body) and not _is_row(header, set()):
+                rows |= _table(header, body)
+                break
+    return list(rows.items())
+
+
+def _is_row(line: _Line, names: set[str]) -> bool:
+    """A label and its values, unlike a note."""
+    numeric = [bool(_VALUE.match(text)) for text in line.values]
+    if line.label in names or keyword(line.label):
+        return any(numeric)
+    return bool(numeric) and all(numeric) and not any(map(str.isalpha, "".join(line.values)))
+
+
+def _table(header: _Line, body: list[_Line]) -> dict[int, list[str]]:
+    headings = _headings(header, body)
+    corner = " ".join(word.text for word in header.words[: -len(headings)])
+    titles = [word.text.casefold() for word in headings]
+    spins = [
+        line
+        for line in body
+        if line.label in titles or not (keyword(line.label) or is_shift_heading(line.label))
+    ]
+    # Such a corner may instead head a column of shifts, whose triangle has the same row lengths.
+    known = _by_count(spins, titles, triangles=not is_shift_heading(corner))
+    spin_columns = [k for k, title in enumerate(titles) if title in (s.label for s in spins)]
+    rows = {header.number: [corner, *(word.text for word in headings)]}
+    for line in body:
+        if line not in spins and len(line.values) == len(spin_columns):
+            known[line.number] = spin_columns
+        columns = known.get(line.number) or _by_position(line, headings)
+        cells = dict(zip(columns, line.values, strict=True))
+        rows[line.number] = [line.words[0].text, *(cells.get(k, "") for k in range(len(titles)))]
+    return rows
+
+
+def _headings(header: _Line, body: list[_Line]) -> list[_Word]:
+    """The header without its corner."""
+    labels = [line.label for line in body]
+    no_corner = any(len(line.values) == len(header.words) for line in body)
+    first = next(
+        k
+        for k, word in enumerate(header.words)
+        if word.text.casefold() in labels
+        or keyword(word.text)
+        or (is_shift_heading(word.text) and (word.start > 0 or no_corner))
+    )
+    return header.words[first:]
+
+
+def _by_count(spins: list[_Line], titles: list[str], triangles: bool) -> dict[int, list[int]]:
+    """The columns of each line, if the lines' lengths are those of a full square or triangle."""
+    row_of = {line.label: k for k, line in enumerate(spins)}
+    # Each shape says whether a row has a cell in the column of another, from their two indices.
+    shapes: list[Callable[[int, int], bool]] = [lambda _row, _other: True]
+    first_spin = next((c for c, title in enumerate(titles) if title in row_of), 0)
+    if triangles and not _looks_symmetric(spins, first_spin):
+        shapes += [operator.ge, operator.le]
+    if any(is_shift_heading(title) and title not in row_of for title in titles):
+        shapes += [operator.gt, operator.lt, operator.ne]  # the diagonal may then be empty
+    for has_cell in shapes:
+        columns = {
+            line.number: [
+                c
+                for c, title in enumerate(titles)
+                if title not in row_of or has_cell(k, row_of[title])
+            ]
+            for k, line in enumerate(spins)
+        }
+        if all(len(columns[line.number]) == len(line.values) for line in spins):
+            return columns
+    return {}
+
+
+def _looks_symmetric(spins: list[_Line], first_column: int) -> bool:
+    """A square that lacks some T1 or T2 can have a triangle's lengths, but it repeats its J."""
+    after_shift = spins[0].values[first_column + 1 : first_column + 2]
+    openings = (line.values[first_column : first_column + 1] for line in spins[1:])
+    return bool(re.search("[1-9]", "".join(after_shift))) and after_shift in openings
+
+
+def _by_position(line: _Line, headings: list[_Word]) -> list[int]:
+    label, *values = line.words
+    columns: list[int] = []
+    for word in values:
+        above = [k for k, h in enumerate(headings) if h.start < word.end and word.start < h.end]
+        if len(above) != 1 or above[0] in columns or label.end > headings[0].start:
+            raise ValueError(
+                f"line {line.number}, {word.text!r}: the spaces do not show which column this is "
+                "in. Put a dash in each empty cell, or separate the cells by commas or tabs."
+            )
+        columns += above
+    return columns

@@ -1,0 +1,71 @@
+"""Excel workbooks, through openpyxl."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from pathlib import Path
+from typing import Any
+
+from .. import files
+from ..extras import import_extra
+from .grid import Grid, NoTableError, find_grid
+from .numbers import Cell
+from .sheets import Sheet, compact
+
+# Ample for the largest molecule. Formatting alone can stretch a sheet to a million rows.
+_MAX_ROWS, _MAX_COLUMNS = 500, 250
+
+
+def is_workbook(path: Path) -> bool:
+    raw = path.read_bytes()
+    return raw.startswith(b"PK\x03\x04") and (b"xl/workbook" in raw or path.suffix == ".xlsx")
+
+
+def workbook_grid(path: Path) -> Grid:
+    """The table on the one sheet that holds one."""
+    values, formulas = _contents(path, data_only=True), _contents(path, data_only=False)
+    grids = {}
+    for title, rows in values.items():
+        try:
+            grids[title] = find_grid([[_sheet(title, rows, formulas[title])]])
+        except NoTableError:
+            continue
+    if not grids:
+        raise NoTableError
+    if len(grids) > 1:
+        raise ValueError(f"the sheets {' and '.join(map(repr, grids))} each hold a table; keep one")
+    return next(iter(grids.values()))
+
+
+def _contents(path: Path, data_only: bool) -> dict[str, list[tuple[Any, ...]]]:
+    openpyxl = import_extra("openpyxl", "xlsx")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter
+            stream = io.BytesIO(path.read_bytes())
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=data_only)
+            return {
+                sheet.title: list(sheet.iter_rows(1, _MAX_ROWS, 1, _MAX_COLUMNS, values_only=True))
+                for sheet in book.worksheets
+            }
+    except Exception as error:  # a damaged file can fail in the zip, XML or workbook layer
+        raise ValueError(f"the workbook is damaged ({error}); save it again, or as CSV") from None
+
+
+def _sheet(title: str, values: list[tuple[Any, ...]], formulas: list[tuple[Any, ...]]) -> Sheet:
+    letter = import_extra("openpyxl.utils", "xlsx").get_column_letter
+    rows = [
+        [
+            Cell(_text(value, formula), f"sheet {title!r}, cell {letter(column)}{number}")
+            for column, (value, formula) in enumerate(zip(*both, strict=True), 1)
+        ]
+        for number, both in enumerate(zip(values, formulas, strict=True), 1)
+    ]
+    return Sheet(compact(rows), point_by_default=True)
+
+
+def _text(value: Any, formula: Any) -> str:
+    """A formula that was never calculated stays as text, to be refused and not read as blank."""
+    shown = formula if value is None else value
+    return "" if shown is None else " ".join(files.plain_marks(str(shown)).split())
