@@ -50,7 +50,7 @@ def read_operations(dag: DAGCircuit, molecule: Molecule, dt: float | None) -> li
         elif node.name == "barrier":
             operations += [Barrier(spins)] if spins else []
         elif node.name == "delay":
-            operations += [Barrier(spins), Barrier(spins, _seconds(node, dt))]
+            operations += [Barrier(spins), Barrier(spins, delay_seconds(node, dt))]
         elif node.name != "measure":
             raise TranspilerError(f"'{node.name}' is not native; run DecomposeGates first")
     if idle_s:
@@ -58,7 +58,7 @@ def read_operations(dag: DAGCircuit, molecule: Molecule, dt: float | None) -> li
     return operations
 
 
-def _seconds(node: DAGOpNode, dt: float | None) -> float:
+def delay_seconds(node: DAGOpNode, dt: float | None) -> float:
     duration, unit = node.params[0], node.op.unit
     if unit == "expr" or (unit == "dt" and dt is None):
         raise TranspilerError(f"cannot time a 'delay' in the unit {unit!r}; give it in seconds")

@@ -29,18 +29,24 @@ class PlaceOnSpins(TransformationPass):
     """Take the swaps out of a circuit on spins, then place and route it for the least time.
 
     `keep_layout` leaves each qubit on the spin where it starts. `keep_routing` leaves the swaps
-    too, and acts only if a gate could not run. The result is in r, rz and rzz, and the property
-    set's layouts follow every move.
+    too, and acts only if a gate could not run. `target_edges_only` sends no small angle through a
+    coupling that the Target omits. The result is in r, rz and rzz, and the property set's layouts
+    follow every move.
     """
 
     def __init__(
-        self, target: NMRTarget, keep_layout: bool = False, keep_routing: bool = False
+        self,
+        target: NMRTarget,
+        keep_layout: bool = False,
+        keep_routing: bool = False,
+        target_edges_only: bool = False,
     ) -> None:
         super().__init__()
         self._molecule = target.molecule
         self._pulse_s = 2 * float(np.median([item.duration for item in target["r"].values()]))
         self._keep_layout = keep_layout
         self._keep_routing = keep_routing
+        self._target_edges_only = target_edges_only
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         pad_to_molecule(dag, self._molecule)
@@ -77,8 +83,9 @@ class PlaceOnSpins(TransformationPass):
         steps = [_step(node, wires) for node, wires in nodes]
         # Qiskit optimises an unbound circuit further, and knows only the Target's edges.
         bound = not any(node.is_parameterized() for node, _ in nodes)
+        any_pair = bound and not self._target_edges_only
         router = Router(
-            cz_times_s(molecule), list(usable_couplings(molecule)), self._pulse_s, bound
+            cz_times_s(molecule), list(usable_couplings(molecule)), self._pulse_s, any_pair
         )
         gates = sum(len(step.qubits) == 2 for step in steps)
         width = int(np.clip(_SEARCH_EFFORT / max(1, gates) / molecule.num_spins, 30, 300))
@@ -87,11 +94,20 @@ class PlaceOnSpins(TransformationPass):
             routes.append(router.route(steps, None, width))
         if not any(routes):
             raise TranspilerError(self._why_unroutable(steps, start))
-        best = min(filter(None, routes), key=lambda route: round(route.cost_s, 12))
+        best = min(filter(None, routes), key=self._rank)
         if not pinned:
             return best
         alone = (router.route([step], best.spin_of_qubit, 1) for step in steps)
         return best._replace(swaps={i: r.swaps.get(0, []) for i, r in enumerate(alone) if r})
+
+    def _rank(self, route: Route) -> tuple[float, list[int]]:
+        """Of two equal routes, the circuit's own order wins: Qiskit's pick is rounding noise."""
+        layout, indices = self.property_set["layout"], self.property_set["original_qubit_indices"]
+        wires = range(len(route.spin_of_qubit))
+        ordered = (
+            sorted(wires, key=lambda wire: indices[layout[wire]]) if layout and indices else wires
+        )
+        return round(route.cost_s, 12), [route.spin_of_qubit[wire] for wire in ordered]
 
     def _why_unroutable(self, steps: list[Step], start: list[int] | None) -> str:
         names = np.array(self._molecule.names)

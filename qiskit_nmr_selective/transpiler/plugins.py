@@ -12,13 +12,16 @@ from .one_qubit import MergeOneQubitGates, MoveZRotationsToEnd
 from .placement import PlaceOnSpins
 from .refocus import RefocusCouplings
 from .target import NMRTarget
+from .timing import AddTiming, RemoveTiming
 
 PLUGIN_NAME = "nmr_selective"
+_QISKIT_SCHEDULERS = ("alap", "asap")
 
 
 def lowering_passes(target: NMRTarget, merge_blocks: bool = True) -> list[BasePass]:
     """From a placed circuit to the ideal network. They leave such a network as it is."""
     return [
+        RemoveTiming(),
         DeferMeasurements(),
         DecomposeGates(merge_blocks),
         RefocusCouplings(target.molecule, target.dt),
@@ -28,19 +31,28 @@ def lowering_passes(target: NMRTarget, merge_blocks: bool = True) -> list[BasePa
 
 
 class TranslationPlugin(PassManagerStagePlugin):
-    """Goes all the way to the ideal network, which Qiskit's optimisation loop cannot spoil."""
+    """Goes all the way to the ideal network, which Qiskit's optimisation loop cannot spoil.
+
+    For one of Qiskit's own schedulers it stops before the echoes, and adds the gates' lengths.
+    """
 
     def pass_manager(
         self, pass_manager_config: PassManagerConfig, optimization_level: int | None = None
     ) -> PassManager:
         config, target = pass_manager_config, _nmr_target(pass_manager_config)
         optimize = optimization_level != 0
+        timed = config.scheduling_method in _QISKIT_SCHEDULERS
         placement = PlaceOnSpins(
             target,
             keep_layout=bool(config.initial_layout) or _chosen(config.layout_method),
             keep_routing=not optimize or _chosen(config.routing_method),
+            target_edges_only=timed,
         )
-        return PassManager([DeferMeasurements(), placement, *lowering_passes(target, optimize)])
+        lowering = lowering_passes(target, optimize)
+        if timed:
+            lowering = [task for task in lowering if not isinstance(task, RefocusCouplings)]
+            lowering.append(AddTiming(target.molecule, target.dt))
+        return PassManager([RemoveTiming(), DeferMeasurements(), placement, *lowering])
 
 
 class SchedulingPlugin(PassManagerStagePlugin):

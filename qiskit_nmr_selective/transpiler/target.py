@@ -15,6 +15,7 @@ from qiskit.circuit import (
     Delay,
     ForLoopOp,
     IfElseOp,
+    Instruction,
     Measure,
     Parameter,
     Reset,
@@ -22,13 +23,14 @@ from qiskit.circuit import (
     WhileLoopOp,
 )
 from qiskit.circuit.library import RGate, RZGate, RZZGate
-from qiskit.transpiler import InstructionProperties, QubitProperties, Target
+from qiskit.transpiler import InstructionDurations, InstructionProperties, QubitProperties, Target
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from ..arrays import Array, Pair
 from ..molecule import Molecule
 from ..spectrometer import RotatingFrame, Spectrometer
 from .evolution import NAME, JEvolution
+from .timing import TIMED_NAMES
 
 _TYPICAL_T2_S = 1.0
 # Listed so that they reach DeferMeasurements, which says why they cannot run. Qiskit's own
@@ -75,6 +77,10 @@ class NMRTarget(Target):
         for operation in (RZGate(Parameter("angle")), Measure(), Reset()):
             self.add_instruction(operation, {spin: lasting(0) for spin in spins})
         self.add_instruction(Delay(Parameter("duration")), dict.fromkeys(spins))
+        self.add_instruction(
+            Instruction(TIMED_NAMES["delay"], 1, 0, [Parameter("duration")]),
+            {spin: InstructionProperties(0.0) for spin in spins},
+        )
         edges = {pair: lasting(0.5 / abs(hz)) for pair, hz in usable_couplings(molecule).items()}
         # Dead edges join uncoupled parts, so that PlaceOnSpins gets to name the spins at fault.
         parts = connected_components(molecule.j_matrix_hz != 0)[1]
@@ -83,8 +89,29 @@ class NMRTarget(Target):
         if edges:
             both_ways = edges | {pair[::-1]: properties for pair, properties in edges.items()}
             self.add_instruction(RZZGate(Parameter("angle")), both_ways)
-        for name, kind in {NAME: JEvolution, "barrier": Barrier, **_REFUSED_LATER}.items():
+            self.add_instruction(
+                Instruction(TIMED_NAMES["rzz"], 2, 0, [Parameter("duration")]),
+                {pair: InstructionProperties(0.0, edge.error) for pair, edge in both_ways.items()},
+            )
+        any_width = {NAME: JEvolution, TIMED_NAMES[NAME]: Instruction, "barrier": Barrier}
+        for name, kind in (any_width | _REFUSED_LATER).items():
             self.add_instruction(kind, name=name)
+
+    def seconds_to_dt(self, duration: float) -> int:
+        """Without Qiskit's warning about rounding, since the durations here are typical ones."""
+        return round(duration / self.dt)
+
+    def durations(self) -> InstructionDurations:
+        """In whole ticks, and with the timed evolution, which is too wide to have properties."""
+        listed = super().durations().duration_by_name_qubits.items()
+        ticks = [(*key, self.seconds_to_dt(seconds), "dt") for key, (seconds, _) in listed]
+        return InstructionDurations([*ticks, (TIMED_NAMES[NAME], None, 0, "dt")], self.dt)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """Qiskit's padding pass asks for durations this way."""
+        if key == TIMED_NAMES[NAME]:
+            return {tuple(range(self.num_qubits)): InstructionProperties(0.0)}
+        return super().get(key, default)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"target": super().__getstate__(), "molecule": self.molecule}

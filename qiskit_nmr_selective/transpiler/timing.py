@@ -1,0 +1,101 @@
+"""Lets Qiskit's "alap" and "asap" schedulers, and `estimate_duration`, time a circuit.
+
+They look a duration up by an instruction's name and qubits, and read a parameter only from
+`delay`. So an operation whose length varies is split in two: a `timed_` instruction that holds it
+and takes no time, and delays of its length. Barriers enclose the whole, so that these delays and
+Qiskit's padding are not taken later for idles that the user asked for.
+
+A Target cannot give a duration on three qubits or more, or Qiskit's router refuses it. That is
+why a timed circuit keeps its `rzz` gates, and leaves the echoes to `NMRBackend.schedule`.
+"""
+
+from __future__ import annotations
+
+import math
+
+from qiskit.circuit import Barrier, Delay, Instruction, QuantumCircuit, Qubit
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
+from qiskit.transpiler import TransformationPass, TranspilerError
+
+from ..molecule import Molecule
+from .dags import copy_node, indexed_nodes
+from .evolution import NAME
+from .network import delay_seconds
+
+TIMED_NAMES = {name: f"timed_{name}" for name in ("rzz", "delay", NAME)}
+_OPENING, _CLOSING = "timed from", "timed to"
+
+
+class AddTiming(TransformationPass):
+    """Give each rzz, delay and j_evolution its length, to the nearest `dt`."""
+
+    def __init__(self, molecule: Molecule, dt: float) -> None:
+        super().__init__()
+        self._molecule, self._dt = molecule, dt
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        timed = dag.copy_empty_like()
+        timed.apply_operation_back(Barrier(dag.num_qubits(), _OPENING), dag.qubits)
+        readouts = []
+        for node, spins in indexed_nodes(dag):
+            if node.name == "measure":
+                readouts.append(node)
+            # An unbound rzz keeps the Target's duration, which is that of a CZ.
+            elif node.name not in TIMED_NAMES or (node.name == "rzz" and node.is_parameterized()):
+                copy_node(timed, node)
+            else:
+                length_s = self._length_s(node, spins)
+                timed.apply_operation_back(_holding(node.op, length_s), node.qargs)
+                for qubit in node.qargs:
+                    timed.apply_operation_back(Delay(round(length_s / self._dt)), (qubit,))
+        timed.apply_operation_back(Barrier(dag.num_qubits(), _CLOSING), dag.qubits)
+        for node in readouts:
+            copy_node(timed, node)
+        return timed
+
+    def _length_s(self, node: DAGOpNode, spins: tuple[int, ...]) -> float:
+        if node.is_parameterized():
+            raise TranspilerError(
+                f"cannot time a '{node.name}' of unbound length. Bind the circuit first, or leave "
+                "out scheduling_method."
+            )
+        if node.name == "delay":
+            return delay_seconds(node, self._dt)
+        if node.name == NAME:
+            return float(node.params[0])
+        # Whole half turns are z rotations, and take no time.
+        angle = math.remainder(node.params[0], math.pi)
+        return abs(angle / (math.pi * self._molecule.j_matrix_hz[spins]))
+
+
+class RemoveTiming(TransformationPass):
+    """Undo `AddTiming`, and the padding that a scheduler added to it."""
+
+    def run(self, dag: DAGCircuit) -> DAGCircuit:
+        if not any(node.label == _OPENING for node in dag.named_nodes("barrier")):
+            return dag
+        plain = dag.copy_empty_like()
+        enclosed: set[Qubit] = set()
+        for node in dag.topological_op_nodes():
+            if node.name == "barrier" and node.label == _OPENING:
+                enclosed.update(node.qargs)
+            elif node.name == "barrier" and node.label == _CLOSING:
+                enclosed.difference_update(node.qargs)
+            elif node.name in TIMED_NAMES.values():
+                plain.apply_operation_back(_held(node.op), node.qargs)
+            elif node.name != "delay" or node.qargs[0] not in enclosed:
+                copy_node(plain, node)
+        return plain
+
+
+def _holding(operation: Instruction, length_s: float) -> Instruction:
+    holder = Instruction(TIMED_NAMES[operation.name], operation.num_qubits, 0, [length_s])
+    holder.definition = QuantumCircuit(operation.num_qubits)
+    holder.definition.append(operation, range(operation.num_qubits))
+    return holder
+
+
+def _held(holder: Instruction) -> Instruction:
+    if holder.name == TIMED_NAMES["delay"]:
+        return Delay(holder.params[0], "s")  # the one inside loses its unit in a QPY file
+    return holder.definition[0].operation
