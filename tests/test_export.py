@@ -1,12 +1,18 @@
+import json
 import re
+import shutil
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from cases import FLUORINES, ghz
-from playback import read_back
+from hypothesis import given
+from hypothesis import strategies as st
+from playback import AbortedError, read_back, scanner
 from qiskit import transpile
+from qiskit.quantum_info import Operator
 from qiskit.synthesis import synth_qft_full as qft
 from reference import fidelity
 
@@ -14,6 +20,7 @@ from qiskit_nmr_selective import (
     JEvolution,
     Molecule,
     NMRBackend,
+    NMRWarning,
     Schedule,
     Spin,
     evolve,
@@ -21,6 +28,9 @@ from qiskit_nmr_selective import (
 )
 from qiskit_nmr_selective.export import Console, export, phase_check_schedule
 from qiskit_nmr_selective.schedule import Delay, Pulse
+
+# These two have their own tests.
+pytestmark = pytest.mark.filterwarnings("ignore:a .* file cannot decouple", "ignore:SpinQ's 90")
 
 FORMATS = ("bruker", "varian", "spinq", "pulseq")
 BUILTIN = {name: Molecule.builtin(name) for name in Molecule.builtin_names()}
@@ -34,10 +44,24 @@ def compiled(molecule, circuit, **options):
     return backend.schedule(transpile(circuit, backend, seed_transpiler=1))
 
 
-def played_back(schedule, console, folder):
-    export(schedule, console, folder)
+def played_back(schedule, console, folder, **settings):
+    export(schedule, console, folder, overwrite=True)
     full_hz = {k: 1 / (4 * console.p90_s(k)) for k in console.channel_order(schedule.molecule)}
-    return read_back(console.format, folder, schedule.molecule, full_hz)
+    return read_back(console.format, folder, schedule.molecule, full_hz, **settings)
+
+
+def assert_plays_back(schedule, console, folder, **settings):
+    played = played_back(schedule, console, folder, **settings)
+    if console.format == "pulseq":
+        # The file ends with the ring-down. The couplings act in it, but the phases allow for it.
+        tail_s = played.duration - schedule.duration
+        assert -1e-11 < tail_s < console.ringdown_s + 10.1e-6
+        evolution = Operator(JEvolution(schedule.molecule, max(0, tail_s))).data
+        expected = evolution @ propagator(schedule).data
+        assert fidelity(propagator(played).data, expected) > 1 - 1e-6
+    else:
+        assert_same_action(played, schedule)
+    return played
 
 
 def assert_same_action(first, second):
@@ -52,7 +76,7 @@ def assert_same_action(first, second):
 )
 def test_default_schedules_play_back(format, name, correction, tmp_path):
     schedule = compiled(name, qft(BUILTIN[name].num_spins), correction=correction)
-    assert_same_action(played_back(schedule, Console(format), tmp_path), schedule)
+    assert_plays_back(schedule, Console(format), tmp_path)
     assert Schedule.load(tmp_path / "schedule.json") == schedule
 
 
@@ -70,11 +94,13 @@ def test_default_schedules_play_back(format, name, correction, tmp_path):
 )
 def test_compiler_and_files_keep_to_the_console(molecule, console, tmp_path):
     schedule = compiled(molecule, ghz(molecule.num_spins), **console.backend_options(molecule))
-    played = played_back(schedule, console, tmp_path)
-    assert_same_action(played, schedule)
+    settings = {"model": "vnmrs"} if console.format == "varian" else {}  # which hides no delay
+    played = assert_plays_back(schedule, console, tmp_path, **settings)
     assert schedule.estimated_fidelity > 0.999
     assert len(list(tmp_path.glob("nmrsel_*"))) <= console.max_shapes
-    for events in (schedule.events, played.events):
+    in_files = [event for event in played.events if event.duration_s]
+    # A Pulseq file has its own rasters, which `scanner` checks.
+    for events in (schedule.events, in_files)[: 1 if console.format == "pulseq" else 2]:
         steps_s = np.array([getattr(event, "dwell_s", event.duration_s) for event in events])
         np.testing.assert_allclose(steps_s / console.clock_s, (steps_s / console.clock_s).round())
         assert min(e.dwell_s for e in events if isinstance(e, Pulse)) > console.min_dwell_s - 1e-12
@@ -111,6 +137,13 @@ SHORT = Pulse(1e-6, {"1H": [1e3, 2e3]})
         (by_hand(SHORT), Console("varian", max_points=1), "max_points"),
         (by_hand(SHORT), Console("varian", max_shapes=1), "max_shapes"),
         (by_hand(SHORT), Console("bruker", p90_s={"19F": 1e-5}), "names 19F"),
+        (by_hand(SHORT), Console("varian", memory_words=10), "1H need 14 words.*memory_words"),
+        (
+            by_hand(Pulse(1.01e-6, {"1H": [1e3]})),
+            Console("varian", clock_s=1e-8),
+            "step of 1010 ns",
+        ),
+        (by_hand(name="crotonic_acid"), Console("bruker", channels=["1H", "13C"]), "is observed"),
         (by_hand(SHORT), Console("pulseq"), "one RF channel"),
         (by_hand(SHORT), Console("spinq"), "1H and 31P"),
         (by_hand(SHORT, name="dimethylphosphite"), Console("spinq", max_points=1), "max_points"),
@@ -126,7 +159,7 @@ def test_bruker_power_in_watts_and_header(tmp_path):
     export(by_hand(SHORT), Console("bruker", p90_s=12.5e-6, p90_watts=20), tmp_path)
     watts, share = re.search(r'"spw1=(.*)\*(.*)"', (tmp_path / "pulseprogram").read_text()).groups()
     assert float(watts) * float(share) == pytest.approx(20 * (4 * 12.5e-6 * 2000) ** 2)
-    header = dict(re.findall(r"##(.*)= (.*)", (tmp_path / "nmrsel_001.pk").read_text()))
+    header = dict(re.findall(r"##(.*)= (.*)", next(tmp_path.glob("*.pk")).read_text()))
     figures = [float(header[key]) for key in ("MINX", "MAXX", "$SHAPE_INTEGFAC", "NPOINTS")]
     assert figures == [50, 100, 0.75, 2]
 
@@ -137,11 +170,11 @@ def test_names_stay_text(format, tmp_path):
     pulse = Pulse(1e-6, {"1H": [1e3, 2e3]})
     for folder, name in (("plain", "x" * len(hostile)), ("hostile", hostile)):
         schedule = Schedule(Molecule(name, [Spin(name, "1H", 0)]), {"1H": 0}, (pulse,))
-        assert_same_action(played_back(schedule, Console(format), tmp_path / folder), schedule)
-    for plain in (tmp_path / "plain").iterdir():
-        if plain.suffix != ".json":
-            texts = (path.read_text() for path in (plain, tmp_path / "hostile" / plain.name))
-            first, second = (re.sub(r"[\w ]", "", text) for text in texts)
+        assert_plays_back(schedule, Console(format), tmp_path / folder)
+    folders = (sorted((tmp_path / folder).iterdir()) for folder in ("plain", "hostile"))
+    for paths in zip(*folders, strict=True):
+        if paths[0].suffix != ".json":
+            first, second = (re.sub(r"[\w ]", "", path.read_text()) for path in paths)
             assert first == second
 
 
@@ -168,7 +201,7 @@ def test_nothing_is_overwritten_unasked_or_left_half_written(tmp_path, monkeypat
         export(other, "bruker", tmp_path)
 
     def failing(source, target, move=Path.replace):
-        if source.name == "nmrsel_002.pk":
+        if source.name == "readout.json" and source.parent.suffix == ".tmp":
             raise OSError("no space")
         return move(source, target)
 
@@ -180,3 +213,124 @@ def test_nothing_is_overwritten_unasked_or_left_half_written(tmp_path, monkeypat
     assert contents() == before
     export(other, "bruker", tmp_path, overwrite=True)
     assert Schedule.load(tmp_path / "schedule.json") == other
+
+
+@pytest.mark.parametrize("model", ["inova", "unityplus", "vnmrs"])
+@pytest.mark.parametrize("molecule", [BUILTIN[FLUORINES], BUILTIN["chloroform"], THREE_CHANNELS])
+def test_varian_hidden_delays_are_taken_out(model, molecule, tmp_path):
+    console = Console("varian")
+    schedule = compiled(molecule, qft(molecule.num_spins), **console.backend_options(molecule))
+    assert_plays_back(schedule, console, tmp_path, model=model)
+
+
+def test_varian_stops_if_a_delay_is_shorter_than_the_overhead(tmp_path):
+    schedule, console = by_hand(SHORT, Delay(4e-6), SHORT), Console("varian", gap_s=1e-6)
+    assert_plays_back(schedule, console, tmp_path, model="vnmrs")
+    with pytest.raises(AbortedError, match="longer gap"):
+        played_back(schedule, console, tmp_path, model="inova")
+
+
+@pytest.mark.parametrize(
+    ("molecule", "dataset", "message"),
+    [
+        (BUILTIN["chloroform"], {"dm": "yyy"}, "13C is pulsed: set dm='nnn'"),
+        (BUILTIN["chloroform"], {"dm": "nny"}, "set dm='nnn'"),
+        (THREE_CHANNELS, {"dm2": "y"}, "19F is pulsed: set dm2='nnn'"),
+        (BUILTIN["crotonic_acid"], {"dm": "nny"}, "1H must be decoupled"),
+        (BUILTIN["crotonic_acid"], {"dpwr": 58}, "dpwr is too high"),
+        (replace(BUILTIN["chloroform"], decoupled=["15N"]), {"dm2": "n"}, "15N must be decoupled"),
+    ],
+)
+def test_varian_refuses_a_dataset_that_would_harm_the_probe(molecule, dataset, message, tmp_path):
+    schedule = compiled(molecule, ghz(2))
+    assert_plays_back(schedule, Console("varian"), tmp_path)
+    with pytest.raises(AbortedError, match=message):
+        played_back(schedule, Console("varian"), tmp_path, **dataset)
+
+
+def noise(samples, seed):
+    return Pulse(1e-6, {"1H": np.random.default_rng(seed).uniform(0, 1e3, samples)})
+
+
+def test_varian_memory_holds_all_shapes_together(tmp_path):
+    gap = Delay(1e-3)
+    different = by_hand(noise(40_000, 1), gap, noise(40_000, 2))
+    with pytest.raises(ValueError, match=r"1H need 80,0\d\d words.*memory_words=65520"):
+        export(different, "varian", tmp_path)
+    export(different, Console("varian", memory_words=100_000), tmp_path)
+    # A repeated shape is stored once, and silence takes a word for 255 samples.
+    assert_plays_back(by_hand(noise(40_000, 1), gap, noise(40_000, 1)), Console("varian"), tmp_path)
+    assert_plays_back(by_hand(SHORT, Delay(0.1), SHORT), Console("varian", max_shapes=2), tmp_path)
+
+
+@pytest.mark.parametrize("format", ["bruker", "varian"])
+def test_exports_can_share_one_shape_library(format, tmp_path):
+    schedules = [compiled(FLUORINES, circuit) for circuit in (ghz(3), qft(3))]
+    library = tmp_path / "library"
+    for index, schedule in enumerate(schedules):
+        export(schedule, format, tmp_path / str(index))
+        shutil.copytree(tmp_path / str(index), library, dirs_exist_ok=True)
+    for schedule in schedules:
+        assert_plays_back(schedule, Console(format), tmp_path / "again", shape_library=library)
+
+
+@pytest.mark.parametrize("max_shapes", [64, 500])
+def test_bruker_keeps_to_its_slots(max_shapes, tmp_path):
+    events = [event for seed in range(80) for event in (noise(5, seed), Delay(30e-6))]
+    assert_plays_back(by_hand(*events), Console("bruker", max_shapes=max_shapes), tmp_path)
+    assert len(list(tmp_path.glob("*.pk"))) == 63
+
+
+def test_bruker_decouples_on_the_channel_that_is_named(tmp_path):
+    molecule = Molecule("amide", [Spin("C", "13C", 0), Spin("N", "15N", 0)], decoupled=["1H"])
+    schedule = Schedule(molecule, {"13C": 0, "15N": 0}, (Pulse(1e-6, {"15N": [1e3]}),))
+    assert_plays_back(schedule, Console("bruker"), tmp_path)
+    export(schedule, Console("bruker", channels=["13C", "1H", "15N"]), tmp_path, overwrite=True)
+    program = (tmp_path / "pulseprogram").read_text()
+    assert all(words in program for words in ("pl12:f2", "cpd2:f2", "ph1):f3", "spw1=plw3"))
+    with pytest.raises(ValueError, match="decoupled isotopes last"):
+        export(schedule, Console("varian", channels=["13C", "1H", "15N"]), tmp_path / "varian")
+
+
+@pytest.mark.parametrize("format", ["spinq", "pulseq"])
+def test_formats_without_a_decoupler_say_so(format, tmp_path):
+    schedule = by_hand(Pulse(1e-6, {"13C": [1e3]}), name="crotonic_acid")
+    with pytest.warns(NMRWarning, match=f"{format} file cannot decouple 1H"):
+        export(schedule, Console(format, p90_s=1e-5), tmp_path)
+
+
+@pytest.mark.parametrize(("isotope", "channel"), [("1H", 1), ("19F", 1), ("31P", 2)])
+def test_spinq_has_both_channels_and_asks_for_its_calibration(isotope, channel, tmp_path):
+    molecule = Molecule("lone", [Spin("A", isotope, 0)])
+    schedule = Schedule(molecule, {isotope: 0}, (Pulse(1e-6, {isotope: [1250]}), Delay(1e-5)))
+    with pytest.warns(NMRWarning, match="90-degree time is assumed.*40 us.*p90_s"):
+        export(schedule, "spinq", tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert_plays_back(schedule, Console("spinq", p90_s=40e-6), tmp_path)
+    arrays = json.loads((tmp_path / "spinq.json").read_text())["pulse"]
+    assert [item["amplitude"] for item in arrays[f"channel{channel}_pulse"]] == [20, 0]
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 320), st.integers(1, 25)), max_size=5),
+    st.integers(1, 200),
+    st.sampled_from([(100, 30), (0, 0), (72, 21)]),
+)
+def test_pulseq_blocks_fit_a_scanner(tmp_path_factory, lengths_us, last_us, limits_us):
+    events = []
+    for silence_us, rf_us in lengths_us:
+        events += [Delay(silence_us / 1e6), Pulse(1e-6, {"19F": np.linspace(9e3, 2e4j, rf_us)})]
+    schedule = by_hand(*events, Delay(last_us / 1e6), name=FLUORINES)
+    limits = dict(zip(("dead_time_s", "ringdown_s"), np.array(limits_us) / 1e6, strict=True))
+    assert_plays_back(schedule, Console("pulseq", **limits), tmp_path_factory.mktemp("a"), **limits)
+
+
+@pytest.mark.parametrize("clock_s", [5e-8, 3e-7, 1e-5])
+def test_pulseq_rasters_do_not_follow_the_clock(clock_s, tmp_path):
+    console = Console("pulseq", clock_s=clock_s)
+    schedule = compiled(FLUORINES, ghz(2), **console.backend_options(BUILTIN[FLUORINES]))
+    assert_plays_back(schedule, console, tmp_path)
+    readout = json.loads((tmp_path / "readout.json").read_text())["spins"]
+    phases = [spin["receiver_phase_deg"] for spin in readout]
+    assert scanner(tmp_path).definitions["ReceiverPhasesDeg"] == pytest.approx(phases)

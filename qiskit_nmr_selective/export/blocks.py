@@ -3,16 +3,47 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Array
+from ..messages import either, option
 from ..schedule import Delay, Pulse, Schedule
 from ..schedule.events import Event
+from ..schedule.schedule import require_schedule_size
 from .console import Console
 
-RECOMPILE = "Compile with NMRBackend(molecule, **console.backend_options(molecule))."
+
+class Packed(NamedTuple):
+    """Shapes with silence around them: `silences_s[k]` comes before `shapes[k]`, and one after."""
+
+    shapes: list[Pulse]
+    silences_s: list[float]
+
+
+class _Timed(NamedTuple):
+    """An event as steps on the console's clock. A delay is one silent step."""
+
+    event: Event
+    step_ticks: int
+    steps: int
+
+    @property
+    def ticks(self) -> int:
+        return self.step_ticks * self.steps
+
+    def wave(self, isotope: str) -> Array:
+        if isinstance(self.event, Pulse) and isotope in self.event.channels:
+            return self.event.channels[isotope]
+        return np.zeros(self.steps)
+
+
+def recompile_advice() -> str:
+    """The command has compiled for its console already."""
+    return either(" Compile with NMRBackend(molecule, **console.backend_options(molecule)).", "")
 
 
 def clock_ticks(schedule: Schedule, console: Console) -> list[int]:
@@ -24,7 +55,8 @@ def clock_ticks(schedule: Schedule, console: Console) -> list[int]:
         if not math.isclose(ticks[-1] * console.clock_s, step_s, rel_tol=1e-12, abs_tol=1e-13):
             raise ValueError(
                 f"events[{index}] has a step of {step_s:.9g} s, off the console's grid of "
-                f"clock_s = {console.clock_s:g} s, and rounding it would spoil phases. {RECOMPILE}"
+                f"{option('clock_s', console.clock_s)}, and rounding it would spoil phases."
+                + recompile_advice()
             )
     return ticks
 
@@ -32,8 +64,17 @@ def clock_ticks(schedule: Schedule, console: Console) -> list[int]:
 def require_dwell(dwell_s: float, console: Console) -> None:
     if dwell_s < console.min_dwell_s * (1 - 1e-9):
         raise ValueError(
-            f"a step of {dwell_s:.3g} s is below min_dwell_s = {console.min_dwell_s:g} s. "
-            f"{RECOMPILE}"
+            f"a step of {1e6 * dwell_s:.3g} us is below "
+            f"{option('min_dwell_s', console.min_dwell_s)}.{recompile_advice()}"
+        )
+
+
+def require_points(points: int, console: Console) -> None:
+    if points > console.max_points:
+        raise ValueError(
+            f"a shape needs {points:,} points, more than "
+            f"{option('max_points', console.max_points)}. Raise that or {option('max_shapes')} if "
+            f"the console allows, or shorten the circuit.{recompile_advice()}"
         )
 
 
@@ -47,69 +88,73 @@ def peak_fields_hz(schedule: Schedule, console: Console) -> dict[str, float]:
             raise ValueError(
                 f"{isotope} needs {peaks[isotope]:.0f} Hz, but a 90-degree pulse of "
                 f"{1e6 * console.p90_s(isotope):g} us gives "
-                f"{console.full_power_hz(isotope):.0f} Hz. {RECOMPILE}"
+                f"{console.full_power_hz(isotope):.0f} Hz.{recompile_advice()}"
             )
     return peaks
 
 
-def pack(schedule: Schedule, console: Console, shapes_per_block: int) -> list[Event]:
-    """The same fields as pulses of one dwell each, at least the console's gap apart.
+def pack(schedule: Schedule, console: Console, max_blocks: int, gap_s: float) -> Packed:
+    """The same fields as at most `max_blocks` pulses of one dwell each, at least `gap_s` apart.
 
     Delays that are too short, or for which the slots do not suffice, become silent samples.
     """
-    ticks = clock_ticks(schedule, console)
-    events = schedule.events
-    ends = np.cumsum(
-        [0, *(t * getattr(e, "num_samples", 1) for t, e in zip(ticks, events, strict=True))]
-    )
-    dwell = math.gcd(*(t for t, e in zip(ticks, events, strict=True) if isinstance(e, Pulse))) or 1
-    long = [
-        i
-        for i, e in enumerate(events)
-        if isinstance(e, Delay) and e.duration_s >= console.gap_s - 1e-13
+    timed = [
+        _Timed(event, ticks, event.num_samples if isinstance(event, Pulse) else 1)
+        for event, ticks in zip(schedule.events, clock_ticks(schedule, console), strict=True)
     ]
-    cuts = {i for i in long if ticks[i] % dwell or i in (0, len(events) - 1)}
-
-    def spans() -> list[range]:
-        edges = pairwise([-1, *sorted(cuts), len(events)])
-        return [range(before + 1, after) for before, after in edges if after > before + 1]
-
-    # Halve the longest block that can be cut, for as long as there are slots.
-    while (len(spans()) + 1) * shapes_per_block <= console.max_shapes and len(cuts) < len(long):
-        open_spans = [span for span in spans() if any(i in span for i in long)]
-        span = max(open_spans, key=lambda span: ends[span.stop] - ends[span.start])
-        options = {
-            i: max(ends[i] - ends[span.start], ends[span.stop] - ends[i + 1])
-            for i in long
-            if i in span
-        }
-        cuts.add(min(options, key=options.__getitem__))
-    if (needed := len(spans()) * shapes_per_block) > console.max_shapes:
-        raise ValueError(f"this needs {needed} shapes, but max_shapes = {console.max_shapes}")
-    blocks = {
-        span.start: _merged([(events[i], ticks[i]) for i in span], console) for span in spans()
-    }
-    blocks |= {i: events[i] for i in cuts}
-    return [block for _, block in sorted(blocks.items()) if block.duration_s]
-
-
-def _merged(members: list[tuple[Event, int]], console: Console) -> Event:
-    isotopes = {name for event, _ in members for name in getattr(event, "channels", ())}
-    if not isotopes:
-        return Delay(sum(event.duration_s for event, _ in members))
-    dwell = math.gcd(*(ticks for _, ticks in members))
-    require_dwell(dwell * console.clock_s, console)
-    points = sum(ticks // dwell * getattr(event, "num_samples", 1) for event, ticks in members)
-    if points > console.max_points:
+    cuts = _cuts(timed, max_blocks, gap_s)
+    shapes, silent_ticks = [], [0]
+    for before, after in pairwise([-1, *cuts, len(timed)]):
+        members = timed[before + 1 : after]
+        if any(isinstance(member.event, Pulse) for member in members):
+            shapes.append(_merged(members, console))
+            silent_ticks.append(0)
+        else:
+            silent_ticks[-1] += sum(member.ticks for member in members)
+        silent_ticks[-1] += timed[after].ticks if after < len(timed) else 0
+    if len(shapes) > max_blocks:
         raise ValueError(
-            f"a shape needs {points:,} points, but max_points = {console.max_points:,}. Raise "
-            f"max_points or max_shapes if the console allows, or shorten the circuit. {RECOMPILE}"
+            f"this needs more shapes than the console has slots "
+            f"({option('max_shapes', console.max_shapes)})"
         )
+    return Packed(shapes, [ticks * console.clock_s for ticks in silent_ticks])
 
-    def pieces(isotope: str) -> Iterator[np.ndarray]:
-        for event, ticks in members:
-            silence = np.zeros(getattr(event, "num_samples", 1))
-            yield np.repeat(getattr(event, "channels", {}).get(isotope, silence), ticks // dwell)
 
-    channels = {isotope: np.concatenate(list(pieces(isotope))) for isotope in sorted(isotopes)}
+def _cuts(timed: Sequence[_Timed], max_blocks: int, gap_s: float) -> list[int]:
+    """The indices of the delays that stay delays."""
+    starts = np.cumsum([0, *(item.ticks for item in timed)])
+    dwell = math.gcd(*(item.step_ticks for item in timed if isinstance(item.event, Pulse))) or 1
+    delays = [i for i, item in enumerate(timed) if isinstance(item.event, Delay)]
+    long = [i for i in delays if timed[i].event.duration_s >= gap_s - 1e-13]
+    # One that is no multiple of the dwell would force a finer dwell on a whole shape, and one at
+    # either end costs no slot.
+    cuts = {i for i in long if timed[i].ticks % dwell or i in (0, len(timed) - 1)}
+    # Halve the longest block that can be cut, for as long as there are slots.
+    while spare := [i for i in long if i not in cuts]:
+        edges = pairwise([-1, *sorted(cuts), len(timed)])
+        blocks = [range(before + 1, after) for before, after in edges if after > before + 1]
+        if len(blocks) >= max_blocks:
+            break
+        block = max(
+            (block for block in blocks if any(i in block for i in spare)),
+            key=lambda block: starts[block.stop] - starts[block.start],
+        )
+        longer_half = {
+            i: max(starts[i] - starts[block.start], starts[block.stop] - starts[i + 1])
+            for i in spare
+            if i in block
+        }
+        cuts.add(min(longer_half, key=longer_half.__getitem__))
+    return sorted(cuts)
+
+
+def _merged(members: Sequence[_Timed], console: Console) -> Pulse:
+    dwell = math.gcd(*(member.step_ticks for member in members))
+    require_dwell(dwell * console.clock_s, console)
+    require_schedule_size(sum(member.ticks for member in members) // dwell)
+    isotopes = {name for m in members if isinstance(m.event, Pulse) for name in m.event.channels}
+    channels = {
+        name: np.concatenate([np.repeat(m.wave(name), m.step_ticks // dwell) for m in members])
+        for name in sorted(isotopes)
+    }
     return Pulse(dwell * console.clock_s, channels)

@@ -1,56 +1,117 @@
-"""Bruker TopSpin: JCAMP-DX shapes and a pulse program."""
+"""Bruker TopSpin: JCAMP-DX shapes, a pulse program, and a script that names the shapes."""
 
 from __future__ import annotations
 
 from ..arrays import Array
-from ..schedule import Delay, Schedule
-from .blocks import pack, peak_fields_hz
+from ..schedule import Schedule
+from .blocks import pack, peak_fields_hz, require_points
 from .console import Console
-from .wording import degrees, inert, microseconds, preamble
+from .wording import content_name, degrees, inert, microseconds, preamble
 
-_FIRST_PULSE_NUMBER = 11  # the lower ones hold hard pulses by custom
+DESTINATIONS = (
+    "nmrsel_*.pk to exp/stan/nmr/lists/wave/user",
+    "pulseprogram to exp/stan/nmr/lists/pp/user, under the name on its first line",
+    "set_shapes.py to exp/stan/nmr/py/user; then type set_shapes in the dataset",
+)
+_LAST_SLOT = 63
+_DECOUPLING_POWERS = {2: "pl12", 3: "pl16", 4: "pl17"}  # by channel, as in the stock programs
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
     # All the shapes of a channel share one power, so that none is switched on the way.
     peaks_hz = peak_fields_hz(schedule, console)
-    shapes: dict[str, str] = {}
-    assignments, body, legend = [], [], []
-    number = _FIRST_PULSE_NUMBER
-    for block in pack(schedule, console, sum(map(bool, peaks_hz.values())) or 1):
-        if isinstance(block, Delay):
-            body.append(f"  {microseconds(block.duration_s)}u")
-            continue
-        assignments.append(f'"p{number}={microseconds(block.duration_s)}u"')
+    channels = {isotope: k for k, isotope in enumerate(console.wiring(schedule.molecule), 1)}
+    driven = len({isotope for pulse in schedule.pulses for isotope in pulse.channels}) or 1
+    packed = pack(schedule, console, min(console.max_shapes, _LAST_SLOT) // driven, console.gap_s)
+
+    shapes: dict[str, str] = {}  # slot k holds the k-th of these
+    lengths, powers, body = [], [], _delay(packed.silences_s[0])
+    for number, (pulse, silence_s) in enumerate(
+        zip(packed.shapes, packed.silences_s[1:], strict=True), 1
+    ):
+        require_points(pulse.num_samples, console)
+        # Named lengths leave the numbered ones, such as p16 for gradients, to their usual jobs.
+        lengths += [f"define pulse sel{number}", f'"sel{number}={microseconds(pulse.duration_s)}u"']
         groups = []
-        for channel, (isotope, peak_hz) in enumerate(peaks_hz.items(), 1):
-            if isotope not in block.channels:
-                continue
-            slot = len(shapes) + 1
-            name = f"nmrsel_{slot:03}.pk"
+        for isotope in (isotope for isotope in peaks_hz if isotope in pulse.channels):
+            peak_hz = peaks_hz[isotope]
             title = f"{inert(schedule.molecule.name)} {isotope}, 100 percent is {peak_hz:.4f} Hz"
-            wave = block.channels[isotope] / (peak_hz or 1)
-            shapes[name] = _shape(title, wave, console.phase_sign(isotope))
-            share = (peak_hz / console.full_power_hz(isotope)) ** 2
-            reference = console.p90_watts(isotope) or f"plw{channel}"
-            assignments += [f'"spw{slot}={reference}*{share:.14f}"', f'"spoffs{slot}=0"']
-            legend.append(f";spnam{slot}: {name}")
-            groups.append(f"(p{number}:sp{slot} ph1):f{channel}")
-        body.append("  " + " ".join(groups))
-        number += 1
-    legend += [
+            wave = pulse.channels[isotope] / (peak_hz or 1)
+            text = _shape(title, wave, console.phase_sign(isotope))
+            name = f"{content_name(text)}.pk"
+            if name not in shapes:
+                shapes[name] = text
+                share = (peak_hz / console.full_power_hz(isotope)) ** 2
+                reference = console.p90_watts(isotope) or f"plw{channels[isotope]}"
+                powers.append(f'"spw{len(shapes)}={reference}*{share:.14f}"')
+                powers.append(f'"spoffs{len(shapes)}=0"')
+            groups.append(
+                f"(sel{number}:sp{list(shapes).index(name) + 1} ph1):f{channels[isotope]}"
+            )
+        body += ["  " + " ".join(groups), *_delay(silence_s)]
+
+    decouplers = [channels[isotope] for isotope in schedule.molecule.decoupled]
+    program = "\n".join(
+        [
+            *(f";{line}" for line in preamble(schedule, console)),
+            *(f";Copy {destination}." for destination in DESTINATIONS),
+            *("", "#include <Avance.incl>", "", *lengths, *powers, ""),
+            *_scan(body, decouplers),
+            *("", "ph1=0", "ph31=0", ""),
+            *_legend(console, {isotope: channels[isotope] for isotope in peaks_hz}, decouplers),
+            *(f";spnam{slot}: {name}" for slot, name in enumerate(shapes, 1)),
+            "",
+        ]
+    )
+    name = content_name(program)
+    return {
+        "pulseprogram": f";{name}\n{program}",
+        "set_shapes.py": _script(name, list(shapes)),
+        **shapes,
+    }
+
+
+def _delay(duration_s: float) -> list[str]:
+    return [f"  {microseconds(duration_s)}u"] if duration_s else []
+
+
+def _scan(body: list[str], decouplers: list[int]) -> list[str]:
+    """The loop of scans. Decoupling runs from before the recycle delay to the end of the FID."""
+    if not set(decouplers) <= set(_DECOUPLING_POWERS):
+        raise ValueError(f"a Bruker program decouples on f2 to f4, not on f{max(decouplers)}")
+    stop = "".join(f" do:f{k}" for k in decouplers)
+    return [
+        "1 ze",
+        *(f"  10u {_DECOUPLING_POWERS[k]}:f{k}" for k in decouplers),
+        f"2 30m{stop}",
+        *(f"  10u cpd{k}:f{k}" for k in decouplers),
+        *("  d1", *body, "  go=2 ph31"),
+        f"  30m{stop} mc #0 to 2 F0(zd)",
+        "exit",
+    ]
+
+
+def _legend(console: Console, pulsed: dict[str, int], decouplers: list[int]) -> list[str]:
+    lines = [";d1: recycle delay, at least five times T1"]
+    lines += [
         f";plw{channel}: the power at which 90 degrees on {isotope} take "
         f"{microseconds(console.p90_s(isotope))} us"
-        for channel, isotope in enumerate(peaks_hz, 1)
+        for isotope, channel in pulsed.items()
     ]
-    program = [
-        *(f";{line}" for line in preamble(schedule, console)),
-        *("", "#include <Avance.incl>", "", *assignments, ""),
-        *("1 ze", "2 30m", "  d1", *body),
-        *("  go=2 ph31", "  30m mc #0 to 2 F0(zd)", "exit", "", "ph1=0", "ph31=0", ""),
-        *(";d1: recycle delay, at least five times T1", *legend, ""),
-    ]
-    return {"pulseprogram": "\n".join(program), **shapes}
+    for channel in decouplers:
+        lines += [
+            f";{_DECOUPLING_POWERS[channel]}: the lab's low power for decoupling on f{channel}",
+            f";cpdprg{channel}: the decoupling sequence, such as waltz16",
+            f";pcpd{channel}: its 90-degree pulse at that power",
+        ]
+    return lines
+
+
+def _script(program: str, shapes: list[str]) -> str:
+    """It picks the program too, so that no script can pair one program with another's shapes."""
+    lines = ["# For TopSpin. Run it with the dataset open.", f'PUTPAR("PULPROG", "{program}")']
+    lines += [f'PUTPAR("SPNAM {slot}", "{name}")' for slot, name in enumerate(shapes, 1)]
+    return "\n".join([*lines, ""])
 
 
 def _shape(title: str, wave: Array, sign: float) -> str:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .. import checks
+from ..messages import option
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
 
@@ -15,7 +17,11 @@ _CAUTIOUS: dict[str, Any] = {
     "gap_s": 20e-6,
     "max_points": 65_500,
     "max_shapes": 48,
+    "dead_time_s": 100e-6,
+    "ringdown_s": 30e-6,
 }
+PULSEQ_RF_RASTER_S = 1e-6
+_INOVA_MEMORY_WORDS = 65_520  # OpenVnmrJ, psg/wg.c
 _DEFAULTS = {
     "bruker": _CAUTIOUS,
     "varian": _CAUTIOUS,
@@ -24,6 +30,7 @@ _DEFAULTS = {
 }
 FORMATS = tuple(_DEFAULTS)
 _USUAL_P90_S = 10e-6
+SPINQ_CHANNELS = ("1H", "31P")
 _GEMINI_31P_P90_S = 20e-6
 
 PerChannel = float | Mapping[str, float] | None
@@ -37,12 +44,17 @@ class Console:
         p90_s: The length of a hard 90-degree pulse; one value or {isotope: value}.
         p90_watts: Bruker only: the power of that pulse. By default the dataset's plw is used.
         phase_sign: +1 or -1, one value or {isotope: value}; by default -1 for Bruker, else +1.
-        channels: The isotopes in the console's order; the first is observed.
+        channels: The isotopes in the console's order; the first is observed. Decoupled ones may
+            be named too, and otherwise come last.
         clock_s: The grid of all times.
         min_dwell_s: The shortest sample.
         gap_s: The least delay between two shapes. A shorter one becomes silence within a shape.
         max_points: In one shape, or for SpinQ the segments of one channel.
-        max_shapes: The slots for shapes.
+        max_shapes: The slots for shapes. Bruker has no more than 63.
+        memory_words: Varian only: a channel's waveform memory, for all its shapes. By default an
+            Inova's 65,520, or `max_points` if that is more.
+        dead_time_s: Pulseq only: the least time from a block's start to its RF.
+        ringdown_s: Pulseq only: the least time from the RF to its block's end.
     """
 
     def __init__(
@@ -58,6 +70,9 @@ class Console:
         gap_s: float | None = None,
         max_points: int | None = None,
         max_shapes: int | None = None,
+        memory_words: int | None = None,
+        dead_time_s: float | None = None,
+        ringdown_s: float | None = None,
     ) -> None:
         self.format = checks.one_of(format, FORMATS, "format")
 
@@ -69,6 +84,13 @@ class Console:
         self.gap_s = checks.non_negative(setting("gap_s", gap_s), "gap_s")
         self.max_points = checks.whole(setting("max_points", max_points), "max_points", 1)
         self.max_shapes = checks.whole(setting("max_shapes", max_shapes), "max_shapes", 1)
+        if memory_words is None:
+            memory_words = max(_INOVA_MEMORY_WORDS, self.max_points)
+        self.memory_words = checks.whole(memory_words, "memory_words", 1)
+        self.dead_time_s = checks.non_negative(setting("dead_time_s", dead_time_s), "dead_time_s")
+        self.ringdown_s = checks.non_negative(setting("ringdown_s", ringdown_s), "ringdown_s")
+        if format == "pulseq":
+            self.clock_s = _common_multiple(self.clock_s, PULSEQ_RF_RASTER_S)
         self._p90_s = _by_isotope(p90_s, "p90_s")
         self._p90_watts = _by_isotope(p90_watts, "p90_watts")
         self._phase_signs = _by_isotope(phase_sign, "phase_sign")
@@ -77,6 +99,10 @@ class Console:
     def p90_s(self, isotope: str) -> float:
         usual = _GEMINI_31P_P90_S if (self.format, isotope) == ("spinq", "31P") else _USUAL_P90_S
         return _pick(self._p90_s, isotope) or usual
+
+    def is_calibrated(self, isotope: str) -> bool:
+        """Whether `p90_s` was given, and is not a default."""
+        return _pick(self._p90_s, isotope) is not None
 
     def p90_watts(self, isotope: str) -> float | None:
         return _pick(self._p90_watts, isotope)
@@ -88,22 +114,33 @@ class Console:
         return round(0.25 / self.p90_s(isotope), 6)
 
     def channel_order(self, molecule: Molecule) -> list[str]:
+        """The isotopes that are pulsed."""
+        return [isotope for isotope in self.wiring(molecule) if isotope in molecule.channels]
+
+    def wiring(self, molecule: Molecule) -> list[str]:
+        """The isotope of each channel, pulsed or decoupled."""
         isotopes = list(molecule.channels)
         named = {*self._p90_s, *self._p90_watts, *self._phase_signs} - {None}
-        if strangers := sorted(map(str, named - set(isotopes))):
+        if strangers := sorted(map(str, named - {*isotopes, *molecule.decoupled})):
             raise ValueError(f"a setting names {strangers[0]}, but the isotopes are {isotopes}")
         if self._channels:
-            if sorted(self._channels) != sorted(isotopes):
-                raise ValueError(f"channels must list each of {isotopes} once")
-            return self._channels
+            wired = self._channels + [i for i in molecule.decoupled if i not in self._channels]
+            if sorted(wired) != sorted([*isotopes, *molecule.decoupled]):
+                raise ValueError(f"{option('channels')} must list each of {isotopes} once")
+            if wired[0] in molecule.decoupled:
+                raise ValueError(
+                    f"the first of {option('channels')} is observed, so it cannot be the "
+                    f"decoupled {wired[0]}"
+                )
+            return wired
         if self.format == "spinq" and len(isotopes) > 1:
-            if sorted(isotopes) != ["1H", "31P"]:
+            if set(isotopes) != set(SPINQ_CHANNELS):
                 raise ValueError(
                     f"SpinQ's two channels are 1H and 31P, not {isotopes}. If yours differ, name "
-                    "them in order (channels=..., --channels)."
+                    f"them in order with {option('channels')}."
                 )
-            return ["1H", "31P"]
-        return isotopes
+            isotopes = list(SPINQ_CHANNELS)
+        return [*isotopes, *molecule.decoupled]
 
     def backend_options(self, molecule: Molecule) -> dict[str, Any]:
         """The NMRBackend keywords that make its schedules playable here."""
@@ -115,6 +152,11 @@ class Console:
         }
 
 
+def _common_multiple(first_s: float, second_s: float) -> float:
+    picoseconds = math.lcm(max(1, round(first_s * 1e12)), round(second_s * 1e12))
+    return picoseconds / 1e12
+
+
 def _by_isotope(given: PerChannel, field: str) -> dict[str | None, float]:
     """The key None holds the value for all channels."""
     values: dict[str | None, float] = {}
@@ -124,9 +166,9 @@ def _by_isotope(given: PerChannel, field: str) -> dict[str | None, float]:
         values = {None: given}
     for value in values.values():
         if field != "phase_sign":
-            checks.positive(value, field)
+            checks.positive(value, option(field))
         elif value not in (1, -1):
-            raise ValueError(f"phase_sign must be +1 or -1, not {value!r}")
+            raise ValueError(f"{option(field)} must be +1 or -1, not {value!r}")
     return values
 
 

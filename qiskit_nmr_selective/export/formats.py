@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import json
+import warnings
 from pathlib import Path
 
 from .. import checks, files
+from ..messages import NMRWarning, option
+from ..molecule import Molecule
 from ..schedule import Schedule
 from . import bruker, pulseq, spinq, varian
 from .console import FORMATS, Console
 from .wording import receiver_phases_deg
 
 SCHEDULE_FILE = "schedule.json"
-_RENDERERS = {
-    "bruker": bruker.render,
-    "varian": varian.render,
-    "spinq": spinq.render,
-    "pulseq": pulseq.render,
-}
+VENDORS = {"bruker": bruker, "varian": varian, "spinq": spinq, "pulseq": pulseq}
+_DECOUPLING_FORMATS = ("bruker", "varian")
 
 
 def export(
@@ -32,9 +31,34 @@ def export(
     if console != "json":
         if not isinstance(console, Console):
             console = Console(checks.one_of(console, ("json", *FORMATS), "the format"))
-        texts |= _RENDERERS[console.format](schedule, console)
-        texts["readout.json"] = _readout(schedule, console)
+        texts |= VENDORS[console.format].render(schedule, console)
+        played = pulseq.until_the_end(schedule, console) if console.format == "pulseq" else schedule
+        texts["readout.json"] = _readout(played, console)
+        for caution in _cautions(schedule.molecule, console):
+            warnings.warn(caution, NMRWarning, stacklevel=2)
     return files.write_folder(folder, texts, overwrite)
+
+
+def _cautions(molecule: Molecule, console: Console) -> list[str]:
+    """Why the files may not do on the console what the schedule does."""
+    cautions = []
+    if molecule.decoupled and console.format not in _DECOUPLING_FORMATS:
+        cautions.append(
+            f"a {console.format} file cannot decouple {' or '.join(molecule.decoupled)}, which "
+            f"{molecule.name} needs throughout. Decouple by other means, or the pulses will fail; "
+            f"the {' and '.join(_DECOUPLING_FORMATS)} formats do it themselves."
+        )
+    guessed = [isotope for isotope in molecule.channels if not console.is_calibrated(isotope)]
+    if guessed and console.format == "spinq":
+        times = ", ".join(
+            f"{1e6 * console.p90_s(isotope):g} us on {isotope}" for isotope in guessed
+        )
+        cautions.append(
+            f"SpinQ's 90-degree time is assumed to be {times}, as on the first Gemini. A Gemini "
+            "Lab takes about 40 us, and every angle would be wrong on it. Give your device's time "
+            f"with {option('p90_s')}."
+        )
+    return cautions
 
 
 def _readout(schedule: Schedule, console: Console) -> str:

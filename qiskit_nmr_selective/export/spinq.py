@@ -8,11 +8,13 @@ from itertools import groupby
 
 import numpy as np
 
+from ..messages import option
 from ..schedule import Pulse, Schedule
 from .blocks import clock_ticks, peak_fields_hz, require_dwell
-from .console import Console
+from .console import SPINQ_CHANNELS, Console
 from .wording import degrees
 
+DESTINATIONS = ("spinq.json to the computer that drives the device, for parse_spinq_file",)
 _LONGEST_SEGMENT_S = 20.0
 
 
@@ -21,7 +23,7 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
     if len(isotopes) > 2:
         raise ValueError(f"a SpinQ pulse file has at most 2 channels, not {len(isotopes)}")
     if console.gap_s:
-        raise ValueError("SpinQ segments follow each other directly; leave gap_s at 0")
+        raise ValueError(f"SpinQ segments follow each other directly; leave {option('gap_s')} at 0")
     longest = int(_LONGEST_SEGMENT_S / console.clock_s)
     segments: list[tuple[tuple[complex, ...], int]] = []
     for fields, run in groupby(_steps(schedule, console, isotopes), key=lambda step: step[0]):
@@ -30,13 +32,15 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
         count = -(-ticks // longest)
         if len(segments) + count > console.max_points:
             raise ValueError(
-                f"this needs more than max_points = {console.max_points:,} segments. Raise it if "
-                "the device allows, or shorten the circuit."
+                f"this needs more segments than {option('max_points', console.max_points)}. Raise "
+                "that if the device allows, or shorten the circuit."
             )
         segments += [(fields, (ticks + part) // count) for part in range(count)]
     arrays = {}
-    for channel, isotope in enumerate(isotopes):
-        wave = np.array([fields[channel] for fields, _ in segments], complex)
+    for channel, isotope in enumerate(_both_channels(isotopes)):
+        wave = np.zeros(len(segments), complex)
+        if isotope in isotopes:
+            wave[:] = [fields[isotopes.index(isotope)] for fields, _ in segments]
         percent = np.minimum(100, 100 * abs(wave) / console.full_power_hz(isotope)).round(6)
         rows = zip(segments, percent, degrees(wave, console.phase_sign(isotope)), strict=True)
         arrays[f"channel{channel + 1}_pulse"] = [
@@ -49,6 +53,14 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
             for (_, ticks), a, p in rows
         ]
     return {"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}
+
+
+def _both_channels(isotopes: list[str]) -> list[str]:
+    """The loader needs two channels, however few are driven. 31P alone is on the second."""
+    if len(isotopes) == 2:
+        return isotopes
+    first, second = SPINQ_CHANNELS
+    return [first, second] if isotopes == [second] else [*isotopes, second]
 
 
 def _steps(

@@ -1,74 +1,213 @@
-"""Varian and Agilent: .RF shapes and a sequence in C."""
+"""Varian and Agilent: .RF shapes and a sequence in C.
+
+The console's rules are from OpenVnmrJ's sources: psg/wg.c, psg/apdelay.h and psg/macros.h for the
+Inova, and nvpsg/Bridge.cpp for the VNMRS.
+"""
 
 from __future__ import annotations
 
 import math
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..schedule import Delay, Schedule
-from .blocks import pack, peak_fields_hz
+from ..messages import option
+from ..schedule import Pulse, Schedule
+from .blocks import Packed, pack, peak_fields_hz, require_points
 from .console import Console
-from .wording import degrees, inert, microseconds, preamble
+from .wording import content_name, degrees, inert, microseconds, preamble
 
-_CHANNELS = (("obs", "tpwr"), ("dec", "dpwr"), ("dec2", "dpwr2"))
-_STATEMENTS = ("shaped_pulse", "simshaped_pulse", "sim3shaped_pulse")
+DESTINATIONS = (
+    "nmrsel_*.RF to vnmrsys/shapelib",
+    "nmrsel.c to vnmrsys/psglib; then type seqgen('nmrsel') and seqfil='nmrsel'",
+)
+
+
+class _Channel(NamedTuple):
+    prefix: str  # of its statements
+    hard_power: str  # never dpwr, at which a dataset may decouple for seconds
+    number: str  # the ending of its dm and dpwr
+
+
+_CHANNELS = (
+    _Channel("obs", "tpwr", ""),
+    _Channel("dec", "pwxlvl", ""),
+    _Channel("dec2", "pwx2lvl", "2"),
+    _Channel("dec3", "", "3"),  # only for decoupling
+)
+# By the number of channels: the statement, and the prefix of the macros for the time that it adds.
+# Two channels are played by the routine for three.
+_STATEMENTS = {
+    1: ("shaped_pulse", "WFG"),
+    2: ("simshaped_pulse", "WFG3"),
+    3: ("sim3shaped_pulse", "WFG3"),
+}
 _FULL_FINE_POWER = 4095
 _FULL_AMPLITUDE = 1023
+_LONGEST_ROW = 255  # in samples
+_WORDS_BESIDE_ROWS = 12  # a shape's closing word, and an allowance for the block that starts it
+_FINEST_GRID_S, _SHORTEST_STEP_S = 12.5e-9, 50e-9  # of a VNMRS; an Inova's are four times these
+_MAX_DECOUPLING_DB = 49  # the limit of many BioPack sequences
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
     peaks_hz = peak_fields_hz(schedule, console)
-    if len(peaks_hz) > len(_CHANNELS):
-        raise ValueError(f"a Varian sequence plays at most 3 channels at once, not {len(peaks_hz)}")
+    pulsed, decoupled = _channels(schedule, console)
     # Power is set once, and gating is left on, since each such statement takes time.
     setup, scales_hz = [], {}
-    for (isotope, peak_hz), (channel, power) in zip(peaks_hz.items(), _CHANNELS, strict=False):
+    for isotope, channel in pulsed.items():
         step_hz = console.full_power_hz(isotope) / _FULL_FINE_POWER
-        fine_power = max(1, math.ceil(peak_hz / step_hz - 1e-5))
+        fine_power = max(1, math.ceil(peaks_hz[isotope] / step_hz - 1e-5))
         scales_hz[isotope] = fine_power * step_hz
-        setup += [f"{channel}power({power});", f"{channel}pwrf({fine_power}.0);"]
-    in_use = [channel for channel, _ in _CHANNELS[: len(peaks_hz)]]
+        level = "tpwr" if channel.prefix == "obs" else f'getval("{channel.hard_power}")'
+        setup += [f"{channel.prefix}power({level});", f"{channel.prefix}pwrf({fine_power}.0);"]
+    setup += [f"{channel.prefix}power(dpwr{channel.number});" for channel in decoupled.values()]
 
-    shapes: dict[str, str] = {}
-    body = []
-    for block in pack(schedule, console, len(peaks_hz)):
-        width = f"{microseconds(block.duration_s)}e-6"
-        if isinstance(block, Delay):
-            body.append(f"delay({width});")
-            continue
-        names = []
-        for isotope, scale_hz in scales_hz.items():
-            names.append(f"nmrsel_{len(shapes) + 1:03}")
-            title = f"{inert(schedule.molecule.name)} {isotope}, full scale is {scale_hz:.4f} Hz"
-            wave = block.channels.get(isotope, np.zeros(block.num_samples)) / scale_hz
-            shapes[f"{names[-1]}.RF"] = _shape(title, wave, console.phase_sign(isotope))
-        arguments = [
-            *(f'"{name}"' for name in names),
-            *[width] * len(names),
-            *["zero"] * len(names),
-        ]
-        body.append(f"{_STATEMENTS[len(names) - 1]}({', '.join(arguments)}, 0.0, 0.0);")
-
-    notes = [*preamble(schedule, console), "tpwr, dpwr and dpwr2 are the powers of those pulses."]
+    packed = pack(schedule, console, console.max_shapes // len(pulsed), console.gap_s)
+    texts = {
+        isotope: _shape_texts(schedule, packed.shapes, isotope, scale_hz, console)
+        for isotope, scale_hz in scales_hz.items()
+    }
     statements = [
+        *_guards(pulsed, decoupled, packed),
+        "assign(zero, oph);",  # or the receiver would step by 90 degrees each scan
         *("status(A);", *setup, "delay(d1);", "rcvroff();"),
-        *(f"{channel}unblank();" for channel in in_use),
-        *("status(B);", *body, "status(C);"),
-        *(f"{channel}blank();" for channel in in_use),
+        *(f"{channel.prefix}unblank();" for channel in pulsed.values()),
+        *("status(B);", *_body(packed, list(texts.values())), "status(C);"),
+        *(f"{channel.prefix}blank();" for channel in pulsed.values()),
+    ]
+    notes = [
+        *preamble(schedule, console),
+        *(f"{c.hard_power} is the power of the 90-degree pulse on {i}." for i, c in pulsed.items()),
+        *(
+            f"Set dm{c.number}='yyy', and the lab's low-power dpwr{c.number}, dmm{c.number} and "
+            f"dmf{c.number} for {isotope}."
+            for isotope, c in decoupled.items()
+        ),
+        *(f"Copy {destination}." for destination in DESTINATIONS),
     ]
     sequence = [
         *(f"/* {line} */" for line in notes),
-        *("", "#include <standard.h>", "", "void pulsesequence()", "{"),
+        *("", "#include <string.h>", "#include <standard.h>", "", "void pulsesequence()", "{"),
         *(f"    {statement}" for statement in statements),
         *("}", ""),
     ]
+    shapes = {f"{content_name(text)}.RF": text for channel in texts.values() for text in channel}
     return {"nmrsel.c": "\n".join(sequence), **shapes}
 
 
-def _shape(title: str, wave: Array, sign: float) -> str:
-    rows = zip(degrees(wave, sign), _FULL_AMPLITUDE * abs(wave), strict=True)
-    lines = [f"# {title}", "# phase, amplitude, duration; the first row only sets the full scale"]
-    lines.append(f"{0:9.4f} {_FULL_AMPLITUDE:10.4f} 0.0")
-    return "\n".join([*lines, *(f"{phase:9.4f} {a:10.4f} 1.0" for phase, a in rows), ""])
+def _channels(
+    schedule: Schedule, console: Console
+) -> tuple[dict[str, _Channel], dict[str, _Channel]]:
+    """The channel of each pulsed isotope, and of each decoupled one."""
+    wiring, pulsed = console.wiring(schedule.molecule), console.channel_order(schedule.molecule)
+    if len(pulsed) not in _STATEMENTS:
+        raise ValueError(f"a Varian sequence plays at most 3 channels at once, not {len(pulsed)}")
+    if len(wiring) > len(_CHANNELS):
+        raise ValueError(f"a Varian sequence has at most 4 channels, not {len(wiring)}")
+    if wiring[: len(pulsed)] != pulsed:
+        raise ValueError(f"for Varian, {option('channels')} must list decoupled isotopes last")
+    wired = list(zip(wiring, _CHANNELS, strict=False))
+    return dict(wired[: len(pulsed)]), dict(wired[len(pulsed) :])
+
+
+def _guards(
+    pulsed: dict[str, _Channel], decoupled: dict[str, _Channel], packed: Packed
+) -> list[str]:
+    """Statements that stop a dataset which would harm the probe or play something else."""
+    faults = {}
+    # A pulsed channel would decouple at its hard power, and a VNMRS would skip its pulses.
+    for isotope, channel in list(pulsed.items())[1:]:
+        dm = f"dm{channel.number}"
+        faults[f'strspn({dm}, "n") != strlen({dm})'] = f"{isotope} is pulsed: set {dm}='nnn'"
+    for isotope, channel in decoupled.items():
+        dm, dpwr = f"dm{channel.number}", f"dpwr{channel.number}"
+        faults[f"strchr({dm}, 'n')"] = f"{isotope} must be decoupled: set {dm}='yyy'"
+        faults[f"{dpwr} > {_MAX_DECOUPLING_DB}"] = (
+            f"{dpwr} is too high for decoupling: keep it at or below {_MAX_DECOUPLING_DB}"
+        )
+    # The shortest delay of each kind: before the first shape, between two, and after the last.
+    shortest_s: dict[str, float] = {}
+    for silence_s, hidden in _delays(packed, len(pulsed)):
+        if hidden:
+            shortest_s[hidden] = min(silence_s, shortest_s.get(hidden, silence_s))
+    for hidden, silence_s in shortest_s.items():
+        faults[f"{microseconds(silence_s)}e-6{hidden} < 0.0"] = (
+            "a delay is shorter than this console's overhead: export with a longer gap"
+        )
+    return [f'if ({fault}) abort_message("{message}");' for fault, message in faults.items()]
+
+
+def _delays(packed: Packed, channels: int) -> list[tuple[float, str]]:
+    """Each silence, and the text that takes from it what the shapes beside it add unseen."""
+    macros, last = _STATEMENTS[channels][1], len(packed.shapes)
+    delays = []
+    for index, silence_s in enumerate(packed.silences_s):
+        hidden = [f" - {macros}_STOP_DELAY"] if index > 0 else []
+        hidden += [f" - {macros}_START_DELAY"] if index < last else []
+        # Where the schedule starts or ends with a shape, there is nothing to take it from.
+        outermost = index in (0, last) and not silence_s
+        delays.append((silence_s, "" if outermost else "".join(hidden)))
+    return delays
+
+
+def _body(packed: Packed, texts: list[list[str]]) -> list[str]:
+    """`texts` holds each channel's shape files, one for each block."""
+    lines = []
+    for index, (silence_s, hidden) in enumerate(_delays(packed, len(texts))):
+        if silence_s or hidden:
+            lines.append(f"delay({microseconds(silence_s)}e-6{hidden});")
+        if index < len(packed.shapes):
+            width = f"{microseconds(packed.shapes[index].duration_s)}e-6"
+            names = [f'"{content_name(channel[index])}"' for channel in texts]
+            arguments = [*names, *[width] * len(names), *["zero"] * len(names), "0.0", "0.0"]
+            lines.append(f"{_STATEMENTS[len(names)][0]}({', '.join(arguments)});")
+    return lines
+
+
+def _shape_texts(
+    schedule: Schedule, pulses: list[Pulse], isotope: str, scale_hz: float, console: Console
+) -> list[str]:
+    """One channel's file for each pulse, if together they fit its waveform memory."""
+    header = [
+        f"# {inert(schedule.molecule.name)} {isotope}, full scale is {scale_hz:.4f} Hz",
+        "# phase, amplitude, duration; the first row only sets the full scale",
+        f"{0:9.4f} {_FULL_AMPLITUDE:10.4f} 0.0",
+    ]
+    texts, words = [], {}
+    for pulse in pulses:
+        _require_step(pulse.dwell_s)
+        wave = pulse.channels.get(isotope, np.zeros(pulse.num_samples)) / scale_hz
+        rows = _rows(wave, console.phase_sign(isotope))
+        require_points(len(rows), console)
+        texts.append("\n".join([*header, *rows, ""]))
+        words[texts[-1], pulse.duration_s] = len(rows) + _WORDS_BESIDE_ROWS
+    if sum(words.values()) > console.memory_words:
+        raise ValueError(
+            f"the shapes of {isotope} need {sum(words.values()):,} words of waveform memory "
+            f"together, more than {option('memory_words', console.memory_words)}. Raise that if "
+            "the console is not an Inova, or shorten the circuit."
+        )
+    return texts
+
+
+def _require_step(dwell_s: float) -> None:
+    ticks = dwell_s / _FINEST_GRID_S
+    if not math.isclose(ticks, round(ticks)) or dwell_s < _SHORTEST_STEP_S * (1 - 1e-9):
+        raise ValueError(
+            f"a Varian console cannot play a step of {1e9 * dwell_s:g} ns. Make "
+            f"{option('clock_s')} a multiple of 12.5 ns, and {option('min_dwell_s')} 50 ns or more."
+        )
+
+
+def _rows(wave: Array, sign: float) -> list[str]:
+    """Equal samples in a row share a line, so that silence takes almost no memory."""
+    samples = zip(degrees(wave, sign), (_FULL_AMPLITUDE * abs(wave)).round(4), strict=True)
+    rows = []
+    for (phase, amplitude), run in groupby(samples):
+        count = len(list(run))
+        for start in range(0, count, _LONGEST_ROW):
+            rows.append(f"{phase:9.4f} {amplitude:10.4f} {min(_LONGEST_ROW, count - start)}.0")
+    return rows

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import re
+import unicodedata
 
 import numpy as np
 
@@ -14,7 +16,12 @@ from .console import Console
 
 def inert(text: str) -> str:
     """Only characters that cannot end a line, a string or a comment in any of the formats."""
-    return re.sub(r"[^A-Za-z0-9 _.,+-]", "_", text)[:60]
+    return re.sub(r"[^A-Za-z0-9 _.,+-]", "_", unicodedata.normalize("NFKC", text))[:60]
+
+
+def content_name(text: str) -> str:
+    """A name for a file of this text alone, since all of a lab's shapes share one folder."""
+    return f"nmrsel_{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
 def microseconds(seconds: float) -> str:
@@ -41,12 +48,15 @@ def preamble(schedule: Schedule, console: Console) -> list[str]:
         f"Selective pulses for {inert(molecule.name)}, {microseconds(schedule.duration)} us.",
         "Written by qiskit-nmr-selective and not tested on a console. Check power and duty cycle.",
     ]
-    lines += [
-        f"Channel {number} is {isotope}. Put its carrier at {schedule.carriers_hz[isotope]:.4f} Hz "
-        "on the scale of the shifts. "
-        f"Assumed 90-degree pulse {microseconds(console.p90_s(isotope))} us."
-        for number, isotope in enumerate(console.channel_order(molecule), 1)
-    ]
+    for number, isotope in enumerate(console.wiring(molecule), 1):
+        if isotope in molecule.decoupled:
+            use = "It is decoupled throughout. Put its carrier amid its lines."
+        else:
+            use = (
+                f"Put its carrier at {schedule.carriers_hz[isotope]:.4f} Hz on the scale of the "
+                f"shifts. Assumed 90-degree pulse {microseconds(console.p90_s(isotope))} us."
+            )
+        lines.append(f"Channel {number} is {isotope}. {use}")
     lines.append(
         "Phase to add to the receiver, and to any readout pulse, for the line of each spin"
     )
