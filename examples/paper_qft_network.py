@@ -4,12 +4,13 @@ The paper's fluorine table and pulse lengths are not available. This uses the bu
 iodotrifluoroethylene, measured on another spectrometer, and the compiler's own lengths.
 """
 
+import warnings
 from math import pi
 
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, process_fidelity
 
-from qiskit_nmr_selective import JEvolution, Molecule, NMRBackend, propagator
+from qiskit_nmr_selective import JEvolution, Molecule, NMRBackend, NMRWarning, propagator
 
 FLUORINES = Molecule.builtin("iodotrifluoroethylene")
 # Each row: rotations as {spin: (angle, phase)}; then the pair that evolves, for so many 1 / 2|J|.
@@ -60,4 +61,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", NMRWarning)  # the table shows how poor a level is
     main()

@@ -1,8 +1,8 @@
 """Compile Qiskit circuits to selective pulses for liquid-state NMR, and simulate them."""
 
-from .advice import NMRWarning
 from .backend import NMRBackend
 from .estimator import NMREstimator
+from .messages import NMRWarning
 from .molecule import Molecule, Spin
 from .qasm import load_qasm
 from .schedule import Schedule

@@ -15,12 +15,13 @@ from qiskit.providers import BackendV2, Options
 from qiskit.transpiler import PassManager, TranspilerError
 
 from . import checks, limits
-from .advice import warn_of_crowded_lines, warn_of_strong_coupling
+from .advice import Advisor, warn_of_strong_coupling
 from .compiler.paper import PaperCompiler
 from .compiler.refined import RefinedCompiler
 from .compiler.settings import Assumptions
 from .files import PathLike
 from .job import Experiment, NMRJob
+from .messages import either, option
 from .molecule import Molecule
 from .pulses.fixed_envelope import ShapeLike, load_shapes
 from .pulses.gaussian import PAPER_CORRECTIONS
@@ -32,6 +33,7 @@ from .transpiler import NMRTarget
 from .transpiler.decompose import NATIVE
 from .transpiler.network import read_operations
 from .transpiler.plugins import PLUGIN_NAME, lowering_passes
+from .transpiler.timing import TIMED_NAMES
 
 CORRECTIONS = (*PAPER_CORRECTIONS, "refined")
 _MAX_RF_SPREAD = 0.2
@@ -71,17 +73,20 @@ class NMRBackend(BackendV2):
         super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
         self._correction = checks.one_of(correction, CORRECTIONS, "correction")
         self._coupling = checks.one_of(coupling, COUPLING_MODELS, "coupling")
-        if checks.non_negative(rf_spread, "rf_spread") > _MAX_RF_SPREAD:
+        if checks.non_negative(rf_spread, option("rf_spread")) > _MAX_RF_SPREAD:
             raise ValueError(
-                f"rf_spread must be a fraction of at most {_MAX_RF_SPREAD} (0.03 for 3 %), "
-                f"not {rf_spread}"
+                f"{option('rf_spread')} must be a fraction of at most {_MAX_RF_SPREAD} "
+                f"(0.03 for 3 %), not {rf_spread}"
             )
         shapes = load_shapes(flip_shape, rotation_shape)
         if (rf_spread or any(shapes)) and correction != "refined":
-            raise ValueError(f'rf_spread and shapes need correction="refined", not {correction!r}')
+            raise ValueError(
+                f"{option('rf_spread')} and shapes need {option('correction', 'refined')}, "
+                f"not {correction!r}"
+            )
         spectrometer = Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s)
         self._target = NMRTarget(molecule, spectrometer)
-        self._frame = frame = RotatingFrame(molecule)
+        frame = RotatingFrame(molecule)
         self._compiler = (
             RefinedCompiler(
                 frame, spectrometer, Conditions(coupling == "isotropic", rf_spread), shapes
@@ -89,6 +94,8 @@ class NMRBackend(BackendV2):
             if correction == "refined"
             else PaperCompiler(frame, spectrometer, correction)
         )
+        given = (f"{kind}_shape" for kind, shape in shapes._asdict().items() if shape)
+        self._advisor = Advisor(frame, spectrometer, correction, rf_spread, tuple(given))
         if coupling == "weak":
             warn_of_strong_coupling(frame)
 
@@ -145,7 +152,7 @@ class NMRBackend(BackendV2):
         operations = read_operations(circuit_to_dag(network), self.molecule, self.target.dt)
         assumptions = Assumptions(ground_state, z_readout)
         schedule = self._compiler.compile(operations, float(network.global_phase), assumptions)
-        warn_of_crowded_lines(self._frame, schedule)
+        self._advisor.review(schedule)
         schedule = replace(schedule, coupling=self._coupling)
         if circuit.layout is None or circuit.num_qubits < self.num_qubits:
             return schedule
@@ -178,7 +185,9 @@ class NMRBackend(BackendV2):
         return NMRJob(self, experiments, samples, chosen["executor"])
 
     def _resolve(self, options: dict[str, Any]) -> dict[str, Any]:
-        if unknown := sorted(set(options) - set(self.options)):
+        # Qiskit Experiments always names its level of measurement, and 2 is counts.
+        understood = {*self.options, *(["meas_level"] if options.get("meas_level") == 2 else [])}
+        if unknown := sorted(set(options) - understood):
             warnings.warn(
                 f"ignoring unknown options {unknown}; the options are {sorted(self.options)}",
                 stacklevel=3,
@@ -188,7 +197,7 @@ class NMRBackend(BackendV2):
     def _require_transpiled(self, circuit: QuantumCircuit) -> None:
         if not isinstance(circuit, QuantumCircuit):
             raise TypeError(f"expected a QuantumCircuit, not {type(circuit).__name__}")
-        if foreign := sorted(set(circuit.count_ops()) - {*NATIVE, "reset"}):
+        if foreign := sorted(set(circuit.count_ops()) - {*NATIVE, *TIMED_NAMES.values(), "reset"}):
             raise TranspilerError(
                 f"the circuit holds {', '.join(foreign)}, which this backend cannot play. "
                 "Call transpile(circuit, backend) first."
@@ -196,7 +205,10 @@ class NMRBackend(BackendV2):
         if circuit.parameters:
             raise ValueError(
                 f"the circuit has unbound parameters: {', '.join(map(str, circuit.parameters))}. "
-                "Bind them with circuit.assign_parameters(...)."
+                + either(
+                    "Bind them with circuit.assign_parameters(...).",
+                    "Give them values in the file.",
+                )
             )
 
 

@@ -19,7 +19,11 @@ from .simulation.sample import OffsetErrors, RFScale, Sample, ensemble
 
 
 class NMREstimator(BaseEstimatorV2):
-    """Plays each transpiled circuit's schedule from |0...0>. Any precision asked for is met."""
+    """Plays each transpiled circuit's schedule from |0...0>.
+
+    The values are exact, so they meet any precision: `stds` is 0, and the metadata's
+    `target_precision` is what was asked for.
+    """
 
     def __init__(
         self,
@@ -56,7 +60,8 @@ class NMREstimator(BaseEstimatorV2):
         for number, task in tasks:
             values[numbers == number] += task.result()
         data = DataBin(evs=values, stds=np.zeros_like(values), shape=values.shape)
-        return PubResult(data, {"target_precision": 0.0, "circuit_metadata": pub.circuit.metadata})
+        metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata}
+        return PubResult(data, metadata)
 
 
 def _weighted_expectations(

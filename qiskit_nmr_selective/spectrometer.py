@@ -12,6 +12,7 @@ import numpy as np
 
 from . import checks
 from .arrays import Array
+from .messages import option
 from .molecule import Molecule
 
 COUPLING_MODELS = ("weak", "isotropic")
@@ -128,8 +129,10 @@ class RotatingFrame:
         span_hz = max(map(self.span_hz, self.channels))
         if least * span_hz > 0.5:
             raise ValueError(
-                f"min_dwell_s = {spectrometer.min_dwell_s} s cannot sample lines {span_hz:.0f} Hz "
-                f"apart: it must be at most {0.5 / span_hz:.2g} s. Check that shifts are in Hz."
+                f"{option('min_dwell_s', spectrometer.min_dwell_s)} with "
+                f"{option('clock_s', spectrometer.clock_s)} cannot sample lines {span_hz:.0f} Hz "
+                f"apart, which need steps of at most {0.5e6 / span_hz:.3g} us. "
+                "Check that shifts are in Hz."
             )
         wanted = 1 / max(
             1 / _LONGEST_TICK_S,

@@ -1,11 +1,17 @@
+import json
 import re
 import sys
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cases import FLUORINES
+from qiskit import qasm2
+from qiskit.quantum_info import Operator
+from reference import dense_propagator, fidelity
 
-from qiskit_nmr_selective import Schedule, load_qasm
+from qiskit_nmr_selective import NMRWarning, Schedule, load_qasm
 from qiskit_nmr_selective.cli import main
 
 BELL = (Path(__file__).parent.parent / "examples" / "bell.qasm").read_text()
@@ -18,7 +24,9 @@ def run(tmp_path, monkeypatch, capsys):
     Path("bell.qasm").write_text(BELL)
 
     def call(line):
-        return main(line.split()), *capsys.readouterr()
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", NMRWarning)  # as a user sees them
+            return main(line.split()), *capsys.readouterr()
 
     return call
 
@@ -37,7 +45,9 @@ def test_compile(run, format, file):
     line = f"compile bell.qasm --molecule {FLUORINES} --format {format} --out out"
     code, out, err = run(line)
     schedule = Schedule.load("out/schedule.json")
-    assert (code, err, Path("out", file).exists()) == (0, "", True)
+    assert (code, Path("out", file).exists()) == (0, True)
+    assert "--p90-us" in err if format == "spinq" else not err
+    assert format == "json" or re.search(rf"^copy +{file} to ", out, re.M)
     assert f"{1e3 * schedule.duration:.3f} ms" in out
     for words in ("pulses", "peak field", "estimated fidelity", "10 us on 19F (assumed", "F2-F3"):
         assert words in out
@@ -97,7 +107,7 @@ def test_qasm_saved_on_windows(encoding, text, tmp_path):
         (BELL, "--molecule chloroform --format jeol", "invalid choice"),
         (BELL, "--molecule chloroform --format pulseq", "one RF channel"),
         (BELL, "--molecule chloroform --p90-us fast", "--p90-us"),
-        (BELL, "--molecule chloroform --p90-us nan", "p90_s"),
+        (BELL, "--molecule chloroform --p90-us nan", "--p90-us: it must be a finite"),
         (BELL, "--molecule chloroform --flip-shape none.RF", "none.RF: No such file"),
         (BELL, "", "--molecule"),
         ("", "--molecule chloroform", "no OpenQASM"),
@@ -120,3 +130,73 @@ def test_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypulseq", None)
     err = run(f"compile bell.qasm --molecule {FLUORINES} --format pulseq --out out")[2]
     assert 'pip install ".[pulseq]"' in err
+
+
+HEADER = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[3];\ncreg c[3];\n'
+
+
+@pytest.mark.parametrize(
+    "gates",
+    ["h q[0]; s q[0];", "h q; cz q[0],q[1]; t q[2];", "h q[0]; cu1(1) q[0],q[2]; swap q[0],q[1];"],
+)
+@pytest.mark.parametrize("flags", ["", "--ground-state"])
+def test_diagonal_gates_before_a_measurement_are_kept(run, gates, flags):
+    Path("c.qasm").write_text(f"{HEADER}{gates} measure q -> c;")
+    assert run(f"compile c.qasm --molecule {FLUORINES} --out out {flags}")[0] == 0
+    schedule = Schedule.load("out/schedule.json")
+    circuit = qasm2.loads(HEADER + gates, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+
+    def placing(layout):
+        basis = np.arange(8)
+        return np.eye(8)[:, sum((basis >> qubit & 1) << spin for qubit, spin in enumerate(layout))]
+
+    played = placing(schedule.final_layout).T @ dense_propagator(schedule)
+    played = played @ placing(schedule.initial_layout)
+    columns = slice(1 if flags else None)
+    assert fidelity(played[:, columns], Operator(circuit).data[:, columns]) > 0.9999
+
+
+@pytest.mark.parametrize("flags", ["", "--z-readout"])
+def test_outcomes_follow_the_measurements(run, flags):
+    gates = "x q[0]; measure q[0] -> c[2]; x q[1]; swap q[1],q[2]; measure q[1] -> c[1];"
+    Path("c.qasm").write_text(f"{HEADER}{gates} measure q[2] -> c[0];")
+    assert outcomes(run(f"simulate c.qasm --molecule crotonic_acid {flags}")[1])["101"] > 0.999
+
+
+@pytest.mark.parametrize(
+    ("arguments", "flag"),
+    [
+        ("--p90-us 1H=-8", "--p90-us: it must be above 0, not -8"),
+        ("--p90-us 1H=8,13C", "--p90-us: expected a number"),
+        ("--p90-us 1e8", "--p90-us"),
+        ("--p90-watts 0", "--p90-watts"),
+        ("--phase-sign 2", "--phase-sign"),
+        ("--channels 1H", "--channels"),
+        ("--format spinq", "--channels"),
+        ("--clock-ns 0", "--clock-ns"),
+        ("--gap-us -1", "--gap-us"),
+        ("--format spinq --channels 1H,13C --gap-us 5", "--gap-us"),
+        ("--format bruker --max-points 1", "--max-points 1"),
+        ("--format bruker --max-shapes 1", "--max-shapes 1"),
+        ("--format varian --memory-words 9", "--memory-words 9"),
+        ("--rf-spread 3", "--rf-spread"),
+        ("--rf-spread 0.03 --correction first", "--correction refined"),
+        ("--flip-shape weak.RF", "--flip-shape"),
+        (f"--molecule {FLUORINES} --min-dwell-us 50", "--min-dwell-us 50"),
+        ("--molecule ppm.csv", "--spectrometer-mhz 500"),
+        ("--molecule ppm.csv --spectrometer-mhz -5", "--spectrometer-mhz"),
+        ("--molecule close.json --spectrometer-mhz 500", "--spectrometer-mhz"),
+        ("--molecule close.json", "--coupling isotropic"),
+        ("--molecule close.json --coupling isotropic", "expected fidelity"),
+        ("--out .", "--overwrite"),
+    ],
+)
+def test_messages_name_flags(run, arguments, flag):
+    Path("ppm.csv").write_text("ppm,H,C\nH,7.26\nC,215,77.2")
+    Path("weak.RF").write_text("0 1023 1\n180 1023 1\n180 1023 1\n0 1023 1\n" * 40)
+    Path("schedule.json").touch()
+    spins = [{"name": f"H{k}", "isotope": "1H", "shift_hz": 21 * k} for k in (1, 2)]
+    Path("close.json").write_text(json.dumps({"spins": spins, "couplings_hz": [["H1", "H2", 6]]}))
+    err = run(f"compile bell.qasm --molecule chloroform --out out {arguments}")[2]
+    assert flag in err
+    assert not re.search(r"[a-z0-9]_[a-z]|[a-z]=|NMRBackend", err)

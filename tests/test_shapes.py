@@ -37,10 +37,22 @@ def test_reading(encoding, tmp_path):
     assert read_shape(saved(tmp_path, VARIAN, encoding)) == pytest.approx([0.5j, 0.5j, -1, 0])
 
 
+def test_fractions_of_a_duration_are_dropped_as_on_a_console(tmp_path):
+    text = "0 1023 0.3\n0 511.5 1.44\n180 1023 2.99"
+    assert read_shape(saved(tmp_path, text)) == pytest.approx([0.5, -1, -1])
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (BRUKER.replace("25, 90\n", ""), "2 points of NPOINTS = 3"),
+        (BRUKER.replace("25, 90\n", ""), "2 points, but its header says NPOINTS = 3. Correct"),
+        (
+            BRUKER.replace("25, 90", "25, 90\n1, 0"),
+            "4 points, but its header says NPOINTS = 3. Correct",
+        ),
+        ("0 0 1\n90 0 2", "all its 3 points have amplitude 0"),
+        ("0 1023 1 0", "gated off"),
+        (VARIAN.replace("2.0", "0.7"), "line 3: an Inova plays a duration of 0.7 as 1"),
         (BRUKER.replace("##END=", ""), "truncated"),
         (BRUKER.replace("25, 90", "25, nan"), "line 11"),
         (VARIAN.replace("2.0", "256"), "line 3: a duration"),
@@ -84,3 +96,20 @@ def test_pulses_keep_the_labs_envelopes(turns, tmp_path):
 def test_shape_that_cannot_rotate_is_refused():
     with pytest.raises(ValueError, match="flip_shape"):
         NMRBackend(FLUORINES, flip_shape=[0, 0])
+
+
+@pytest.mark.parametrize(("first", "second", "ratio"), [(-8, 8, 1), (0, 12, 1), (5, 11, 0.6)])
+def test_shape_with_two_bands_is_refused(first, second, ratio):
+    times = (np.arange(400) + 0.5) / 400 - 0.5
+    carriers = np.exp(2j * pi * first * times) + ratio * np.exp(2j * pi * second * times)
+    with pytest.raises(ValueError, match="rotation_shape excites 2 separate bands"):
+        NMRBackend(FLUORINES, rotation_shape=np.exp(-((5 * times) ** 2)) * carriers)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [[1], np.ones(50), np.sinc(np.linspace(-3, 3, 200)), [1, 1j, 1j, 1], [1, -1, -1, 1, 1, 1]],
+    ids=["point", "rectangle", "sinc", "90x 180y 90x", "one step of WALTZ"],
+)
+def test_side_lobes_are_not_bands(shape):
+    assert NMRBackend(FLUORINES, rotation_shape=np.repeat(shape, 20)).correction == "refined"

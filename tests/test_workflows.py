@@ -32,7 +32,15 @@ from qiskit.quantum_info import (
 from qiskit.utils import should_run_in_parallel
 from reference import fidelity
 
-from qiskit_nmr_selective import JEvolution, Molecule, NMRBackend, Spin, evolve, propagator
+from qiskit_nmr_selective import (
+    JEvolution,
+    Molecule,
+    NMRBackend,
+    NMREstimator,
+    Spin,
+    evolve,
+    propagator,
+)
 from qiskit_nmr_selective.schedule import Delay
 
 TRIANGLE, CHAIN, PAIR = map(NMRBackend, (FLUORINES, "crotonic_acid", "chloroform"))
@@ -395,3 +403,24 @@ def test_uncoupled_parts_can_work_side_by_side(lower):
     backend = NMRBackend(Molecule("two parts", spins, [("1H", "19F", 50), ("13C", "31P", 80)]))
     circuit = ghz(2).tensor(ghz(2))
     assert_same_unitary(lower(circuit, backend), circuit)
+
+
+@pytest.mark.parametrize("barrier", [False, True])
+def test_qiskit_drops_diagonal_gates_before_a_measurement(lower, level, barrier):
+    circuit = QuantumCircuit(1, 1)
+    circuit.h(0)
+    circuit.s(0)
+    whole = circuit.copy()
+    if barrier:
+        circuit.barrier()
+    circuit.measure(0, 0)
+    network = lower(circuit, PAIR, initial_layout=[0]).remove_final_measurements(inplace=False)
+    kept = Operator(network).equiv(Operator(np.eye(2)).tensor(Operator(whole)))
+    assert kept == (barrier or level < 2)
+
+
+def test_estimator_reports_the_precision_asked_for():
+    pub = (transpile(ghz(2), PAIR), "ZZ")
+    results = NMREstimator(PAIR).run([pub, (*pub, None, 0.2)], precision=0.01).result()
+    assert [result.metadata["target_precision"] for result in results] == [0.01, 0.2]
+    assert [result.data.evs for result in results] == pytest.approx([1, 1], abs=1e-4)

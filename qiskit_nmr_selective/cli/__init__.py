@@ -8,12 +8,13 @@ from collections.abc import Sequence
 
 from qiskit.exceptions import QiskitError
 
+from ..messages import naming_flags
 from . import commands
 from .arguments import parse
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), naming_flags():
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
         try:
             options = parse(arguments)

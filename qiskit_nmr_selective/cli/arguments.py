@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
+from .. import checks
 from ..backend import CORRECTIONS
 from ..export.console import FORMATS
 from ..spectrometer import COUPLING_MODELS
@@ -36,7 +37,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     simulating.add_argument("circuit", help="an OpenQASM file, or a schedule.json")
     _molecule(simulating, required=False)
     simulating.add_argument("--relaxation", action="store_true", help="apply T1 and T2")
-    simulating.add_argument("--rf-scale", type=float, default=1.0, help="a factor on every field")
+    simulating.add_argument(
+        "--rf-scale", type=_non_negative, default=1.0, help="a factor on every field"
+    )
     _compiler(simulating)
 
     listing = command("molecules", "list the built-in molecules, or show one molecule")
@@ -52,7 +55,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 
 def _molecule(parser: argparse.ArgumentParser, required: bool) -> None:
     parser.add_argument(
-        "--molecule", required=required, metavar="NAME_OR_FILE", help="a built-in, JSON, CSV or TSV"
+        "--molecule", required=required, metavar="NAME_OR_FILE", help="a built-in, JSON or a table"
     )
     _table(parser)
 
@@ -72,18 +75,24 @@ def _output(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace files in DIR")
     group = parser.add_argument_group("console", "VALUES is one number, or such as 1H=8,13C=12")
-    for flag, meaning in (
-        ("--p90-us", "the hard 90-degree pulse (default 10; 20 for SpinQ's 31P)"),
-        ("--p90-watts", "Bruker: the power of that pulse (default: the dataset's plw)"),
-        ("--phase-sign", "1 or -1 (default -1 for Bruker, else 1)"),
+    for flag, number, meaning in (
+        ("--p90-us", _positive, "the hard 90-degree pulse (default 10; 20 for SpinQ's 31P)"),
+        ("--p90-watts", _positive, "Bruker: the power of that pulse (default: the dataset's plw)"),
+        ("--phase-sign", _finite, "1 or -1 (default -1 for Bruker, else 1)"),
     ):
-        group.add_argument(flag, type=values, metavar="VALUES", help=meaning)
+        group.add_argument(flag, type=_per_channel(number), metavar="VALUES", help=meaning)
     group.add_argument("--channels", help="the isotopes in order, such as 13C,1H")
-    group.add_argument("--clock-ns", type=float, help="the grid of all times")
-    group.add_argument("--min-dwell-us", type=float, help="the shortest sample")
-    group.add_argument("--gap-us", type=float, help="the least delay between shapes")
-    group.add_argument("--max-points", type=int, help="in one shape")
-    group.add_argument("--max-shapes", type=int, help="the slots for shapes")
+    for flag, number, meaning in (
+        ("--clock-ns", _positive, "the grid of all times"),
+        ("--min-dwell-us", _positive, "the shortest sample"),
+        ("--gap-us", _non_negative, "the least delay between shapes"),
+        ("--max-points", _count, "in one shape"),
+        ("--max-shapes", _count, "the slots for shapes"),
+        ("--memory-words", _count, "Varian: a channel's waveform memory (default 65520)"),
+        ("--dead-time-us", _non_negative, "Pulseq: in a block, before its RF (default 100)"),
+        ("--ringdown-us", _non_negative, "Pulseq: in a block, after its RF (default 30)"),
+    ):
+        group.add_argument(flag, type=number, help=meaning)
 
 
 def _compiler(parser: argparse.ArgumentParser) -> None:
@@ -95,10 +104,35 @@ def _compiler(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--rotation-shape", metavar="FILE", help="the envelope of other pulses")
     group.add_argument("--ground-state", action="store_true", help="assume a start from |0...0>")
     group.add_argument("--z-readout", action="store_true", help="assume that populations are read")
-    group.add_argument("--seed", type=int, default=0, help="for the transpiler")
+    group.add_argument("--seed", type=_seed, default=0, help="for the transpiler")
 
 
-def values(text: str) -> float | dict[str, float]:
-    if "=" not in text:
-        return float(text)
-    return {key: float(value) for key, value in (item.split("=") for item in text.split(","))}
+def _checked(check: Callable[[float, str], float]) -> Callable[[str], float]:
+    """An argparse type, so that a bad number is shown with its flag and in the flag's unit."""
+
+    def convert(text: str) -> float:
+        try:
+            number = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected a number, not {text!r}") from None
+        try:
+            return check(number, "it")
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+_finite, _positive = _checked(checks.finite), _checked(checks.positive)
+_non_negative, _seed = _checked(checks.non_negative), _checked(checks.whole)
+_count = _checked(lambda value, field: checks.whole(value, field, 1))
+
+
+def _per_channel(number: Callable[[str], float]) -> Callable[[str], float | dict[str, float]]:
+    def convert(text: str) -> float | dict[str, float]:
+        if "=" not in text:
+            return number(text)
+        items = (item.partition("=") for item in text.split(","))
+        return {isotope: number(value) for isotope, _, value in items}
+
+    return convert

@@ -13,13 +13,15 @@ from qiskit.quantum_info import Operator, Statevector, process_fidelity, state_f
 from .. import files
 from ..backend import NMRBackend, find_molecule
 from ..export import Console, export, phase_check_schedule
-from ..export.formats import SCHEDULE_FILE
+from ..export.formats import SCHEDULE_FILE, VENDORS
 from ..job import measured_spins
+from ..messages import TIME_FLAGS
 from ..molecule import Molecule
 from ..qasm import load_qasm
 from ..schedule import Schedule
 from ..simulation import evolve, propagator
 from ..simulation.sample import ensemble
+from ..transpiler import DeferMeasurements
 
 _PROCESS_FIDELITY_SPINS = 7
 _OUTCOMES_SHOWN = 16
@@ -33,7 +35,7 @@ def run_compile(options: Namespace) -> None:
     limits = console.backend_options(molecule)
     if options.format == "json" and options.gap_us is None:
         del limits["gap_s"]
-    _, schedule = _compile(options, molecule, limits)
+    _, schedule = _compile(_circuit(options), options, molecule, limits)
     _write(schedule, console, options)
 
 
@@ -48,7 +50,7 @@ def run_phase_check(options: Namespace) -> None:
 
 def run_simulate(options: Namespace) -> None:
     physics = {"coupling": options.coupling, "rf_scale": options.rf_scale}
-    network = None
+    circuit = network = None
     if Path(options.circuit).suffix.lower() == ".json":
         schedule = Schedule.load(options.circuit, _molecule(options) if options.molecule else None)
     elif options.molecule is None:
@@ -57,15 +59,16 @@ def run_simulate(options: Namespace) -> None:
         molecule = _molecule(options)
         # Refuse what cannot be simulated before spending time on compiling it.
         ensemble(molecule, options.coupling or "weak", options.rf_scale, None, options.relaxation)
-        network, schedule = _compile(options, molecule, {})
+        circuit = _circuit(options)
+        network, schedule = _compile(circuit, options, molecule, {})
     state = evolve(schedule, relaxation=options.relaxation, **physics)
     _summarise(schedule)
     spin_of_bit, bits = dict(enumerate(schedule.final_layout)), schedule.molecule.num_spins
-    if network is not None:
-        if measured := measured_spins(network):
-            spin_of_bit, bits = measured, network.num_clbits
-        else:
-            bits = len(network.layout.final_index_layout()) if network.layout else bits
+    if circuit is not None and network is not None:
+        bits = circuit.num_qubits
+        if measured := measured_spins(circuit):
+            spin_of_bit = {bit: schedule.final_layout[qubit] for bit, qubit in measured.items()}
+            bits = circuit.num_clbits
         unitary = network.remove_final_measurements(inplace=False)
         partial = options.relaxation or options.ground_state or options.z_readout
         if network.num_qubits <= _PROCESS_FIDELITY_SPINS and not partial:
@@ -89,10 +92,12 @@ def run_molecules(options: Namespace) -> None:
     if options.molecule is None:
         for molecule in map(Molecule.builtin, Molecule.builtin_names()):
             kinds = ", ".join(f"{len(spins)} x {name}" for name, spins in molecule.channels.items())
-            print(f"{molecule.name:26}{kinds}")
+            decoupled = "".join(f", {isotope} decoupled" for isotope in molecule.decoupled)
+            print(f"{molecule.name:26}{kinds}{decoupled}")
         return
     molecule = _molecule(options)
     print(printable(f"{molecule.name}: shifts (diagonal) and J in Hz. {molecule.source}"))
+    _show_decoupled(molecule)
     rows = [["", "isotope", *molecule.names, "T1 (s)", "T2 (s)"]]
     for k, (spin, couplings) in enumerate(zip(molecule.spins, molecule.j_matrix_hz, strict=True)):
         values = [
@@ -126,29 +131,36 @@ def _molecule(options: Namespace) -> Molecule:
 
 
 def _console(options: Namespace) -> Console:
-    def scaled(value: Any, divisor: float) -> Any:
+    def in_seconds(flag: str, per_second: float) -> Any:
+        value = getattr(options, flag.removeprefix("--").replace("-", "_"))
         if isinstance(value, dict):
-            return {key: item / divisor for key, item in value.items()}
-        return None if value is None else value / divisor
+            return {key: item / per_second for key, item in value.items()}
+        return None if value is None else value / per_second
 
     return Console(
         "varian" if options.format == "json" else options.format,
-        p90_s=scaled(options.p90_us, 1e6),
         p90_watts=options.p90_watts,
         phase_sign=options.phase_sign,
         channels=options.channels and options.channels.split(","),
-        clock_s=scaled(options.clock_ns, 1e9),
-        min_dwell_s=scaled(options.min_dwell_us, 1e6),
-        gap_s=scaled(options.gap_us, 1e6),
         max_points=options.max_points,
         max_shapes=options.max_shapes,
+        memory_words=options.memory_words,
+        **{keyword: in_seconds(*flag) for keyword, flag in TIME_FLAGS.items()},
     )
 
 
+def _circuit(options: Namespace) -> QuantumCircuit:
+    """The file's circuit, with all its measurements at the end."""
+    return DeferMeasurements()(load_qasm(options.circuit))
+
+
 def _compile(
-    options: Namespace, molecule: Molecule, limits: dict[str, Any]
+    circuit: QuantumCircuit, options: Namespace, molecule: Molecule, limits: dict[str, Any]
 ) -> tuple[QuantumCircuit, Schedule]:
-    circuit = load_qasm(options.circuit)
+    if not options.z_readout:
+        # Qiskit drops diagonal gates before a measurement, and here the whole unitary is wanted.
+        circuit = circuit.copy()
+        circuit.data = [item for item in circuit.data if item.name != "measure"]
     backend = NMRBackend(
         molecule,
         correction=options.correction,
@@ -171,15 +183,21 @@ def _write(schedule: Schedule, console: Console, options: Namespace) -> None:
     _summarise(schedule)
     isotopes = console.channel_order(schedule.molecule)
     pulses = ", ".join(f"{1e6 * console.p90_s(isotope):g} us on {isotope}" for isotope in isotopes)
-    given = options.p90_us is not None and (
-        not isinstance(options.p90_us, dict) or len(options.p90_us) == len(isotopes)
-    )
+    given = all(map(console.is_calibrated, isotopes))
     _row("calibration", f"90 degrees in {pulses}" + ("" if given else " (assumed; set --p90-us)"))
+    _show_decoupled(schedule.molecule)
     if schedule.error_budget is not None:
         print(*map(printable, str(schedule.error_budget).split("\n")), sep="\n")
     _row(
         "written", f"{written[0]}" + (f" and {len(written) - 1} more files" if written[1:] else "")
     )
+    for destination in VENDORS[options.format].DESTINATIONS if options.format in VENDORS else ():
+        _row("copy", destination)
+
+
+def _show_decoupled(molecule: Molecule) -> None:
+    if molecule.decoupled:
+        _row("decoupled", ", ".join(molecule.decoupled))
 
 
 def _summarise(schedule: Schedule) -> None:

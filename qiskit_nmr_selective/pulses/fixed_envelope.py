@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 from .. import su2
 from ..arrays import Array
 from ..files import PathLike
+from ..messages import option
 from ..spectrometer import RotatingFrame
 from .calibration import Rotations
 from .objective import Objective
@@ -22,6 +23,10 @@ ShapeLike: TypeAlias = PathLike | ArrayLike | None
 _REFERENCE_SAMPLES = 256
 _LEAK = 1e-4  # the chance of flipping a neighbour at which the search for a length starts
 _WIDEST = 30  # line separation times length
+_BAND_EDGE = 0.1  # of the spectrum's peak; below it lies no band
+_LEAST_BAND_POWER = 0.1  # of the total; side lobes hold less
+_LEAST_BAND_GAP = 1.0  # frequency times length; the nulls of a composite pulse are narrower
+_OVERSAMPLING = 8
 
 
 class FixedEnvelope:
@@ -30,6 +35,11 @@ class FixedEnvelope:
         shape = np.asarray(samples, complex)
         if shape.ndim != 1 or not np.isfinite(shape).all() or not shape.any():
             raise ValueError(f"{field} must be a shape file or a list of finite samples, not all 0")
+        if (bands := _count_bands(shape)) > 1:
+            raise ValueError(
+                f"{field} excites {bands} separate bands. Give a shape with one: the compiler "
+                "aims a copy at each spin."
+            )
         # A shape may have been written off resonance; its power spectrum shows by how much.
         turn = np.angle(np.vdot(shape[:-1] ** 2, shape[1:] ** 2)) / 2
         self._shape = shape * np.exp(-1j * turn * np.arange(len(shape))) / abs(shape).max()
@@ -112,6 +122,16 @@ class FixedEnvelope:
         return np.diff(edges) * samples
 
 
+def _count_bands(shape: Array) -> int:
+    """The strong parts of the shape's spectrum that have silence between them."""
+    sizes = abs(np.fft.fft(shape, _OVERSAMPLING * len(shape)))
+    sizes = np.roll(sizes, -np.argmin(sizes))  # so that no band wraps around the ends
+    loud = np.flatnonzero(sizes > _BAND_EDGE * sizes.max())
+    gaps = np.flatnonzero(np.diff(loud) > _LEAST_BAND_GAP * _OVERSAMPLING)
+    powers = np.array([np.sum(sizes[band] ** 2) for band in np.split(loud, gaps + 1)])
+    return int(np.sum(powers > _LEAST_BAND_POWER * powers.sum()))
+
+
 class Shapes(NamedTuple):
     """The envelopes of flips and of other rotations; None leaves the shape to the optimiser."""
 
@@ -124,7 +144,9 @@ def load_shapes(flip: ShapeLike, rotation: ShapeLike) -> Shapes:
         if given is None:
             return None
         return FixedEnvelope(
-            read_shape(given) if isinstance(given, str | os.PathLike) else given, field, angle
+            read_shape(given) if isinstance(given, str | os.PathLike) else given,
+            option(field),
+            angle,
         )
 
     return Shapes(load(flip, "flip_shape", math.pi), load(rotation, "rotation_shape", math.pi / 2))

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import checks, limits
 from ..arrays import Array
+from ..messages import either
 
 Value = TypeVar("Value")
 
@@ -113,7 +114,8 @@ def require_pulse_size(samples: float) -> None:
         samples,
         limits.MAX_PULSE_SAMPLES,
         "The number of samples in one pulse",
-        "Check for lines that almost coincide and for a very low max_rf_hz.",
+        "Check for lines that almost coincide, and for a very "
+        + either("low max_rf_hz.", "long --p90-us."),
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import checks, files, limits
+from ..messages import either
 from ..molecule import Molecule
 from ..spectrometer import COUPLING_MODELS
 from .budget import ErrorBudget
@@ -106,7 +107,8 @@ class Schedule:
         checks.record(data, "the schedule", *fields)
         if molecule is None:
             if "molecule" not in data:
-                raise ValueError("the schedule lacks the field 'molecule'; pass molecule=...")
+                wanted = either("molecule=...", "--molecule")
+                raise ValueError(f"the schedule lacks the field 'molecule'; pass {wanted}")
             molecule = Molecule.from_dict(data["molecule"])
         for field in fields[2:]:
             if not data[field]:

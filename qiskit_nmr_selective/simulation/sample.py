@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from .. import checks, limits
+from ..messages import either, option
 from ..molecule import Molecule
 from ..spectrometer import COUPLING_MODELS
 
@@ -39,7 +40,7 @@ def ensemble(
     if relaxation and (lacking := [s.name for s in molecule.spins if not (s.t1_s or s.t2_s)]):
         raise ValueError(
             f"relaxation needs T1 or T2 for every spin, but {molecule.name} gives neither for "
-            f"{', '.join(lacking)}. Add t1_s and t2_s to the molecule."
+            f"{', '.join(lacking)}. Add t1_s and t2_s to the molecule, or T1 and T2 to its table."
         )
     errors_hz = _offset_errors(molecule, offset_errors_hz)
     polarization = checked_polarization(polarization)
@@ -71,7 +72,7 @@ def _require_size(spins: int, isotropic: bool, relaxation: bool) -> None:
         (relaxation, limits.MAX_RELAXING_SPINS, " with relaxation"),
     ):
         if applies:
-            advice = "schedule.error_budget gives estimates at any size."
+            advice = f"{either('schedule.error_budget', 'compile')} gives estimates at any size."
             limits.require_at_most(spins, limit, f"The number of spins simulated{what}", advice)
 
 
@@ -83,7 +84,9 @@ def _distribution(rf_scale: RFScale) -> list[tuple[float, float]]:
     total = sum(checks.non_negative(weight, "a weight of rf_scale") for _, weight in given)
     if not total:
         raise ValueError("rf_scale must hold at least one scale with a weight above 0")
-    return [(checks.non_negative(scale, "rf_scale"), weight / total) for scale, weight in given]
+    return [
+        (checks.non_negative(scale, option("rf_scale")), weight / total) for scale, weight in given
+    ]
 
 
 def _offset_errors(molecule: Molecule, given: OffsetErrors) -> tuple[float, ...]:

@@ -39,7 +39,8 @@ class SplitPulse:
             slices,
             limits.MAX_SAMPLES,
             "The number of steps in a pulse",
-            "Check that dwell_s is in seconds.",
+            f"It lasts {pulse.duration_s:.3g} s: check for lines that almost coincide, and in a "
+            "schedule file that times are in seconds.",
         )
         counts = np.minimum(self._group, slices - np.arange(0, slices, self._group))
         # The first and last steps take no time: they hold the turns around the outermost kicks.
