@@ -4,18 +4,18 @@ import importlib
 import re
 import shlex
 import shutil
-from pathlib import Path
 
 import pytest
+from pages import ROOT, python_blocks
 
 from qiskit_nmr_selective.cli import main
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python_of(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
+    """test_qiskit_experiments.py runs the rest."""
+    return "\n".join(block for block in python_blocks(page) if "qiskit_experiments" not in block)
 
 
 @pytest.mark.parametrize("page", list(filter(python_of, PAGES)), ids=lambda page: page.name)
