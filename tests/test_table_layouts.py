@@ -47,6 +47,9 @@ SAME = {
     "shift column, upper": ",shift,C2,H1\nC1,30020,57.58\nC2,-8779.5,,-2.125\nH1,310",
     "shift column, no corner": "shift,C1,C2,H1\nC1,30020,,57.58\nC2,-8779.5,,,-2.125\nH1,310",
     "shift column, spaces": "spin \u03bd (Hz) C1 C2\nC1 30020\nC2 -8779.5 57.58\nH1 310 0 -2.125",
+    "titles that speak of decoupling": "Decoupled 13C\nDecoupled: WALTZ16\n,C1,C2,H1\nC1,30020\n"
+    "C2,57.58,-8779.5\nH1,,-2.125,310",
+    "shift column, reversed": "H1,C2,C1,shift,\n,,,30020,C1\n,,57.58,-8779.5,C2\n,-2.125,,310,H1",
     "shift row": ",C1,C2,H1\nchemical shift,30020,-8779.5,310\nC1\nC2,57.58\nH1,,-2.125",
     "shifts in the corner": "shift (Hz),C1,C2,H1\nC1,30020\nC2,57.58,-8779.5\nH1,,-2.125,310",
 }

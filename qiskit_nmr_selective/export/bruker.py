@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from ..arrays import Array
-from ..schedule import Schedule
+from ..schedule import Pulse, Schedule
 from .blocks import pack, peak_fields_hz, require_points
 from .console import Console
 from .wording import content_name, degrees, inert, microseconds, preamble
@@ -17,38 +19,38 @@ _LAST_SLOT = 63
 _DECOUPLING_POWERS = {2: "pl12", 3: "pl16", 4: "pl17"}  # by channel, as in the stock programs
 
 
+class _Shape(NamedTuple):
+    isotope: str
+    text: str
+
+    @property
+    def file_name(self) -> str:
+        return f"{content_name(self.text)}.pk"
+
+
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
     # All the shapes of a channel share one power, so that none is switched on the way.
     peaks_hz = peak_fields_hz(schedule, console)
     channels = {isotope: k for k, isotope in enumerate(console.wiring(schedule.molecule), 1)}
     driven = len({isotope for pulse in schedule.pulses for isotope in pulse.channels}) or 1
     packed = pack(schedule, console, min(console.max_shapes, _LAST_SLOT) // driven, console.gap_s)
+    blocks = [_shapes(schedule, pulse, peaks_hz, console) for pulse in packed.shapes]
+    distinct = dict.fromkeys(shape for block in blocks for shape in block)
+    slots = {shape: slot for slot, shape in enumerate(distinct, 1)}
 
-    shapes: dict[str, str] = {}  # slot k holds the k-th of these
-    lengths, powers, body = [], [], _delay(packed.silences_s[0])
-    for number, (pulse, silence_s) in enumerate(
-        zip(packed.shapes, packed.silences_s[1:], strict=True), 1
-    ):
-        require_points(pulse.num_samples, console)
-        # Named lengths leave the numbered ones, such as p16 for gradients, to their usual jobs.
+    # Named lengths leave the numbered ones, such as p16 for gradients, to their usual jobs.
+    lengths, body = [], _delay(packed.silences_s[0])
+    for number, (pulse, block) in enumerate(zip(packed.shapes, blocks, strict=True), 1):
         lengths += [f"define pulse sel{number}", f'"sel{number}={microseconds(pulse.duration_s)}u"']
-        groups = []
-        for isotope in (isotope for isotope in peaks_hz if isotope in pulse.channels):
-            peak_hz = peaks_hz[isotope]
-            title = f"{inert(schedule.molecule.name)} {isotope}, 100 percent is {peak_hz:.4f} Hz"
-            wave = pulse.channels[isotope] / (peak_hz or 1)
-            text = _shape(title, wave, console.phase_sign(isotope))
-            name = f"{content_name(text)}.pk"
-            if name not in shapes:
-                shapes[name] = text
-                share = (peak_hz / console.full_power_hz(isotope)) ** 2
-                reference = console.p90_watts(isotope) or f"plw{channels[isotope]}"
-                powers.append(f'"spw{len(shapes)}={reference}*{share:.14f}"')
-                powers.append(f'"spoffs{len(shapes)}=0"')
-            groups.append(
-                f"(sel{number}:sp{list(shapes).index(name) + 1} ph1):f{channels[isotope]}"
-            )
-        body += ["  " + " ".join(groups), *_delay(silence_s)]
+        groups = (
+            f"(sel{number}:sp{slots[shape]} ph1):f{channels[shape.isotope]}" for shape in block
+        )
+        body += ["  " + " ".join(groups), *_delay(packed.silences_s[number])]
+    powers = []
+    for (isotope, _), slot in slots.items():
+        share = (peaks_hz[isotope] / console.full_power_hz(isotope)) ** 2
+        reference = console.p90_watts(isotope) or f"plw{channels[isotope]}"
+        powers += [f'"spw{slot}={reference}*{share:.14f}"', f'"spoffs{slot}=0"']
 
     decouplers = [channels[isotope] for isotope in schedule.molecule.decoupled]
     program = "\n".join(
@@ -59,16 +61,30 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
             *_scan(body, decouplers),
             *("", "ph1=0", "ph31=0", ""),
             *_legend(console, {isotope: channels[isotope] for isotope in peaks_hz}, decouplers),
-            *(f";spnam{slot}: {name}" for slot, name in enumerate(shapes, 1)),
+            *(f";spnam{slot}: {shape.file_name}" for shape, slot in slots.items()),
             "",
         ]
     )
     name = content_name(program)
     return {
         "pulseprogram": f";{name}\n{program}",
-        "set_shapes.py": _script(name, list(shapes)),
-        **shapes,
+        "set_shapes.py": _script(name, slots),
+        **{shape.file_name: shape.text for shape in slots},
     }
+
+
+def _shapes(
+    schedule: Schedule, pulse: Pulse, peaks_hz: dict[str, float], console: Console
+) -> list[_Shape]:
+    """One for each channel that the pulse drives."""
+    require_points(pulse.num_samples, console)
+    shapes = []
+    for isotope, peak_hz in peaks_hz.items():
+        if isotope in pulse.channels:
+            title = f"{inert(schedule.molecule.name)} {isotope}, 100 percent is {peak_hz:.4f} Hz"
+            wave = pulse.channels[isotope] / (peak_hz or 1)
+            shapes.append(_Shape(isotope, _jcamp(title, wave, console.phase_sign(isotope))))
+    return shapes
 
 
 def _delay(duration_s: float) -> list[str]:
@@ -107,14 +123,14 @@ def _legend(console: Console, pulsed: dict[str, int], decouplers: list[int]) -> 
     return lines
 
 
-def _script(program: str, shapes: list[str]) -> str:
+def _script(program: str, slots: dict[_Shape, int]) -> str:
     """It picks the program too, so that no script can pair one program with another's shapes."""
     lines = ["# For TopSpin. Run it with the dataset open.", f'PUTPAR("PULPROG", "{program}")']
-    lines += [f'PUTPAR("SPNAM {slot}", "{name}")' for slot, name in enumerate(shapes, 1)]
+    lines += [f'PUTPAR("SPNAM {slot}", "{shape.file_name}")' for shape, slot in slots.items()]
     return "\n".join([*lines, ""])
 
 
-def _shape(title: str, wave: Array, sign: float) -> str:
+def _jcamp(title: str, wave: Array, sign: float) -> str:
     percent, phases = 100 * abs(wave), degrees(wave, sign)
     header = {
         "TITLE": title,

@@ -44,7 +44,11 @@ class _Layout(NamedTuple):
 
 def until_the_end(schedule: Schedule, console: Console) -> Schedule:
     """The schedule with the file's closing silence, whose precession the final z angles undo."""
-    tail_s = _layout(schedule, console).tail_ticks * PULSEQ_RF_RASTER_S
+    return _with_tail(schedule, _layout(schedule, console))
+
+
+def _with_tail(schedule: Schedule, layout: _Layout) -> Schedule:
+    tail_s = layout.tail_ticks * PULSEQ_RF_RASTER_S
     offsets_hz = RotatingFrame(schedule.molecule, schedule.carriers_hz).offsets_hz
     final_z_rad = np.array(schedule.final_z_rad) - 2 * math.pi * offsets_hz * tail_s
     return replace(
@@ -91,7 +95,7 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
         "Name": inert(schedule.molecule.name).replace(" ", "_") or "molecule",
         "Nucleus": isotope,
         "CarrierHz": schedule.carriers_hz[isotope],
-        "ReceiverPhasesDeg": receiver_phases_deg(until_the_end(schedule, console), console),
+        "ReceiverPhasesDeg": receiver_phases_deg(_with_tail(schedule, layout), console),
         "LeadTime": layout.lead_ticks * tick_s,
         "TailTime": layout.tail_ticks * tick_s,
     }

@@ -13,7 +13,8 @@ from .sheets import Sheet, compact
 from .shift_column import with_shifts_on_diagonal
 
 _MAX_TITLE_ROWS = 100
-_DECOUPLED = re.compile(r"(?:# ?)?decoupled[ :=,;]+((?:\w?\d\w{0,4}[ ,;.]*)+)", re.IGNORECASE)
+_DECOUPLED = re.compile(r"(?:# ?)?decoupled ?[:=,](.*)", re.IGNORECASE)
+_ISOTOPE = re.compile(r"\d{1,3}[A-Za-z]{1,2}|[A-Za-z]{1,2}-?\d{1,3}")
 
 
 class NoTableError(ValueError):
@@ -52,15 +53,14 @@ def _without_decoupled(rows: list[list[Cell]]) -> tuple[list[list[Cell]], list[s
     """The other rows, and the isotopes of any row such as "decoupled: 1H"."""
     kept, isotopes = [], []
     for row in rows:
-        if match := _DECOUPLED.fullmatch(unicodedata.normalize("NFKC", _joined(row))):
-            isotopes += re.findall(r"\w+", match[1])
+        text = ",".join(cell.text for cell in row if cell.text)
+        match = _DECOUPLED.fullmatch(unicodedata.normalize("NFKC", text))
+        words = re.findall(r"[\w-]+", match[1]) if match else []
+        if words and all(map(_ISOTOPE.fullmatch, words)):
+            isotopes += words
         else:
             kept.append(row)
     return compact(kept), isotopes
-
-
-def _joined(row: list[Cell]) -> str:
-    return " ".join(cell.text for cell in row if cell.text)
 
 
 def _key(cell: Cell) -> str:
@@ -112,7 +112,7 @@ def _grid(
             hint = " Is a decimal comma splitting a number?" if sheet.split_at_commas else ""
             raise stray.error(f"this column has no name.{hint}")
     if label is not None:
-        header, body = with_shifts_on_diagonal(header, body, label)
+        header, body, label = with_shifts_on_diagonal(header, body, label)
 
     names, spin_rows, columns = _spins(header, body, label)
     found = [(cell, [row[c] for row in spin_rows]) for c, cell in enumerate(header) if c != label]
@@ -128,7 +128,7 @@ def _grid(
         square=[[row[c] for c in columns] for row in spin_rows],
         extras=extras,
         corner="" if label is None else header[label].text,
-        remarks="\n".join(map(_joined, rows[:index] + notes)),
+        remarks="\n".join(" ".join(cell.text for cell in row) for row in rows[:index] + notes),
         decoupled=decoupled,
         point_by_default=sheet.point_by_default,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 _KEYWORD = re.compile(
     r"(?P<field>isotope|nucleus|nuclide|t_?[12])\*?[\s_/,(\[]*(?:in )?(?P<unit>ms|s|sec)?[)\]]?"
@@ -25,4 +26,4 @@ def keyword(heading: str) -> tuple[str, str] | None:
 
 def is_shift_heading(heading: str) -> bool:
     """Such as "shift (Hz)", or a Greek nu or delta. A spin may be named so too."""
-    return bool(_SHIFT.fullmatch(heading.casefold()))
+    return bool(_SHIFT.fullmatch(unicodedata.normalize("NFKC", heading).casefold()))

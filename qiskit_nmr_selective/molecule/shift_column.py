@@ -10,8 +10,8 @@ from .numbers import Cell
 Row = list[Cell]
 
 
-def with_shifts_on_diagonal(header: Row, body: list[Row], label: int) -> tuple[Row, list[Row]]:
-    """The same table in the usual layout. `label` is the column of the rows' names.
+def with_shifts_on_diagonal(header: Row, body: list[Row], label: int) -> tuple[Row, list[Row], int]:
+    """The same table in the usual layout. `label`, given and returned, is the column of names.
 
     The shifts' heading moves to the corner, where their unit is looked for.
     """
@@ -26,7 +26,7 @@ def with_shifts_on_diagonal(header: Row, body: list[Row], label: int) -> tuple[R
     if len(titles) > 1:
         raise titles[1].error("the shifts are given twice; keep one")
     if not titles:
-        return header, body
+        return header, body, label
 
     # With the names first, a row of shifts is a column of the transposed table.
     order = [label, *(c for c in range(len(header)) if c != label)]
@@ -36,8 +36,9 @@ def with_shifts_on_diagonal(header: Row, body: list[Row], label: int) -> tuple[R
     )
     states_unit = re.search("hz|ppm", titles[0].text.lower())
     table[0][0] = titles[0] if states_unit else header[label]
+    label -= any(column < label for column in columns)
     moved = [[*row[1 : label + 1], row[0], *row[label + 1 :]] for row in table]
-    return moved[0], moved[1:]
+    return moved[0], moved[1:], label
 
 
 def _transposed(table: list[Row]) -> list[Row]:
