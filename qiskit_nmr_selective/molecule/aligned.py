@@ -15,7 +15,8 @@ from .headings import is_shift_heading, keyword
 
 # A unit or an uncertainty belongs to the word before it.
 _WORD = re.compile(
-    r"(?:chemical )?\S+(?: \([^()]*\)| \[[^\[\]]*\]| ?(?:\u00b1|\+/-) ?\S+| (?:k?Hz|ppm|m?s)\b)*",
+    r"(?:chemical )?\S+"
+    r"(?: \([^()]*\)| \[[^\[\]]*\]| ?(?:\u00b1|\+/-) ?\S+| (?:k?Hz|ppm|(?-i:m?s))\b)*",
     re.IGNORECASE,
 )
 _VALUE = re.compile(r"[-+]?[.,]?\d|-+$")
