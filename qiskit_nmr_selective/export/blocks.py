@@ -24,6 +24,13 @@ class Packed(NamedTuple):
     silences_s: list[float]
 
 
+class Rendering(NamedTuple):
+    """A console's files, and the schedule up to where they end, which fixes the receiver phases."""
+
+    texts: dict[str, str]
+    played: Schedule
+
+
 class _Timed(NamedTuple):
     """An event as steps on the console's clock. A delay is one silent step."""
 

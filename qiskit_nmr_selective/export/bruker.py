@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..arrays import Array
 from ..schedule import Pulse, Schedule
-from .blocks import pack, peak_fields_hz, require_points
+from .blocks import Rendering, pack, peak_fields_hz, require_points
 from .console import Console
 from .wording import content_name, degrees, inert, microseconds, preamble
 
@@ -28,7 +28,7 @@ class _Shape(NamedTuple):
         return f"{content_name(self.text)}.pk"
 
 
-def render(schedule: Schedule, console: Console) -> dict[str, str]:
+def render(schedule: Schedule, console: Console) -> Rendering:
     # All the shapes of a channel share one power, so that none is switched on the way.
     peaks_hz = peak_fields_hz(schedule, console)
     channels = {isotope: k for k, isotope in enumerate(console.wiring(schedule.molecule), 1)}
@@ -66,11 +66,12 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
         ]
     )
     name = content_name(program)
-    return {
+    texts = {
         "pulseprogram": f";{name}\n{program}",
         "set_shapes.py": _script(name, slots),
         **{shape.file_name: shape.text for shape in slots},
     }
+    return Rendering(texts, schedule)
 
 
 def _shapes(

@@ -31,9 +31,9 @@ def export(
     if console != "json":
         if not isinstance(console, Console):
             console = Console(checks.one_of(console, ("json", *FORMATS), "the format"))
-        texts |= VENDORS[console.format].render(schedule, console)
-        played = pulseq.until_the_end(schedule, console) if console.format == "pulseq" else schedule
-        texts["readout.json"] = _readout(played, console)
+        rendering = VENDORS[console.format].render(schedule, console)
+        texts |= rendering.texts
+        texts["readout.json"] = _readout(rendering.played, console)
         for caution in _cautions(schedule.molecule, console):
             warnings.warn(caution, NMRWarning, stacklevel=2)
     return files.write_folder(folder, texts, overwrite)

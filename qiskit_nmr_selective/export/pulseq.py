@@ -18,7 +18,7 @@ import numpy as np
 from ..extras import import_extra
 from ..schedule import Delay, Schedule
 from ..spectrometer import RotatingFrame, ceil_ticks
-from .blocks import Packed, pack, peak_fields_hz, require_points
+from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import PULSEQ_RF_RASTER_S, Console
 from .wording import inert, receiver_phases_deg
 
@@ -42,12 +42,8 @@ class _Layout(NamedTuple):
     tail_ticks: int  # after it ends
 
 
-def until_the_end(schedule: Schedule, console: Console) -> Schedule:
-    """The schedule with the file's closing silence, whose precession the final z angles undo."""
-    return _with_tail(schedule, _layout(schedule, console))
-
-
 def _with_tail(schedule: Schedule, layout: _Layout) -> Schedule:
+    """The schedule with the file's closing silence, whose precession the final z angles undo."""
     tail_s = layout.tail_ticks * PULSEQ_RF_RASTER_S
     offsets_hz = RotatingFrame(schedule.molecule, schedule.carriers_hz).offsets_hz
     final_z_rad = np.array(schedule.final_z_rad) - 2 * math.pi * offsets_hz * tail_s
@@ -56,7 +52,7 @@ def _with_tail(schedule: Schedule, layout: _Layout) -> Schedule:
     )
 
 
-def render(schedule: Schedule, console: Console) -> dict[str, str]:
+def render(schedule: Schedule, console: Console) -> Rendering:
     isotope, *others = peak_fields_hz(schedule, console)
     if others:
         raise ValueError(
@@ -91,11 +87,12 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
     total = layout.lead_ticks + _ticks(schedule.duration) + layout.tail_ticks
     if total > written:
         sequence.add_block(pypulseq.make_delay((total - written) * tick_s))
+    played = _with_tail(schedule, layout)
     definitions = {
         "Name": inert(schedule.molecule.name).replace(" ", "_") or "molecule",
         "Nucleus": isotope,
         "CarrierHz": schedule.carriers_hz[isotope],
-        "ReceiverPhasesDeg": receiver_phases_deg(_with_tail(schedule, layout), console),
+        "ReceiverPhasesDeg": receiver_phases_deg(played, console),
         "LeadTime": layout.lead_ticks * tick_s,
         "TailTime": layout.tail_ticks * tick_s,
     }
@@ -103,7 +100,8 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
         sequence.set_definition(key, value)
     with tempfile.TemporaryDirectory() as folder:
         sequence.write(str(Path(folder, "draft.seq")))
-        return {"nmrsel.seq": Path(folder, "draft.seq").read_text(encoding="utf-8")}
+        text = Path(folder, "draft.seq").read_text(encoding="utf-8")
+    return Rendering({"nmrsel.seq": text}, played)
 
 
 def _layout(schedule: Schedule, console: Console) -> _Layout:

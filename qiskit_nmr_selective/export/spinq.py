@@ -10,7 +10,7 @@ import numpy as np
 
 from ..messages import option
 from ..schedule import Pulse, Schedule
-from .blocks import clock_ticks, peak_fields_hz, require_dwell
+from .blocks import Rendering, clock_ticks, peak_fields_hz, require_dwell
 from .console import SPINQ_CHANNELS, Console
 from .wording import degrees
 
@@ -18,7 +18,7 @@ DESTINATIONS = ("spinq.json to the computer that drives the device, for parse_sp
 _LONGEST_SEGMENT_S = 20.0
 
 
-def render(schedule: Schedule, console: Console) -> dict[str, str]:
+def render(schedule: Schedule, console: Console) -> Rendering:
     isotopes = list(peak_fields_hz(schedule, console))
     if len(isotopes) > 2:
         raise ValueError(f"a SpinQ pulse file has at most 2 channels, not {len(isotopes)}")
@@ -52,7 +52,7 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
             }
             for (_, ticks), a, p in rows
         ]
-    return {"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}
+    return Rendering({"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}, schedule)
 
 
 def _both_channels(isotopes: list[str]) -> list[str]:

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array
 from ..messages import option
 from ..schedule import Pulse, Schedule
-from .blocks import Packed, pack, peak_fields_hz, require_points
+from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import Console
 from .wording import content_name, degrees, inert, microseconds, preamble
 
@@ -52,7 +52,7 @@ _FINEST_GRID_S, _SHORTEST_STEP_S = 12.5e-9, 50e-9  # of a VNMRS; an Inova's are 
 _MAX_DECOUPLING_DB = 49  # the limit of many BioPack sequences
 
 
-def render(schedule: Schedule, console: Console) -> dict[str, str]:
+def render(schedule: Schedule, console: Console) -> Rendering:
     peaks_hz = peak_fields_hz(schedule, console)
     pulsed, decoupled = _channels(schedule, console)
     # Power is set once, and gating is left on, since each such statement takes time.
@@ -95,7 +95,7 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
         *("}", ""),
     ]
     shapes = {f"{content_name(text)}.RF": text for channel in texts.values() for text in channel}
-    return {"nmrsel.c": "\n".join(sequence), **shapes}
+    return Rendering({"nmrsel.c": "\n".join(sequence), **shapes}, schedule)
 
 
 def _channels(

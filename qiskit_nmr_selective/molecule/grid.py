@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import attrgetter
 
 from .headings import is_shift_heading, keyword
 from .numbers import Cell
@@ -63,18 +64,14 @@ def _without_decoupled(rows: list[list[Cell]]) -> tuple[list[list[Cell]], list[s
     return compact(kept), isotopes
 
 
-def _key(cell: Cell) -> str:
-    return cell.text.casefold()
-
-
 def _keyword(cell: Cell) -> tuple[str, str] | None:
     return keyword(cell.text)
 
 
 def _label_column(header: list[Cell], body: list[list[Cell]]) -> int | None:
     """The column that repeats the most names of the header."""
-    names = {_key(cell) for cell in header if cell.text and not _keyword(cell)}
-    overlaps = [len(names & {_key(row[c]) for row in body}) for c in range(len(header))]
+    names = {cell.key for cell in header if cell.text and not _keyword(cell)}
+    overlaps = [len(names & {row[c].key for row in body}) for c in range(len(header))]
     return overlaps.index(max(overlaps)) if any(overlaps) else None
 
 
@@ -137,7 +134,7 @@ def _grid(
 def _lacks_corner(header: list[Cell], body: list[list[Cell]]) -> bool:
     if is_shift_heading(header[0].text):  # as the corner, it would leave no last column to fill
         return any(row[-1].as_number() for row in body)
-    return _key(header[0]) == _key(body[0][0])
+    return header[0].key == body[0][0].key
 
 
 def _spins(
@@ -183,7 +180,7 @@ def _is_triangle(rows: list[list[Cell]], columns: list[int]) -> bool:
 
 
 def _is_note(row: list[Cell], header: list[Cell], label: int | None) -> bool:
-    if label is not None and row[label].text and _key(row[label]) in map(_key, header):
+    if label is not None and row[label].text and row[label].key in (cell.key for cell in header):
         return False
     if label is not None and _keyword(row[label]):
         return False
@@ -191,8 +188,8 @@ def _is_note(row: list[Cell], header: list[Cell], label: int | None) -> bool:
 
 
 def _rows_by_name(names: list[Cell], body: list[list[Cell]], label: int) -> list[list[Cell]]:
-    distinct = len(set(map(_key, names))) == len(names)
-    key = _key if distinct else lambda cell: cell.text
+    distinct = len({name.key for name in names}) == len(names)
+    key = attrgetter("key" if distinct else "text")
     rows: dict[str, list[Cell]] = {}
     for row in (row for row in body if not _keyword(row[label])):
         if key(row[label]) not in map(key, names):

@@ -23,6 +23,11 @@ class Cell(NamedTuple):
         return ValueError(f"{self.place}, {self.text!r}: {problem}")
 
     @property
+    def key(self) -> str:
+        """What is compared when a name is looked for."""
+        return self.text.casefold()
+
+    @property
     def blank(self) -> bool:
         return self.text.lower() in _BLANKS
 

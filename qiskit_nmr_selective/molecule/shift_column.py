@@ -15,10 +15,10 @@ def with_shifts_on_diagonal(header: Row, body: list[Row], label: int) -> tuple[R
 
     The shifts' heading moves to the corner, where their unit is looked for.
     """
-    both_ways = {cell.text.casefold() for cell in header} & {r[label].text.casefold() for r in body}
+    both_ways = {cell.key for cell in header} & {r[label].key for r in body}
 
     def heads_shifts(cell: Cell) -> bool:
-        return is_shift_heading(cell.text) and cell.text.casefold() not in both_ways
+        return is_shift_heading(cell.text) and cell.key not in both_ways
 
     columns = [c for c, cell in enumerate(header) if c != label and heads_shifts(cell)]
     rows = [row for row in body if heads_shifts(row[label])]
@@ -53,9 +53,9 @@ def _folded(table: list[Row], title: Cell) -> list[Row]:
     place = 0
     for k in spin_rows:
         name = columns[0][k]
-        headings = [column[0].text.casefold() for column in columns]
-        if name.text.casefold() in headings[1:]:
-            place = headings.index(name.text.casefold(), 1)
+        headings = [column[0].key for column in columns]
+        if name.key in headings[1:]:
+            place = headings.index(name.key, 1)
         else:  # a triangle of J has one column fewer than there are spins
             place += 1
             columns.insert(place, [name, *(Cell("", name.place) for _ in table[1:])])

@@ -31,7 +31,7 @@ class AddTiming(TransformationPass):
 
     def __init__(self, molecule: Molecule, dt: float) -> None:
         super().__init__()
-        self._molecule, self._dt = molecule, dt
+        self._j_matrix_hz, self._dt = molecule.j_matrix_hz, dt
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         timed = dag.copy_empty_like()
@@ -65,7 +65,7 @@ class AddTiming(TransformationPass):
             return float(node.params[0])
         # Whole half turns are z rotations, and take no time.
         angle = math.remainder(node.params[0], math.pi)
-        return abs(angle / (math.pi * self._molecule.j_matrix_hz[spins]))
+        return abs(angle / (math.pi * self._j_matrix_hz[spins]))
 
 
 class RemoveTiming(TransformationPass):
