@@ -16,6 +16,7 @@ from qiskit.transpiler import PassManager, TranspilerError
 
 from . import checks, limits
 from .advice import Advisor, warn_of_strong_coupling
+from .blas import one_blas_thread
 from .compiler.paper import PaperCompiler
 from .compiler.refined import RefinedCompiler
 from .compiler.settings import Assumptions
@@ -151,7 +152,8 @@ class NMRBackend(BackendV2):
         network = PassManager(lowering_passes(self.target, merge_blocks=False)).run(circuit)
         operations = read_operations(circuit_to_dag(network), self.molecule, self.target.dt)
         assumptions = Assumptions(ground_state, z_readout)
-        schedule = self._compiler.compile(operations, float(network.global_phase), assumptions)
+        with one_blas_thread():
+            schedule = self._compiler.compile(operations, float(network.global_phase), assumptions)
         self._advisor.review(schedule)
         schedule = replace(schedule, coupling=self._coupling)
         if circuit.layout is None or circuit.num_qubits < self.num_qubits:

@@ -1,8 +1,3 @@
-import os
-
-# The matrices are small, and the test workers already use every core.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(

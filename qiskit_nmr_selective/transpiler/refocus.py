@@ -6,6 +6,7 @@ from qiskit.circuit import Delay, QuantumRegister
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass, TranspilerError
 
+from ..blas import one_blas_thread
 from ..echoes.ideal import plan_ideal_network
 from ..echoes.stages import build_program
 from ..molecule import Molecule
@@ -36,7 +37,8 @@ class RefocusCouplings(TransformationPass):
         dag = DeferMeasurements().run(dag)
         operations = read_operations(dag, molecule, self._dt)
         program = build_program(operations, molecule.num_spins, molecule.pairs_hz)
-        network, global_phase = plan_ideal_network(program, molecule.pairs_hz)
+        with one_blas_thread():
+            network, global_phase = plan_ideal_network(program, molecule.pairs_hz)
         planned = dag.copy_empty_like()
         planned.global_phase += global_phase
         write_operations(planned, network, molecule)
