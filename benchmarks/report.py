@@ -4,7 +4,7 @@ import re
 import sys
 from pathlib import Path
 
-from qiskit_nmr_selective.files import write_text
+from qiskit_nmr_selective.basics.files import write_text
 
 PAGE = Path(__file__).parent.parent / "docs" / "results.md"
 

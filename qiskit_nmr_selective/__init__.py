@@ -1,9 +1,9 @@
 """Compile Qiskit circuits to selective pulses for liquid-state NMR, and simulate them."""
 
-from .backend import NMRBackend
-from .estimator import NMREstimator
-from .messages import NMRWarning
+from .basics.messages import NMRWarning
 from .molecule import Molecule, Spin
+from .provider.backend import NMRBackend
+from .provider.estimator import NMREstimator
 from .qasm import load_qasm
 from .schedule import Schedule
 from .simulation import evolve, propagator

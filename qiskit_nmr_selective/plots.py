@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .arrays import Array
-from .extras import import_extra
+from .basics import checks
+from .basics.arrays import Array
+from .basics.extras import import_extra
 from .molecule import Molecule
+from .physics.spectrometer import RotatingFrame
 from .pulses import excitation_profile
 from .schedule import Pulse, Schedule
 from .simulation import Signal
-from .spectrometer import RotatingFrame
 
 __all__ = ["plot_fidelity", "plot_molecule", "plot_profile", "plot_schedule", "plot_spectrum"]
 

@@ -14,12 +14,12 @@ from qiskit.synthesis import synth_qft_full as qft
 from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, evolve, propagator
-from qiskit_nmr_selective.compiler import progress
-from qiskit_nmr_selective.pulses.fixed_envelope import Shapes
-from qiskit_nmr_selective.pulses.library import PulseLibrary
-from qiskit_nmr_selective.pulses.objective import Objective
-from qiskit_nmr_selective.pulses.terms import Conditions, Goal
-from qiskit_nmr_selective.spectrometer import RotatingFrame, Spectrometer
+from qiskit_nmr_selective.basics import progress
+from qiskit_nmr_selective.physics.spectrometer import RotatingFrame, Spectrometer
+from qiskit_nmr_selective.pulses.design.library import PulseLibrary
+from qiskit_nmr_selective.pulses.design.objective import Objective
+from qiskit_nmr_selective.pulses.design.terms import Conditions, Goal
+from qiskit_nmr_selective.pulses.shapes.fixed_envelope import Shapes
 
 
 def toffoli():

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from qiskit.exceptions import QiskitError
 
-from ..messages import naming_flags
+from ..basics.messages import naming_flags
 from . import commands
 from .arguments import parse
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from typing import NoReturn
 
-from .. import checks
-from ..backend import CORRECTIONS
+from ..basics import checks
 from ..export.console import FORMATS
-from ..spectrometer import COUPLING_MODELS
+from ..physics.spectrometer import COUPLING_MODELS
+from ..provider.backend import CORRECTIONS
 
 
 class _Parser(argparse.ArgumentParser):

@@ -10,13 +10,13 @@ from typing import Any
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator, Statevector, process_fidelity, state_fidelity
 
-from .. import files
-from ..backend import NMRBackend, find_molecule
+from ..basics import files
+from ..basics.messages import TIME_FLAGS
 from ..export import Console, export, phase_check_schedule
 from ..export.formats import SCHEDULE_FILE, VENDORS
-from ..job import measured_spins
-from ..messages import TIME_FLAGS
 from ..molecule import Molecule
+from ..provider.backend import NMRBackend, find_molecule
+from ..provider.job import measured_spins
 from ..qasm import load_qasm
 from ..schedule import Schedule
 from ..simulation import evolve, propagator

@@ -9,14 +9,14 @@ from functools import cache
 
 import numpy as np
 
-from .. import su2
-from ..arrays import Array
-from ..echoes.operations import Barrier, Evolution, Gate, Operation
+from ..basics.arrays import Array
+from ..echoes.stages.operations import Barrier, Evolution, Gate, Operation
+from ..physics import su2
+from ..physics.spectrometer import RotatingFrame, Spectrometer, ceil_ticks
 from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
-from ..pulses.gaussian import GaussianPulse, apply_rules, gaussian_envelope, selective_sigma_s
+from ..pulses.paper.gaussian import GaussianPulse, apply_rules, gaussian_envelope, selective_sigma_s
 from ..schedule import Schedule
 from ..schedule.events import require_pulse_size
-from ..spectrometer import RotatingFrame, Spectrometer, ceil_ticks
 from .settings import Assumptions
 from .timeline import Timeline
 

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from .. import su2
-from ..arrays import Array
-from ..echoes.stages import Program, Stage, wrap
-from ..echoes.timed import PlannedStage
-from ..pulses.library import PulseLibrary
+from ..basics.arrays import Array
+from ..echoes.search.planner import PlannedStage
+from ..echoes.stages.program import Program, Stage, wrap
+from ..physics import su2
+from ..physics.spectrometer import RotatingFrame
+from ..pulses.design.library import PulseLibrary
 from ..schedule import Schedule
-from ..spectrometer import RotatingFrame
 from .settings import Assumptions
 from .timeline import Timeline
 

@@ -6,18 +6,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Array
-from ..echoes.operations import Operation
-from ..echoes.stages import Program, build_program
-from ..echoes.timed import TimedPlanner
-from ..echoes.timing import FlipTable
-from ..pulses.fixed_envelope import Shapes
-from ..pulses.library import PulseLibrary
-from ..pulses.terms import Conditions
+from ..basics.arrays import Array
+from ..basics.progress import Progress
+from ..echoes.search.flip_table import FlipTable
+from ..echoes.search.planner import TimedPlanner
+from ..echoes.stages.operations import Operation
+from ..echoes.stages.program import Program, build_program
+from ..physics.spectrometer import RotatingFrame, Spectrometer, ceil_ticks
+from ..pulses.design.library import PulseLibrary
+from ..pulses.design.terms import Conditions
+from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
-from ..spectrometer import RotatingFrame, Spectrometer, ceil_ticks
 from .player import Player
-from .progress import Progress
 from .settings import Assumptions
 
 _WORTH_OF_A_CZ_TIME = (2e-5, 3e-4)  # the least and most infidelity paid to save that much time

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..molecule import Molecule
+from ..physics.spectrometer import RotatingFrame
 from ..pulses.errors import Errors, by_spins
 from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size
-from ..spectrometer import RotatingFrame
 
 _SMALLEST_ERROR = 1e-9
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..messages import either, option
+from ..basics.arrays import Array
+from ..basics.messages import either, option
 from ..schedule import Delay, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..schedule import Pulse, Schedule
 from .blocks import Rendering, pack, peak_fields_hz, require_points
 from .console import Console

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .. import checks
-from ..messages import option
+from ..basics import checks
+from ..basics.messages import option
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
 

@@ -6,8 +6,8 @@ import json
 import warnings
 from pathlib import Path
 
-from .. import checks, files
-from ..messages import NMRWarning, option
+from ..basics import checks, files
+from ..basics.messages import NMRWarning, option
 from ..molecule import Molecule
 from ..schedule import Schedule
 from . import bruker, pulseq, spinq, varian

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from .. import checks
-from ..messages import option
+from ..basics import checks
+from ..basics.messages import option
 from ..molecule import Molecule
+from ..physics.spectrometer import RotatingFrame, Spectrometer, ceil_ticks
 from ..pulses import gaussian_pulse
 from ..schedule import Schedule
-from ..spectrometer import RotatingFrame, Spectrometer, ceil_ticks
 from .console import Console
 
 _OFFSET_HZ = 2000.0

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..extras import import_extra
+from ..basics.extras import import_extra
+from ..physics.spectrometer import RotatingFrame, ceil_ticks
 from ..schedule import Delay, Schedule
-from ..spectrometer import RotatingFrame, ceil_ticks
 from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import PULSEQ_RF_RASTER_S, Console
 from .wording import inert, receiver_phases_deg

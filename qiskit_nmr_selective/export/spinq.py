@@ -8,7 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ..messages import option
+from ..basics.messages import option
 from ..schedule import Pulse, Schedule
 from .blocks import Rendering, clock_ticks, peak_fields_hz, require_dwell
 from .console import SPINQ_CHANNELS, Console

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..messages import option
+from ..basics.arrays import Array
+from ..basics.messages import option
 from ..schedule import Pulse, Schedule
 from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import Console

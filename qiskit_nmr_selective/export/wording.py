@@ -9,7 +9,7 @@ import unicodedata
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..schedule import Schedule
 from .console import Console
 

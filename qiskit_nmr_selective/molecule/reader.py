@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .. import checks, files
-from ..messages import option
+from ..basics import checks, files
+from ..basics.messages import option
 from .grid import find_grid
 from .numbers import Cell, NumberReader
 from .sheets import text_sheets

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, files, limits
-from ..arrays import Array, Pair
+from ..basics import checks, files, limits
+from ..basics.arrays import Array, Pair
 from .isotopes import canonical_isotope
 from .reader import read_molecule
 

@@ -6,7 +6,7 @@ import re
 from itertools import combinations
 from typing import Any
 
-from ..messages import option
+from ..basics.messages import option
 from .grid import Grid
 from .isotopes import FREQUENCY_RATIOS, canonical_isotope, isotope_from_name
 from .numbers import Cell, NumberReader

@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .. import files
-from ..extras import import_extra
+from ..basics import files
+from ..basics.extras import import_extra
 from .grid import Grid, NoTableError, find_grid
 from .numbers import Cell
 from .sheets import Sheet, compact

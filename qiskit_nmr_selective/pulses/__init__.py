@@ -1,8 +1,8 @@
 """Single pulses: shapes, the paper's rules, numerical design and the error model."""
 
-from .gaussian import GaussianPulse, gaussian_pulse, selective_sigma_s
-from .profile import excitation_profile
-from .shape_files import read_shape
+from .paper.gaussian import GaussianPulse, gaussian_pulse, selective_sigma_s
+from .paper.profile import excitation_profile
+from .shapes.reader import read_shape
 
 __all__ = [
     "GaussianPulse",

@@ -8,10 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
-from .. import su2
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..physics import su2
+from ..physics.spectrometer import RotatingFrame
 from ..schedule import Pulse
-from ..spectrometer import RotatingFrame
 
 _MAX_CYCLES_PER_STEP = 0.1
 _MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.02

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2, qasm3
 
-from .. import files
-from ..extras import import_extra
+from ..basics import files
+from ..basics.extras import import_extra
 from . import source
 from .foreign_gates import DEFINITIONS
 from .reserved import is_reserved

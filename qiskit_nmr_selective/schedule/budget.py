@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-from .. import checks
+from ..basics import checks
 
 Key = TypeVar("Key", bound=Hashable)
 

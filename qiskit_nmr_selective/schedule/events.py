@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import checks, limits
-from ..arrays import Array
-from ..messages import either
+from ..basics import checks, limits
+from ..basics.arrays import Array
+from ..basics.messages import either
 
 Value = TypeVar("Value")
 

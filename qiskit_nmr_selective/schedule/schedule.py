@@ -8,10 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .. import checks, files, limits
-from ..messages import either
+from ..basics import checks, files, limits
+from ..basics.messages import either
 from ..molecule import Molecule
-from ..spectrometer import COUPLING_MODELS
+from ..physics.spectrometer import COUPLING_MODELS
 from .budget import ErrorBudget
 from .events import Delay, Event, FrozenMap, Pulse, event_from_dict
 

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
-from .. import checks
-from ..arrays import Array
+from ..basics import checks
+from ..basics.arrays import Array
 from ..schedule import Pulse, Schedule
 from .hamiltonian import Hamiltonian, Propagation, diagonal_propagation, z_sum
 from .relaxation import Relaxation, conjugate

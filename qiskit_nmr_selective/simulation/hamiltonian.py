@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..physics.spectrometer import RotatingFrame
 from ..schedule import Schedule
-from ..spectrometer import RotatingFrame
 from .sample import Sample
 
 Propagation = Callable[[Array], Array]

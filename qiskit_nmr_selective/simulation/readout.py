@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from qiskit.quantum_info import DensityMatrix, Operator
 
-from .. import checks, limits, su2
-from ..arrays import Array
+from ..basics import checks, limits
+from ..basics.arrays import Array
+from ..physics import su2
 from ..schedule import Schedule
 from .evolution import State, evolve
 from .hamiltonian import Hamiltonian

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Array
+from ..basics.arrays import Array
 from ..schedule import Pulse
 from .hamiltonian import Hamiltonian, Propagation, z_sum
 from .splitting import SplitPulse

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from .. import checks, limits
-from ..messages import either, option
+from ..basics import checks, limits
+from ..basics.messages import either, option
 from ..molecule import Molecule
-from ..spectrometer import COUPLING_MODELS
+from ..physics.spectrometer import COUPLING_MODELS
 
 RFScale = float | Sequence[float] | Mapping[float, float]
 OffsetErrors = float | Sequence[float] | Mapping[str, float] | None

@@ -12,8 +12,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .. import limits, su2
-from ..arrays import Array
+from ..basics import limits
+from ..basics.arrays import Array
+from ..physics import su2
 from ..schedule import Pulse
 from .hamiltonian import Hamiltonian
 

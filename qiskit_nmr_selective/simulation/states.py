@@ -8,10 +8,11 @@ from functools import reduce
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
-from .. import checks, su2
-from ..arrays import Array
+from ..basics import checks
+from ..basics.arrays import Array
 from ..molecule import Molecule
 from ..molecule.isotopes import FREQUENCY_RATIOS
+from ..physics import su2
 from .sample import checked_polarization, require_operator_size
 
 _PAULIS = {"x": su2.PAULI_X, "y": su2.PAULI_Y, "z": su2.PAULI_Z}

@@ -8,8 +8,8 @@ from qiskit.circuit import Qubit
 from qiskit.circuit.library import RGate, RZGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 
-from .. import su2
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..physics import su2
 
 
 def indexed_nodes(dag: DAGCircuit) -> Iterator[tuple[DAGOpNode, tuple[int, ...]]]:

@@ -16,8 +16,8 @@ from qiskit.transpiler import TransformationPass, TranspilerError
 from qiskit.transpiler.passes import HighLevelSynthesis
 from scipy.sparse import SparseEfficiencyWarning
 
-from .. import su2
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..physics import su2
 from .dags import append_one_qubit, copy_node
 from .evolution import NAME
 from .two_qubit import Synthesis, synthesize

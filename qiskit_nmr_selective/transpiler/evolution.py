@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
 
-from .. import checks
+from ..basics import checks
 from ..molecule import Molecule
 
 NAME = "j_evolution"

@@ -9,8 +9,8 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TranspilerError
 from qiskit.utils import apply_prefix
 
-from .. import checks
-from ..echoes.operations import Barrier, Coupling, Evolution, Gate, Operation
+from ..basics import checks
+from ..echoes.stages.operations import Barrier, Coupling, Evolution, Gate, Operation
 from ..molecule import Molecule
 from .dags import append_one_qubit, indexed_nodes
 from .evolution import NAME, JEvolution, is_native_evolution

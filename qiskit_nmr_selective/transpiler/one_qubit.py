@@ -11,8 +11,8 @@ from qiskit.circuit.library import RGate, RZGate
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
-from .. import su2
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..physics import su2
 from .dags import append_one_qubit, copy_node
 from .evolution import NAME
 

@@ -10,8 +10,8 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Layout, TransformationPass, TranspilerError
 from scipy.sparse.csgraph import connected_components
 
-from .. import su2
-from ..arrays import Pair
+from ..basics.arrays import Pair
+from ..physics import su2
 from .dags import indexed_nodes
 from .decompose import DecomposeGates
 from .evolution import NAME, is_native_evolution

@@ -6,9 +6,9 @@ from qiskit.circuit import Delay, QuantumRegister
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass, TranspilerError
 
-from ..blas import one_blas_thread
-from ..echoes.ideal import plan_ideal_network
-from ..echoes.stages import build_program
+from ..basics.blas import one_blas_thread
+from ..echoes.exact.network import plan_ideal_network
+from ..echoes.stages.program import build_program
 from ..molecule import Molecule
 from .dags import copy_node
 from .measurements import DeferMeasurements

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from ..arrays import Array, Pair
+from ..basics.arrays import Array, Pair
 
 _SERIAL_WEIGHT = 0.3  # gates in parallel are not free: they need more echoes
 _QUARTER_TURN = math.pi / 2

@@ -26,9 +26,9 @@ from qiskit.circuit.library import RGate, RZGate, RZZGate
 from qiskit.transpiler import InstructionDurations, InstructionProperties, QubitProperties, Target
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from ..arrays import Array, Pair
+from ..basics.arrays import Array, Pair
 from ..molecule import Molecule
-from ..spectrometer import RotatingFrame, Spectrometer
+from ..physics.spectrometer import RotatingFrame, Spectrometer
 from .evolution import NAME, JEvolution
 from .timing import TIMED_NAMES
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from .. import su2
-from ..arrays import Array
+from ..basics.arrays import Array
+from ..physics import su2
 
 _TOLERANCE = 1e-10
 _TO_Z_BASIS = (su2.r(math.pi / 2, -math.pi / 2), su2.r(math.pi / 2, 0), su2.IDENTITY)  # X, Y, Z

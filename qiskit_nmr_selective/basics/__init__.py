@@ -1,0 +1,1 @@
+"""Helpers that know nothing of NMR: checks, files, messages, array types, threads."""

@@ -1,0 +1,1 @@
+"""Exact refocusing with pulses of zero length, by a linear programme."""

@@ -1,0 +1,126 @@
+"""Reduce a circuit to the rotations that need pulses and the coupling angles between them.
+
+Gates that keep the z axis (z rotations and pi flips) are carried forward into the next rotation
+of their spin, so they never constrain the order of anything.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from ...basics.arrays import Array, Pair
+from ...physics import su2
+from .operations import Barrier, Coupling, Evolution, Gate, Operation
+
+
+@dataclass(eq=False)
+class Link:
+    """An rzz angle, at most pi/2 in size, that may start once the nodes `after` are done."""
+
+    pair: Pair
+    angle: float
+    duration_s: float
+    after: list[Node]
+
+
+@dataclass(eq=False)
+class Node:
+    """A rotation (`gate` is set) or a fence, at which each spin must have the sign in `signs`."""
+
+    spins: tuple[int, ...]
+    after: list[Node]
+    links: list[Link]
+    gate: Array | None = None
+    signs: dict[int, int] = field(default_factory=dict)
+    idle_s: float = 0.0
+    raw_s: float | None = None
+
+    def waits(self) -> list[tuple[Node, float]]:
+        """Each earlier node, with the coupling time that must pass since it."""
+        linked = [(node, link.duration_s) for link in self.links for node in link.after]
+        return [(node, 0.0) for node in self.after] + linked
+
+
+class DependencyGraph:
+    """`nodes` in a valid order, the last a fence on all spins; then the gates `trailing`."""
+
+    def __init__(
+        self, operations: Iterable[Operation], num_spins: int, pairs_hz: Mapping[Pair, float]
+    ) -> None:
+        self.nodes: list[Node] = []
+        self.trailing = [su2.IDENTITY] * num_spins
+        self.global_phase = 0.0
+        self._pairs_hz = pairs_hz
+        self._pairs_of = [[pair for pair in pairs_hz if k in pair] for k in range(num_spins)]
+        self._last: dict[int, Node] = {}
+        self._angles: dict[Pair, float] = defaultdict(float)
+        self._waiting: dict[int, list[Link]] = defaultdict(list)
+        self._signs: dict[int, int] = {}
+        for operation in operations:
+            self._add(operation)
+        self._fence(tuple(range(num_spins)))
+
+    def _add(self, operation: Operation) -> None:
+        match operation:
+            case Gate(spin, matrix):
+                self.trailing[spin] = matrix @ self.trailing[spin]
+                self._signs.pop(spin, None)
+            case Coupling(pair, angle):
+                self._couple(pair, angle)
+            case Evolution(duration_s, "raw"):
+                self._fence(tuple(range(len(self.trailing)))).raw_s = duration_s
+            case Evolution(duration_s, _):
+                for pair, hz in self._pairs_hz.items():
+                    self._couple(pair, math.pi * hz * duration_s)
+            case Barrier(spins, idle_s):
+                self._fence(spins).idle_s = idle_s
+
+    def _couple(self, pair: Pair, angle: float) -> None:
+        signs = self._sign(pair[0]) * self._sign(pair[1])
+        self._angles[pair] += signs * angle
+
+    def _sign(self, spin: int) -> int:
+        """Whether the spin's trailing gate flips it. One that does more becomes a node."""
+        if spin not in self._signs:
+            angle = su2.tilt(self.trailing[spin])
+            if 0 < angle < math.pi:
+                node = self._node((spin,))
+                node.gate, self.trailing[spin] = self.trailing[spin], su2.IDENTITY
+            self._signs[spin] = -1 if angle == math.pi else 1
+        return self._signs[spin]
+
+    def _fence(self, spins: tuple[int, ...]) -> Node:
+        signs = {spin: self._sign(spin) for spin in spins}
+        node = self._node(spins)
+        node.signs = signs
+        return node
+
+    def _node(self, spins: tuple[int, ...]) -> Node:
+        for spin in spins:
+            for pair in self._pairs_of[spin]:
+                self._close(pair)
+        links = [link for spin in spins for link in self._waiting.pop(spin, [])]
+        node = Node(spins, self._latest(spins), links)
+        self._last.update(dict.fromkeys(spins, node))
+        self.nodes.append(node)
+        return node
+
+    def _close(self, pair: Pair) -> None:
+        total = self._angles.pop(pair, 0.0)
+        turns = round(total / math.pi)
+        self.global_phase -= (turns % 4) * math.pi / 2  # rzz(pi) is -i ZZ
+        if turns % 2:
+            for spin in pair:
+                self.trailing[spin] = self.trailing[spin] @ su2.PAULI_Z
+        angle = total - turns * math.pi
+        if abs(angle) > su2.NEGLIGIBLE_RAD * 10:
+            duration_s = abs(angle / (math.pi * self._pairs_hz[pair]))
+            link = Link(pair, angle, duration_s, self._latest(pair))
+            for spin in pair:
+                self._waiting[spin].append(link)
+
+    def _latest(self, spins: Iterable[int]) -> list[Node]:
+        return [self._last[spin] for spin in spins if spin in self._last]

@@ -1,0 +1,1 @@
+"""What every layer shares: one-spin rotations, the rotating frame, the console's limits."""

@@ -1,0 +1,1 @@
+"""Qiskit's provider classes: the backend, its job and the estimator."""

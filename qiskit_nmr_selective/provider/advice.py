@@ -1,0 +1,139 @@
+"""Warnings about results that are worse than a user would expect, with cause and remedy."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.messages import NMRWarning, either, option
+from ..molecule.system import EQUIVALENT_SPINS
+from ..physics.spectrometer import RotatingFrame, Spectrometer
+from ..schedule import ErrorBudget, Schedule
+
+_POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
+_MAX_WEAK_RATIO = 0.03  # of J to the shift difference
+_LINE_WIDTH_HZ = 1.0  # in a well-shimmed tube; closer lines are one line
+_ORDINARY_PULSE_ERROR = 2e-4  # at or below this mean, only the number of pulses is at fault
+_SLOW_CYCLES = 0.1  # a pulse that lasts this many periods of its spin's coupling is hard to clean
+_WORST_TERMS = 3  # how many of the budget's spins and pairs are searched for a cause
+
+
+class _Cause(NamedTuple):
+    reason: str
+    remedy: str
+    cycles: float = 0.0  # the time that it forces on a pulse, in periods of the coupling
+
+
+@dataclass(frozen=True)
+class Advisor:
+    """Explains a backend's poor schedules."""
+
+    frame: RotatingFrame
+    spectrometer: Spectrometer
+    correction: str
+    rf_spread: float
+    fixed_shapes: tuple[str, ...]  # the keywords of the shapes that were given
+
+    def review(self, schedule: Schedule) -> None:
+        """Warn if the estimate is poor; refuse if that comes from addressing half of one line."""
+        budget = schedule.error_budget
+        if budget is None or budget.fidelity >= _POOR_FIDELITY:
+            return
+        self._refuse_unresolved_lines(schedule)
+        cause = self._cause(budget, len(schedule.pulses))
+        warnings.warn(
+            f"{cause.reason}. The expected fidelity is {budget.fidelity:.4f}. {cause.remedy}."
+            + either(" schedule.error_budget has the details.", ""),
+            NMRWarning,
+            stacklevel=3,
+        )
+
+    def _refuse_unresolved_lines(self, schedule: Schedule) -> None:
+        for pulse in schedule.pulses:
+            for spin, _ in pulse.rotations:
+                if self.frame.separations_hz[spin].min() < _LINE_WIDTH_HZ:
+                    raise ValueError(
+                        f"{self._nearest_lines(spin)}, less than a line's width, and a pulse to "
+                        f"tell them apart would last {pulse.duration_s:.3g} s. {EQUIVALENT_SPINS}"
+                    )
+
+    def _cause(self, budget: ErrorBudget, pulses: int) -> _Cause:
+        if self.correction != "refined":
+            return _Cause(
+                f"{option('correction', self.correction)} lets the couplings spoil its pulses",
+                f"Use {option('correction', 'refined')}",
+            )
+        if 1 - budget.fidelity <= _ORDINARY_PULSE_ERROR * pulses:
+            return _Cause(
+                f"small errors add up over {pulses} pulses",
+                f"Shorten the circuit, or pass {option('ground_state', True)} and "
+                f"{option('z_readout', True)} if they hold",
+            )
+        names = self.frame.molecule.names
+        worst = [names.index(n) for spins in list(budget.by_spins())[:_WORST_TERMS] for n in spins]
+        limits = [cause for spin in worst for cause in self._limits(spin)]
+        slowest = max(limits, key=lambda cause: cause.cycles)
+        if slowest.cycles < _SLOW_CYCLES and self.fixed_shapes:
+            given = " and ".join(map(option, self.fixed_shapes))
+            return _Cause(
+                f"pulses with the envelope of {given} cannot undo the couplings that act in them",
+                "Try another shape, or none",
+            )
+        if slowest.cycles < _SLOW_CYCLES and self.rf_spread:
+            return _Cause(
+                f"the pulses cannot withstand all of {option('rf_spread', self.rf_spread)}",
+                "Lower it, and use a shorter sample for a more even field",
+            )
+        return slowest
+
+    def _limits(self, spin: int) -> list[_Cause]:
+        """What keeps this spin's pulses from being short against its strongest coupling."""
+        name, spectrometer = self.frame.molecule.names[spin], self.spectrometer
+        j_hz = float(abs(self.frame.molecule.j_matrix_hz[spin]).max())
+        coupling = f"{name}'s coupling of {j_hz:.3g} Hz"
+        step_s = max(spectrometer.gap_s, self.frame.tick_s(spectrometer))
+        return [
+            _Cause(
+                f"a peak field of {spectrometer.max_rf_hz:.0f} Hz is too weak against {coupling}",
+                either("Raise max_rf_hz", "Use more power, and give the shorter --p90-us"),
+                j_hz / (2 * spectrometer.max_rf_hz),  # a hard flip
+            ),
+            _Cause(
+                f"the console's steps of {1e6 * step_s:.3g} us are too coarse for {coupling}",
+                f"Lower {option('gap_s')}, {option('min_dwell_s')} or {option('clock_s')}",
+                j_hz * step_s,
+            ),
+            _Cause(
+                f"{self._nearest_lines(spin)}, too close against {coupling} for clean pulses",
+                "Use a higher field, or a molecule whose lines lie further apart",
+                j_hz * 2 / self.frame.separations_hz[spin].min(),  # a selective flip
+            ),
+        ]
+
+    def _nearest_lines(self, spin: int) -> str:
+        distances_hz = self.frame.separations_hz[spin]
+        pair = sorted((spin, int(np.argmin(distances_hz))))
+        names = " and ".join(self.frame.molecule.names[k] for k in pair)
+        return f"{names} lie {distances_hz.min():.4g} Hz apart"
+
+
+def warn_of_strong_coupling(frame: RotatingFrame) -> None:
+    """No estimate can show this, since it is made within the weak model."""
+    names = frame.molecule.names
+    ratios = abs(frame.j_hz) / frame.separations_hz[tuple(frame.pairs.T)]
+    strong = [
+        f"{names[k]} and {names[j]} ({ratio:.2f})"
+        for (k, j), ratio in zip(frame.pairs, ratios, strict=True)
+        if ratio > _MAX_WEAK_RATIO
+    ]
+    if strong:
+        warnings.warn(
+            f"the weak-coupling model is poor where J over the shift difference exceeds "
+            f"{_MAX_WEAK_RATIO}: {'; '.join(strong)}. For a real sample pass "
+            f"{option('coupling', 'isotropic')}.",
+            NMRWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,1 @@
+"""The numerical designer of the refined compiler's pulses. Start at `designer`."""

@@ -1,0 +1,107 @@
+"""A pulse together with the model of it that the refined compiler relies on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...physics import su2
+from ...physics.spectrometer import RotatingFrame
+from ...schedule import Pulse
+from ..errors import (
+    Errors,
+    by_spins,
+    cluster_deviations,
+    infidelities,
+    spin_propagators,
+    split_diagonal,
+)
+from .terms import Conditions
+
+Rotations = Mapping[int, tuple[float, float]]  # {spin: (angle, phase)}
+_TRIPLE_CYCLES = 0.04  # below this J T, three-spin errors are under 1e-7
+_MAX_TRIPLES = 24
+
+
+@dataclass(frozen=True)
+class CalibratedPulse:
+    """Couplings for `before_s`, the rotations, Rz(post_z_rad), couplings for `after_s`."""
+
+    pulse: Pulse
+    rotations: Rotations
+    post_z_rad: Array
+    before_s: Array
+    after_s: Array
+    errors: Errors
+
+    @property
+    def length_s(self) -> float:
+        return self.pulse.duration_s
+
+    @property
+    def error(self) -> float:
+        return sum(self.errors.values())
+
+    def unitaries(self) -> Array:
+        return _unitaries(self.rotations, self.post_z_rad)
+
+    def with_phases(self, phases: Mapping[int, float], isotopes: list[str]) -> CalibratedPulse:
+        """The same pulse with other phases. At most one spin of each channel may be named."""
+        turns = {isotopes[k]: phase - self.rotations[k][1] for k, phase in phases.items()}
+        channels = {
+            name: wave * np.exp(1j * turns.get(name, 0))
+            for name, wave in self.pulse.channels.items()
+        }
+        rotations = {k: (a, p + turns.get(isotopes[k], 0)) for k, (a, p) in self.rotations.items()}
+        return replace(self, pulse=replace(self.pulse, channels=channels), rotations=rotations)
+
+
+def calibrate(
+    frame: RotatingFrame,
+    pulse: Pulse,
+    rotations: Rotations,
+    before_s: Array,
+    after_s: Array,
+    conditions: Conditions,
+) -> CalibratedPulse:
+    """Read off every z and zz phase, and charge the rest as error, at the worst RF scale."""
+    spins = spin_propagators(frame, pulse)
+    rest = spins @ _unitaries(rotations, np.zeros(frame.num_spins)).conj().swapaxes(1, 2)
+    post_z = -2 * np.angle(rest[:, 0, 0])
+    inverses = _unitaries(rotations, post_z).conj().swapaxes(1, 2)
+    driven = (k for isotope in pulse.channels for k in frame.channels[isotope])
+    chains = frame.strongest_chains(driven, _TRIPLE_CYCLES / pulse.duration_s, _MAX_TRIPLES)
+    triples = np.unique(np.sort(chains, axis=1), axis=0)
+
+    def deviations(clusters: Array, rf_scale: float) -> Array:
+        times_s = (before_s, after_s)
+        return cluster_deviations(frame, pulse, clusters, times_s, conditions.isotropic, rf_scale)
+
+    nominal = deviations(frame.pairs, 1.0)
+    angles, cleaned = split_diagonal(nominal)
+    pair_errors = by_spins(frame.pairs, infidelities(cleaned))
+    triple_errors = by_spins(triples, infidelities(split_diagonal(deviations(triples, 1.0))[1]))
+    for triple, error in triple_errors.items():
+        in_pairs = sum(pair_errors.get(pair, 0.0) for pair in combinations(triple, 2))
+        triple_errors[triple] = max(0.0, error - in_pairs)
+
+    def errors_at(rf_scale: float) -> Errors:
+        rests = cleaned
+        if rf_scale != 1:
+            rests = cleaned @ nominal.conj().swapaxes(1, 2) @ deviations(frame.pairs, rf_scale)
+        alone = infidelities(spin_propagators(frame, pulse, rf_scale) @ inverses)
+        singles = by_spins(np.arange(frame.num_spins)[:, None], alone)
+        return singles | by_spins(frame.pairs, infidelities(rests)) | triple_errors
+
+    worst = max(map(errors_at, conditions.rf_scales), key=lambda errors: sum(errors.values()))
+    np.add.at(post_z, frame.pairs, angles[:, :2])
+    fitted_s = after_s + angles[:, 2] / (np.pi * frame.j_hz)
+    return CalibratedPulse(pulse, rotations, post_z, before_s, fitted_s, worst)
+
+
+def _unitaries(rotations: Rotations, post_z: Array) -> Array:
+    return np.array([su2.rz(z) @ su2.r(*rotations.get(k, (0, 0))) for k, z in enumerate(post_z)])

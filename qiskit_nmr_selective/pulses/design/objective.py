@@ -1,0 +1,164 @@
+"""The errors of a pulse as residuals with a Jacobian. Their squares add up to its infidelity.
+
+Each spin is propagated exactly, alone. With w_k(t) its z axis in the toggling frame:
+
+- w_k(T) must be where the wanted rotation puts it; what is left is a z phase, which is tracked;
+- for a pair, the integral of w_k (x) w_j must be a sum of its values at the two ends, which is
+  coupling evolution before and after the rotation, for the planner to absorb;
+- the terms of second order in the couplings, on one spin or on a chain of three, must match that
+  model too.
+
+A small change of the drive at time t turns everything later by a vector e, in the toggling frame.
+That gives all the derivatives from running sums.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...basics.arrays import Array
+from ...physics import su2
+from ...physics.spectrometer import RotatingFrame
+from .terms import Conditions, Goal, Terms
+from .trajectory import Trajectory, commutator, cross
+
+_UP = np.array([0.0, 0.0, 1.0])
+
+
+class Objective:
+    def __init__(
+        self, frame: RotatingFrame, goal: Goal, samples: int, dwell_s: float, conditions: Conditions
+    ) -> None:
+        self._goal = goal
+        self._terms = Terms(frame, list(goal.rotations), samples, dwell_s, conditions)
+        self.channels = self._terms.channels
+        self._ends = np.tile(_UP[:, None], frame.num_spins)
+        for k, (angle, phase) in goal.rotations.items():
+            self._ends[:, k] = su2.bloch_matrices(*su2.r(angle, phase)[:, 0])[2]
+        self._prepare_pair_model()
+
+    def _prepare_pair_model(self) -> None:
+        goal, chosen = self._goal, self._terms.pairs
+        end = np.einsum(
+            "ap,bp->pab", self._ends[:, self._terms.k], self._ends[:, self._terms.j]
+        ).reshape(-1, 9)
+        basis = np.stack([np.broadcast_to(np.outer(_UP, _UP).ravel(), end.shape), end], axis=2)
+        self._times_s = np.stack([goal.before_s[chosen], goal.after_s[chosen]], axis=1)
+        self._expected = np.einsum("pab,pb->pa", basis, self._times_s)
+        gram = basis.swapaxes(1, 2) @ basis + goal.firmness**2 * np.eye(2)
+        self._fit = np.linalg.solve(gram, basis.swapaxes(1, 2))
+        # What the ridge fit leaves over, as a matrix whose square measures it.
+        values, vectors = np.linalg.eigh(np.eye(9) - basis @ self._fit)
+        scales = np.sqrt(np.maximum(values, 0)) * self._terms.pair_weights[:, None]
+        self._leftover = scales[:, :, None] * vectors.swapaxes(1, 2)
+
+    def coupling_times(self, waves: Array) -> tuple[Array, Array]:
+        """The times before and after that fit these waves best, for every pair."""
+        nominal = Trajectory(self._terms, waves, *self._terms.variants[0])
+        times = self._fitted_times(nominal.pair_tails[..., 0])
+        before_s, after_s = self._goal.before_s.copy(), self._goal.after_s.copy()
+        before_s[self._terms.pairs], after_s[self._terms.pairs] = times.T
+        return before_s, after_s
+
+    def _fitted_times(self, integrals: Array) -> Array:
+        rest = integrals.reshape(9, -1).T - self._expected
+        return self._times_s + np.einsum("pab,pb->pa", self._fit, rest)
+
+    def trajectories(self, waves: Array) -> list[Trajectory]:
+        """`waves` has one row for each of `channels`, in Hz."""
+        return [Trajectory(self._terms, waves, *variant) for variant in self._terms.variants]
+
+    def residuals(self, trajectories: list[Trajectory]) -> Array:
+        nominal, *others = trajectories
+        integrals = nominal.pair_tails[..., 0]
+        parts = [
+            (nominal.final[2] - self._ends)[:, self._terms.driven] / 2,
+            np.einsum("pab,pb->pa", self._leftover, integrals.reshape(9, -1).T - self._expected),
+            (nominal.magnus_tails[..., 0] - self._magnus_model(nominal))
+            * self._terms.second_weights,
+            (nominal.chain_tails[..., 0] - self._chain_model(integrals))
+            * self._terms.chain_weights,
+        ]
+        for other in others:
+            turn = np.einsum("iak,ibk->abk", nominal.final, other.final)[..., self._terms.driven]
+            parts += [
+                self._weigh_turns(_rotation_vectors(turn), other),
+                (other.pair_tails[..., 0] - integrals) * self._terms.variant_weights,
+            ]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def _weigh_turns(self, turns: Array, variant: Trajectory) -> Array:
+        """A z phase that depends on a neighbour's state is a coupling, which can be planned for."""
+        if variant.shifted:
+            ends = self._ends[:, self._terms.driven].reshape(3, -1, *[1] * (turns.ndim - 2))
+            turns = turns - 0.95 * ends * (ends * turns).sum(0)
+        return turns / 8**0.5
+
+    def _magnus_model(self, nominal: Trajectory) -> Array:
+        """For a time a along z and then b along the end, the term is a b (z x end)."""
+        end, total = self._ends[:, self._terms.second], nominal.axis_tails[..., 0]
+        upright, ridge = end[2], 1 + 0.05**2
+        half_s = nominal.axes.shape[-1] * self._terms.dwell_s / 2
+        rest = total - half_s * (_UP[:, None] + end)
+        on_start, on_end = rest[2], (rest * end).sum(0)
+        a = half_s + (ridge * on_start - upright * on_end) / (ridge**2 - upright**2)
+        b = half_s + (ridge * on_end - upright * on_start) / (ridge**2 - upright**2)
+        return a * b * cross(_UP[:, None], end)
+
+    def _chain_model(self, integrals: Array) -> Array:
+        times = self._fitted_times(integrals)[self._terms.links]
+        ends = self._ends[:, self._terms.chains]
+        before = np.outer(_UP, _UP)[:, :, None, None] * times[..., 0]
+        after = ends[:, None, :1] * ends[None, :, 1:] * times[..., 1]
+        return commutator(before, after)
+
+    def _chain_derivatives(self, nominal: Trajectory, turns: Array, pairs: Array) -> Array:
+        tails = self._terms.along_chains(nominal.pair_tails)[..., None, None, :]
+        out = commutator(tails[..., :1] - tails, self._terms.along_chains(pairs))
+        for axis, spins in enumerate(self._terms.chains):
+            turned = nominal.chain_tails.swapaxes(0, axis)[..., None, None, :]
+            out += cross(turned, turns[:, None, None, spins]).swapaxes(0, axis)
+        return out * self._terms.chain_weights[:, None, None, None]
+
+    def jacobian(self, trajectories: list[Trajectory]) -> Array:
+        """Against each channel's x samples, then its y samples, channel by channel."""
+        nominal, *others = trajectories
+        turns = nominal.turns()
+        pairs = self._pair_derivatives(nominal, turns)
+        second = turns[:, self._terms.second]
+        tails = nominal.axis_tails[:, :, None, None, :]
+        heads = tails[..., :1] - tails
+        magnus = cross(nominal.magnus_tails[:, :, None, None, :], second)
+        magnus += cross(heads, cross(tails, second))
+        columns = turns[0, 0].size
+        parts = [
+            cross(
+                nominal.final[2][:, self._terms.driven, None, None, None],
+                turns[:, self._terms.driven],
+            )
+            / 2,
+            self._leftover @ pairs.reshape(9, -1, columns).swapaxes(0, 1),
+            magnus * self._terms.second_weights[:, None, None, None],
+            self._chain_derivatives(nominal, turns, pairs),
+        ]
+        for other in others:
+            other_turns = other.turns()
+            weights = self._terms.variant_weights[:, None, None, None]
+            parts += [
+                self._weigh_turns((other_turns - turns)[:, self._terms.driven], other),
+                (self._pair_derivatives(other, other_turns) - pairs) * weights,
+            ]
+        return np.concatenate([part.reshape(-1, columns) for part in parts])
+
+    def _pair_derivatives(self, trajectory: Trajectory, turns: Array) -> Array:
+        tails = trajectory.pair_tails - trajectory.pair_steps / 2
+        tails = tails[:, :, :, None, None, :]
+        first = cross(tails, turns[:, None, self._terms.k])
+        return first + cross(tails.swapaxes(0, 1), turns[:, None, self._terms.j]).swapaxes(0, 1)
+
+
+def _rotation_vectors(rotations: Array) -> Array:
+    """2 sin(angle / 2) times the axis."""
+    skew = rotations - rotations.swapaxes(0, 1)
+    cosines = np.sqrt(np.maximum(1 + np.trace(rotations), 1e-6))
+    return np.array([skew[2, 1], skew[0, 2], skew[1, 0]]) / cosines

@@ -1,0 +1,1 @@
+"""The paper's Gaussian pulses, their correction rules and their profiles."""

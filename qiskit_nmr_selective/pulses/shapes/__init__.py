@@ -1,0 +1,1 @@
+"""Envelopes: the standard ones, and a lab's own from shape files."""
