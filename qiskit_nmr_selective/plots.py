@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .basics import checks
-from .basics.arrays import Array
+from .basics.arrays import Reals
 from .basics.extras import import_extra
 from .molecule import Molecule
-from .physics.spectrometer import RotatingFrame
+from .physics.frame import RotatingFrame
 from .pulses import excitation_profile
 from .schedule import Pulse, Schedule
 from .simulation import Signal
@@ -150,7 +150,7 @@ def _figure(width: float, height: float) -> Any:
     return import_extra("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
 
 
-def _edges_ms(schedule: Schedule) -> Array:
+def _edges_ms(schedule: Schedule) -> Reals:
     return 1e3 * np.cumsum([0, *(event.duration_s for event in schedule.events)])
 
 

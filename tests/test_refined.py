@@ -15,7 +15,8 @@ from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, evolve, propagator
 from qiskit_nmr_selective.basics import progress
-from qiskit_nmr_selective.physics.spectrometer import RotatingFrame, Spectrometer
+from qiskit_nmr_selective.physics.frame import RotatingFrame
+from qiskit_nmr_selective.physics.spectrometer import Spectrometer
 from qiskit_nmr_selective.pulses.design.library import PulseLibrary
 from qiskit_nmr_selective.pulses.design.objective import Objective
 from qiskit_nmr_selective.pulses.design.terms import Conditions, Goal

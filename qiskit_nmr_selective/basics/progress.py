@@ -1,45 +1,80 @@
-"""One self-erasing line on a terminal, for compilations that take a while."""
+"""One progress bar, on a terminal or in a notebook, for work that takes a while."""
 
 from __future__ import annotations
 
 import sys
-import time
-from collections.abc import Callable
-from typing import TypeVar
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
 
-Request = TypeVar("Request")
-Result = TypeVar("Result")
-QUIET_S = 1.5
+QUIET_S = 1.5  # quicker work shows nothing
+
+_hidden = ContextVar("hidden", default=False)
+_outer_bar: ContextVar[Any] = ContextVar("outer_bar", default=None)
 
 
-class Progress:
-    def __init__(self) -> None:
-        self._started = time.monotonic()
-        self._stage = ""
-        self._requests = self._width = 0
+@contextmanager
+def bar(things: str, total: int) -> Iterator[Callable[[], object]]:
+    """Gives a function to call after each of the things. Within another bar, it is a note there."""
+    if _hidden.get() or total < 2 or not (_on_terminal() or _in_notebook()):
+        yield lambda: None
+    elif (outer := _outer_bar.get()) is not None:
+        with _note(outer, things, total) as step:
+            yield step
+    else:
+        options = {"delay": QUIET_S, "leave": False, "miniters": 0, "smoothing": 0}
+        with _bar_class()(desc=things, total=total, **options) as drawn:
+            token = _outer_bar.set(drawn)
+            try:
+                yield drawn.update
+            finally:
+                _outer_bar.reset(token)
 
-    def __enter__(self) -> Progress:
-        return self
 
-    def __exit__(self, *_exception: object) -> None:
-        if self._width:
-            print("\r" + " " * self._width, end="\r", file=sys.stderr, flush=True)
+@contextmanager
+def hidden() -> Iterator[None]:
+    """For work in an executor, whose workers would draw over each other."""
+    token = _hidden.set(True)
+    try:
+        yield
+    finally:
+        _hidden.reset(token)
 
-    def stage(self, index: int, count: int) -> None:
-        self._stage = f"stage {index + 1} of {count}, "
-        self._show()
 
-    def counting(self, design: Callable[[Request], Result]) -> Callable[[Request], Result]:
-        def counted(request: Request) -> Result:
-            self._requests += 1
-            self._show()
-            return design(request)
+@contextmanager
+def _note(outer: Any, things: str, total: int) -> Iterator[Callable[[], None]]:
+    done = 0
 
-        return counted
+    def step() -> None:
+        nonlocal done
+        done += 1
+        outer.set_postfix_str(f"{things} {done}/{total}", refresh=False)
+        outer.update(0)  # redraws, but keeps to the delay and to tqdm's own pace
 
-    def _show(self) -> None:
-        elapsed_s = time.monotonic() - self._started
-        if elapsed_s >= QUIET_S and sys.stderr is not None and sys.stderr.isatty():
-            line = f"compiling: {self._stage}{self._requests} echo pulses, {elapsed_s:.0f} s"
-            self._width = max(self._width, len(line))
-            print("\r" + line.ljust(self._width), end="", file=sys.stderr, flush=True)
+    yield step
+    outer.set_postfix_str("", refresh=False)
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+@cache
+def _bar_class() -> type:
+    with warnings.catch_warnings():
+        # In a notebook without ipywidgets, tqdm warns and then draws text, which serves as well.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # its thread would stay for good, and make a later fork unsafe
+
+    return Bar

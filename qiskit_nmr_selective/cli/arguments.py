@@ -8,9 +8,10 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from ..basics import checks
+from ..compiler.choice import CORRECTIONS
 from ..export.console import FORMATS
-from ..physics.spectrometer import COUPLING_MODELS
-from ..provider.backend import CORRECTIONS
+from ..export.formats import VENDORS
+from ..physics.frame import COUPLING_MODELS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,7 +31,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     compiling = command("compile", "write a circuit's schedule and a console's files")
     compiling.add_argument("circuit", help="an OpenQASM file")
     _molecule(compiling, required=True)
-    _output(compiling, ("json", *FORMATS))
+    _output(compiling, FORMATS)
     _compiler(compiling)
 
     simulating = command("simulate", "print the fidelity and the outcomes")
@@ -49,7 +50,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     checking = command("phase-check", "write the experiment that checks a channel's phase sign")
     _molecule(checking, required=True)
     checking.add_argument("--isotope", help="the channel (default: the observed one)")
-    _output(checking, FORMATS)
+    _output(checking, tuple(VENDORS))
     return parser.parse_args(arguments)
 
 

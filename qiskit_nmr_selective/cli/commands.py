@@ -31,11 +31,7 @@ def run_compile(options: Namespace) -> None:
     molecule, console = _molecule(options), _console(options)
     if not options.overwrite:
         files.require_unused(options.out, [SCHEDULE_FILE])
-    # Plain JSON has no console, so it keeps only the limits that the user names.
-    limits = console.backend_options(molecule)
-    if options.format == "json" and options.gap_us is None:
-        del limits["gap_s"]
-    _, schedule = _compile(_circuit(options), options, molecule, limits)
+    _, schedule = _compile(_circuit(options), options, molecule, console.backend_options(molecule))
     _write(schedule, console, options)
 
 
@@ -138,7 +134,7 @@ def _console(options: Namespace) -> Console:
         return None if value is None else value / per_second
 
     return Console(
-        "varian" if options.format == "json" else options.format,
+        options.format,
         p90_watts=options.p90_watts,
         phase_sign=options.phase_sign,
         channels=options.channels and options.channels.split(","),
@@ -178,8 +174,7 @@ def _compile(
 
 
 def _write(schedule: Schedule, console: Console, options: Namespace) -> None:
-    target = "json" if options.format == "json" else console
-    written = export(schedule, target, options.out, overwrite=options.overwrite)
+    written = export(schedule, console, options.out, overwrite=options.overwrite)
     _summarise(schedule)
     isotopes = console.channel_order(schedule.molecule)
     pulses = ", ".join(f"{1e6 * console.p90_s(isotope):g} us on {isotope}" for isotope in isotopes)

@@ -9,98 +9,106 @@ from functools import cache
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Reals
+from ..basics.messages import option
 from ..echoes.stages.operations import Barrier, Evolution, Gate, Operation
 from ..physics import su2
-from ..physics.spectrometer import RotatingFrame, Spectrometer, ceil_ticks
+from ..physics.spectrometer import ceil_ticks
+from ..physics.su2 import Rotations
 from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
 from ..pulses.paper.gaussian import GaussianPulse, apply_rules, gaussian_envelope, selective_sigma_s
 from ..schedule import Schedule
 from ..schedule.events import require_pulse_size
-from .settings import Assumptions
+from .interface import Compiler, Request, Settings
 from .timeline import Timeline
 
-_EPSILON = 1e-4
-_LENGTH_IN_SIGMAS = 6
-_STRETCHES = (1.0, 1.4, 2.0, 2.8, 4.0)
-
-Rotations = dict[int, tuple[float, float]]
+_EPSILON = 1e-4  # the paper's bound on 1 - M_z of the nearest line; a lower one lengthens pulses
+_LENGTH_IN_SIGMAS = 6  # a longer pulse is cut off more gently, and lets the couplings act longer
+_STRETCHES = (1.0, 1.4, 2.0, 2.8, 4.0)  # the widths that are tried, over the least one
+_ANGLE_RULE_HEADROOM = 1.2  # the rule raises the amplitude, and the peak must still fit
+_ROUNDING_TICKS = 1e-12
 
 
 @dataclass
 class _Layer:
     gap_s: float  # ideal free evolution since the layer before
-    rotations: Rotations = field(default_factory=dict)
+    rotations: dict[int, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class _Shape:
-    envelopes: dict[int, Array]
+    envelopes: dict[int, Reals]
     rules: GaussianPulse  # at zero phase; lengths and z angles do not depend on the phases
 
 
-class PaperCompiler:
-    def __init__(self, frame: RotatingFrame, spectrometer: Spectrometer, correction: str) -> None:
-        self._frame = frame
-        self._spectrometer = spectrometer
-        self._correction = correction
-        self._tick_s = frame.tick_s(spectrometer)
+class PaperCompiler(Compiler):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        if settings.rf_spread or any(settings.shapes):
+            raise ValueError(
+                f"{option('rf_spread')} and shapes need {option('correction', 'refined')}, "
+                f"not {settings.correction!r}"
+            )
+        self._spectrometer, self._correction = settings.spectrometer, settings.correction
 
-    def compile(
-        self, operations: Iterable[Operation], global_phase: float, assumptions: Assumptions
-    ) -> Schedule:
-        frame = self._frame
-        layers, last_gap_s, circuit_z, gate_phase = _read_layers(operations, frame.num_spins)
+    def compile(self, request: Request) -> Schedule:
+        frame = self.frame
+        layers, last_gap_s, circuit_z, gate_phase = _read_layers(
+            request.operations, frame.num_spins
+        )
         shape_for = cache(self._shape)
         shapes = [
             shape_for(frozenset((k, a) for k, (a, _) in layer.rotations.items()))
             for layer in layers
         ]
-        lengths_s = np.array([0.0, *(shape.rules.pulse.duration_s for shape in shapes), 0.0])
-        wanted_s = np.array([*(layer.gap_s for layer in layers), last_gap_s])
-        wanted_s -= (lengths_s[:-1] + lengths_s[1:]) / 2
-        ticks = np.maximum(0, np.round(wanted_s / self._tick_s))
-        ticks[1:-1] = np.maximum(ticks[1:-1], ceil_ticks(self._spectrometer.gap_s, self._tick_s))
-        delays_s = ticks * self._tick_s
+        delays_s, excess_s = self._delays([*(layer.gap_s for layer in layers), last_gap_s], shapes)
 
         precession = 2 * np.pi * frame.offsets_hz
         final_z = circuit_z - precession * delays_s.sum()
         final_z -= sum(shape.rules.post_z_rad for shape in shapes)
         # A z rotation of |0> does nothing, so the final one can be moved to the start and dropped.
-        tracked_z = final_z.copy() if assumptions.ground_state else np.zeros(frame.num_spins)
-        if assumptions.ground_state or assumptions.z_readout:
+        tracked_z = final_z.copy() if request.ground_state else np.zeros(frame.num_spins)
+        if request.ground_state or request.z_readout:
             final_z[:] = 0
 
         timeline = Timeline(frame)
-        excess_angles = np.pi * np.outer(delays_s - wanted_s, frame.j_hz)
+        excess_angles = np.pi * np.outer(excess_s, frame.j_hz)
         for index, (layer, shape) in enumerate(zip(layers, shapes, strict=True)):
             timeline.wait(delays_s[index])
             tracked_z += precession * delays_s[index]
             rotations = {k: (a, p + tracked_z[k]) for k, (a, p) in layer.rotations.items()}
-            rules = apply_rules(frame, rotations, shape.envelopes, self._tick_s, self._correction)
+            rules = apply_rules(frame, rotations, shape.envelopes, self.tick_s, self._correction)
             timeline.play(rules.pulse, self._errors(rotations, rules))
             timeline.charge_timing(excess_angles[index])
             tracked_z += rules.post_z_rad
         timeline.wait(delays_s[-1])
         timeline.charge_timing(excess_angles[-1])
-        return timeline.finish(final_z, global_phase + gate_phase)
+        return timeline.finish(final_z, request.global_phase + gate_phase)
+
+    def _delays(self, gaps_s: list[float], shapes: list[_Shape]) -> tuple[Reals, Reals]:
+        """The delays around the pulses, and by how much each exceeds what would centre them."""
+        lengths_s = np.array([0.0, *(shape.rules.pulse.duration_s for shape in shapes), 0.0])
+        wanted_s = np.array(gaps_s) - (lengths_s[:-1] + lengths_s[1:]) / 2
+        ticks = np.maximum(0, np.round(wanted_s / self.tick_s))
+        ticks[1:-1] = np.maximum(ticks[1:-1], ceil_ticks(self._spectrometer.gap_s, self.tick_s))
+        return ticks * self.tick_s, ticks * self.tick_s - wanted_s
 
     def _shape(self, angles: frozenset[tuple[int, float]]) -> _Shape:
         """Of a few lengths from the selectivity bound up, the one with the least error."""
         plain = {k: (angle, 0.0) for k, angle in sorted(angles)}
-        soft = np.isfinite(self._frame.separations_hz[list(plain)]).any()
+        soft = np.isfinite(self.frame.separations_hz[list(plain)]).any()
         best = min(
             (self._envelopes(plain, stretch) for stretch in _STRETCHES[: None if soft else 1]),
             key=lambda envelopes: self._total_error(plain, envelopes),
         )
-        return _Shape(best, apply_rules(self._frame, plain, best, self._tick_s, self._correction))
+        return _Shape(best, apply_rules(self.frame, plain, best, self.tick_s, self._correction))
 
-    def _envelopes(self, rotations: Rotations, stretch: float) -> dict[int, Array]:
-        nearest_hz = self._frame.separations_hz.min(1)
+    def _envelopes(self, rotations: Rotations, stretch: float) -> dict[int, Reals]:
+        nearest_hz = self.frame.separations_hz.min(1)
         soft = {k: angle for k, (angle, _) in rotations.items() if np.isfinite(nearest_hz[k])}
         max_rf_hz = self._spectrometer.max_rf_hz
         widths = {
-            k: max(1, math.ceil(angle / (2 * math.pi * max_rf_hz * self._tick_s) - 1e-12))
+            k: max(1, math.ceil(angle / (2 * math.pi * max_rf_hz * self.tick_s) - _ROUNDING_TICKS))
             for k, (angle, _) in rotations.items()
             if k not in soft
         }
@@ -108,21 +116,20 @@ class PaperCompiler:
             (selective_sigma_s(soft[k], nearest_hz[k], _EPSILON) for k in soft), default=0
         )
         # Even with all its components in phase, and with the angle rule's gain, the sum must fit.
-        sigma_s = stretch * max(
-            sigma_s, 1.2 * sum(soft.values()) / (2 * math.pi) ** 1.5 / max_rf_hz
-        )
-        sigma_s = max(sigma_s, self._tick_s) if soft else 0.0
-        samples = max([ceil_ticks(_LENGTH_IN_SIGMAS * sigma_s, self._tick_s), *widths.values()])
+        total_angle = _ANGLE_RULE_HEADROOM * sum(soft.values())
+        sigma_s = stretch * max(sigma_s, total_angle / (2 * math.pi) ** 1.5 / max_rf_hz)
+        sigma_s = max(sigma_s, self.tick_s) if soft else 0.0
+        samples = max([ceil_ticks(_LENGTH_IN_SIGMAS * sigma_s, self.tick_s), *widths.values()])
         require_pulse_size(samples)
-        envelopes = {k: gaussian_envelope(samples, sigma_s / self._tick_s) for k in soft}
+        envelopes = {k: gaussian_envelope(samples, sigma_s / self.tick_s) for k in soft}
         for k, width in widths.items():
             margin = (samples - width) // 2
             envelopes[k] = np.pad(np.ones(samples - 2 * margin), margin) / (samples - 2 * margin)
         return envelopes
 
-    def _total_error(self, rotations: Rotations, envelopes: dict[int, Array]) -> float:
+    def _total_error(self, rotations: Rotations, envelopes: dict[int, Reals]) -> float:
         # Always at first order, so that the three levels differ in their corrections alone.
-        rules = apply_rules(self._frame, rotations, envelopes, self._tick_s, "first")
+        rules = apply_rules(self.frame, rotations, envelopes, self.tick_s, "first")
         return sum(self._errors(rotations, rules).values())
 
     def _errors(self, rotations: Rotations, rules: GaussianPulse) -> Errors:
@@ -130,18 +137,18 @@ class PaperCompiler:
             su2.rz(post) @ su2.r(*rotations.get(k, (0, 0)))
             for k, post in enumerate(rules.post_z_rad)
         ]
-        spins = spin_propagators(self._frame, rules.pulse) @ np.conj(intended).swapaxes(1, 2)
-        half_s = np.full(len(self._frame.pairs), rules.pulse.duration_s / 2)
-        pairs = cluster_deviations(self._frame, rules.pulse, self._frame.pairs, (half_s, half_s))
-        singles = np.arange(self._frame.num_spins)[:, None]
+        spins = spin_propagators(self.frame, rules.pulse) @ np.conj(intended).swapaxes(1, 2)
+        half_s = np.full(len(self.frame.pairs), rules.pulse.duration_s / 2)
+        pairs = cluster_deviations(self.frame, rules.pulse, self.frame.pairs, (half_s, half_s))
+        singles = np.arange(self.frame.num_spins)[:, None]
         return by_spins(singles, infidelities(spins)) | by_spins(
-            self._frame.pairs, infidelities(pairs)
+            self.frame.pairs, infidelities(pairs)
         )
 
 
 def _read_layers(
     operations: Iterable[Operation], num_spins: int
-) -> tuple[list[_Layer], float, Array, float]:
+) -> tuple[list[_Layer], float, Reals, float]:
     """The layers, the evolution after the last one, the final z angles and a global phase."""
     layers: list[_Layer] = []
     z = np.zeros(num_spins)

@@ -1,101 +1,133 @@
-"""The refined compiler: plan the echoes anew for real pulses, then play them, tracking frames."""
+"""The refined compiler: cut the circuit into stages, plan echoes for real pulses, play them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..basics.arrays import Array
-from ..basics.progress import Progress
+from ..basics import progress
+from ..basics.arrays import Indices, Mask
+from ..echoes.search import cost
 from ..echoes.search.flip_table import FlipTable
-from ..echoes.search.planner import TimedPlanner
-from ..echoes.stages.operations import Operation
+from ..echoes.search.planner import EchoPlanner, PlannedStage
 from ..echoes.stages.program import Program, build_program
-from ..physics.spectrometer import RotatingFrame, Spectrometer, ceil_ticks
+from ..physics.frame import RotatingFrame
+from ..physics.spectrometer import ceil_ticks
+from ..pulses.design.design_setup import DesignSetup
+from ..pulses.design.lengths import slow_channels
 from ..pulses.design.library import PulseLibrary
 from ..pulses.design.terms import Conditions
-from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
+from .interface import Compiler, Request, Settings
 from .player import Player
-from .settings import Assumptions
 
-_WORTH_OF_A_CZ_TIME = (2e-5, 3e-4)  # the least and most infidelity paid to save that much time
+# A rotation waits this many flips' lengths to share a pulse. Waiting costs time, and saves a stage
+# with its echoes.
+_LONGEST_WAIT_IN_FLIPS = 4
+_FLIPS_PER_ECHO = 2
 _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once
+_FEW_SPINS = 2
+_STAND_IN_J_HZ = 50.0  # sets the price of time in a molecule without couplings
 
 
-class RefinedCompiler:
-    def __init__(
-        self,
-        frame: RotatingFrame,
-        spectrometer: Spectrometer,
-        conditions: Conditions,
-        shapes: Shapes,
-    ) -> None:
-        self._frame, self._spectrometer, self._conditions = frame, spectrometer, conditions
-        self._shapes = shapes
-        self._tick_s = frame.tick_s(spectrometer)
-        strongest_hz = abs(frame.molecule.j_matrix_hz).max(1)
-        typical_hz = np.median(strongest_hz[strongest_hz > 0]) if strongest_hz.any() else 50.0
-        self._cz_s = 0.5 / float(typical_hz)
-        self._library = PulseLibrary(
-            frame, spectrometer, conditions, _WORTH_OF_A_CZ_TIME[1] / self._cz_s, shapes
+class RefinedCompiler(Compiler):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._cz_s = _typical_cz_s(self.frame)
+        self._isotropic = settings.coupling == "isotropic"
+        setup = DesignSetup(
+            frame=self.frame,
+            max_rf_hz=settings.spectrometer.max_rf_hz,
+            tick_s=self.tick_s,
+            conditions=Conditions(self._isotropic, settings.rf_spread),
+            shapes=settings.shapes,
+            second_price=cost.highest_time_price(self._cz_s),
+        )
+        self._library = PulseLibrary(setup)
+        self._slow_channels = slow_channels(setup)
+
+    def compile(self, request: Request) -> Schedule:
+        table = self._flip_table()
+        program = self._program(request, table.typical_length_s)
+        along_z, ignored = _needless_windows(program, self.frame.pairs, request)
+        plans = self._planner(table).plan(program, ignored)
+        return self._play(program, plans, along_z, ignored).finish(program, request)
+
+    def _flip_table(self) -> FlipTable:
+        """A new one for each circuit, since the search favours the pulses that it holds."""
+        with progress.bar("pulses", self.frame.num_spins) as step:
+            for spin in range(self.frame.num_spins):
+                self._library.flip((spin,))
+                step()
+        return FlipTable(self._library.flip, self.frame.num_spins, self.frame.pairs)
+
+    def _program(self, request: Request, flip_s: float) -> Program:
+        num_spins = self.frame.num_spins
+        return build_program(
+            request.operations,
+            num_spins,
+            self.frame.molecule.pairs_hz,
+            longest_wait_s=_LONGEST_WAIT_IN_FLIPS * flip_s,
+            late_start=request.ground_state or num_spins > _WIDEST_FIRST_LAYER,
+            shortest_echo_s=_FLIPS_PER_ECHO * flip_s,
+            # Spins of a slow channel are rotated one at a time.
+            groups=np.where(self._slow_channels, 1 + np.arange(num_spins), 0),
         )
 
-    def compile(
-        self, operations: Iterable[Operation], global_phase: float, assumptions: Assumptions
-    ) -> Schedule:
-        frame, library = self._frame, self._library
-        with Progress() as progress:
-            table = FlipTable(progress.counting(library.flip), frame.num_spins, frame.pairs)
-            flip_s = float(table.lengths_s.mean())
-            program = build_program(
-                operations,
-                frame.num_spins,
-                frame.molecule.pairs_hz,
-                patience_s=4 * flip_s,
-                late_start=assumptions.ground_state or frame.num_spins > _WIDEST_FIRST_LAYER,
-                shortest_echo_s=2 * flip_s,
-                groups=np.where(library.groups(), 1 + np.arange(frame.num_spins), 0),
-            )
-            # With so few echoes to hide a flip among, a large rotation is best played whole.
-            direct = np.isinf(frame.separations_hz).all(1)
-            direct |= frame.num_spins <= 2 and not self._shapes.rotation
-            # Where pulses are clean, time is worth spending on errors of their small size.
-            worth = np.clip(20 * table.errors.mean(), *_WORTH_OF_A_CZ_TIME)
-            planner = TimedPlanner(
-                frame.pairs,
-                np.pi * frame.j_hz,
-                table,
-                library.pulse,
-                library.groups(),
-                frozenset(np.flatnonzero(direct).tolist()),
-                float(worth) / self._cz_s,
-                self._tick_s,
-                ceil_ticks(self._spectrometer.gap_s, self._tick_s) * self._tick_s,
-            )
-            known, unread = _needless_windows(program, frame.pairs, assumptions)
-            ignored = [k[frame.pairs].any(1) | u for k, u in zip(known, unread, strict=True)]
-            plans = planner.plan(program, ignored)
-            player = Player(frame, library, self._conditions.isotropic)
+    def _planner(self, table: FlipTable) -> EchoPlanner:
+        frame = self.frame
+        # A large rotation is best played whole where it is a hard pulse, or where there are few
+        # echoes to hide a flip among.
+        whole_angle = np.asarray(np.isinf(frame.separations_hz).all(1))
+        whole_angle |= frame.num_spins <= _FEW_SPINS and not self.settings.shapes.rotation
+        return EchoPlanner(
+            pairs=frame.pairs,
+            rates=np.pi * frame.j_hz,
+            table=table,
+            rotation_timing=self._library.pulse,
+            groups=self._slow_channels,
+            whole_angle=whole_angle,
+            second_price=cost.time_price(self._cz_s, table.typical_error),
+            tick_s=self.tick_s,
+            gap_s=ceil_ticks(self.settings.spectrometer.gap_s, self.tick_s) * self.tick_s,
+        )
+
+    def _play(
+        self, program: Program, plans: Iterator[PlannedStage], along_z: Mask, ignored: Mask
+    ) -> Player:
+        """Planning keeps one stage ahead, since a rotation sets the next stage's signs."""
+        player = Player(self.frame, self._library, self._isotropic)
+        clock_s = self.settings.spectrometer.clock_s
+        with progress.bar("stages", len(program.stages)) as step:
             plan = next(plans)
             for index, stage in enumerate(program.stages):
-                progress.stage(index, len(program.stages))
                 following = next(plans, plan)
-                player.play_stage(stage, plan, following.start_signs, known[index], ignored[index])
+                player.play_stage(
+                    stage, plan, following.start_signs, along_z[index], ignored[index]
+                )
                 if stage.raw_s:
-                    clock_s = self._spectrometer.clock_s
                     player.wait_raw(round(stage.raw_s / clock_s) * clock_s)
                 plan = following
-        return player.finish(program, global_phase, assumptions)
+                step()
+        return player
 
 
-def _needless_windows(
-    program: Program, pairs: Array, assumptions: Assumptions
-) -> tuple[Array, Array]:
-    """For each stage: the spins still known to lie along z, and the pairs never read again."""
-    spins = range(len(program.trailing))
+def _typical_cz_s(frame: RotatingFrame) -> float:
+    """1 / 2J, for the median of each spin's strongest coupling."""
+    strongest_hz = abs(frame.molecule.j_matrix_hz).max(1)
+    coupled_hz = strongest_hz[strongest_hz > 0]
+    return 1 / (2 * float(np.median(coupled_hz) if len(coupled_hz) else _STAND_IN_J_HZ))
+
+
+def _needless_windows(program: Program, pairs: Indices, request: Request) -> tuple[Mask, Mask]:
+    """(stage, spin) still known to lie along z, and (stage, pair) whose angle does not matter.
+
+    A coupling to a spin along z is a z rotation of the other, which is tracked. One between two
+    spins that are never rotated again changes no population.
+    """
+    spins = range(program.num_spins)
     rotated = np.array([[spin in stage.gates for spin in spins] for stage in program.stages])
-    known = (np.cumsum(rotated, 0) - rotated == 0) & assumptions.ground_state
-    finished = np.cumsum(rotated[::-1], 0)[::-1] == 0
-    return known, finished[:, pairs].all(2) & assumptions.z_readout
+    along_z = (np.cumsum(rotated, 0) - rotated == 0) & request.ground_state
+    finished = (np.cumsum(rotated[::-1], 0)[::-1] == 0) & request.z_readout
+    return along_z, along_z[:, pairs].any(2) | finished[:, pairs].all(2)

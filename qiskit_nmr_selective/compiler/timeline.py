@@ -6,15 +6,16 @@ import math
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Reals
 from ..molecule import Molecule
-from ..physics.spectrometer import RotatingFrame
+from ..physics.frame import RotatingFrame
 from ..pulses.errors import Errors, by_spins
 from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size
 
-_SMALLEST_ERROR = 1e-9
+_SMALLEST_ERROR = 1e-9  # smaller terms would only lengthen the budget
+_DELAY_DECIMALS = 13  # far below any clock; it keeps floating-point noise out of the files
 
 
 class Timeline:
@@ -29,7 +30,7 @@ class Timeline:
             return
         if self._events and isinstance(self._events[-1], Delay):
             duration_s += self._events.pop().duration_s
-        self._events.append(Delay(round(duration_s, 13)))
+        self._events.append(Delay(round(duration_s, _DELAY_DECIMALS)))
 
     def play(self, pulse: Pulse, errors: Errors) -> None:
         self._samples += pulse.num_samples * len(pulse.channels)
@@ -37,7 +38,7 @@ class Timeline:
         self._events.append(pulse)
         self._charge("pulse", errors)
 
-    def charge_timing(self, excess_angles: Array) -> None:
+    def charge_timing(self, excess_angles: Reals) -> None:
         """Book, at the latest event, each pair's rzz angle beyond what the circuit asks for."""
         self._charge("timing", by_spins(self._frame.pairs, np.sin(excess_angles / 2) ** 2))
 
@@ -60,7 +61,7 @@ class Timeline:
             if error > _SMALLEST_ERROR
         )
 
-    def finish(self, final_z_rad: Array, global_phase_rad: float) -> Schedule:
+    def finish(self, final_z_rad: Reals, global_phase_rad: float) -> Schedule:
         turns = np.round(final_z_rad / (2 * np.pi))  # each is a factor of -1
         molecule = self._frame.molecule
         duration_s = self._duration_s()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Waveform
 from ..basics.messages import either, option
 from ..schedule import Delay, Pulse, Schedule
 from ..schedule.events import Event
@@ -42,10 +42,10 @@ class _Timed(NamedTuple):
     def ticks(self) -> int:
         return self.step_ticks * self.steps
 
-    def wave(self, isotope: str) -> Array:
+    def wave(self, isotope: str) -> Waveform:
         if isinstance(self.event, Pulse) and isotope in self.event.channels:
             return self.event.channels[isotope]
-        return np.zeros(self.steps)
+        return np.zeros(self.steps, complex)
 
 
 def recompile_advice() -> str:

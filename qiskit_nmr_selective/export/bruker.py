@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..basics.arrays import Array
+from ..basics.arrays import Waveform
 from ..schedule import Pulse, Schedule
 from .blocks import Rendering, pack, peak_fields_hz, require_points
 from .console import Console
@@ -131,7 +131,7 @@ def _script(program: str, slots: dict[_Shape, int]) -> str:
     return "\n".join([*lines, ""])
 
 
-def _jcamp(title: str, wave: Array, sign: float) -> str:
+def _jcamp(title: str, wave: Waveform, sign: float) -> str:
     percent, phases = 100 * abs(wave), degrees(wave, sign)
     header = {
         "TITLE": title,

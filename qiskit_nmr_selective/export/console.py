@@ -23,6 +23,7 @@ _CAUTIOUS: dict[str, Any] = {
 PULSEQ_RF_RASTER_S = 1e-6
 _INOVA_MEMORY_WORDS = 65_520  # OpenVnmrJ, psg/wg.c
 _DEFAULTS = {
+    "json": _CAUTIOUS | {"gap_s": 0.0},  # no console plays it, so nothing needs a gap
     "bruker": _CAUTIOUS,
     "varian": _CAUTIOUS,
     "spinq": _CAUTIOUS | {"clock_s": 1e-6, "gap_s": 0.0, "max_points": 10_000},
@@ -40,7 +41,7 @@ class Console:
     """Settings for one file format. Those left out get cautious defaults.
 
     Args:
-        format: "bruker", "varian", "spinq" or "pulseq".
+        format: "bruker", "varian", "spinq", "pulseq", or "json" for the schedule alone.
         p90_s: The length of a hard 90-degree pulse; one value or {isotope: value}.
         p90_watts: Bruker only: the power of that pulse. By default the dataset's plw is used.
         phase_sign: +1 or -1, one value or {isotope: value}; by default -1 for Bruker, else +1.

@@ -24,13 +24,13 @@ def export(
 ) -> list[Path]:
     """Write schedule.json, readout.json and the console's files: all of them or none.
 
-    `console` may be a format's name, for its defaults, or "json" for schedule.json alone.
+    `console` may be a format's name, for its defaults. The format "json" is schedule.json alone.
     A schedule that the console cannot play exactly is refused.
     """
     texts = {SCHEDULE_FILE: schedule.to_json()}
-    if console != "json":
-        if not isinstance(console, Console):
-            console = Console(checks.one_of(console, ("json", *FORMATS), "the format"))
+    if not isinstance(console, Console):
+        console = Console(checks.one_of(console, FORMATS, "the format"))
+    if console.format in VENDORS:
         rendering = VENDORS[console.format].render(schedule, console)
         texts |= rendering.texts
         texts["readout.json"] = _readout(rendering.played, console)

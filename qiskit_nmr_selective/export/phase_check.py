@@ -7,7 +7,8 @@ import math
 from ..basics import checks
 from ..basics.messages import option
 from ..molecule import Molecule
-from ..physics.spectrometer import RotatingFrame, Spectrometer, ceil_ticks
+from ..physics.frame import RotatingFrame
+from ..physics.spectrometer import Spectrometer, ceil_ticks
 from ..pulses import gaussian_pulse
 from ..schedule import Schedule
 from .console import Console

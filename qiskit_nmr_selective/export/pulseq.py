@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.extras import import_extra
-from ..physics.spectrometer import RotatingFrame, ceil_ticks
+from ..physics.frame import RotatingFrame
+from ..physics.spectrometer import ceil_ticks
 from ..schedule import Delay, Schedule
 from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import PULSEQ_RF_RASTER_S, Console

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Waveform
 from ..basics.messages import option
 from ..schedule import Pulse, Schedule
 from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
@@ -179,7 +179,7 @@ def _shape_texts(
     texts, words = [], {}
     for pulse in pulses:
         _require_step(pulse.dwell_s)
-        wave = pulse.channels.get(isotope, np.zeros(pulse.num_samples)) / scale_hz
+        wave = pulse.channels.get(isotope, np.zeros(pulse.num_samples, complex)) / scale_hz
         rows = _rows(wave, console.phase_sign(isotope))
         require_points(len(rows), console)
         texts.append("\n".join([*header, *rows, ""]))
@@ -202,7 +202,7 @@ def _require_step(dwell_s: float) -> None:
         )
 
 
-def _rows(wave: Array, sign: float) -> list[str]:
+def _rows(wave: Waveform, sign: float) -> list[str]:
     """Equal samples in a row share a line, so that silence takes almost no memory."""
     samples = zip(degrees(wave, sign), (_FULL_AMPLITUDE * abs(wave)).round(4), strict=True)
     rows = []

@@ -9,7 +9,7 @@ import unicodedata
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Reals, Waveform
 from ..schedule import Schedule
 from .console import Console
 
@@ -28,7 +28,7 @@ def microseconds(seconds: float) -> str:
     return f"{1e6 * seconds:.6f}".rstrip("0").rstrip(".")
 
 
-def degrees(wave: Array, sign: float) -> Array:
+def degrees(wave: Waveform, sign: float) -> Reals:
     """Phases in [0, 360), to four decimals."""
     return np.round(sign * np.angle(wave, deg=True) * (wave != 0), 4) % 360 + 0.0
 

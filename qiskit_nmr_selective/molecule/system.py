@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..basics import checks, files, limits
-from ..basics.arrays import Array, Pair
+from ..basics.arrays import Pair, Reals
 from .isotopes import canonical_isotope
 from .reader import read_molecule
 
@@ -106,7 +106,7 @@ class Molecule:
         }
 
     @property
-    def j_matrix_hz(self) -> Array:
+    def j_matrix_hz(self) -> Reals:
         matrix = np.zeros((self.num_spins, self.num_spins))
         for (k, j), hz in self.pairs_hz.items():
             matrix[k, j] = matrix[j, k] = hz

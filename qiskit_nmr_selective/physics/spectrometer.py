@@ -1,23 +1,13 @@
-"""What the console can play, and a molecule as that console sees it."""
+"""What the console can play."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations
-
-import numpy as np
 
 from ..basics import checks
-from ..basics.arrays import Array
-from ..basics.messages import option
-from ..molecule import Molecule
 
-COUPLING_MODELS = ("weak", "isotropic")
-_LONGEST_TICK_S = 10e-6
-_COUPLING_CYCLES_PER_TICK = 0.001  # rounding a delay then costs under 1e-6 of fidelity
+_ROUNDING_TICKS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,108 +25,9 @@ class Spectrometer:
 
 def ceil_ticks(duration_s: float, tick_s: float) -> int:
     """The least number of ticks that last `duration_s`, forgiving floating-point noise."""
-    return math.ceil(duration_s / tick_s - 1e-6)
+    return math.ceil(duration_s / tick_s - _ROUNDING_TICKS)
 
 
-class RotatingFrame:
-    """A molecule's Hamiltonian in the frame of the carriers, as arrays."""
-
-    def __init__(self, molecule: Molecule, carriers_hz: Mapping[str, float] | None = None) -> None:
-        self.molecule = molecule
-        self.channels = molecule.channels
-        self.isotopes = [spin.isotope for spin in molecule.spins]
-        shifts = np.array([spin.shift_hz for spin in molecule.spins])
-        self.carriers_hz = dict(carriers_hz or {}) or {
-            isotope: float(shifts[list(spins)].min() + shifts[list(spins)].max()) / 2
-            for isotope, spins in self.channels.items()
-        }
-        self.offsets_hz = shifts - [self.carriers_hz[isotope] for isotope in self.isotopes]
-        self.pairs = np.array(list(molecule.pairs_hz), int).reshape(-1, 2)
-        self.j_hz = np.array(list(molecule.pairs_hz.values()), float)
-        self.homonuclear = np.array(
-            [self.isotopes[k] == self.isotopes[j] for k, j in self.pairs], bool
-        )
-
-    @property
-    def num_spins(self) -> int:
-        return len(self.isotopes)
-
-    @cached_property
-    def separations_hz(self) -> Array:
-        """Distances between lines; infinite to a spin itself and to other isotopes."""
-        distances = abs(self.offsets_hz[:, None] - self.offsets_hz)
-        distances[np.array(self.isotopes)[:, None] != np.array(self.isotopes)] = np.inf
-        np.fill_diagonal(distances, np.inf)
-        return distances
-
-    def splittings_hz(self, still: Array) -> Array:
-        """The typical offset, either way, that the spins marked `still` give each line.
-
-        It is the node of the three-point Gauss rule for the sum of their +-J/2.
-        """
-        squares = (self.molecule.j_matrix_hz[:, still] / 2) ** 2
-        variance = squares.sum(1)
-        return np.sqrt(3 * variance - 2 * (squares**2).sum(1) / (variance + 1e-30))
-
-    @cached_property
-    def pair_index(self) -> Array:
-        """Where two spins stand in `pairs`, in either order; -1 if they are not coupled."""
-        index = np.full((self.num_spins, self.num_spins), -1)
-        index[tuple(self.pairs.T)] = index[tuple(self.pairs.T[::-1])] = np.arange(len(self.pairs))
-        return index
-
-    def strongest_chains(self, middles: Iterable[int], least_hz: float, most: int) -> Array:
-        """Rows (k, j, l), with k coupled to j and l by a geometric mean of at least `least_hz`."""
-        j_hz = abs(self.molecule.j_matrix_hz)
-        chains = [
-            (k, *ends)
-            for k in middles
-            for ends in combinations(np.flatnonzero(j_hz[k]).tolist(), 2)
-            if j_hz[k, ends[0]] * j_hz[k, ends[1]] >= least_hz**2
-        ]
-        chains.sort(key=lambda chain: -j_hz[chain[0], chain[1]] * j_hz[chain[0], chain[2]])
-        return np.array(chains[:most], int).reshape(-1, 3)
-
-    @cached_property
-    def mixing_angles(self) -> Array:
-        """By how much isotropic coupling mixes |01> and |10> of each pair."""
-        differences_hz = -np.diff(self.offsets_hz[self.pairs])[:, 0]
-        return np.arctan(self.j_hz / np.where(self.homonuclear, differences_hz, np.inf)) / 2
-
-    @cached_property
-    def mixed_offsets_hz(self) -> Array:
-        """The offsets with which the spins precess once that mixing has pushed them apart."""
-        offsets_hz = self.offsets_hz.copy()
-        np.add.at(
-            offsets_hz, self.pairs, np.outer(self.j_hz * np.tan(self.mixing_angles), [0.5, -0.5])
-        )
-        return offsets_hz
-
-    def span_hz(self, isotope: str) -> float:
-        """The width of the band around the carrier that holds the isotope's lines."""
-        return 2 * float(abs(self.offsets_hz[list(self.channels[isotope])]).max())
-
-    def drives(self, channels: Mapping[str, Array]) -> Array:
-        """The field on each spin, shape (samples, spins)."""
-        drive = np.zeros((len(next(iter(channels.values()))), self.num_spins), complex)
-        for isotope, wave in channels.items():
-            drive[:, self.channels[isotope]] = wave[:, None]
-        return drive
-
-    def tick_s(self, spectrometer: Spectrometer) -> float:
-        """The time step of which every dwell and every delay is a multiple."""
-        least = ceil_ticks(spectrometer.min_dwell_s, spectrometer.clock_s) * spectrometer.clock_s
-        span_hz = max(map(self.span_hz, self.channels))
-        if least * span_hz > 0.5:
-            raise ValueError(
-                f"{option('min_dwell_s', spectrometer.min_dwell_s)} with "
-                f"{option('clock_s', spectrometer.clock_s)} cannot sample lines {span_hz:.0f} Hz "
-                f"apart, which need steps of at most {0.5e6 / span_hz:.3g} us. "
-                "Check that shifts are in Hz."
-            )
-        wanted = 1 / max(
-            1 / _LONGEST_TICK_S,
-            4 * span_hz,
-            abs(self.j_hz).max(initial=0) / _COUPLING_CYCLES_PER_TICK,
-        )
-        return float(f"{least * max(1, int(wanted / least + 1e-6)):.12g}")
+def floor_ticks(duration_s: float, tick_s: float) -> int:
+    """The most ticks that fit into `duration_s`, forgiving floating-point noise."""
+    return math.floor(duration_s / tick_s + _ROUNDING_TICKS)

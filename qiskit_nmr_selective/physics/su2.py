@@ -5,17 +5,21 @@ A Cayley-Klein pair (a, b) stands for the matrix [[a, -b*], [b, a*]].
 
 import cmath
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Amplitudes, Matrices, Reals, Waveform
 
 IDENTITY = np.eye(2, dtype=complex)
 PAULI_X = np.array([[0, 1], [1, 0]], dtype=complex)
 PAULI_Y = np.array([[0, -1j], [1j, 0]])
 PAULI_Z = np.diag([1.0 + 0j, -1.0])
 NEGLIGIBLE_RAD = 1e-10
+
+Rotations = Mapping[int, tuple[float, float]]  # {spin: (angle, phase)}
+CayleyKlein = tuple[Amplitudes, Amplitudes]
 
 
 class Rotation(NamedTuple):
@@ -27,17 +31,17 @@ class Rotation(NamedTuple):
     global_phase: float
 
 
-def rz(angle: float) -> Array:
+def rz(angle: float) -> Matrices:
     half = cmath.exp(-0.5j * angle)
     return np.array([[half, 0], [0, half.conjugate()]])
 
 
-def r(angle: float, phase: float) -> Array:
+def r(angle: float, phase: float) -> Matrices:
     b = -1j * cmath.exp(1j * phase) * math.sin(angle / 2)
     return np.array([[math.cos(angle / 2), -b.conjugate()], [b, math.cos(angle / 2)]])
 
 
-def tilt(matrix: Array) -> float:
+def tilt(matrix: Matrices) -> float:
     """The angle by which a one-spin unitary tips the z axis; 0 and pi come out exactly."""
     angle = 2 * math.atan2(abs(matrix[1, 0]), abs(matrix[0, 0]))
     if angle < NEGLIGIBLE_RAD:
@@ -45,7 +49,7 @@ def tilt(matrix: Array) -> float:
     return math.pi if angle > math.pi - NEGLIGIBLE_RAD else angle
 
 
-def decompose(matrix: Array) -> Rotation:
+def decompose(matrix: Matrices) -> Rotation:
     """Any one-spin unitary as one transverse rotation followed by a z rotation."""
     global_phase = cmath.phase(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]) / 2
     a, b = matrix[:, 0] * cmath.exp(-1j * global_phase)
@@ -57,19 +61,19 @@ def decompose(matrix: Array) -> Rotation:
     return Rotation(angle, phase, z, global_phase)
 
 
-def steps(drive_hz: Array, offsets_hz: Array, duration_s: float) -> tuple[Array, Array]:
+def steps(drive_hz: Waveform, offsets_hz: Reals, duration_s: float) -> CayleyKlein:
     """Exact propagators under a constant complex drive x + iy and an offset."""
     rate_hz = np.sqrt(drive_hz.real**2 + drive_hz.imag**2 + offsets_hz**2)
     sine = np.pi * duration_s * np.sinc(rate_hz * duration_s)
     return np.cos(np.pi * duration_s * rate_hz) - 1j * (sine * offsets_hz), -1j * sine * drive_hz
 
 
-def after(a2: Array, b2: Array, a1: Array, b1: Array) -> tuple[Array, Array]:
+def after(a2: Amplitudes, b2: Amplitudes, a1: Amplitudes, b1: Amplitudes) -> CayleyKlein:
     """The second rotation applied after the first."""
     return a2 * a1 - b2.conj() * b1, b2 * a1 + a2.conj() * b1
 
 
-def product(a: Array, b: Array) -> tuple[Array, Array]:
+def product(a: Amplitudes, b: Amplitudes) -> CayleyKlein:
     """The time-ordered product along the first axis."""
     while len(a) > 1:
         even = len(a) // 2 * 2
@@ -78,14 +82,14 @@ def product(a: Array, b: Array) -> tuple[Array, Array]:
     return a[0], b[0]
 
 
-def matrices(a: Array, b: Array) -> Array:
+def matrices(a: Amplitudes, b: Amplitudes) -> Matrices:
     out = np.empty((*a.shape, 2, 2), complex)
     out[..., 0, 0], out[..., 0, 1] = a, -b.conj()
     out[..., 1, 0], out[..., 1, 1] = b, a.conj()
     return out
 
 
-def running_products(a: Array, b: Array) -> tuple[Array, Array]:
+def running_products(a: Amplitudes, b: Amplitudes) -> CayleyKlein:
     """The time-ordered product up to each step, in log(steps) rounds."""
     a, b, reach = a.copy(), b.copy(), 1
     while reach < len(a):
@@ -94,7 +98,7 @@ def running_products(a: Array, b: Array) -> tuple[Array, Array]:
     return a, b
 
 
-def bloch_matrices(a: Array, b: Array) -> Array:
+def bloch_matrices(a: Amplitudes, b: Amplitudes) -> Reals:
     """The 3x3 rotations of the Bloch vector, on the first two axes.
 
     Row i is also the lab's axis i as the spin sees it, in the toggling frame.

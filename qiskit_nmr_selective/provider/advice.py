@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.messages import NMRWarning, either, option
+from ..compiler.interface import Settings
 from ..molecule.system import EQUIVALENT_SPINS
-from ..physics.spectrometer import RotatingFrame, Spectrometer
+from ..physics.frame import RotatingFrame
 from ..schedule import ErrorBudget, Schedule
 
 _POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
@@ -32,23 +33,18 @@ class Advisor:
     """Explains a backend's poor schedules."""
 
     frame: RotatingFrame
-    spectrometer: Spectrometer
-    correction: str
-    rf_spread: float
-    fixed_shapes: tuple[str, ...]  # the keywords of the shapes that were given
+    settings: Settings
 
-    def review(self, schedule: Schedule) -> None:
-        """Warn if the estimate is poor; refuse if that comes from addressing half of one line."""
+    def review(self, schedule: Schedule) -> str | None:
+        """A warning if the estimate is poor. Refuses if that is from addressing half of a line."""
         budget = schedule.error_budget
         if budget is None or budget.fidelity >= _POOR_FIDELITY:
-            return
+            return None
         self._refuse_unresolved_lines(schedule)
         cause = self._cause(budget, len(schedule.pulses))
-        warnings.warn(
+        return (
             f"{cause.reason}. The expected fidelity is {budget.fidelity:.4f}. {cause.remedy}."
-            + either(" schedule.error_budget has the details.", ""),
-            NMRWarning,
-            stacklevel=3,
+            + either(" schedule.error_budget has the details.", "")
         )
 
     def _refuse_unresolved_lines(self, schedule: Schedule) -> None:
@@ -61,9 +57,10 @@ class Advisor:
                     )
 
     def _cause(self, budget: ErrorBudget, pulses: int) -> _Cause:
-        if self.correction != "refined":
+        correction, rf_spread = self.settings.correction, self.settings.rf_spread
+        if correction != "refined":
             return _Cause(
-                f"{option('correction', self.correction)} lets the couplings spoil its pulses",
+                f"{option('correction', correction)} lets the couplings spoil its pulses",
                 f"Use {option('correction', 'refined')}",
             )
         if 1 - budget.fidelity <= _ORDINARY_PULSE_ERROR * pulses:
@@ -76,22 +73,23 @@ class Advisor:
         worst = [names.index(n) for spins in list(budget.by_spins())[:_WORST_TERMS] for n in spins]
         limits = [cause for spin in worst for cause in self._limits(spin)]
         slowest = max(limits, key=lambda cause: cause.cycles)
-        if slowest.cycles < _SLOW_CYCLES and self.fixed_shapes:
-            given = " and ".join(map(option, self.fixed_shapes))
+        shapes = self.settings.shapes._asdict()
+        given = " and ".join(option(f"{kind}_shape") for kind, shape in shapes.items() if shape)
+        if slowest.cycles < _SLOW_CYCLES and given:
             return _Cause(
                 f"pulses with the envelope of {given} cannot undo the couplings that act in them",
                 "Try another shape, or none",
             )
-        if slowest.cycles < _SLOW_CYCLES and self.rf_spread:
+        if slowest.cycles < _SLOW_CYCLES and rf_spread:
             return _Cause(
-                f"the pulses cannot withstand all of {option('rf_spread', self.rf_spread)}",
+                f"the pulses cannot withstand all of {option('rf_spread', rf_spread)}",
                 "Lower it, and use a shorter sample for a more even field",
             )
         return slowest
 
     def _limits(self, spin: int) -> list[_Cause]:
         """What keeps this spin's pulses from being short against its strongest coupling."""
-        name, spectrometer = self.frame.molecule.names[spin], self.spectrometer
+        name, spectrometer = self.frame.molecule.names[spin], self.settings.spectrometer
         j_hz = float(abs(self.frame.molecule.j_matrix_hz[spin]).max())
         coupling = f"{name}'s coupling of {j_hz:.3g} Hz"
         step_s = max(spectrometer.gap_s, self.frame.tick_s(spectrometer))

@@ -4,40 +4,30 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.converters import circuit_to_dag
 from qiskit.providers import BackendV2, Options
-from qiskit.transpiler import PassManager, TranspilerError
 
 from ..basics import checks, limits
-from ..basics.blas import one_blas_thread
 from ..basics.files import PathLike
-from ..basics.messages import either, option
-from ..compiler.paper import PaperCompiler
-from ..compiler.refined import RefinedCompiler
-from ..compiler.settings import Assumptions
+from ..basics.messages import NMRWarning
+from ..compiler.choice import make_compiler
+from ..compiler.interface import Settings
 from ..molecule import Molecule
-from ..physics.spectrometer import COUPLING_MODELS, RotatingFrame, Spectrometer
-from ..pulses.design.terms import Conditions
-from ..pulses.paper.gaussian import PAPER_CORRECTIONS
+from ..physics.spectrometer import Spectrometer
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
+from ..simulation.evolution import final_populations
 from ..simulation.sample import ensemble
 from ..transpiler import NMRTarget
-from ..transpiler.decompose import NATIVE
-from ..transpiler.network import read_operations
-from ..transpiler.plugins import PLUGIN_NAME, lowering_passes
-from ..transpiler.timing import TIMED_NAMES
-from .advice import Advisor, warn_of_strong_coupling
-from .job import Experiment, NMRJob
-
-CORRECTIONS = (*PAPER_CORRECTIONS, "refined")
-_MAX_RF_SPREAD = 0.2
+from ..transpiler.plugins import PLUGIN_NAME
+from .advice import warn_of_strong_coupling
+from .batch import Batch
+from .compilation import Compilation, prepare
+from .job import Measurement, NMRJob
 
 
 class NMRBackend(BackendV2):
@@ -72,33 +62,18 @@ class NMRBackend(BackendV2):
     ) -> None:
         molecule = find_molecule(molecule)
         super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
-        self._correction = checks.one_of(correction, CORRECTIONS, "correction")
-        self._coupling = checks.one_of(coupling, COUPLING_MODELS, "coupling")
-        if checks.non_negative(rf_spread, option("rf_spread")) > _MAX_RF_SPREAD:
-            raise ValueError(
-                f"{option('rf_spread')} must be a fraction of at most {_MAX_RF_SPREAD} "
-                f"(0.03 for 3 %), not {rf_spread}"
-            )
-        shapes = load_shapes(flip_shape, rotation_shape)
-        if (rf_spread or any(shapes)) and correction != "refined":
-            raise ValueError(
-                f"{option('rf_spread')} and shapes need {option('correction', 'refined')}, "
-                f"not {correction!r}"
-            )
-        spectrometer = Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s)
-        self._target = NMRTarget(molecule, spectrometer)
-        frame = RotatingFrame(molecule)
-        self._compiler = (
-            RefinedCompiler(
-                frame, spectrometer, Conditions(coupling == "isotropic", rf_spread), shapes
-            )
-            if correction == "refined"
-            else PaperCompiler(frame, spectrometer, correction)
+        settings = Settings(
+            molecule=molecule,
+            spectrometer=Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s),
+            correction=correction,
+            coupling=coupling,
+            rf_spread=rf_spread,
+            shapes=load_shapes(flip_shape, rotation_shape),
         )
-        given = (f"{kind}_shape" for kind, shape in shapes._asdict().items() if shape)
-        self._advisor = Advisor(frame, spectrometer, correction, rf_spread, tuple(given))
+        self._compiler = make_compiler(settings)
+        self._target = NMRTarget(molecule, settings.spectrometer)
         if coupling == "weak":
-            warn_of_strong_coupling(frame)
+            warn_of_strong_coupling(self._compiler.frame)
 
     @property
     def molecule(self) -> Molecule:
@@ -106,11 +81,11 @@ class NMRBackend(BackendV2):
 
     @property
     def correction(self) -> str:
-        return self._correction
+        return self._compiler.settings.correction
 
     @property
     def coupling(self) -> str:
-        return self._coupling
+        return self._compiler.settings.coupling
 
     @property
     def target(self) -> NMRTarget:
@@ -148,21 +123,10 @@ class NMRBackend(BackendV2):
         By default they make its whole unitary. With `ground_state` they need be right only for a
         start from |0...0>, and with `z_readout` only for the populations at the end.
         """
-        self._require_transpiled(circuit)
-        network = PassManager(lowering_passes(self.target, merge_blocks=False)).run(circuit)
-        operations = read_operations(circuit_to_dag(network), self.molecule, self.target.dt)
-        assumptions = Assumptions(ground_state, z_readout)
-        with one_blas_thread():
-            schedule = self._compiler.compile(operations, float(network.global_phase), assumptions)
-        self._advisor.review(schedule)
-        schedule = replace(schedule, coupling=self._coupling)
-        if circuit.layout is None or circuit.num_qubits < self.num_qubits:
-            return schedule
-        return replace(
-            schedule,
-            initial_layout=circuit.layout.initial_index_layout(filter_ancillas=False),
-            final_layout=circuit.layout.final_index_layout(filter_ancillas=False),
-        )
+        schedule, caution = self._prepare(circuit, ground_state, z_readout).run()
+        if caution:
+            warnings.warn(caution, NMRWarning, stacklevel=2)
+        return schedule
 
     def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> NMRJob:
         """Compile, simulate from |0...0>, and sample. `options` hold for this call alone."""
@@ -172,19 +136,27 @@ class NMRBackend(BackendV2):
         if chosen["seed_simulator"] is not None:
             chosen["seed_simulator"] = checks.whole(chosen["seed_simulator"], "seed_simulator")
         physics = ("rf_scale", "offset_errors_hz", "relaxation")
-        samples = ensemble(self.molecule, self._coupling, **{key: chosen[key] for key in physics})
+        samples = ensemble(self.molecule, self.coupling, **{key: chosen[key] for key in physics})
         circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
-        for circuit in circuits:
-            self._require_transpiled(circuit)
+        # All are prepared first, so that a bad list fails before any compiling.
+        work = [
+            (self._prepare(circuit, chosen["ground_state"], chosen["z_readout"]), final_populations)
+            for circuit in circuits
+        ]
         seeds = np.random.SeedSequence(chosen["seed_simulator"]).generate_state(len(circuits))
-        assumptions = {key: chosen[key] for key in ("ground_state", "z_readout")}
-        experiments = [
-            Experiment(
-                circuit, self.schedule(circuit, **assumptions), shots, seed, chosen["memory"]
-            )
+        measurements = [
+            Measurement(circuit, shots, seed, chosen["memory"])
             for circuit, seed in zip(circuits, seeds.tolist(), strict=True)
         ]
-        return NMRJob(self, experiments, samples, chosen["executor"])
+        return NMRJob(self, measurements, Batch(work, len(work), samples, chosen["executor"]))
+
+    def _prepare(
+        self, circuit: QuantumCircuit, ground_state: bool = False, z_readout: bool = False
+    ) -> Compilation:
+        """Not public, but NMREstimator calls it too."""
+        return prepare(
+            circuit, self.target, self._compiler, ground_state=ground_state, z_readout=z_readout
+        )
 
     def _resolve(self, options: dict[str, Any]) -> dict[str, Any]:
         # Qiskit Experiments always names its level of measurement, and 2 is counts.
@@ -195,23 +167,6 @@ class NMRBackend(BackendV2):
                 stacklevel=3,
             )
         return {**self.options, **{key: item for key, item in options.items() if item is not None}}
-
-    def _require_transpiled(self, circuit: QuantumCircuit) -> None:
-        if not isinstance(circuit, QuantumCircuit):
-            raise TypeError(f"expected a QuantumCircuit, not {type(circuit).__name__}")
-        if foreign := sorted(set(circuit.count_ops()) - {*NATIVE, *TIMED_NAMES.values(), "reset"}):
-            raise TranspilerError(
-                f"the circuit holds {', '.join(foreign)}, which this backend cannot play. "
-                "Call transpile(circuit, backend) first."
-            )
-        if circuit.parameters:
-            raise ValueError(
-                f"the circuit has unbound parameters: {', '.join(map(str, circuit.parameters))}. "
-                + either(
-                    "Bind them with circuit.assign_parameters(...).",
-                    "Give them values in the file.",
-                )
-            )
 
 
 def find_molecule(given: Molecule | PathLike) -> Molecule:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveR
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from ..basics.arrays import Array
+from ..basics.arrays import Indices, Reals
 from ..schedule import Schedule
-from ..simulation.evolution import final_state, submit
+from ..simulation.evolution import final_state
 from ..simulation.sample import OffsetErrors, RFScale, Sample, ensemble
 from .backend import NMRBackend
+from .batch import Batch, Work
 
 
 class NMREstimator(BaseEstimatorV2):
@@ -41,32 +43,43 @@ class NMREstimator(BaseEstimatorV2):
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> PrimitiveJob:
         coerced = [EstimatorPub.coerce(pub, precision or 0.0) for pub in pubs]
-        job = PrimitiveJob(lambda: PrimitiveResult(list(map(self._estimate, coerced))))
+        job = PrimitiveJob(self._estimate, coerced)
         job._submit()
         return job
 
-    def _estimate(self, pub: EstimatorPub) -> PubResult:
-        circuits = pub.parameter_values.bind_all(pub.circuit)
-        numbers = np.arange(circuits.size).reshape(circuits.shape)
-        numbers, observables = np.broadcast_arrays(numbers, pub.observables)
-        tasks = []
-        for number, circuit in enumerate(circuits.ravel()):
-            schedule, wanted = self._backend.schedule(circuit), list(observables[numbers == number])
-            tasks += [
-                (number, submit(self._executor, _weighted_expectations, schedule, sample, wanted))
-                for sample in self._samples
-            ]
-        values = np.zeros(numbers.shape)
-        for number, task in tasks:
-            values[numbers == number] += task.result()
-        data = DataBin(evs=values, stds=np.zeros_like(values), shape=values.shape)
-        metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata}
-        return PubResult(data, metadata)
+    def _estimate(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
+        """The circuits of all the pubs are one batch, so that they can run side by side."""
+        work = (item for pub in pubs for item in self._work(pub))
+        count = sum(pub.parameter_values.size for pub in pubs)
+        readings = iter(Batch(work, count, self._samples, self._executor).results())
+        return PrimitiveResult([_pub_result(pub, readings) for pub in pubs])
+
+    def _work(self, pub: EstimatorPub) -> Iterator[Work]:
+        numbers = _circuit_numbers(pub)
+        observables = np.broadcast_to(np.asarray(pub.observables), numbers.shape)
+        for number, circuit in enumerate(pub.parameter_values.bind_all(pub.circuit).ravel()):
+            wanted = list(observables[numbers == number])
+            yield self._backend._prepare(circuit), partial(_weighted_expectations, wanted)
+
+
+def _circuit_numbers(pub: EstimatorPub) -> Indices:
+    """For each of the pub's values, which of its bound circuits gives it."""
+    bindings = pub.parameter_values
+    return np.broadcast_to(np.arange(bindings.size).reshape(bindings.shape), pub.shape)
+
+
+def _pub_result(pub: EstimatorPub, readings: Iterator[Reals]) -> PubResult:
+    numbers, values = _circuit_numbers(pub), np.zeros(pub.shape)
+    for number in range(pub.parameter_values.size):
+        values[numbers == number] = next(readings)
+    data = DataBin(evs=values, stds=np.zeros_like(values), shape=values.shape)
+    metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata}
+    return PubResult(data, metadata)
 
 
 def _weighted_expectations(
-    schedule: Schedule, sample: Sample, observables: list[Mapping[str, float]]
-) -> Array:
+    observables: list[Mapping[str, float]], schedule: Schedule, sample: Sample
+) -> Reals:
     state, values = final_state(schedule, sample), []
     for terms in observables:
         operator = SparsePauliOp.from_sparse_observable(

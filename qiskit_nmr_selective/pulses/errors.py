@@ -8,18 +8,20 @@ from itertools import combinations
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Indices, Matrices, Reals, Signs
 from ..physics import su2
-from ..physics.spectrometer import RotatingFrame
+from ..physics.frame import RotatingFrame
 from ..schedule import Pulse
 
+# A sample is split until a step holds no more than this of the fastest motion. Shorter steps
+# measure smaller errors, and take longer.
 _MAX_CYCLES_PER_STEP = 0.1
 _MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.02
 
 Errors = dict[tuple[int, ...], float]  # the infidelity charged to each group of spins
 
 
-def spin_propagators(frame: RotatingFrame, pulse: Pulse, rf_scale: float = 1.0) -> Array:
+def spin_propagators(frame: RotatingFrame, pulse: Pulse, rf_scale: float = 1.0) -> Matrices:
     """Each spin's 2x2 propagator with the couplings off."""
     steps = su2.steps(rf_scale * frame.drives(pulse.channels), frame.offsets_hz, pulse.dwell_s)
     return su2.matrices(*su2.product(*steps))
@@ -28,11 +30,11 @@ def spin_propagators(frame: RotatingFrame, pulse: Pulse, rf_scale: float = 1.0) 
 def cluster_deviations(
     frame: RotatingFrame,
     pulse: Pulse,
-    clusters: Array,
-    times_s: tuple[Array, Array],
+    clusters: Indices,
+    times_s: tuple[Reals, Reals],
     isotropic: bool = False,
     rf_scale: float = 1.0,
-) -> Array:
+) -> Matrices:
     """Each cluster's propagator, as if it were alone, times the inverse of its model.
 
     A cluster is a row of rising spin indices. Its model is the spins' own propagators between
@@ -62,7 +64,7 @@ def cluster_deviations(
     return actual @ (after[:, :, None] * spins * before[:, None, :]).conj().swapaxes(1, 2)
 
 
-def split_diagonal(deviations: Array) -> tuple[Array, Array]:
+def split_diagonal(deviations: Matrices) -> tuple[Reals, Matrices]:
     """Each deviation's rz angles followed by its rzz angles, and the deviation without them."""
     z, zz, _ = _operators(deviations.shape[-1].bit_length() - 1)
     paulis = np.vstack([z, zz])
@@ -70,23 +72,24 @@ def split_diagonal(deviations: Array) -> tuple[Array, Array]:
     return angles, np.exp(0.5j * angles @ paulis)[:, :, None] * deviations
 
 
-def infidelities(deviations: Array) -> Array:
+def infidelities(deviations: Matrices) -> Reals:
     """How far each unitary is from the identity."""
     return np.maximum(0, 1 - abs(np.einsum("caa->c", deviations) / deviations.shape[-1]) ** 2)
 
 
-def by_spins(clusters: Array, errors: Array) -> Errors:
+def by_spins(clusters: Indices, errors: Reals) -> Errors:
     return dict(zip(map(tuple, clusters.tolist()), errors.tolist(), strict=True))
 
 
 def _propagators(
     frame: RotatingFrame,
     pulse: Pulse,
-    clusters: Array,
-    coupling: Array,
+    clusters: Indices,
+    coupling: Matrices,
     flip_flops: bool,
     rf_scale: float,
-) -> Array:
+) -> Matrices:
+    """By Strang splitting into one-spin rotations and the `coupling`, which is in rad/s."""
     parts = (max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz) / _MAX_CYCLES_PER_STEP
     if flip_flops:
         parts = max(parts, max(map(frame.span_hz, frame.channels)) / _MAX_FLIP_FLOP_CYCLES_PER_STEP)
@@ -108,7 +111,7 @@ def _propagators(
 
 
 @cache
-def _operators(size: int) -> tuple[Array, Array, Array]:
+def _operators(size: int) -> tuple[Signs, Signs, Reals]:
     """The diagonals of each Z and each ZZ, and each pair's |01><10|. The first spin is on top."""
     bits = 1 << np.arange(size)[::-1]
     z = np.where(np.arange(2**size) & bits[:, None], -1.0, 1.0)
@@ -120,13 +123,13 @@ def _operators(size: int) -> tuple[Array, Array, Array]:
     return z, np.array([z[k] * z[j] for k, j in pairs]), flip_flop
 
 
-def _exp(generators: Array) -> Array:
+def _exp(generators: Matrices) -> Matrices:
     """exp(-i G) of Hermitian matrices."""
     values, vectors = np.linalg.eigh(generators)
     return (vectors * np.exp(-1j * values)[:, None, :]) @ vectors.conj().swapaxes(1, 2)
 
 
-def _kron(spins: Array, clusters: Array) -> Array:
+def _kron(spins: Matrices, clusters: Indices) -> Matrices:
     """Kronecker products of one-spin matrices; the spins are on the third axis from the end."""
     out = spins[..., clusters[:, 0], :, :]
     for column in clusters.T[1:]:

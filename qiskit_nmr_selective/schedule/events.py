@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..basics import checks, limits
-from ..basics.arrays import Array
+from ..basics.arrays import Waveform
 from ..basics.messages import either
 
 Value = TypeVar("Value")
@@ -56,7 +56,7 @@ class Pulse:
     """
 
     dwell_s: float
-    channels: Mapping[str, Array]
+    channels: Mapping[str, Waveform]
     rotations: tuple[tuple[int, float], ...] = ()
 
     def __post_init__(self) -> None:
@@ -133,7 +133,7 @@ def event_from_dict(data: Any) -> Event:
     return Pulse(data["dwell_s"], waves, checks.sequence(data.get("rotations", ()), "rotations"))
 
 
-def _wave_from_dict(data: Any, where: str) -> Array:
+def _wave_from_dict(data: Any, where: str) -> Waveform:
     checks.record(data, where, "x_hz", "y_hz")
     parts = []
     for key in ("x_hz", "y_hz"):

@@ -11,7 +11,7 @@ from typing import Any
 from ..basics import checks, files, limits
 from ..basics.messages import either
 from ..molecule import Molecule
-from ..physics.spectrometer import COUPLING_MODELS
+from ..physics.frame import COUPLING_MODELS
 from .budget import ErrorBudget
 from .events import Delay, Event, FrozenMap, Pulse, event_from_dict
 

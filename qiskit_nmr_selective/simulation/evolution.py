@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -11,7 +10,8 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 
 from ..basics import checks
-from ..basics.arrays import Array
+from ..basics.arrays import Amplitudes, Matrices, Reals
+from ..basics.tasks import submit
 from ..schedule import Pulse, Schedule
 from .hamiltonian import Hamiltonian, Propagation, diagonal_propagation, z_sum
 from .relaxation import Relaxation, conjugate
@@ -93,21 +93,12 @@ def final_state(schedule: Schedule, sample: Sample, state: State | None = None) 
     return Statevector(_play(schedule, sample, state.data[:, None])[:, 0])
 
 
-def final_populations(schedule: Schedule, sample: Sample) -> Array:
+def final_populations(schedule: Schedule, sample: Sample) -> Reals:
     """This part of the sample's share of each basis state, after a start from |0...0>."""
     return sample.weight * final_state(schedule, sample).probabilities()
 
 
-def submit(executor: Executor | None, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    """Hand the call to the executor, or make it now if there is none."""
-    if executor is not None:
-        return executor.submit(function, *arguments)
-    future: Future[Any] = Future()
-    future.set_result(function(*arguments))
-    return future
-
-
-def _play(schedule: Schedule, sample: Sample, states: Array) -> Array:
+def _play(schedule: Schedule, sample: Sample, states: Amplitudes) -> Amplitudes:
     hamiltonian = Hamiltonian(schedule, sample)
     scaled = [_scaled(pulse, sample) for pulse in schedule.pulses]
     pulses = pulse_propagations(hamiltonian, scaled, states.shape[1])
@@ -117,7 +108,7 @@ def _play(schedule: Schedule, sample: Sample, states: Array) -> Array:
     return _final_rotation(schedule)(states)
 
 
-def _play_relaxing(schedule: Schedule, sample: Sample, rho: Array) -> Array:
+def _play_relaxing(schedule: Schedule, sample: Sample, rho: Matrices) -> Matrices:
     relaxation = Relaxation(Hamiltonian(schedule, sample), sample.polarization)
     for event in schedule.events:
         if isinstance(event, Pulse):

@@ -10,16 +10,18 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
-from ..basics.arrays import Array
-from ..physics.spectrometer import RotatingFrame
+from ..basics.arrays import Amplitudes, Indices, Reals
+from ..physics.frame import RotatingFrame
 from ..schedule import Schedule
 from .sample import Sample
 
-Propagation = Callable[[Array], Array]
+Propagation = Callable[[Amplitudes], Amplitudes]
 _DENSE_UP_TO_STATES = 128
+_KEPT_DURATIONS = 8  # of the couplings' propagators; one pulse uses only a few
+_SERIES_TOLERANCE = 1e-10
 
 
-def z_sum(weights: Iterable[float]) -> Array:
+def z_sum(weights: Iterable[float]) -> Reals:
     """The diagonal of sum_k weights[k] Iz_k, built without a table of 2^n by n."""
     diagonal = np.zeros(1)
     for weight in weights:
@@ -27,7 +29,7 @@ def z_sum(weights: Iterable[float]) -> Array:
     return diagonal
 
 
-def diagonal_propagation(angles: Array) -> Propagation:
+def diagonal_propagation(angles: Reals) -> Propagation:
     phases = np.exp(-1j * angles)[:, None]
     return phases.__mul__
 
@@ -43,14 +45,14 @@ class Hamiltonian:
             field = z_sum(np.pi * row[:k])
             self._zz = np.concatenate([self._zz + field, self._zz - field])
         self.diagonal = self._zz + z_sum(2 * np.pi * frame.offsets_hz)
-        self.coupling: Callable[[float], Propagation] = lru_cache(8)(self._coupling)
+        self.coupling: Callable[[float], Propagation] = lru_cache(_KEPT_DURATIONS)(self._coupling)
 
     def free(self, duration_s: float) -> Propagation:
         """Exact evolution under offsets and couplings."""
         if not self.has_flip_flops:
             return diagonal_propagation(self.diagonal * duration_s)
 
-        def propagate(states: Array) -> Array:
+        def propagate(states: Amplitudes) -> Amplitudes:
             out = np.empty_like(states)
             for members, energies, basis in self.eigenstates:
                 phases = np.exp(-1j * energies * duration_s)[:, None]
@@ -60,7 +62,7 @@ class Hamiltonian:
         return propagate
 
     @cached_property
-    def eigenstates(self) -> list[tuple[Array, Array, Array]]:
+    def eigenstates(self) -> list[tuple[Indices, Reals, Amplitudes]]:
         """For each set of basis states that flip-flops mix: members, energies, eigenvectors."""
         matrix = self._flip_flops + sparse.diags(self.diagonal)
         count, labels = connected_components(self._flip_flops)
@@ -87,10 +89,10 @@ class Hamiltonian:
         if len(self._zz) <= _DENSE_UP_TO_STATES:
             return expm(exponent.toarray()).dot
         norm, terms = abs(exponent).sum(1).max(), 2
-        while norm ** (terms + 1) / np.prod(np.arange(1.0, terms + 2)) > 1e-10:
+        while norm ** (terms + 1) / np.prod(np.arange(1.0, terms + 2)) > _SERIES_TOLERANCE:
             terms += 1
 
-        def series(states: Array) -> Array:
+        def series(states: Amplitudes) -> Amplitudes:
             out = states
             for order in range(terms, 0, -1):
                 out = states + exponent @ out / order

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Operator
 
 from ..basics import checks, limits
-from ..basics.arrays import Array
+from ..basics.arrays import Amplitudes, Indices, Reals
 from ..physics import su2
 from ..schedule import Schedule
 from .evolution import State, evolve
@@ -19,6 +19,11 @@ from .hamiltonian import Hamiltonian
 from .sample import ensemble
 
 _DECAYS_RECORDED = 7
+_ZERO_FILLING = 4  # more draws a smoother spectrum
+# The spectral width is this many times the lines' reach, plus this many line widths, so that no
+# line's tails fold back.
+_WIDTH_MARGIN, _WIDTH_IN_LINES = 1.25, 100
+_WEAKEST_LINE = 1e-9  # of the strongest
 _ENTRIES_PER_CHUNK = 2_000_000
 
 
@@ -29,18 +34,18 @@ class Signal:
     isotope: str
     carrier_hz: float
     dwell_s: float
-    fid: Array
+    fid: Amplitudes
 
     @property
-    def times_s(self) -> Array:
+    def times_s(self) -> Reals:
         return self.dwell_s * np.arange(len(self.fid))
 
-    def spectrum(self) -> tuple[Array, Array]:
+    def spectrum(self) -> tuple[Reals, Amplitudes]:
         """Rising frequencies on the molecule's scale of shifts, and the complex spectrum.
 
         The real part is the absorption; a line's area in it is its amplitude in `fid`.
         """
-        fid, points = np.append(self.fid[0] / 2, self.fid[1:]), 4 * len(self.fid)
+        fid, points = np.append(self.fid[0] / 2, self.fid[1:]), _ZERO_FILLING * len(self.fid)
         frequencies_hz = self.carrier_hz + np.fft.fftfreq(points, self.dwell_s)
         values = 2 * self.dwell_s * np.fft.fft(fid, points)
         return np.fft.fftshift(frequencies_hz), np.fft.fftshift(values)
@@ -85,7 +90,7 @@ def acquire(
     )
     hamiltonian = Hamiltonian(schedule, sample)
     reach_hz = hamiltonian.frame.span_hz(isotope) + abs(hamiltonian.j_matrix_hz).sum(1).max()
-    dwell_s = 1 / (1.25 * reach_hz + 100 * line_width_hz)
+    dwell_s = 1 / (_WIDTH_MARGIN * reach_hz + _WIDTH_IN_LINES * line_width_hz)
     points = math.ceil(_DECAYS_RECORDED / decay / dwell_s)
     limits.require_at_most(
         points, limits.MAX_PULSE_SAMPLES, "The number of points in an FID", "Raise line_width_hz."
@@ -102,11 +107,11 @@ def acquire(
     return Signal(isotope, schedule.carriers_hz[isotope], dwell_s, fid)
 
 
-def _lines(hamiltonian: Hamiltonian, state: State, spin: int) -> tuple[Array, Array]:
+def _lines(hamiltonian: Hamiltonian, state: State, spin: int) -> tuple[Amplitudes, Reals]:
     """The amplitudes and angular frequencies in <2 I+> of one spin."""
     basis = np.arange(state.dim)
 
-    def element(rows: Array, columns: Array) -> Array:
+    def element(rows: Indices, columns: Indices) -> Amplitudes:
         if isinstance(state, DensityMatrix):
             return state.data[rows, columns]
         return state.data[rows] * state.data[columns].conj()
@@ -128,9 +133,9 @@ def _lines(hamiltonian: Hamiltonian, state: State, spin: int) -> tuple[Array, Ar
     return np.concatenate(amplitudes), np.concatenate(frequencies)
 
 
-def _damped_sum(amplitudes: Array, exponents: Array, points: int) -> Array:
+def _damped_sum(amplitudes: Amplitudes, exponents: Amplitudes, points: int) -> Amplitudes:
     """sum_l a_l exp(x_l m) for m below `points`, as a product of coarse and fine powers."""
-    visible = abs(amplitudes) > 1e-9 * abs(amplitudes).max()
+    visible = abs(amplitudes) > _WEAKEST_LINE * abs(amplitudes).max()
     amplitudes, exponents = amplitudes[visible], exponents[visible]
     side = math.isqrt(points) + 1
     total, chunk = np.zeros((side, side), complex), _ENTRIES_PER_CHUNK // side

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Matrices, Reals
 from ..schedule import Pulse
 from .hamiltonian import Hamiltonian, Propagation, z_sum
 from .splitting import SplitPulse
@@ -19,7 +19,7 @@ _MAX_DECAY = 1e-3
 _MAX_COUPLING_CYCLES = 0.02
 
 
-def conjugate(propagate: Propagation, rho: Array) -> Array:
+def conjugate(propagate: Propagation, rho: Matrices) -> Matrices:
     return propagate(propagate(rho).conj().T).conj().T
 
 
@@ -30,7 +30,7 @@ class Relaxation:
         self._rates = np.array([spin.relaxation_rates for spin in molecule.spins])
         self._polarizations = polarizations(molecule, polarization)
 
-    def during_pulse(self, rho: Array, pulse: Pulse) -> Array:
+    def during_pulse(self, rho: Matrices, pulse: Pulse) -> Matrices:
         wanted = pulse.duration_s * max(
             2 * np.pi * pulse.peak_hz / _MAX_NUTATION_RAD,
             self._rates.max() / _MAX_DECAY,
@@ -47,7 +47,7 @@ class Relaxation:
             owed_s = half_s
         return self._relax(rho, owed_s)
 
-    def during_delay(self, rho: Array, duration_s: float) -> Array:
+    def during_delay(self, rho: Matrices, duration_s: float) -> Matrices:
         hamiltonian = self._hamiltonian
         if not hamiltonian.has_flip_flops:
             return self._relax(rho, duration_s, evolving=True)
@@ -58,7 +58,7 @@ class Relaxation:
             rho = conjugate(half, self._relax(conjugate(half, rho), duration_s / steps))
         return rho
 
-    def _relax(self, rho: Array, duration_s: float, evolving: bool = False) -> Array:
+    def _relax(self, rho: Matrices, duration_s: float, evolving: bool = False) -> Matrices:
         """Exact relaxation; with `evolving`, together with the offsets and the weak couplings.
 
         In an element of rho, each spin is either in a coherence, which precesses and decays, or a
@@ -71,7 +71,7 @@ class Relaxation:
             offset = 2 * np.pi * self._hamiltonian.frame.offsets_hz[k] * evolving
             view[:, 0, :, :, 1] *= np.exp(-(transverse + 1j * offset) * duration_s)
             view[:, 1, :, :, 0] *= np.exp(-(transverse - 1j * offset) * duration_s)
-            turning: Array = np.zeros(1)
+            turning: Reals = np.zeros(1)
             if evolving:
                 field = z_sum(2 * np.pi * np.delete(self._hamiltonian.j_matrix_hz[k], k))
                 turning = np.subtract.outer(field, field).reshape(view[:, 0, :, :, 0].shape)

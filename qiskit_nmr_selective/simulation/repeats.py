@@ -15,6 +15,8 @@ from .splitting import SplitPulse
 _MEMORY_BYTES = 150e6
 _BYTES_PER_SPIN_AND_STEP = 1024
 _ENTRIES_PER_OVERHEAD = 500  # a step on this many amplitudes takes twice its fixed cost
+_PRODUCT_SPEEDUP = 50  # a matrix product does this many entries in the time of one in a step
+_REFERENCE_LEVEL = 0.7  # the phase is read at the first sample this near the peak, which may tie
 
 
 def pulse_propagations(
@@ -45,7 +47,7 @@ def _normal_form(pulse: Pulse) -> tuple[bytes, dict[str, float]]:
     digest, phases = hashlib.sha256(repr(pulse.dwell_s).encode()), {}
     for name, wave in sorted(pulse.channels.items()):
         sizes = abs(wave)
-        phases[name] = float(np.angle(wave[np.argmax(sizes >= 0.7 * sizes.max())]))
+        phases[name] = float(np.angle(wave[np.argmax(sizes >= _REFERENCE_LEVEL * sizes.max())]))
         microhertz = (wave * (1e6 * np.exp(-1j * phases[name]))).view(float).round()
         digest.update(name.encode() + (microhertz + 0.0).tobytes())  # + 0.0 clears negative zeros
     return digest.digest(), phases
@@ -57,7 +59,8 @@ def _prepare(
     """The cheapest way to play a pulse that often, and the bytes that it holds on to."""
     split, size = SplitPulse(hamiltonian, pulse), len(hamiltonian.diagonal)
     stepping = uses * split.num_steps * (_ENTRIES_PER_OVERHEAD + size * columns)
-    dense = split.num_steps * (_ENTRIES_PER_OVERHEAD + size**2) + uses * size**2 * columns / 50
+    products = uses * size**2 * columns / _PRODUCT_SPEEDUP
+    dense = split.num_steps * (_ENTRIES_PER_OVERHEAD + size**2) + products
     if uses > 1 and dense < stepping and 16 * size**2 < room:
         return split.apply(np.eye(size, dtype=complex)).dot, 16 * size**2
     steps_bytes = _BYTES_PER_SPIN_AND_STEP * hamiltonian.frame.num_spins * split.num_steps

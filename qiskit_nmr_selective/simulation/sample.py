@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..basics import checks, limits
 from ..basics.messages import either, option
 from ..molecule import Molecule
-from ..physics.spectrometer import COUPLING_MODELS
+from ..physics.frame import COUPLING_MODELS
 
 RFScale = float | Sequence[float] | Mapping[float, float]
 OffsetErrors = float | Sequence[float] | Mapping[str, float] | None

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..basics.arrays import Array
+from ..basics.arrays import Reals
 
 
 def sample_memory(
-    probabilities: Array, spin_of_clbit: Mapping[int, int], shots: int, seed: int
+    probabilities: Reals, spin_of_clbit: Mapping[int, int], shots: int, seed: int
 ) -> list[str]:
     """One hexadecimal word for each shot, with clbit 0 as its least significant bit."""
     weights = np.maximum(probabilities, 0)

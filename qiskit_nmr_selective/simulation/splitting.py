@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ..basics import limits
-from ..basics.arrays import Array
+from ..basics.arrays import Amplitudes, Indices, Matrices, Reals, Waveform
 from ..physics import su2
 from ..schedule import Pulse
 from .hamiltonian import Hamiltonian
@@ -24,6 +24,9 @@ _ROWS_PER_PRODUCT = 64  # BLAS threads a larger product, which crawls when the c
 _AMPLITUDE_TOLERANCE = 2e-5  # of one pulse; an infidelity is the square of such an amplitude
 _MAX_CYCLES_PER_STEP = 0.35
 _MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.05
+_MOST_SAMPLES_PER_STEP = 16  # larger groups seldom pass the check for beats, which takes time
+# Without couplings any step is exact, so these only keep the arrays of a handy size.
+_UNCOUPLED_STEPS, _MOST_UNCOUPLED_SAMPLES_PER_STEP = 64, 256
 
 
 class SplitPulse:
@@ -48,13 +51,13 @@ class SplitPulse:
         self.step_lengths_s = np.concatenate([[0], counts * self._slice_s, [0]])
         self.num_steps = len(self.step_lengths_s)
         self._num_blocks = -(-hamiltonian.frame.num_spins // _SPINS_PER_BLOCK)
-        self._kept: list[tuple[Array, ...]] | None = None
+        self._kept: list[tuple[Matrices, ...]] | None = None
 
     def keep(self) -> None:
         """Hold on to the steps' matrices, for a pulse that will be played again."""
         self._kept = list(self._blocks(0, self.num_steps))
 
-    def apply(self, states: Array, first: int = 0, last: int | None = None) -> Array:
+    def apply(self, states: Amplitudes, first: int = 0, last: int | None = None) -> Amplitudes:
         """Play the steps from `first` up to `last` on the columns of `states`."""
         last = self.num_steps if last is None else last
         halves_s = self.step_lengths_s[first:last] / 2
@@ -64,7 +67,7 @@ class SplitPulse:
         lengths, which = np.unique(kicks_s.round(16), return_inverse=True)
         couplings = list(map(self._hamiltonian.coupling, lengths.tolist()))
         if columns == 1 and self._num_blocks == 2 and not self._hamiltonian.has_flip_flops:
-            phases = [coupling(np.ones((size, 1))) for coupling in couplings]
+            phases = [coupling(np.ones((size, 1), complex)) for coupling in couplings]
             return _play_as_matrix(states, steps, phases, which.tolist())
         opening, *kicks = map(couplings.__getitem__, which.tolist())
         states = opening(states)
@@ -76,7 +79,7 @@ class SplitPulse:
             states = kick(states.reshape(columns, size).T)
         return states
 
-    def _blocks(self, first: int, last: int) -> Iterator[tuple[Array, ...]]:
+    def _blocks(self, first: int, last: int) -> Iterator[tuple[Matrices, ...]]:
         """For each step, the rotations of a few spins at a time, the top ones first."""
         spins = np.arange(self._hamiltonian.frame.num_spins)[::-1]
         groups = np.array_split(spins, self._num_blocks)
@@ -85,7 +88,7 @@ class SplitPulse:
             by_spin = np.ascontiguousarray(rotations.transpose(1, 2, 3, 0))
             yield from zip(*(_kron(by_spin[group]) for group in groups), strict=True)
 
-    def _rotations(self, steps: Array) -> Array:
+    def _rotations(self, steps: Indices) -> Matrices:
         slices = (steps - 1) * self._group + np.arange(self._group)[:, None]
         a, b = su2.product(*su2.steps(*self._fields(slices), self._slice_s))
         if self._group == 1:
@@ -103,7 +106,7 @@ class SplitPulse:
             a, b = su2.after(turn_a[1:], turn_b[1:], a, b)
         return su2.matrices(a, b)
 
-    def _fields(self, slices: Array) -> tuple[Array, Array]:
+    def _fields(self, slices: Indices) -> tuple[Waveform, Reals]:
         """Each spin's drive and offset in these slices; both are 0 outside the pulse."""
         samples = slices // self._parts
         inside = ((samples >= 0) & (samples < len(self._drives)))[..., None]
@@ -112,8 +115,11 @@ class SplitPulse:
 
 
 def _play_as_matrix(
-    state: Array, steps: Iterable[tuple[Array, ...]], phases: list[Array], which: list[int]
-) -> Array:
+    state: Amplitudes,
+    steps: Iterable[tuple[Matrices, ...]],
+    phases: list[Amplitudes],
+    which: list[int],
+) -> Amplitudes:
     """One state of two blocks is a matrix, turned from both sides. Call overhead rules here."""
     low_spins = (len(state).bit_length() - 1) // 2
     phases = [phase.reshape(-1, 2**low_spins) for phase in phases]
@@ -126,7 +132,7 @@ def _play_as_matrix(
     return matrix.reshape(-1, 1)
 
 
-def _kron(factors: Array) -> Array:
+def _kron(factors: Matrices) -> Matrices:
     """(spins, 2, 2, steps) to (steps, 2^spins, 2^spins). Steps stay innermost while it grows."""
     out = factors[0]
     for factor in factors[1:]:
@@ -140,7 +146,7 @@ def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
     """The steps in one sample, and the samples in one step. One of the two is 1."""
     frame = hamiltonian.frame
     if not len(frame.pairs):
-        return 1, min(256, 1 + pulse.num_samples // 64)
+        return 1, min(_MOST_UNCOUPLED_SAMPLES_PER_STEP, 1 + pulse.num_samples // _UNCOUPLED_STEPS)
     strength = np.pi / 2 * float(np.linalg.norm(frame.j_hz))
     nutation = 2 * np.pi * max(pulse.peak_hz, 1.0)
     fastest_hz = max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz + strength
@@ -164,7 +170,7 @@ def _samples_per_step(hamiltonian: Hamiltonian, pulse: Pulse, most: int) -> int:
     times = pulse.dwell_s * np.arange(pulse.num_samples)
     seen = frame.drives(pulse.channels) * np.exp(-2j * np.pi * np.outer(times, frame.offsets_hz))
     strengths = np.pi / 2 * np.linalg.norm(hamiltonian.j_matrix_hz, axis=1)
-    for group in range(min(most, 16), 1, -1):
+    for group in range(min(most, _MOST_SAMPLES_PER_STEP), 1, -1):
         beats_hz = np.array([-1, 1]) / (group * pulse.dwell_s)
         wobble = (
             np.exp(-2j * np.pi * np.outer(beats_hz, times)) @ seen * pulse.dwell_s / beats_hz[1]

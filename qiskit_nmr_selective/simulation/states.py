@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
 from ..basics import checks
-from ..basics.arrays import Array
+from ..basics.arrays import Matrices, Reals
 from ..molecule import Molecule
 from ..molecule.isotopes import FREQUENCY_RATIOS
 from ..physics import su2
@@ -18,7 +18,7 @@ from .sample import checked_polarization, require_operator_size
 _PAULIS = {"x": su2.PAULI_X, "y": su2.PAULI_Y, "z": su2.PAULI_Z}
 
 
-def polarizations(molecule: Molecule, proton_polarization: float) -> Array:
+def polarizations(molecule: Molecule, proton_polarization: float) -> Reals:
     """Each spin's equilibrium <2 Iz> in the field and at the temperature that give 1H that one."""
     ratios = np.array([FREQUENCY_RATIOS[spin.isotope] for spin in molecule.spins])
     return np.tanh(ratios * np.arctanh(min(checked_polarization(proton_polarization), 1 - 1e-16)))
@@ -54,6 +54,6 @@ def product_operator(molecule: Molecule, axes: Mapping[str, str]) -> DensityMatr
     return _product([_PAULIS.get(axes.get(name, ""), su2.IDENTITY) / 2 for name in molecule.names])
 
 
-def _product(factors: list[Array]) -> DensityMatrix:
+def _product(factors: list[Matrices]) -> DensityMatrix:
     require_operator_size(len(factors))
     return DensityMatrix(reduce(np.kron, factors[::-1]))

@@ -8,7 +8,7 @@ from qiskit.circuit import Qubit
 from qiskit.circuit.library import RGate, RZGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 
-from ..basics.arrays import Array
+from ..basics.arrays import Matrices
 from ..physics import su2
 
 
@@ -23,7 +23,7 @@ def copy_node(dag: DAGCircuit, node: DAGOpNode) -> None:
     dag.apply_operation_back(node.op, node.qargs, node.cargs, check=False)
 
 
-def append_one_qubit(dag: DAGCircuit, qubit: Qubit, matrix: Array) -> None:
+def append_one_qubit(dag: DAGCircuit, qubit: Qubit, matrix: Matrices) -> None:
     """Append a unitary as at most one r and one rz."""
     angle, phase, z, global_phase = su2.decompose(matrix)
     if angle:

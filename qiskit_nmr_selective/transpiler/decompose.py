@@ -16,13 +16,15 @@ from qiskit.transpiler import TransformationPass, TranspilerError
 from qiskit.transpiler.passes import HighLevelSynthesis
 from scipy.sparse import SparseEfficiencyWarning
 
-from ..basics.arrays import Array
+from ..basics.arrays import Matrices
 from ..physics import su2
 from .dags import append_one_qubit, copy_node
 from .evolution import NAME
 from .two_qubit import Synthesis, synthesize
 
 NATIVE = ("r", "rz", "rzz", NAME, "barrier", "delay", "measure")
+_PERIOD_OVERHEAD_RAD = 0.3  # what the pulses around one coupling period are worth, as an rzz angle
+_ROUNDING_RAD = 1e-9
 
 
 class DecomposeGates(TransformationPass):
@@ -63,7 +65,7 @@ def _lower(dag: DAGCircuit, operation: Any, qubits: Sequence[Qubit], clbits: Seq
             _lower(dag, item.operation, *inner)
 
 
-def _matrix(gate: Gate) -> Array:
+def _matrix(gate: Gate) -> Matrices:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SparseEfficiencyWarning)  # from PauliEvolutionGate
         return gate.to_matrix() if hasattr(gate, "__array__") else Operator(_definition(gate)).data
@@ -97,7 +99,7 @@ def _definition(operation: Any) -> QuantumCircuit:
     return circuit
 
 
-def _append_unitary(dag: DAGCircuit, qubits: Sequence[Qubit], matrix: Array) -> None:
+def _append_unitary(dag: DAGCircuit, qubits: Sequence[Qubit], matrix: Matrices) -> None:
     if len(qubits) == 1:
         append_one_qubit(dag, qubits[0], matrix)
     else:
@@ -148,7 +150,7 @@ def _append_block(dag: DAGCircuit, block: list[DAGOpNode]) -> None:
             factors = [node.matrix if qubit in node.qargs else su2.IDENTITY for qubit in pair[::-1]]
             matrix = (node.matrix if node.name == "rzz" else np.kron(*factors)) @ matrix
         synthesis = synthesize(matrix)
-        if _cost(synthesis.angles) < _cost(angles) - 1e-9:
+        if _cost(synthesis.angles) < _cost(angles) - _ROUNDING_RAD:
             _append_synthesis(dag, pair, synthesis)
             return
     for node in block:
@@ -157,4 +159,4 @@ def _append_block(dag: DAGCircuit, block: list[DAGOpNode]) -> None:
 
 def _cost(angles: list[float]) -> float:
     """Coupling time in radians, plus a little for the pulses around each period."""
-    return sum(abs(angle) + 0.3 for angle in angles)
+    return sum(abs(angle) + _PERIOD_OVERHEAD_RAD for angle in angles)

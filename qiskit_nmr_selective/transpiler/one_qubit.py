@@ -11,7 +11,7 @@ from qiskit.circuit.library import RGate, RZGate
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass
 
-from ..basics.arrays import Array
+from ..basics.arrays import Matrices
 from ..physics import su2
 from .dags import append_one_qubit, copy_node
 from .evolution import NAME
@@ -24,7 +24,7 @@ class MergeOneQubitGates(TransformationPass):
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         merged = dag.copy_empty_like()
-        runs: dict[Qubit, Array] = {}
+        runs: dict[Qubit, Matrices] = {}
         for node in dag.topological_op_nodes():
             matrix = node.matrix if len(node.qargs) == 1 and not node.is_parameterized() else None
             if matrix is not None:

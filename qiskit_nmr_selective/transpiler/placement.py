@@ -21,6 +21,8 @@ from .routing import Route, Router, Step
 from .target import NMRTarget, cz_times_s, usable_couplings
 
 _SEARCH_EFFORT = 42_000  # the beam's width times the numbers of gates and spins
+_BEAM_WIDTHS = (30, 300)  # the least and the most; a wider beam finds quicker routes, more slowly
+_FIXED_START_NARROWING = 4  # with the layout given, there are far fewer choices to keep
 
 Nodes = list[tuple[DAGOpNode, tuple[int, ...]]]
 
@@ -88,8 +90,9 @@ class PlaceOnSpins(TransformationPass):
             cz_times_s(molecule), list(usable_couplings(molecule)), self._pulse_s, any_pair
         )
         gates = sum(len(step.qubits) == 2 for step in steps)
-        width = int(np.clip(_SEARCH_EFFORT / max(1, gates) / molecule.num_spins, 30, 300))
-        routes = [router.route(steps, start or list(range(molecule.num_spins)), width // 4)]
+        width = int(np.clip(_SEARCH_EFFORT / max(1, gates) / molecule.num_spins, *_BEAM_WIDTHS))
+        fixed_start = start or list(range(molecule.num_spins))
+        routes = [router.route(steps, fixed_start, width // _FIXED_START_NARROWING)]
         if start is None:
             routes.append(router.route(steps, None, width))
         if not any(routes):

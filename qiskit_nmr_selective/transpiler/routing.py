@@ -15,10 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from ..basics.arrays import Array, Pair
+from ..basics.arrays import Pair, Reals
 
 _SERIAL_WEIGHT = 0.3  # gates in parallel are not free: they need more echoes
 _QUARTER_TURN = math.pi / 2
+# Higher values try more routes, and take longer.
+_PARTNER_SPINS = 6  # the free spins on which a new partner is tried
+_MEET_ANYWHERE_UP_TO_EDGES = 4  # on a longer path, qubits meet only at its ends or its middle
 
 
 class Step(NamedTuple):
@@ -45,7 +48,7 @@ class _State(NamedTuple):
 
 
 class Router:
-    def __init__(self, cz_s: Array, usable: Sequence[Pair], pulse_s: float, weak: bool) -> None:
+    def __init__(self, cz_s: Reals, usable: Sequence[Pair], pulse_s: float, weak: bool) -> None:
         """`weak` lets gates, though never swaps, use couplings that are not `usable`."""
         strong = np.zeros_like(cz_s)
         for k, j in usable:
@@ -98,7 +101,7 @@ class Router:
 
     def _near(self, spin: int, held: tuple[int, ...]) -> Iterator[int]:
         """The most promising free spins for a new partner; a few, to stay cheap at large n."""
-        return islice((k for k in self._by_distance[spin] if held[k] < 0), 6)
+        return islice((k for k in self._by_distance[spin] if held[k] < 0), _PARTNER_SPINS)
 
     def _path(self, start: int, end: int) -> list[int]:
         if self._previous[end][start] < 0:
@@ -112,7 +115,8 @@ class Router:
         """Ways to couple two spins' qubits: the swaps, and the pair on which they meet."""
         path = self._path(k, j)
         edges = len(path) - 1
-        for low in range(edges) if edges <= 4 else (0, edges // 2, edges - 1):
+        short = edges <= _MEET_ANYWHERE_UP_TO_EDGES
+        for low in range(edges) if short else (0, edges // 2, edges - 1):
             for high in {low + 1, min(low + 2, len(path) - 1), len(path) - 1}:
                 if self._cz_s[path[low]][path[high]] < math.inf:
                     swaps = [*pairwise(path[: low + 1]), *pairwise(path[: high - 1 : -1])]

@@ -26,13 +26,15 @@ from qiskit.circuit.library import RGate, RZGate, RZZGate
 from qiskit.transpiler import InstructionDurations, InstructionProperties, QubitProperties, Target
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from ..basics.arrays import Array, Pair
+from ..basics.arrays import Pair, Reals
 from ..molecule import Molecule
-from ..physics.spectrometer import RotatingFrame, Spectrometer
+from ..physics.frame import RotatingFrame
+from ..physics.spectrometer import Spectrometer
 from .evolution import NAME, JEvolution
 from .timing import TIMED_NAMES
 
 _TYPICAL_T2_S = 1.0
+_TYPICAL_SELECTIVE_CYCLES = 2  # a pulse's length times the distance to the nearest line
 # Listed so that they reach DeferMeasurements, which says why they cannot run. Qiskit's own
 # refusal comes before any plugin and gives no reason.
 _REFUSED_LATER = {
@@ -71,7 +73,8 @@ class NMRTarget(Target):
         def lasting(duration_s: float) -> InstructionProperties:
             return InstructionProperties(float(duration_s), -math.expm1(-rate * duration_s))
 
-        pulses_s = np.maximum(0.25 / spectrometer.max_rf_hz, 2 / frame.separations_hz.min(1))
+        selective_s = _TYPICAL_SELECTIVE_CYCLES / frame.separations_hz.min(1)
+        pulses_s = np.maximum(0.25 / spectrometer.max_rf_hz, selective_s)
         rotations = dict(zip(spins, map(lasting, pulses_s), strict=True))
         self.add_instruction(RGate(Parameter("theta"), Parameter("phi")), rotations)
         for operation in (RZGate(Parameter("angle")), Measure(), Reset()):
@@ -121,7 +124,7 @@ class NMRTarget(Target):
         self.molecule = state["molecule"]
 
 
-def cz_times_s(molecule: Molecule) -> Array:
+def cz_times_s(molecule: Molecule) -> Reals:
     """1 / 2|J| for each pair; infinite where there is no coupling."""
     with np.errstate(divide="ignore"):
         return 0.5 / abs(molecule.j_matrix_hz)

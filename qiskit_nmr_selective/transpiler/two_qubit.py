@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
-from ..basics.arrays import Array
+from ..basics.arrays import Amplitudes, Matrices
 from ..physics import su2
 
 _TOLERANCE = 1e-10
@@ -20,12 +20,12 @@ _TO_Z_BASIS = (su2.r(math.pi / 2, -math.pi / 2), su2.r(math.pi / 2, 0), su2.IDEN
 class Synthesis(NamedTuple):
     """layers[0], rzz(angles[0]), layers[1], ...; a layer holds qubit 0's and qubit 1's gate."""
 
-    layers: list[tuple[Array, Array]]
+    layers: list[tuple[Matrices, Matrices]]
     angles: list[float]
     global_phase: float
 
 
-def synthesize(unitary: Array) -> Synthesis:
+def synthesize(unitary: Matrices) -> Synthesis:
     if abs(unitary - np.diag(unitary.diagonal())).max() < _TOLERANCE:
         return _diagonal(unitary.diagonal())
     # With fidelity=None Qiskit does not round to a nearby special gate.
@@ -42,7 +42,7 @@ def synthesize(unitary: Array) -> Synthesis:
     return best._replace(global_phase=cmath.phase(np.vdot(_matrix(best), unitary)))
 
 
-def _diagonal(entries: Array) -> Synthesis:
+def _diagonal(entries: Amplitudes) -> Synthesis:
     """A controlled phase between z rotations."""
     on_first, on_second = cmath.phase(entries[1] / entries[0]), cmath.phase(entries[2] / entries[0])
     phase = cmath.phase(entries[0] * entries[3] / (entries[1] * entries[2]))
@@ -56,8 +56,8 @@ def _diagonal(entries: Array) -> Synthesis:
 def _in_order(
     axes: tuple[int, ...],
     angles: list[float],
-    first: tuple[Array, Array],
-    last: tuple[Array, Array],
+    first: tuple[Matrices, Matrices],
+    last: tuple[Matrices, Matrices],
 ) -> Synthesis:
     layers = []
     for axis in axes:
@@ -68,7 +68,7 @@ def _in_order(
     return Synthesis(layers, [angles[axis] for axis in axes], 0.0)
 
 
-def _as_swap(unitary: Array) -> Synthesis:
+def _as_swap(unitary: Matrices) -> Synthesis:
     """One-qubit gates pass through a swap, so all of them can go after it."""
     local = TwoQubitWeylDecomposition(unitary[:, [0, 2, 1, 3]], fidelity=None)
     last = (local.K1r @ local.K2r, local.K1l @ local.K2l)
@@ -89,7 +89,7 @@ def _pulse_count(synthesis: Synthesis) -> tuple[int, int]:
     return sum(0 < angle < math.pi for angle in angles), angles.count(math.pi)
 
 
-def _matrix(synthesis: Synthesis) -> Array:
+def _matrix(synthesis: Synthesis) -> Matrices:
     matrix = np.kron(*synthesis.layers[0][::-1])
     for angle, layer in zip(synthesis.angles, synthesis.layers[1:], strict=True):
         matrix = np.kron(*layer[::-1]) * np.exp(-0.5j * angle * np.array([1, -1, -1, 1])) @ matrix

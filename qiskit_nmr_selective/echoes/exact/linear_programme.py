@@ -1,124 +1,142 @@
-"""Exact refocusing with pulses of zero length: a linear programme over sign patterns.
+"""The shortest exact mix of sign patterns for one stage.
 
-A pattern gives each spin the sign +1, or -1 if it is flipped. Held for a time t, it turns pair
-(k, j) by rzz(pi J s_k s_j t). Above a few spins, patterns are generated as the programme asks.
+Pattern i, held for the time t_i, gives pair p the signed time S_pi t_i, where S_pi is the product
+of the pair's two signs. So the stage is the linear programme
+
+    minimise    sum_i t_i  +  sum_p price_p |miss_p|
+    subject to  sum_i S_pi t_i + miss_p + later_p = wanted_p,
+                t_i >= 0,  sum_i t_i >= least,  |later_p| <= slack_p / 2.
+
+`later` is what a pair leaves to later stages. A due pair has no slack, and its miss is priced so
+that it vanishes. A basic solution uses about as many patterns as there are pairs, at most.
+
+There are 2^(n-1) patterns. Above a few spins they are generated as they are needed: with the
+pairs' dual prices y, a pattern is worth adding if sum_p y_p S_pi exceeds its cost. Finding one is
+a max-cut problem, for which a local search serves.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import linprog
 
-from ...basics.arrays import Array
+from ...basics.arrays import Indices, Mask, Reals, Signs
+from ...physics.couplings import pair_signs
 
+# Prices, in units of the stage's time.
+_DUE_MISS_PRICE = 2.0  # any one pair can be turned alone at a cost of 1, so none falls short
+_OTHER_MISSES_PRICE = 0.5  # of all other pairs together; below 1, they never lengthen the stage
+_FLIP_PRICE = 1e-5  # only breaks ties, for patterns near the present signs
+
+# Generating patterns. Each count trades compile time for a shorter stage.
 _LIST_ALL_UP_TO_SPINS = 8
-_POLISH_ROUNDS = 12
-_SHORTFALL_COST = 2.0  # any one pair can be turned alone at a cost of 1, so none falls short
-_TOLERANCE = 1e-10
+_FIRST_PATTERNS_PER_SPIN = 2
+_LEAST_ROUNDS = 12  # more are taken only while a due pair falls short
+_TRIALS_PER_SPIN = 4
+_SWEEPS = 3
+_LEAST_WORTH = 1.001  # a new pattern must beat its cost of 1 by a margin, so that the rounds end
+
+_TOLERANCE = 1e-10  # of the solver, on times scaled to 1
+_NO_PULL = 1e-12  # of a dual price
+_NO_TIME_S = 1e-13
+
+
+class _Solution(NamedTuple):
+    times: Reals  # (pattern,)
+    shortfall: float  # of the due pairs together
+    pair_prices: Reals  # the duals
+    time_price: float  # the dual of the least length
 
 
 def solve_stage(
-    pairs: Array, wanted_s: Array, due: Array, slack_s: Array, signs: Array, least_s: float = 0.0
-) -> tuple[Array, Array]:
-    """Patterns and their times that give each due pair exactly `wanted_s` of signed evolution.
+    pairs: Indices,
+    wanted_s: Reals,
+    *,
+    due: Mask,
+    slack_s: Reals,
+    signs: Signs,
+    least_s: float = 0.0,
+) -> tuple[Signs, Reals]:
+    """Patterns (pattern, spin) and their times, which give each due pair exactly `wanted_s`.
 
     The total is least, but `least_s` or more. The other pairs are brought within `slack_s` of
     what they want where that takes no extra time. Patterns near `signs` are preferred.
     """
     num_spins = len(signs)
-    scale = max(least_s, abs(wanted_s[due]).max(initial=0.0))
-    if scale < 1e-13:
+    unit_s = max(least_s, abs(wanted_s[due]).max(initial=0.0))
+    if unit_s < _NO_TIME_S:
         return np.ones((0, num_spins)), np.zeros(0)
-    rng = np.random.default_rng(0)
-    exhaustive = num_spins <= _LIST_ALL_UP_TO_SPINS
-    if exhaustive:
-        patterns = 1.0 - 2 * (np.arange(2 ** (num_spins - 1))[:, None] >> np.arange(num_spins) & 1)
-    else:
-        patterns = np.vstack([signs, rng.choice([-1.0, 1.0], (2 * num_spins, num_spins))])
-    rounds = 0
-    while True:
+
+    def solve(patterns: Signs) -> _Solution:
         flips = (num_spins - abs(patterns @ signs)) / 2
-        products = (patterns[:, pairs[:, 0]] * patterns[:, pairs[:, 1]]).T
-        times, shortfall, prices, time_price = _solve(
-            products, 1 + 1e-5 * flips, wanted_s / scale, due, slack_s / scale, least_s / scale
-        )
-        rounds += 1
-        if exhaustive or (rounds >= _POLISH_ROUNDS and shortfall < _TOLERANCE):
-            break
-        better = _profitable_patterns(pairs, prices, 1.001 - time_price, num_spins, rng)
-        if not len(better):
-            break
-        patterns = np.vstack([patterns, better])
-    used = times > _TOLERANCE
-    return patterns[used], times[used] * scale
+        products, costs = pair_signs(patterns, pairs).T, 1 + _FLIP_PRICE * flips
+        return _solve(products, costs, wanted_s / unit_s, due, slack_s / unit_s, least_s / unit_s)
+
+    patterns: Signs
+    if num_spins <= _LIST_ALL_UP_TO_SPINS:
+        patterns = 1.0 - 2 * (np.arange(2 ** (num_spins - 1))[:, None] >> np.arange(num_spins) & 1)
+        solution = solve(patterns)
+    else:
+        rng = np.random.default_rng(0)
+        random = rng.choice([-1.0, 1.0], (_FIRST_PATTERNS_PER_SPIN * num_spins, num_spins))
+        patterns = np.vstack([signs, random])
+        solution, rounds = solve(patterns), 1
+        while rounds < _LEAST_ROUNDS or solution.shortfall >= _TOLERANCE:
+            better = _profitable_patterns(pairs, solution, num_spins, rng)
+            if not len(better):
+                break
+            patterns = np.vstack([patterns, better])
+            solution, rounds = solve(patterns), rounds + 1
+    used = solution.times > _TOLERANCE
+    return patterns[used], solution.times[used] * unit_s
 
 
 def _solve(
-    products: Array, costs: Array, wanted: Array, due: Array, slack: Array, least: float
-) -> tuple[Array, float, Array, float]:
-    """Times, the due pairs' shortfall, and the dual prices of the pairs and of the total time."""
-    rows, columns = products.shape
-    miss_cost = np.where(due, _SHORTFALL_COST, 0.5 / max(1, (~due).sum()))
-    eye = np.eye(rows)
+    products: Signs, costs: Reals, wanted: Reals, due: Mask, slack: Reals, least: float
+) -> _Solution:
+    """The variables are the times, then for each pair its miss either way, then its `later`."""
+    pairs, patterns = products.shape
+    miss_prices = np.where(due, _DUE_MISS_PRICE, _OTHER_MISSES_PRICE / max(1, (~due).sum()))
+    eye = np.eye(pairs)
     result = linprog(
-        np.concatenate([costs, miss_cost, miss_cost, np.zeros(rows)]),
-        A_ub=[[-1.0] * columns + [0.0] * 3 * rows],
+        np.concatenate([costs, miss_prices, miss_prices, np.zeros(pairs)]),
+        A_ub=[[-1.0] * patterns + [0.0] * 3 * pairs],
         b_ub=[-least],
         A_eq=np.hstack([products, eye, -eye, eye]),
         b_eq=wanted,
-        bounds=[(0, None)] * (columns + 2 * rows) + [(-s / 2, s / 2) for s in slack],
+        bounds=[(0, None)] * (patterns + 2 * pairs) + [(-s / 2, s / 2) for s in slack],
         method="highs-ds",
         options={"primal_feasibility_tolerance": _TOLERANCE},
     )
     if not result.success:
         raise RuntimeError(f"the refocusing programme failed: {result.message}")
-    times = result.x[:columns]
-    shortfall = result.x[columns : columns + 2 * rows].reshape(2, rows)[:, due].sum()
-    return times, shortfall, result.eqlin.marginals, -result.ineqlin.marginals[0]
+    misses = result.x[patterns : patterns + 2 * pairs].reshape(2, pairs)
+    return _Solution(
+        times=result.x[:patterns],
+        shortfall=misses[:, due].sum(),
+        pair_prices=result.eqlin.marginals,
+        time_price=-result.ineqlin.marginals[0],
+    )
 
 
 def _profitable_patterns(
-    pairs: Array, prices: Array, cost: float, num_spins: int, rng: np.random.Generator
-) -> Array:
-    """Patterns worth more than `cost`, by local search on this max-cut problem."""
-    weights = np.zeros((num_spins, num_spins))
-    weights[pairs[:, 0], pairs[:, 1]] = prices
-    weights += weights.T
-    trials = rng.choice([-1.0, 1.0], (4 * num_spins, num_spins))
+    pairs: Indices, solution: _Solution, num_spins: int, rng: np.random.Generator
+) -> Signs:
+    """Patterns worth more than they cost, found by turning one spin at a time to its best sign."""
+    prices = np.zeros((num_spins, num_spins))
+    prices[pairs[:, 0], pairs[:, 1]] = solution.pair_prices
+    prices += prices.T
+    trials = rng.choice([-1.0, 1.0], (_TRIALS_PER_SPIN * num_spins, num_spins))
     # Built greedily from the dearest pair, the first trial is worth at least that pair's price.
-    k, j = pairs[np.argmax(abs(prices))]
+    k, j = pairs[np.argmax(abs(solution.pair_prices))]
     trials[0] = 0
-    trials[0, [k, j]] = 1, np.copysign(1, weights[k, j])
+    trials[0, [k, j]] = 1, np.copysign(1, prices[k, j])
     for spin in np.flatnonzero(trials[0] == 0).tolist():
-        trials[0, spin] = np.copysign(1, weights[spin] @ trials[0])
-    for spin in list(range(num_spins)) * 3:
-        pull = trials @ weights[spin]
-        trials[:, spin] = np.where(abs(pull) > 1e-12, np.sign(pull), trials[:, spin])
-    worth = np.einsum("tk,kj,tj->t", trials, weights, trials) / 2
-    return np.unique((trials * trials[:, :1])[worth > cost], axis=0)
-
-
-def order_patterns(
-    patterns: Array, times: Array, signs: Array, flip_costs: Array, free: Array
-) -> tuple[Array, Array]:
-    """Visit the patterns from `signs`, always going to the cheapest next one.
-
-    A pattern and its negative act alike. The first flip of a `free` spin costs next to nothing.
-    """
-    left = list(range(len(patterns)))
-    ordered, order, costs = [], [], np.where(free, 0.1, 1.0) * flip_costs
-    while left:
-        options = np.vstack([patterns[left], -patterns[left]])
-        best = int(np.argmin((options != signs) @ costs))
-        signs, costs = options[best], flip_costs
-        ordered.append(signs)
-        order.append(left.pop(best % len(left)))
-    return np.array(ordered).reshape(-1, len(signs)), times[order]
-
-
-def flip_costs(num_spins: int, idling: list[int]) -> Array:
-    """Relative prices of flips. Echoes avoid a spin that the user asked to leave idle."""
-    costs = np.ones(num_spins)
-    if len(idling) < num_spins:
-        costs[idling] = num_spins
-    return costs
+        trials[0, spin] = np.copysign(1, prices[spin] @ trials[0])
+    for spin in list(range(num_spins)) * _SWEEPS:
+        pull = trials @ prices[spin]
+        trials[:, spin] = np.where(abs(pull) > _NO_PULL, np.sign(pull), trials[:, spin])
+    worth = np.einsum("tk,kj,tj->t", trials, prices, trials) / 2
+    return np.unique((trials * trials[:, :1])[worth > _LEAST_WORTH - solution.time_price], axis=0)

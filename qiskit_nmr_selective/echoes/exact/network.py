@@ -1,4 +1,4 @@
-"""Turn a program into ideal pulses and free evolution."""
+"""Turns a program into the ideal network: instant pulses and free evolution."""
 
 from __future__ import annotations
 
@@ -6,68 +6,97 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...basics.arrays import Array, Pair
+from ...basics.arrays import Pair, Reals, Signs
 from ...physics import su2
+from ...physics.couplings import pair_signs, shortest_angles
+from ..stages.dependencies import NEGLIGIBLE_COUPLING_RAD
 from ..stages.operations import Barrier, Evolution, Gate, Operation
-from ..stages.program import Program, wrap
-from .linear_programme import flip_costs, order_patterns, solve_stage
+from ..stages.program import Program, Stage
+from .linear_programme import solve_stage
+from .ordering import flip_costs, order_patterns
+
+_ROUNDING_RAD = 1e-12
 
 
 def plan_ideal_network(
     program: Program, pairs_hz: Mapping[Pair, float]
 ) -> tuple[list[Operation], float]:
     """Operations without any Coupling, and the global phase that makes them equal `program`."""
-    num_spins = len(program.trailing)
-    pairs = np.array(list(pairs_hz), int).reshape(-1, 2)
-    rates = np.pi * np.array(list(pairs_hz.values()))
-    network: list[Operation] = []
-    frames = [su2.IDENTITY] * num_spins  # the spins hold the program's state turned by these
-    signs = np.ones(num_spins)
-    turned = np.zeros(len(pairs))
-    global_phase = program.global_phase
-    just_rotated: list[int] = []
-
-    def flip_to(pattern: Array) -> None:
-        for spin in np.flatnonzero(pattern != signs).tolist():
-            network.append(Gate(spin, su2.PAULI_X))
-            frames[spin] = su2.PAULI_X @ frames[spin]
-        signs[:] = pattern
-
+    builder = _Builder(program, pairs_hz)
     for stage in program.stages:
-        wanted_s = wrap(stage.angles - turned) / rates
-        wanted_s[abs(wanted_s * rates) < 10 * su2.NEGLIGIBLE_RAD] = 0
-        # A quarter turn is as short one way as the other, so take the way that needs no flip.
-        tied = abs(wanted_s * rates) > np.pi / 2 - 1e-12
-        wanted_s[tied] = (abs(wanted_s) * signs[pairs[:, 0]] * signs[pairs[:, 1]])[tied]
-        costs = flip_costs(num_spins, list(stage.signs) if stage.idle_s else [])
+        builder.add_echoes(stage)
+        builder.close_windows(stage)
+        builder.add_ending(stage)
+    undone = zip(program.trailing, builder.frames, strict=True)
+    trailing = [Gate(k, gate @ frame.conj().T) for k, (gate, frame) in enumerate(undone)]
+    return [*builder.network, *trailing], float(builder.global_phase)
+
+
+class _Builder:
+    """The spins hold the program's state turned by `frames`, each a z rotation or a flip."""
+
+    def __init__(self, program: Program, pairs_hz: Mapping[Pair, float]) -> None:
+        self.network: list[Operation] = []
+        self.frames = [su2.IDENTITY] * program.num_spins
+        self.global_phase = program.global_phase
+        self._pairs = np.array(list(pairs_hz), int).reshape(-1, 2)
+        self._rates = np.pi * np.array(list(pairs_hz.values()))  # rad/s
+        self._signs = np.ones(program.num_spins)
+        self._turned = np.zeros(len(pairs_hz))  # each pair's angle so far in its window
+        self._just_rotated = np.zeros(program.num_spins, bool)
+
+    def add_echoes(self, stage: Stage) -> None:
+        costs = flip_costs(len(self._signs), stage.idling_spins)
         costs[list(stage.gates)] /= 2  # their rotation flips them back
-        patterns, times = order_patterns(
-            *solve_stage(pairs, wanted_s, stage.due, stage.slack_s, signs, stage.idle_s),
-            signs,
-            costs,
-            np.isin(np.arange(num_spins), just_rotated),
+        solution = solve_stage(
+            self._pairs,
+            self._wanted_s(stage),
+            due=stage.due,
+            slack_s=stage.slack_s,
+            signs=self._signs,
+            least_s=stage.idle_s,
         )
-        for pattern, duration_s in zip(patterns, times, strict=True):
-            flip_to(pattern)
-            network.append(Evolution(float(duration_s), "idle" if stage.idle_s else "planned"))
-            turned += rates * pattern[pairs[:, 0]] * pattern[pairs[:, 1]] * duration_s
-        flip_to(np.array([stage.signs.get(spin, sign) for spin, sign in enumerate(signs)]))
+        patterns, times_s = order_patterns(
+            *solution, signs=self._signs, costs=costs, either_sign=self._just_rotated
+        )
+        for pattern, time_s in zip(patterns, times_s, strict=True):
+            self._flip_to(pattern)
+            self.network.append(Evolution(float(time_s), "idle" if stage.idle_s else "planned"))
+            self._turned += self._rates * pair_signs(pattern, self._pairs) * time_s
+        self._flip_to(np.array([stage.barrier_signs.get(k, s) for k, s in enumerate(self._signs)]))
 
-        extra_turns = np.round((turned - stage.angles) / np.pi).astype(int) * stage.due
-        global_phase += np.pi / 2 * (extra_turns.sum() % 4)
-        for spin in pairs[extra_turns % 2 == 1].ravel():
-            frames[spin] = frames[spin] @ su2.PAULI_Z
-        turned[stage.due] = 0
+    def close_windows(self, stage: Stage) -> None:
+        """A due pair is off by a multiple of pi, and rzz(pi) is -i ZZ."""
+        turns = np.round((self._turned - stage.angles) / np.pi).astype(int) * stage.due
+        self.global_phase += np.pi / 2 * (turns.sum() % 4)
+        for spin in self._pairs[turns % 2 == 1].ravel():
+            self.frames[spin] = self.frames[spin] @ su2.PAULI_Z
+        self._turned[stage.due] = 0
 
+    def add_ending(self, stage: Stage) -> None:
+        """The stage's rotations, which also undo their spins' frames, or its barriers."""
+        self._just_rotated[:] = False
         for spin, gate in stage.gates.items():
-            network.append(Gate(spin, gate @ frames[spin].conj().T))
-            frames[spin], signs[spin] = su2.IDENTITY, 1
-        just_rotated = list(stage.gates)
+            self.network.append(Gate(spin, gate @ self.frames[spin].conj().T))
+            self.frames[spin], self._signs[spin], self._just_rotated[spin] = su2.IDENTITY, 1, True
         if stage.idle_s:
-            network.append(Barrier(tuple(stage.signs), stage.idle_s))
+            self.network.append(Barrier(tuple(stage.idling_spins), stage.idle_s))
         else:
-            network += map(Barrier, stage.barriers)
+            self.network += map(Barrier, stage.barriers)
         if stage.raw_s is not None:
-            network.append(Evolution(stage.raw_s, "raw"))
-    network += (Gate(k, gate @ frames[k].conj().T) for k, gate in enumerate(program.trailing))
-    return network, float(global_phase)
+            self.network.append(Evolution(stage.raw_s, "raw"))
+
+    def _wanted_s(self, stage: Stage) -> Reals:
+        """The signed time that each pair still needs."""
+        wanted_s = shortest_angles(stage.angles - self._turned) / self._rates
+        wanted_s[abs(wanted_s * self._rates) < NEGLIGIBLE_COUPLING_RAD] = 0
+        # A quarter turn is as short one way as the other, so take the way that needs no flip.
+        tied = abs(wanted_s * self._rates) > np.pi / 2 - _ROUNDING_RAD
+        wanted_s[tied] = (abs(wanted_s) * pair_signs(self._signs, self._pairs))[tied]
+        return wanted_s
+
+    def _flip_to(self, pattern: Signs) -> None:
+        for spin in np.flatnonzero(pattern != self._signs).tolist():
+            self.network.append(Gate(spin, su2.PAULI_X))
+            self.frames[spin] = su2.PAULI_X @ self.frames[spin]
+        self._signs[:] = pattern

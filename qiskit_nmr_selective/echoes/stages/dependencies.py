@@ -11,9 +11,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ...basics.arrays import Array, Pair
+from ...basics.arrays import Matrices, Pair
 from ...physics import su2
 from .operations import Barrier, Coupling, Evolution, Gate, Operation
+
+# An rzz angle below this is rounding noise, summed over a few gates.
+NEGLIGIBLE_COUPLING_RAD = 10 * su2.NEGLIGIBLE_RAD
 
 
 @dataclass(eq=False)
@@ -28,15 +31,15 @@ class Link:
 
 @dataclass(eq=False)
 class Node:
-    """A rotation (`gate` is set) or a fence, at which each spin must have the sign in `signs`."""
+    """A rotation of one spin (`gate` is set), or a barrier."""
 
     spins: tuple[int, ...]
-    after: list[Node]
-    links: list[Link]
-    gate: Array | None = None
-    signs: dict[int, int] = field(default_factory=dict)
-    idle_s: float = 0.0
-    raw_s: float | None = None
+    after: list[Node]  # the nodes before it on its spins
+    links: list[Link]  # the angles that must be complete when it comes
+    gate: Matrices | None = None
+    signs: dict[int, int] = field(default_factory=dict)  # that each spin must have at a barrier
+    idle_s: float = 0.0  # a barrier that ends an idle comes this long after the one before
+    raw_s: float | None = None  # a barrier may be followed by evolution without any echo
 
     def waits(self) -> list[tuple[Node, float]]:
         """Each earlier node, with the coupling time that must pass since it."""
@@ -45,7 +48,7 @@ class Node:
 
 
 class DependencyGraph:
-    """`nodes` in a valid order, the last a fence on all spins; then the gates `trailing`."""
+    """`nodes` in a valid order, the last a barrier on all spins; then the gates `trailing`."""
 
     def __init__(
         self, operations: Iterable[Operation], num_spins: int, pairs_hz: Mapping[Pair, float]
@@ -56,12 +59,12 @@ class DependencyGraph:
         self._pairs_hz = pairs_hz
         self._pairs_of = [[pair for pair in pairs_hz if k in pair] for k in range(num_spins)]
         self._last: dict[int, Node] = {}
-        self._angles: dict[Pair, float] = defaultdict(float)
-        self._waiting: dict[int, list[Link]] = defaultdict(list)
+        self._angles: dict[Pair, float] = defaultdict(float)  # not yet in a link
+        self._waiting: dict[int, list[Link]] = defaultdict(list)  # for each spin's next node
         self._signs: dict[int, int] = {}
         for operation in operations:
             self._add(operation)
-        self._fence(tuple(range(num_spins)))
+        self._barrier(tuple(range(num_spins)))
 
     def _add(self, operation: Operation) -> None:
         match operation:
@@ -71,12 +74,12 @@ class DependencyGraph:
             case Coupling(pair, angle):
                 self._couple(pair, angle)
             case Evolution(duration_s, "raw"):
-                self._fence(tuple(range(len(self.trailing)))).raw_s = duration_s
+                self._barrier(tuple(range(len(self.trailing)))).raw_s = duration_s
             case Evolution(duration_s, _):
                 for pair, hz in self._pairs_hz.items():
                     self._couple(pair, math.pi * hz * duration_s)
             case Barrier(spins, idle_s):
-                self._fence(spins).idle_s = idle_s
+                self._barrier(spins).idle_s = idle_s
 
     def _couple(self, pair: Pair, angle: float) -> None:
         signs = self._sign(pair[0]) * self._sign(pair[1])
@@ -92,7 +95,7 @@ class DependencyGraph:
             self._signs[spin] = -1 if angle == math.pi else 1
         return self._signs[spin]
 
-    def _fence(self, spins: tuple[int, ...]) -> Node:
+    def _barrier(self, spins: tuple[int, ...]) -> Node:
         signs = {spin: self._sign(spin) for spin in spins}
         node = self._node(spins)
         node.signs = signs
@@ -109,6 +112,7 @@ class DependencyGraph:
         return node
 
     def _close(self, pair: Pair) -> None:
+        """Make a link of the pair's angle so far. Each multiple of pi becomes z rotations."""
         total = self._angles.pop(pair, 0.0)
         turns = round(total / math.pi)
         self.global_phase -= (turns % 4) * math.pi / 2  # rzz(pi) is -i ZZ
@@ -116,7 +120,7 @@ class DependencyGraph:
             for spin in pair:
                 self.trailing[spin] = self.trailing[spin] @ su2.PAULI_Z
         angle = total - turns * math.pi
-        if abs(angle) > su2.NEGLIGIBLE_RAD * 10:
+        if abs(angle) > NEGLIGIBLE_COUPLING_RAD:
             duration_s = abs(angle / (math.pi * self._pairs_hz[pair]))
             link = Link(pair, angle, duration_s, self._latest(pair))
             for spin in pair:

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from ...basics.arrays import Array, Pair
+from ...basics.arrays import Matrices, Pair
 
 
 class Gate(NamedTuple):
     """Any one-spin unitary."""
 
     spin: int
-    matrix: Array
+    matrix: Matrices
 
 
 class Coupling(NamedTuple):

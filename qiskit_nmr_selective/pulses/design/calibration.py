@@ -8,9 +8,10 @@ from itertools import combinations
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...basics.arrays import Indices, Matrices, Reals
 from ...physics import su2
-from ...physics.spectrometer import RotatingFrame
+from ...physics.frame import RotatingFrame
+from ...physics.su2 import Rotations
 from ...schedule import Pulse
 from ..errors import (
     Errors,
@@ -22,9 +23,8 @@ from ..errors import (
 )
 from .terms import Conditions
 
-Rotations = Mapping[int, tuple[float, float]]  # {spin: (angle, phase)}
 _TRIPLE_CYCLES = 0.04  # below this J T, three-spin errors are under 1e-7
-_MAX_TRIPLES = 24
+_MAX_TRIPLES = 24  # the strongest; more give a fuller error budget, and slow every design
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,9 @@ class CalibratedPulse:
 
     pulse: Pulse
     rotations: Rotations
-    post_z_rad: Array
-    before_s: Array
-    after_s: Array
+    post_z_rad: Reals  # (spin,)
+    before_s: Reals  # (pair,)
+    after_s: Reals
     errors: Errors
 
     @property
@@ -46,7 +46,8 @@ class CalibratedPulse:
     def error(self) -> float:
         return sum(self.errors.values())
 
-    def unitaries(self) -> Array:
+    def unitaries(self) -> Matrices:
+        """The rotation and z phase of each spin."""
         return _unitaries(self.rotations, self.post_z_rad)
 
     def with_phases(self, phases: Mapping[int, float], isotopes: list[str]) -> CalibratedPulse:
@@ -64,8 +65,8 @@ def calibrate(
     frame: RotatingFrame,
     pulse: Pulse,
     rotations: Rotations,
-    before_s: Array,
-    after_s: Array,
+    before_s: Reals,
+    after_s: Reals,
     conditions: Conditions,
 ) -> CalibratedPulse:
     """Read off every z and zz phase, and charge the rest as error, at the worst RF scale."""
@@ -77,7 +78,7 @@ def calibrate(
     chains = frame.strongest_chains(driven, _TRIPLE_CYCLES / pulse.duration_s, _MAX_TRIPLES)
     triples = np.unique(np.sort(chains, axis=1), axis=0)
 
-    def deviations(clusters: Array, rf_scale: float) -> Array:
+    def deviations(clusters: Indices, rf_scale: float) -> Matrices:
         times_s = (before_s, after_s)
         return cluster_deviations(frame, pulse, clusters, times_s, conditions.isotropic, rf_scale)
 
@@ -103,5 +104,5 @@ def calibrate(
     return CalibratedPulse(pulse, rotations, post_z, before_s, fitted_s, worst)
 
 
-def _unitaries(rotations: Rotations, post_z: Array) -> Array:
+def _unitaries(rotations: Rotations, post_z: Reals) -> Matrices:
     return np.array([su2.rz(z) @ su2.r(*rotations.get(k, (0, 0))) for k, z in enumerate(post_z)])

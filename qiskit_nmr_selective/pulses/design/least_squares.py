@@ -1,88 +1,134 @@
-"""Levenberg-Marquardt for waveforms, which have more samples than conditions."""
+"""Levenberg-Marquardt for waveforms, which have more samples than conditions.
+
+With the samples x, the residuals r and their Jacobian J, the cost is |r|^2 + p |x|^2, where p is
+the price of power. The step d minimises |r + J d|^2 + p |x + d|^2 + damping |d|^2. Writing
+d = s + e, with the shrinkage s = -p x / (p + damping), leaves the plain damped problem
+
+    minimise |(r + J s) + J e|^2 + (p + damping) |e|^2.
+
+The valleys are narrow and curved. So before a step is judged, the same factorisation is used to
+take out the difference between the true residuals and the predicted ones, which leads back to the
+valley's floor. SciPy's solvers factorise by SVD or QR at every step, which is far too slow here.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, cho_factor, cho_solve
 
-from ...basics.arrays import Array
+from ...basics.arrays import Reals, Waveform
 from .objective import Objective
 from .trajectory import Trajectory
 
 # The infidelity that the energy of one rectangular pi pulse is worth.
-_POWER_COST = 1e-7
+_POWER_PRICE = 1e-7
+# Changes are scaled by this power of a sine, so that a pulse starts and stops gently. A higher one
+# leaves less of the pulse free.
+_TAPER_POWER = 0.5
+
 # Large problems get fewer steps. A count, unlike a clock, keeps the result repeatable.
 _JACOBIAN_ENTRIES = 2_500_000
 _LEAST_STEPS = 8
+# The optimiser also stops once this many costs in a row span less than this ratio.
+_STALL_COSTS, _STALL_RATIO = 5, 0.85
+
+# Damping rises faster than it falls, since a failed step wastes a factorisation.
+_FIRST_DAMPING = 1e-4
+_DAMPING_FALL, _DAMPING_RISE = 3, 5
+_MOST_TRIES = 8  # of one step
+_MOST_CORRECTIONS = 2  # of one try; each costs an evaluation, but no Jacobian
+_GOOD_STEP_RATIO = 0.3  # a step that brings the cost down to this share needs no correction
+
+
+class _Point(NamedTuple):
+    unknowns: Reals
+    trajectories: list[Trajectory]
+    residuals: Reals
+    cost: float
 
 
 def optimise(
     objective: Objective,
-    waves: Array,
+    waves: Waveform,
+    *,
     dwell_s: float,
     max_rf_hz: float,
     tolerance: float,
     max_steps: int,
-) -> Array:
-    """Waves near the given ones with a low error and little power.
-
-    SciPy's solvers factorise by SVD or QR at every step, which is far too slow here. Changes are
-    tapered at both ends, so that a pulse starts and stops gently.
-    """
-    channels, samples = waves.shape
-    taper = np.sin(np.pi * (np.arange(samples) + 0.5) / samples) ** 0.5
-    # In these units a rectangular pi pulse has the norm 1.
-    unit_hz = np.tile(taper, 2 * channels) * 0.5 / (dwell_s * samples**0.5)
-
-    def to_waves(point: Array) -> Array:
-        parts = (point * unit_hz).reshape(channels, 2, samples)
-        waves = parts[:, 0] + 1j * parts[:, 1]
-        return waves * (max_rf_hz / np.maximum(abs(waves), max_rf_hz))
-
-    def evaluate(point: Array) -> tuple[list[Trajectory], Array, float]:
-        trajectories = objective.trajectories(to_waves(point))
-        residuals = objective.residuals(trajectories)
-        return trajectories, residuals, residuals @ residuals + _POWER_COST * point @ point
-
-    point = np.stack([waves.real, waves.imag], axis=1).ravel() / unit_hz
-    trajectories, residuals, cost = evaluate(point)
-    damping, history = 1e-4, [cost]
-    affordable = max(_LEAST_STEPS, _JACOBIAN_ENTRIES // (len(residuals) * len(point)))
-    for _ in range(min(max_steps, affordable)):
-        error = residuals @ residuals
-        if error < tolerance or (len(history) > 5 and cost > 0.85 * history[-5]):
+) -> Waveform:
+    """Waves (channel, sample) near the given ones, with a low error and little power."""
+    problem = _Problem(objective, waves.shape, dwell_s, max_rf_hz)
+    point = problem.evaluate(problem.unknowns(waves))
+    damping, costs = _FIRST_DAMPING, [point.cost]
+    affordable = _JACOBIAN_ENTRIES // (len(point.residuals) * len(point.unknowns))
+    for _ in range(min(max_steps, max(_LEAST_STEPS, affordable))):
+        stalled = len(costs) > _STALL_COSTS and point.cost > _STALL_RATIO * costs[-_STALL_COSTS]
+        if stalled or point.residuals @ point.residuals < tolerance:
             break
-        solver = _DampedSolver(objective.jacobian(trajectories) * unit_hz)
-        for _ in range(8):
-            solver.factorise(damping + _POWER_COST)
-            shrink = -_POWER_COST / (damping + _POWER_COST) * point
-            step = shrink - solver.solve(residuals + solver.apply(shrink))
-            predicted = residuals + solver.apply(step)
-            trial = evaluate(point + step)
-            # The valleys are narrow and curved: step back to the floor before judging the step.
-            for _ in range(2):
-                if trial[2] < 0.3 * cost:
-                    break
-                bent = step - solver.solve(trial[1] - predicted)
-                if (second := evaluate(point + bent))[2] >= trial[2]:
-                    break
-                step, trial = bent, second
-            if trial[2] < cost:
-                point, (trajectories, residuals, cost) = point + step, trial
-                damping /= 3
+        solver = _DampedSolver(problem.jacobian(point))
+        for _ in range(_MOST_TRIES):
+            trial = _try_step(problem, solver, point, damping)
+            if trial.cost < point.cost:
+                point, damping = trial, damping / _DAMPING_FALL
                 break
-            damping *= 5
-        history.append(cost)
-    return to_waves(point)
+            damping *= _DAMPING_RISE
+        costs.append(point.cost)
+    return problem.waves(point.unknowns)
+
+
+def _try_step(problem: _Problem, solver: _DampedSolver, point: _Point, damping: float) -> _Point:
+    solver.factorise(damping + _POWER_PRICE)
+    shrinkage = -_POWER_PRICE / (damping + _POWER_PRICE) * point.unknowns
+    step = shrinkage - solver.solve(point.residuals + solver.apply(shrinkage))
+    predicted = point.residuals + solver.apply(step)
+    trial = problem.evaluate(point.unknowns + step)
+    for _ in range(_MOST_CORRECTIONS):
+        if trial.cost < _GOOD_STEP_RATIO * point.cost:
+            break
+        step = step - solver.solve(trial.residuals - predicted)
+        corrected = problem.evaluate(point.unknowns + step)
+        if corrected.cost >= trial.cost:
+            break
+        trial = corrected
+    return trial
+
+
+class _Problem:
+    """The objective on real unknowns, in units in which a rectangular pi pulse has the norm 1."""
+
+    def __init__(
+        self, objective: Objective, shape: tuple[int, ...], dwell_s: float, max_rf_hz: float
+    ) -> None:
+        self._objective, self._max_rf_hz = objective, max_rf_hz
+        self._channels, samples = shape
+        taper = np.sin(np.pi * (np.arange(samples) + 1 / 2) / samples) ** _TAPER_POWER
+        self._unit_hz = np.tile(taper, 2 * self._channels) / 2 / (dwell_s * samples**0.5)
+
+    def unknowns(self, waves: Waveform) -> Reals:
+        return np.stack([waves.real, waves.imag], axis=1).ravel() / self._unit_hz
+
+    def waves(self, unknowns: Reals) -> Waveform:
+        """Clipped to the peak field."""
+        parts = (unknowns * self._unit_hz).reshape(self._channels, 2, -1)
+        waves = parts[:, 0] + 1j * parts[:, 1]
+        return waves * (self._max_rf_hz / np.maximum(abs(waves), self._max_rf_hz))
+
+    def evaluate(self, unknowns: Reals) -> _Point:
+        trajectories = self._objective.trajectories(self.waves(unknowns))
+        residuals = self._objective.residuals(trajectories)
+        cost = residuals @ residuals + _POWER_PRICE * unknowns @ unknowns
+        return _Point(unknowns, trajectories, residuals, float(cost))
+
+    def jacobian(self, point: _Point) -> Reals:
+        return self._objective.jacobian(point.trajectories) * self._unit_hz
 
 
 class _DampedSolver:
-    """Minimises |J x - r|^2 + damping |x|^2, through the smaller of the two Gram matrices.
+    """Minimises |J x - r|^2 + damping |x|^2, through the smaller of the two Gram matrices."""
 
-    It keeps to SciPy's BLAS. NumPy has its own, and their two thread pools fight for the cores.
-    """
-
-    def __init__(self, jacobian: Array) -> None:
+    def __init__(self, jacobian: Reals) -> None:
         self._transposed = jacobian.T
         self._wide = jacobian.shape[0] < jacobian.shape[1]
         self._gram = blas.dsyrk(1.0, self._transposed, trans=self._wide)
@@ -92,10 +138,10 @@ class _DampedSolver:
         damped[np.diag_indices_from(damped)] += damping
         self._factor = cho_factor(damped, overwrite_a=True, check_finite=False)
 
-    def apply(self, step: Array) -> Array:
+    def apply(self, step: Reals) -> Reals:
         return blas.dgemv(1.0, self._transposed, step, trans=1)
 
-    def solve(self, residuals: Array) -> Array:
+    def solve(self, residuals: Reals) -> Reals:
         if self._wide:
             weights = cho_solve(self._factor, residuals, check_finite=False)
             return blas.dgemv(1.0, self._transposed, weights)

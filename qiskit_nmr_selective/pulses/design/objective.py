@@ -16,16 +16,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...basics.arrays import Reals, Waveform
 from ...physics import su2
-from ...physics.spectrometer import RotatingFrame
+from ...physics.frame import RotatingFrame
 from .terms import Conditions, Goal, Terms
 from .trajectory import Trajectory, commutator, cross
 
 _UP = np.array([0.0, 0.0, 1.0])
+# The share of a shifted line's z phase that is left to the planner. The rest still counts, which
+# keeps the phase near that of the expected coupling times.
+_PLANNED_PHASE_SHARE = 0.95
+# A small turn by a has the infidelity a^2 / 4, and a variant counts half, being one of two.
+_VARIANT_TURN_SCALE = 8**0.5
+_PARALLEL_RIDGE = 0.05  # the two times cannot be told apart when a spin ends along +z or -z
+_LEAST_COSINE_SQUARED = 1e-6  # a rotation vector has no sign at 180 degrees
 
 
 class Objective:
+    """For one goal, on a fixed number of samples."""
+
     def __init__(
         self, frame: RotatingFrame, goal: Goal, samples: int, dwell_s: float, conditions: Conditions
     ) -> None:
@@ -38,6 +47,7 @@ class Objective:
         self._prepare_pair_model()
 
     def _prepare_pair_model(self) -> None:
+        """Fit each pair's integral, as 9 numbers, by times spent at its start and at its end."""
         goal, chosen = self._goal, self._terms.pairs
         end = np.einsum(
             "ap,bp->pab", self._ends[:, self._terms.k], self._ends[:, self._terms.j]
@@ -45,14 +55,14 @@ class Objective:
         basis = np.stack([np.broadcast_to(np.outer(_UP, _UP).ravel(), end.shape), end], axis=2)
         self._times_s = np.stack([goal.before_s[chosen], goal.after_s[chosen]], axis=1)
         self._expected = np.einsum("pab,pb->pa", basis, self._times_s)
-        gram = basis.swapaxes(1, 2) @ basis + goal.firmness**2 * np.eye(2)
+        gram = basis.swapaxes(1, 2) @ basis + goal.timing_weight**2 * np.eye(2)
         self._fit = np.linalg.solve(gram, basis.swapaxes(1, 2))
         # What the ridge fit leaves over, as a matrix whose square measures it.
         values, vectors = np.linalg.eigh(np.eye(9) - basis @ self._fit)
         scales = np.sqrt(np.maximum(values, 0)) * self._terms.pair_weights[:, None]
         self._leftover = scales[:, :, None] * vectors.swapaxes(1, 2)
 
-    def coupling_times(self, waves: Array) -> tuple[Array, Array]:
+    def coupling_times(self, waves: Waveform) -> tuple[Reals, Reals]:
         """The times before and after that fit these waves best, for every pair."""
         nominal = Trajectory(self._terms, waves, *self._terms.variants[0])
         times = self._fitted_times(nominal.pair_tails[..., 0])
@@ -60,15 +70,16 @@ class Objective:
         before_s[self._terms.pairs], after_s[self._terms.pairs] = times.T
         return before_s, after_s
 
-    def _fitted_times(self, integrals: Array) -> Array:
+    def _fitted_times(self, integrals: Reals) -> Reals:
         rest = integrals.reshape(9, -1).T - self._expected
         return self._times_s + np.einsum("pab,pb->pa", self._fit, rest)
 
-    def trajectories(self, waves: Array) -> list[Trajectory]:
+    def trajectories(self, waves: Waveform) -> list[Trajectory]:
         """`waves` has one row for each of `channels`, in Hz."""
         return [Trajectory(self._terms, waves, *variant) for variant in self._terms.variants]
 
-    def residuals(self, trajectories: list[Trajectory]) -> Array:
+    def residuals(self, trajectories: list[Trajectory]) -> Reals:
+        """End axes, pairs, second-order spins, chains; then each variant's turns and pairs."""
         nominal, *others = trajectories
         integrals = nominal.pair_tails[..., 0]
         parts = [
@@ -87,17 +98,17 @@ class Objective:
             ]
         return np.concatenate([part.ravel() for part in parts])
 
-    def _weigh_turns(self, turns: Array, variant: Trajectory) -> Array:
+    def _weigh_turns(self, turns: Reals, variant: Trajectory) -> Reals:
         """A z phase that depends on a neighbour's state is a coupling, which can be planned for."""
         if variant.shifted:
             ends = self._ends[:, self._terms.driven].reshape(3, -1, *[1] * (turns.ndim - 2))
-            turns = turns - 0.95 * ends * (ends * turns).sum(0)
-        return turns / 8**0.5
+            turns = turns - _PLANNED_PHASE_SHARE * ends * (ends * turns).sum(0)
+        return turns / _VARIANT_TURN_SCALE
 
-    def _magnus_model(self, nominal: Trajectory) -> Array:
+    def _magnus_model(self, nominal: Trajectory) -> Reals:
         """For a time a along z and then b along the end, the term is a b (z x end)."""
         end, total = self._ends[:, self._terms.second], nominal.axis_tails[..., 0]
-        upright, ridge = end[2], 1 + 0.05**2
+        upright, ridge = end[2], 1 + _PARALLEL_RIDGE**2
         half_s = nominal.axes.shape[-1] * self._terms.dwell_s / 2
         rest = total - half_s * (_UP[:, None] + end)
         on_start, on_end = rest[2], (rest * end).sum(0)
@@ -105,14 +116,14 @@ class Objective:
         b = half_s + (ridge * on_end - upright * on_start) / (ridge**2 - upright**2)
         return a * b * cross(_UP[:, None], end)
 
-    def _chain_model(self, integrals: Array) -> Array:
+    def _chain_model(self, integrals: Reals) -> Reals:
         times = self._fitted_times(integrals)[self._terms.links]
         ends = self._ends[:, self._terms.chains]
         before = np.outer(_UP, _UP)[:, :, None, None] * times[..., 0]
         after = ends[:, None, :1] * ends[None, :, 1:] * times[..., 1]
         return commutator(before, after)
 
-    def _chain_derivatives(self, nominal: Trajectory, turns: Array, pairs: Array) -> Array:
+    def _chain_derivatives(self, nominal: Trajectory, turns: Reals, pairs: Reals) -> Reals:
         tails = self._terms.along_chains(nominal.pair_tails)[..., None, None, :]
         out = commutator(tails[..., :1] - tails, self._terms.along_chains(pairs))
         for axis, spins in enumerate(self._terms.chains):
@@ -120,7 +131,7 @@ class Objective:
             out += cross(turned, turns[:, None, None, spins]).swapaxes(0, axis)
         return out * self._terms.chain_weights[:, None, None, None]
 
-    def jacobian(self, trajectories: list[Trajectory]) -> Array:
+    def jacobian(self, trajectories: list[Trajectory]) -> Reals:
         """Against each channel's x samples, then its y samples, channel by channel."""
         nominal, *others = trajectories
         turns = nominal.turns()
@@ -150,15 +161,15 @@ class Objective:
             ]
         return np.concatenate([part.reshape(-1, columns) for part in parts])
 
-    def _pair_derivatives(self, trajectory: Trajectory, turns: Array) -> Array:
+    def _pair_derivatives(self, trajectory: Trajectory, turns: Reals) -> Reals:
         tails = trajectory.pair_tails - trajectory.pair_steps / 2
         tails = tails[:, :, :, None, None, :]
         first = cross(tails, turns[:, None, self._terms.k])
         return first + cross(tails.swapaxes(0, 1), turns[:, None, self._terms.j]).swapaxes(0, 1)
 
 
-def _rotation_vectors(rotations: Array) -> Array:
+def _rotation_vectors(rotations: Reals) -> Reals:
     """2 sin(angle / 2) times the axis."""
     skew = rotations - rotations.swapaxes(0, 1)
-    cosines = np.sqrt(np.maximum(1 + np.trace(rotations), 1e-6))
+    cosines = np.sqrt(np.maximum(1 + np.trace(rotations), _LEAST_COSINE_SQUARED))
     return np.array([skew[2, 1], skew[0, 2], skew[1, 0]]) / cosines

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...basics.arrays import Array
-from ...physics.spectrometer import RotatingFrame
+from ...basics.arrays import Mask, Reals
+from ...physics.frame import RotatingFrame
+from ...physics.su2 import Rotations
 
+# A term left out makes a design quicker. Its error is still measured afterwards.
 _NEAR_LINE_WIDTHS = 8  # beyond this many 1 / T from any driven line, a spin is hardly moved
 _SPLITTING_CYCLES = 0.1  # the splitting times T from which a silent channel is treated exactly
+_SECOND_ORDER_RAD2 = 0.05  # the variance of a spin's phase from which its second order counts
 _CHAIN_CYCLES = 0.1  # the J T from which three-spin terms are worth removing
-_SECOND_ORDER_RAD2 = 0.05
+_MAX_PAIRS = 45  # all those of ten spins
 _MAX_CHAINS = 8
-_MAX_PAIRS = 45
+_CHAIN_CANDIDATES = 4 * _MAX_CHAINS  # many of the strongest have no moving end
+
+# First order overstates a large term, which the variants measure rightly. Where they do, a pair's
+# weight is cut once its term could exceed the inverse of this.
+_FIRST_ORDER_LIMIT = 3
 
 
 @dataclass(frozen=True)
@@ -32,19 +38,31 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Goal:
-    """Rotations as {spin: (angle, phase)}, and each pair's coupling time before and after them.
+    """The rotations, and each pair's coupling time before and after them.
 
-    `firmness` is how much a change of those times counts against a real error.
+    `timing_weight` is how much a change of those times counts against a real error.
     """
 
-    rotations: Mapping[int, tuple[float, float]]
-    before_s: Array
-    after_s: Array
-    firmness: float
+    rotations: Rotations
+    before_s: Reals
+    after_s: Reals
+    timing_weight: float
 
 
 class Terms:
-    """The spins, pairs and chains that count in one pulse, and their weights."""
+    """The spins, pairs and chains that count in one pulse, and their weights.
+
+    Attributes:
+        channels: The isotopes that are driven.
+        on_channel: (channel, spin).
+        driven: The spins on those channels.
+        variants: (RF scale, each line's shift in Hz). All must act as the first one does.
+        pairs: Indices into the frame's pairs; `k` and `j` are their spins.
+        flip_flops: Those among `pairs` whose coupling is isotropic.
+        second: The spins whose terms of second order in the couplings count.
+        chains: (3, chain): a middle spin and two of its partners.
+        links: (2, chain): where the chain's two couplings stand in `pairs`.
+    """
 
     def __init__(
         self,
@@ -54,23 +72,30 @@ class Terms:
         dwell_s: float,
         conditions: Conditions,
     ) -> None:
-        self.frame, self.dwell_s = frame, dwell_s
+        self.frame, self.dwell_s, self._length_s = frame, dwell_s, samples * dwell_s
         self.channels = list(dict.fromkeys(frame.isotopes[k] for k in sorted(rotated)))
         self.on_channel = np.array(frame.isotopes) == np.array(self.channels)[:, None]
         self.driven = np.flatnonzero(self.on_channel.any(0))
-        length_s = samples * dwell_s
-        moved = frame.separations_hz[rotated].min(0) * length_s < _NEAR_LINE_WIDTHS
+        silent = ~self.on_channel.any(0)
+        moved = frame.separations_hz[rotated].min(0) * self._length_s < _NEAR_LINE_WIDTHS
         moved[rotated] = True
 
-        # Variants of the pulse, as (RF scale, shifts), must act as the first one does. Spins of a
-        # silent channel only shift the lines, so variants can treat them exactly.
-        self.variants = [(scale, 0 * frame.offsets_hz) for scale in conditions.rf_scales]
-        silent = ~self.on_channel.any(0)
-        splittings_hz = frame.splittings_hz(silent) * ~silent
-        in_variants = silent & (splittings_hz[moved].max() * length_s > _SPLITTING_CYCLES)
+        in_variants = self._choose_variants(conditions, silent, moved)
+        self._choose_pairs(conditions, in_variants)
+        self._choose_second_order(silent, in_variants)
+        self._choose_chains(moved)
+
+    def _choose_variants(self, conditions: Conditions, silent: Mask, moved: Mask) -> Mask:
+        """Spins of a silent channel only shift the lines. Returns those that are treated so."""
+        self.variants = [(scale, 0 * self.frame.offsets_hz) for scale in conditions.rf_scales]
+        splittings_hz = self.frame.splittings_hz(silent) * ~silent
+        in_variants = silent & (splittings_hz[moved].max() * self._length_s > _SPLITTING_CYCLES)
         if in_variants.any():
             self.variants += [(1.0, splittings_hz), (1.0, -splittings_hz)]
+        return in_variants
 
+    def _choose_pairs(self, conditions: Conditions, in_variants: Mask) -> None:
+        frame = self.frame
         strengths = abs(frame.j_hz) * np.isin(frame.pairs, self.driven).any(1)
         strongest = np.argsort(-strengths, kind="stable")[: max(_MAX_PAIRS, frame.num_spins)]
         self.pairs = np.sort(strongest[strengths[strongest] > 0])
@@ -79,24 +104,28 @@ class Terms:
         weights = np.pi / 2 * abs(frame.j_hz[self.pairs])
         covered = in_variants[self.k] | in_variants[self.j]
         self.variant_weights = weights * ~covered / 2**0.5
-        # First order overstates a large term, which the variants measure rightly.
-        self.pair_weights = weights / np.maximum(1, 3 * weights * length_s * covered)
+        overstatement = _FIRST_ORDER_LIMIT * weights * self._length_s * covered
+        self.pair_weights = weights / np.maximum(1, overstatement)
 
-        # The field of the neighbours has the variance sum (pi J)^2, and about twice its square
-        # as the fourth moment.
-        variance = np.pi**2 * (frame.molecule.j_matrix_hz[:, ~in_variants] ** 2).sum(1)
-        self.second = np.flatnonzero(~silent & (variance * length_s**2 > _SECOND_ORDER_RAD2))
+    def _choose_second_order(self, silent: Mask, in_variants: Mask) -> None:
+        """The neighbours' field has the variance sum (pi J)^2.
+
+        Its fourth moment, which weighs these terms, is about twice the square of that.
+        """
+        variance = np.pi**2 * (self.frame.molecule.j_matrix_hz[:, ~in_variants] ** 2).sum(1)
+        self.second = np.flatnonzero(~silent & (variance * self._length_s**2 > _SECOND_ORDER_RAD2))
         self.second_weights = variance[self.second] * np.sqrt(2) / 4
 
-        # Where a neighbour moves too, that picture fails, and three spins are taken together.
-        middles = np.flatnonzero(moved).tolist()
-        chains = frame.strongest_chains(middles, _CHAIN_CYCLES / length_s, 4 * _MAX_CHAINS)
+    def _choose_chains(self, moved: Mask) -> None:
+        """A neighbour that moves too is no static field, so three spins are taken together."""
+        frame, middles = self.frame, np.flatnonzero(moved).tolist()
+        chains = frame.strongest_chains(middles, _CHAIN_CYCLES / self._length_s, _CHAIN_CANDIDATES)
         linked = np.isin(frame.pair_index[chains[:, :1], chains[:, 1:]], self.pairs).all(1)
         self.chains = chains[linked & moved[chains[:, 1:]].any(1)][:_MAX_CHAINS].T
         self.links = np.searchsorted(self.pairs, frame.pair_index[self.chains[0], self.chains[1:]])
         self.chain_weights = self.pair_weights[self.links].prod(0)
 
-    def along_chains(self, pairs: Array) -> Array:
+    def along_chains(self, pairs: Reals) -> Reals:
         """From (3, 3, pair, ...) to (middle spin's 3, end spin's 3, which end, chain, ...)."""
         picked = pairs[:, :, self.links]
         backward = self.chains[0] > self.chains[1:]

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...basics.arrays import Array
+from ...basics.arrays import Reals, Waveform
 from ...physics import su2
 from .terms import Terms
 
@@ -15,9 +15,22 @@ _FLIP_FLOP_INTEGRAL = np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.
 
 
 class Trajectory:
-    """The toggling frames at mid-sample, and their integrals from each sample to the end."""
+    """The toggling frames at mid-sample, and their integrals from each sample to the end.
 
-    def __init__(self, terms: Terms, waves: Array, rf_scale: float, shifts_hz: Array) -> None:
+    Such an integral is a "tail", so its value at time index 0 is that over the whole pulse.
+
+    Attributes:
+        frames: (3, 3, spin, time); row i is the lab's axis i as the spin sees it.
+        axes: (3, spin, time), the z axis among those.
+        final: (3, 3, spin), the frames at the end.
+        pair_steps: (3, 3, pair, time), each sample's share of the integral of w_k (x) w_j, in s.
+        pair_tails: Their tails.
+        axis_tails: (3, second-order spin, time), of the axes.
+        magnus_tails: The same shape, of the second Magnus term, in s^2.
+        chain_tails: (3, 3, 3, chain, time), of the commutators along a chain, in s^2.
+    """
+
+    def __init__(self, terms: Terms, waves: Waveform, rf_scale: float, shifts_hz: Reals) -> None:
         self._terms, self._rf_scale = terms, rf_scale
         self.shifted = bool(shifts_hz.any())
         frame, dwell_s = terms.frame, terms.dwell_s
@@ -43,7 +56,7 @@ class Trajectory:
         steps = terms.along_chains(self.pair_steps)
         self.chain_tails = _tails(commutator(steps, _tails(steps) - steps / 2))
 
-    def _with_flip_flops(self) -> Array:
+    def _with_flip_flops(self) -> Reals:
         """Add IxIx + IyIy, less the part that only mixes the free eigenstates at the two ends."""
         terms = self._terms
         frame, chosen, dwell_s = terms.frame, terms.flip_flops, terms.dwell_s
@@ -61,7 +74,7 @@ class Trajectory:
         tails[:, :, chosen, 0] -= _FLIP_FLOP_INTEGRAL[..., None] / (2 * np.pi * difference_hz)
         return tails
 
-    def turns(self) -> Array:
+    def turns(self) -> Reals:
         """The vector e for 1 Hz of each sample: (3, spins, channels, x or y, time)."""
         terms = self._terms
         dwell_s = terms.dwell_s
@@ -70,18 +83,18 @@ class Trajectory:
         return self.frames[:2].transpose(1, 2, 0, 3)[:, :, None] * gains
 
 
-def _tails(steps: Array) -> Array:
+def _tails(steps: Reals) -> Reals:
     return np.cumsum(steps[..., ::-1], axis=-1)[..., ::-1]
 
 
-def cross(u: Array, v: Array) -> Array:
+def cross(u: Reals, v: Reals) -> Reals:
     """Along the first axis; several times faster than np.cross on these shapes."""
     return np.array(
         [u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]]
     )
 
 
-def commutator(earlier: Array, later: Array) -> Array:
+def commutator(earlier: Reals, later: Reals) -> Reals:
     """Of two couplings that share their first spin, each given for both ends of the chains."""
     one = cross(earlier[:, :, None, 0], later[:, None, :, 1])
     return one + cross(earlier[:, None, :, 1], later[:, :, None, 0])

@@ -12,9 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...basics import checks
-from ...basics.arrays import Array
+from ...basics.arrays import Reals, Waveform
 from ...molecule import Molecule
-from ...physics.spectrometer import RotatingFrame, ceil_ticks
+from ...physics.frame import RotatingFrame
+from ...physics.spectrometer import ceil_ticks
+from ...physics.su2 import Rotations
 from ...schedule import Pulse
 from ...schedule.events import require_pulse_size
 
@@ -41,13 +43,13 @@ class GaussianPulse:
     """
 
     pulse: Pulse
-    detunings_hz: Array
-    post_z_rad: Array
+    detunings_hz: Reals
+    post_z_rad: Reals
 
 
 def gaussian_pulse(
     molecule: Molecule,
-    rotations: Mapping[int, tuple[float, float]],
+    rotations: Rotations,
     *,
     length_s: float,
     sigma_s: float,
@@ -66,7 +68,7 @@ def gaussian_pulse(
     return apply_rules(frame, rotations, dict.fromkeys(rotations, envelope), dwell_s, correction)
 
 
-def gaussian_envelope(samples: int, sigma_in_samples: float) -> Array:
+def gaussian_envelope(samples: int, sigma_in_samples: float) -> Reals:
     """A centred, truncated Gaussian whose samples add up to 1."""
     require_pulse_size(samples)
     envelope = np.exp(-0.5 * ((np.arange(samples) - (samples - 1) / 2) / sigma_in_samples) ** 2)
@@ -75,8 +77,8 @@ def gaussian_envelope(samples: int, sigma_in_samples: float) -> Array:
 
 def apply_rules(
     frame: RotatingFrame,
-    rotations: Mapping[int, tuple[float, float]],
-    envelopes: Mapping[int, Array],
+    rotations: Rotations,
+    envelopes: Mapping[int, Reals],
     dwell_s: float,
     correction: str,
 ) -> GaussianPulse:
@@ -99,7 +101,7 @@ def apply_rules(
 
     detunings = np.zeros(frame.num_spins)
     post_z = (offsets + shifts) * length_s
-    channels: dict[str, Array] = {}
+    channels: dict[str, Waveform] = {}
     for k, (angle, phase) in rotations.items():
         envelope, half_z = envelopes[k], 0.0
         if correction == "first":
@@ -116,7 +118,7 @@ def apply_rules(
 
 
 def _frequency_rule(
-    angle: float, shift: float, envelope: Array, dwell_s: float
+    angle: float, shift: float, envelope: Reals, dwell_s: float
 ) -> tuple[float, float]:
     """The detuning in rad/s, and the z angle that it leaves on either side of the rotation."""
     m = np.arange(len(envelope))
@@ -124,6 +126,6 @@ def _frequency_rule(
     eta = envelope @ (np.cumsum(m * envelope) - m * np.cumsum(envelope)) / (2 * len(m))
     sigma_s = dwell_s * math.sqrt(envelope @ (m - m.mean()) ** 2)
     if abs(shift) * sigma_s < _MAX_DETUNING_TIMES_SIGMA * abs(eta) * angle**2:
-        return -shift / (eta * angle**2), 0.0
+        return float(-shift / (eta * angle**2)), 0.0
     # A small rotation cannot cancel the shift. Follow it, and track the phase as for an idle spin.
     return shift, shift * len(m) * dwell_s / 2

@@ -1,4 +1,7 @@
-"""Pulses that keep a lab's own envelope: only amplitude, phase and frequency are calibrated."""
+"""A lab's own envelope, and what it does to one spin.
+
+Fields and offsets are multiplied by the pulse's length here, so that nothing depends on it.
+"""
 
 from __future__ import annotations
 
@@ -8,25 +11,28 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 
-from ...basics.arrays import Array
+from ...basics.arrays import Reals, Waveform
+from ...basics.blas import one_blas_thread
 from ...basics.files import PathLike
 from ...basics.messages import option
 from ...physics import su2
-from ...physics.spectrometer import RotatingFrame
-from ..design.calibration import Rotations
-from ..design.objective import Objective
 from .reader import read_shape
 
 ShapeLike: TypeAlias = PathLike | ArrayLike | None
+
+# The grids on which a shape's response is tabulated. Finer ones only improve a first guess.
 _REFERENCE_SAMPLES = 256
+_PEAK_FIELDS = np.geomspace(1e-3, 100, 3000)
+_SEPARATIONS = np.arange(1, 30, 0.25)
+
+_ANGLE_SHORTFALL_RAD = 0.2  # a shape that comes this near to an angle is taken to make it
 _LEAK = 1e-4  # the chance of flipping a neighbour at which the search for a length starts
-_WIDEST = 30  # line separation times length
+
 _BAND_EDGE = 0.1  # of the spectrum's peak; below it lies no band
 _LEAST_BAND_POWER = 0.1  # of the total; side lobes hold less
-_LEAST_BAND_GAP = 1.0  # frequency times length; the nulls of a composite pulse are narrower
-_OVERSAMPLING = 8
+_LEAST_BAND_GAP = 1.0  # the nulls of a composite pulse are narrower
+_OVERSAMPLING = 8  # of the spectrum, to resolve such a gap
 
 
 class FixedEnvelope:
@@ -41,11 +47,11 @@ class FixedEnvelope:
                 "aims a copy at each spin."
             )
         # A shape may have been written off resonance; its power spectrum shows by how much.
-        turn = np.angle(np.vdot(shape[:-1] ** 2, shape[1:] ** 2)) / 2
+        with one_blas_thread():
+            turn = np.angle(np.vdot(shape[:-1] ** 2, shape[1:] ** 2)) / 2
         self._shape = shape * np.exp(-1j * turn * np.arange(len(shape))) / abs(shape).max()
-        self._peaks = np.geomspace(1e-3, 100, 3000)  # peak field times length
-        self._tilts = 2 * np.arcsin(np.minimum(1, abs(self._response(self._peaks, 0.0)[1])))
-        if self._tilts.max() < angle - 0.2:
+        self._tilts = 2 * np.arcsin(np.minimum(1, abs(self._response(_PEAK_FIELDS, 0.0)[1])))
+        if self._tilts.max() < angle - _ANGLE_SHORTFALL_RAD:
             raise ValueError(
                 f"{field} turns a spin by {math.degrees(self._tilts.max()):.0f} degrees at most, "
                 f"and must reach {math.degrees(angle):.0f}"
@@ -53,76 +59,44 @@ class FixedEnvelope:
 
     def time_bandwidth(self, angle: float) -> float:
         """The line separation times length beyond which a neighbour is all but untouched."""
-        products = np.arange(1, _WIDEST, 0.25)
-        _, b = self._response(self._peak(angle), np.array([products, -products]))
-        return float(products[(abs(b) ** 2 > _LEAK).any(0)].max(initial=1))
+        _, b = self._response(self._peak(angle), np.array([_SEPARATIONS, -_SEPARATIONS]))
+        return float(_SEPARATIONS[(abs(b) ** 2 > _LEAK).any(0)].max(initial=1))
 
-    def __call__(self, samples: int, angle: float) -> Array:
+    def __call__(self, samples: int, angle: float) -> Waveform:
         """Scaled and phased like a shape of mean 1 that turns a spin by `angle` about x."""
         peak = self._peak(angle)
         a, b = self._response(peak, 0.0)
         axis = su2.decompose(su2.matrices(a, b)).phase
         return self._resampled(samples) * (2 * np.pi * peak / angle) * np.exp(-1j * axis)
 
-    def fit(
-        self,
-        frame: RotatingFrame,
-        objective: Objective,
-        rotations: Rotations,
-        samples: int,
-        dwell_s: float,
-    ) -> Array:
-        """The best waves, from one gain, phase and detuning for each rotated spin."""
-        middles = (np.arange(samples) + 0.5) / samples
-        length_s = samples * dwell_s
-        parts = np.array(
-            [
-                self(samples, angle)
-                * (angle / (2 * np.pi * length_s))
-                * np.exp(1j * (2 * np.pi * frame.offsets_hz[k] * length_s * middles + phase))
-                for k, (angle, phase) in rotations.items()
-            ]
-        )
-        member = np.array(objective.channels)[:, None] == [frame.isotopes[k] for k in rotations]
-        effects = np.array([np.ones(samples), np.full(samples, 1j), 1j * (middles - 0.5)])
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FixedEnvelope) and self._shape.tobytes() == other._shape.tobytes()
 
-        def components(point: Array) -> Array:
-            return parts * np.exp(point.reshape(-1, 3) @ effects)
-
-        def residuals(point: Array) -> Array:
-            return objective.residuals(objective.trajectories(member @ components(point)))
-
-        def jacobian(point: Array) -> Array:
-            slopes = np.einsum("ck,kt,et->ctke", member, components(point), effects)
-            chain = np.stack([slopes.real, slopes.imag], axis=1).reshape(-1, len(point))
-            return objective.jacobian(objective.trajectories(member @ components(point))) @ chain
-
-        bounds = np.tile([[-0.5, -np.inf, -np.inf], [0.1, np.inf, np.inf]], len(parts))
-        found = least_squares(residuals, np.zeros(3 * len(parts)), jacobian, bounds, max_nfev=15)
-        return member @ components(found.x)
+    def __hash__(self) -> int:
+        return hash(self._shape.tobytes())
 
     def _peak(self, angle: float) -> float:
         """The least peak field times length that makes the angle, or comes nearest to it."""
-        near = int(np.argmax(self._tilts > min(angle, self._tilts.max()) - 0.2))
+        near = int(np.argmax(self._tilts > min(angle, self._tilts.max()) - _ANGLE_SHORTFALL_RAD))
         falling = np.diff(self._tilts[near:], append=0) < 0
         rising = slice(0, near + int(np.argmax(falling)) + 1)
         tilts = np.maximum.accumulate(self._tilts[rising])
-        return float(np.interp(angle, np.append(0, tilts), np.append(0, self._peaks[rising])))
+        return float(np.interp(angle, np.append(0, tilts), np.append(0, _PEAK_FIELDS[rising])))
 
-    def _response(self, peaks: Array | float, offsets: Array | float) -> tuple[Array, Array]:
+    def _response(self, peaks: Reals | float, offsets: Reals | float) -> su2.CayleyKlein:
         drives = np.multiply.outer(
             self._resampled(_REFERENCE_SAMPLES), peaks + 0 * np.array(offsets)
         )
         return su2.product(*su2.steps(drives, np.array(offsets), 1 / _REFERENCE_SAMPLES))
 
-    def _resampled(self, samples: int) -> Array:
+    def _resampled(self, samples: int) -> Waveform:
         """Each new sample is the mean of the shape over its span."""
         area = np.append(0, np.cumsum(self._shape)) / len(self._shape)
         edges = np.interp(np.linspace(0, 1, samples + 1), np.linspace(0, 1, len(area)), area)
         return np.diff(edges) * samples
 
 
-def _count_bands(shape: Array) -> int:
+def _count_bands(shape: Waveform) -> int:
     """The strong parts of the shape's spectrum that have silence between them."""
     sizes = abs(np.fft.fft(shape, _OVERSAMPLING * len(shape)))
     sizes = np.roll(sizes, -np.argmin(sizes))  # so that no band wraps around the ends

@@ -8,11 +8,11 @@ import re
 import numpy as np
 
 from ...basics import files
-from ...basics.arrays import Array
+from ...basics.arrays import Waveform
 from ...schedule.events import require_pulse_size
 
 
-def read_shape(path: files.PathLike) -> Array:
+def read_shape(path: files.PathLike) -> Waveform:
     """Complex samples of equal length, as fractions of full scale.
 
     Bruker phases are negated, as the exporter negates them.
@@ -41,7 +41,7 @@ def _numbers(line: str, number: int, counts: tuple[int, ...], meaning: str) -> l
     return values
 
 
-def _bruker(lines: list[str]) -> Array:
+def _bruker(lines: list[str]) -> Waveform:
     rows, declared, key = [], "", ""
     for number, line in enumerate((line.partition("$$")[0].strip() for line in lines), 1):
         if line.startswith("##"):
@@ -65,7 +65,7 @@ def _bruker(lines: list[str]) -> Array:
     return amplitudes / 100 * np.exp(-1j * np.radians(degrees))
 
 
-def _varian(lines: list[str]) -> Array:
+def _varian(lines: list[str]) -> Waveform:
     rows: list[list[float]] = []
     for number, line in enumerate((line.partition("#")[0] for line in lines), 1):
         if line.strip():

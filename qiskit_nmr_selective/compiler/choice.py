@@ -1,0 +1,17 @@
+"""Which compiler serves each value of `correction`."""
+
+from ..basics import checks
+from ..pulses.paper.gaussian import PAPER_CORRECTIONS
+from .interface import Compiler, Settings
+from .paper import PaperCompiler
+from .refined import RefinedCompiler
+
+_COMPILERS: dict[str, type[Compiler]] = {
+    **dict.fromkeys(PAPER_CORRECTIONS, PaperCompiler),
+    "refined": RefinedCompiler,
+}
+CORRECTIONS = tuple(_COMPILERS)
+
+
+def make_compiler(settings: Settings) -> Compiler:
+    return _COMPILERS[checks.one_of(settings.correction, CORRECTIONS, "correction")](settings)

@@ -1,0 +1,77 @@
+"""What every compiler is given, and what it must do."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from ..basics import checks
+from ..basics.messages import option
+from ..echoes.stages.operations import Operation
+from ..molecule import Molecule
+from ..physics.frame import COUPLING_MODELS, RotatingFrame
+from ..physics.spectrometer import Spectrometer
+from ..pulses.shapes.fixed_envelope import Shapes
+from ..schedule import Schedule
+
+_MAX_RF_SPREAD = 0.2
+_COMPILERS_PER_WORKER = 4  # more saves designing when backends take turns, and takes more memory
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What holds for all the circuits of a backend; see `NMRBackend`."""
+
+    molecule: Molecule
+    spectrometer: Spectrometer
+    correction: str
+    coupling: str
+    rf_spread: float
+    shapes: Shapes
+
+    def __post_init__(self) -> None:
+        checks.one_of(self.coupling, COUPLING_MODELS, "coupling")
+        if checks.non_negative(self.rf_spread, option("rf_spread")) > _MAX_RF_SPREAD:
+            raise ValueError(
+                f"{option('rf_spread')} must be a fraction of at most {_MAX_RF_SPREAD} "
+                f"(0.03 for 3 %), not {self.rf_spread}"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """One circuit's ideal network, and what is known of the experiment around it."""
+
+    operations: list[Operation]
+    global_phase: float
+    ground_state: bool  # every spin starts in |0>
+    z_readout: bool  # only populations are read at the end
+
+
+class Compiler(ABC):
+    """A subclass refuses, when it is made, the settings that it cannot honour.
+
+    Its schedule must depend on the settings and the request alone. It may keep what it has
+    designed, but never so that an earlier request changes a later result. Several threads may
+    call it at once.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.frame = RotatingFrame(settings.molecule)
+        self.tick_s = self.frame.tick_s(settings.spectrometer)
+
+    @abstractmethod
+    def compile(self, request: Request) -> Schedule:
+        """The pulses on the spins. The backend adds the layouts and the coupling model."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the settings travel. A worker's tasks then share one compiler, and its pulses."""
+        return _shared, (type(self), self.settings)
+
+
+@lru_cache(_COMPILERS_PER_WORKER)
+def _shared(kind: type[Compiler], settings: Settings) -> Compiler:
+    return kind(settings)

@@ -1,0 +1,111 @@
+"""Puts a dependency graph's nodes into layers, each of which is one pulse or one barrier.
+
+This is list scheduling by the critical path. Times count coupling evolution alone: pulses and
+echoes are taken to be instant.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from ...basics.arrays import Indices
+from .dependencies import Node
+
+_ROUNDING_S = 1e-12
+
+Layer = list[Node]
+
+
+def arrange_layers(
+    nodes: list[Node], groups: Indices, longest_wait_s: float, late_start: bool
+) -> list[Layer]:
+    """The layers in order. An empty one stands before each idle; see `build_program`."""
+    layers, times_s = _schedule(nodes, groups, longest_wait_s)
+    if late_start:
+        _postpone_first_rotations(layers, times_s, groups)
+    layers = _fold_closing_barriers([layer for layer in layers if layer])
+    return [part for layer in layers for part in ([[], layer] if layer[0].idle_s else [layer])]
+
+
+def _schedule(
+    nodes: list[Node], groups: Indices, longest_wait_s: float
+) -> tuple[list[Layer], list[float]]:
+    """The layers, and the time of each."""
+    remaining_s: dict[Node, float] = defaultdict(float)  # the longest path to the circuit's end
+    followers: dict[Node, list[Node]] = defaultdict(list)
+    for node in reversed(nodes):
+        for earlier, wait_s in node.waits():
+            remaining_s[earlier] = max(remaining_s[earlier], remaining_s[node] + wait_s)
+            followers[earlier].append(node)
+    blockers = {node: len(node.waits()) for node in nodes}
+    earliest_s = {n: max((link.duration_s for link in n.links), default=0.0) for n in nodes}
+    ready = [node for node in nodes if not blockers[node]]
+    layers: list[Layer] = []
+    times_s = [0.0]
+    while ready:
+        start_s = {node: max(earliest_s[node], times_s[-1]) for node in ready}
+        layer = _next_layer(start_s, remaining_s, groups, longest_wait_s)
+        layers.append(layer)
+        times_s.append(max(start_s[node] for node in layer))
+        ready = [node for node in ready if node not in layer]
+        for follower in (follower for node in layer for follower in followers[node]):
+            blockers[follower] -= 1
+            wait_s = max(wait_s for node, wait_s in follower.waits() if node in layer)
+            earliest_s[follower] = max(earliest_s[follower], times_s[-1] + wait_s)
+            if not blockers[follower]:
+                ready.append(follower)
+    return layers, times_s[1:]
+
+
+def _next_layer(
+    start_s: dict[Node, float],
+    remaining_s: Mapping[Node, float],
+    groups: Indices,
+    longest_wait_s: float,
+) -> Layer:
+    """The most urgent rotation, with all of its group that are ready without delaying it much."""
+    rotations = [node for node in start_s if node.gate is not None]
+    if not rotations:
+        # Idles go last, so that those on different spins meet and overlap.
+        return [node for node in start_s if not node.idle_s] or list(start_s)
+    finish_s = max(start_s[node] + remaining_s[node] for node in rotations)
+    deadline_s = finish_s - max(remaining_s[node] for node in rotations) + longest_wait_s
+    in_time = [node for node in rotations if start_s[node] <= deadline_s + _ROUNDING_S]
+    urgent = max(in_time, key=lambda node: remaining_s[node])
+    return [node for node in in_time if groups[node.spins] == groups[urgent.spins]]
+
+
+def _postpone_first_rotations(layers: list[Layer], times_s: list[float], groups: Indices) -> None:
+    """Move each spin's first rotation into the latest layer at which it delays nothing."""
+    needed: dict[Node, list[tuple[int, float]]] = defaultdict(
+        list
+    )  # by which layer, how long before
+    for index, layer in enumerate(layers):
+        for earlier, wait_s in (wait for node in layer for wait in node.waits()):
+            needed[earlier].append((index, wait_s))
+
+    def fits(node: Node, index: int) -> bool:
+        hosts = (other.spins for other in layers[index] if other.gate is not None)
+        return any(groups[host] == groups[node.spins] for host in hosts) and all(
+            times_s[index] + wait_s <= times_s[at] + _ROUNDING_S for at, wait_s in needed[node]
+        )
+
+    for index, layer in reversed(list(enumerate(layers))):
+        for node in [n for n in layer if n.gate is not None and not n.after and not n.links]:
+            for later in range(min(at for at, _ in needed[node]) - 1, index, -1):
+                if fits(node, later):
+                    layer.remove(node)
+                    layers[later].append(node)
+                    break
+
+
+def _fold_closing_barriers(layers: list[Layer]) -> list[Layer]:
+    """Barriers just before the end, as `measure_all` leaves, need no layer of their own."""
+    (last,) = layers[-1]
+    if len(layers) > 1 and not last.links:
+        closing = layers[-2]
+        plain = all(n.gate is None and not n.idle_s and n.raw_s is None for n in closing)
+        if plain and all(n.signs.items() <= last.signs.items() for n in closing):
+            return [*layers[:-2], [*closing, last]]
+    return layers

@@ -1,0 +1,149 @@
+"""Compiles and simulates a list of circuits, in the caller or on an executor.
+
+Each circuit is compiled by one task. When that ends, one task for each part of the sample
+simulates the schedule. Tasks are repeatable and are summed in order, so the results do not depend
+on where they ran.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit.providers import JobStatus
+
+from ..basics import progress
+from ..basics.arrays import Reals
+from ..basics.messages import NMRWarning
+from ..basics.tasks import submit
+from ..schedule import Schedule
+from ..simulation.sample import Sample
+from .compilation import Compilation, Compiled
+
+# Simulates a schedule on one part of the sample, and gives that part's share of the result.
+Reading = Callable[[Schedule, Sample], Reals]
+Work = tuple[Compilation, Reading]
+
+
+class Batch:
+    """Without an executor, all the work is done and any error is raised when the batch is made."""
+
+    def __init__(
+        self, work: Iterable[Work], count: int, samples: Sequence[Sample], executor: Executor | None
+    ) -> None:
+        self._circuits: list[_Circuit] = []
+        try:
+            with progress.bar("circuits", count) as step:
+                for compilation, reading in work:
+                    self._circuits.append(_Circuit(compilation, reading, samples, executor))
+                    if executor is None:
+                        self._circuits[-1].wait_for_schedule()
+                    step()
+        except BaseException:
+            self.cancel()
+            raise
+
+    def status(self) -> JobStatus:
+        states = {state for circuit in self._circuits for state in circuit.states()}
+        telling = (JobStatus.CANCELLED, JobStatus.RUNNING, JobStatus.ERROR)
+        return next((state for state in telling if state in states), JobStatus.DONE)
+
+    def cancel(self) -> None:
+        for circuit in self._circuits:
+            circuit.cancel()
+
+    def results(self, timeout_s: float | None = None) -> list[Reals]:
+        """Each circuit's reading of the whole sample. The timeout holds for each task."""
+        simulations = []
+        with progress.bar("compiled", len(self._circuits)) as step:
+            for circuit in self._circuits:
+                simulations.append(circuit.wait_for_schedule(timeout_s))
+                step()
+        results = []
+        with progress.bar("simulated", len(self._circuits)) as step:
+            for tasks in simulations:
+                results.append(np.sum([task.result(timeout_s) for task in tasks], axis=0))
+                step()
+        return results
+
+
+class _Started(NamedTuple):
+    simulations: list[Future[Reals]]
+    cautions: list[str]  # not yet given
+
+
+class _Circuit:
+    """One circuit's tasks. It lets go of the schedule, since a long sweep's would fill memory."""
+
+    def __init__(
+        self,
+        compilation: Compilation,
+        reading: Reading,
+        samples: Sequence[Sample],
+        executor: Executor | None,
+    ) -> None:
+        self._reading, self._samples, self._executor = reading, samples, executor
+        self._started: Future[_Started] = Future()
+        run = Compilation.run if executor is None else _compile_unseen
+        compiling = submit(executor, run, compilation)
+        self._compiling: Future[Compiled] | None = compiling
+        compiling.add_done_callback(self._start_simulations)
+
+    def wait_for_schedule(self, timeout_s: float | None = None) -> list[Future[Reals]]:
+        """Give the schedule's warning, once, and return the simulations."""
+        simulations, cautions = self._started.result(timeout_s)
+        while cautions:
+            warnings.warn(cautions.pop(), NMRWarning, stacklevel=4)
+        return simulations
+
+    def states(self) -> list[JobStatus]:
+        if (state := _state(self._started)) is not JobStatus.DONE:
+            return [state]
+        return list(map(_state, self._started.result().simulations))
+
+    def cancel(self) -> None:
+        self._started.cancel()
+        if compiling := self._compiling:
+            compiling.cancel()
+        if _state(self._started) is JobStatus.DONE:
+            for task in self._started.result().simulations:
+                task.cancel()
+
+    def _start_simulations(self, compiling: Future[Compiled]) -> None:
+        """Runs in whichever thread ends the compilation, where an error would go unseen."""
+        self._compiling = None
+        if compiling.cancelled():
+            self._started.cancel()
+        if not self._started.set_running_or_notify_cancel():
+            return
+        try:
+            schedule, caution = compiling.result()
+            simulations = [self._simulate(schedule, sample) for sample in self._samples]
+        except BaseException as error:
+            self._started.set_exception(error)
+        else:
+            self._started.set_result(_Started(simulations, [caution] if caution else []))
+
+    def _simulate(self, schedule: Schedule, sample: Sample) -> Future[Reals]:
+        if self._executor is not None:
+            # Leaving `with executor:` lets running tasks finish, but refuses those that follow.
+            with suppress(RuntimeError):
+                return self._executor.submit(self._reading, schedule, sample)
+        return submit(None, self._reading, schedule, sample)
+
+
+def _state(task: Future[Any]) -> JobStatus:
+    if not task.done():
+        return JobStatus.RUNNING
+    if task.cancelled():
+        return JobStatus.CANCELLED
+    return JobStatus.ERROR if task.exception() else JobStatus.DONE
+
+
+def _compile_unseen(compilation: Compilation) -> Compiled:
+    with progress.hidden():
+        return compilation.run()

@@ -1,0 +1,90 @@
+"""One circuit's way to its schedule, as something that can be sent to a worker."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.converters import circuit_to_dag
+from qiskit.transpiler import PassManager, TranspilerError
+
+from ..basics.blas import one_blas_thread
+from ..basics.messages import either
+from ..compiler.interface import Compiler, Request
+from ..schedule import Schedule
+from ..transpiler import NMRTarget
+from ..transpiler.decompose import NATIVE
+from ..transpiler.network import read_operations
+from ..transpiler.plugins import lowering_passes
+from ..transpiler.timing import TIMED_NAMES
+from .advice import Advisor
+
+
+class Compiled(NamedTuple):
+    schedule: Schedule
+    caution: str | None  # a worker's own warnings would never reach the user
+
+
+@dataclass(frozen=True)
+class Compilation:
+    compiler: Compiler
+    request: Request
+    initial_layout: tuple[int, ...] = ()  # empty where qubit k is spin k
+    final_layout: tuple[int, ...] = ()
+
+    def run(self) -> Compiled:
+        with one_blas_thread():
+            schedule = self.compiler.compile(self.request)
+        settings = self.compiler.settings
+        schedule = replace(
+            schedule,
+            coupling=settings.coupling,
+            initial_layout=self.initial_layout,
+            final_layout=self.final_layout,
+        )
+        return Compiled(schedule, Advisor(self.compiler.frame, settings).review(schedule))
+
+
+def prepare(
+    circuit: QuantumCircuit,
+    target: NMRTarget,
+    compiler: Compiler,
+    *,
+    ground_state: bool,
+    z_readout: bool,
+) -> Compilation:
+    """Check the circuit and read its network. This part is quick, and stays in the caller."""
+    _require_transpiled(circuit)
+    network = PassManager(lowering_passes(target, merge_blocks=False)).run(circuit)
+    request = Request(
+        operations=read_operations(circuit_to_dag(network), target.molecule, target.dt),
+        global_phase=float(network.global_phase),
+        ground_state=ground_state,
+        z_readout=z_readout,
+    )
+    if circuit.layout is None or circuit.num_qubits < target.num_qubits:
+        return Compilation(compiler, request)
+    return Compilation(
+        compiler,
+        request,
+        initial_layout=tuple(circuit.layout.initial_index_layout(filter_ancillas=False)),
+        final_layout=tuple(circuit.layout.final_index_layout(filter_ancillas=False)),
+    )
+
+
+def _require_transpiled(circuit: QuantumCircuit) -> None:
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"expected a QuantumCircuit, not {type(circuit).__name__}")
+    if foreign := sorted(set(circuit.count_ops()) - {*NATIVE, *TIMED_NAMES.values(), "reset"}):
+        raise TranspilerError(
+            f"the circuit holds {', '.join(foreign)}, which this backend cannot play. "
+            "Call transpile(circuit, backend) first."
+        )
+    if circuit.parameters:
+        raise ValueError(
+            f"the circuit has unbound parameters: {', '.join(map(str, circuit.parameters))}. "
+            + either(
+                "Bind them with circuit.assign_parameters(...).", "Give them values in the file."
+            )
+        )

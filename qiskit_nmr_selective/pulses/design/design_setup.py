@@ -1,0 +1,35 @@
+"""What every pulse of one backend is designed for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...physics.frame import RotatingFrame
+from ...physics.su2 import Rotations
+from ..shapes.fixed_envelope import FixedEnvelope, Shapes
+from .terms import Conditions
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignSetup:
+    frame: RotatingFrame
+    max_rf_hz: float
+    tick_s: float
+    conditions: Conditions
+    shapes: Shapes
+    second_price: float  # the infidelity that one second is worth
+
+    def is_selective(self, spins: Iterable[int]) -> bool:
+        """Whether any of these spins shares its channel."""
+        return bool(np.isfinite(self.frame.separations_hz[list(spins)]).any())
+
+    def fixed_shape(self, rotations: Rotations) -> FixedEnvelope | None:
+        """The lab's envelope for this pulse, if it has one and the pulse must be selective."""
+        if not self.is_selective(rotations):
+            return None
+        flips = all(angle == math.pi for angle, _ in rotations.values())
+        return self.shapes.flip if flips else self.shapes.rotation
