@@ -1,6 +1,8 @@
-"""Molecules and circuits for the tests."""
+"""Molecules, circuits and files for the tests."""
 
+import json
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -8,11 +10,17 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator
 
 from qiskit_nmr_selective import Molecule, Schedule, Spin
+from qiskit_nmr_selective.physics.frame import RotatingFrame
+from qiskit_nmr_selective.physics.spectrometer import Spectrometer
+from qiskit_nmr_selective.pulses.design.design_setup import DesignSetup
+from qiskit_nmr_selective.pulses.design.terms import Conditions
+from qiskit_nmr_selective.pulses.shapes.fixed_envelope import Shapes
 from qiskit_nmr_selective.schedule import Delay, Pulse
 
 FLUORINES = "iodotrifluoroethylene"
 CARBONS = "dichlorocyclobutanone"
 LEVELS = (0, 1, 2, 3)
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def ghz(count):
@@ -53,6 +61,27 @@ def noise_schedule(molecule, seed, dwell_s=3e-6):
     carriers = {spin.isotope: spin.shift_hz + 300 for spin in molecule.spins}
     events = (pulse(41), Delay(1.3e-3), pulse(7), pulse(30))
     return Schedule(molecule, carriers, events, tuple(rng.normal(size=molecule.num_spins)))
+
+
+def design_setup(molecule, conditions=None):
+    frame = RotatingFrame(molecule)
+    return DesignSetup(
+        frame=frame,
+        max_rf_hz=Spectrometer.max_rf_hz,
+        tick_s=frame.tick_s(Spectrometer()),
+        conditions=conditions or Conditions(),
+        shapes=Shapes(),
+        second_price=0.03,
+    )
+
+
+def damaged(fixture, keys, value, folder):
+    data = place = json.loads((FIXTURES / fixture).read_text())
+    for key in keys[:-1]:
+        place = place[key]
+    place[keys[-1]] = value
+    (folder / "bad.json").write_text(json.dumps(data))
+    return folder / "bad.json"
 
 
 def evolution_time(network):

@@ -11,6 +11,8 @@ from ...basics import files
 from ...basics.arrays import Waveform
 from ...schedule.events import require_pulse_size
 
+_VARIAN_FULL_AMPLITUDE = 1023
+
 
 def read_shape(path: files.PathLike) -> Waveform:
     """Complex samples of equal length, as fractions of full scale.
@@ -75,7 +77,7 @@ def _varian(lines: list[str]) -> Waveform:
     degrees, amplitudes, durations, gates = np.array(rows).reshape(-1, 4).T
     require_pulse_size(durations.sum())
     # The gate's lowest bit is the transmitter. A row of duration 0 is not played.
-    samples = amplitudes / 1023 * (gates % 2) * np.exp(1j * np.radians(degrees))
+    samples = amplitudes / _VARIAN_FULL_AMPLITUDE * (gates % 2) * np.exp(1j * np.radians(degrees))
     return np.repeat(samples, durations.astype(int))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import FLUORINES
+from pages import ROOT
 from qiskit import qasm2
 from qiskit.quantum_info import Operator
 from reference import dense_propagator, fidelity
@@ -14,7 +15,7 @@ from reference import dense_propagator, fidelity
 from qiskit_nmr_selective import NMRWarning, Schedule, load_qasm
 from qiskit_nmr_selective.cli import main
 
-BELL = (Path(__file__).parent.parent / "examples" / "bell.qasm").read_text()
+BELL = (ROOT / "examples" / "bell.qasm").read_text()
 VERSION_3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[2] q;\nx q[1];\ncp(0.5) q[0], q[1];\n'
 
 

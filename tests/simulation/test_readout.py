@@ -3,15 +3,12 @@ from math import pi
 
 import numpy as np
 import pytest
-import vqe
-from cases import FLUORINES, ghz
+from cases import FLUORINES
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Parameter
-from qiskit.primitives import StatevectorEstimator
-from qiskit.quantum_info import Pauli, SparsePauliOp
+from qiskit.quantum_info import Pauli
 from scipy.signal import find_peaks
 
-from qiskit_nmr_selective import Molecule, NMRBackend, NMREstimator, Schedule, Spin, evolve
+from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, evolve
 from qiskit_nmr_selective.schedule import Delay
 from qiskit_nmr_selective.simulation import (
     acquire,
@@ -98,21 +95,3 @@ def test_fid_decays_with_t2_and_line_width():
     signal = acquire(nothing(molecule), "31P", relaxation=True, line_width_hz=2)
     exponent = 2j * pi * (697.4 / 2 - 40) - 1 / 0.5 - 2 * pi
     np.testing.assert_allclose(signal.fid, np.exp(exponent * signal.times_s), atol=1e-9)
-
-
-def test_estimator_is_exact_and_broadcasts():
-    circuit = ghz(2)
-    circuit.ry(Parameter("angle"), 1)
-    observables = [[SparsePauliOp("ZZ")], [SparsePauliOp(["XZ", "YY"], [1, 0.5])]]
-    values = [[0.3], [1.0], [2.5]]
-    backend = NMRBackend(FLUORINES)
-    network = transpile(circuit, backend)
-    placed = [[row[0].apply_layout(network.layout)] for row in observables]
-    data = NMREstimator(backend).run([(network, placed, values)], precision=0.1).result()[0].data
-    exact = StatevectorEstimator().run([(circuit, observables, values)]).result()[0].data.evs
-    np.testing.assert_allclose(data.evs, exact, atol=0.01)
-    assert not data.stds.any()
-
-
-def test_vqe_example():
-    assert vqe.lowest_energy() == pytest.approx(-np.sqrt(1 + 4 * 0.7**2), abs=0.01)

@@ -334,3 +334,11 @@ def test_pulseq_rasters_do_not_follow_the_clock(clock_s, tmp_path):
     readout = json.loads((tmp_path / "readout.json").read_text())["spins"]
     phases = [spin["receiver_phase_deg"] for spin in readout]
     assert scanner(tmp_path).definitions["ReceiverPhasesDeg"] == pytest.approx(phases)
+
+
+def test_json_console_asks_for_no_gap_and_writes_the_schedule_alone(tmp_path):
+    molecule, console = Molecule.builtin("chloroform"), Console("json", p90_s=25e-6)
+    options = console.backend_options(molecule)
+    assert (options["gap_s"], options["max_rf_hz"]) == (0, 10e3)
+    schedule = phase_check_schedule(molecule, console)
+    assert export(schedule, console, tmp_path) == [tmp_path / "schedule.json"]

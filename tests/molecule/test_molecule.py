@@ -1,12 +1,12 @@
 import dataclasses
 import json
+from math import nan
 from pathlib import Path
 
 import pytest
+from cases import FIXTURES, damaged
 
 from qiskit_nmr_selective import Molecule, NMRBackend, Spin
-
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @pytest.mark.parametrize("name", Molecule.builtin_names())
@@ -62,3 +62,30 @@ def test_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         Molecule.builtin("chloroform").save(path)
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("m.json", "old")]
+
+
+@pytest.mark.parametrize(
+    ("keys", "value", "message"),
+    [
+        (("spins", 1, "shift_hz"), nan, "'Hb': shift_hz must be a finite"),
+        (("spins", 1, "shift_hz"), -400, "'Ha' and 'Hb' are both 1H.*hides one gives wrong pulses"),
+        (("decoupled",), ["1H"], "1H is decoupled, yet spin 'Ha' is 1H"),
+        (("decoupled",), ["protons"], "decoupled: isotope 'protons'"),
+        (("decoupled",), True, "decoupled must be a list"),
+        (("spins", 1, "name"), "Ha", "duplicate spin name 'Ha'"),
+        (("spins", 0, "t2_s"), 6.1, "'Ha': T2 .* twice T1"),
+        (("spins", 0, "t1_s"), -1, "'Ha': t1_s must be above 0"),
+        (("spins", 0, "t2"), 1, "'Ha' must be one of"),
+        (("spins", 2, "isotope"), "2H", "'C': isotope '2H' is not a spin-1/2"),
+        (("spins",), [], "at least one"),
+        (("couplings_hz", 0, 2), nan, "'Ha' and 'Hb' must be a finite"),
+        (("couplings_hz", 0, 1), "X", "unknown spin 'X'"),
+        (("couplings_hz", 0, 1), "Ha", "'Ha' to itself"),
+        (("couplings_hz", 0), ["C", "Hb", 141], "'Hb' and 'C' has conflicting values"),
+        (("couplings_hz", 0), ["C", 141], r"\[spin, spin, J\]"),
+        (("version",), 2, "version 2 is newer"),
+    ],
+)
+def test_bad_molecule(keys, value, message, tmp_path):
+    with pytest.raises(ValueError, match=f"bad.json: .*{message}"):
+        Molecule.load(damaged("molecule_v1.json", keys, value, tmp_path))

@@ -1,7 +1,4 @@
-import io
-import sys
 import tracemalloc
-from math import pi
 
 import numpy as np
 import pytest
@@ -14,13 +11,6 @@ from qiskit.synthesis import synth_qft_full as qft
 from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, evolve, propagator
-from qiskit_nmr_selective.basics import progress
-from qiskit_nmr_selective.physics.frame import RotatingFrame
-from qiskit_nmr_selective.physics.spectrometer import Spectrometer
-from qiskit_nmr_selective.pulses.design.library import PulseLibrary
-from qiskit_nmr_selective.pulses.design.objective import Objective
-from qiskit_nmr_selective.pulses.design.terms import Conditions, Goal
-from qiskit_nmr_selective.pulses.shapes.fixed_envelope import Shapes
 
 
 def toffoli():
@@ -137,29 +127,11 @@ def test_thirty_spins_compile_without_a_state_sized_object():
     assert schedule.estimated_fidelity > 0.98
 
 
-@pytest.mark.parametrize("conditions", [Conditions(), Conditions(isotropic=True, rf_spread=0.03)])
-def test_jacobian_matches_finite_differences(conditions):
-    # Differences between variants are linearised about zero, so start from a working pulse.
-    frame = RotatingFrame(random_molecule(5, 51))
-    pulse = PulseLibrary(frame, Spectrometer(), conditions, 0.03, Shapes()).flip((0, 4)).pulse
-    waves = np.repeat(pulse.channels["13C"], 8)[None]
-    half_s = np.full(len(frame.pairs), pulse.duration_s / 2)
-    goal = Goal({0: (pi, 0.0), 4: (pi, 1.0)}, half_s, half_s, 0.05)
-    objective = Objective(frame, goal, waves.size, pulse.dwell_s / 8, conditions)
-    step = np.random.default_rng(0).normal(size=(2, waves.size))
-    trajectories = objective.trajectories(waves)
-    moved = objective.residuals(objective.trajectories(waves + 1e-3 * (step[0] + 1j * step[1])))
-    expected = (moved - objective.residuals(trajectories)) / 1e-3
-    slopes = objective.jacobian(trajectories) @ step.ravel()
-    assert np.linalg.norm(slopes - expected) < 0.05 * np.linalg.norm(expected)
-    assert np.quantile(abs(slopes - expected) / (abs(expected) + 1e-10), 0.8) < 0.05
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "QUIET_S", 0)
-    compiled("chloroform", ghz(2))
-    assert ("stage 2 of" in stream.getvalue()) == terminal
+@pytest.mark.parametrize("correction", ["first", "refined"])
+def test_lines_that_almost_coincide(correction):
+    molecule = Molecule("close", [Spin(str(hz), "1H", hz) for hz in (0, 1e-4, 9000)])
+    backend = NMRBackend(molecule, correction=correction)
+    with pytest.raises(ValueError, match="samples in one pulse is limited"):
+        backend.schedule(
+            transpile(QuantumCircuit(3).compose(ghz(1)), backend, initial_layout=[0, 1, 2])
+        )

@@ -1,15 +1,15 @@
 import json
-from pathlib import Path
+from math import nan
 
 import pytest
-from cases import FLUORINES, ghz
+from cases import FIXTURES, FLUORINES, damaged, ghz
 from qiskit import transpile
 from qiskit.quantum_info import Operator
 from reference import fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, propagator
 
-FIXTURE = Path(__file__).parent / "fixtures" / "schedule_v1.json"
+FIXTURE = FIXTURES / "schedule_v1.json"
 
 
 def test_saved_schedule_is_equal_and_immutable(tmp_path):
@@ -37,3 +37,25 @@ def test_file_with_only_the_required_keys_needs_a_molecule():
     schedule = Schedule.from_dict(data, Molecule.builtin("chloroform"))
     assert schedule.events == Schedule.load(FIXTURE).events
     assert schedule.estimated_fidelity is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "value", "message"),
+    [
+        (("events", 0, "channels", "1H", "x_hz", 0), nan, r"events\[0\]: channel 1H.*x_hz"),
+        (("events", 0, "channels", "1H", "y_hz"), [0], "but y_hz has 1"),
+        (("events", 0, "channels", "1H"), {"x_hz": [0], "y_hz": [0]}, "equal length"),
+        (("events", 0, "channels"), {"19F": {"x_hz": [0], "y_hz": [0]}}, "not '19F'"),
+        (("events", 0, "dwell_s"), 0, "dwell_s must be above 0"),
+        (("events", 1, "duration_s"), -1e-3, r"events\[1\]: duration_s"),
+        (("events", 1, "kind"), "gradient", "kind must be"),
+        (("carriers_hz",), {"1H": 0}, "carriers_hz lacks the field '13C'"),
+        (("final_z_rad",), [0], "final_z_rad must hold 2"),
+        (("final_layout",), [0, 0], "final_layout must list"),
+        (("format",), "nmr-selective-molecule", "format must be"),
+        (("version",), 2, "version 2 is newer"),
+    ],
+)
+def test_bad_schedule(keys, value, message, tmp_path):
+    with pytest.raises(ValueError, match=f"bad.json: .*{message}"):
+        Schedule.load(damaged("schedule_v1.json", keys, value, tmp_path))
