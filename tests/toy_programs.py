@@ -10,6 +10,11 @@ from qiskit_nmr_selective.echoes.stages.operations import Barrier, Coupling, Evo
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2) + 0j
 FLIP = np.array([[0, 1], [1, 0]]) + 0j
+# The example in docs/architecture.md.
+CHAIN_HZ = {(0, 1): 50.0, (1, 2): 100.0}
+GHZ = [Gate(k, HADAMARD) for k in range(3)]
+GHZ += [Coupling((0, 1), np.pi / 2), Gate(1, HADAMARD)]
+GHZ += [Coupling((1, 2), np.pi / 2), Gate(2, HADAMARD)]
 
 
 def random_couplings(count, rng):

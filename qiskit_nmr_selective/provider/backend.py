@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,8 @@ from ..simulation.sample import ensemble
 from ..transpiler import NMRTarget
 from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
-from .batch import Batch
-from .compilation import Compilation, prepare
+from .batch import Batch, Work
+from .compilation import Compilation, prepare, require_transpiled
 from .job import Measurement, NMRJob
 
 
@@ -123,6 +124,7 @@ class NMRBackend(BackendV2):
         By default they make its whole unitary. With `ground_state` they need be right only for a
         start from |0...0>, and with `z_readout` only for the populations at the end.
         """
+        require_transpiled(circuit)
         schedule, caution = self._prepare(circuit, ground_state, z_readout).run()
         if caution:
             warnings.warn(caution, NMRWarning, stacklevel=2)
@@ -138,17 +140,15 @@ class NMRBackend(BackendV2):
         physics = ("rf_scale", "offset_errors_hz", "relaxation")
         samples = ensemble(self.molecule, self.coupling, **{key: chosen[key] for key in physics})
         circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
-        # All are prepared first, so that a bad list fails before any compiling.
-        work = [
-            (self._prepare(circuit, chosen["ground_state"], chosen["z_readout"]), final_populations)
-            for circuit in circuits
-        ]
+        assumptions = {key: chosen[key] for key in ("ground_state", "z_readout")}
+        work = [Work(circuit, final_populations) for circuit in circuits]
+        batch = Batch(work, partial(self._prepare, **assumptions), samples, chosen["executor"])
         seeds = np.random.SeedSequence(chosen["seed_simulator"]).generate_state(len(circuits))
         measurements = [
             Measurement(circuit, shots, seed, chosen["memory"])
             for circuit, seed in zip(circuits, seeds.tolist(), strict=True)
         ]
-        return NMRJob(self, measurements, Batch(work, len(work), samples, chosen["executor"]))
+        return NMRJob(self, measurements, batch)
 
     def _prepare(
         self, circuit: QuantumCircuit, ground_state: bool = False, z_readout: bool = False

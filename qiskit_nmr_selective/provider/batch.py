@@ -8,12 +8,13 @@ on where they ran.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 from qiskit.providers import JobStatus
 
 from ..basics import progress
@@ -22,53 +23,69 @@ from ..basics.messages import NMRWarning
 from ..basics.tasks import submit
 from ..schedule import Schedule
 from ..simulation.sample import Sample
-from .compilation import Compilation, Compiled
+from .compilation import Compilation, Compiled, require_transpiled
 
 # Simulates a schedule on one part of the sample, and gives that part's share of the result.
 Reading = Callable[[Schedule, Sample], Reals]
-Work = tuple[Compilation, Reading]
+
+
+class Work(NamedTuple):
+    circuit: QuantumCircuit
+    reading: Reading
 
 
 class Batch:
     """Without an executor, all the work is done and any error is raised when the batch is made."""
 
     def __init__(
-        self, work: Iterable[Work], count: int, samples: Sequence[Sample], executor: Executor | None
+        self,
+        work: Sequence[Work],
+        prepare: Callable[[QuantumCircuit], Compilation],
+        samples: Sequence[Sample],
+        executor: Executor | None,
     ) -> None:
-        self._circuits: list[_Circuit] = []
+        for item in work:
+            require_transpiled(item.circuit)
+        order = list(range(len(work)))
+        if executor is not None:
+            # Longest first, so that no worker is left alone with a long circuit at the end.
+            order.sort(key=lambda index: -len(work[index].circuit))
+        self._circuits: dict[int, _CircuitTasks] = {}
         try:
-            with progress.bar("circuits", count) as step:
-                for compilation, reading in work:
-                    self._circuits.append(_Circuit(compilation, reading, samples, executor))
+            with progress.bar("circuits", len(work)) as step:
+                for index in order:
+                    circuit, reading = work[index]
+                    self._circuits[index] = _CircuitTasks(
+                        prepare(circuit), reading, samples, executor
+                    )
                     if executor is None:
-                        self._circuits[-1].wait_for_schedule()
+                        self._circuits[index].wait_for_schedule()
                     step()
         except BaseException:
             self.cancel()
             raise
 
     def status(self) -> JobStatus:
-        states = {state for circuit in self._circuits for state in circuit.states()}
+        states = {state for circuit in self._circuits.values() for state in circuit.states()}
         telling = (JobStatus.CANCELLED, JobStatus.RUNNING, JobStatus.ERROR)
         return next((state for state in telling if state in states), JobStatus.DONE)
 
     def cancel(self) -> None:
-        for circuit in self._circuits:
+        for circuit in self._circuits.values():
             circuit.cancel()
 
     def results(self, timeout_s: float | None = None) -> list[Reals]:
         """Each circuit's reading of the whole sample. The timeout holds for each task."""
-        simulations = []
+        simulations, results = {}, {}
         with progress.bar("compiled", len(self._circuits)) as step:
-            for circuit in self._circuits:
-                simulations.append(circuit.wait_for_schedule(timeout_s))
+            for index, circuit in self._circuits.items():
+                simulations[index] = circuit.wait_for_schedule(timeout_s)
                 step()
-        results = []
-        with progress.bar("simulated", len(self._circuits)) as step:
-            for tasks in simulations:
-                results.append(np.sum([task.result(timeout_s) for task in tasks], axis=0))
+        with progress.bar("simulated", len(simulations)) as step:
+            for index, tasks in simulations.items():
+                results[index] = np.sum([task.result(timeout_s) for task in tasks], axis=0)
                 step()
-        return results
+        return [results[index] for index in sorted(results)]
 
 
 class _Started(NamedTuple):
@@ -76,8 +93,8 @@ class _Started(NamedTuple):
     cautions: list[str]  # not yet given
 
 
-class _Circuit:
-    """One circuit's tasks. It lets go of the schedule, since a long sweep's would fill memory."""
+class _CircuitTasks:
+    """It lets go of the schedule, since a long sweep's would fill memory."""
 
     def __init__(
         self,

@@ -54,8 +54,7 @@ def prepare(
     ground_state: bool,
     z_readout: bool,
 ) -> Compilation:
-    """Check the circuit and read its network. This part is quick, and stays in the caller."""
-    _require_transpiled(circuit)
+    """Read the network of a transpiled circuit. This part is quick, and stays in the caller."""
     network = PassManager(lowering_passes(target, merge_blocks=False)).run(circuit)
     request = Request(
         operations=read_operations(circuit_to_dag(network), target.molecule, target.dt),
@@ -73,7 +72,7 @@ def prepare(
     )
 
 
-def _require_transpiled(circuit: QuantumCircuit) -> None:
+def require_transpiled(circuit: QuantumCircuit) -> None:
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"expected a QuantumCircuit, not {type(circuit).__name__}")
     if foreign := sorted(set(circuit.count_ops()) - {*NATIVE, *TIMED_NAMES.values(), "reset"}):

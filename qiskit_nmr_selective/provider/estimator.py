@@ -49,17 +49,17 @@ class NMREstimator(BaseEstimatorV2):
 
     def _estimate(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
         """The circuits of all the pubs are one batch, so that they can run side by side."""
-        work = (item for pub in pubs for item in self._work(pub))
-        count = sum(pub.parameter_values.size for pub in pubs)
-        readings = iter(Batch(work, count, self._samples, self._executor).results())
+        work = [item for pub in pubs for item in _work(pub)]
+        batch = Batch(work, self._backend._prepare, self._samples, self._executor)
+        readings = iter(batch.results())
         return PrimitiveResult([_pub_result(pub, readings) for pub in pubs])
 
-    def _work(self, pub: EstimatorPub) -> Iterator[Work]:
-        numbers = _circuit_numbers(pub)
-        observables = np.broadcast_to(np.asarray(pub.observables), numbers.shape)
-        for number, circuit in enumerate(pub.parameter_values.bind_all(pub.circuit).ravel()):
-            wanted = list(observables[numbers == number])
-            yield self._backend._prepare(circuit), partial(_weighted_expectations, wanted)
+
+def _work(pub: EstimatorPub) -> Iterator[Work]:
+    numbers = _circuit_numbers(pub)
+    observables = np.broadcast_to(np.asarray(pub.observables), pub.shape)
+    for number, circuit in enumerate(pub.parameter_values.bind_all(pub.circuit).ravel()):
+        yield Work(circuit, partial(_weighted_expectations, list(observables[numbers == number])))
 
 
 def _circuit_numbers(pub: EstimatorPub) -> Indices:

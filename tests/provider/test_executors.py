@@ -115,8 +115,8 @@ def test_without_an_executor_run_itself_warns_and_refuses():
 
 def test_a_bad_list_fails_before_any_task():
     pool = Counting(None)
-    with pytest.raises(TranspilerError, match="4 qubits"):
-        BACKEND.run([QuantumCircuit(3), QuantumCircuit(4)], executor=pool)
+    with pytest.raises(TranspilerError, match="Call transpile"):
+        BACKEND.run([QuantumCircuit(3), ghz(2)], executor=pool)
     assert pool.tasks == []
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from toy_programs import random_couplings, random_operations, unitary_of
+from toy_programs import CHAIN_HZ, GHZ, random_couplings, random_operations, unitary_of
 
 from qiskit_nmr_selective.echoes.exact.network import plan_ideal_network
-from qiskit_nmr_selective.echoes.stages.operations import Coupling
+from qiskit_nmr_selective.echoes.stages.operations import Coupling, Evolution
 from qiskit_nmr_selective.echoes.stages.program import build_program
 
 
@@ -20,4 +20,17 @@ def test_free_evolution_and_pulses_make_the_circuits_unitary(count, seed):
         np.exp(1j * phase) * unitary_of(network, count, pairs_hz),
         unitary_of(operations, count, pairs_hz),
         atol=1e-7,
+    )
+
+
+def test_three_spin_ghz_as_docs_architecture_tells_it():
+    def in_words(operation):
+        if isinstance(operation, Evolution):
+            return f"{1e3 * operation.duration_s:g} ms"
+        degrees = round(np.degrees(2 * np.arcsin(min(1, abs(operation.matrix[1, 0])))))
+        return degrees and f"{degrees} {'ABC'[operation.spin]}"
+
+    network, _ = plan_ideal_network(build_program(GHZ, 3, CHAIN_HZ), CHAIN_HZ)
+    assert ", ".join(filter(None, map(in_words, network))) == (
+        "90 A, 90 B, 90 C, 5 ms, 180 C, 5 ms, 90 B, 2.5 ms, 180 A, 2.5 ms, 90 C, 180 A"
     )

@@ -5,14 +5,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from toy_programs import FLIP, HADAMARD, random_couplings, random_operations, unitary_of
+from toy_programs import (
+    CHAIN_HZ,
+    FLIP,
+    GHZ,
+    random_couplings,
+    random_operations,
+    unitary_of,
+)
 
 from qiskit_nmr_selective.echoes.stages.operations import Barrier, Coupling, Gate
 from qiskit_nmr_selective.echoes.stages.program import build_program
-
-CHAIN_HZ = {(0, 1): 50.0, (1, 2): 100.0}
-GHZ = [Gate(k, HADAMARD) for k in range(3)]
-GHZ += [Coupling((0, 1), pi / 2), Gate(1, HADAMARD), Coupling((1, 2), pi / 2), Gate(2, HADAMARD)]
 
 
 @st.composite
