@@ -22,7 +22,7 @@ def python_of(page):
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
-    exec(compile(python_of(page), page.name, "exec"), {})
+    exec(compile(python_of(page), page.name, "exec"), {"__name__": "__main__"})
     for line in re.findall(r"^nmr-selective (.*)$", page.read_text("utf-8"), re.M):
         assert main(shlex.split(line)) == 0
 

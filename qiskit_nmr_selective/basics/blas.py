@@ -6,6 +6,7 @@ into another schedule. Its matrices are also too small for threads to pay.
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,10 @@ from threadpoolctl import LibController, ThreadpoolController
 _lock = threading.Lock()
 _holders = 0
 _threads_before: list[int] = []
+if hasattr(os, "register_at_fork"):  # a worker forked while the lock is taken would wait for ever
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
 
 
 @contextmanager

@@ -55,11 +55,10 @@ class Batch:
             with progress.bar("circuits", len(work)) as step:
                 for index in order:
                     circuit, reading = work[index]
-                    self._circuits[index] = _CircuitTasks(
-                        prepare(circuit), reading, samples, executor
-                    )
+                    tasks = _CircuitTasks(prepare(circuit), reading, samples, executor)
+                    self._circuits[index] = tasks
                     if executor is None:
-                        self._circuits[index].wait_for_schedule()
+                        tasks.wait_for_schedule()
                     step()
         except BaseException:
             self.cancel()

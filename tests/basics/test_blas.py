@@ -1,12 +1,15 @@
+import multiprocessing
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from cases import ghz
+from cases import ghz, random_gates, random_molecule
 from qiskit import transpile
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from qiskit_nmr_selective import NMRBackend
+from qiskit_nmr_selective.basics import blas
 from qiskit_nmr_selective.basics.blas import one_blas_thread
 from qiskit_nmr_selective.compiler.refined import RefinedCompiler
 
@@ -60,3 +63,24 @@ def test_compiler_sees_one_thread_wherever_it_runs(monkeypatch):
         backend.run(network, executor=pool).result()
     assert seen == [{1}, {1}]
     assert 2 in threads()
+
+
+def test_schedule_does_not_depend_on_the_thread_count():
+    def schedule():
+        backend = NMRBackend(random_molecule(5, 5))  # large enough for OpenBLAS to use threads
+        return backend.schedule(transpile(random_gates(5, 2, 5), backend, seed_transpiler=1))
+
+    with threadpool_limits(1, "blas"):
+        alone = schedule()
+    assert schedule() == alone
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+def test_worker_forked_while_another_thread_sets_the_limit():
+    blas._lock.acquire()
+    threading.Timer(0.2, blas._lock.release).start()
+    worker = multiprocessing.get_context("fork").Process(target=one_blas_thread()(int), daemon=True)
+    worker.start()
+    worker.join(20)
+    assert worker.exitcode == 0
