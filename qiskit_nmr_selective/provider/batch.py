@@ -93,7 +93,7 @@ class _Started(NamedTuple):
 
 
 class _CircuitTasks:
-    """It lets go of the schedule, since a long sweep's would fill memory."""
+    """One circuit's tasks. Its schedule is not kept, since a long sweep would fill the memory."""
 
     def __init__(
         self,

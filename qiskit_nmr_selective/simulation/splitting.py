@@ -24,7 +24,7 @@ _ROWS_PER_PRODUCT = 64  # BLAS threads a larger product, which crawls when the c
 _AMPLITUDE_TOLERANCE = 2e-5  # of one pulse; an infidelity is the square of such an amplitude
 _MAX_CYCLES_PER_STEP = 0.35
 _MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.05
-_MOST_SAMPLES_PER_STEP = 16  # larger groups seldom pass the check for beats, which takes time
+_MOST_SAMPLES_PER_STEP = 16  # more could save steps, but each size costs a check for beats
 # Without couplings any step is exact, so these only keep the arrays of a handy size.
 _UNCOUPLED_STEPS, _MOST_UNCOUPLED_SAMPLES_PER_STEP = 64, 256
 
