@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
+
+from .context import holding
 
 # The command takes times in smaller units: the flag, and how many of its units make a second.
 TIME_FLAGS = {
@@ -22,14 +23,9 @@ class NMRWarning(UserWarning):
     """The result is valid, but probably worse than the user expects."""
 
 
-@contextmanager
-def naming_flags() -> Iterator[None]:
+def naming_flags() -> AbstractContextManager[None]:
     """Messages made inside are for the command's user."""
-    token = _in_command.set(True)
-    try:
-        yield
-    finally:
-        _in_command.reset(token)
+    return holding(_in_command, True)
 
 
 def either(python: str, command: str) -> str:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
+
+from .context import holding
 
 QUIET_S = 1.5  # quicker work shows nothing
 
@@ -26,22 +28,13 @@ def bar(things: str, total: int) -> Iterator[Callable[[], object]]:
             yield step
     else:
         options = {"delay": QUIET_S, "leave": False, "miniters": 0, "smoothing": 0}
-        with _bar_class()(desc=things, total=total, **options) as drawn:
-            token = _outer_bar.set(drawn)
-            try:
-                yield drawn.update
-            finally:
-                _outer_bar.reset(token)
+        with _bar_class()(desc=things, total=total, **options) as drawn, holding(_outer_bar, drawn):
+            yield drawn.update
 
 
-@contextmanager
-def hidden() -> Iterator[None]:
+def hidden() -> AbstractContextManager[None]:
     """For work in an executor, whose workers would draw over each other."""
-    token = _hidden.set(True)
-    try:
-        yield
-    finally:
-        _hidden.reset(token)
+    return holding(_hidden, True)
 
 
 @contextmanager

@@ -96,7 +96,7 @@ class PaperCompiler(Compiler):
     def _shape(self, angles: frozenset[tuple[int, float]]) -> _Shape:
         """Of a few lengths from the selectivity bound up, the one with the least error."""
         plain = {k: (angle, 0.0) for k, angle in sorted(angles)}
-        soft = np.isfinite(self.frame.separations_hz[list(plain)]).any()
+        soft = self.frame.shares_channel[list(plain)].any()
         best = min(
             (self._envelopes(plain, stretch) for stretch in _STRETCHES[: None if soft else 1]),
             key=lambda envelopes: self._total_error(plain, envelopes),
@@ -105,7 +105,7 @@ class PaperCompiler(Compiler):
 
     def _envelopes(self, rotations: Rotations, stretch: float) -> dict[int, Reals]:
         nearest_hz = self.frame.separations_hz.min(1)
-        soft = {k: angle for k, (angle, _) in rotations.items() if np.isfinite(nearest_hz[k])}
+        soft = {k: angle for k, (angle, _) in rotations.items() if self.frame.shares_channel[k]}
         max_rf_hz = self._spectrometer.max_rf_hz
         widths = {
             k: max(1, math.ceil(angle / (2 * math.pi * max_rf_hz * self.tick_s) - _ROUNDING_TICKS))

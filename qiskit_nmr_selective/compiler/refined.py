@@ -79,7 +79,7 @@ class RefinedCompiler(Compiler):
         frame = self.frame
         # A large rotation is best played whole where it is a hard pulse, or where there are few
         # echoes to hide a flip among.
-        whole_angle = np.asarray(np.isinf(frame.separations_hz).all(1))
+        whole_angle = ~frame.shares_channel
         whole_angle |= frame.num_spins <= _FEW_SPINS and not self.settings.shapes.rotation
         return EchoPlanner(
             pairs=frame.pairs,

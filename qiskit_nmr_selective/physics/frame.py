@@ -60,6 +60,11 @@ class RotatingFrame:
         np.fill_diagonal(distances, np.inf)
         return distances
 
+    @cached_property
+    def shares_channel(self) -> Mask:
+        """The spins that need selective pulses, since their isotope has other lines."""
+        return np.asarray(np.isfinite(self.separations_hz).any(1))
+
     def splittings_hz(self, still: Mask) -> Reals:
         """The typical offset, either way, that the spins marked `still` give each line.
 

@@ -134,7 +134,7 @@ def mutate(
 ) -> Drafts:
     """One child of each parent."""
     chosen = _choose([move.share for move in MOVES], len(parents.costs), rng)
-    draw = draw_choices(parents, table, rng)
+    draw = _draw_choices(parents, table, rng)
     takes_a_pulse = np.array([move.takes_a_pulse for move in MOVES])
     chosen[takes_a_pulse[chosen] & (draw.first == 0)] = _STAND_IN
 
@@ -152,7 +152,7 @@ def mutate(
     return Drafts(compact(problem, flips), delay_angles)
 
 
-def draw_choices(parents: Trains, table: FlipTable, rng: np.random.Generator) -> Draw:
+def _draw_choices(parents: Trains, table: FlipTable, rng: np.random.Generator) -> Draw:
     count, rows, spins = parents.flips.shape
     flips = np.zeros((count, _SPREAD * rows + 1, spins), bool)
     flips[:, :-1:_SPREAD] = parents.flips

@@ -68,11 +68,13 @@ class EchoPlanner:
         )
         for index, stage in enumerate(program.stages):
             angles = self._played_angles(program.stages, index, state.signs)
-            problem = self._problem(stage, state, angles, ignored[index])
+            before_s, after_s = self._coupling_times(angles)
+            closing_s = before_s + after_s * ~stage.due  # a due pair's window ends at the rotation
+            problem = self._problem(stage, state, closing_s, ignored[index])
             train = best_train(problem, self.table, rng)
             planned, last_signs, misses = self._on_ticks(train, state.signs, angles)
             yield planned
-            state = self._handover(stage, angles, last_signs, misses)
+            state = self._handover(stage, angles, after_s, last_signs, misses)
 
     def _played_angles(self, stages: Sequence[Stage], index: int, signs: Signs) -> dict[int, float]:
         """Rotations by a and by pi - a differ by a flip, which later echoes can take along."""
@@ -87,16 +89,15 @@ class EchoPlanner:
         return angles
 
     def _problem(
-        self, stage: Stage, state: _Handover, angles: dict[int, float], ignored: Mask
+        self, stage: Stage, state: _Handover, closing_s: Reals, ignored: Mask
     ) -> StageProblem:
-        before_s, after_s = self._coupling_times(angles)
         return StageProblem(
             pairs=self.pairs,
             rates=self.rates,
             wanted=shortest_angles(stage.angles - state.turned),
             due=stage.due,
             opening_s=state.opening_s,
-            closing_s=before_s + after_s * ~stage.due,  # a due pair's window ends at the rotation
+            closing_s=closing_s,
             start_signs=state.signs,
             either_sign=state.either_sign,
             final_signs=np.array([stage.barrier_signs.get(k, 0) for k in range(len(state.signs))]),
@@ -121,7 +122,12 @@ class EchoPlanner:
         return planned, patterns[-1], train.misses[0] + self.rates * lost_s
 
     def _handover(
-        self, stage: Stage, angles: dict[int, float], last_signs: Signs, misses: Reals
+        self,
+        stage: Stage,
+        angles: dict[int, float],
+        after_s: Reals,
+        last_signs: Signs,
+        misses: Reals,
     ) -> _Handover:
         signs, either_sign = last_signs.copy(), np.zeros(len(last_signs), bool)
         for spin, angle in angles.items():
@@ -130,7 +136,7 @@ class EchoPlanner:
         return _Handover(
             signs=signs,
             either_sign=either_sign,
-            opening_s=self._coupling_times(angles)[1] * stage.due,
+            opening_s=after_s * stage.due,
             turned=np.where(stage.due, 0.0, stage.angles - misses),
         )
 

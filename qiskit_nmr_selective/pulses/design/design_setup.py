@@ -6,8 +6,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ...physics.frame import RotatingFrame
 from ...physics.su2 import Rotations
 from ..shapes.fixed_envelope import FixedEnvelope, Shapes
@@ -25,7 +23,7 @@ class DesignSetup:
 
     def is_selective(self, spins: Iterable[int]) -> bool:
         """Whether any of these spins shares its channel."""
-        return bool(np.isfinite(self.frame.separations_hz[list(spins)]).any())
+        return bool(self.frame.shares_channel[list(spins)].any())
 
     def fixed_shape(self, rotations: Rotations) -> FixedEnvelope | None:
         """The lab's envelope for this pulse, if it has one and the pulse must be selective."""

@@ -22,9 +22,8 @@ _SELECTIVE_CYCLES, _SELECTIVE_CYCLES_PER_FLIP = 0.9, 1.7
 _NUTATION_CYCLES = 3  # for a flip; it falls as the square of the angle
 _COMPOSITE_SELECTIVE_CYCLES, _COMPOSITE_NUTATION_CYCLES = 7.0, 8.0
 _SMALLEST_SIZE = 0.5  # in flips; a rotation below 90 degrees needs as much selectivity as that one
-_ANGLE_FREE_SHARE = (
-    0.5  # of a flip's length, which a rotation among others needs whatever its angle
-)
+# The share of its flip's length that a spin needs among others, whatever its angle.
+_ANGLE_FREE_SHARE = 0.5
 
 # A channel is slow if its flips last this many periods of a coupling to another isotope.
 _SLOW_CYCLES = 0.6
