@@ -98,9 +98,16 @@ def _output(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> None:
 
 def _compiler(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("compiler")
-    group.add_argument("--correction", choices=CORRECTIONS, default="refined", type=str.lower)
+    group.add_argument(
+        "--for-lab",
+        action=argparse.BooleanOptionalAction,
+        help="change the defaults to a real tube's: isotropic, an RF spread of 0.03, an offset "
+        "spread of 1 Hz, and optimal on up to 4 spins. It is on for a console's --format",
+    )
+    group.add_argument("--correction", choices=CORRECTIONS, type=str.lower, help="default: refined")
     group.add_argument("--coupling", choices=COUPLING_MODELS, type=str.lower, help="default: weak")
-    group.add_argument("--rf-spread", type=float, default=0.0, help="such as 0.03 for 3 %%")
+    group.add_argument("--rf-spread", type=float, help="such as 0.03 for 3 %% (default 0)")
+    group.add_argument("--offset-spread-hz", type=float, help="each line's error (default 0)")
     group.add_argument("--flip-shape", metavar="FILE", help="the envelope of 180-degree pulses")
     group.add_argument("--rotation-shape", metavar="FILE", help="the envelope of other pulses")
     group.add_argument("--ground-state", action="store_true", help="assume a start from |0...0>")

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator, Statevector, process_fidelity, state_fidelity
 
 from ..basics import files
-from ..basics.messages import TIME_FLAGS
+from ..basics.messages import TIME_FLAGS, NMRWarning
 from ..export import Console, export, phase_check_schedule
 from ..export.formats import SCHEDULE_FILE, VENDORS
 from ..molecule import Molecule
@@ -25,14 +27,51 @@ from ..transpiler import DeferMeasurements
 
 _PROCESS_FIDELITY_SPINS = 7
 _OUTCOMES_SHOWN = 16
+_BACKEND_FLAGS = (
+    "correction",
+    "coupling",
+    "rf_spread",
+    "offset_spread_hz",
+    "flip_shape",
+    "rotation_shape",
+)
 
 
 def run_compile(options: Namespace) -> None:
     molecule, console = _molecule(options), _console(options)
     if not options.overwrite:
         files.require_unused(options.out, [SCHEDULE_FILE])
-    _, schedule = _compile(_circuit(options), options, molecule, console.backend_options(molecule))
-    _write(schedule, console, options)
+    circuit = _circuit(options)
+
+    def compile_and_write(for_lab: bool) -> None:
+        backend = _backend(options, molecule, console.backend_options(molecule), for_lab)
+        _write(_compile(circuit, backend, options)[1], console, options)
+        _show_conditions(backend)
+
+    if options.for_lab is None and options.format in VENDORS:
+        _for_lab_if_possible(compile_and_write)
+    else:
+        compile_and_write(bool(options.for_lab))
+
+
+def _for_lab_if_possible(job: Callable[[bool], None]) -> None:
+    """A robust schedule may not fit a console that the plain one fits, and nobody asked for it."""
+    try:
+        with warnings.catch_warnings(record=True) as held:
+            job(True)
+    except ValueError as refusal:
+        try:
+            job(False)
+        except ValueError:
+            raise refusal from None
+        warnings.warn(
+            f"written without the lab's conditions, since with them {refusal}", NMRWarning, 2
+        )
+    else:
+        for warning in held:
+            warnings.showwarning(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
 
 
 def run_phase_check(options: Namespace) -> None:
@@ -53,10 +92,11 @@ def run_simulate(options: Namespace) -> None:
         raise ValueError("a circuit needs --molecule NAME_OR_FILE")
     else:
         molecule = _molecule(options)
+        backend = _backend(options, molecule, {}, bool(options.for_lab))
         # Refuse what cannot be simulated before spending time on compiling it.
-        ensemble(molecule, options.coupling or "weak", options.rf_scale, None, options.relaxation)
+        ensemble(molecule, backend.coupling, options.rf_scale, None, options.relaxation)
         circuit = _circuit(options)
-        network, schedule = _compile(circuit, options, molecule, {})
+        network, schedule = _compile(circuit, backend, options)
     state = evolve(schedule, relaxation=options.relaxation, **physics)
     _summarise(schedule)
     spin_of_bit, bits = dict(enumerate(schedule.final_layout)), schedule.molecule.num_spins
@@ -150,22 +190,21 @@ def _circuit(options: Namespace) -> QuantumCircuit:
     return DeferMeasurements()(load_qasm(options.circuit))
 
 
+def _backend(
+    options: Namespace, molecule: Molecule, limits: dict[str, Any], for_lab: bool
+) -> NMRBackend:
+    flags = {name: getattr(options, name) for name in _BACKEND_FLAGS}
+    given = {name: value for name, value in flags.items() if value is not None}
+    return (NMRBackend.for_lab if for_lab else NMRBackend)(molecule, **limits, **given)
+
+
 def _compile(
-    circuit: QuantumCircuit, options: Namespace, molecule: Molecule, limits: dict[str, Any]
+    circuit: QuantumCircuit, backend: NMRBackend, options: Namespace
 ) -> tuple[QuantumCircuit, Schedule]:
     if not options.z_readout:
         # Qiskit drops diagonal gates before a measurement, and here the whole unitary is wanted.
         circuit = circuit.copy()
         circuit.data = [item for item in circuit.data if item.name != "measure"]
-    backend = NMRBackend(
-        molecule,
-        correction=options.correction,
-        coupling=options.coupling or "weak",
-        rf_spread=options.rf_spread,
-        flip_shape=options.flip_shape,
-        rotation_shape=options.rotation_shape,
-        **limits,
-    )
     network = transpile(
         circuit, backend, seed_transpiler=options.seed, qubits_initially_zero=options.ground_state
     )
@@ -188,6 +227,14 @@ def _write(schedule: Schedule, console: Console, options: Namespace) -> None:
     )
     for destination in VENDORS[options.format].DESTINATIONS if options.format in VENDORS else ():
         _row("copy", destination)
+
+
+def _show_conditions(backend: NMRBackend) -> None:
+    _row(
+        "conditions",
+        f"--correction {backend.correction} --coupling {backend.coupling} "
+        f"--rf-spread {backend.rf_spread:g} --offset-spread-hz {backend.offset_spread_hz:g}",
+    )
 
 
 def _show_decoupled(molecule: Molecule) -> None:

@@ -3,12 +3,14 @@
 from ..basics import checks
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from .interface import Compiler, Settings
+from .optimal import OptimalCompiler
 from .paper import PaperCompiler
 from .refined import RefinedCompiler
 
 _COMPILERS: dict[str, type[Compiler]] = {
     **dict.fromkeys(PAPER_CORRECTIONS, PaperCompiler),
     "refined": RefinedCompiler,
+    "optimal": OptimalCompiler,
 }
 CORRECTIONS = tuple(_COMPILERS)
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..basics import checks
+from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..basics.messages import option
 from ..echoes.stages.operations import Operation
 from ..molecule import Molecule
@@ -29,10 +30,12 @@ class Settings:
     correction: str
     coupling: str
     rf_spread: float
+    offset_spread_hz: float
     shapes: Shapes
 
     def __post_init__(self) -> None:
         checks.one_of(self.coupling, COUPLING_MODELS, "coupling")
+        checks.non_negative(self.offset_spread_hz, option("offset_spread_hz"))
         if checks.non_negative(self.rf_spread, option("rf_spread")) > _MAX_RF_SPREAD:
             raise ValueError(
                 f"{option('rf_spread')} must be a fraction of at most {_MAX_RF_SPREAD} "
@@ -50,6 +53,11 @@ class Request:
     z_readout: bool  # only populations are read at the end
 
 
+class Compiled(NamedTuple):
+    schedule: Schedule
+    caution: str | None = None  # a worker's own warnings would never reach the user
+
+
 class Compiler(ABC):
     """A subclass refuses, when it is made, the settings that it cannot honour.
 
@@ -64,12 +72,21 @@ class Compiler(ABC):
         self.tick_s = self.frame.tick_s(settings.spectrometer)
 
     @abstractmethod
-    def compile(self, request: Request) -> Schedule:
+    def compile(self, request: Request) -> Compiled:
         """The pulses on the spins. The backend adds the layouts and the coupling model."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the settings travel. A worker's tasks then share one compiler, and its pulses."""
         return _shared, (type(self), self.settings)
+
+
+def refuse_offset_spread(settings: Settings) -> None:
+    if settings.offset_spread_hz:
+        raise ValueError(
+            f"{option('correction', settings.correction)} cannot withstand "
+            f"{option('offset_spread_hz')}. Leave that out, or on up to {MAX_OPTIMAL_SPINS} spins "
+            f"use {option('correction', 'optimal')}."
+        )
 
 
 @lru_cache(_COMPILERS_PER_WORKER)

@@ -17,9 +17,8 @@ from ..physics.spectrometer import ceil_ticks
 from ..physics.su2 import Rotations
 from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
 from ..pulses.paper.gaussian import GaussianPulse, apply_rules, gaussian_envelope, selective_sigma_s
-from ..schedule import Schedule
 from ..schedule.events import require_pulse_size
-from .interface import Compiler, Request, Settings
+from .interface import Compiled, Compiler, Request, Settings, refuse_offset_spread
 from .timeline import Timeline
 
 _EPSILON = 1e-4  # the paper's bound on 1 - M_z of the nearest line; a lower one lengthens pulses
@@ -49,9 +48,10 @@ class PaperCompiler(Compiler):
                 f"{option('rf_spread')} and shapes need {option('correction', 'refined')}, "
                 f"not {settings.correction!r}"
             )
+        refuse_offset_spread(settings)
         self._spectrometer, self._correction = settings.spectrometer, settings.correction
 
-    def compile(self, request: Request) -> Schedule:
+    def compile(self, request: Request) -> Compiled:
         frame = self.frame
         layers, last_gap_s, circuit_z, gate_phase = _read_layers(
             request.operations, frame.num_spins
@@ -83,7 +83,7 @@ class PaperCompiler(Compiler):
             tracked_z += rules.post_z_rad
         timeline.wait(delays_s[-1])
         timeline.charge_timing(excess_angles[-1])
-        return timeline.finish(final_z, request.global_phase + gate_phase)
+        return Compiled(timeline.finish(final_z, request.global_phase + gate_phase))
 
     def _delays(self, gaps_s: list[float], shapes: list[_Shape]) -> tuple[Reals, Reals]:
         """The delays around the pulses, and by how much each exceeds what would centre them."""

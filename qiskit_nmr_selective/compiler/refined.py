@@ -18,8 +18,7 @@ from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.lengths import slow_channels
 from ..pulses.design.library import PulseLibrary
 from ..pulses.design.terms import Conditions
-from ..schedule import Schedule
-from .interface import Compiler, Request, Settings
+from .interface import Compiled, Compiler, Request, Settings, refuse_offset_spread
 from .player import Player
 
 # A rotation waits this many flips' lengths to share a pulse. Waiting costs time, and saves a stage
@@ -34,6 +33,7 @@ _STAND_IN_J_HZ = 50.0  # sets the price of time in a molecule without couplings
 class RefinedCompiler(Compiler):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
+        refuse_offset_spread(settings)
         self._cz_s = _typical_cz_s(self.frame)
         self._isotropic = settings.coupling == "isotropic"
         setup = DesignSetup(
@@ -47,12 +47,12 @@ class RefinedCompiler(Compiler):
         self._library = PulseLibrary(setup)
         self._slow_channels = slow_channels(setup)
 
-    def compile(self, request: Request) -> Schedule:
+    def compile(self, request: Request) -> Compiled:
         table = self._flip_table()
         program = self._program(request, table.typical_length_s)
         along_z, ignored = _needless_windows(program, self.frame.pairs, request)
         plans = self._planner(table).plan(program, ignored)
-        return self._play(program, plans, along_z, ignored).finish(program, request)
+        return Compiled(self._play(program, plans, along_z, ignored).finish(program, request))
 
     def _flip_table(self) -> FlipTable:
         """A new one for each circuit, since the search favours the pulses that it holds."""

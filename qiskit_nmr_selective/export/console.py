@@ -150,7 +150,15 @@ class Console:
             "min_dwell_s": self.min_dwell_s,
             "clock_s": self.clock_s,
             "gap_s": self.gap_s,
+            "max_points": self.max_points,
         }
+
+
+def as_console(given: Console | str) -> Console:
+    """A console from itself, or from a format's name."""
+    if isinstance(given, Console):
+        return given
+    return Console(checks.one_of(given, FORMATS, "the format"))
 
 
 def _common_multiple(first_s: float, second_s: float) -> float:

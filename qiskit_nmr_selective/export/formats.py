@@ -6,12 +6,12 @@ import json
 import warnings
 from pathlib import Path
 
-from ..basics import checks, files
+from ..basics import files
 from ..basics.messages import NMRWarning, option
 from ..molecule import Molecule
 from ..schedule import Schedule
 from . import bruker, pulseq, spinq, varian
-from .console import FORMATS, Console
+from .console import Console, as_console
 from .wording import receiver_phases_deg
 
 SCHEDULE_FILE = "schedule.json"
@@ -28,8 +28,7 @@ def export(
     A schedule that the console cannot play exactly is refused.
     """
     texts = {SCHEDULE_FILE: schedule.to_json()}
-    if not isinstance(console, Console):
-        console = Console(checks.one_of(console, FORMATS, "the format"))
+    console = as_console(console)
     if console.format in VENDORS:
         rendering = VENDORS[console.format].render(schedule, console)
         texts |= rendering.texts

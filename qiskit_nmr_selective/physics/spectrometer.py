@@ -16,11 +16,13 @@ class Spectrometer:
     min_dwell_s: float = 1e-6
     clock_s: float = 50e-9
     gap_s: float = 0.0
+    max_points: int = 65_500
 
     def __post_init__(self) -> None:
         for field in ("max_rf_hz", "min_dwell_s", "clock_s"):
             checks.positive(getattr(self, field), field)
         checks.non_negative(self.gap_s, "gap_s")
+        checks.whole(self.max_points, "max_points", 1)
 
 
 def ceil_ticks(duration_s: float, tick_s: float) -> int:

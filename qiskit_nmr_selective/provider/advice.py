@@ -12,6 +12,7 @@ from ..basics.messages import NMRWarning, either, option
 from ..compiler.interface import Settings
 from ..molecule.system import EQUIVALENT_SPINS
 from ..physics.frame import RotatingFrame
+from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..schedule import ErrorBudget, Schedule
 
 _POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
@@ -20,6 +21,11 @@ _LINE_WIDTH_HZ = 1.0  # in a well-shimmed tube; closer lines are one line
 _ORDINARY_PULSE_ERROR = 2e-4  # at or below this mean, only the number of pulses is at fault
 _SLOW_CYCLES = 0.1  # a pulse that lasts this many periods of its spin's coupling is hard to clean
 _WORST_TERMS = 3  # how many of the budget's spins and pairs are searched for a cause
+_SPREAD_OF_CAUSE = {"rf": "rf_spread", "offsets": "offset_spread_hz"}
+_NARROWING = {
+    "rf_spread": "use a shorter sample for a more even field",
+    "offset_spread_hz": "shim and measure the shifts again",
+}
 
 
 class _Cause(NamedTuple):
@@ -58,7 +64,7 @@ class Advisor:
 
     def _cause(self, budget: ErrorBudget, pulses: int) -> _Cause:
         correction, rf_spread = self.settings.correction, self.settings.rf_spread
-        if correction != "refined":
+        if correction in PAPER_CORRECTIONS:
             return _Cause(
                 f"{option('correction', correction)} lets the couplings spoil its pulses",
                 f"Use {option('correction', 'refined')}",
@@ -69,6 +75,8 @@ class Advisor:
                 f"Shorten the circuit, or pass {option('ground_state', True)} and "
                 f"{option('z_readout', True)} if they hold",
             )
+        if (cause := self._spread_at_fault(budget)) is not None:
+            return cause
         names = self.frame.molecule.names
         worst = [names.index(n) for spins in list(budget.by_spins())[:_WORST_TERMS] for n in spins]
         limits = [cause for spin in worst for cause in self._limits(spin)]
@@ -81,11 +89,19 @@ class Advisor:
                 "Try another shape, or none",
             )
         if slowest.cycles < _SLOW_CYCLES and rf_spread:
-            return _Cause(
-                f"the pulses cannot withstand all of {option('rf_spread', rf_spread)}",
-                "Lower it, and use a shorter sample for a more even field",
-            )
+            return self._too_wide("rf_spread")
         return slowest
+
+    def _spread_at_fault(self, budget: ErrorBudget) -> _Cause | None:
+        """Only a simulated budget tells the spreads apart."""
+        largest = max(budget.terms, key=lambda term: term.error).cause
+        return self._too_wide(_SPREAD_OF_CAUSE[largest]) if largest in _SPREAD_OF_CAUSE else None
+
+    def _too_wide(self, spread: str) -> _Cause:
+        return _Cause(
+            f"the pulses cannot withstand all of {option(spread, getattr(self.settings, spread))}",
+            f"Lower it, and {_NARROWING[spread]}",
+        )
 
     def _limits(self, spin: int) -> list[_Cause]:
         """What keeps this spin's pulses from being short against its strongest coupling."""

@@ -17,6 +17,7 @@ from ..basics.files import PathLike
 from ..basics.messages import NMRWarning
 from ..compiler.choice import make_compiler
 from ..compiler.interface import Settings
+from ..export.console import Console, as_console
 from ..molecule import Molecule
 from ..physics.spectrometer import Spectrometer
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
@@ -29,6 +30,7 @@ from .advice import warn_of_strong_coupling
 from .batch import Batch, Work
 from .compilation import Compilation, prepare, require_transpiled
 from .job import Measurement, NMRJob
+from .lab import lab_options
 
 
 class NMRBackend(BackendV2):
@@ -36,15 +38,19 @@ class NMRBackend(BackendV2):
 
     Args:
         molecule: A `Molecule`, a built-in's name or a file's path.
-        correction: "refined", or the paper's "first", "zeroth" or "none".
+        correction: "refined"; "optimal", for up to four spins; or the paper's "first", "zeroth"
+            or "none".
         coupling: "weak" or "isotropic": the model to compile for and to simulate.
         rf_spread: The fractional error of RF amplitude, either way, that pulses must withstand.
+        offset_spread_hz: The error of each line, either way and independently, that they must
+            withstand. It needs "optimal".
         flip_shape: A shape file, or samples, that selective 180-degree pulses must keep.
         rotation_shape: The same for the other selective pulses, of up to 90 degrees.
         max_rf_hz: The peak nutation frequency of each channel.
         min_dwell_s: The shortest sample.
         clock_s: The console's time grid.
         gap_s: The least silence between two pulses.
+        max_points: The most samples in one shape of an optimal waveform.
     """
 
     def __init__(
@@ -54,27 +60,45 @@ class NMRBackend(BackendV2):
         correction: str = "refined",
         coupling: str = "weak",
         rf_spread: float = 0.0,
+        offset_spread_hz: float = 0.0,
         flip_shape: ShapeLike = None,
         rotation_shape: ShapeLike = None,
         max_rf_hz: float = Spectrometer.max_rf_hz,
         min_dwell_s: float = Spectrometer.min_dwell_s,
         clock_s: float = Spectrometer.clock_s,
         gap_s: float = Spectrometer.gap_s,
+        max_points: int = Spectrometer.max_points,
     ) -> None:
         molecule = find_molecule(molecule)
         super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
         settings = Settings(
             molecule=molecule,
-            spectrometer=Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s),
+            spectrometer=Spectrometer(max_rf_hz, min_dwell_s, clock_s, gap_s, max_points),
             correction=correction,
             coupling=coupling,
             rf_spread=rf_spread,
+            offset_spread_hz=offset_spread_hz,
             shapes=load_shapes(flip_shape, rotation_shape),
         )
         self._compiler = make_compiler(settings)
-        self._target = NMRTarget(molecule, settings.spectrometer)
+        self._target = NMRTarget(
+            molecule, settings.spectrometer, optimal_control=correction == "optimal"
+        )
         if coupling == "weak":
             warn_of_strong_coupling(self._compiler.frame)
+
+    @classmethod
+    def for_lab(
+        cls, molecule: Molecule | PathLike, console: Console | str | None = None, **overrides: Any
+    ) -> NMRBackend:
+        """A backend for a real tube: isotropic coupling, 3 % of RF error, and lines 1 Hz off.
+
+        It uses optimal control where that applies, and otherwise the refined compiler. Its
+        schedules fit `console`, which may be a format's name. `overrides` are keywords of this class.
+        """
+        molecule = find_molecule(molecule)
+        fitting = {} if console is None else as_console(console).backend_options(molecule)
+        return cls(molecule, **lab_options(molecule, fitting | overrides))
 
     @property
     def molecule(self) -> Molecule:
@@ -87,6 +111,14 @@ class NMRBackend(BackendV2):
     @property
     def coupling(self) -> str:
         return self._compiler.settings.coupling
+
+    @property
+    def rf_spread(self) -> float:
+        return self._compiler.settings.rf_spread
+
+    @property
+    def offset_spread_hz(self) -> float:
+        return self._compiler.settings.offset_spread_hz
 
     @property
     def target(self) -> NMRTarget:

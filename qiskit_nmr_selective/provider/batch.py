@@ -21,9 +21,10 @@ from ..basics import progress
 from ..basics.arrays import Reals
 from ..basics.messages import NMRWarning
 from ..basics.tasks import submit
+from ..compiler.interface import Compiled
 from ..schedule import Schedule
 from ..simulation.sample import Sample
-from .compilation import Compilation, Compiled, require_transpiled
+from .compilation import Compilation, require_transpiled
 
 # Simulates a schedule on one part of the sample, and gives that part's share of the result.
 Reading = Callable[[Schedule, Sample], Reals]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.converters import circuit_to_dag
@@ -11,19 +10,13 @@ from qiskit.transpiler import PassManager, TranspilerError
 
 from ..basics.blas import one_blas_thread
 from ..basics.messages import either
-from ..compiler.interface import Compiler, Request
-from ..schedule import Schedule
+from ..compiler.interface import Compiled, Compiler, Request
 from ..transpiler import NMRTarget
 from ..transpiler.decompose import NATIVE
 from ..transpiler.network import read_operations
 from ..transpiler.plugins import lowering_passes
 from ..transpiler.timing import TIMED_NAMES
 from .advice import Advisor
-
-
-class Compiled(NamedTuple):
-    schedule: Schedule
-    caution: str | None  # a worker's own warnings would never reach the user
 
 
 @dataclass(frozen=True)
@@ -35,7 +28,7 @@ class Compilation:
 
     def run(self) -> Compiled:
         with one_blas_thread():
-            schedule = self.compiler.compile(self.request)
+            schedule, caution = self.compiler.compile(self.request)
         settings = self.compiler.settings
         schedule = replace(
             schedule,
@@ -43,7 +36,8 @@ class Compilation:
             initial_layout=self.initial_layout,
             final_layout=self.final_layout,
         )
-        return Compiled(schedule, Advisor(self.compiler.frame, settings).review(schedule))
+        advice = Advisor(self.compiler.frame, settings).review(schedule)
+        return Compiled(schedule, "\n".join(filter(None, (caution, advice))) or None)
 
 
 def prepare(

@@ -17,7 +17,7 @@ from .decompose import DecomposeGates
 from .evolution import NAME, is_native_evolution
 from .one_qubit import MergeOneQubitGates
 from .refocus import pad_to_molecule
-from .routing import Route, Router, Step
+from .routing import Route, Router, Step, swapped
 from .target import NMRTarget, cz_times_s, usable_couplings
 
 _SEARCH_EFFORT = 42_000  # the beam's width times the numbers of gates and spins
@@ -68,8 +68,8 @@ class PlaceOnSpins(TransformationPass):
                     dag.substitute_node(node, node.op.definition.to_gate())
         dag = MergeOneQubitGates().run(DecomposeGates().run(dag))
         nodes = list(indexed_nodes(dag))
-        route = self._route(nodes, start, pinned)
-        placed, spin_of = _replay(dag, nodes, route, pinned)
+        route = self._plan(nodes, start, pinned)
+        placed, spin_of = _replay(dag, nodes, route), route.final_spins()
         self._record(placed, route.spin_of_qubit, [spin_of[wire] for wire in holder])
         return DecomposeGates().run(placed)
 
@@ -80,7 +80,8 @@ class PlaceOnSpins(TransformationPass):
             return True
         return tuple(sorted(spins)) in self._molecule.pairs_hz
 
-    def _route(self, nodes: Nodes, start: list[int] | None, pinned: bool) -> Route:
+    def _plan(self, nodes: Nodes, start: list[int] | None, pinned: bool) -> Route:
+        """A `pinned` route undoes each gate's swaps after it."""
         molecule = self._molecule
         steps = [_step(node, wires) for node, wires in nodes]
         # Qiskit optimises an unbound circuit further, and knows only the Target's edges.
@@ -101,7 +102,10 @@ class PlaceOnSpins(TransformationPass):
         if not pinned:
             return best
         alone = (router.route([step], best.spin_of_qubit, 1) for step in steps)
-        return best._replace(swaps={i: r.swaps.get(0, []) for i, r in enumerate(alone) if r})
+        swaps = {index: route.swaps.get(0, []) for index, route in enumerate(alone) if route}
+        return best._replace(
+            swaps=swaps, swaps_after={i: pairs[::-1] for i, pairs in swaps.items()}
+        )
 
     def _rank(self, route: Route) -> tuple[float, list[int]]:
         """Of two equal routes, the circuit's own order wins: Qiskit's pick is rounding noise."""
@@ -161,22 +165,18 @@ def _step(node: DAGOpNode, wires: tuple[int, ...]) -> Step:
     return Step(wires if pulse else (-1,))
 
 
-def _replay(
-    dag: DAGCircuit, nodes: Nodes, route: Route, pinned: bool
-) -> tuple[DAGCircuit, list[int]]:
+def _replay(dag: DAGCircuit, nodes: Nodes, route: Route) -> DAGCircuit:
     placed, qubits = dag.copy_empty_like(), dag.qubits
     spin_of = list(route.spin_of_qubit)
 
     def swap(pairs: list[Pair]) -> None:
         for k, j in pairs:
             placed.apply_operation_back(SwapGate(), (qubits[k], qubits[j]))
-            a, b = spin_of.index(k), spin_of.index(j)
-            spin_of[a], spin_of[b] = j, k
+            spin_of[:] = swapped(spin_of, (k, j))
 
     # Measurements wait, since a later swap may pass through their spin.
     for index, (node, wires) in sorted(enumerate(nodes), key=lambda x: x[1][0].name == "measure"):
-        swaps = route.swaps.get(index, [])
-        swap(swaps)
+        swap(route.swaps.get(index, []))
         placed.apply_operation_back(node.op, [qubits[spin_of[k]] for k in wires], node.cargs)
-        swap(swaps[::-1] if pinned else [])
-    return placed, spin_of
+        swap(route.swaps_after.get(index, []))
+    return placed

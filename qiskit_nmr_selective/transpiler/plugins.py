@@ -10,9 +10,10 @@ from .decompose import DecomposeGates
 from .measurements import DeferMeasurements
 from .one_qubit import MergeOneQubitGates, MoveZRotationsToEnd
 from .placement import PlaceOnSpins
-from .refocus import RefocusCouplings
+from .refocus import RefocusCouplings, RefocusEachBlock
 from .target import NMRTarget
 from .timing import AddTiming, RemoveTiming
+from .waveform_placement import PlaceForWaveforms
 
 PLUGIN_NAME = "nmr_selective"
 _QISKIT_SCHEDULERS = ("alap", "asap")
@@ -20,14 +21,12 @@ _QISKIT_SCHEDULERS = ("alap", "asap")
 
 def lowering_passes(target: NMRTarget, merge_blocks: bool = True) -> list[BasePass]:
     """From a placed circuit to the ideal network. They leave such a network as it is."""
-    return [
-        RemoveTiming(),
-        DeferMeasurements(),
-        DecomposeGates(merge_blocks),
-        RefocusCouplings(target.molecule, target.dt),
-        MergeOneQubitGates(),
-        MoveZRotationsToEnd(),
-    ]
+    decomposing = [RemoveTiming(), DeferMeasurements(), DecomposeGates(merge_blocks)]
+    if target.optimal_control:
+        # A z rotation that moved into the next block would make equal blocks differ.
+        return [*decomposing, RefocusEachBlock(target.molecule, target.dt), MergeOneQubitGates()]
+    refocusing = RefocusCouplings(target.molecule, target.dt)
+    return [*decomposing, refocusing, MergeOneQubitGates(), MoveZRotationsToEnd()]
 
 
 class TranslationPlugin(PassManagerStagePlugin):
@@ -42,7 +41,7 @@ class TranslationPlugin(PassManagerStagePlugin):
         config, target = pass_manager_config, _nmr_target(pass_manager_config)
         optimize = optimization_level != 0
         timed = config.scheduling_method in _QISKIT_SCHEDULERS
-        placement = PlaceOnSpins(
+        placement = (PlaceForWaveforms if target.optimal_control else PlaceOnSpins)(
             target,
             keep_layout=bool(config.initial_layout) or _chosen(config.layout_method),
             keep_routing=not optimize or _chosen(config.routing_method),

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from qiskit.circuit import Delay, QuantumRegister
 from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TransformationPass, TranspilerError
 
 from ..basics.blas import one_blas_thread
 from ..echoes.exact.network import plan_ideal_network
+from ..echoes.stages.operations import Barrier, Operation
 from ..echoes.stages.program import build_program
 from ..molecule import Molecule
+from ..optimal.blocks import cut_into_pieces
 from .dags import copy_node
 from .measurements import DeferMeasurements
 from .network import read_operations, write_operations
@@ -35,10 +39,8 @@ class RefocusCouplings(TransformationPass):
         if any(node.is_parameterized() for node in dag.op_nodes()):
             return self._with_delays_in_seconds(dag)
         dag = DeferMeasurements().run(dag)
-        operations = read_operations(dag, molecule, self._dt)
-        program = build_program(operations, molecule.num_spins, molecule.pairs_hz)
         with one_blas_thread():
-            network, global_phase = plan_ideal_network(program, molecule.pairs_hz)
+            network, global_phase = self._plan(read_operations(dag, molecule, self._dt))
         planned = dag.copy_empty_like()
         planned.global_phase += global_phase
         write_operations(planned, network, molecule)
@@ -47,12 +49,32 @@ class RefocusCouplings(TransformationPass):
                 copy_node(planned, node)
         return planned
 
+    def _plan(self, operations: Sequence[Operation]) -> tuple[list[Operation], float]:
+        """The ideal network, and the global phase that it lacks."""
+        molecule = self._molecule
+        program = build_program(operations, molecule.num_spins, molecule.pairs_hz)
+        return plan_ideal_network(program, molecule.pairs_hz)
+
     def _with_delays_in_seconds(self, dag: DAGCircuit) -> DAGCircuit:
         """The backend that finishes the circuit does not know a `dt` given to `transpile`."""
         for node in dag.named_nodes("delay"):
             if node.op.unit == "dt" and self._dt:
                 dag.substitute_node(node, Delay(node.params[0] * self._dt, "s"))
         return dag
+
+
+class RefocusEachBlock(RefocusCouplings):
+    """Plans each block and each pause alone, so that no flip or z rotation passes between them."""
+
+    def _plan(self, operations: Sequence[Operation]) -> tuple[list[Operation], float]:
+        spins = tuple(range(self._molecule.num_spins))
+        network: list[Operation] = []
+        global_phase = 0.0
+        for piece in cut_into_pieces(operations, len(spins)):
+            planned, phase = super()._plan(piece.operations)
+            network += [Barrier(spins), *planned] if network else planned
+            global_phase += phase
+        return network, global_phase
 
 
 def pad_to_molecule(dag: DAGCircuit, molecule: Molecule) -> None:

@@ -35,6 +35,20 @@ class Route(NamedTuple):
     cost_s: float
     spin_of_qubit: list[int]
     swaps: dict[int, list[Pair]]  # on spins, before the step of that index
+    swaps_after: dict[int, list[Pair]]
+
+    def final_spins(self) -> tuple[int, ...]:
+        spins = tuple(self.spin_of_qubit)
+        for index in sorted({*self.swaps, *self.swaps_after}):
+            for pair in (*self.swaps.get(index, ()), *self.swaps_after.get(index, ())):
+                spins = swapped(spins, pair)
+        return spins
+
+
+def swapped(spin_of_qubit: Sequence[int], pair: Pair) -> tuple[int, ...]:
+    """Each qubit's spin after a swap of two spins."""
+    k, j = pair
+    return tuple(j if spin == k else k if spin == j else spin for spin in spin_of_qubit)
 
 
 class _State(NamedTuple):
@@ -170,4 +184,5 @@ def _unwind(state: _State, start: Sequence[int] | None) -> Route:
         spin_of.update(placements)
     qubits = range(len(state.held))
     spare = iter(sorted(set(qubits) - set(spin_of.values())))
-    return Route(state.cost_s, [spin_of[q] if q in spin_of else next(spare) for q in qubits], swaps)
+    spins = [spin_of[q] if q in spin_of else next(spare) for q in qubits]
+    return Route(state.cost_s, spins, swaps, {})

@@ -49,7 +49,10 @@ _REFUSED_LATER = {
 
 
 class NMRTarget(Target):
-    """Carries its molecule, since stage plugins see the target and never the backend."""
+    """Carries its molecule, since stage plugins see the target and never the backend.
+
+    With `optimal_control`, they prepare each block of a circuit to be played as one waveform.
+    """
 
     def __new__(cls, molecule: Molecule | None = None, *_args: Any, **_kwargs: Any) -> NMRTarget:
         if molecule is None:  # being unpickled
@@ -61,11 +64,17 @@ class NMRTarget(Target):
             qubit_properties=[QubitProperties(s.t1_s, s.t2_s, s.shift_hz) for s in molecule.spins],
         )
 
-    def __init__(self, molecule: Molecule, spectrometer: Spectrometer | None = None) -> None:
+    def __init__(
+        self,
+        molecule: Molecule,
+        spectrometer: Spectrometer | None = None,
+        *,
+        optimal_control: bool = False,
+    ) -> None:
         super().__init__()
         spectrometer = spectrometer or Spectrometer()
         frame = RotatingFrame(molecule)
-        self.molecule = molecule
+        self.molecule, self.optimal_control = molecule, optimal_control
         self.dt = frame.tick_s(spectrometer)
         spins = [(k,) for k in range(molecule.num_spins)]
         rate = sum(1 / (spin.t2_s or _TYPICAL_T2_S) for spin in molecule.spins) / 2
@@ -117,11 +126,12 @@ class NMRTarget(Target):
         return super().get(key, default)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"target": super().__getstate__(), "molecule": self.molecule}
+        own = {"molecule": self.molecule, "optimal_control": self.optimal_control}
+        return {"target": super().__getstate__(), **own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state["target"])
-        self.molecule = state["molecule"]
+        self.molecule, self.optimal_control = state["molecule"], state.get("optimal_control", False)
 
 
 def cz_times_s(molecule: Molecule) -> Reals:

@@ -19,6 +19,7 @@ SETTINGS = Settings(
     correction="refined",
     coupling="weak",
     rf_spread=0.0,
+    offset_spread_hz=0.0,
     shapes=Shapes(),
 )
 

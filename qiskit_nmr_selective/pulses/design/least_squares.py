@@ -8,7 +8,7 @@ d = s + e, with the shrinkage s = -p x / (p + damping), leaves the plain damped 
 
 The valleys are narrow and curved. So before a step is judged, the same factorisation is used to
 take out the difference between the true residuals and the predicted ones, which leads back to the
-valley's floor. SciPy's solvers factorise by SVD or QR at every step, which is far too slow here.
+valley's floor.
 """
 
 from __future__ import annotations
@@ -16,9 +16,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, cho_factor, cho_solve
 
 from ...basics.arrays import Reals, Waveform
+from ...basics.damped_solver import DampedSolver
 from .objective import Objective
 from .trajectory import Trajectory
 
@@ -67,7 +67,7 @@ def optimise(
         stalled = len(costs) > _STALL_COSTS and point.cost > _STALL_RATIO * costs[-_STALL_COSTS]
         if stalled or point.residuals @ point.residuals < tolerance:
             break
-        solver = _DampedSolver(problem.jacobian(point))
+        solver = DampedSolver(problem.jacobian(point))
         for _ in range(_MOST_TRIES):
             trial = _try_step(problem, solver, point, damping)
             if trial.cost < point.cost:
@@ -78,7 +78,7 @@ def optimise(
     return problem.waves(point.unknowns)
 
 
-def _try_step(problem: _Problem, solver: _DampedSolver, point: _Point, damping: float) -> _Point:
+def _try_step(problem: _Problem, solver: DampedSolver, point: _Point, damping: float) -> _Point:
     solver.factorise(damping + _POWER_PRICE)
     shrinkage = -_POWER_PRICE / (damping + _POWER_PRICE) * point.unknowns
     step = shrinkage - solver.solve(point.residuals + solver.apply(shrinkage))
@@ -123,27 +123,3 @@ class _Problem:
 
     def jacobian(self, point: _Point) -> Reals:
         return self._objective.jacobian(point.trajectories) * self._unit_hz
-
-
-class _DampedSolver:
-    """Minimises |J x - r|^2 + damping |x|^2, through the smaller of the two Gram matrices."""
-
-    def __init__(self, jacobian: Reals) -> None:
-        self._transposed = jacobian.T
-        self._wide = jacobian.shape[0] < jacobian.shape[1]
-        self._gram = blas.dsyrk(1.0, self._transposed, trans=self._wide)
-
-    def factorise(self, damping: float) -> None:
-        damped = self._gram.copy(order="F")
-        damped[np.diag_indices_from(damped)] += damping
-        self._factor = cho_factor(damped, overwrite_a=True, check_finite=False)
-
-    def apply(self, step: Reals) -> Reals:
-        return blas.dgemv(1.0, self._transposed, step, trans=1)
-
-    def solve(self, residuals: Reals) -> Reals:
-        if self._wide:
-            weights = cho_solve(self._factor, residuals, check_finite=False)
-            return blas.dgemv(1.0, self._transposed, weights)
-        gradient = blas.dgemv(1.0, self._transposed, residuals)
-        return cho_solve(self._factor, gradient, check_finite=False)

@@ -1,0 +1,57 @@
+"""A small molecule's schedule, simulated over the whole tube, in place of a forecast."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..basics import progress
+from ..optimal.goal import Goal
+from ..optimal.tube import Tube
+from ..schedule import ErrorBudget, ErrorTerm, Pulse, Schedule
+from ..simulation import propagator
+
+_LEAST_FIDELITY = 1e-6  # keeps the logarithm finite
+
+
+def assessed(schedule: Schedule, goal: Goal, tube: Tube) -> Schedule:
+    """With the goal's global phase, and a budget whose fidelity is the worst in the tube.
+
+    The budget charges the ideal sample's error to "pulse", what the worst RF scale adds to "rf",
+    and what the worst corner adds to that to "offsets". The pulses share each by their lengths.
+    """
+    nominal = propagator(schedule).data
+    worst = goal.fidelity(nominal)
+    errors = {"pulse": _as_error(worst)}
+    checks = {"rf": tube.rf_checks(), "offsets": tube.corners()}
+    with progress.bar("corners", sum(map(len, checks.values()))) as step:
+        for cause, parts in checks.items():
+            for scale, errors_hz in parts:
+                played = propagator(schedule, rf_scale=scale, offset_errors_hz=list(errors_hz))
+                worst = min(worst, goal.fidelity(played.data))
+                step()
+            errors[cause] = _as_error(worst) - sum(errors.values())
+    overlap = np.vdot(nominal[:, : goal.wanted.shape[1]], goal.wanted)
+    phase = math.remainder(schedule.global_phase_rad + cmath.phase(overlap), 2 * math.pi)
+    budget = replace(schedule.error_budget or ErrorBudget(), terms=_terms(schedule, errors))
+    return replace(schedule, global_phase_rad=phase, error_budget=budget)
+
+
+def _as_error(fidelity: float) -> float:
+    """A budget's terms add up to minus the logarithm of its fidelity."""
+    return -math.log(min(1, max(_LEAST_FIDELITY, fidelity)))
+
+
+def _terms(schedule: Schedule, errors: dict[str, float]) -> tuple[ErrorTerm, ...]:
+    lengths_s = {k: e.duration_s for k, e in enumerate(schedule.events) if isinstance(e, Pulse)}
+    total_s = sum(lengths_s.values())
+    shares = {index: length_s / total_s for index, length_s in lengths_s.items()} or {0: 1.0}
+    return tuple(
+        ErrorTerm(index, cause, schedule.molecule.names, float(f"{share * error:.3g}"))
+        for index, share in shares.items()
+        for cause, error in errors.items()
+        if error > 0
+    )

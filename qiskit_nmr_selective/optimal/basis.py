@@ -1,0 +1,152 @@
+"""The waveforms that the optimiser may choose from. Each of them can be played.
+
+Every line has a smooth envelope on its own frequency: a sum of quadratic B-splines, one at each
+knot. That keeps a waveform near the lines, and starts and ends it at zero. A spline's *turn* is the
+rotation in radians, as x + iy, that it would give its line alone.
+
+The splines are positive and add up to at most 1. So the field stays below the peak if at each knot
+the turns of a channel's lines, added in size, do. A smooth limiter sees to that, and adds no
+harmonics, since it acts on the turns and not on the samples.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Amplitudes, Mask, Reals, Waveform
+from ..physics.frame import RotatingFrame
+from ..physics.spectrometer import Spectrometer, ceil_ticks, floor_ticks
+from ..schedule.events import Delay, Event, Pulse
+from .operators import coupling_cycles
+
+OVERHANG = 2  # a spline covers its own interval and this many more
+
+# Closer knots save time, and cost bandwidth, power and the optimiser's time.
+_KNOTS_PER_COUPLING_CYCLE = 64
+_FEWEST_INTERVALS, _USUAL_INTERVALS, _MOST_INTERVALS = 12, 80, 400
+_NARROW_BAND_S = 120e-6  # knots this far apart keep the power within 4 kHz of a line
+_FEWEST_SAMPLES, _USUAL_SAMPLES = 3, 16  # in an interval
+# A dwell's length times the span of the lines: as a rule, and at most to fit a limit on points.
+_USUAL_SPAN_CYCLES, _MOST_SPAN_CYCLES = 0.25, 0.4
+_SHORTEST_IN_INTERVALS = 6
+_LIMITER_POWER = 8  # a higher one is linear for longer, and has a sharper knee
+_HEADROOM = 0.999  # of the peak field, against rounding
+# Pulseq puts a point on every microsecond, and needs this silence between two shapes.
+_LONGEST_SHAPE_S, _BREAK_S = 65e-3, 140e-6
+
+
+class Grid(NamedTuple):
+    dwell_s: float
+    samples: int  # in one interval between knots
+    intervals: int
+
+    @property
+    def length_s(self) -> float:
+        return self.dwell_s * self.samples * self.intervals
+
+
+def shortest_length_s(frame: RotatingFrame, spectrometer: Spectrometer) -> float:
+    hard_90_s = 1 / (4 * spectrometer.max_rf_hz)
+    return max(hard_90_s, _SHORTEST_IN_INTERVALS * _FEWEST_SAMPLES * frame.tick_s(spectrometer))
+
+
+def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: float) -> Grid:
+    """One that is within half an interval of that length."""
+    tick_s, span_hz = frame.tick_s(spectrometer), max(map(frame.span_hz, frame.channels))
+    needed = _KNOTS_PER_COUPLING_CYCLE * coupling_cycles(frame, length_s)
+    harmless = min(_USUAL_INTERVALS, length_s / _NARROW_BAND_S)
+    interval_s = length_s / np.clip(max(needed, harmless), _FEWEST_INTERVALS, _MOST_INTERVALS)
+    usual_hz = max(_USUAL_SAMPLES / interval_s, span_hz / _USUAL_SPAN_CYCLES)
+    slowest_hz = max(_FEWEST_SAMPLES / interval_s, span_hz / _MOST_SPAN_CYCLES)
+    fitting = ceil_ticks((length_s + interval_s) / spectrometer.max_points, tick_s)
+    ticks = max(
+        1, floor_ticks(1 / usual_hz, tick_s), min(fitting, floor_ticks(1 / slowest_hz, tick_s))
+    )
+    dwell_s = float(f"{ticks * tick_s:.12g}")
+    samples = max(_FEWEST_SAMPLES, round(interval_s / dwell_s))
+    intervals = max(_SHORTEST_IN_INTERVALS, round(length_s / (samples * dwell_s)))
+    return Grid(dwell_s, samples, intervals)
+
+
+class Basis:
+    """Turns are (..., line, knot), and line k is spin k's.
+
+    Attributes:
+        splines_hz: (line, interval, spline, sample), the field of a turn of 1. The three splines
+            in an interval are those of the knot two before it, of the one before, and of its own.
+    """
+
+    def __init__(self, frame: RotatingFrame, spectrometer: Spectrometer, grid: Grid) -> None:
+        self.frame, self.grid = frame, grid
+        self.num_knots = grid.intervals - OVERHANG
+        self._sounding = _sounding(grid, spectrometer)
+        self._usable = np.convolve(~self._sounding, np.ones(OVERHANG + 1), "valid") == 0
+        self._same_channel = np.equal.outer(frame.isotopes, frame.isotopes).astype(float)
+        hz_per_rad = 1 / (2 * np.pi * grid.samples * grid.dwell_s)
+        self._limit_rad = _HEADROOM * spectrometer.max_rf_hz / hz_per_rad
+
+        share = (np.arange(grid.samples) + 1 / 2) / grid.samples
+        splines = np.array([(1 - share) ** 2 / 2, 1 / 2 + share * (1 - share), share**2 / 2])
+        times_s = (np.arange(grid.intervals)[:, None] + share) * grid.samples * grid.dwell_s
+        carriers = np.exp(2j * np.pi * frame.offsets_hz[:, None, None] * times_s)
+        self.splines_hz = hz_per_rad * carriers[:, :, None] * splines
+
+    def drives_hz(self, turns: Amplitudes, first: int = 0, last: int | None = None) -> Waveform:
+        """The field on each spin, (..., spin, sample), from interval `first` up to `last`."""
+        last = self.grid.intervals if last is None else last
+        padded = np.zeros((*turns.shape[:-1], self.num_knots + 2 * OVERHANG), complex)
+        padded[..., OVERHANG:-OVERHANG] = turns * self._gains(turns)
+        lines = sum(
+            padded[..., first + k : last + k, None] * self.splines_hz[:, first:last, k]
+            for k in range(OVERHANG + 1)
+        )
+        return self._same_channel @ np.reshape(lines, (*turns.shape[:-1], -1))
+
+    def events(self, turns: Amplitudes) -> list[Event]:
+        drives_hz, dwell_s = self.drives_hz(turns), self.grid.dwell_s
+        events: list[Event] = []
+        start = 0
+        for sounding, run in groupby(self._sounding):
+            samples = len(list(run)) * self.grid.samples
+            waves = {
+                isotope: drives_hz[spins[0], start : start + samples]
+                for isotope, spins in self.frame.channels.items()
+            }
+            events.append(Pulse(dwell_s, waves) if sounding else Delay(samples * dwell_s))
+            start += samples
+        return events
+
+    def through_limiter(self, turns: Amplitudes, slopes: Reals) -> Reals:
+        """Derivatives (line, knot, x or y, residual) by the turns as asked for, not as played."""
+        gains, loads = self._gains(turns), self._loads(turns)
+        gain_slopes = -(gains ** (_LIMITER_POWER + 1)) * loads ** (_LIMITER_POWER - 1)
+        pulls = gain_slopes / self._limit_rad * np.exp(1j * np.angle(turns))
+
+        def parts(values: Amplitudes) -> Reals:
+            return np.stack([values.real, values.imag], -1)[..., None].astype(slopes.dtype)
+
+        radial = (parts(turns) * slopes).sum(2, keepdims=True)
+        by_channel = np.tensordot(self._same_channel.astype(slopes.dtype), radial, 1)
+        return gains[..., None, None].astype(slopes.dtype) * slopes + parts(pulls) * by_channel
+
+    def _loads(self, turns: Amplitudes) -> Reals:
+        return self._same_channel @ abs(turns) / self._limit_rad
+
+    def _gains(self, turns: Amplitudes) -> Reals:
+        return self._usable * (1 + self._loads(turns) ** _LIMITER_POWER) ** (-1 / _LIMITER_POWER)
+
+
+def _sounding(grid: Grid, spectrometer: Spectrometer) -> Mask:
+    """(interval,), false in the breaks that cut a long waveform into shapes."""
+    interval_s = grid.samples * grid.dwell_s
+    longest = min(spectrometer.max_points // grid.samples, int(_LONGEST_SHAPE_S / interval_s))
+    shapes = math.ceil(grid.intervals / max(longest, _SHORTEST_IN_INTERVALS))
+    silent = ceil_ticks(max(_BREAK_S, spectrometer.gap_s), interval_s)
+    sounding = np.ones(grid.intervals, bool)
+    for cut in np.arange(1, shapes) * grid.intervals // shapes:
+        sounding[cut : cut + silent] = False
+    return sounding

@@ -1,0 +1,87 @@
+"""Cuts a network into the blocks that become waveforms, and the pauses between them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Matrices
+from ..echoes.stages.operations import Barrier, Coupling, Evolution, Gate, Operation
+from ..physics.frame import RotatingFrame
+from .operators import spin_z, zz_energies
+
+
+class Piece(NamedTuple):
+    """A block of gates, or a pause: one idle, or one stretch of raw evolution."""
+
+    kind: Literal["block", "pause"]
+    operations: tuple[Operation, ...]
+
+
+def cut_into_pieces(operations: Iterable[Operation], num_spins: int) -> Iterator[Piece]:
+    """In the order of time. A barrier, an idle or raw evolution ends a block."""
+    for is_raw, run in groupby(operations, _is_raw):
+        if is_raw:
+            yield from (Piece("pause", (evolution,)) for evolution in run)
+        else:
+            yield from _cut_at_barriers(run, num_spins)
+
+
+def _is_raw(operation: Operation) -> bool:
+    return isinstance(operation, Evolution) and operation.kind == "raw"
+
+
+def _cut_at_barriers(operations: Iterable[Operation], num_spins: int) -> Iterator[Piece]:
+    """Even slots hold barriers and odd ones gates. Each operation takes the first that it can.
+
+    So barriers or idles that stand side by side on different spins make one cut.
+    """
+    latest = np.zeros(num_spins, int)
+    gates: dict[int, list[Operation]] = defaultdict(list)
+    idled_s: dict[int, dict[int, float]] = defaultdict(dict)  # {slot: {spin: time so far}}
+    idling: dict[int, set[int]] = defaultdict(set)
+    for operation in operations:
+        spins = _spins(operation, num_spins)
+        slot = int(latest[spins].max())
+        if isinstance(operation, Barrier):
+            slot += slot % 2
+            so_far_s = max(idled_s[slot].get(spin, 0.0) for spin in spins)
+            idled_s[slot] |= dict.fromkeys(spins, so_far_s + operation.idle_s)
+            idling[slot].update(spins if operation.idle_s else ())
+        else:
+            slot += 1 - slot % 2
+            gates[slot].append(operation)
+        latest[spins] = slot
+    for slot in range(latest.max() + 1):
+        if gates[slot]:
+            yield Piece("block", tuple(gates[slot]))
+        elif waiting := tuple(sorted(idling[slot])):
+            idle_s = max(idled_s[slot].values())
+            yield Piece("pause", (Barrier(waiting), Barrier(waiting, idle_s)))
+
+
+def _spins(operation: Operation, num_spins: int) -> list[int]:
+    match operation:
+        case Gate(spin, _):
+            return [spin]
+        case Coupling(spins, _) | Barrier(spins, _):
+            return list(spins)
+    return list(range(num_spins))
+
+
+def unitary_of(operations: Iterable[Operation], frame: RotatingFrame) -> Matrices:
+    size, z = 2**frame.num_spins, spin_z(frame.num_spins)
+    unitary, energies = np.eye(size, dtype=complex), zz_energies(frame)
+    for operation in operations:
+        match operation:
+            case Gate(spin, matrix):
+                unitary = (matrix @ unitary.reshape(-1, 2, size << spin)).reshape(size, size)
+            case Coupling((k, j), angle):
+                unitary = np.exp(-2j * angle * z[k] * z[j])[:, None] * unitary
+            case Evolution(duration_s, _):
+                unitary = np.exp(-1j * energies * duration_s)[:, None] * unitary
+    return unitary

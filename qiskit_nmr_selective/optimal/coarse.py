@@ -1,0 +1,181 @@
+"""The coarse model: layers of instant one-spin rotations, with equal free evolutions between them.
+
+It knows only the weak couplings, and a step costs about a millisecond. So it can afford many random
+starts, and these find the short way that a waveform then follows. The length is one of the
+unknowns, and has a price: the cost is infidelity + price (length / scale)^2. A high price first
+keeps a start from settling on a long way round. Lowering it then buys back the last of the error.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Amplitudes, Matrices, Reals
+from ..physics import su2
+from ..physics.frame import RotatingFrame
+from .descent import Point, descend
+from .goal import Goal
+from .operators import adjoint, coupling_cycles, raising, running_products, together, zz_energies
+
+_PRICES = (2e-2, 3e-3, 4e-4, 5e-5, 5e-6)
+_SOLVED = 3e-5  # the infidelity at which the price need fall no further
+_FIRST_LENGTHS = (0.7, 1.0)  # times the estimate, by turns; a longer start finds longer ways
+_LENGTH_UNIT = 0.1  # a change of the length by this share is damped like a rotation by a radian
+_DAMPING_PER_PRICE = 3
+_REFIT_DAMPING = 1e-2
+_MOST_STEPS = 40  # at one price
+_STALL_STEPS, _STALL_RATIO = 4, 0.98  # it also ends when so many steps gain so little
+
+# More slots give more freedom and slower steps. They double whenever a price leaves much error.
+_SLOTS_PER_SPIN, _SLOTS_PER_COUPLING_CYCLE, _MOST_SLOTS = 3.5, 4, 128
+_TOO_FEW_SLOTS_ABOVE = 1e-3
+# The size of a start's random rotations. Wild ones find the short ways among couplings that are
+# alike. Over many cycles of a strong coupling they would average away the weak one that sets the
+# length, so there they shrink.
+_WILD_RAD, _GENTLE_RAD = 1.0, 0.1
+_WILD_UP_TO_CYCLES = 2
+_NO_ENTANGLEMENT = 1e-4  # in bits; above the rounding of a canonical unitary
+
+
+class Sketch(NamedTuple):
+    """`a` and `b` are the rotations as Cayley-Klein pairs, (spin, layer)."""
+
+    a: Amplitudes
+    b: Amplitudes
+    length_s: float
+    final_z: Reals
+    error: float = math.inf
+
+
+def estimated_length_s(frame: RotatingFrame, wanted: Amplitudes) -> float:
+    """From the entanglement that `wanted` (state, start) makes across each cut of the molecule.
+
+    A coupling makes one bit in 1 / 2J. The cuts compete for the same time, so their lengths are
+    joined by a norm that is a little above the longest.
+    """
+    spins, j_hz = range(frame.num_spins), abs(frame.molecule.j_matrix_hz)
+    # One axis for each spin, that holds its final bit and, for a unitary, its starting bit.
+    bits = wanted.reshape([2] * round(math.log2(wanted.size)))
+    order = np.arange(bits.ndim).reshape(-1, len(spins)).T[::-1]
+    lengths_s = []
+    for size in range(1, len(spins)):
+        for side in map(list, combinations(spins[1:], size)):
+            rest = [k for k in spins if k not in side]
+            across = bits.transpose(order[side + rest].ravel()).reshape(2 ** order[side].size, -1)
+            weights = np.linalg.svd(across, compute_uv=False) / np.linalg.norm(wanted)
+            if (entanglement := 2 * math.log2(weights.sum())) > _NO_ENTANGLEMENT:
+                rate_hz = 2 * j_hz[np.ix_(side, rest)].sum()
+                lengths_s.append(entanglement / rate_hz if rate_hz else math.inf)
+    return float(np.linalg.norm(lengths_s or [0], 4))
+
+
+def shortest_sketch(
+    frame: RotatingFrame, goal: Goal, seed: int, give_up_s: float = math.inf
+) -> Sketch:
+    """One random start, taken as far as it goes. It is left unsolved once beyond `give_up_s`."""
+    first_s = _FIRST_LENGTHS[seed % len(_FIRST_LENGTHS)] * estimated_length_s(frame, goal.wanted)
+    if not first_s:
+        return gentle_sketch(frame, goal, seed)
+    size_rad = _WILD_RAD * min(1, _WILD_UP_TO_CYCLES / coupling_cycles(frame, first_s))
+    sketch = _random_sketch(frame, first_s, seed, size_rad)
+    for price in _PRICES:
+        model = _Layers(frame, goal, max(first_s, sketch.length_s), price)
+        sketch = _settled(model, sketch, _DAMPING_PER_PRICE * price)
+        if sketch.error < _SOLVED or sketch.length_s > give_up_s:
+            break
+        if sketch.error > _TOO_FEW_SLOTS_ABOVE and 2 * sketch.a.shape[1] <= _MOST_SLOTS:
+            sketch = _with_slots_halved(sketch)
+    return sketch
+
+
+def gentle_sketch(frame: RotatingFrame, goal: Goal, seed: int) -> Sketch:
+    """Of no length, and with little more rotation than the goal asks for."""
+    return refitted(frame, goal, _random_sketch(frame, 0.0, seed, _GENTLE_RAD), 0.0)
+
+
+def refitted(frame: RotatingFrame, goal: Goal, sketch: Sketch, length_s: float) -> Sketch:
+    """The same way, at another length."""
+    model = _Layers(frame, goal, scale_s=0.0, price=0.0)
+    return _settled(model, sketch._replace(length_s=length_s), _REFIT_DAMPING)
+
+
+def is_solved(sketch: Sketch) -> bool:
+    return sketch.error < _TOO_FEW_SLOTS_ABOVE
+
+
+def _random_sketch(frame: RotatingFrame, length_s: float, seed: int, size_rad: float) -> Sketch:
+    cycles = coupling_cycles(frame, length_s)
+    slots = max(_SLOTS_PER_SPIN * frame.num_spins, _SLOTS_PER_COUPLING_CYCLE * cycles)
+    shape = frame.num_spins, 1 + int(min(slots, _MOST_SLOTS))
+    x, y = np.random.default_rng(seed).normal(scale=size_rad, size=(2, *shape))
+    return Sketch(*_rotations(x + 1j * y), length_s, np.zeros(frame.num_spins))
+
+
+def _rotations(angles: Amplitudes) -> su2.CayleyKlein:
+    """About the axis x + iy, by its length."""
+    return su2.steps(angles / (2 * np.pi), np.zeros(1), 1.0)
+
+
+def _with_slots_halved(sketch: Sketch) -> Sketch:
+    between = np.arange(1, sketch.a.shape[1])
+    return sketch._replace(
+        a=np.insert(sketch.a, between, 1, 1), b=np.insert(sketch.b, between, 0, 1)
+    )
+
+
+def _settled(model: _Layers, sketch: Sketch, damping: float) -> Sketch:
+    costs: list[float] = []
+    for point in descend(model, sketch, damping):
+        stalled = len(costs) > _STALL_STEPS and point.cost > _STALL_RATIO * costs[-_STALL_STEPS]
+        if stalled or len(costs) == _MOST_STEPS or point.cost < _PRICES[-1] / 2:
+            break
+        costs.append(point.cost)
+    return point.state
+
+
+class _Layers:
+    """The unknowns: the length, an x and a y rotation after each layer's, and the final z angles.
+
+    With `scale_s` at 0 the length is fixed.
+    """
+
+    def __init__(self, frame: RotatingFrame, goal: Goal, scale_s: float, price: float) -> None:
+        # A sketch fixes only where the z axes point, so its own z angles are always free.
+        self._goal = replace(goal, tracked=np.eye(frame.num_spins))
+        self._energies = zz_energies(frame)
+        self._raising = raising(frame.num_spins).astype(np.complex64)
+        self._unit_s = _LENGTH_UNIT * scale_s
+        self._price_per_s = math.sqrt(price) / scale_s if scale_s else 0.0
+
+    def _propagators(self, sketch: Sketch) -> Matrices:
+        """Up to the end of each layer."""
+        steps = together(sketch.a, sketch.b)
+        steps[1:] *= np.exp(-1j * self._energies * sketch.length_s / (len(steps) - 1))
+        return running_products(steps)
+
+    def evaluate(self, state: Sketch) -> Point[Sketch]:
+        residuals, error = self._goal.compare(self._propagators(state)[-1], state.final_z)
+        charge = self._price_per_s * state.length_s
+        return Point(state._replace(error=error), np.append(residuals, charge), error + charge**2)
+
+    def jacobian(self, state: Sketch) -> Reals:
+        propagators = self._propagators(state).astype(np.complex64)
+        back = adjoint(propagators)
+        energies = (self._unit_s * self._energies[:, None]).astype(np.float32)
+        longer = (back[:-1] @ (energies * propagators[:-1])).mean(0)
+        turns = self._goal.quadratures(back @ (self._raising[:, None] @ propagators))
+        controls = np.vstack([self._goal.coordinates(longer), turns.reshape(-1, turns.shape[-1])])
+        rows = self._goal.jacobian(propagators[-1], controls)
+        charges = np.zeros((len(rows), 1), rows.dtype)
+        charges[0] = self._price_per_s * self._unit_s
+        return np.hstack([rows, charges]).T
+
+    def moved(self, state: Sketch, step: Reals) -> Sketch:
+        (longer,), turns, final_z = np.split(step, [1, 1 + 2 * state.a.size])
+        a, b = su2.after(*_rotations(turns.view(complex).reshape(state.a.shape)), state.a, state.b)
+        return Sketch(a, b, abs(state.length_s + longer * self._unit_s), state.final_z + final_z)

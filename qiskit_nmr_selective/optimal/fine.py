@@ -1,0 +1,129 @@
+"""The fine model: the sampled waveform, with all its cross-talk, in several parts of the tube.
+
+In each step the spins turn exactly as they would alone, and the couplings act at the step's middle.
+A field at that time changes the propagator through the channel's I+, carried back to the start. Its
+sum over a spline's samples is that turn's column of the Jacobian. Single precision halves the time,
+and its rounding costs under 1e-7 of fidelity.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from ..basics.arrays import Amplitudes, Matrices, Reals, Waveform
+from ..physics import su2
+from .basis import Basis
+from .descent import Point
+from .goal import Goal
+from .operators import adjoint, product, raising, running_products, spin_z, together
+from .tube import Part, Tube
+
+_SINGLE = np.complex64
+
+
+class Controls(NamedTuple):
+    turns: Amplitudes  # (line, knot); see `basis`
+    angles: Reals  # the goal's tracked ones
+
+
+class FineModel:
+    """The unknowns: each turn's x and y, then the tracked angles.
+
+    Args:
+        couplings: Their Hamiltonian, in rad/s.
+        margin_s: The silence before the waveform and after it, which belongs to its propagator.
+        substeps: In one sample. The error of the model's fidelity falls as their fourth power.
+    """
+
+    def __init__(
+        self, basis: Basis, goal: Goal, tube: Tube, couplings: Reals, margin_s: float, substeps: int
+    ) -> None:
+        self.basis, self._goal, self._substeps = basis, goal, substeps
+        self._parts, self._weights = tube.design_parts()
+        self._step_s, self._margin_s = basis.grid.dwell_s / substeps, margin_s
+        self._couplings = couplings
+        self._kick = expm(-1j * couplings * self._step_s).astype(_SINGLE)
+        frame, half_kick = basis.frame, expm(-0.5j * couplings * self._step_s)
+        # A spin that precesses within a step feels less of that step's constant field.
+        felt = np.sinc(frame.offsets_hz * self._step_s)[:, None, None] * raising(frame.num_spins)
+        felt = (half_kick @ felt @ adjoint(half_kick)).astype(_SINGLE)
+        self._channels = [(list(own), felt[list(own)].sum(0)) for own in frame.channels.values()]
+
+    @property
+    def work(self) -> int:
+        """The matrix products in one evaluation."""
+        grid = self.basis.grid
+        return len(self._parts) * grid.intervals * grid.samples * self._substeps
+
+    def with_best_angles(self, turns: Amplitudes) -> Controls:
+        propagator = self._propagator(self.basis.drives_hz(turns), self._parts[0])
+        return Controls(turns, self._goal.best_angles(propagator))
+
+    def evaluate(self, state: Controls) -> Point[Controls]:
+        drives_hz, residuals, cost = self.basis.drives_hz(state.turns), [], 0.0
+        for part, weight in zip(self._parts, self._weights, strict=True):
+            misses, error = self._goal.compare(self._propagator(drives_hz, part), state.angles)
+            residuals.append(weight**0.5 * misses)
+            cost += weight * error
+        return Point(state, np.concatenate(residuals), cost)
+
+    def jacobian(self, state: Controls) -> Reals:
+        drives_hz, blocks = self.basis.drives_hz(state.turns), []
+        for part, weight in zip(self._parts, self._weights, strict=True):
+            propagators = running_products(self._steps(drives_hz, part))
+            slopes = self._goal.quadratures(self._raisings(propagators[:-1], part.rf_scale))
+            slopes = self.basis.through_limiter(state.turns, slopes)
+            rows = self._goal.jacobian(propagators[-1], slopes.reshape(-1, slopes.shape[-1]))
+            blocks.append(rows * np.float32(weight**0.5))
+        return np.hstack(blocks).T
+
+    def moved(self, state: Controls, step: Reals) -> Controls:
+        turns, angles = np.split(step, [2 * state.turns.size])
+        turns = turns.view(complex).reshape(state.turns.shape)
+        return Controls(state.turns + turns, state.angles + angles)
+
+    def _steps(self, drives_hz: Waveform, part: Part) -> Matrices:
+        """From the start to the first step's middle, from middle to middle, and on to the end."""
+        offsets_hz = self.basis.frame.offsets_hz + part.offset_errors_hz
+        halves = su2.steps(
+            (part.rf_scale * drives_hz).astype(_SINGLE),
+            offsets_hz[:, None].astype(np.float32),
+            self._step_s / 2,
+        )
+        a, b = (np.repeat(half, self._substeps, 1) for half in halves)
+        before, after = ((0, 0), (1, 0)), ((0, 0), (0, 1))
+        later = np.pad(a, after, constant_values=1), np.pad(b, after)
+        turns = together(
+            *su2.after(*later, np.pad(a, before, constant_values=1), np.pad(b, before))
+        )
+        steps = (turns.reshape(-1, len(self._kick)) @ self._kick).reshape(turns.shape)
+        steps[0] = turns[0]
+        if self._margin_s:
+            shifts = 2 * np.pi * np.diag(offsets_hz @ spin_z(len(offsets_hz)))
+            silence = expm(-1j * (self._couplings + shifts) * self._margin_s)
+            steps[0], steps[-1] = steps[0] @ silence, silence @ steps[-1]
+        return steps
+
+    def _propagator(self, drives_hz: Waveform, part: Part) -> Matrices:
+        rough = product(self._steps(drives_hz, part)).astype(complex)
+        # One Newton step towards the nearest unitary takes out the drift of the norm.
+        return rough @ (3 * np.eye(len(rough)) - adjoint(rough) @ rough) / 2
+
+    def _raisings(self, propagators: Matrices, rf_scale: float) -> Matrices:
+        """The I+ of each turn as seen from the start: (line, knot, state, state)."""
+        basis, size, back = self.basis, len(self._kick), adjoint(propagators)
+        intervals = basis.grid.intervals
+        out = np.empty((basis.frame.num_spins, basis.num_knots, size, size), _SINGLE)
+        for lines, operator in self._channels:
+            seen = (back @ (operator @ propagators)).reshape(intervals, -1, size**2)
+            angles = 2 * np.pi * self._step_s * rf_scale * basis.splines_hz[lines].conj()
+            angles = np.repeat(angles.astype(_SINGLE), self._substeps, -1).swapaxes(0, 1)
+            sums = angles.reshape(intervals, -1, seen.shape[1]) @ seen
+            falling, level, rising = sums.reshape(intervals, len(lines), -1, size, size).swapaxes(
+                0, 2
+            )
+            out[lines] = rising[:, :-2] + level[:, 1:-1] + falling[:, 2:]
+        return out

@@ -1,0 +1,34 @@
+"""The conditions of an ordinary tube in an ordinary probe."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ..basics.limits import MAX_OPTIMAL_SPINS
+from ..basics.messages import NMRWarning, option
+from ..molecule import Molecule
+
+_SPREADS = {"rf_spread": 0.03, "offset_spread_hz": 1.0}
+_WITHSTOOD = {"optimal": ("rf_spread", "offset_spread_hz"), "refined": ("rf_spread",)}
+
+
+def lab_options(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The given keywords of NMRBackend, with the lab's for the rest.
+
+    A spread that the compiler cannot withstand is left out, with a warning.
+    """
+    has_shapes = any(given.get(key) is not None for key in ("flip_shape", "rotation_shape"))
+    best = "optimal" if molecule.num_spins <= MAX_OPTIMAL_SPINS and not has_shapes else "refined"
+    options = {"correction": best, "coupling": "isotropic", **given}
+    correction = options["correction"]
+    options = {key: _SPREADS[key] for key in _WITHSTOOD.get(correction, ())} | options
+    if dropped := [option(key, value) for key, value in _SPREADS.items() if key not in options]:
+        warnings.warn(
+            f"{option('correction', correction)} cannot withstand the lab's "
+            f"{' or '.join(dropped)}, so its schedules and their estimates leave that out",
+            NMRWarning,
+            stacklevel=3,
+        )
+    return options
