@@ -9,18 +9,16 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator, Statevector, hellinger_fidelity, random_statevector
 from qiskit.synthesis import synth_qft_full as qft
 from report import report
-from workloads import ghz
+from workloads import ghz, toffoli
 
 from qiskit_nmr_selective import NMRBackend, NMRWarning, Schedule, evolve, propagator
 
 FLUORINES, CARBONS = "iodotrifluoroethylene", "dichlorocyclobutanone"
-TOFFOLI = QuantumCircuit(3)
-TOFFOLI.ccx(0, 1, 2)
 CASES = (
     ("Bell", "chloroform", ghz(2)),
     ("Bell", "dimethylphosphite", ghz(2)),
     ("QFT3", FLUORINES, qft(3)),
-    ("Toffoli", FLUORINES, TOFFOLI),
+    ("Toffoli", FLUORINES, toffoli()),
     ("QFT4", "crotonic_acid", qft(4)),
     ("GHZ7", CARBONS, ghz(7)),
     ("QFT7", CARBONS, qft(7)),

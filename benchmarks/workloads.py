@@ -5,6 +5,24 @@ from qiskit import QuantumCircuit
 
 from qiskit_nmr_selective import Molecule, Spin
 
+# Illustrative low-field systems, whose lines lie a few couplings apart.
+THIOPHENE = Molecule(
+    "two protons at 60 MHz",
+    (Spin("H4", "1H", 414.6), Spin("H5", "1H", 435.0)),
+    (("H4", "H5", 5.7),),
+)
+DESKTOP_FLUORINES = Molecule(
+    "the fluorines at 43 MHz",
+    (Spin("F1", "19F", 1017.7), Spin("F2", "19F", 0.0), Spin("F3", "19F", -1489.9)),
+    Molecule.builtin("iodotrifluoroethylene").couplings_hz,
+)
+
+
+def toffoli() -> QuantumCircuit:
+    circuit = QuantumCircuit(3)
+    circuit.ccx(0, 1, 2)
+    return circuit
+
 
 def ghz(width: int) -> QuantumCircuit:
     circuit = QuantumCircuit(width)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import cmath
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -76,10 +76,11 @@ class OptimalCompiler(Compiler):
         return Compiled(optimised)
 
     def _parts(self, request: Request) -> list[Part]:
-        pause = cache(self._pause)
+        pieces = list(cut_into_pieces(request.operations, self.frame.num_spins))
+        pauses = {piece: self._pause(piece) for piece in {p for p in pieces if p.kind == "pause"}}
         return [
-            pause(piece) if piece.kind == "pause" else unitary_of(piece.operations, self.frame)
-            for piece in cut_into_pieces(request.operations, self.frame.num_spins)
+            pauses[piece] if piece.kind == "pause" else unitary_of(piece.operations, self.frame)
+            for piece in pieces
         ]
 
     def _pause(self, piece: Piece) -> Design:

@@ -21,17 +21,20 @@ from . import coarse
 from .attempts import MOST_STEPS, Attempt, Optimiser, Setup
 from .basis import Basis, choose_grid, shortest_length_s
 from .goal import Goal
+from .operators import coupling_cycles
 
 # The mean error at which a length is long enough. A lower one is not worth its relaxation.
 _IDEAL_ERROR, _TUBE_ERROR = 6e-5, 2.5e-4
 
 _SKETCHES = 12  # on four spins, about half the starts find the shortest way
 _IDEAL_MARGIN, _TUBE_MARGIN = 0.05, 0.15  # at first; less seldom works
+_FULL_MARGIN_UP_TO_CYCLES = 3  # of the strongest J; in an ideal sample, waiting needs no margin
 _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent to tell apart
 _MOST_LENGTHS = 20
 _REACH = 8  # no length is tried beyond this many times the longest that the spins suggest
 _LINE_WIDTH_HZ = 1.0  # closer lines are not worth waiting for
-_ATTEMPTS_AT_A_LENGTH = {1: 2, 2: 3, 3: 2, 4: 1}  # by the number of spins; small ones are cheap
+# Attempts at one length, by the number of spins. Where they are cheap, luck is worth another try.
+_IDEAL_ATTEMPTS, _TUBE_ATTEMPTS = {1: 2, 2: 3, 3: 2, 4: 1}, {1: 1, 2: 2, 3: 1, 4: 1}
 # Matrix products for one goal: some minutes on four spins. The memory has a limit of its own.
 _MOST_WORK, _MOST_SAMPLES = 20_000_000, 200_000
 
@@ -82,7 +85,8 @@ class _Search:
         base_s = max(self._sketches[0].length_s, shortest_length_s(frame, spectrometer))
         selective_s = 1 / max(_LINE_WIDTH_HZ, frame.separations_hz.min())
         reach_s = _REACH * max(base_s, selective_s, 1 / spectrometer.max_rf_hz)
-        margin = _IDEAL_MARGIN if self._setup.tube.is_ideal else _TUBE_MARGIN
+        waiting = max(1, coupling_cycles(frame, base_s) / _FULL_MARGIN_UP_TO_CYCLES)
+        margin = _IDEAL_MARGIN / waiting if self._setup.tube.is_ideal else _TUBE_MARGIN
         length_s = failed_s = base_s * (1 + margin)
         found_s, attempts = math.inf, []
         with progress.bar("lengths", _MOST_LENGTHS) as step:
@@ -115,7 +119,7 @@ class _Search:
         ):
             return None
         basis, attempts = Basis(frame, spectrometer, grid), []
-        for _ in range(_ATTEMPTS_AT_A_LENGTH[frame.num_spins]):
+        for _ in range((_IDEAL_ATTEMPTS if parts == 1 else _TUBE_ATTEMPTS)[frame.num_spins]):
             attempts.append(self._optimiser.attempt(basis, self._next_sketch(length_s)))
             if attempts[-1].error <= self._enough:
                 break

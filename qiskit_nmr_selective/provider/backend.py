@@ -94,7 +94,7 @@ class NMRBackend(BackendV2):
         """A backend for a real tube: isotropic coupling, 3 % of RF error, and lines 1 Hz off.
 
         It uses optimal control where that applies, and otherwise the refined compiler. Its
-        schedules fit `console`, which may be a format's name. `overrides` are keywords of this class.
+        schedules fit `console`, which may be a format's name. `overrides` are the usual keywords.
         """
         molecule = find_molecule(molecule)
         fitting = {} if console is None else as_console(console).backend_options(molecule)
