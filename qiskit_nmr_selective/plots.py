@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .basics import checks
-from .basics.arrays import Reals
+from .basics.arrays import Reals, Waveform
 from .basics.extras import import_extra
 from .molecule import Molecule
+from .physics import su2
 from .physics.frame import RotatingFrame
 from .pulses import excitation_profile
 from .schedule import Pulse, Schedule
@@ -18,43 +19,73 @@ from .simulation import Signal
 
 __all__ = ["plot_fidelity", "plot_molecule", "plot_profile", "plot_schedule", "plot_spectrum"]
 
-_BLUE, _ORANGE, _GREY = "#1f6fb2", "#e0821f", "#8a8f98"
+_BLUE, _ORANGE, _GREEN, _GREY = "#1f6fb2", "#e0821f", "#2a8c72", "#8a8f98"
+_MOST_VISIBLE_CROSSINGS = 60  # of zero, by one pulse's x
 
 
 def plot_schedule(schedule: Schedule) -> Any:
-    """A lane of rotations for each spin, above the waveform of each channel."""
+    """A lane for each spin, above the waveform of each channel.
+
+    A lane shows a pulse's rotations. Under an optimal waveform, which names none, it shows how far
+    that pulse's field alone has tilted the spin, up to 180 degrees at the full height.
+    """
     molecule, isotopes = schedule.molecule, list(schedule.molecule.channels)
+    frame = RotatingFrame(molecule, schedule.carriers_hz)
     heights = [0.5 + 0.32 * molecule.num_spins] + [1.3] * len(isotopes)
     figure = _figure(9, 0.9 + sum(heights))
     lanes, *panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     for spin in range(molecule.num_spins):
         lanes.axhline(spin, color=_GREY, linewidth=0.6, zorder=0)
-    labels = {_BLUE: "rotation", _GREY: "180° flip"}
     for start_ms, pulse in zip(_edges_ms(schedule), schedule.events, strict=False):
-        if not isinstance(pulse, Pulse):
-            continue
-        for spin, angle in pulse.rotations:
-            colour = _GREY if np.isclose(angle, np.pi) else _BLUE
-            style = {"color": colour, "edgecolor": colour, "label": labels.pop(colour, None)}
-            lanes.barh(spin, 1e3 * pulse.duration_s, 0.15 + 0.6 * angle / np.pi, start_ms, **style)
-        edges_ms = start_ms + 1e3 * pulse.dwell_s * np.arange(pulse.num_samples + 1)
-        for isotope, wave in pulse.channels.items():
-            panel = panels[isotopes.index(isotope)]
-            for name, part, colour in (("x", wave.real, _BLUE), ("y", wave.imag, _ORANGE)):
-                label = name if len(panel.patches) < 2 else None
-                panel.stairs(part / 1e3, edges_ms, color=colour, linewidth=0.7, label=label)
+        if isinstance(pulse, Pulse):
+            edges_ms = start_ms + 1e3 * pulse.dwell_s * np.arange(pulse.num_samples + 1)
+            if pulse.rotations:
+                _draw_rotations(lanes, pulse, start_ms)
+            else:
+                _draw_tilts(lanes, pulse, edges_ms, frame)
+            for isotope, wave in pulse.channels.items():
+                _draw_field(panels[isotopes.index(isotope)], wave / 1e3, edges_ms, pulse)
     lanes.set_yticks(range(molecule.num_spins), [_literal(name) for name in molecule.names])
     lanes.set_ylim(molecule.num_spins - 0.4, -0.6)
-    lanes.set_title(f"{_literal(molecule.name)}: {len(schedule.pulses)} pulses", loc="left")
+    count = len(schedule.pulses)
+    lanes.set_title(f"{_literal(molecule.name)}: {count} pulse{'s' * (count != 1)}", loc="left")
     for isotope, panel in zip(isotopes, panels, strict=True):
         panel.axhline(0, color=_GREY, linewidth=0.6, zorder=0)
         panel.set_ylabel(f"{isotope} field (kHz)")
     for axes in (lanes, *panels):
-        if axes.patches:
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        handles, labels = axes.get_legend_handles_labels()
+        if once := dict(zip(labels, handles, strict=True)):
+            axes.legend(once.values(), once, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     total_ms = 1e3 * schedule.duration or 1
     panels[-1].set(xlabel="time (ms)", xlim=(-0.01 * total_ms, 1.01 * total_ms))
     return figure
+
+
+def _draw_rotations(lanes: Any, pulse: Pulse, start_ms: float) -> None:
+    for spin, angle in pulse.rotations:
+        colour, label = (_GREY, "180° flip") if np.isclose(angle, np.pi) else (_BLUE, "rotation")
+        style = {"color": colour, "edgecolor": colour, "label": label}
+        lanes.barh(spin, 1e3 * pulse.duration_s, 0.15 + 0.6 * angle / np.pi, start_ms, **style)
+
+
+def _draw_tilts(lanes: Any, pulse: Pulse, edges_ms: Reals, frame: RotatingFrame) -> None:
+    steps = su2.steps(frame.drives(pulse.channels), frame.offsets_hz, pulse.dwell_s)
+    a, b = su2.running_products(*steps)
+    for spin, tilts in enumerate(2 * np.arctan2(abs(b), abs(a)).T):
+        half = 0.4 * tilts / np.pi
+        style = {"color": _GREEN, "linewidth": 0, "label": "tilt from z"}
+        lanes.fill_between(edges_ms[1:], spin - half, spin + half, **style)
+
+
+def _draw_field(panel: Any, wave_khz: Waveform, edges_ms: Reals, pulse: Pulse) -> None:
+    """The x and y of a long waveform oscillate too fast to be seen, so its amplitude stands in."""
+    crossings = np.count_nonzero(np.diff(np.sign(wave_khz.real)))
+    if not pulse.rotations and crossings > _MOST_VISIBLE_CROSSINGS:
+        style = {"color": _GREEN, "fill": True, "label": "amplitude"}
+        panel.stairs(abs(wave_khz), edges_ms, **style)
+        return
+    for name, part, colour in (("x", wave_khz.real, _BLUE), ("y", wave_khz.imag, _ORANGE)):
+        panel.stairs(part, edges_ms, color=colour, linewidth=0.7, label=name)
 
 
 def plot_profile(schedule: Schedule, pulse: int = 0, isotope: str | None = None) -> Any:

@@ -1,5 +1,6 @@
 import io
 
+import numpy as np
 import pictures
 import pytest
 from cases import FLUORINES
@@ -7,6 +8,7 @@ from qiskit import transpile
 from qiskit.synthesis import synth_qft_full
 
 from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, plots
+from qiskit_nmr_selective.schedule import Pulse
 
 
 def test_pictures_show_the_schedule():
@@ -24,6 +26,17 @@ def test_pictures_show_the_schedule():
     moved = [abs(line.get_ydata()[0] - 1) > 0.1 for line in figures["profile"].axes[0].lines[1:]]
     assert moved == [spin in dict(schedule.pulses[0].rotations) for spin in range(3)]
     assert len(figures["molecule"].axes[0].lines) == 18
+
+
+def test_a_waveform_shows_each_spin_s_tilt():
+    molecule = Molecule("pair", [Spin("A", "1H", -20e3), Spin("B", "1H", 20e3)])
+    times_s = 2e-6 * (np.arange(1000) + 0.5)
+    quarter_turn_on_b = Pulse(2e-6, {"1H": 125 * np.exp(2j * np.pi * 20e3 * times_s)})
+    lanes, field = plots.plot_schedule(Schedule(molecule, {"1H": 0}, (quarter_turn_on_b,))).axes
+    heights = [np.ptp(lane.get_paths()[0].vertices[:, 1]) for lane in lanes.collections]
+    assert heights == pytest.approx([0, 0.8 / 2], abs=0.01)
+    (amplitude,) = field.patches
+    np.testing.assert_allclose(amplitude.get_data().values, 0.125)
 
 
 def test_odd_names_and_an_empty_schedule():

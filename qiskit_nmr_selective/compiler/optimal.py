@@ -64,9 +64,8 @@ class OptimalCompiler(Compiler):
         splicer = Splicer(self.frame, parts, request, self._design)
         if (spliced := splicer.schedule()) is None:
             refined = self._refined.compile(request).schedule
-            return _fallback(
-                self._assessed(refined, goal), "a waveform would be too long to optimise"
-            )
+            reason = f"a waveform would be too long to optimise, or for {option('max_points')}"
+            return _fallback(self._assessed(refined, goal), reason)
         optimised = self._assessed(spliced, goal)
         if splicer.blocks:
             # The refined compiler refuses lines that are too close for selective pulses.

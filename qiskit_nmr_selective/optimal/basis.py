@@ -32,7 +32,7 @@ _NARROW_BAND_S = 120e-6  # knots this far apart keep the power within 4 kHz of a
 _FEWEST_SAMPLES, _USUAL_SAMPLES = 3, 16  # in an interval
 # A dwell's length times the span of the lines: as a rule, and at most to fit a limit on points.
 _USUAL_SPAN_CYCLES, _MOST_SPAN_CYCLES = 0.25, 0.4
-_SHORTEST_IN_INTERVALS = 6
+_SHORTEST_IN_INTERVALS = 6  # of a shape, which then has a few splines
 _LIMITER_POWER = 8  # a higher one is linear for longer, and has a sharper knee
 _HEADROOM = 0.999  # of the peak field, against rounding
 # Pulseq puts a point on every microsecond, and needs this silence between two shapes.
@@ -47,6 +47,10 @@ class Grid(NamedTuple):
     @property
     def length_s(self) -> float:
         return self.dwell_s * self.samples * self.intervals
+
+    def fits(self, spectrometer: Spectrometer) -> bool:
+        """Whether a shape of the console's size can hold a pulse."""
+        return _SHORTEST_IN_INTERVALS * self.samples <= spectrometer.max_points
 
 
 def shortest_length_s(frame: RotatingFrame, spectrometer: Spectrometer) -> float:
@@ -143,8 +147,8 @@ class Basis:
 def _sounding(grid: Grid, spectrometer: Spectrometer) -> Mask:
     """(interval,), false in the breaks that cut a long waveform into shapes."""
     interval_s = grid.samples * grid.dwell_s
-    longest = min(spectrometer.max_points // grid.samples, int(_LONGEST_SHAPE_S / interval_s))
-    shapes = math.ceil(grid.intervals / max(longest, _SHORTEST_IN_INTERVALS))
+    for_pulseq = max(int(_LONGEST_SHAPE_S / interval_s), _SHORTEST_IN_INTERVALS)
+    shapes = math.ceil(grid.intervals / min(spectrometer.max_points // grid.samples, for_pulseq))
     silent = ceil_ticks(max(_BREAK_S, spectrometer.gap_s), interval_s)
     sounding = np.ones(grid.intervals, bool)
     for cut in np.arange(1, shapes) * grid.intervals // shapes:

@@ -19,7 +19,7 @@ from ..schedule import Delay
 from ..schedule.events import Event
 from . import coarse
 from .attempts import MOST_STEPS, Attempt, Optimiser, Setup
-from .basis import Basis, choose_grid, shortest_length_s
+from .basis import Basis, Grid, choose_grid, shortest_length_s
 from .goal import Goal
 from .operators import coupling_cycles
 
@@ -47,7 +47,7 @@ class Design(NamedTuple):
 
 
 def design_waveform(setup: Setup, goal: Goal) -> Design | None:
-    """If no length is enough, the best that was found. None if none could be afforded."""
+    """If no length is enough, the best that was found. None if every one is too large."""
     attempt = _Search(setup, goal).shortest_attempt()
     if attempt is None:
         return None
@@ -110,20 +110,21 @@ class _Search:
         return failed, length_s * (attempt.error if failed else 1)
 
     def _best_at(self, length_s: float) -> Attempt | None:
-        frame, spectrometer = self._setup.frame, self._setup.spectrometer
+        frame, spectrometer, tube = self._setup.frame, self._setup.spectrometer, self._setup.tube
         grid = choose_grid(frame, spectrometer, length_s)
-        samples, parts = grid.intervals * grid.samples, len(self._setup.tube.design_parts()[0])
-        if (
-            samples > _MOST_SAMPLES
-            or self._optimiser.work + MOST_STEPS * parts * samples > _MOST_WORK
-        ):
+        if not (grid.fits(spectrometer) and self._can_afford(grid)):
             return None
         basis, attempts = Basis(frame, spectrometer, grid), []
-        for _ in range((_IDEAL_ATTEMPTS if parts == 1 else _TUBE_ATTEMPTS)[frame.num_spins]):
+        for _ in range((_IDEAL_ATTEMPTS if tube.is_ideal else _TUBE_ATTEMPTS)[frame.num_spins]):
             attempts.append(self._optimiser.attempt(basis, self._next_sketch(length_s)))
             if attempts[-1].error <= self._enough:
                 break
         return min(attempts, key=lambda attempt: attempt.error)
+
+    def _can_afford(self, grid: Grid) -> bool:
+        samples, parts = grid.intervals * grid.samples, self._setup.tube.design_parts()[0]
+        work = self._optimiser.work + MOST_STEPS * len(parts) * samples
+        return samples <= _MOST_SAMPLES and work <= _MOST_WORK
 
     def _next_sketch(self, length_s: float) -> coarse.Sketch:
         """The least used of those that leave at least half the margin of the shortest."""

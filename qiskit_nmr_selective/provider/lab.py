@@ -6,8 +6,10 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from ..basics import checks
 from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..basics.messages import NMRWarning, option
+from ..compiler.choice import CORRECTIONS
 from ..molecule import Molecule
 
 _SPREADS = {"rf_spread": 0.03, "offset_spread_hz": 1.0}
@@ -22,7 +24,7 @@ def lab_options(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:
     has_shapes = any(given.get(key) is not None for key in ("flip_shape", "rotation_shape"))
     best = "optimal" if molecule.num_spins <= MAX_OPTIMAL_SPINS and not has_shapes else "refined"
     options = {"correction": best, "coupling": "isotropic", **given}
-    correction = options["correction"]
+    correction = checks.one_of(options["correction"], CORRECTIONS, "correction")
     options = {key: _SPREADS[key] for key in _WITHSTOOD.get(correction, ())} | options
     if dropped := [option(key, value) for key, value in _SPREADS.items() if key not in options]:
         warnings.warn(

@@ -17,7 +17,8 @@ class ErrorTerm(NamedTuple):
     """The process infidelity charged to one spin or pair at one event.
 
     `cause` is "pulse" for what a pulse does wrong, and "timing" for coupling evolution that is
-    not what the circuit asks for by the time of that event.
+    not what the circuit asks for by the time of that event. Optimal control charges all the spins
+    together, and books what the spreads add as "rf" and "offsets".
     """
 
     event: int

@@ -8,7 +8,7 @@ from typing import Any
 
 from qiskit.circuit import ParameterExpression, Qubit
 from qiskit.circuit.library import RGate, RZGate
-from qiskit.dagcircuit import DAGCircuit
+from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass
 
 from ..basics.arrays import Matrices
@@ -62,9 +62,19 @@ class MoveZRotationsToEnd(TransformationPass):
                     phase %= 2 * math.pi
                 moved.apply_operation_back(RGate(node.params[0], phase), node.qargs)
             else:
-                for qubit in () if node.name in _COMMUTE_WITH_Z else node.qargs:
+                for qubit in () if self._may_pass(node) else node.qargs:
                     drop(qubit)
                 copy_node(moved, node)
         for qubit in list(carried):
             drop(qubit)
         return moved
+
+    def _may_pass(self, node: DAGOpNode) -> bool:
+        return node.name in _COMMUTE_WITH_Z
+
+
+class MoveZRotationsWithinBlocks(MoveZRotationsToEnd):
+    """A z rotation that moved into the next block would make equal blocks differ."""
+
+    def _may_pass(self, node: DAGOpNode) -> bool:
+        return node.name == "rzz" or (node.name == NAME and node.label == "planned")

@@ -8,7 +8,7 @@ from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
 from .decompose import DecomposeGates
 from .measurements import DeferMeasurements
-from .one_qubit import MergeOneQubitGates, MoveZRotationsToEnd
+from .one_qubit import MergeOneQubitGates, MoveZRotationsToEnd, MoveZRotationsWithinBlocks
 from .placement import PlaceOnSpins
 from .refocus import RefocusCouplings, RefocusEachBlock
 from .target import NMRTarget
@@ -21,12 +21,17 @@ _QISKIT_SCHEDULERS = ("alap", "asap")
 
 def lowering_passes(target: NMRTarget, merge_blocks: bool = True) -> list[BasePass]:
     """From a placed circuit to the ideal network. They leave such a network as it is."""
-    decomposing = [RemoveTiming(), DeferMeasurements(), DecomposeGates(merge_blocks)]
+    refocus, move_z = RefocusCouplings, MoveZRotationsToEnd
     if target.optimal_control:
-        # A z rotation that moved into the next block would make equal blocks differ.
-        return [*decomposing, RefocusEachBlock(target.molecule, target.dt), MergeOneQubitGates()]
-    refocusing = RefocusCouplings(target.molecule, target.dt)
-    return [*decomposing, refocusing, MergeOneQubitGates(), MoveZRotationsToEnd()]
+        refocus, move_z = RefocusEachBlock, MoveZRotationsWithinBlocks
+    return [
+        RemoveTiming(),
+        DeferMeasurements(),
+        DecomposeGates(merge_blocks),
+        refocus(target.molecule, target.dt),
+        MergeOneQubitGates(),
+        move_z(),
+    ]
 
 
 class TranslationPlugin(PassManagerStagePlugin):

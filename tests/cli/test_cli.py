@@ -43,7 +43,7 @@ def run(tmp_path, monkeypatch, capsys):
     ],
 )
 def test_compile(run, format, file):
-    line = f"compile bell.qasm --molecule {FLUORINES} --format {format} --out out"
+    line = f"compile bell.qasm --molecule {FLUORINES} --format {format} --out out --no-for-lab"
     code, out, err = run(line)
     schedule = Schedule.load("out/schedule.json")
     assert (code, Path("out", file).exists()) == (0, True)
@@ -56,11 +56,56 @@ def test_compile(run, format, file):
     assert run(line + " --overwrite")[0] == 0
 
 
+def conditions(out):
+    return re.search(r"^conditions +(.*)$", out, re.M)[1].split()[1::2]
+
+
+def test_a_console_s_format_is_compiled_for_a_real_tube(run):
+    Path("pair.csv").write_text("Hz,H1,H2\nH1,0\nH2,100,2000")
+    code, out, err = run("compile bell.qasm --molecule pair.csv --format bruker --out out")
+    assert (code, err, conditions(out)) == (0, "", ["optimal", "isotropic", "0.03", "1"])
+    schedule = Schedule.load("out/schedule.json")
+    centre, edge = (dense_propagator(schedule, coupling="isotropic", rf_scale=s) for s in (1, 1.03))
+    assert (schedule.coupling, fidelity(centre, edge) > 0.999) == ("isotropic", True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected", "warning"),
+    [
+        ("", "refined weak 0 0", ""),
+        ("--format varian --no-for-lab", "refined weak 0 0", ""),
+        ("--format varian --correction first", "first isotropic 0 0", "--rf-spread 0.03 or"),
+        (
+            "--for-lab --correction refined --coupling weak",
+            "refined weak 0.03 0",
+            "--offset-spread-hz 1",
+        ),
+        (
+            "--format varian --rf-spread 0 --offset-spread-hz 0",
+            "optimal isotropic 0 0",
+            "falling back",
+        ),
+    ],
+)
+def test_flags_override_the_lab_s_conditions(run, flags, expected, warning):
+    code, out, err = run(f"compile bell.qasm --molecule chloroform --out out {flags}")
+    assert (code, conditions(out), bool(err)) == (0, expected.split(), bool(warning))
+    assert warning in err
+
+
+def test_a_console_too_small_for_the_lab_s_pulses_gets_the_plain_ones(run):
+    line = "compile bell.qasm --molecule chloroform --format varian --correction refined --out out"
+    assert run(f"{line} --memory-words 50 --for-lab")[0] == 2
+    code, out, err = run(f"{line} --memory-words 50")
+    assert (code, conditions(out), err.count("\n")) == (0, ["refined", "weak", "0", "0"], 1)
+    assert "without the lab's conditions" in err
+
+
 def test_calibration_limits_the_field(run):
     Path("sample.csv").write_text("ppm;H;C\nH;7,26\nC;215;77,2")
     _, out, _ = run(
         "compile bell.qasm --molecule sample.csv --spectrometer-mhz 500 --format bruker --out out "
-        "--p90-us 1H=8,13C=25 --phase-sign -1"
+        "--correction refined --p90-us 1H=8,13C=25 --phase-sign -1"
     )
     assert "8 us on 1H, 25 us on 13C\n" in out
     assert Schedule.load("out/schedule.json").peak_rf_hz <= 10e3 + 1e-6
@@ -106,7 +151,7 @@ def test_qasm_saved_on_windows(encoding, text, tmp_path):
         (BELL, "--molecule bell.qasm", "found no table"),
         (BELL, "--molecule .", "directory"),
         (BELL, "--molecule chloroform --format jeol", "invalid choice"),
-        (BELL, "--molecule chloroform --format pulseq", "one RF channel"),
+        (BELL, "--molecule chloroform --format pulseq --rf-spread 0", "one RF channel"),
         (BELL, "--molecule chloroform --p90-us fast", "--p90-us"),
         (BELL, "--molecule chloroform --p90-us nan", "--p90-us: it must be a finite"),
         (BELL, "--molecule chloroform --flip-shape none.RF", "none.RF: No such file"),
@@ -129,7 +174,7 @@ def test_bad_input_gives_one_line(run, circuit, arguments, message):
 
 def test_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypulseq", None)
-    err = run(f"compile bell.qasm --molecule {FLUORINES} --format pulseq --out out")[2]
+    err = run(f"compile bell.qasm --molecule {FLUORINES} --format pulseq --out out --no-for-lab")[2]
     assert 'pip install ".[pulseq]"' in err
 
 

@@ -31,7 +31,7 @@ def sent(settings):
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_a_sent_compiler_gives_the_same_schedule(correction):
     settings = replace(SETTINGS, correction=correction)
-    operations = [Gate(0, HADAMARD), Evolution(2e-3, "planned"), Gate(1, HADAMARD)]
+    operations = [Gate(0, HADAMARD), Evolution(2e-4, "planned"), Gate(1, HADAMARD)]
     request = Request(operations=operations, global_phase=0.3, ground_state=False, z_readout=False)
     assert sent(settings).compile(request) == make_compiler(settings).compile(request)
 

@@ -109,6 +109,17 @@ def test_compiler_and_files_keep_to_the_console(molecule, console, tmp_path):
             assert min(e.duration_s for e in events if isinstance(e, Delay)) > console.gap_s - 1e-12
 
 
+@pytest.mark.parametrize("format", FORMATS)
+def test_an_optimal_waveform_plays_back(format, tmp_path):
+    """This one is longer than a Pulseq shape may be, and has more ticks than SpinQ has segments."""
+    molecule = Molecule("pair", [Spin("A", "1H", 0), Spin("B", "1H", 300)], [("A", "B", 4)])
+    console = Console(format)
+    schedule = compiled(molecule, ghz(2), correction="optimal", **console.backend_options(molecule))
+    assert schedule.duration > 0.1
+    assert not any(pulse.rotations for pulse in schedule.pulses)
+    assert_plays_back(schedule, console, tmp_path)
+
+
 def test_raw_evolution_off_the_dwell_is_a_delay(tmp_path):
     circuit = ghz(3)
     circuit.append(JEvolution(BUILTIN[FLUORINES], 1.00005e-3), range(3))
