@@ -39,6 +39,7 @@ _TOO_FEW_SLOTS_ABOVE = 1e-3
 # length, so there they shrink.
 _WILD_RAD, _GENTLE_RAD = 1.0, 0.1
 _WILD_UP_TO_CYCLES = 2
+_CUT_NORM = 4  # between the sum of the cuts' lengths, at 1, and the longest of them
 _NO_ENTANGLEMENT = 1e-4  # in bits; above the rounding of a canonical unitary
 
 
@@ -71,7 +72,7 @@ def estimated_length_s(frame: RotatingFrame, wanted: Amplitudes) -> float:
             if (entanglement := 2 * math.log2(weights.sum())) > _NO_ENTANGLEMENT:
                 rate_hz = 2 * j_hz[np.ix_(side, rest)].sum()
                 lengths_s.append(entanglement / rate_hz if rate_hz else math.inf)
-    return float(np.linalg.norm(lengths_s or [0], 4))
+    return float(np.linalg.norm(lengths_s or [0], _CUT_NORM))
 
 
 def shortest_sketch(

@@ -25,6 +25,7 @@ from .operators import placed
 _ROUNDS = ((14, range(2)), (4, range(2, 6)))
 _HOPELESS = 1.2  # a start is dropped once it is this many times as long as the best
 _WORTH_A_CHANGE = 0.97  # the usual placement stays unless another takes at most this share
+_TIE_DECIMALS = 9  # of seconds; equal estimates keep their order, whatever their rounding noise
 
 
 class Placement(NamedTuple):
@@ -52,7 +53,7 @@ def shortest_placement(
     default, *others = _candidates(frame, unitary, placements)
     if not default.estimate_s or not others:
         return usual
-    others.sort(key=lambda candidate: round(candidate.estimate_s, 9))
+    others.sort(key=lambda candidate: round(candidate.estimate_s, _TIE_DECIMALS))
     best_s = math.inf
     with progress.bar("layouts", sum(count + 1 for count, _ in _ROUNDS)) as step:
         for count, seeds in _ROUNDS:

@@ -28,15 +28,15 @@ _IDEAL_ERROR, _TUBE_ERROR = 6e-5, 2.5e-4
 
 _SKETCHES = 12  # on four spins, about half the starts find the shortest way
 _IDEAL_MARGIN, _TUBE_MARGIN = 0.05, 0.15  # at first; less seldom works
-_FULL_MARGIN_UP_TO_CYCLES = 3  # of the strongest J; in an ideal sample, waiting needs no margin
+_FULL_MARGIN_UP_TO_CYCLES = 10  # of the strongest J; in an ideal sample, waiting needs no margin
 _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent to tell apart
 _MOST_LENGTHS = 20
 _REACH = 8  # no length is tried beyond this many times the longest that the spins suggest
 _LINE_WIDTH_HZ = 1.0  # closer lines are not worth waiting for
 # Attempts at one length, by the number of spins. Where they are cheap, luck is worth another try.
 _IDEAL_ATTEMPTS, _TUBE_ATTEMPTS = {1: 2, 2: 3, 3: 2, 4: 1}, {1: 1, 2: 2, 3: 1, 4: 1}
-# Matrix products for one goal: some minutes on four spins. The memory has a limit of its own.
-_MOST_WORK, _MOST_SAMPLES = 20_000_000, 200_000
+_MOST_WORK = 20_000_000  # matrix products for one goal: some minutes on four spins
+_MOST_ENTRIES = 15_000_000  # in the matrices of all the samples: about a gigabyte while polishing
 
 
 class Design(NamedTuple):
@@ -124,7 +124,7 @@ class _Search:
     def _can_afford(self, grid: Grid) -> bool:
         samples, parts = grid.intervals * grid.samples, self._setup.tube.design_parts()[0]
         work = self._optimiser.work + MOST_STEPS * len(parts) * samples
-        return samples <= _MOST_SAMPLES and work <= _MOST_WORK
+        return samples * 4**self._setup.frame.num_spins <= _MOST_ENTRIES and work <= _MOST_WORK
 
     def _next_sketch(self, length_s: float) -> coarse.Sketch:
         """The least used of those that leave at least half the margin of the shortest."""

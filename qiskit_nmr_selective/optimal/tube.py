@@ -12,6 +12,7 @@ from scipy.linalg import helmert
 from ..basics.arrays import Reals
 
 _THREE_SCALES_UP_TO = 0.05  # over a wider spread, the error could rise between three RF scales
+_CHECKED_RF_SHARES = (-1, -0.7, 0.7, 1)  # of the spread: its ends, and two that no design uses
 
 
 class Part(NamedTuple):
@@ -48,8 +49,7 @@ class Tube:
         return parts + ends, weights / weights.sum()
 
     def rf_checks(self) -> list[Part]:
-        """Both ends of the RF spread, and two scales that no design uses."""
-        return [self._part(share, 0) for share in (-1, -0.7, 0.7, 1)] if self.rf_spread else []
+        return [self._part(share, 0) for share in _CHECKED_RF_SHARES] if self.rf_spread else []
 
     def corners(self) -> list[Part]:
         """Every line at either end of its spread, at both ends of the RF's."""

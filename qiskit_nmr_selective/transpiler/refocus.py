@@ -68,12 +68,9 @@ class RefocusEachBlock(RefocusCouplings):
 
     def _plan(self, operations: Sequence[Operation]) -> tuple[list[Operation], float]:
         spins = tuple(range(self._molecule.num_spins))
-        pieces = list(cut_into_pieces(operations, len(spins)))
-        if len(pieces) == 1:  # keeps the barriers at either end, as the other compilers see them
-            return super()._plan(operations)
         network: list[Operation] = []
         global_phase = 0.0
-        for piece in pieces:
+        for piece in cut_into_pieces(operations, len(spins)):
             planned, phase = super()._plan(piece.operations)
             network += [Barrier(spins), *planned] if network else planned
             global_phase += phase

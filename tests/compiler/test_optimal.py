@@ -1,5 +1,6 @@
 """Optimal control as a user meets it. Dense matrices judge every waveform."""
 
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -13,6 +14,7 @@ from qiskit.synthesis import synth_qft_full as qft
 from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import JEvolution, Molecule, NMRBackend, NMREstimator, NMRWarning, Spin
+from qiskit_nmr_selective.basics import progress
 from qiskit_nmr_selective.compiler import optimal
 from qiskit_nmr_selective.schedule import Delay
 
@@ -70,7 +72,9 @@ def random_block(width, seed):
     ids=["qft", "strong coupling", "two isotopes", "four spins"],
 )
 def test_a_circuit_is_one_short_waveform(molecule, circuit, longest_ms):
-    network, schedule = compiled(backend_for(molecule), circuit)
+    ending = circuit.copy()
+    ending.barrier()  # on the used spins alone, as before a measurement; it must not end a block
+    network, schedule = compiled(backend_for(molecule), ending)
     assert_same_unitary(network, circuit)
     wide = QuantumCircuit(network.num_qubits).compose(circuit, range(circuit.num_qubits))
     unitary = on_qubits(schedule)
@@ -217,6 +221,18 @@ def test_it_falls_back_on_a_better_refined_schedule(options, reason):
     with pytest.warns(NMRWarning, match=f"falling back on the refined schedule.*{reason}"):
         schedule = compiled(backend_for("chloroform", **options), ghz(2))[1]
     assert schedule.events == compiled(NMRBackend("chloroform"), ghz(2))[1].events
+
+
+def test_every_long_step_shows_progress(monkeypatch):
+    shown = set()
+
+    @contextmanager
+    def bar(things, total):
+        yield lambda: shown.add(things)
+
+    monkeypatch.setattr(progress, "bar", bar)
+    compiled(NMRBackend(PAIR, correction="optimal", rf_spread=0.01), ghz(2))
+    assert shown >= {"layouts", "sketches", "steps", "corners"}
 
 
 def test_a_spread_that_is_out_of_reach_is_named():
