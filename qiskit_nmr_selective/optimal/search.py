@@ -26,7 +26,7 @@ from .operators import coupling_cycles
 # The mean error at which a length is long enough. A lower one is not worth its relaxation.
 _IDEAL_ERROR, _TUBE_ERROR = 6e-5, 2.5e-4
 
-_SKETCHES = 12  # on four spins, about half the starts find the shortest way
+_SKETCHES = 12  # on four spins, up to half the starts come near the shortest way
 _IDEAL_MARGIN, _TUBE_MARGIN = 0.05, 0.15  # at first; less seldom works
 _FULL_MARGIN_UP_TO_CYCLES = 10  # of the strongest J; in an ideal sample, waiting needs no margin
 _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent to tell apart
