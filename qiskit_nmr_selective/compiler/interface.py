@@ -13,7 +13,7 @@ from ..basics.messages import option
 from ..echoes.stages.operations import Operation
 from ..molecule import Molecule
 from ..physics.frame import COUPLING_MODELS, RotatingFrame
-from ..physics.spectrometer import Spectrometer
+from ..physics.spectrometer import Spectrometer, ceil_ticks
 from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
 
@@ -70,6 +70,7 @@ class Compiler(ABC):
         self.settings = settings
         self.frame = RotatingFrame(settings.molecule)
         self.tick_s = self.frame.tick_s(settings.spectrometer)
+        self.gap_ticks = ceil_ticks(settings.spectrometer.gap_s, self.tick_s)
 
     @abstractmethod
     def compile(self, request: Request) -> Compiled:

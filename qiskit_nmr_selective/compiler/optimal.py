@@ -19,7 +19,6 @@ from ..optimal.blocks import Piece, cut_into_pieces, unitary_of
 from ..optimal.goal import Goal
 from ..optimal.search import Design, design_waveform
 from ..optimal.tube import Tube
-from ..physics.spectrometer import ceil_ticks
 from ..schedule import Schedule
 from .assessment import assessed
 from .interface import Compiled, Compiler, Request, Settings
@@ -90,7 +89,7 @@ class OptimalCompiler(Compiler):
         return Design(schedule.events, np.array(schedule.final_z_rad))
 
     def _design_anew(self, goal: Goal, has_neighbours: bool) -> Design | None:
-        gap_s = ceil_ticks(self.settings.spectrometer.gap_s, self.tick_s) * self.tick_s
+        gap_s = self.gap_ticks * self.tick_s
         return design_waveform(replace(self._setup, margin_s=gap_s * has_neighbours), goal)
 
     def _assessed(self, schedule: Schedule, goal: Goal) -> Schedule:

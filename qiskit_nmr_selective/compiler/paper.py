@@ -90,7 +90,7 @@ class PaperCompiler(Compiler):
         lengths_s = np.array([0.0, *(shape.rules.pulse.duration_s for shape in shapes), 0.0])
         wanted_s = np.array(gaps_s) - (lengths_s[:-1] + lengths_s[1:]) / 2
         ticks = np.maximum(0, np.round(wanted_s / self.tick_s))
-        ticks[1:-1] = np.maximum(ticks[1:-1], ceil_ticks(self._spectrometer.gap_s, self.tick_s))
+        ticks[1:-1] = np.maximum(ticks[1:-1], self.gap_ticks)
         return ticks * self.tick_s, ticks * self.tick_s - wanted_s
 
     def _shape(self, angles: frozenset[tuple[int, float]]) -> _Shape:

@@ -13,7 +13,6 @@ from ..echoes.search.flip_table import FlipTable
 from ..echoes.search.planner import EchoPlanner, PlannedStage
 from ..echoes.stages.program import Program, build_program
 from ..physics.frame import RotatingFrame
-from ..physics.spectrometer import ceil_ticks
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.lengths import slow_channels
 from ..pulses.design.library import PulseLibrary
@@ -90,7 +89,7 @@ class RefinedCompiler(Compiler):
             whole_angle=whole_angle,
             second_price=cost.time_price(self._cz_s, table.typical_error),
             tick_s=self.tick_s,
-            gap_s=ceil_ticks(self.settings.spectrometer.gap_s, self.tick_s) * self.tick_s,
+            gap_s=self.gap_ticks * self.tick_s,
         )
 
     def _play(

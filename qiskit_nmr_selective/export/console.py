@@ -10,12 +10,13 @@ from ..basics import checks
 from ..basics.messages import option
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
+from ..physics.spectrometer import Spectrometer
 
 _CAUTIOUS: dict[str, Any] = {
     "clock_s": 50e-9,
     "min_dwell_s": 1e-6,
     "gap_s": 20e-6,
-    "max_points": 65_500,
+    "max_points": Spectrometer.max_points,
     "max_shapes": 48,
     "dead_time_s": 100e-6,
     "ringdown_s": 30e-6,

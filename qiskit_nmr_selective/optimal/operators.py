@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Matrices, Reals
+from ..physics import su2
 from ..physics.frame import RotatingFrame
 
 
@@ -57,13 +58,7 @@ def adjoint(matrices: Matrices) -> Matrices:
 
 def together(a: Amplitudes, b: Amplitudes) -> Matrices:
     """One rotation of each spin: from Cayley-Klein pairs (spin, step) to (step, state, state)."""
-    singles = np.array([[a, -b.conj()], [b, a.conj()]])
-    # Steps stay innermost while the product grows, which makes NumPy's loops long.
-    out = singles[:, :, 0]
-    for spin in range(1, len(a)):
-        size = 2 * len(out)
-        out = (singles[:, None, :, None, spin] * out[None, :, None]).reshape(size, size, -1)
-    return np.ascontiguousarray(out.transpose(2, 0, 1))
+    return su2.kron(np.array([[a, -b.conj()], [b, a.conj()]]).transpose(2, 0, 1, 3))
 
 
 def product(steps: Matrices) -> Matrices:

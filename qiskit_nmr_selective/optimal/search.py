@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from ..basics import progress
 from ..basics.arrays import Reals
+from ..physics.frame import LINE_WIDTH_HZ
 from ..schedule import Delay
 from ..schedule.events import Event
 from . import coarse
@@ -32,7 +33,6 @@ _FULL_MARGIN_UP_TO_CYCLES = 10  # of the strongest J; in an ideal sample, waitin
 _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent to tell apart
 _MOST_LENGTHS = 20
 _REACH = 8  # no length is tried beyond this many times the longest that the spins suggest
-_LINE_WIDTH_HZ = 1.0  # closer lines are not worth waiting for
 # Attempts at one length, by the number of spins. Where they are cheap, luck is worth another try.
 _IDEAL_ATTEMPTS, _TUBE_ATTEMPTS = {1: 2, 2: 3, 3: 2, 4: 1}, {1: 1, 2: 2, 3: 1, 4: 1}
 _MOST_WORK = 20_000_000  # matrix products for one goal: some minutes on four spins
@@ -83,7 +83,7 @@ class _Search:
     def shortest_attempt(self) -> Attempt | None:
         frame, spectrometer = self._setup.frame, self._setup.spectrometer
         base_s = max(self._sketches[0].length_s, shortest_length_s(frame, spectrometer))
-        selective_s = 1 / max(_LINE_WIDTH_HZ, frame.separations_hz.min())
+        selective_s = 1 / max(LINE_WIDTH_HZ, frame.separations_hz.min())
         reach_s = _REACH * max(base_s, selective_s, 1 / spectrometer.max_rf_hz)
         waiting = max(1, coupling_cycles(frame, base_s) / _FULL_MARGIN_UP_TO_CYCLES)
         margin = _IDEAL_MARGIN / waiting if self._setup.tube.is_ideal else _TUBE_MARGIN

@@ -14,6 +14,7 @@ from ..molecule import Molecule
 from .spectrometer import Spectrometer, ceil_ticks, floor_ticks
 
 COUPLING_MODELS = ("weak", "isotropic")
+LINE_WIDTH_HZ = 1.0  # in a well-shimmed tube; closer lines are one line
 
 # A shorter tick is more exact, and makes more samples.
 _LONGEST_TICK_S = 10e-6

@@ -11,13 +11,12 @@ import numpy as np
 from ..basics.messages import NMRWarning, either, option
 from ..compiler.interface import Settings
 from ..molecule.system import EQUIVALENT_SPINS
-from ..physics.frame import RotatingFrame
+from ..physics.frame import LINE_WIDTH_HZ, RotatingFrame
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..schedule import ErrorBudget, Schedule
 
 _POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
 _MAX_WEAK_RATIO = 0.03  # of J to the shift difference
-_LINE_WIDTH_HZ = 1.0  # in a well-shimmed tube; closer lines are one line
 _ORDINARY_PULSE_ERROR = 2e-4  # at or below this mean, only the number of pulses is at fault
 _SLOW_CYCLES = 0.1  # a pulse that lasts this many periods of its spin's coupling is hard to clean
 _WORST_TERMS = 3  # how many of the budget's spins and pairs are searched for a cause
@@ -56,7 +55,7 @@ class Advisor:
     def _refuse_unresolved_lines(self, schedule: Schedule) -> None:
         for pulse in schedule.pulses:
             for spin, _ in pulse.rotations:
-                if self.frame.separations_hz[spin].min() < _LINE_WIDTH_HZ:
+                if self.frame.separations_hz[spin].min() < LINE_WIDTH_HZ:
                     raise ValueError(
                         f"{self._nearest_lines(spin)}, less than a line's width, and a pulse to "
                         f"tell them apart would last {pulse.duration_s:.3g} s. {EQUIVALENT_SPINS}"

@@ -86,7 +86,7 @@ class SplitPulse:
         for start in range(first, last, _STEPS_PER_CHUNK):
             rotations = self._rotations(np.arange(start, min(last, start + _STEPS_PER_CHUNK)))
             by_spin = np.ascontiguousarray(rotations.transpose(1, 2, 3, 0))
-            yield from zip(*(_kron(by_spin[group]) for group in groups), strict=True)
+            yield from zip(*(su2.kron(by_spin[group[::-1]]) for group in groups), strict=True)
 
     def _rotations(self, steps: Indices) -> Matrices:
         slices = (steps - 1) * self._group + np.arange(self._group)[:, None]
@@ -130,16 +130,6 @@ def _play_as_matrix(
         scratch.dot(low.T, matrix)
         matrix *= phases[kick]
     return matrix.reshape(-1, 1)
-
-
-def _kron(factors: Matrices) -> Matrices:
-    """(spins, 2, 2, steps) to (steps, 2^spins, 2^spins). Steps stay innermost while it grows."""
-    out = factors[0]
-    for factor in factors[1:]:
-        out = (factor[None, :, None] * out[:, None, :, None]).reshape(
-            2 * len(out), 2 * len(out), -1
-        )
-    return np.ascontiguousarray(out.transpose(2, 0, 1))
 
 
 def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
