@@ -8,7 +8,6 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..basics import checks
-from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..basics.messages import option
 from ..echoes.stages.operations import Operation
 from ..molecule import Molecule
@@ -79,15 +78,6 @@ class Compiler(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the settings travel. A worker's tasks then share one compiler, and its pulses."""
         return _shared, (type(self), self.settings)
-
-
-def refuse_offset_spread(settings: Settings) -> None:
-    if settings.offset_spread_hz:
-        raise ValueError(
-            f"{option('correction', settings.correction)} cannot withstand "
-            f"{option('offset_spread_hz')}. Leave that out, or on up to {MAX_OPTIMAL_SPINS} spins "
-            f"use {option('correction', 'optimal')}."
-        )
 
 
 @lru_cache(_COMPILERS_PER_WORKER)

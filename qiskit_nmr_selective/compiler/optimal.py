@@ -49,7 +49,7 @@ class OptimalCompiler(Compiler):
             isotropic=settings.coupling == "isotropic",
             tube=self._tube,
         )
-        self._refined = RefinedCompiler(replace(settings, correction="refined", offset_spread_hz=0))
+        self._refined = RefinedCompiler(replace(settings, correction="refined"))
         self._design = lru_cache(_KEPT_DESIGNS)(self._design_anew)
 
     def compile(self, request: Request) -> Compiled:

@@ -18,7 +18,7 @@ from ..physics.su2 import Rotations
 from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
 from ..pulses.paper.gaussian import GaussianPulse, apply_rules, gaussian_envelope, selective_sigma_s
 from ..schedule.events import require_pulse_size
-from .interface import Compiled, Compiler, Request, Settings, refuse_offset_spread
+from .interface import Compiled, Compiler, Request, Settings
 from .timeline import Timeline
 
 _EPSILON = 1e-4  # the paper's bound on 1 - M_z of the nearest line; a lower one lengthens pulses
@@ -43,12 +43,11 @@ class _Shape:
 class PaperCompiler(Compiler):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        if settings.rf_spread or any(settings.shapes):
+        if settings.rf_spread or settings.offset_spread_hz or any(settings.shapes):
             raise ValueError(
-                f"{option('rf_spread')} and shapes need {option('correction', 'refined')}, "
-                f"not {settings.correction!r}"
+                f"{option('offset_spread_hz')}, {option('rf_spread')} and shapes need "
+                f"{option('correction', 'refined')}, not {settings.correction!r}"
             )
-        refuse_offset_spread(settings)
         self._spectrometer, self._correction = settings.spectrometer, settings.correction
 
     def compile(self, request: Request) -> Compiled:
@@ -78,7 +77,7 @@ class PaperCompiler(Compiler):
             tracked_z += precession * delays_s[index]
             rotations = {k: (a, p + tracked_z[k]) for k, (a, p) in layer.rotations.items()}
             rules = apply_rules(frame, rotations, shape.envelopes, self.tick_s, self._correction)
-            timeline.play(rules.pulse, self._errors(rotations, rules))
+            timeline.play(rules.pulse, {"pulse": self._errors(rotations, rules)})
             timeline.charge_timing(excess_angles[index])
             tracked_z += rules.post_z_rad
         timeline.wait(delays_s[-1])
@@ -138,8 +137,8 @@ class PaperCompiler(Compiler):
             for k, post in enumerate(rules.post_z_rad)
         ]
         spins = spin_propagators(self.frame, rules.pulse) @ np.conj(intended).swapaxes(1, 2)
-        half_s = np.full(len(self.frame.pairs), rules.pulse.duration_s / 2)
-        pairs = cluster_deviations(self.frame, rules.pulse, self.frame.pairs, (half_s, half_s))
+        halves_s = np.full((2, len(self.frame.pairs)), rules.pulse.duration_s / 2)
+        pairs = cluster_deviations(self.frame, rules.pulse, self.frame.pairs, halves_s)
         singles = np.arange(self.frame.num_spins)[:, None]
         return by_spins(singles, infidelities(spins)) | by_spins(
             self.frame.pairs, infidelities(pairs)

@@ -4,87 +4,63 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from ..basics.arrays import Mask, Reals, Signs
-from ..echoes.search.planner import PlannedStage
+from ..basics.arrays import Mask, Matrices, Reals, Signs
+from ..echoes.search.horizon import PlannedStage
+from ..echoes.search.windows import Needless
 from ..echoes.stages.program import Program, Stage
 from ..physics import su2
 from ..physics.couplings import pair_signs, shortest_angles
-from ..physics.frame import RotatingFrame
+from ..pulses.design.calibration import CalibratedPulse
 from ..pulses.design.library import PulseLibrary
 from ..schedule import Schedule
 from .interface import Request
+from .rotations import RotationChoice
 from .timeline import Timeline
 
 
 class Player:
     """The spins hold the program's state turned by `frames`, each a z rotation or a flip."""
 
-    def __init__(self, frame: RotatingFrame, library: PulseLibrary, isotropic: bool) -> None:
-        self._frame, self._library, self._isotropic = frame, library, isotropic
+    def __init__(
+        self, library: PulseLibrary, rotations: RotationChoice, needless: Needless
+    ) -> None:
+        self._library, self._rotations, self._needless = library, rotations, needless
+        self._frame, self._conditions = library.setup.frame, library.setup.conditions
+        frame = self._frame
         self._timeline = Timeline(frame)
-        self._precession = 2 * np.pi * (frame.mixed_offsets_hz if isotropic else frame.offsets_hz)
+        offsets_hz = frame.mixed_offsets_hz if self._conditions.isotropic else frame.offsets_hz
+        self._precession = 2 * np.pi * offsets_hz
         self._frames = np.tile(su2.IDENTITY, (frame.num_spins, 1, 1))
         self._turned = np.zeros(len(frame.pairs))  # each pair's angle so far in its window
+        self._drifted_s = np.zeros(frame.num_spins)  # each spin's signed time since its rotation
         self._global_phase = 0.0
 
-    def play_stage(
-        self, stage: Stage, plan: PlannedStage, next_signs: Signs, along_z: Mask, ignored: Mask
-    ) -> None:
-        """`along_z` marks the spins known to be so, and `ignored` the pairs that do not matter."""
-        self._play_echoes(plan)
-        if stage.gates:
-            self._play_rotations(stage, plan, next_signs, along_z, ignored)
-        else:
-            self._timeline.charge_timing(self._settle(stage, along_z, ignored))
-
-    def _play_echoes(self, plan: PlannedStage) -> None:
+    def play_stage(self, index: int, stage: Stage, plan: PlannedStage, next_signs: Signs) -> None:
         self._wait(plan.delays_s[0])
         for spins, delay_s in zip(plan.flips, plan.delays_s[1:], strict=True):
             pulse = self._library.flip(spins)
-            self._couple(pulse.before_s)
-            self._timeline.play(pulse.pulse, pulse.errors)
-            self._frames = pulse.unitaries() @ self._frames
-            self._couple(pulse.after_s)
+            self._evolve(pulse.before_s, pulse.offset_times_s[0])
+            self._play(pulse)
+            self._evolve(pulse.after_s, pulse.offset_times_s[1])
             self._wait(delay_s)
-
-    def _play_rotations(
-        self, stage: Stage, plan: PlannedStage, next_signs: Signs, along_z: Mask, ignored: Mask
-    ) -> None:
-        nominal = self._library.pulse(plan.angles)
-        self._couple(nominal.before_s)
-        excess = self._settle(stage, along_z, ignored)
-        # The pulse must turn the present frame into gate and next frame, up to a z rotation after.
-        wanted = {
-            k: (su2.PAULI_X if next_signs[k] < 0 else su2.IDENTITY)
-            @ gate
-            @ self._frames[k].conj().T
-            for k, gate in stage.gates.items()
-        }
-        phases = {k: su2.decompose(unitary).phase for k, unitary in wanted.items()}
-        pulse = self._library.about_axes(nominal, phases)
-        self._couple(pulse.before_s - nominal.before_s)
-        excess += self._turned * (stage.due & ~ignored)
-        self._turned[stage.due] = 0
-        self._timeline.play(pulse.pulse, pulse.errors)
-        self._timeline.charge_timing(excess)
-        self._frames = pulse.unitaries() @ self._frames
-        for k, gate in stage.gates.items():
-            # Up to the pulse's errors, what is left beside the gate is a z rotation or a flip.
-            turned = self._frames[k] @ gate.conj().T
-            kept = np.where(np.eye(2, dtype=bool) == (next_signs[k] > 0), turned, 0)
-            self._frames[k] = kept / abs(kept).max()
-        self._couple(pulse.after_s)
+        if stage.gates:
+            self._play_rotations(index, stage, plan, next_signs)
+        else:
+            self._timeline.charge_timing(self._settle(index, stage))
 
     def wait_raw(self, duration_s: float) -> None:
-        """Evolution that the circuit itself asks for: only the precession needs tracking."""
+        """Evolution that the circuit itself asks for: its couplings need no tracking."""
         self._timeline.wait(duration_s)
         self._frames = np.array([su2.rz(z) for z in self._precession * duration_s]) @ self._frames
+        self._evolve(0.0, duration_s)
 
     def finish(self, program: Program, request: Request) -> Schedule:
-        if self._isotropic:
+        self._charge_drift(-1, range(self._frame.num_spins))
+        if self._conditions.isotropic:
             self._timeline.charge_mixing()
         rests = [
             gate @ frame.conj().T
@@ -96,26 +72,75 @@ class Player:
         global_phase += sum(cmath.phase(rest[0, 0]) for rest in rests)
         return self._timeline.finish(final_z * (not request.z_readout), global_phase)
 
+    def _play_rotations(
+        self, index: int, stage: Stage, plan: PlannedStage, next_signs: Signs
+    ) -> None:
+        nominal = self._rotations.pulse(index, plan.angles)
+        self._evolve(nominal.before_s, 0.0)
+        excess = self._settle(index, stage)
+        # The pulse must turn the present frame into gate and next frame, up to a z rotation after.
+        flips = {k: su2.PAULI_X if next_signs[k] < 0 else su2.IDENTITY for k in stage.gates}
+        wanted = {k: flips[k] @ gate for k, gate in stage.gates.items()}
+        along_z = self._needless.along_z[index]
+        pulse = nominal if along_z[list(wanted)].all() else self._aimed(nominal, stage, wanted)
+        self._evolve(pulse.before_s - nominal.before_s, pulse.offset_times_s[0])
+        excess += self._turned * (stage.due & ~self._needless.pairs[index])
+        self._turned[stage.due] = 0
+        self._play(pulse)
+        self._timeline.charge_timing(excess)
+        self._charge_drift(index, stage.gates)
+        for k, unitary in wanted.items():
+            self._frames[k] = _z_rotation_between(unitary, self._frames[k], along_z[k]) @ flips[k]
+        self._evolve(pulse.after_s, pulse.offset_times_s[1])
+
+    def _aimed(
+        self, nominal: CalibratedPulse, stage: Stage, wanted: dict[int, Matrices]
+    ) -> CalibratedPulse:
+        phases = {k: su2.decompose(u @ self._frames[k].conj().T).phase for k, u in wanted.items()}
+        if stage.upside_down:  # the phases within a channel agree
+            return nominal.with_phases(phases, self._frame.isotopes)
+        return self._library.about_axes(nominal, phases)
+
+    def _play(self, pulse: CalibratedPulse) -> None:
+        self._timeline.play(pulse.pulse, pulse.causes)
+        self._frames = pulse.unitaries() @ self._frames
+
     def _wait(self, duration_s: float) -> None:
         self.wait_raw(duration_s)
-        self._couple(duration_s)
+        self._evolve(duration_s, 0.0)
 
-    def _couple(self, times_s: Reals | float) -> None:
+    def _evolve(self, pairs_s: Reals | float, spins_s: Reals | float) -> None:
+        """Let each coupling act for a time, and each line's error."""
         signs = np.where(abs(self._frames[:, 0, 0]) > abs(self._frames[:, 1, 0]), 1.0, -1.0)
-        self._turned += np.pi * self._frame.j_hz * pair_signs(signs, self._frame.pairs) * times_s
+        self._turned += np.pi * self._frame.j_hz * pair_signs(signs, self._frame.pairs) * pairs_s
+        self._drifted_s += signs * spins_s
 
-    def _settle(self, stage: Stage, along_z: Mask, ignored: Mask) -> Reals:
+    def _charge_drift(self, index: int, spins: Iterable[int]) -> None:
+        """Close these spins' offset windows, at the worst error of their lines."""
+        closing: Mask = np.isin(np.arange(self._frame.num_spins), list(spins))
+        angles = 2 * np.pi * self._conditions.offset_spread_hz * self._drifted_s
+        self._timeline.charge_offsets(angles * (closing & ~self._needless.offsets[index]))
+        self._drifted_s[closing] = 0
+
+    def _settle(self, index: int, stage: Stage) -> Reals:
         """Close the due windows: move what is harmless into the frames, and return the rest."""
+        along_z = self._needless.along_z[index]
         excess = (self._turned - stage.angles) * stage.due
         self._turned[stage.due] = 0
-        for index in np.flatnonzero(stage.due):
-            k, j = self._frame.pairs[index]
+        for pair in np.flatnonzero(stage.due):
+            k, j = self._frame.pairs[pair]
             if along_z[k] or along_z[j]:  # the coupling to a spin in |0> is a z rotation
                 other = j if along_z[k] else k
-                self._frames[other] = self._frames[other] @ su2.rz(excess[index])
+                self._frames[other] = self._frames[other] @ su2.rz(excess[pair])
                 continue
-            turns = round(excess[index] / math.pi)
+            turns = round(excess[pair] / math.pi)
             self._global_phase += turns % 4 * math.pi / 2  # rzz(pi) is -i ZZ
             if turns % 2:
                 self._frames[[k, j]] = self._frames[[k, j]] @ su2.PAULI_Z
-        return shortest_angles(excess) * ~ignored
+        return shortest_angles(excess) * ~self._needless.pairs[index]
+
+
+def _z_rotation_between(wanted: Matrices, played: Matrices, along_z: bool) -> Matrices:
+    """The D in played = D wanted, up to the pulse's errors. From |0>, one column is enough."""
+    overlaps = (played * wanted.conj())[:, : 1 if along_z else 2].sum(1)
+    return np.diag(overlaps / abs(overlaps))

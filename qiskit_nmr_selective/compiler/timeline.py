@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -32,15 +33,21 @@ class Timeline:
             duration_s += self._events.pop().duration_s
         self._events.append(Delay(round(duration_s, _DELAY_DECIMALS)))
 
-    def play(self, pulse: Pulse, errors: Errors) -> None:
+    def play(self, pulse: Pulse, causes: Mapping[str, Errors]) -> None:
         self._samples += pulse.num_samples * len(pulse.channels)
         require_schedule_size(self._samples)
         self._events.append(pulse)
-        self._charge("pulse", errors)
+        for cause, errors in causes.items():
+            self._charge(cause, errors)
 
     def charge_timing(self, excess_angles: Reals) -> None:
         """Book, at the latest event, each pair's rzz angle beyond what the circuit asks for."""
         self._charge("timing", by_spins(self._frame.pairs, np.sin(excess_angles / 2) ** 2))
+
+    def charge_offsets(self, angles: Reals) -> None:
+        """Book, at the latest event, the most that each spin's z phase can be off."""
+        errors = np.sin(np.minimum(abs(angles), np.pi) / 2) ** 2
+        self._charge("offsets", by_spins(np.arange(len(angles))[:, None], errors))
 
     def charge_mixing(self) -> None:
         """Book the difference between the qubits' basis and the free eigenstates, at both ends."""

@@ -18,11 +18,6 @@ from .reader import read_molecule
 
 FORMAT = "nmr-selective-molecule"
 VERSION = 1
-EQUIVALENT_SPINS = (
-    "Equivalent spins, as in CH2 or CH3, are not supported, and a table that hides one gives wrong "
-    "pulses, since its couplings stay in the sample. If no qubit needs their isotope, decouple it "
-    'and name it under "decoupled" in place of all its spins.'
-)
 _DATA = resources.files(__package__) / "data"
 
 
@@ -191,11 +186,6 @@ def _checked_spins(given: Any) -> tuple[Spin, ...]:
     for a, b in combinations(spins, 2):
         if a.name == b.name:
             raise ValueError(f"duplicate spin name {a.name!r}: give each spin its own")
-        if a.isotope == b.isotope and a.shift_hz == b.shift_hz:
-            raise ValueError(
-                f"spins {a.name!r} and {b.name!r} are both {a.isotope} at shift_hz {a.shift_hz}, "
-                f"so no pulse can tell them apart. Correct a wrong shift. {EQUIVALENT_SPINS}"
-            )
     return spins
 
 

@@ -59,7 +59,7 @@ def estimated_length_s(frame: RotatingFrame, wanted: Amplitudes) -> float:
     A coupling makes one bit in 1 / 2J. The cuts compete for the same time, so their lengths are
     joined by a norm that is a little above the longest.
     """
-    spins, j_hz = range(frame.num_spins), abs(frame.molecule.j_matrix_hz)
+    spins, j_hz = range(frame.num_spins), abs(frame.j_matrix_hz)
     # One axis for each spin, that holds its final bit and, for a unitary, its starting bit.
     bits = wanted.reshape([2] * round(math.log2(wanted.size)))
     order = np.arange(bits.ndim).reshape(-1, len(spins)).T[::-1]

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 from ..basics import progress
 from ..basics.arrays import Reals
-from ..physics.frame import LINE_WIDTH_HZ
 from ..schedule import Delay
 from ..schedule.events import Event
 from . import coarse
@@ -83,7 +82,7 @@ class _Search:
     def shortest_attempt(self) -> Attempt | None:
         frame, spectrometer = self._setup.frame, self._setup.spectrometer
         base_s = max(self._sketches[0].length_s, shortest_length_s(frame, spectrometer))
-        selective_s = 1 / max(LINE_WIDTH_HZ, frame.separations_hz.min())
+        selective_s = 1 / frame.separations_hz.min()
         reach_s = _REACH * max(base_s, selective_s, 1 / spectrometer.max_rf_hz)
         waiting = max(1, coupling_cycles(frame, base_s) / _FULL_MARGIN_UP_TO_CYCLES)
         margin = _IDEAL_MARGIN / waiting if self._setup.tube.is_ideal else _TUBE_MARGIN

@@ -11,10 +11,10 @@ import numpy as np
 from ..basics.arrays import Indices, Mask, Reals, Waveform
 from ..basics.messages import option
 from ..molecule import Molecule
+from ..molecule.lines import line_labels, resolved_pairs_hz
 from .spectrometer import Spectrometer, ceil_ticks, floor_ticks
 
 COUPLING_MODELS = ("weak", "isotropic")
-LINE_WIDTH_HZ = 1.0  # in a well-shimmed tube; closer lines are one line
 
 # A shorter tick is more exact, and makes more samples.
 _LONGEST_TICK_S = 10e-6
@@ -29,8 +29,11 @@ class RotatingFrame:
     Attributes:
         offsets_hz: (spin,), from the spin's carrier.
         pairs: (pair, 2), the spins of each coupled pair. Every array over pairs has this order.
+            Couplings within a line are left out; see `molecule.lines`.
         j_hz: (pair,), signed.
         homonuclear: (pair,).
+        line_of: (spin,), its line.
+        lines: (line, spin), the sets of spins that only flip together. Most are single spins.
     """
 
     def __init__(self, molecule: Molecule, carriers_hz: Mapping[str, float] | None = None) -> None:
@@ -43,8 +46,11 @@ class RotatingFrame:
             for isotope, spins in self.channels.items()
         }
         self.offsets_hz = shifts - [self.carriers_hz[isotope] for isotope in self.isotopes]
-        self.pairs = np.array(list(molecule.pairs_hz), int).reshape(-1, 2)
-        self.j_hz = np.array(list(molecule.pairs_hz.values()), float)
+        self.line_of = line_labels(molecule)
+        self.lines = self.line_of == np.unique(self.line_of)[:, None]
+        self.pairs_hz = resolved_pairs_hz(molecule)
+        self.pairs = np.array(list(self.pairs_hz), int).reshape(-1, 2)
+        self.j_hz = np.array(list(self.pairs_hz.values()), float)
         self.homonuclear = np.array(
             [self.isotopes[k] == self.isotopes[j] for k, j in self.pairs], bool
         )
@@ -54,11 +60,20 @@ class RotatingFrame:
         return len(self.isotopes)
 
     @cached_property
+    def j_matrix_hz(self) -> Reals:
+        return self.molecule.j_matrix_hz * (self.line_of[:, None] != self.line_of)
+
+    @cached_property
+    def on_channel(self) -> Mask:
+        """(channel, spin)."""
+        return np.array(self.isotopes) == np.array(list(self.channels))[:, None]
+
+    @cached_property
     def separations_hz(self) -> Reals:
-        """(spin, spin) distances between lines; infinite to a spin itself and to other isotopes."""
+        """(spin, spin) distances between lines; infinite within a line and to other isotopes."""
         distances = abs(self.offsets_hz[:, None] - self.offsets_hz)
         distances[np.array(self.isotopes)[:, None] != np.array(self.isotopes)] = np.inf
-        np.fill_diagonal(distances, np.inf)
+        distances[self.line_of[:, None] == self.line_of] = np.inf
         return distances
 
     @cached_property
@@ -71,7 +86,7 @@ class RotatingFrame:
 
         It is the node of the three-point Gauss rule for the sum of their +-J/2.
         """
-        squares = (self.molecule.j_matrix_hz[:, still] / 2) ** 2
+        squares = (self.j_matrix_hz[:, still] / 2) ** 2
         variance = squares.sum(1)
         return np.sqrt(3 * variance - 2 * (squares**2).sum(1) / (variance + _NO_VARIANCE_HZ2))
 
@@ -84,7 +99,7 @@ class RotatingFrame:
 
     def strongest_chains(self, middles: Iterable[int], least_hz: float, most: int) -> Indices:
         """Rows (k, j, l), with k coupled to j and l by a geometric mean of at least `least_hz`."""
-        j_hz = abs(self.molecule.j_matrix_hz)
+        j_hz = abs(self.j_matrix_hz)
         chains = [
             (k, *ends)
             for k in middles

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..basics.messages import NMRWarning, either, option
 from ..compiler.interface import Settings
-from ..molecule.system import EQUIVALENT_SPINS
-from ..physics.frame import LINE_WIDTH_HZ, RotatingFrame
+from ..physics.frame import RotatingFrame
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..schedule import ErrorBudget, Schedule
 
@@ -41,25 +40,15 @@ class Advisor:
     settings: Settings
 
     def review(self, schedule: Schedule) -> str | None:
-        """A warning if the estimate is poor. Refuses if that is from addressing half of a line."""
+        """A warning if the estimate is poor."""
         budget = schedule.error_budget
         if budget is None or budget.fidelity >= _POOR_FIDELITY:
             return None
-        self._refuse_unresolved_lines(schedule)
         cause = self._cause(budget, len(schedule.pulses))
         return (
             f"{cause.reason}. The expected fidelity is {budget.fidelity:.4f}. {cause.remedy}."
             + either(" schedule.error_budget has the details.", "")
         )
-
-    def _refuse_unresolved_lines(self, schedule: Schedule) -> None:
-        for pulse in schedule.pulses:
-            for spin, _ in pulse.rotations:
-                if self.frame.separations_hz[spin].min() < LINE_WIDTH_HZ:
-                    raise ValueError(
-                        f"{self._nearest_lines(spin)}, less than a line's width, and a pulse to "
-                        f"tell them apart would last {pulse.duration_s:.3g} s. {EQUIVALENT_SPINS}"
-                    )
 
     def _cause(self, budget: ErrorBudget, pulses: int) -> _Cause:
         correction, rf_spread = self.settings.correction, self.settings.rf_spread
@@ -105,7 +94,7 @@ class Advisor:
     def _limits(self, spin: int) -> list[_Cause]:
         """What keeps this spin's pulses from being short against its strongest coupling."""
         name, spectrometer = self.frame.molecule.names[spin], self.settings.spectrometer
-        j_hz = float(abs(self.frame.molecule.j_matrix_hz[spin]).max())
+        j_hz = float(abs(self.frame.j_matrix_hz[spin]).max())
         coupling = f"{name}'s coupling of {j_hz:.3g} Hz"
         step_s = max(spectrometer.gap_s, self.frame.tick_s(spectrometer))
         return [

@@ -11,21 +11,22 @@ from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..basics.messages import NMRWarning, option
 from ..compiler.choice import CORRECTIONS
 from ..molecule import Molecule
+from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 
 _SPREADS = {"rf_spread": 0.03, "offset_spread_hz": 1.0}
-_WITHSTOOD = {"optimal": ("rf_spread", "offset_spread_hz"), "refined": ("rf_spread",)}
 
 
 def lab_options(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:
     """The given keywords of NMRBackend, with the lab's for the rest.
 
-    A spread that the compiler cannot withstand is left out, with a warning.
+    The paper's levels withstand no spread, so there they are left out, with a warning.
     """
     has_shapes = any(given.get(key) is not None for key in ("flip_shape", "rotation_shape"))
     best = "optimal" if molecule.num_spins <= MAX_OPTIMAL_SPINS and not has_shapes else "refined"
     options = {"correction": best, "coupling": "isotropic", **given}
     correction = checks.one_of(options["correction"], CORRECTIONS, "correction")
-    options = {key: _SPREADS[key] for key in _WITHSTOOD.get(correction, ())} | options
+    if correction not in PAPER_CORRECTIONS:
+        return _SPREADS | options
     if dropped := [option(key, value) for key, value in _SPREADS.items() if key not in options]:
         warnings.warn(
             f"{option('correction', correction)} cannot withstand the lab's "

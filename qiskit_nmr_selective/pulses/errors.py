@@ -21,9 +21,12 @@ _MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.02
 Errors = dict[tuple[int, ...], float]  # the infidelity charged to each group of spins
 
 
-def spin_propagators(frame: RotatingFrame, pulse: Pulse, rf_scale: float = 1.0) -> Matrices:
+def spin_propagators(
+    frame: RotatingFrame, pulse: Pulse, rf_scale: float = 1.0, offset_error_hz: float = 0.0
+) -> Matrices:
     """Each spin's 2x2 propagator with the couplings off."""
-    steps = su2.steps(rf_scale * frame.drives(pulse.channels), frame.offsets_hz, pulse.dwell_s)
+    offsets_hz = frame.offsets_hz + offset_error_hz
+    steps = su2.steps(rf_scale * frame.drives(pulse.channels), offsets_hz, pulse.dwell_s)
     return su2.matrices(*su2.product(*steps))
 
 
@@ -31,14 +34,14 @@ def cluster_deviations(
     frame: RotatingFrame,
     pulse: Pulse,
     clusters: Indices,
-    times_s: tuple[Reals, Reals],
+    times_s: Reals,
     isotropic: bool = False,
     rf_scale: float = 1.0,
 ) -> Matrices:
     """Each cluster's propagator, as if it were alone, times the inverse of its model.
 
     A cluster is a row of rising spin indices. Its model is the spins' own propagators between
-    coupling evolution for `times_s`, before and after, pair by pair. With `isotropic` coupling
+    coupling evolution for `times_s`, which is (before or after, pair). With `isotropic` coupling
     both are in the basis of the free eigenstates.
     """
     size = clusters.shape[1]

@@ -11,12 +11,16 @@ from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
 
 from ..basics import checks
 from ..molecule import Molecule
+from ..molecule.lines import resolved_pairs_hz
+from ..physics.frame import RotatingFrame
 
 NAME = "j_evolution"
 
 
 class JEvolution(Instruction):
     """exp(-2 pi i t sum J_kj Iz_k Iz_j) on all the spins, in their order.
+
+    Couplings among equivalent spins are left out, as everywhere in the weak-coupling model.
 
     It is no Gate, so that Qiskit's optimisers leave it alone. The planner labels its own
     evolution "planned" or "idle"; any other is played as it is, without refocusing.
@@ -32,7 +36,7 @@ class JEvolution(Instruction):
 
     def _define(self) -> None:
         self.definition = QuantumCircuit(self.num_qubits)
-        for pair, hz in self.molecule.pairs_hz.items():
+        for pair, hz in resolved_pairs_hz(self.molecule).items():
             self.definition.rzz(math.pi * hz * self.params[0], *pair)
 
 
@@ -46,6 +50,7 @@ def is_native_evolution(operation: Any, spins: Sequence[int], molecule: Molecule
     # QPY gives back a plain instruction, which only its definition ties to a molecule.
     if operation.is_parameterized():
         return list(spins) == sorted(spins)
+    actual_hz = RotatingFrame(molecule).j_matrix_hz[np.ix_(spins, spins)]
     angles = np.zeros_like(actual_hz)
     for item in operation.definition.data:
         k, j = (operation.definition.find_bit(qubit).index for qubit in item.qubits)

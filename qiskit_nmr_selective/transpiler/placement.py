@@ -11,6 +11,7 @@ from qiskit.transpiler import Layout, TransformationPass, TranspilerError
 from scipy.sparse.csgraph import connected_components
 
 from ..basics.arrays import Pair
+from ..molecule.lines import spectators
 from ..physics import su2
 from .dags import indexed_nodes
 from .decompose import DecomposeGates
@@ -23,6 +24,7 @@ from .target import NMRTarget, cz_times_s, usable_couplings
 _SEARCH_EFFORT = 42_000  # the beam's width times the numbers of gates and spins
 _BEAM_WIDTHS = (30, 300)  # the least and the most; a wider beam finds quicker routes, more slowly
 _FIXED_START_NARROWING = 4  # with the layout given, there are far fewer choices to keep
+_PULSES_PER_ROTATION = 2  # each rotation closes windows, and so brings an echo along
 
 Nodes = list[tuple[DAGOpNode, tuple[int, ...]]]
 
@@ -45,7 +47,9 @@ class PlaceOnSpins(TransformationPass):
     ) -> None:
         super().__init__()
         self._molecule = target.molecule
-        self._pulse_s = 2 * float(np.median([item.duration for item in target["r"].values()]))
+        self._pulses_s = _PULSES_PER_ROTATION * np.array([r.duration for r in target["r"].values()])
+        self._spectators = spectators(target.molecule)
+        self._pulses_s[self._spectators] = np.inf
         self._keep_layout = keep_layout
         self._keep_routing = keep_routing
         self._target_edges_only = target_edges_only
@@ -88,7 +92,7 @@ class PlaceOnSpins(TransformationPass):
         bound = not any(node.is_parameterized() for node, _ in nodes)
         any_pair = bound and not self._target_edges_only
         router = Router(
-            cz_times_s(molecule), list(usable_couplings(molecule)), self._pulse_s, any_pair
+            cz_times_s(molecule), list(usable_couplings(molecule)), self._pulses_s, any_pair
         )
         gates = sum(len(step.qubits) == 2 for step in steps)
         width = int(np.clip(_SEARCH_EFFORT / max(1, gates) / molecule.num_spins, *_BEAM_WIDTHS))
@@ -162,7 +166,7 @@ def _step(node: DAGOpNode, wires: tuple[int, ...]) -> Step:
         angle = math.pi / 2 if node.is_parameterized() else math.remainder(node.params[0], math.pi)
         return Step(wires, abs(angle))
     pulse = node.name == "r" and (node.is_parameterized() or su2.tilt(node.matrix) < math.pi)
-    return Step(wires if pulse else (-1,))
+    return Step(wires if pulse else ())
 
 
 def _replay(dag: DAGCircuit, nodes: Nodes, route: Route) -> DAGCircuit:

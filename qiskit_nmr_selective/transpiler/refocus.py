@@ -13,6 +13,7 @@ from ..echoes.exact.network import plan_ideal_network
 from ..echoes.stages.operations import Barrier, Operation
 from ..echoes.stages.program import build_program
 from ..molecule import Molecule
+from ..molecule.lines import line_labels, resolved_pairs_hz
 from ..optimal.blocks import cut_into_pieces
 from .dags import copy_node
 from .measurements import DeferMeasurements
@@ -52,8 +53,9 @@ class RefocusCouplings(TransformationPass):
     def _plan(self, operations: Sequence[Operation]) -> tuple[list[Operation], float]:
         """The ideal network, and the global phase that it lacks."""
         molecule = self._molecule
-        program = build_program(operations, molecule.num_spins, molecule.pairs_hz)
-        return plan_ideal_network(program, molecule.pairs_hz)
+        pairs_hz = resolved_pairs_hz(molecule)
+        program = build_program(operations, molecule.num_spins, pairs_hz)
+        return plan_ideal_network(program, pairs_hz, line_labels(molecule))
 
     def _with_delays_in_seconds(self, dag: DAGCircuit) -> DAGCircuit:
         """The backend that finishes the circuit does not know a `dt` given to `transpile`."""

@@ -1,7 +1,8 @@
 """Layout and routing by real durations: a beam search, free of Qiskit.
 
 Qubits get their spins when they are first coupled. A gate goes through whichever coupling joins
-its spins, however weak, or follows swaps over strong ones, as is quicker.
+its spins, however weak, or follows swaps over strong ones, as is quicker. Each pulse takes its own
+spin's time, so spins in a crowded part of the spectrum are avoided.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ _MEET_ANYWHERE_UP_TO_EDGES = 4  # on a longer path, qubits meet only at its ends
 
 
 class Step(NamedTuple):
-    """An rzz of this size on two qubits, or a pulse on one."""
+    """An rzz of this size on two qubits, a pulse on one, or nothing that takes time."""
 
     qubits: tuple[int, ...]
     angle: float = 0.0
@@ -62,13 +63,16 @@ class _State(NamedTuple):
 
 
 class Router:
-    def __init__(self, cz_s: Reals, usable: Sequence[Pair], pulse_s: float, weak: bool) -> None:
-        """`weak` lets gates, though never swaps, use couplings that are not `usable`."""
+    def __init__(self, cz_s: Reals, usable: Sequence[Pair], pulses_s: Reals, weak: bool) -> None:
+        """`weak` lets gates, though never swaps, use couplings that are not `usable`.
+
+        `pulses_s` is the time of a rotation on each spin, and infinite for a spectator.
+        """
         strong = np.zeros_like(cz_s)
         for k, j in usable:
             strong[k, j] = strong[j, k] = cz_s[k, j]
         self._cz_s = (cz_s if weak else np.where(strong, strong, np.inf)).tolist()
-        self._pulse_s = pulse_s
+        self._pulses_s = pulses_s.tolist()
         distances, previous = shortest_path(strong, return_predecessors=True)
         self._previous = previous.tolist()
         self._by_distance = [
@@ -85,7 +89,7 @@ class Router:
         beam = [_State(0.0, tuple(held), (0.0,) * n, (0.0,) * n, (None,) * n, 0.0, None)]
         pulsed: set[int] = set()
         for index, step in enumerate(steps):
-            if len(step.qubits) == 1:
+            if len(step.qubits) < 2:
                 pulsed.update(step.qubits)
                 continue
             best: dict[tuple[int, ...], _State] = {}
@@ -97,7 +101,24 @@ class Router:
             pulsed.difference_update(step.qubits)
             if not beam:
                 return None
-        return _unwind(beam[0], start)
+        routes = (self._finished(state, start, pulsed) for state in beam)
+        return min(routes, key=lambda route: route.cost_s)
+
+    def _finished(self, state: _State, start: Sequence[int] | None, pulsed: set[int]) -> Route:
+        """With the last pulses. Qubits that were never coupled get the quickest spins left."""
+        spin_of, swaps = _unwind(state, start)
+        qubits = range(len(state.held))
+        spare = sorted(set(qubits) - set(spin_of.values()))
+        waiting = [qubit for qubit in qubits if qubit not in spin_of]
+        rotated = [qubit for qubit in waiting if qubit in pulsed]
+        quickest = sorted(sorted(spare, key=self._pulses_s.__getitem__)[: len(rotated)])
+        spin_of.update(zip(rotated, quickest, strict=True))
+        idle = (qubit for qubit in waiting if qubit not in pulsed)
+        spin_of.update(zip(idle, (spin for spin in spare if spin not in quickest), strict=True))
+        route = Route(state.cost_s, [spin_of[qubit] for qubit in qubits], swaps, {})
+        ends = route.final_spins()
+        last_s = sum(self._pulses_s[ends[qubit]] for qubit in sorted(pulsed))
+        return route._replace(cost_s=state.cost_s + last_s)
 
     def _children(
         self, state: _State, index: int, step: Step, pulsed: set[int]
@@ -157,14 +178,16 @@ class Router:
             # A swap right after a gate on the same pair merges with it, and takes less than both.
             shared = last[k]
             saved = 2 * shared[1] if shared and shared[0] == j and last[j] == (k, shared[1]) else 0
-            length_s = (3 - saved / _QUARTER_TURN) * self._cz_s[k][j] + 3 * self._pulse_s
+            length_s = (3 - saved / _QUARTER_TURN) * self._cz_s[k][j] 
+            length_s += 3 * max(self._pulses_s[k], self._pulses_s[j])
             ready[k] = ready[j] = busy[k] = busy[j] = max(busy[k], busy[j]) + length_s
             held[k], held[j], last[k], last[j] = held[j], held[k], None, None
             serial_s += length_s
         k, j = pair
         for spin in pair:
             if held[spin] in pulsed:
-                ready[spin] = busy[spin] = busy[spin] + self._pulse_s
+                ready[spin] = busy[spin] = busy[spin] + self._pulses_s[spin]
+                serial_s += self._pulses_s[spin]
         length_s = angle / _QUARTER_TURN * self._cz_s[k][j]
         end_s = max(ready[k], ready[j]) + length_s
         busy[k], busy[j] = max(busy[k], end_s), max(busy[j], end_s)
@@ -176,13 +199,11 @@ class Router:
         )
 
 
-def _unwind(state: _State, start: Sequence[int] | None) -> Route:
+def _unwind(state: _State, start: Sequence[int] | None) -> tuple[dict[int, int], dict[int, list[Pair]]]:
+    """The first spin of each qubit that has been placed, and the swaps."""
     spin_of, swaps, history = dict(enumerate(start or ())), {}, state.history
     while history:
         history, index, swaps_here, placements = history
         swaps[index] = swaps_here
         spin_of.update(placements)
-    qubits = range(len(state.held))
-    spare = iter(sorted(set(qubits) - set(spin_of.values())))
-    spins = [spin_of[q] if q in spin_of else next(spare) for q in qubits]
-    return Route(state.cost_s, spins, swaps, {})
+    return spin_of, swaps

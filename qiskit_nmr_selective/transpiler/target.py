@@ -28,6 +28,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 from ..basics.arrays import Pair, Reals
 from ..molecule import Molecule
+from ..molecule.lines import spectators
 from ..physics.frame import RotatingFrame
 from ..physics.spectrometer import Spectrometer
 from .evolution import NAME, JEvolution
@@ -94,8 +95,8 @@ class NMRTarget(Target):
             {spin: InstructionProperties(0.0) for spin in spins},
         )
         edges = {pair: lasting(0.5 / abs(hz)) for pair, hz in usable_couplings(molecule).items()}
-        # Dead edges join uncoupled parts, so that PlaceOnSpins gets to name the spins at fault.
-        parts = connected_components(molecule.j_matrix_hz != 0)[1]
+        # Dead edges join uncoupled parts and spectators, so that PlaceOnSpins gets to explain.
+        parts = connected_components(np.isfinite(cz_times_s(molecule)))[1]
         firsts = np.unique(parts, return_index=True)[1].tolist()
         edges |= {pair: InstructionProperties(error=1.0) for pair in pairwise(firsts)}
         if edges:
@@ -135,9 +136,11 @@ class NMRTarget(Target):
 
 
 def cz_times_s(molecule: Molecule) -> Reals:
-    """1 / 2|J| for each pair; infinite where there is no coupling."""
+    """1 / 2|J| for each pair; infinite where there is no coupling, or a spectator."""
+    j_hz, idle = abs(molecule.j_matrix_hz), spectators(molecule)
+    j_hz[idle] = j_hz[:, idle] = 0
     with np.errstate(divide="ignore"):
-        return 0.5 / abs(molecule.j_matrix_hz)
+        return 0.5 / j_hz
 
 
 def usable_couplings(molecule: Molecule) -> dict[Pair, float]:
@@ -147,5 +150,6 @@ def usable_couplings(molecule: Molecule) -> dict[Pair, float]:
     return {
         (k, j): hz
         for (k, j), hz in molecule.pairs_hz.items()
-        if direct_s[k, j] <= (swapping_s[k][:, None] + direct_s + swapping_s[j]).min()
+        if np.isfinite(direct_s[k, j])
+        and direct_s[k, j] <= (swapping_s[k][:, None] + direct_s + swapping_s[j]).min()
     }

@@ -126,11 +126,11 @@ def _profitable_patterns(
 ) -> Signs:
     """Patterns worth more than they cost, found by turning one spin at a time to its best sign."""
     prices = np.zeros((num_spins, num_spins))
-    prices[pairs[:, 0], pairs[:, 1]] = solution.pair_prices
+    np.add.at(prices, tuple(pairs.T), solution.pair_prices)  # the pairs of one line coincide
     prices += prices.T
     trials = rng.choice([-1.0, 1.0], (_TRIALS_PER_SPIN * num_spins, num_spins))
     # Built greedily from the dearest pair, the first trial is worth at least that pair's price.
-    k, j = pairs[np.argmax(abs(solution.pair_prices))]
+    k, j = pairs[np.argmax(abs(prices[tuple(pairs.T)]))]
     trials[0] = 0
     trials[0, [k, j]] = 1, np.copysign(1, prices[k, j])
     for spin in np.flatnonzero(trials[0] == 0).tolist():

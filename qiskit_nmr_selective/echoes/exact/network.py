@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...basics.arrays import Pair, Reals, Signs
+from ...basics.arrays import Indices, Pair, Reals, Signs
 from ...physics import su2
 from ...physics.couplings import pair_signs, shortest_angles
 from ..stages.dependencies import NEGLIGIBLE_COUPLING_RAD
@@ -19,10 +19,13 @@ _ROUNDING_RAD = 1e-12
 
 
 def plan_ideal_network(
-    program: Program, pairs_hz: Mapping[Pair, float]
+    program: Program, pairs_hz: Mapping[Pair, float], line_of: Indices
 ) -> tuple[list[Operation], float]:
-    """Operations without any Coupling, and the global phase that makes them equal `program`."""
-    builder = _Builder(program, pairs_hz)
+    """Operations without any Coupling, and the global phase that makes them equal `program`.
+
+    Spins with the same label in `line_of` only flip together.
+    """
+    builder = _Builder(program, pairs_hz, line_of)
     for stage in program.stages:
         builder.add_echoes(stage)
         builder.close_windows(stage)
@@ -35,12 +38,15 @@ def plan_ideal_network(
 class _Builder:
     """The spins hold the program's state turned by `frames`, each a z rotation or a flip."""
 
-    def __init__(self, program: Program, pairs_hz: Mapping[Pair, float]) -> None:
+    def __init__(self, program: Program, pairs_hz: Mapping[Pair, float], line_of: Indices) -> None:
         self.network: list[Operation] = []
         self.frames = [su2.IDENTITY] * program.num_spins
         self.global_phase = program.global_phase
         self._pairs = np.array(list(pairs_hz), int).reshape(-1, 2)
         self._rates = np.pi * np.array(list(pairs_hz.values()))  # rad/s
+        self._line_of, self._leaders = line_of, np.unique(line_of, return_index=True)[1]
+        # A line's pairs share their signs but not their J, so no one winding would suit them all.
+        self._winds = (np.bincount(line_of)[line_of[self._pairs]] == 1).all(1)
         self._signs = np.ones(program.num_spins)
         self._turned = np.zeros(len(pairs_hz))  # each pair's angle so far in its window
         self._just_rotated = np.zeros(program.num_spins, bool)
@@ -48,22 +54,28 @@ class _Builder:
     def add_echoes(self, stage: Stage) -> None:
         costs = flip_costs(len(self._signs), stage.idling_spins)
         costs[list(stage.gates)] /= 2  # their rotation flips them back
-        solution = solve_stage(
-            self._pairs,
+        patterns, times_s = solve_stage(
+            self._line_of[self._pairs],
             self._wanted_s(stage),
             due=stage.due,
             slack_s=stage.slack_s,
-            signs=self._signs,
+            signs=self._signs[self._leaders],
             least_s=stage.idle_s,
         )
         patterns, times_s = order_patterns(
-            *solution, signs=self._signs, costs=costs, either_sign=self._just_rotated
+            patterns[:, self._line_of],
+            times_s,
+            signs=self._signs,
+            costs=costs,
+            either_sign=self._just_rotated,
         )
         for pattern, time_s in zip(patterns, times_s, strict=True):
             self._flip_to(pattern)
             self.network.append(Evolution(float(time_s), "idle" if stage.idle_s else "planned"))
             self._turned += self._rates * pair_signs(pattern, self._pairs) * time_s
-        self._flip_to(np.array([stage.barrier_signs.get(k, s) for k, s in enumerate(self._signs)]))
+        line_signs = self._signs[self._leaders]
+        line_signs[self._line_of[list(stage.barrier_signs)]] = list(stage.barrier_signs.values())
+        self._flip_to(line_signs[self._line_of])
 
     def close_windows(self, stage: Stage) -> None:
         """A due pair is off by a multiple of pi, and rzz(pi) is -i ZZ."""
@@ -88,10 +100,11 @@ class _Builder:
 
     def _wanted_s(self, stage: Stage) -> Reals:
         """The signed time that each pair still needs."""
-        wanted_s = shortest_angles(stage.angles - self._turned) / self._rates
+        missing = stage.angles - self._turned
+        wanted_s = np.where(self._winds, shortest_angles(missing), missing) / self._rates
         wanted_s[abs(wanted_s * self._rates) < NEGLIGIBLE_COUPLING_RAD] = 0
         # A quarter turn is as short one way as the other, so take the way that needs no flip.
-        tied = abs(wanted_s * self._rates) > np.pi / 2 - _ROUNDING_RAD
+        tied = self._winds & (abs(wanted_s * self._rates) > np.pi / 2 - _ROUNDING_RAD)
         wanted_s[tied] = (abs(wanted_s) * pair_signs(self._signs, self._pairs))[tied]
         return wanted_s
 

@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...basics.arrays import Indices, Mask, Reals
-from ...physics.couplings import PulseTiming, usual_coupling_s
+from ...basics.arrays import Mask, Reals
+from ...physics.couplings import PulseTiming
+from .windows import link_times_s
 
 # A set's key is the sum of its spins' random numbers. A hundred such numbers fit in an int64.
 _KEY_BITS = 56
+_FIRST_ROOM = 64
+# Forecasts are forgotten past this many numbers. More saves making them again, and takes memory.
+_MOST_ENTRIES = 4_000_000
+
+
+class FlipSource(Protocol):
+    def flip(self, spins: tuple[int, ...]) -> PulseTiming:
+        """Design the pulse."""
+
+    def forecast(self, sets: Mask) -> tuple[Reals, Reals, Reals]:
+        """For (set, spin): each pulse's length, error, and (set, link) times on either side.
+
+        The error is infinite for a set that cannot be one pulse.
+        """
 
 
 class FlipTimings(NamedTuple):
@@ -19,56 +33,62 @@ class FlipTimings(NamedTuple):
 
     lengths_s: Reals
     errors: Reals
-    before_s: Reals  # (..., pair)
-    after_s: Reals
-    undesigned: Mask  # where these values are estimates
+    times_s: Reals  # (..., before or after, link)
+    undesigned: Mask  # where these values are forecasts
 
 
 class FlipTable:
-    """Exact for the pulses designed so far, and estimated from single spins for any other set."""
+    """Exact for the pulses designed so far, and a forecast for any other set."""
 
-    def __init__(
-        self, design: Callable[[tuple[int, ...]], PulseTiming], num_spins: int, pairs: Indices
-    ) -> None:
-        self._design, self._pairs = design, pairs
-        singles = [design((spin,)) for spin in range(num_spins)]
-        self._single_lengths_s = np.array([single.length_s for single in singles])
-        self._single_errors = np.array([single.error for single in singles])
-        self.typical_length_s = float(self._single_lengths_s.mean())
-        self.typical_error = float(self._single_errors.mean())
+    def __init__(self, source: FlipSource, num_spins: int, num_links: int) -> None:
+        self._source = source
         self._spin_keys = np.random.default_rng(0).integers(1, 2**_KEY_BITS, num_spins)
-        # One entry for each set, sorted by key. A row is length, error, times before, times after.
-        self.sets: Mask = np.zeros((1, num_spins), bool)
-        self._rows = np.zeros((1, 2 + 2 * len(pairs)))
-        self._keys = np.zeros(1, np.int64)
-        self.add(np.eye(num_spins, dtype=bool))
+        self.designed: Mask = np.zeros((0, num_spins), bool)
+        self._index = {0: 0}  # from a set's key to its entry
+        self._entries = FlipTimings(
+            np.zeros(_FIRST_ROOM),
+            np.zeros(_FIRST_ROOM),
+            np.zeros((_FIRST_ROOM, 2, num_links)),
+            np.zeros(_FIRST_ROOM, bool),
+        )
 
-    def add(self, flips: Mask) -> int:
-        """Design the pulses that are new in (pulse, spin), and say how many those were."""
-        new = np.unique(flips[~np.isin(flips @ self._spin_keys, self._keys)], axis=0)
-        for spins in new:
-            timing = self._design(tuple(np.flatnonzero(spins).tolist()))
-            row = np.concatenate([[timing.length_s, timing.error], timing.before_s, timing.after_s])
-            key = spins @ self._spin_keys
-            at = np.searchsorted(self._keys, key)
-            self._keys = np.insert(self._keys, at, key)
-            self._rows = np.insert(self._rows, at, row, axis=0)
-            self.sets = np.insert(self.sets, at, spins, axis=0)
+    def design(self, sets: Mask) -> int:
+        """Design the pulses that are new in (set, spin), and say how many those were."""
+        new = np.unique(sets[self.look_up(sets).undesigned], axis=0)
+        self.designed = np.vstack([self.designed, new])
+        self._record(new)
         return len(new)
 
-    def look_up(self, flips: Mask) -> FlipTimings:
-        """`flips` is (..., spin)."""
-        keys = flips @ self._spin_keys
-        at = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
-        rows, undesigned = self._rows[at], self._keys[at] != keys
-        rows[undesigned] = self._estimated_rows(flips[undesigned])
-        before_s, after_s = np.split(rows[..., 2:], 2, axis=-1)
-        return FlipTimings(rows[..., 0], rows[..., 1], before_s, after_s, undesigned)
+    def look_up(self, sets: Mask) -> FlipTimings:
+        """`sets` is (..., spin)."""
+        at = self._find(sets.reshape(-1, sets.shape[-1])).reshape(sets.shape[:-1])
+        return FlipTimings._make(field[at] for field in self._entries)
 
-    def _estimated_rows(self, sets: Mask) -> Reals:
-        """As long as the longest of the spins' own pulses, and with all their errors."""
-        lengths_s = (sets * self._single_lengths_s).max(1, initial=0)[:, None]
-        half_s = usual_coupling_s(
-            sets[:, self._pairs[:, 0]] & sets[:, self._pairs[:, 1]], lengths_s
-        )
-        return np.hstack([lengths_s, sets @ self._single_errors[:, None], half_s, half_s])
+    def _record(self, sets: Mask) -> None:
+        for spins, at in zip(sets, self._find(sets), strict=True):
+            pulse = self._source.flip(tuple(np.flatnonzero(spins).tolist()))
+            self._store(at, FlipTimings(pulse.length_s, pulse.error, link_times_s(pulse), False))
+
+    def _find(self, sets: Mask) -> np.ndarray:
+        keys = (sets @ self._spin_keys).tolist()
+        try:
+            return np.array([self._index[key] for key in keys], int)
+        except KeyError:
+            self._forecast(sets, keys)
+            return np.array([self._index[key] for key in keys], int)
+
+    def _forecast(self, sets: Mask, keys: list[int]) -> None:
+        if len(self._index) * self._entries.times_s[0].size > _MOST_ENTRIES:
+            self._index = {0: 0}
+            self._record(self.designed)
+        new = {key: row for row, key in enumerate(keys) if key not in self._index}
+        at = len(self._index) + np.arange(len(new))
+        self._index.update(zip(new, at.tolist(), strict=True))
+        while len(self._index) > len(self._entries.errors):
+            self._entries = FlipTimings._make(np.concatenate([f, f]) for f in self._entries)
+        lengths_s, errors, times_s = self._source.forecast(sets[list(new.values())])
+        self._store(at, FlipTimings(lengths_s, errors, times_s[:, None], True))
+
+    def _store(self, at, values: FlipTimings) -> None:
+        for field, value in zip(self._entries, values, strict=True):
+            field[at] = value

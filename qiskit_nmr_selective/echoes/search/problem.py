@@ -1,37 +1,89 @@
-"""What one stage asks of its echo train."""
+"""What the stages within the planner's horizon ask of their echo train."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from ...basics.arrays import Indices, Mask, Reals, Signs
 from .cost import Prices
+from .flip_table import FlipTable
+from .trains import Train
+
+
+class Boundaries(NamedTuple):
+    """The first axis is the boundary. Stage s lies between the boundaries s and s + 1."""
+
+    times_s: Reals  # (boundary, before or after, link), with the least gap
+    inverted: Mask  # (boundary, spin): the rotation as planned changes this spin's sign
+    either_sign: Mask  # it could as well leave these with the other sign
+    locked: Mask  # a barrier demands the signs that these spins have
+
+
+class Events(NamedTuple):
+    """The leading axes are those of the flips."""
+
+    before_s: Reals  # (..., window)
+    after_s: Reals  # with the least gap
+    costs: Reals  # infinite for an event that cannot be played
 
 
 @dataclass(frozen=True, kw_only=True)
-class StageProblem:
-    # These run over the coupled pairs.
-    pairs: Indices
-    rates: Reals  # pi J, in rad/s
-    wanted: Reals  # rzz angles, modulo pi
-    due: Mask
-    opening_s: Reals  # coupling time from the rotation before, which the first pattern gets anyway
-    closing_s: Reals  # and from the rotation after, for the last pattern
+class Problem:
+    """Angles are scaled here, so that the square of a window's miss is its cost."""
 
-    # These run over the spins.
-    start_signs: Signs
-    either_sign: Mask  # the rotation before can leave these flipped at no cost
-    final_signs: Signs  # 0 where either will do
-    groups: Mask  # (group, spin): a pulse keeps within one of these sets
+    # These run over the windows that the horizon meets.
+    links: Indices
+    ends: Indices  # (window, 2)
+    wanted: Reals
+    periods: Reals  # angles this far apart serve alike
+    timed: Mask  # an idle's length, which may exceed what is wanted
+    # (stage, window), and 0 outside the window. There is a row for the stage after the horizon, and
+    # then one for the stage before it.
+    rates: Reals
 
-    gap_s: float  # the least delay
-    idle_s: float  # the least length
+    start_signs: Signs  # (spin,), before the first boundary
+    boundaries: Boundaries
+    way_signs: Signs  # (way, window): what spending a delay in that way does to each rate
+    open_ways: Mask  # (stage, way); none is open after the horizon
+    table: FlipTable
+    gap_s: float
     prices: Prices
 
-    @property
-    def num_spins(self) -> int:
-        return len(self.start_signs)
+    def patterns(self, train: Train) -> Signs:
+        """(row, spin): the signs during each row's delay."""
+        changes = train.flips.copy()
+        changes[train.is_boundary] ^= self.boundaries.inverted
+        return np.where(np.logical_xor.accumulate(changes), -self.start_signs, self.start_signs)
 
-    def repriced(self, **prices: Any) -> StageProblem:
-        return replace(self, prices=replace(self.prices, **prices))
+    def window_signs(self, signs: Signs) -> Signs:
+        """From (row, spin) to (row, window)."""
+        with_still = np.ones((len(signs), signs.shape[1] + 1))
+        with_still[:, :-1] = signs
+        return with_still[:, self.ends[:, 0]] * with_still[:, self.ends[:, 1]]
+
+    def signed_rates(self, train: Train) -> tuple[Reals, Reals]:
+        """(row, window): how fast each window turns just before each event, and just after it."""
+        stages = train.stages
+        signs = self.window_signs(np.vstack([self.start_signs, self.patterns(train)]))
+        return self.rates[stages - train.is_boundary] * signs[:-1], self.rates[stages] * signs[1:]
+
+    def events(self, flips: Mask, is_boundary: Mask, stages: Indices) -> Events:
+        """`flips` is (..., row, spin), and the other two run over the rows."""
+        pulses = self.table.look_up(flips & ~is_boundary[:, None])
+        played = pulses.lengths_s > 0
+        costs = self.prices.of_pulses(pulses, flips, stages, self.gap_s * played)
+        times_s, at = pulses.times_s, stages[is_boundary]
+        times_s[..., is_boundary, :, :] = self.boundaries.times_s[at]
+        forbidden = (flips[..., is_boundary, :] & ~self.boundaries.either_sign[at]).any(-1)
+        costs[..., is_boundary] += np.where(forbidden, np.inf, 0)
+        before_s, after_s = times_s[..., 0, self.links], times_s[..., 1, self.links]
+        if self.gap_s:
+            after_s += self.gap_s * played[..., None]
+        return Events(before_s, after_s, costs)
+
+    def nearest(self, angles: Reals) -> Reals:
+        """Of the angles that serve as these do, those nearest to zero."""
+        return angles - self.periods * np.round(angles / self.periods)

@@ -1,79 +1,64 @@
 """Finds the best delays for given flips, and the cost of the train that results.
 
-With S_ip the sign of pair p during delay i, and r_p = pi J_p, the pair reaches the angle
+Let A_wi be the signed rate of window w in delay i, and b_w the angle that the pulses leave for the
+delays to supply. The part of the cost that depends on the delays t is
 
-    r_p (fixed_p + sum_i S_ip t_i).
+    |A t - b|^2 + p.t,    t >= 0,
 
-`fixed` is its signed time in the pulses, in the rotations on either side and in the least delays;
-t_i is what delay i adds to its least length. Let a_p be the angle that the t_i must supply, and
-w_p the price of missing it. The part of the cost that depends on t is then
-
-    sum_p w_p (a_p - r_p sum_i S_ip t_i)^2 + second sum_i t_i  =  t.G.t - 2 b.t + constant,
-
-    G_ij = sum_p w_p r_p^2 S_ip S_jp,    b_i = sum_p w_p r_p S_ip a_p - second / 2.
-
-Its minimum over t >= 0 is a small non-negative least-squares problem.
+where p is the price of time. One more row, (e p.t + 1 / 2e)^2 with a small e, makes that a plain
+non-negative least-squares problem.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.optimize import nnls
 
-from ...basics.arrays import Mask, Reals
-from ...physics.couplings import pair_signs
-from .cost import train_costs
-from .flip_table import FlipTable
-from .non_negative import minimise_non_negative
-from .problem import StageProblem
-from .trains import Drafts, Trains, patterns_of
+from ...basics.arrays import Reals
+from .problem import Problem
+from .trains import Train
 
-# An idle's length is held by a penalty this much stiffer than the angles, and then made exact by
-# scaling. A stiffer one needs less scaling, but conditions the problem worse.
-_IDLE_STIFFNESS = 100
-_LEAST_SCALABLE_S = 1e-15
+# The e above. It overprices time by the share 2 e^2 p.t, and a smaller one costs digits.
+_PRICE_ROW_SCALE = 0.5
+_STEPS_PER_UNKNOWN = 100  # far more than SciPy needs, since it raises when they run out
 
 
-def score(problem: StageProblem, table: FlipTable, drafts: Drafts) -> Trains:
-    pulses = drafts.flips[:, 1:]
-    timings = table.look_up(pulses)
-    signs = pair_signs(patterns_of(drafts.flips, problem.start_signs), problem.pairs)
-    used = np.insert(timings.lengths_s > 0, 0, True, axis=1)  # (train, row): not padding
-    least_s = problem.gap_s * used
-    busy_s = timings.lengths_s.sum(1) + least_s.sum(1)
-
-    fixed_s = (timings.before_s * signs[:, :-1] + timings.after_s * signs[:, 1:]).sum(1)
-    fixed_s += problem.opening_s * signs[:, 0] + problem.closing_s * signs[:, -1]
-    fixed_s += np.einsum("tr,trp->tp", least_s, signs)
-    angles = _equivalent(problem, problem.wanted - problem.rates * fixed_s, drafts.delay_angles)
-
-    weighted = signs * (problem.prices.miss * problem.rates**2)
-    gram = weighted @ signs.swapaxes(1, 2)
-    pull = (weighted @ (angles / problem.rates)[..., None])[..., 0] - problem.prices.second / 2
-    added_s = minimise_non_negative(gram, pull, used)
-    if problem.idle_s:
-        added_s = _filling_the_idle(added_s, problem.idle_s - busy_s, gram, pull, used)
-
-    reached = problem.rates * np.einsum("tr,trp->tp", added_s, signs)
-    angles = _equivalent(problem, angles, reached)
-    misses = angles - reached
-    costs = train_costs(problem.prices, pulses, timings, busy_s + added_s.sum(1), misses)
-    return Trains(drafts.flips, angles, added_s + least_s, misses, costs)
+class Scored(NamedTuple):
+    train: Train
+    excess: Reals  # (window,): the angle reached, less the angle wanted
+    cost: float
 
 
-def _equivalent(problem: StageProblem, angles: Reals, near: Reals) -> Reals:
-    """Of the angles a multiple of pi from these, the nearest. An idle is truly refocused."""
-    if problem.idle_s:
-        return angles
-    return angles + np.pi * np.round((near - angles) / np.pi)
+def score(problem: Problem, draft: Train, windings: Reals | float = 0.0) -> Scored:
+    """Each window aims at the angle nearest to what the draft's delays give it, plus `windings`."""
+    stages = draft.stages
+    entering, leaving = problem.signed_rates(draft)
+    events = problem.events(draft.flips, draft.is_boundary, stages)
+    in_pulses = (events.before_s * entering + events.after_s * leaving).sum(0)
+
+    rows, ways = np.nonzero(problem.open_ways[stages])
+    columns = leaving[rows] * problem.way_signs[ways]
+    prices = problem.prices.of_delays(stages[rows], ways)
+    drafted = draft.delays_s[rows, ways] @ columns
+    needed = drafted + problem.nearest(problem.wanted - in_pulses - drafted) + windings
+    found_s = _least_cost_delays(problem, columns, needed, prices)
+
+    excess = problem.nearest(found_s @ columns - needed)
+    excess[problem.timed] = np.minimum(excess[problem.timed], 0)
+    delays_s = np.zeros_like(draft.delays_s)
+    delays_s[rows, ways] = found_s
+    cost = events.costs.sum() + prices @ found_s + excess @ excess
+    return Scored(Train(draft.flips, draft.is_boundary, delays_s), excess, float(cost))
 
 
-def _filling_the_idle(
-    added_s: Reals, unfilled_s: Reals, gram: Reals, pull: Reals, used: Mask
-) -> Reals:
-    """Solve again the trains that end too soon, with their delays adding up to `unfilled_s`."""
-    unfilled_s = unfilled_s[:, None]
-    stiffness = _IDLE_STIFFNESS * (gram[0, 0, 0] + 1)
-    filled_s = minimise_non_negative(gram + stiffness, pull + stiffness * unfilled_s, used)
-    filled_s += _LEAST_SCALABLE_S * used
-    filled_s *= unfilled_s / filled_s.sum(1, keepdims=True)
-    return np.where(added_s.sum(1, keepdims=True) < unfilled_s, filled_s, added_s)
+def _least_cost_delays(problem: Problem, columns: Reals, needed: Reals, prices: Reals) -> Reals:
+    """`columns` is (delay, window). Each idle has one more unknown: by how much it overruns."""
+    delays, windows = columns.shape
+    idles = np.flatnonzero(problem.timed)
+    matrix = np.zeros((windows + 1, delays + len(idles)))
+    matrix[:-1, :delays], matrix[-1, :delays] = columns.T, _PRICE_ROW_SCALE * prices
+    matrix[idles, delays + np.arange(len(idles))] = -1
+    target = np.append(needed, -1 / (2 * _PRICE_ROW_SCALE))
+    return nnls(matrix, target, maxiter=_STEPS_PER_UNKNOWN * matrix.shape[1])[0][:delays]

@@ -1,8 +1,11 @@
-"""Echo trains, held many at a time.
+"""An echo train that runs through several stages.
 
-A train is a row of flip pulses with a delay before, between and after them. Its `flips` are
-(row, spin). Row 0 is no pulse: it marks the spins that start with the other sign. Row i is the
-i-th pulse, and delay i follows it. Empty rows pad a train to the length of its batch.
+Each row is an event and the delay after it. An event is a flip pulse, or a *boundary*: the
+rotation or barrier between two stages. The first and the last row are boundaries, and the last
+has no delay. At a boundary, `flips` marks the spins that the rotation leaves with the other sign.
+
+A delay has one part for each *way* of spending it. Way 0 is plain. In any other, a whole channel
+is inverted by two quick flips, which become rows of their own only when the stage is final.
 """
 
 from __future__ import annotations
@@ -11,72 +14,54 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...basics.arrays import Indices, Mask, Reals, Signs
-from .problem import StageProblem
-
-# Where a barrier demands other signs, the chance that a spin which may start flipped does so.
-_START_FLIPPED_SHARE = 0.5
-# Failing that, each pulse draws a number below 1 and the highest takes the extra flips. A new pulse
-# at the end draws one below this, so it is seldom chosen over a pulse that is there anyway.
-_NEW_PULSE_ODDS = 0.5
-_LEAST_ODDS = 1e-9
+from ...basics.arrays import Indices, Mask, Reals
 
 
-class Drafts(NamedTuple):
-    """Trains whose delays are still to be found."""
-
-    flips: Mask  # (train, row, spin)
-    # (train, pair): about what the delays should add to each angle. Angles pi apart serve alike,
-    # and this picks one of them.
-    delay_angles: Reals
-
-
-class Trains(NamedTuple):
-    """Scored trains."""
-
-    flips: Mask
-    delay_angles: Reals
-    delays_s: Reals  # (train, row)
-    misses: Reals  # (train, pair): wanted angle less reached angle
-    costs: Reals  # (train,)
+class Train(NamedTuple):
+    flips: Mask  # (row, spin)
+    is_boundary: Mask  # (row,)
+    delays_s: Reals  # (row, way), beyond the least gap
 
     @property
-    def drafts(self) -> Drafts:
-        return Drafts(self.flips, self.delay_angles)
+    def stages(self) -> Indices:
+        """The stage of each row's delay, counted from the train's first."""
+        return np.cumsum(self.is_boundary) - 1
 
-    def take(self, which: Indices | Mask) -> Trains:
-        return Trains._make(field[which] for field in self)
-
-
-def patterns_of(flips: Mask, start_signs: Signs) -> Signs:
-    """The spins' signs during each delay, (..., row, spin)."""
-    return np.where(np.logical_xor.accumulate(flips, axis=-2), -start_signs, start_signs)
+    def take(self, rows: Indices | Mask | slice) -> Train:
+        return Train(self.flips[rows], self.is_boundary[rows], self.delays_s[rows])
 
 
-def pulse_counts(flips: Mask) -> Indices:
-    """The number of pulses in each train."""
-    return np.asarray(flips[:, 1:].any(2)).sum(1)
+def empty_rows(count: int, spins: int, ways: int) -> Train:
+    return Train(np.zeros((count, spins), bool), np.zeros(count, bool), np.zeros((count, ways)))
 
 
-def compact(problem: StageProblem, flips: Mask) -> Mask:
-    """Split each pulse by group, and move the empty rows to the end."""
-    split = (flips[:, 1:, None] & problem.groups).reshape(len(flips), -1, flips.shape[2])
-    flips = np.concatenate([flips[:, :1], split], axis=1)
-    empty = np.asarray(~flips.any(2))
-    empty[:, 0] = False
-    order = np.argsort(empty, axis=1, kind="stable")[:, : (~empty).sum(1).max()]
-    return flips[np.arange(len(flips))[:, None], order]
+def joined(*trains: Train) -> Train:
+    return Train._make(map(np.concatenate, zip(*trains, strict=True)))
 
 
-def meet_final_signs(problem: StageProblem, flips: Mask, rng: np.random.Generator) -> None:
-    """Add flips, in place, so that each train ends as demanded. Its last row must be empty."""
-    if not problem.final_signs.any():
-        return
-    count = len(flips)
-    last_signs = np.where(flips.sum(1) % 2, -problem.start_signs, problem.start_signs)
-    wrong = last_signs * problem.final_signs < 0
-    at_start = wrong & problem.either_sign & (rng.random((count, 1)) < _START_FLIPPED_SHARE)
-    flips[:, 0] ^= at_start
-    odds = rng.random(flips.shape[:2]) * flips.any(2)
-    odds[:, 0], odds[:, -1] = 0, _NEW_PULSE_ODDS * rng.random(count) + _LEAST_ODDS
-    flips[np.arange(count), odds.argmax(1)] ^= wrong ^ at_start
+def spread(train: Train, parts: int) -> Train:
+    """Row i becomes row `parts` i, and is followed by empty pulses. The last takes the delay."""
+    rows, spins = train.flips.shape
+    wide = empty_rows(parts * rows, spins, train.delays_s.shape[1])
+    wide.flips[::parts], wide.is_boundary[::parts] = train.flips, train.is_boundary
+    wide.delays_s[parts - 1 :: parts] = train.delays_s
+    return wide
+
+
+def compact(train: Train) -> Train:
+    """Without the pulses that flip nothing. Their delays go to the rows before them."""
+    kept = np.flatnonzero(train.is_boundary | train.flips.any(1))
+    return Train(train.flips[kept], train.is_boundary[kept], np.add.reduceat(train.delays_s, kept))
+
+
+def with_plain_delays(train: Train, way_flips: Mask, stages: int) -> Train:
+    """The first `stages` with their quick flips written out. `way_flips` is (way, spin)."""
+    ways = len(way_flips)
+    wide = spread(train, 2 * ways - 1)
+    last_rows = 2 * ways - 2 + (2 * ways - 1) * np.flatnonzero(train.stages < stages)
+    for way in range(1, ways):
+        rows = last_rows[wide.delays_s[last_rows, way] > 0]
+        opening = rows - 2 * way + 1
+        wide.flips[opening] = wide.flips[opening + 1] = way_flips[way]
+        wide.delays_s[opening, 0], wide.delays_s[rows, way] = wide.delays_s[rows, way], 0
+    return compact(wide)

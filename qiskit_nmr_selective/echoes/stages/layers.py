@@ -6,10 +6,12 @@ echoes are taken to be instant.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 
-from ...basics.arrays import Indices
+from ...basics.arrays import Indices, Mask
 from .dependencies import Node
 
 _ROUNDING_S = 1e-12
@@ -17,19 +19,28 @@ _ROUNDING_S = 1e-12
 Layer = list[Node]
 
 
-def arrange_layers(
-    nodes: list[Node], groups: Indices, longest_wait_s: float, late_start: bool
-) -> list[Layer]:
-    """The layers in order. An empty one stands before each idle; see `build_program`."""
-    layers, times_s = _schedule(nodes, groups, longest_wait_s)
-    if late_start:
-        _postpone_first_rotations(layers, times_s, groups)
+@dataclass(frozen=True, kw_only=True)
+class Layering:
+    """Which rotations may share a pulse, and when."""
+
+    groups: Indices  # spins with different labels never do
+    slow: Mask  # these spins' rotations wait until nothing else can go on, so that few pulses do
+    longest_wait_s: float = math.inf  # of any other urgent rotation, to share its layer
+    late_start: bool = False  # a spin's first rotation comes as late as is free
+    channels: tuple[tuple[int, ...], ...] = ()  # those that a broadband pulse may open with
+
+
+def arrange_layers(nodes: list[Node], layering: Layering, opening: Layer) -> list[Layer]:
+    """The layers in order, from `opening` if there is one. An empty one stands before each idle."""
+    layers, times_s = _schedule(nodes, layering, opening)
+    if layering.late_start:
+        _postpone_first_rotations(layers, times_s, layering.groups)
     layers = _fold_closing_barriers([layer for layer in layers if layer])
     return [part for layer in layers for part in ([[], layer] if layer[0].idle_s else [layer])]
 
 
 def _schedule(
-    nodes: list[Node], groups: Indices, longest_wait_s: float
+    nodes: list[Node], layering: Layering, opening: Layer
 ) -> tuple[list[Layer], list[float]]:
     """The layers, and the time of each."""
     remaining_s: dict[Node, float] = defaultdict(float)  # the longest path to the circuit's end
@@ -45,7 +56,7 @@ def _schedule(
     times_s = [0.0]
     while ready:
         start_s = {node: max(earliest_s[node], times_s[-1]) for node in ready}
-        layer = _next_layer(start_s, remaining_s, groups, longest_wait_s)
+        layer = opening if opening and not layers else _next_layer(start_s, remaining_s, layering)
         layers.append(layer)
         times_s.append(max(start_s[node] for node in layer))
         ready = [node for node in ready if node not in layer]
@@ -59,16 +70,18 @@ def _schedule(
 
 
 def _next_layer(
-    start_s: dict[Node, float],
-    remaining_s: Mapping[Node, float],
-    groups: Indices,
-    longest_wait_s: float,
+    start_s: dict[Node, float], remaining_s: Mapping[Node, float], layering: Layering
 ) -> Layer:
     """The most urgent rotation, with all of its group that are ready without delaying it much."""
     rotations = [node for node in start_s if node.gate is not None]
     if not rotations:
         # Idles go last, so that those on different spins meet and overlap.
         return [node for node in start_s if not node.idle_s] or list(start_s)
+    groups, longest_wait_s = layering.groups, layering.longest_wait_s
+    if quick := [node for node in rotations if not layering.slow[node.spins]]:
+        rotations = quick
+    else:
+        longest_wait_s = math.inf
     finish_s = max(start_s[node] + remaining_s[node] for node in rotations)
     deadline_s = finish_s - max(remaining_s[node] for node in rotations) + longest_wait_s
     in_time = [node for node in rotations if start_s[node] <= deadline_s + _ROUNDING_S]

@@ -7,16 +7,16 @@ since it was last due are its *window*. Within a window the angle may be gathere
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from ...basics.arrays import Indices, Mask, Matrices, Pair, Reals
+from ...basics.arrays import Mask, Matrices, Pair, Reals
 from .dependencies import DependencyGraph
-from .layers import Layer, arrange_layers
+from .layers import Layer, Layering, arrange_layers
+from .opening import broadband_opening
 from .operations import Operation
 
 
@@ -29,6 +29,8 @@ class Stage:
     slack_s: Reals  # the least time that later stages will add to that window
     expected_s: float = 0.0  # the least length, if every pair could turn at its full rate
     gates: dict[int, Matrices] = field(default_factory=dict)  # the rotations that end the stage
+    # Set if the program opens with one broadband pulse: whether that leaves each spin flipped.
+    upside_down: dict[int, bool] = field(default_factory=dict)
     barrier_signs: dict[int, int] = field(default_factory=dict)  # or the signs that it must end on
     barriers: list[tuple[int, ...]] = field(default_factory=list)  # those that the circuit names
     idle_s: float = 0.0  # the length that the circuit asks for
@@ -37,6 +39,9 @@ class Stage:
     @property
     def idling_spins(self) -> list[int]:
         return list(self.barrier_signs) if self.idle_s else []
+
+    def rotated(self, num_spins: int) -> Mask:
+        return np.isin(np.arange(num_spins), list(self.gates))
 
 
 @dataclass
@@ -55,22 +60,20 @@ def build_program(
     num_spins: int,
     pairs_hz: Mapping[Pair, float],
     *,
-    longest_wait_s: float = math.inf,
-    late_start: bool = False,
+    layering: Layering | None = None,
     shortest_echo_s: float = 0.0,
-    groups: Indices | None = None,
 ) -> Program:
     """Group rotations into layers and work out each pair's windows.
 
-    An urgent rotation waits up to `longest_wait_s` to share its layer with others. With
-    `late_start` a spin's first rotation comes as late as is free. Where echoes take time
-    (`shortest_echo_s`), a barrier or a shorter idle settles only the couplings that the circuit
-    used before it. Spins with different labels in `groups` never share a layer.
+    Where echoes take time (`shortest_echo_s`), a barrier or a shorter idle settles only the
+    couplings that the circuit used before it.
     """
     graph = DependencyGraph(operations, num_spins, pairs_hz)
-    groups = np.zeros(num_spins, int) if groups is None else groups
-    layers = arrange_layers(graph.nodes, groups, longest_wait_s, late_start)
+    layering = layering or Layering(groups=np.zeros(num_spins, int), slow=np.zeros(num_spins, bool))
+    opening = broadband_opening(graph.nodes, layering.channels)
+    layers = arrange_layers(graph.nodes, layering, list(opening))
     stages = _stages(layers, list(pairs_hz), shortest_echo_s)
+    stages[0].upside_down = {node.spins[0]: flipped for node, flipped in opening.items()}
     _estimate_lengths(stages, np.array(list(pairs_hz.values())))
     _look_ahead(stages)
     return Program(stages, graph.trailing, graph.global_phase)

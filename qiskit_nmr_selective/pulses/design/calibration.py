@@ -26,17 +26,22 @@ from .terms import Conditions
 _TRIPLE_CYCLES = 0.04  # below this J T, three-spin errors are under 1e-7
 _MAX_TRIPLES = 24  # the strongest; more give a fuller error budget, and slow every design
 
+_NUDGE_CYCLES = 1e-5  # of the offset that probes a pulse: linear, yet far above rounding
+_PARALLEL_AXES = 0.05  # axes this near in angle count as one
+
 
 @dataclass(frozen=True)
 class CalibratedPulse:
     """Couplings for `before_s`, the rotations, Rz(post_z_rad), couplings for `after_s`."""
 
     pulse: Pulse
+    core: Pulse  # as it was designed: without the decoupling, and on its own samples
     rotations: Rotations
     post_z_rad: Reals  # (spin,)
     before_s: Reals  # (pair,)
     after_s: Reals
-    errors: Errors
+    offset_times_s: Reals  # (before or after, spin): for how long a line's error acts
+    causes: dict[str, Errors]  # "pulse" in an ideal sample, and what "rf" and "offsets" add
 
     @property
     def length_s(self) -> float:
@@ -44,14 +49,14 @@ class CalibratedPulse:
 
     @property
     def error(self) -> float:
-        return sum(self.errors.values())
+        return sum(sum(errors.values()) for errors in self.causes.values())
 
     def unitaries(self) -> Matrices:
         """The rotation and z phase of each spin."""
         return _unitaries(self.rotations, self.post_z_rad)
 
     def with_phases(self, phases: Mapping[int, float], isotopes: list[str]) -> CalibratedPulse:
-        """The same pulse with other phases. At most one spin of each channel may be named."""
+        """The same pulse with each channel turned, so that one named spin has the given phase."""
         turns = {isotopes[k]: phase - self.rotations[k][1] for k, phase in phases.items()}
         channels = {
             name: wave * np.exp(1j * turns.get(name, 0))
@@ -64,22 +69,26 @@ class CalibratedPulse:
 def calibrate(
     frame: RotatingFrame,
     pulse: Pulse,
+    core: Pulse,
     rotations: Rotations,
-    before_s: Reals,
-    after_s: Reals,
+    times_s: Reals,
     conditions: Conditions,
 ) -> CalibratedPulse:
-    """Read off every z and zz phase, and charge the rest as error, at the worst RF scale."""
+    """Read off every z and zz phase, and charge the rest as error, at the worst RF scale.
+
+    `times_s` are the coupling times that the design expects, (before or after, pair).
+    """
+    before_s, after_s = times_s
     spins = spin_propagators(frame, pulse)
     rest = spins @ _unitaries(rotations, np.zeros(frame.num_spins)).conj().swapaxes(1, 2)
     post_z = -2 * np.angle(rest[:, 0, 0])
     inverses = _unitaries(rotations, post_z).conj().swapaxes(1, 2)
     driven = (k for isotope in pulse.channels for k in frame.channels[isotope])
     chains = frame.strongest_chains(driven, _TRIPLE_CYCLES / pulse.duration_s, _MAX_TRIPLES)
+    singles = np.arange(frame.num_spins)[:, None]
     triples = np.unique(np.sort(chains, axis=1), axis=0)
 
     def deviations(clusters: Indices, rf_scale: float) -> Matrices:
-        times_s = (before_s, after_s)
         return cluster_deviations(frame, pulse, clusters, times_s, conditions.isotropic, rf_scale)
 
     nominal = deviations(frame.pairs, 1.0)
@@ -95,13 +104,37 @@ def calibrate(
         if rf_scale != 1:
             rests = cleaned @ nominal.conj().swapaxes(1, 2) @ deviations(frame.pairs, rf_scale)
         alone = infidelities(spin_propagators(frame, pulse, rf_scale) @ inverses)
-        singles = by_spins(np.arange(frame.num_spins)[:, None], alone)
-        return singles | by_spins(frame.pairs, infidelities(rests)) | triple_errors
+        return by_spins(singles, alone) | by_spins(frame.pairs, infidelities(rests)) | triple_errors
 
-    worst = max(map(errors_at, conditions.rf_scales), key=lambda errors: sum(errors.values()))
+    ideal, *_ = at_scales = [errors_at(scale) for scale in conditions.rf_scales]
+    worst = max(at_scales, key=lambda errors: sum(errors.values()))
+    offset_times_s, leftover_s = _offset_response(frame, pulse, spins)
+    causes = {
+        "pulse": {spins: min(error, worst[spins]) for spins, error in ideal.items()},
+        "rf": {spins: error - ideal[spins] for spins, error in worst.items() if error > ideal[spins]},
+        "offsets": by_spins(singles, (np.pi * conditions.offset_spread_hz * leftover_s) ** 2),
+    }
     np.add.at(post_z, frame.pairs, angles[:, :2])
     fitted_s = after_s + angles[:, 2] / (np.pi * frame.j_hz)
-    return CalibratedPulse(pulse, rotations, post_z, before_s, fitted_s, worst)
+    return CalibratedPulse(
+        pulse, core, rotations, post_z, before_s, fitted_s, offset_times_s, causes
+    )
+
+
+def _offset_response(frame: RotatingFrame, pulse: Pulse, spins: Matrices) -> tuple[Reals, Reals]:
+    """How a small error of each line acts, through the integral of its z axis.
+
+    The part along the first and the last axis is a time before and after the rotation. The rest is
+    an error, whose size is returned too. `spins` are the propagators without that error.
+    """
+    nudge_hz = _NUDGE_CYCLES / pulse.duration_s
+    turn = spins.conj().swapaxes(1, 2) @ spin_propagators(frame, pulse, offset_error_hz=nudge_hz)
+    integrals_s = np.array([-turn[:, 1, 0].imag, turn[:, 1, 0].real, -turn[:, 0, 0].imag])
+    ends = su2.bloch_matrices(spins[:, 0, 0], spins[:, 1, 0])[2].T
+    basis = np.stack([np.broadcast_to([0.0, 0.0, 1.0], ends.shape), ends], axis=2)
+    integrals_s = integrals_s.T[..., None] / (np.pi * nudge_hz)
+    times_s = np.linalg.pinv(basis, _PARALLEL_AXES) @ integrals_s
+    return times_s[..., 0].T, np.linalg.norm(integrals_s - basis @ times_s, axis=(1, 2))
 
 
 def _unitaries(rotations: Rotations, post_z: Reals) -> Matrices:

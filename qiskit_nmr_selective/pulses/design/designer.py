@@ -8,7 +8,8 @@ with the least error plus the price of its length is kept.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,27 +18,31 @@ from ...physics.couplings import usual_coupling_s
 from ...physics.su2 import Rotations
 from ...schedule import Pulse
 from ..shapes import envelopes
+from ..shapes.fixed_envelope import FixedEnvelope
 from . import guesses, lengths
 from .calibration import CalibratedPulse, calibrate
+from .decoupling import Decoupler
 from .design_setup import DesignSetup
 from .least_squares import optimise
 from .lengths import Grid
 from .objective import Objective
+from .request import PulseRequest
 from .shape_fit import fit_shape
 from .terms import Goal
+from ...echoes.search.cost import T
 
 # Lower errors and more steps give cleaner pulses, and a slower compilation.
 _TOLERANCE = 1.5e-6  # where the optimiser stops, for each spin that is rotated
-_MAX_STEPS = 30
+_MAX_STEPS = int(T("MAXSTEPS", 40))
 _GOOD_ENOUGH = 3e-5  # at this error, no other kind of pulse is tried
 
-# Trying longer pulses. A pulse on several spins starts from its spins' own lengths.
+# Trying longer pulses. A pulse on several lines starts from what its lines' own flips needed.
 _GROWTH = 1.3
-_MOST_GROWTHS_ALONE, _MOST_GROWTHS_TOGETHER = 5, 1
+_MOST_GROWTHS_THOROUGH, _MOST_GROWTHS_OTHERWISE = 5, 1
 _CLEAN_ERROR = 3 * _TOLERANCE  # not worth any more length
-_JOINT_ERROR_FACTOR = 5  # nor is a joint pulse with this many times the errors of its spins' flips
-_GROWTH_PAYS_FROM = 0.5  # nor one whose error is below this share of the price of its length
-_PAST_THE_BEST = 1.5  # once a longer pulse costs this many times the best, longer ones only lose
+# Nor is an error below this share of the price of the length.
+_GROWTH_PAYS_FROM_THOROUGH, _GROWTH_PAYS_FROM_OTHERWISE = 0.5, 4
+_PAST_THE_BEST = T("PAST", 1.0)  # once a longer pulse costs this many times the best, longer ones only lose
 
 _HEADROOM = 0.9  # the most of the peak field that a guess may use; the optimiser needs the rest
 _OVERSHOOT = 1.02  # in lengthening a guess that uses more, so that one try is usually enough
@@ -47,98 +52,103 @@ _FREE_TIMING_WEIGHT, _PLANNED_TIMING_WEIGHT = 0.05, 3.0
 # A pulse with new phases is tried afresh if its error exceeds this factor times the old, plus this.
 _REPHASING_FACTOR, _REPHASING_ALLOWANCE = 3, 10 * _TOLERANCE
 
-PulseSource = Callable[[Mapping[int, float]], CalibratedPulse]  # from {spin: angle}
 
-
+@dataclass(frozen=True)
 class PulseDesigner:
-    def __init__(self, setup: DesignSetup, known: PulseSource, fragile: PulseSource | None) -> None:
-        """`known` gives this designer's own pulses, and `fragile` those for an exact RF field."""
-        self._setup, self._known, self._fragile = setup, known, fragile
+    setup: DesignSetup
+    decoupler: Decoupler | None = None
 
-    def design(self, angles: Mapping[int, float]) -> CalibratedPulse:
-        """A pulse that turns each spin by its angle, about whichever axis suits the pulse."""
-        rotations = guesses.with_scattered_phases(angles)
-        hard = None if self._setup.is_selective(angles) else self._hard(rotations)
+    def design(self, request: PulseRequest, shortest_s: float, thorough: bool) -> CalibratedPulse:
+        """A `thorough` design tries more lengths, for a pulse that others will be modelled on."""
+        hard = None if self.setup.is_selective(request.spins) else self._hard(request)
         if hard and hard.error < _GOOD_ENOUGH:
             return hard
-        best = self._best_length(rotations)
-        if self._fragile and best.error > _GOOD_ENOUGH:
-            # A composite pulse can be so long that couplings spoil it. Harden a short one instead.
-            best = min(best, self._hardened(rotations, self._fragile(angles).pulse), key=self._cost)
-        return min(best, hard or best, key=self._cost)
+        best = self._best_length(request, shortest_s, thorough)
+        return min(best, hard or best, key=self.cost)
 
     def rephase(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
         """`nominal` about these axes, with its length and, closely, its coupling times."""
-        frame = self._setup.frame
+        frame = self.setup.frame
         if len({frame.isotopes[k] for k in phases}) == len(phases):
             return nominal.with_phases(phases, frame.isotopes)
         rotations = {k: (angle, phases[k]) for k, (angle, _) in nominal.rotations.items()}
-        goal = Goal(rotations, nominal.before_s, nominal.after_s, _PLANNED_TIMING_WEIGHT)
-        grid = Grid(nominal.pulse.num_samples, nominal.pulse.dwell_s)
-        best = self._optimised(goal, guesses.rephased(frame, nominal, phases), grid)
+        weights = np.full((2, len(frame.pairs)), _PLANNED_TIMING_WEIGHT)
+        goal = Goal(rotations, np.array([nominal.before_s, nominal.after_s]), weights)
+        grid = Grid(nominal.core.num_samples, nominal.core.dwell_s)
+        shape = self.setup.fixed_shape(rotations)
+        best = self._optimised(goal, guesses.rephased(frame, nominal, phases), grid, shape)
         if best.error > _REPHASING_FACTOR * nominal.error + _REPHASING_ALLOWANCE:
-            afresh = self._optimised(goal, guesses.shaped(self._setup, rotations, grid), grid)
-            best = min(best, afresh, key=lambda candidate: candidate.error)
+            waves = guesses.shaped(self.setup, rotations, grid, shape)
+            best = min(best, self._optimised(goal, waves, grid, shape), key=lambda p: p.error)
         return best
 
-    def _cost(self, pulse: CalibratedPulse) -> float:
-        return pulse.error + self._setup.second_price * pulse.length_s
+    def cost(self, pulse: CalibratedPulse) -> float:
+        return pulse.error + self.setup.second_price * pulse.length_s
 
-    def _hard(self, rotations: Rotations) -> CalibratedPulse:
-        grid = lengths.hard_grid(self._setup, rotations)
-        waves = guesses.on_resonance(self._setup.frame, rotations, grid, envelopes.rectangle)
-        return self._optimised(self._free_goal(rotations, grid), waves, grid, max_steps=0)
+    def _hard(self, request: PulseRequest) -> CalibratedPulse:
+        rotations = guesses.first_rotations(request)
+        grid = lengths.hard_grid(self.setup, rotations)
+        waves = guesses.on_resonance(self.setup.frame, rotations, grid, envelopes.rectangle)
+        goal = self._first_goal(request._replace(quiet=(False, False)), rotations, grid)
+        return self._optimised(goal, waves, grid, None, max_steps=0)
 
-    def _hardened(self, rotations: Rotations, fragile: Pulse) -> CalibratedPulse:
-        grid = Grid(fragile.num_samples, fragile.dwell_s)
-        waves = np.array(list(fragile.channels.values()))
-        return self._optimised(self._free_goal(rotations, grid), waves, grid)
-
-    def _best_length(self, rotations: Rotations) -> CalibratedPulse:
+    def _best_length(
+        self, request: PulseRequest, shortest_s: float, thorough: bool
+    ) -> CalibratedPulse:
         """Start short, and lengthen the pulse for as long as that pays."""
-        lengths_s = [lengths.shortest_s(self._setup, k, a) for k, (a, _) in rotations.items()]
-        clean_error, growths = _CLEAN_ERROR, _MOST_GROWTHS_ALONE
-        if len(rotations) > 1:
-            flips = [self._known({k: math.pi}) for k in rotations]
-            lengths_s += [
-                lengths.shortest_among_others_s(flip.length_s, angle)
-                for flip, (angle, _) in zip(flips, rotations.values(), strict=True)
-            ]
-            clean_error = max(clean_error, _JOINT_ERROR_FACTOR * sum(flip.error for flip in flips))
-            growths = _MOST_GROWTHS_TOGETHER
-        best = latest = self._at_length(rotations, max(lengths_s))
+        growths, pays_from = _MOST_GROWTHS_OTHERWISE, _GROWTH_PAYS_FROM_OTHERWISE
+        if thorough:
+            growths, pays_from = _MOST_GROWTHS_THOROUGH, _GROWTH_PAYS_FROM_THOROUGH
+        best = latest = self._at_length(request, shortest_s)
         for _ in range(growths):
-            length_price = self._setup.second_price * latest.length_s
-            if best.error < max(clean_error, _GROWTH_PAYS_FROM * length_price):
+            length_price = self.setup.second_price * latest.length_s
+            if best.error < max(_CLEAN_ERROR, pays_from * length_price):
                 break
-            latest = self._at_length(rotations, _GROWTH * latest.length_s)
-            best = min(best, latest, key=self._cost)
-            if self._cost(latest) > _PAST_THE_BEST * self._cost(best):
+            latest = self._at_length(request, _GROWTH * latest.length_s)
+            best = min(best, latest, key=self.cost)
+            if self.cost(latest) > _PAST_THE_BEST * self.cost(best):
                 break
         return best
 
-    def _at_length(self, rotations: Rotations, length_s: float) -> CalibratedPulse:
+    def _at_length(self, request: PulseRequest, length_s: float) -> CalibratedPulse:
         """The best pulse of that length, or a longer one if the amplifier demands it."""
+        setup, rotations = self.setup, guesses.first_rotations(request)
+        shape = setup.fixed_shape(rotations) if lengths.is_selective(setup, request) else None
         while True:
-            grid = lengths.shaped_grid(self._setup, rotations, length_s)
-            waves = guesses.shaped(self._setup, rotations, grid)
-            excess = abs(waves).max() / (_HEADROOM * self._setup.max_rf_hz)
+            grid = lengths.shaped_grid(setup, rotations, length_s, shape is not None)
+            waves = guesses.shaped(setup, rotations, grid, shape)
+            excess = abs(waves).max() / (_HEADROOM * setup.max_rf_hz)
             if excess <= 1:
-                return self._optimised(self._free_goal(rotations, grid), waves, grid)
-            length_s = _OVERSHOOT * excess * grid.samples * grid.dwell_s
+                goal = self._first_goal(request, rotations, grid)
+                return self._optimised(goal, waves, grid, shape)
+            length_s = _OVERSHOOT * excess * grid.length_s
 
-    def _free_goal(self, rotations: Rotations, grid: Grid) -> Goal:
-        flipped = [k for k, (angle, _) in rotations.items() if angle == math.pi]
-        both_flipped = np.asarray(np.isin(self._setup.frame.pairs, flipped).all(1))
-        half_s = usual_coupling_s(both_flipped, grid.length_s)
-        return Goal(rotations, half_s, half_s, _FREE_TIMING_WEIGHT)
+    def _first_goal(self, request: PulseRequest, rotations: Rotations, grid: Grid) -> Goal:
+        pairs = self.setup.frame.pairs
+        flipped = [k for k, angle in request.angles if angle == math.pi]
+        half_s = usual_coupling_s(np.asarray(np.isin(pairs, flipped).all(1)), grid.length_s)
+        if decoupler := self._decoupler_for(grid):
+            half_s = decoupler.coupling_s(grid, half_s)
+        quiet = np.outer(request.quiet, np.isin(pairs, request.spins).any(1))
+        weights = np.where(quiet, _PLANNED_TIMING_WEIGHT, _FREE_TIMING_WEIGHT)
+        return Goal(rotations, np.where(quiet, 0, half_s), weights)
+
+    def _decoupler_for(self, grid: Grid) -> Decoupler | None:
+        return self.decoupler if self.decoupler and self.decoupler.fits(grid.length_s) else None
 
     def _optimised(
-        self, goal: Goal, waves: Waveform, grid: Grid, max_steps: int = _MAX_STEPS
+        self,
+        goal: Goal,
+        waves: Waveform,
+        grid: Grid,
+        shape: FixedEnvelope | None,
+        max_steps: int = _MAX_STEPS,
     ) -> CalibratedPulse:
-        setup, rotations = self._setup, goal.rotations
+        setup, rotations, decoupler = self.setup, goal.rotations, self._decoupler_for(grid)
+        if decoupler:
+            goal = replace(goal, decoupled_signs=decoupler.signs(grid))
         objective = Objective(setup.frame, goal, grid.samples, grid.dwell_s, setup.conditions)
-        if shape := setup.fixed_shape(rotations):
+        if shape:
             waves = fit_shape(shape, setup.frame, objective, rotations, grid)
             waves /= max(1, abs(waves).max() / setup.max_rf_hz)
         else:
@@ -151,6 +161,7 @@ class PulseDesigner:
                 max_steps=max_steps,
             )
         angles = tuple((k, angle) for k, (angle, _) in sorted(rotations.items()))
-        pulse = Pulse(grid.dwell_s, dict(zip(objective.channels, waves, strict=True)), angles)
+        core = Pulse(grid.dwell_s, dict(zip(objective.channels, waves, strict=True)), angles)
+        pulse = decoupler.beside(core) if decoupler else core
         times_s = objective.coupling_times(waves)
-        return calibrate(setup.frame, pulse, rotations, *times_s, setup.conditions)
+        return calibrate(setup.frame, pulse, core, rotations, times_s, setup.conditions)

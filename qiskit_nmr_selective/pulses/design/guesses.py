@@ -13,45 +13,66 @@ from ..shapes import envelopes
 from .calibration import CalibratedPulse
 from .design_setup import DesignSetup
 from .lengths import Grid
+from .request import PulseRequest
 
 # About the golden angle. Phases that grow as its square multiples keep the peak of a sum low.
 _PHASE_STEP_RAD = 2.4
+_BAND_CYCLES = 1.4  # the width that one envelope turns alike, times its length
 
 Envelope = Callable[[int, float], Waveform]  # from the number of samples and the angle
 
 
-def with_scattered_phases(angles: Mapping[int, float]) -> Rotations:
-    return {
-        spin: (angle, _PHASE_STEP_RAD * rank**2)
-        for rank, (spin, angle) in enumerate(angles.items())
-    }
+def first_rotations(request: PulseRequest) -> Rotations:
+    """With scattered phases, where the request leaves them free."""
+    step_rad = 0.0 if request.in_step else _PHASE_STEP_RAD
+    return {k: (angle, step_rad * rank**2) for rank, (k, angle) in enumerate(request.angles)}
 
 
-def shaped(setup: DesignSetup, rotations: Rotations, grid: Grid) -> Waveform:
+def shaped(
+    setup: DesignSetup, rotations: Rotations, grid: Grid, shape: Envelope | None
+) -> Waveform:
     """With the lab's envelope, or else the standard one for the conditions."""
     standard = envelopes.composite if setup.conditions.rf_spread else envelopes.smooth
-    return on_resonance(setup.frame, rotations, grid, setup.fixed_shape(rotations) or standard)
+    return on_resonance(setup.frame, rotations, grid, shape or standard)
 
 
 def on_resonance(
     frame: RotatingFrame, rotations: Rotations, grid: Grid, envelope: Envelope
 ) -> Waveform:
-    """The sum of one copy of the envelope on each rotated spin's line."""
+    """The sum of one copy of the envelope on each rotated line, or band of close lines."""
     samples, dwell_s = grid
     times_s = (np.arange(samples) + 1 / 2) * dwell_s
     waves: dict[str, Waveform] = {}
-    for k, (angle, phase) in sorted(rotations.items()):
-        carrier = np.exp(1j * (2 * np.pi * frame.offsets_hz[k] * times_s + phase))
+    for k, offset_hz in bands(frame, rotations, grid).items():
+        angle, phase = rotations[k]
+        carrier = np.exp(1j * (2 * np.pi * offset_hz * times_s + phase))
         wave = angle / (2 * np.pi * samples * dwell_s) * envelope(samples, angle) * carrier
         waves[frame.isotopes[k]] = waves.get(frame.isotopes[k], 0) + wave
     return np.array(list(waves.values()))
 
 
+def bands(frame: RotatingFrame, rotations: Rotations, grid: Grid) -> dict[int, float]:
+    """The first spin and the centre of each run of lines that one envelope covers, by spin."""
+    found: list[list[int]] = []
+    for k in sorted(rotations, key=lambda k: (frame.isotopes[k], frame.offsets_hz[k])):
+        if found and _covers(frame, found[-1][0], k, grid):
+            found[-1].append(k)
+        else:
+            found.append([k])
+    centres_hz = {min(band): frame.offsets_hz[[band[0], band[-1]]].mean() for band in found}
+    return dict(sorted(centres_hz.items()))
+
+
+def _covers(frame: RotatingFrame, lowest: int, spin: int, grid: Grid) -> bool:
+    near = frame.separations_hz[lowest, spin] * grid.length_s < _BAND_CYCLES
+    return bool(near or frame.line_of[lowest] == frame.line_of[spin])
+
+
 def rephased(frame: RotatingFrame, known: CalibratedPulse, phases: Mapping[int, float]) -> Waveform:
     """A known pulse, with each part of its spectrum turned as the nearest rotated line must be."""
-    frequencies_hz = np.fft.fftfreq(known.pulse.num_samples, known.pulse.dwell_s)
+    frequencies_hz = np.fft.fftfreq(known.core.num_samples, known.core.dwell_s)
     waves = []
-    for isotope, wave in known.pulse.channels.items():
+    for isotope, wave in known.core.channels.items():
         spins = [k for k in phases if frame.isotopes[k] == isotope]
         turns = np.array([phases[k] - known.rotations[k][1] for k in spins])
         nearest = abs(frequencies_hz[:, None] - frame.offsets_hz[spins]).argmin(1)

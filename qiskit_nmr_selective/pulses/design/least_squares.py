@@ -29,10 +29,11 @@ _POWER_PRICE = 1e-7
 _TAPER_POWER = 0.5
 
 # Large problems get fewer steps. A count, unlike a clock, keeps the result repeatable.
-_JACOBIAN_ENTRIES = 2_500_000
+from ...echoes.search.cost import T
+_JACOBIAN_ENTRIES = int(T("JE", 8e6))
 _LEAST_STEPS = 8
 # The optimiser also stops once this many costs in a row span less than this ratio.
-_STALL_COSTS, _STALL_RATIO = 5, 0.85
+_STALL_COSTS, _STALL_RATIO = 5, T("STALL", 0.9)
 
 # Damping rises faster than it falls, since a failed step wastes a factorisation.
 _FIRST_DAMPING = 1e-4
@@ -122,4 +123,15 @@ class _Problem:
         return _Point(unknowns, trajectories, residuals, float(cost))
 
     def jacobian(self, point: _Point) -> Reals:
-        return self._objective.jacobian(point.trajectories) * self._unit_hz
+        """Only the phase of a clipped sample has any effect."""
+        jacobian = self._objective.jacobian(point.trajectories)
+        parts = (point.unknowns * self._unit_hz).reshape(self._channels, 2, -1)
+        sizes_hz = np.linalg.norm(parts, axis=1)
+        channels, samples = np.nonzero(sizes_hz > self._max_rf_hz)
+        by_sample = jacobian.reshape(len(jacobian), *parts.shape).transpose(1, 3, 0, 2)
+        clipped_hz = sizes_hz[channels, samples, None, None]
+        outwards = parts[channels, :, samples][:, None] / clipped_hz
+        slopes = by_sample[channels, samples]
+        slopes -= (slopes * outwards).sum(2, keepdims=True) * outwards
+        by_sample[channels, samples] = slopes * self._max_rf_hz / clipped_hz
+        return jacobian * self._unit_hz

@@ -11,22 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...basics.arrays import Indices
+from ...basics.arrays import Mask, Reals
 from ...physics.spectrometer import ceil_ticks
 from ...physics.su2 import Rotations
 from ...schedule.events import require_pulse_size
+from ..shapes.fixed_envelope import FixedEnvelope
 from .design_setup import DesignSetup
+from .request import PulseRequest
 
 # Length times the distance to the nearest line, and length times the peak field.
 _SELECTIVE_CYCLES, _SELECTIVE_CYCLES_PER_FLIP = 0.9, 1.7
 _NUTATION_CYCLES = 3  # for a flip; it falls as the square of the angle
-_COMPOSITE_SELECTIVE_CYCLES, _COMPOSITE_NUTATION_CYCLES = 7.0, 8.0
+_COMPOSITE_SELECTIVE_CYCLES, _COMPOSITE_NUTATION_CYCLES = 3.6, 8.0
 _SMALLEST_SIZE = 0.5  # in flips; a rotation below 90 degrees needs as much selectivity as that one
-# The share of its flip's length that a spin needs among others, whatever its angle.
-_ANGLE_FREE_SHARE = 0.5
-
-# A channel is slow if its flips last this many periods of a coupling to another isotope.
-_SLOW_CYCLES = 0.6
+_QUIET_FACTORS = (1.0, 1.3, 1.6)  # if the couplings must be quiet on no side, on one, or on both
 
 # More samples give the optimiser more freedom, and make every step slower.
 _USUAL_SAMPLES = 40
@@ -43,29 +41,54 @@ class Grid(NamedTuple):
         return self.samples * self.dwell_s
 
 
-def shortest_s(setup: DesignSetup, spin: int, angle: float) -> float:
-    """Below this length a clean pulse on one spin needs a great deal of power."""
-    nearest_hz = setup.frame.separations_hz[spin].min()
-    if shape := setup.fixed_shape({spin: (angle, 0.0)}):
-        return shape.time_bandwidth(angle) / nearest_hz
+def is_selective(setup: DesignSetup, request: PulseRequest) -> bool:
+    """Whether the pulse must tell any two lines apart."""
+    return bool(np.isfinite(_nearest_unlike_hz(setup, request)).any())
+
+
+def shortest_s(setup: DesignSetup, request: PulseRequest) -> Reals:
+    """For each rotated spin, the length below which a clean pulse needs a great deal of power."""
+    angles = np.array([angle for _, angle in request.angles])
+    shape = setup.fixed_shape({k: (angle, 0.0) for k, angle in request.angles})
+    lengths_s = _length_s(setup, angles, _nearest_unlike_hz(setup, request), shape)
+    return lengths_s * _QUIET_FACTORS[sum(request.quiet)]
+
+
+def flip_lengths_s(setup: DesignSetup, sets: Mask) -> Reals:
+    """`shortest_s` of many flips at once: from (set, spin) to the same, with 0 outside each set."""
+    nearest_hz = np.where(sets[:, None], np.inf, setup.frame.separations_hz).min(2)
+    return sets * _length_s(setup, np.array([math.pi]), nearest_hz, setup.shapes.flip)
+
+
+def _nearest_unlike_hz(setup: DesignSetup, request: PulseRequest) -> Reals:
+    """From each rotated spin to a line that must fare otherwise. Any two flips are alike."""
+    alike = [k for k, angle in request.angles if angle == math.pi or request.in_step]
+    separations_hz = setup.frame.separations_hz.copy()
+    separations_hz[np.ix_(alike, alike)] = np.inf
+    return separations_hz[request.spins].min(1)
+
+
+def _length_s(
+    setup: DesignSetup, angles: Reals, nearest_hz: Reals, shape: FixedEnvelope | None
+) -> Reals:
+    sizes = np.maximum(angles / math.pi, _SMALLEST_SIZE)
     if setup.conditions.rf_spread:
         selective, nutation = _COMPOSITE_SELECTIVE_CYCLES, _COMPOSITE_NUTATION_CYCLES
     else:
-        selective = _SELECTIVE_CYCLES + _SELECTIVE_CYCLES_PER_FLIP * _size(angle)
-        nutation = _NUTATION_CYCLES * _size(angle) ** 2
-    return max(selective / nearest_hz, nutation / setup.max_rf_hz)
+        selective = _SELECTIVE_CYCLES + _SELECTIVE_CYCLES_PER_FLIP * sizes
+        nutation = _NUTATION_CYCLES * sizes**2
+    free_s = np.maximum(selective / nearest_hz, nutation / setup.max_rf_hz)
+    if shape is None:
+        return free_s
+    shaped_s = np.array([shape.time_bandwidth(angle) for angle in angles]) / nearest_hz
+    return np.where(np.isfinite(nearest_hz), shaped_s, free_s)
 
 
-def shortest_among_others_s(flip_s: float, angle: float) -> float:
-    """The length that a spin needs in a pulse on several, if its own flip took `flip_s`."""
-    return flip_s * (_ANGLE_FREE_SHARE + (1 - _ANGLE_FREE_SHARE) * _size(angle))
-
-
-def shaped_grid(setup: DesignSetup, rotations: Rotations, length_s: float) -> Grid:
+def shaped_grid(setup: DesignSetup, rotations: Rotations, length_s: float, fixed: bool) -> Grid:
     """At least that long, with the longest dwell that resolves the shape and the lines."""
     frame = setup.frame
     span_hz = max(frame.span_hz(frame.isotopes[k]) for k in rotations)
-    wanted = _FIXED_SHAPE_SAMPLES if setup.fixed_shape(rotations) else _USUAL_SAMPLES
+    wanted = _FIXED_SHAPE_SAMPLES if fixed else _USUAL_SAMPLES
     longest_dwell_s = 1 / max(2 * span_hz, wanted / length_s)
     dwell_s = setup.tick_s * max(1, int(longest_dwell_s / setup.tick_s))
     samples = max(_FEWEST_SAMPLES, ceil_ticks(length_s, dwell_s))
@@ -79,21 +102,3 @@ def hard_grid(setup: DesignSetup, rotations: Rotations) -> Grid:
     samples = max(1, ceil_ticks(largest / (2 * np.pi * setup.max_rf_hz), setup.tick_s))
     require_pulse_size(samples)
     return Grid(samples, setup.tick_s)
-
-
-def slow_channels(setup: DesignSetup) -> Indices:
-    """For each spin, a number above 0 for its channel if that is slow, and otherwise 0.
-
-    A slow channel is best pulsed alone: its pulses are far cleaner while other isotopes keep still.
-    """
-    frame, labels = setup.frame, np.zeros(setup.frame.num_spins, int)
-    for label, spins in enumerate(frame.channels.values(), 1):
-        foreign = np.isin(frame.pairs, spins).any(1) & ~frame.homonuclear
-        length_s = max(shortest_s(setup, k, math.pi) for k in spins)
-        if length_s * abs(frame.j_hz[foreign]).max(initial=0) > _SLOW_CYCLES:
-            labels[list(spins)] = label
-    return labels
-
-
-def _size(angle: float) -> float:
-    return max(angle / math.pi, _SMALLEST_SIZE)

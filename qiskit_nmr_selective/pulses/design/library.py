@@ -1,4 +1,4 @@
-"""Keeps the pulses that have been designed.
+"""Keeps the pulses that have been designed, and decides which channels are decoupled.
 
 A design depends on its request alone, never on what was asked before, so a kept pulse is the
 pulse that would have been made.
@@ -8,39 +8,94 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
+import numpy as np
+
+from ...basics.arrays import Mask, Reals
+from . import lengths
 from .calibration import CalibratedPulse
+from .decoupling import Decoupler
 from .design_setup import DesignSetup
 from .designer import PulseDesigner
+from .request import PulseRequest
 
 _KEPT_PULSES = 2048  # more saves designing in a sweep of angles, and takes more memory
-_ANGLE_DECIMALS = 9  # angles that differ by floating-point noise share a pulse
+# Decoupling is tried once a flip lasts this many periods of a coupling to another isotope. It also
+# saves echoes, so it is kept even if the pulse itself costs this many times more.
+_DECOUPLING_CYCLES = 0.08
+_DECOUPLING_WORTH = 2
+# A flip that lasts this many periods of the strongest coupling is designed only if it is needed.
+_HOPELESS_CYCLES = 10
 
 
 class PulseLibrary:
     def __init__(self, setup: DesignSetup) -> None:
-        fragile = None
-        if setup.conditions.rf_spread:
-            exact_rf = replace(setup.conditions, rf_spread=0.0)
-            fragile = PulseLibrary(replace(setup, conditions=exact_rf)).pulse
-        self._designer = PulseDesigner(setup, self.pulse, fragile)
-        self._kept = lru_cache(_KEPT_PULSES)(lambda angles: self._designer.design(dict(angles)))
-
-    def pulse(self, angles: Mapping[int, float]) -> CalibratedPulse:
-        """A pulse that turns each spin by its angle, about whichever axis suits the pulse."""
-        return self._kept(tuple(sorted((k, _rounded(angle)) for k, angle in angles.items())))
+        self.setup, self._frame = setup, setup.frame
+        self.pulse = lru_cache(_KEPT_PULSES)(self._design)
+        self._designer = cache(self._choose_designer)
+        self._plain = PulseDesigner(setup)
+        self._first_lengths_s = lengths.flip_lengths_s(setup, self._frame.lines).max(1)
+        strongest_hz = abs(self._frame.j_hz).max(initial=0)
+        self.practical_lines = self._first_lengths_s * strongest_hz < _HOPELESS_CYCLES
 
     def flip(self, spins: tuple[int, ...]) -> CalibratedPulse:
-        return self.pulse(dict.fromkeys(spins, math.pi))
+        return self.pulse(PulseRequest.of(dict.fromkeys(spins, math.pi)))
 
     def about_axes(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
         """`nominal` with these phases. It is not kept, since phases seldom repeat."""
-        return self._designer.rephase(nominal, phases)
+        return self._designer_for(list(phases)).rephase(nominal, phases)
 
+    def is_decoupled(self, spins: list[int]) -> bool:
+        """Whether the other isotopes are decoupled during a selective pulse on these spins."""
+        return self._designer_for(spins).decoupler is not None
 
-def _rounded(angle: float) -> float:
-    if angle == math.pi:
-        return angle
-    return max(round(angle, _ANGLE_DECIMALS), 10.0**-_ANGLE_DECIMALS)
+    def flip_lengths_s(self, sets: Mask) -> Reals:
+        """Where the designer starts on each of (set, spin)."""
+        growths = np.ones(self._frame.num_spins)
+        for spin in np.flatnonzero(sets.any(0)):
+            growths[spin] = self._growth(self._frame.line_of[spin])
+        return (lengths.flip_lengths_s(self.setup, sets) * growths).max(1)
+
+    def _growth(self, line: int) -> float:
+        """By what factor a line's own flip has outgrown the rule of thumb."""
+        spins = np.flatnonzero(self._frame.lines[line]).tolist()
+        if not self.practical_lines[line] or not self.setup.is_selective(spins):
+            return 1.0
+        return max(1, self.flip(tuple(spins)).length_s / self._first_lengths_s[line])
+
+    def _design(self, request: PulseRequest) -> CalibratedPulse:
+        frame, spins = self._frame, request.spins
+        lengths_s = lengths.shortest_s(self.setup, request)
+        if not lengths.is_selective(self.setup, request):
+            return self._plain.design(request, lengths_s.max(), thorough=True)
+        lines = frame.line_of[spins]
+        alone = len(set(lines)) == 1
+        if not alone:
+            lengths_s = lengths_s * [self._growth(line) for line in lines]
+        return self._designer_for(spins).design(request, lengths_s.max(), thorough=alone)
+
+    def _designer_for(self, spins: list[int]) -> PulseDesigner:
+        isotopes = {self._frame.isotopes[k] for k in spins}
+        return self._designer(isotopes.pop()) if len(isotopes) == 1 else self._plain
+
+    def _choose_designer(self, isotope: str) -> PulseDesigner:
+        """With or without decoupling, whichever makes the better flip of a typical line."""
+        frame = self._frame
+        own = np.array(frame.isotopes) == isotope
+        j_hz = abs(frame.j_matrix_hz[own][:, ~own]).max(initial=0)
+        lines = np.flatnonzero(frame.lines[:, own].any(1) & self.practical_lines)
+        if not frame.shares_channel[own].any() or not len(lines):
+            return self._plain
+        line = lines[np.argsort(self._first_lengths_s[lines])[len(lines) // 2]]
+        length_s = self._first_lengths_s[line]
+        if length_s * j_hz < _DECOUPLING_CYCLES:
+            return self._plain
+        flip = self.flip(tuple(np.flatnonzero(~own).tolist()))
+        decoupler = Decoupler(frame, flip, j_hz, self.setup.tick_s)
+        if not decoupler.fits(length_s):
+            return self._plain
+        decoupled = PulseDesigner(self.setup, decoupler)
+        probe = PulseRequest.of(dict.fromkeys(np.flatnonzero(frame.lines[line]).tolist(), math.pi))
+        costs = [d.cost(d.design(probe, length_s, thorough=False)) for d in (decoupled, self._plain)]
+        return decoupled if costs[0] < _DECOUPLING_WORTH * costs[1] else self._plain

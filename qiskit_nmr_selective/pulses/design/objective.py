@@ -6,13 +6,17 @@ Each spin is propagated exactly, alone. With w_k(t) its z axis in the toggling f
 - for a pair, the integral of w_k (x) w_j must be a sum of its values at the two ends, which is
   coupling evolution before and after the rotation, for the planner to absorb;
 - the terms of second order in the couplings, on one spin or on a chain of three, must match that
-  model too.
+  model too;
+- the integral of w_k times an unknown z field must vanish. Of a steady field, the z phases before
+  and after the rotation may stay, for the planner to refocus.
 
 A small change of the drive at time t turns everything later by a vector e, in the toggling frame.
 That gives all the derivatives from running sums.
 """
 
 from __future__ import annotations
+
+from functools import partial
 
 import numpy as np
 
@@ -39,12 +43,13 @@ class Objective:
         self, frame: RotatingFrame, goal: Goal, samples: int, dwell_s: float, conditions: Conditions
     ) -> None:
         self._goal = goal
-        self._terms = Terms(frame, list(goal.rotations), samples, dwell_s, conditions)
+        self._terms = Terms(frame, goal, samples, dwell_s, conditions)
         self.channels = self._terms.channels
         self._ends = np.tile(_UP[:, None], frame.num_spins)
         for k, (angle, phase) in goal.rotations.items():
             self._ends[:, k] = su2.bloch_matrices(*su2.r(angle, phase)[:, 0])[2]
         self._prepare_pair_model()
+        self._prepare_field_model()
 
     def _prepare_pair_model(self) -> None:
         """Fit each pair's integral, as 9 numbers, by times spent at its start and at its end."""
@@ -53,22 +58,31 @@ class Objective:
             "ap,bp->pab", self._ends[:, self._terms.k], self._ends[:, self._terms.j]
         ).reshape(-1, 9)
         basis = np.stack([np.broadcast_to(np.outer(_UP, _UP).ravel(), end.shape), end], axis=2)
-        self._times_s = np.stack([goal.before_s[chosen], goal.after_s[chosen]], axis=1)
+        self._times_s = goal.times_s[:, chosen].T
         self._expected = np.einsum("pab,pb->pa", basis, self._times_s)
-        gram = basis.swapaxes(1, 2) @ basis + goal.timing_weight**2 * np.eye(2)
+        ridge = goal.timing_weights.T[chosen, None] ** 2 * np.eye(2)
+        gram = basis.swapaxes(1, 2) @ basis + ridge
         self._fit = np.linalg.solve(gram, basis.swapaxes(1, 2))
         # What the ridge fit leaves over, as a matrix whose square measures it.
         values, vectors = np.linalg.eigh(np.eye(9) - basis @ self._fit)
         scales = np.sqrt(np.maximum(values, 0)) * self._terms.pair_weights[:, None]
         self._leftover = scales[:, :, None] * vectors.swapaxes(1, 2)
 
-    def coupling_times(self, waves: Waveform) -> tuple[Reals, Reals]:
-        """The times before and after that fit these waves best, for every pair."""
+    def _prepare_field_model(self) -> None:
+        """(field, 3, 3, driven spin): takes a field's integral to its residuals."""
+        terms = self._terms
+        ends = self._ends.T[terms.driven]
+        basis = np.stack([np.broadcast_to(_UP, ends.shape), ends], axis=2)
+        planned = (basis @ np.linalg.pinv(basis, _PARALLEL_RIDGE)).transpose(1, 2, 0)
+        left = np.eye(3)[..., None] - terms.steady_fields[:, None, None, None] * planned
+        self._field_residuals = left * terms.field_weights[:, None, None]
+
+    def coupling_times(self, waves: Waveform) -> Reals:
+        """(before or after, pair): the times that fit these waves best."""
         nominal = Trajectory(self._terms, waves, *self._terms.variants[0])
-        times = self._fitted_times(nominal.pair_tails[..., 0])
-        before_s, after_s = self._goal.before_s.copy(), self._goal.after_s.copy()
-        before_s[self._terms.pairs], after_s[self._terms.pairs] = times.T
-        return before_s, after_s
+        times_s = self._goal.times_s.copy()
+        times_s[:, self._terms.pairs] = self._fitted_times(nominal.pair_integrals).T
+        return times_s
 
     def _fitted_times(self, integrals: Reals) -> Reals:
         rest = integrals.reshape(9, -1).T - self._expected
@@ -79,9 +93,9 @@ class Objective:
         return [Trajectory(self._terms, waves, *variant) for variant in self._terms.variants]
 
     def residuals(self, trajectories: list[Trajectory]) -> Reals:
-        """End axes, pairs, second-order spins, chains; then each variant's turns and pairs."""
+        """End axes, pairs, second-order spins, chains, fields; each variant's turns and pairs."""
         nominal, *others = trajectories
-        integrals = nominal.pair_tails[..., 0]
+        integrals = nominal.pair_integrals
         parts = [
             (nominal.final[2] - self._ends)[:, self._terms.driven] / 2,
             np.einsum("pab,pb->pa", self._leftover, integrals.reshape(9, -1).T - self._expected),
@@ -89,12 +103,13 @@ class Objective:
             * self._terms.second_weights,
             (nominal.chain_tails[..., 0] - self._chain_model(integrals))
             * self._terms.chain_weights,
+            np.einsum("fabk,fbk->fak", self._field_residuals, nominal.field_integrals),
         ]
         for other in others:
             turn = np.einsum("iak,ibk->abk", nominal.final, other.final)[..., self._terms.driven]
             parts += [
                 self._weigh_turns(_rotation_vectors(turn), other),
-                (other.pair_tails[..., 0] - integrals) * self._terms.variant_weights,
+                (other.pair_integrals - integrals) * self._terms.variant_weights,
             ]
         return np.concatenate([part.ravel() for part in parts])
 
@@ -124,8 +139,10 @@ class Objective:
         return commutator(before, after)
 
     def _chain_derivatives(self, nominal: Trajectory, turns: Reals, pairs: Reals) -> Reals:
-        tails = self._terms.along_chains(nominal.pair_tails)[..., None, None, :]
-        out = commutator(tails[..., :1] - tails, self._terms.along_chains(pairs))
+        along_chains = partial(self._terms.along_chains, links=self._terms.links)
+        tails = along_chains(nominal.pair_tails)[..., None, None, :]
+        heads = along_chains(nominal.pair_integrals)[..., None, None, None] - tails
+        out = commutator(heads, along_chains(pairs))
         for axis, spins in enumerate(self._terms.chains):
             turned = nominal.chain_tails.swapaxes(0, axis)[..., None, None, :]
             out += cross(turned, turns[:, None, None, spins]).swapaxes(0, axis)
@@ -151,6 +168,7 @@ class Objective:
             self._leftover @ pairs.reshape(9, -1, columns).swapaxes(0, 1),
             magnus * self._terms.second_weights[:, None, None, None],
             self._chain_derivatives(nominal, turns, pairs),
+            self._field_derivatives(nominal, turns),
         ]
         for other in others:
             other_turns = other.turns()
@@ -161,9 +179,13 @@ class Objective:
             ]
         return np.concatenate([part.reshape(-1, columns) for part in parts])
 
+    def _field_derivatives(self, nominal: Trajectory, turns: Reals) -> Reals:
+        tails = nominal.field_tails.swapaxes(0, 1)[:, :, :, None, None, :]
+        slopes = cross(tails, turns[:, None, self._terms.driven])
+        return np.einsum("fabk,bfk...->fak...", self._field_residuals, slopes)
+
     def _pair_derivatives(self, trajectory: Trajectory, turns: Reals) -> Reals:
-        tails = trajectory.pair_tails - trajectory.pair_steps / 2
-        tails = tails[:, :, :, None, None, :]
+        tails = trajectory.pair_tails[:, :, :, None, None, :]
         first = cross(tails, turns[:, None, self._terms.k])
         return first + cross(tails.swapaxes(0, 1), turns[:, None, self._terms.j]).swapaxes(0, 1)
 

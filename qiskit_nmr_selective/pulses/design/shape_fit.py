@@ -1,4 +1,4 @@
-"""Calibrates a pulse that keeps a lab's envelope: one gain, phase and detuning for each spin."""
+"""Calibrates a pulse that keeps a lab's envelope: one gain, phase and detuning for each line."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from ...basics.arrays import Reals, Waveform
 from ...physics.frame import RotatingFrame
 from ...physics.su2 import Rotations
 from ..shapes.fixed_envelope import FixedEnvelope
+from .guesses import bands
 from .lengths import Grid
 from .objective import Objective
 
@@ -27,15 +28,17 @@ def fit_shape(
     """The best sum of copies of `shape`, as (channel, sample) in Hz."""
     samples, length_s = grid.samples, grid.length_s
     middles = (np.arange(samples) + 1 / 2) / samples
+    centres_hz = bands(frame, rotations, grid)
     copies = np.array(
         [
             shape(samples, angle)
             * (angle / (2 * np.pi * length_s))
-            * np.exp(1j * (2 * np.pi * frame.offsets_hz[k] * length_s * middles + phase))
-            for k, (angle, phase) in rotations.items()
+            * np.exp(1j * (2 * np.pi * offset_hz * length_s * middles + phase))
+            for k, offset_hz in centres_hz.items()
+            for angle, phase in [rotations[k]]
         ]
     )
-    on_channel = np.array(objective.channels)[:, None] == [frame.isotopes[k] for k in rotations]
+    on_channel = np.array(objective.channels)[:, None] == [frame.isotopes[k] for k in centres_hz]
     # What each of a copy's three unknowns adds to the logarithm of its samples.
     effects = np.array([np.ones(samples), np.full(samples, 1j), 1j * (middles - 1 / 2)])
 

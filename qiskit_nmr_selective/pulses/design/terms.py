@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...basics.arrays import Mask, Reals
+from ...basics.arrays import Indices, Mask, Reals
 from ...physics.frame import RotatingFrame
 from ...physics.su2 import Rotations
 
@@ -30,6 +30,7 @@ class Conditions:
 
     isotropic: bool = False
     rf_spread: float = 0.0
+    offset_spread_hz: float = 0.0
 
     @property
     def rf_scales(self) -> tuple[float, ...]:
@@ -38,15 +39,10 @@ class Conditions:
 
 @dataclass(frozen=True)
 class Goal:
-    """The rotations, and each pair's coupling time before and after them.
-
-    `timing_weight` is how much a change of those times counts against a real error.
-    """
-
     rotations: Rotations
-    before_s: Reals
-    after_s: Reals
-    timing_weight: float
+    times_s: Reals  # (before or after the rotations, pair): for how long each coupling acts
+    timing_weights: Reals  # how much a change of each time counts against a real error
+    decoupled_signs: Reals | None = None  # (sample,), if the silent channels are flipped meanwhile
 
 
 class Terms:
@@ -59,31 +55,40 @@ class Terms:
         variants: (RF scale, each line's shift in Hz). All must act as the first one does.
         pairs: Indices into the frame's pairs; `k` and `j` are their spins.
         flip_flops: Those among `pairs` whose coupling is isotropic.
+        flip_flop_rates: Their differences of shift, in rad/s.
+        flip_flop_steps_s: The dwell, less what a flip-flop loses by turning within a sample.
         second: The spins whose terms of second order in the couplings count.
         chains: (3, chain): a middle spin and two of its partners.
         links: (2, chain): where the chain's two couplings stand in `pairs`.
+        field_profiles: (field, sample): z fields of unknown size that the driven spins must
+            withstand. One is their offset; the other comes from the decoupled spins.
+        field_weights: (field, driven spin), in rad/s.
+        steady_fields: Marks the offset, whose z phases the planner refocuses.
     """
 
     def __init__(
         self,
         frame: RotatingFrame,
-        rotated: list[int],
+        goal: Goal,
         samples: int,
         dwell_s: float,
         conditions: Conditions,
     ) -> None:
         self.frame, self.dwell_s, self._length_s = frame, dwell_s, samples * dwell_s
-        self.channels = list(dict.fromkeys(frame.isotopes[k] for k in sorted(rotated)))
+        rotated = sorted(goal.rotations)
+        self.channels = list(dict.fromkeys(frame.isotopes[k] for k in rotated))
         self.on_channel = np.array(frame.isotopes) == np.array(self.channels)[:, None]
         self.driven = np.flatnonzero(self.on_channel.any(0))
         silent = ~self.on_channel.any(0)
         moved = frame.separations_hz[rotated].min(0) * self._length_s < _NEAR_LINE_WIDTHS
         moved[rotated] = True
 
-        in_variants = self._choose_variants(conditions, silent, moved)
-        self._choose_pairs(conditions, in_variants)
-        self._choose_second_order(silent, in_variants)
+        decoupled = silent & (goal.decoupled_signs is not None)
+        in_variants = self._choose_variants(conditions, silent & ~decoupled, moved)
+        self._choose_pairs(conditions, in_variants, decoupled)
+        self._choose_second_order(silent, in_variants | decoupled)
         self._choose_chains(moved)
+        self._choose_fields(conditions, decoupled, goal.decoupled_signs, samples)
 
     def _choose_variants(self, conditions: Conditions, silent: Mask, moved: Mask) -> Mask:
         """Spins of a silent channel only shift the lines. Returns those that are treated so."""
@@ -94,25 +99,29 @@ class Terms:
             self.variants += [(1.0, splittings_hz), (1.0, -splittings_hz)]
         return in_variants
 
-    def _choose_pairs(self, conditions: Conditions, in_variants: Mask) -> None:
+    def _choose_pairs(self, conditions: Conditions, in_variants: Mask, decoupled: Mask) -> None:
         frame = self.frame
         strengths = abs(frame.j_hz) * np.isin(frame.pairs, self.driven).any(1)
+        strengths[decoupled[frame.pairs].any(1)] = 0
         strongest = np.argsort(-strengths, kind="stable")[: max(_MAX_PAIRS, frame.num_spins)]
         self.pairs = np.sort(strongest[strengths[strongest] > 0])
         self.k, self.j = frame.pairs[self.pairs].T
         self.flip_flops = np.flatnonzero(frame.homonuclear[self.pairs] & conditions.isotropic)
+        differences_hz = (frame.offsets_hz[self.k] - frame.offsets_hz[self.j])[self.flip_flops]
+        self.flip_flop_rates = 2 * np.pi * differences_hz
+        self.flip_flop_steps_s = self.dwell_s * np.sinc(differences_hz * self.dwell_s)
         weights = np.pi / 2 * abs(frame.j_hz[self.pairs])
         covered = in_variants[self.k] | in_variants[self.j]
         self.variant_weights = weights * ~covered / 2**0.5
         overstatement = _FIRST_ORDER_LIMIT * weights * self._length_s * covered
         self.pair_weights = weights / np.maximum(1, overstatement)
 
-    def _choose_second_order(self, silent: Mask, in_variants: Mask) -> None:
+    def _choose_second_order(self, silent: Mask, treated: Mask) -> None:
         """The neighbours' field has the variance sum (pi J)^2.
 
         Its fourth moment, which weighs these terms, is about twice the square of that.
         """
-        variance = np.pi**2 * (self.frame.molecule.j_matrix_hz[:, ~in_variants] ** 2).sum(1)
+        variance = np.pi**2 * (self.frame.j_matrix_hz[:, ~treated] ** 2).sum(1)
         self.second = np.flatnonzero(~silent & (variance * self._length_s**2 > _SECOND_ORDER_RAD2))
         self.second_weights = variance[self.second] * np.sqrt(2) / 4
 
@@ -125,9 +134,24 @@ class Terms:
         self.links = np.searchsorted(self.pairs, frame.pair_index[self.chains[0], self.chains[1:]])
         self.chain_weights = self.pair_weights[self.links].prod(0)
 
-    def along_chains(self, pairs: Reals) -> Reals:
-        """From (3, 3, pair, ...) to (middle spin's 3, end spin's 3, which end, chain, ...)."""
-        picked = pairs[:, :, self.links]
+    def _choose_fields(
+        self, conditions: Conditions, decoupled: Mask, signs: Reals | None, samples: int
+    ) -> None:
+        """A field of f Hz, for the time t, costs the infidelity (pi f t)^2."""
+        spread_hz = np.full(len(self.driven), conditions.offset_spread_hz)
+        coupled_hz = np.linalg.norm(self.frame.j_matrix_hz[self.driven][:, decoupled] / 2, axis=1)
+        sizes_hz = np.array([spread_hz, coupled_hz])
+        present = sizes_hz.any(1)
+        profiles = np.array([np.ones(samples), np.zeros(samples) if signs is None else signs])
+        self.field_profiles, self.field_weights = profiles[present], np.pi * sizes_hz[present]
+        self.steady_fields = np.array([True, False])[present]
+
+    def along_chains(self, pairs: Reals, links: Indices) -> Reals:
+        """From (3, 3, pair, ...) to (middle spin's 3, end spin's 3, which end, chain, ...).
+
+        `links` says where the chains' couplings stand among those pairs.
+        """
+        picked = pairs[:, :, links]
         backward = self.chains[0] > self.chains[1:]
         picked[:, :, backward] = picked[:, :, backward].swapaxes(0, 1)
         return picked

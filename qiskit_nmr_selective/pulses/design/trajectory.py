@@ -1,13 +1,15 @@
-"""Each spin's toggling frame through a pulse, and the running integrals made from it.
+"""Each spin's toggling frame through a pulse, and the integrals made from it.
 
 Arrays keep their vector axes first, then spins or pairs, and time last.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from ...basics.arrays import Reals, Waveform
+from ...basics.arrays import Indices, Reals, Waveform
 from ...physics import su2
 from .terms import Terms
 
@@ -15,19 +17,15 @@ _FLIP_FLOP_INTEGRAL = np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.
 
 
 class Trajectory:
-    """The toggling frames at mid-sample, and their integrals from each sample to the end.
+    """The toggling frames at mid-sample, and their integrals.
 
-    Such an integral is a "tail", so its value at time index 0 is that over the whole pulse.
+    A "tail" is an integral from each sample to the end, so its value at time index 0 is that over
+    the whole pulse. Most are needed only for a Jacobian, and are made on demand.
 
     Attributes:
         frames: (3, 3, spin, time); row i is the lab's axis i as the spin sees it.
         axes: (3, spin, time), the z axis among those.
         final: (3, 3, spin), the frames at the end.
-        pair_steps: (3, 3, pair, time), each sample's share of the integral of w_k (x) w_j, in s.
-        pair_tails: Their tails.
-        axis_tails: (3, second-order spin, time), of the axes.
-        magnus_tails: The same shape, of the second Magnus term, in s^2.
-        chain_tails: (3, 3, 3, chain, time), of the commutators along a chain, in s^2.
     """
 
     def __init__(self, terms: Terms, waves: Waveform, rf_scale: float, shifts_hz: Reals) -> None:
@@ -46,33 +44,62 @@ class Trajectory:
         self.frames = su2.bloch_matrices(a.T, b.T)
         self.axes = self.frames[2]
 
-        k, j = terms.k, terms.j
-        self.pair_steps = self.axes[:, None, k] * (self.axes[None, :, j] * dwell_s)
-        isotropic = len(terms.flip_flops)
-        self.pair_tails = self._with_flip_flops() if isotropic else _tails(self.pair_steps)
-        steps = self.axes[:, terms.second] * dwell_s
-        self.axis_tails = _tails(steps)
-        self.magnus_tails = _tails(cross(steps, self.axis_tails))
-        steps = terms.along_chains(self.pair_steps)
-        self.chain_tails = _tails(commutator(steps, _tails(steps) - steps / 2))
+    @cached_property
+    def pair_integrals(self) -> Reals:
+        """(3, 3, pair): the integral of w_k (x) w_j, in s.
 
-    def _with_flip_flops(self) -> Reals:
-        """Add IxIx + IyIy, less the part that only mixes the free eigenstates at the two ends."""
-        terms = self._terms
-        frame, chosen, dwell_s = terms.frame, terms.flip_flops, terms.dwell_s
-        k, j = terms.k[chosen], terms.j[chosen]
-        difference_hz = frame.offsets_hz[k] - frame.offsets_hz[j]
-        transverse = np.einsum("iapt,ibpt->abpt", self.frames[:2, :, k], self.frames[:2, :, j])
-        self.pair_steps[:, :, chosen] += (
-            transverse * (dwell_s * np.sinc(difference_hz * dwell_s))[:, None]
-        )
-        end = np.einsum(
-            "iap,ij,jbp->abp", self.final[..., k], _FLIP_FLOP_INTEGRAL, self.final[..., j]
-        )
-        tails = _tails(self.pair_steps)
-        tails[:, :, chosen] += (end / (2 * np.pi * difference_hz))[..., None]
-        tails[:, :, chosen, 0] -= _FLIP_FLOP_INTEGRAL[..., None] / (2 * np.pi * difference_hz)
+        An isotropic pair adds IxIx + IyIy, less the part that only mixes the free eigenstates at
+        the two ends.
+        """
+        terms, chosen = self._terms, self._terms.flip_flops
+        integrals = _summed_products(self.axes, terms.k, terms.j) * terms.dwell_s
+        if len(chosen):
+            transverse = np.concatenate(self.frames[:2], axis=-1)
+            sums = _summed_products(transverse, terms.k[chosen], terms.j[chosen])
+            integrals[..., chosen] += sums * terms.flip_flop_steps_s + self._mixing_at_end()
+            integrals[..., chosen] -= _FLIP_FLOP_INTEGRAL[..., None] / terms.flip_flop_rates
+        return integrals
+
+    @cached_property
+    def pair_tails(self) -> Reals:
+        """(3, 3, pair, time): the tails of `pair_integrals`, from the middle of each sample."""
+        terms, chosen = self._terms, self._terms.flip_flops
+        steps = self._pair_steps(np.arange(len(terms.pairs)))
+        tails = _tails(steps) - steps / 2
+        tails[:, :, chosen] += self._mixing_at_end()[..., None]
         return tails
+
+    @cached_property
+    def axis_tails(self) -> Reals:
+        """(3, second-order spin, time)."""
+        return _tails(self.axes[:, self._terms.second] * self._terms.dwell_s)
+
+    @cached_property
+    def magnus_tails(self) -> Reals:
+        """Of the second Magnus term, in s^2, with the shape of `axis_tails`."""
+        terms = self._terms
+        return _tails(cross(self.axes[:, terms.second] * terms.dwell_s, self.axis_tails))
+
+    @cached_property
+    def chain_tails(self) -> Reals:
+        """(3, 3, 3, chain, time): of the commutators along a chain, in s^2."""
+        links, at = np.unique(self._terms.links, return_inverse=True)
+        steps = self._terms.along_chains(self._pair_steps(links), at.reshape(2, -1))
+        return _tails(commutator(steps, _tails(steps) - steps / 2))
+
+    @cached_property
+    def field_tails(self) -> Reals:
+        """(field, 3, driven spin, time): of the axes times each field's profile, in s."""
+        terms = self._terms
+        steps = self.axes[:, terms.driven] * terms.field_profiles[:, None, None] * terms.dwell_s
+        return _tails(steps) - steps / 2
+
+    @property
+    def field_integrals(self) -> Reals:
+        """(field, 3, driven spin)."""
+        terms = self._terms
+        integrals = self.axes[:, terms.driven] @ terms.field_profiles.T * terms.dwell_s
+        return integrals.transpose(2, 0, 1)
 
     def turns(self) -> Reals:
         """The vector e for 1 Hz of each sample: (3, spins, channels, x or y, time)."""
@@ -82,9 +109,33 @@ class Trajectory:
         gains = (terms.on_channel * gain).T[:, :, None, None]
         return self.frames[:2].transpose(1, 2, 0, 3)[:, :, None] * gains
 
+    def _pair_steps(self, pairs: Indices) -> Reals:
+        """(3, 3, pair, time): each sample's share of those pairs' integrals."""
+        terms = self._terms
+        k, j = terms.k[pairs], terms.j[pairs]
+        steps = self.axes[:, None, k] * (self.axes[None, :, j] * terms.dwell_s)
+        if len(terms.flip_flops):
+            weights_s = np.zeros(len(terms.pairs))
+            weights_s[terms.flip_flops] = terms.flip_flop_steps_s
+            for axis in self.frames[:2]:
+                steps += axis[:, None, k] * (axis[None, :, j] * weights_s[pairs, None])
+        return steps
+
+    def _mixing_at_end(self) -> Reals:
+        terms = self._terms
+        first, second = (self.final[..., spins[terms.flip_flops]] for spins in (terms.k, terms.j))
+        return (first[0, :, None] * second[1] - first[1, :, None] * second[0]) / terms.flip_flop_rates
+
 
 def _tails(steps: Reals) -> Reals:
     return np.cumsum(steps[..., ::-1], axis=-1)[..., ::-1]
+
+
+def _summed_products(vectors: Reals, k: Indices, j: Indices) -> Reals:
+    """From (3, spin, time) to (3, 3, pair). One matrix product for all spins is quickest."""
+    _, spins, samples = vectors.shape
+    flat = vectors.reshape(-1, samples)
+    return (flat @ flat.T).reshape(3, spins, 3, spins).swapaxes(1, 2)[:, :, k, j]
 
 
 def cross(u: Reals, v: Reals) -> Reals:

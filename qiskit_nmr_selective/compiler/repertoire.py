@@ -1,0 +1,82 @@
+"""A molecule's pulses, as the echo planner sees them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..basics import progress
+from ..basics.arrays import Indices, Mask, Reals
+from ..physics.couplings import usual_coupling_s
+from ..pulses.design.calibration import CalibratedPulse
+from ..pulses.design.library import PulseLibrary
+
+# A channel is slow if its flips last this many periods of a coupling to another isotope.
+_SLOW_CYCLES = 0.6
+_IMPRACTICAL_ERROR = 0.5  # to expect of a flip that is too long to be worth designing
+
+
+class Repertoire:
+    """Making one designs each line's flip, from which any other flip is forecast.
+
+    Attributes:
+        basic_sets: (set, spin), those lines and each whole channel.
+        slow: (spin,). Their rotations are gathered into as few pulses as can be.
+        groups: (spin,) labels. A selective pulse keeps to one group. A slow or decoupled channel
+            is a group of its own, and the others share one.
+        way_flips: (way, spin); see `echoes.search.trains`.
+    """
+
+    def __init__(self, library: PulseLibrary) -> None:
+        self._library, self._frame = library, library.setup.frame
+        frame, self.flip = self._frame, library.flip
+        practical = frame.lines[library.practical_lines]
+        self.basic_sets = np.unique(np.vstack([practical, frame.on_channel]), axis=0)
+        with progress.bar("pulses", len(self.basic_sets)) as step:
+            for spins in self.basic_sets:
+                self._flip_of(spins)
+                step()
+        flips = [self._flip_of(spins) for spins in (practical if len(practical) else self.basic_sets)]
+        self.typical_length_s = float(np.median([flip.length_s for flip in flips]))
+        self.typical_error = float(np.mean([flip.error for flip in flips]))
+        self._errors = np.full(frame.num_spins, _IMPRACTICAL_ERROR)
+        for spins in practical:
+            self._errors[spins] = self._flip_of(spins).error
+
+        decoupled = np.array([library.is_decoupled(list(own)) for own in frame.channels.values()])
+        slow = np.array([self._is_slow(spins) for spins in frame.on_channel])
+        self._decoupled, self.slow = decoupled @ frame.on_channel, slow @ frame.on_channel
+        self.groups: Indices = ((decoupled | slow) * (1 + np.arange(len(slow)))) @ frame.on_channel
+        # Inverting every channel but one is as good as inverting that one.
+        quickest = sorted(frame.on_channel, key=lambda spins: self._flip_of(spins).length_s)[:-1]
+        self.way_flips = np.array([0 * self.slow, *(quickest if decoupled.any() else [])], bool)
+
+    def layer_groups(self) -> Indices:
+        """Without decoupling, the spins of a slow channel are rotated one at a time."""
+        return np.where(self.slow & ~self._decoupled, -1 - self._frame.line_of, self.groups)
+
+    def forecast(self, sets: Mask) -> tuple[Reals, Reals, Reals]:
+        """See `FlipSource`. A flip of several lines is about as good as the worst of their own."""
+        frame, pairs = self._frame, self._frame.pairs
+        lengths_s = self._library.flip_lengths_s(sets)
+        # Lines too close to flip alone are no trouble while they flip together.
+        nearest = frame.separations_hz.argmin(1)
+        troubles = np.where(sets[:, nearest], np.minimum(self._errors, self.typical_error), self._errors)
+        errors = (sets * troubles).max(1)
+        own_groups = self.groups[sets.argmax(1), None]
+        errors[(sets & (self.groups != own_groups)).any(1)] = np.inf
+
+        idle = (self.groups != own_groups) & (sets & self._decoupled).any(1, keepdims=True)
+        pairs_s = usual_coupling_s(sets[:, pairs].all(2), lengths_s[:, None])
+        pairs_s[idle[:, pairs].sum(2) == 1] = 0
+        half_s = lengths_s[:, None] / 2
+        return lengths_s, errors, np.hstack([pairs_s, half_s * ~idle, half_s])
+
+    def _flip_of(self, spins: Mask) -> CalibratedPulse:
+        return self.flip(tuple(np.flatnonzero(spins).tolist()))
+
+    def _is_slow(self, channel: Mask) -> bool:
+        frame = self._frame
+        lines = frame.lines[frame.lines[:, channel].any(1) & self._library.practical_lines]
+        length_s = self._library.flip_lengths_s(lines).max(initial=0)
+        foreign_hz = abs(frame.j_matrix_hz[channel][:, ~channel]).max(initial=0)
+        return bool(length_s * foreign_hz > _SLOW_CYCLES)

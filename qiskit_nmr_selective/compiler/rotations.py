@@ -1,0 +1,78 @@
+"""Which kind of pulse plays each stage's rotations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..basics.arrays import Mask, Reals
+from ..echoes.search.windows import Needless
+from ..echoes.stages.program import Program
+from ..pulses.design import lengths
+from ..pulses.design.calibration import CalibratedPulse
+from ..pulses.design.library import PulseLibrary
+from ..pulses.design.request import PulseRequest
+
+# A window is cramped if the circuit gives it less than this share of the pulse's length.
+_CRAMPED_SHARE = 0.5
+_SAME_ANGLE_RAD = 1e-8
+
+
+class RotationChoice:
+    """Whole channels turn by one broadband pulse where the spins' phases are sure to fit it.
+
+    That is so at the very start, and for spins still known to lie along z. And a pulse keeps its
+    couplings quiet on a side where they would cost more than an echo, and have no time to get one.
+    """
+
+    def __init__(
+        self, library: PulseLibrary, program: Program, needless: Needless, echo_cost: float
+    ) -> None:
+        self._library, self._frame = library, library.setup.frame
+        self._stages, self._needless, self._echo_cost = program.stages, needless, echo_cost
+        self._windows_s = _window_lengths_s(program)
+
+    def pulse(self, index: int, angles: Mapping[int, float]) -> CalibratedPulse:
+        """For stage `index`, about whichever axes suit it."""
+        return self._library.pulse(self.request(index, angles))
+
+    def request(self, index: int, angles: Mapping[int, float]) -> PulseRequest:
+        setup = self._library.setup
+        request = PulseRequest.of(angles, in_step=self._in_step(index, angles))
+        shaped = setup.shapes.rotation and not request.in_step
+        if shaped or not setup.is_selective(angles):
+            return request
+        length_s = lengths.shortest_s(setup, request).max()
+        touched = np.isin(self._frame.pairs, request.spins).any(1)
+        if not request.in_step and self._library.is_decoupled(request.spins):
+            touched &= self._frame.homonuclear
+        before, after = (self._is_cramped(at, touched, length_s) for at in (index, index + 1))
+        return request._replace(quiet=(before, after))
+
+    def _in_step(self, index: int, angles: Mapping[int, float]) -> bool:
+        if self._stages[index].upside_down:
+            return True
+        frame, spins = self._frame, list(angles)
+        channels = [frame.channels[isotope] for isotope in {frame.isotopes[k] for k in spins}]
+        return (
+            bool(self._needless.along_z[index, spins].all() and frame.shares_channel[spins].any())
+            and sum(map(len, channels)) == len(spins)
+            and all(np.ptp([angles[k] for k in own]) < _SAME_ANGLE_RAD for own in channels)
+        )
+
+    def _is_cramped(self, stage: int, pairs: Mask, length_s: float) -> bool:
+        cramped = pairs & ~self._needless.pairs[stage]
+        cramped &= self._windows_s[stage] < _CRAMPED_SHARE * length_s
+        angles = np.pi * self._frame.j_hz[cramped] * length_s / 2
+        return bool(angles @ angles / 4 > self._echo_cost)
+
+
+def _window_lengths_s(program: Program) -> Reals:
+    """(stage, pair): the least length of the window that the stage is in."""
+    so_far_s, lengths_s = 0.0, []
+    for stage in program.stages:
+        so_far_s = so_far_s + stage.expected_s
+        lengths_s.append(so_far_s + stage.slack_s)
+        so_far_s = np.where(stage.due, 0.0, so_far_s)
+    return np.array(lengths_s)
