@@ -42,7 +42,9 @@ class Repertoire:
         for spins in practical:
             self._errors[spins] = self._flip_of(spins).error
 
-        decoupled = np.array([library.is_decoupled(list(own)) for own in frame.channels.values()])
+        from_s = np.array([library.decoupled_from_s(list(own)) for own in frame.channels.values()])
+        self._decoupled_from_s = from_s[frame.on_channel.argmax(0)]
+        decoupled = np.isfinite(from_s)
         slow = np.array([self._is_slow(spins) for spins in frame.on_channel])
         self._decoupled, self.slow = decoupled @ frame.on_channel, slow @ frame.on_channel
         self.groups: Indices = ((decoupled | slow) * (1 + np.arange(len(slow)))) @ frame.on_channel
@@ -65,7 +67,8 @@ class Repertoire:
         own_groups = self.groups[sets.argmax(1), None]
         errors[(sets & (self.groups != own_groups)).any(1)] = np.inf
 
-        idle = (self.groups != own_groups) & (sets & self._decoupled).any(1, keepdims=True)
+        decouples = lengths_s >= self._decoupled_from_s[sets.argmax(1)]
+        idle = (self.groups != own_groups) & decouples[:, None]
         pairs_s = usual_coupling_s(sets[:, pairs].all(2), lengths_s[:, None])
         pairs_s[idle[:, pairs].sum(2) == 1] = 0
         half_s = lengths_s[:, None] / 2

@@ -43,9 +43,10 @@ class RotationChoice:
         shaped = setup.shapes.rotation and not request.in_step
         if shaped or not setup.is_selective(angles):
             return request
-        length_s = lengths.shortest_s(setup, request).max()
+        shortest_s = lengths.shortest_s(setup, request).max()
+        length_s = lengths.shaped_grid(setup, request.spins, shortest_s).length_s
         touched = np.isin(self._frame.pairs, request.spins).any(1)
-        if not request.in_step and self._library.is_decoupled(request.spins):
+        if not request.in_step and length_s >= self._library.decoupled_from_s(request.spins):
             touched &= self._frame.homonuclear
         before, after = (self._is_cramped(at, touched, length_s) for at in (index, index + 1))
         return request._replace(quiet=(before, after))

@@ -1,11 +1,12 @@
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ...basics.arrays import Indices, Mask
+from ...basics.arrays import Indices, Mask, Reals
 from .cost import T
+from .means import Means
 from .moves import Move, Neighbourhood, apply_move
 from .problem import Problem
 from .scoring import Scored, score
@@ -20,39 +21,53 @@ _GIVES = T("GIVES", 1)
 _REACH = T("REACH", 0.3)
 _NOISE = T("NOISE", 0.3)
 _WIND = T("WIND", 0.3)
+_GUIDE = T("GUIDE", 0.5)
+_ROUND = int(T("ROUND", 10))
+_FIRST = T("FIRST", 3)
+_BOOST = T("BOOST", 2)
+_RAMP = T("RAMP", 0.5)
 
 
 class Annealer:
-    def __init__(self, means):
-        self.units, self.channels, self.flip_cost, self.flip_s = means.lines, means.channels, means.tariff.typical_flip, means.tariff.flip_s
-        self.rng = np.random.default_rng(int(T("SEED", 0)))
+    def __init__(self, means: Means) -> None:
+        self._means, self._unit = means, means.tariff.typical_flip
+        self._rng = np.random.default_rng(int(T("SEED", 0)))
 
-    def anneal(self, problem, draft, steps):
-        return self.improve(problem, draft, steps, T("HEAT", 100)).train
+    def anneal(self, problem: Problem, draft: Train, steps: int) -> Train:
+        best = now = score(problem, draft)
+        rounds = max(2, steps // _ROUND)
+        ramp = max(1, int(_RAMP * rounds))
+        # Windows that are badly missed start light.
+        first = np.minimum(1, _FIRST * self._unit / (now.excess**2 + 1e-30))
+        first[problem.timed] = 1
+        boost = np.ones(len(first))
+        for number in range(rounds):
+            if number < ramp:
+                weights = first ** (1 - number / ramp)
+            elif number < rounds - 1 - (rounds > 5):
+                boost = np.where(now.excess**2 > T("BTH", 2) * self._unit, boost * _BOOST, boost ** T("DECAY", 0.5))
+                weights = boost
+            else:
+                weights = np.ones(len(first))
+            weighted = problem.weighted(weights)
+            found, last = self._wander(weighted, score(weighted, now.train), _ROUND)
+            now = score(problem, (last if T("LASTS", 0) else found).train)
+            best = min(best, now, key=lambda s: s.cost)
+        return best.train
 
-    def polish(self, problem, draft, steps):
-        return self.improve(problem, draft, steps).train
+    def polish(self, problem: Problem, draft: Train, steps: int) -> Train:
+        return self._wander(problem, score(problem, draft), steps)[0].train
 
-    def improve(self, problem: Problem, draft: Train, steps: int, heat: float = 1.0) -> Scored:
-        rounds = 1 if heat == 1 else 5
-        best = score(problem, draft)
-        train = draft
-        for scale in np.geomspace(heat, 1, rounds):
-            heated = replace(problem, prices=replace(problem.prices, scale=scale))
-            found = self._wander(heated, score(heated, train), steps // rounds, scale * self.flip_cost)
-            train = found.train
-        return min(best, found, key=lambda s: s.cost)
-
-    def _wander(self, problem: Problem, start: Scored, steps: int, unit: float) -> Scored:
+    def _wander(self, problem: Problem, start: Scored, steps: int):
         best = now = start
-        rng = self.rng
+        rng, unit = self._rng, self._unit
         seen = {self._key(now.train)}
         near = None
         for step in range(steps):
             if near is None or step % 4 == 0:
                 give = _GIVE * unit * 10 ** rng.uniform(-_GIVES, _GIVES)
-                near = Neighbourhood(problem, now, give, _REACH * self.flip_s)
-            sets, sites = self._sets(problem, now.train), self._sites(now.train)
+                near = Neighbourhood(problem, now, give, _REACH * self._means.tariff.flip_s)
+            sets, sites = self._choose(problem, now)
             changes, f, g = near.rate(sets, sites, rng.random() < 0.5)
             changes = changes + _NOISE * unit * rng.standard_normal(changes.shape[:2])[:, :, None]
             flat = changes.reshape(-1, len(sites))
@@ -68,6 +83,9 @@ class Annealer:
                 if (key := self._key(draft)) not in seen:
                     seen.add(key)
                     trials.append(score(problem, draft))
+                    if T("STAT", 0): print("%.1f %.1f" % (values[index] / unit, (trials[-1].cost - now.cost) / unit), end=" | ")
+                    if trials[-1].cost < now.cost - T("EARLY", 1e9) * unit: break
+            if T("STAT", 0): print()
             if rng.random() < _WIND:
                 odds = abs(problem.rates).max(0) * (problem.periods < 1e3)
                 if odds.any():
@@ -83,30 +101,36 @@ class Annealer:
                 now, near = trial, None
                 if now.cost < best.cost:
                     best = now
-        return best
+        return best, now
 
     def _key(self, train: Train) -> bytes:
         return train.flips.tobytes() + train.is_boundary.tobytes()
 
-    def _sets(self, problem: Problem, train: Train) -> Mask:
-        rng = self.rng
-        pulses = train.flips[train.flips.any(1)]
-        pools = [self.units, self.channels, pulses, problem.table.designed]
-        kinds = np.searchsorted(np.cumsum([0.45, 0.08, 0.25, 0.07]), rng.random(_SETS))
-        sets = []
+    def _choose(self, problem: Problem, now: Scored):
+        rng, train, means = self._rng, now.train, self._means
+        count = 2 * len(train.flips)
+        odds = now.excess**2 + 1e-30
+        guided = len(odds) and rng.random() < odds.sum() / (odds.sum() + T("GU", 3) * self._unit) * T("GP", 0.8)
+        centre = rng.integers(count)
+        blamed = np.zeros(0, int)
+        if guided:
+            windows = rng.choice(len(odds), _SETS, p=odds / odds.sum())
+            rows = np.flatnonzero(problem.rates[train.stages, windows[0]])
+            if len(rows): centre = 2 * rng.choice(rows)
+            blamed = problem.ends[windows, rng.integers(2, size=_SETS)]
+            blamed = blamed[(blamed < problem.start_signs.size) & (rng.random(_SETS) < _GUIDE)]
+        distances = abs(np.arange(count) - centre) * rng.exponential(size=count)
+        distances[-1] = -1
+        sites = np.sort(np.argsort(distances)[:_SITES])
+
+        pulses = train.flips[sites[sites % 2 == 0] // 2]
+        pools = [means.lines, means.channels, pulses[pulses.any(1)], problem.table.designed]
+        kinds = np.searchsorted(np.cumsum([0.45, 0.08, 0.25, 0.07]), rng.random(_SETS - len(blamed)))
+        sets = list(means.lines[means.lines[:, blamed].argmax(0)])
         for kind, a, b in zip(kinds, rng.random(_SETS), rng.random(_SETS)):
-            pool = pools[kind] if kind < 4 and len(pools[kind]) else self.units
+            pool = pools[kind] if kind < 4 and len(pools[kind]) else means.lines
             chosen = pool[int(a * len(pool))]
             if kind == 4:
                 chosen = chosen | pool[int(b * len(pool))]
             sets.append(chosen)
-        return np.array(list({s.tobytes(): s for s in sets}.values()))
-
-    def _sites(self, train: Train) -> Indices:
-        count = 2 * len(train.flips)
-        if count <= _SITES:
-            return np.arange(count)
-        centre = self.rng.integers(count)
-        distances = abs(np.arange(count) - centre) * self.rng.exponential(size=count)
-        distances[-1] = -1
-        return np.sort(np.argsort(distances)[:_SITES])
+        return np.array(list({s.tobytes(): s for s in sets}.values())), sites

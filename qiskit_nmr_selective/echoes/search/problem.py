@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,3 +87,10 @@ class Problem:
     def nearest(self, angles: Reals) -> Reals:
         """Of the angles that serve as these do, those nearest to zero."""
         return angles - self.periods * np.round(angles / self.periods)
+
+    def weighted(self, weights: Reals) -> Problem:
+        """With each window's price multiplied."""
+        scales = np.sqrt(weights)
+        return replace(
+            self, wanted=self.wanted * scales, periods=self.periods * scales, rates=self.rates * scales
+        )

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...basics.arrays import Reals
+from ...basics.arrays import Indices, Reals, Waveform
+from ...physics import su2
 from ...physics.frame import RotatingFrame
 from ...schedule import Pulse
 from .calibration import CalibratedPulse
@@ -20,8 +21,9 @@ from .lengths import Grid
 
 # The strongest coupling times the interval of the flips. The error grows as its fourth power, and
 # the flips' own errors and heat as its inverse.
-_CYCLES_PER_INTERVAL = 0.08
+_CYCLES_PER_INTERVAL = 0.1
 _MOST_DUTY = 0.6  # the share of the time for which the decoupler may be on
+_SAMPLES_PER_INTERVAL = 8  # the least that resolve the square wave
 
 
 @dataclass(frozen=True)
@@ -31,42 +33,55 @@ class Decoupler:
     j_hz: float  # the strongest coupling to them
     tick_s: float
 
-    def fits(self, length_s: float) -> bool:
-        return 2 * self.flip.length_s <= _MOST_DUTY * length_s
+    @property
+    def shortest_s(self) -> float:
+        """A shorter pulse has no room for two flips."""
+        return 2 * self.flip.length_s / _MOST_DUTY
+
+    def fewest_samples(self, length_s: float) -> int:
+        return _SAMPLES_PER_INTERVAL * self._count(length_s)
 
     def signs(self, grid: Grid) -> Reals:
-        """The decoupled spins' mean sign in each sample."""
-        centres_s = self._starts(grid) * self.tick_s + self.flip.length_s / 2
-        corners_s = np.concatenate([[0], centres_s, [grid.length_s]])
-        signed_s = np.diff(corners_s) * (-1) ** np.arange(len(corners_s) - 1)
-        edges_s = grid.dwell_s * np.arange(grid.samples + 1)
-        return np.diff(np.interp(edges_s, corners_s, np.cumsum([0, *signed_s]))) / grid.dwell_s
+        """(spin, sample): the mean z sign of each spin's strongest partner among the decoupled."""
+        frame, decoupled = self.frame, list(self.flip.rotations)
+        drives_hz = frame.drives(self._waves(grid))[:, decoupled]
+        a, b = su2.running_products(*su2.steps(drives_hz, frame.offsets_hz[decoupled], self.tick_s))
+        after_ticks = abs(a) ** 2 - abs(b) ** 2
+        in_ticks = (after_ticks + np.insert(after_ticks[:-1], 0, 1, axis=0)) / 2
+        in_samples = in_ticks.reshape(grid.samples, -1, len(decoupled)).mean(1)
+        return in_samples.T[abs(frame.j_matrix_hz[:, decoupled]).argmax(1)]
 
     def coupling_s(self, grid: Grid, otherwise_s: Reals) -> Reals:
         """Each pair's time on either side of the rotation, if it has a decoupled spin."""
         decoupled = np.isin(self.frame.pairs, list(self.flip.rotations)).sum(1)
         lost_s = self.flip.length_s - self.flip.before_s - self.flip.after_s
-        among_themselves_s = (grid.length_s - self._count(grid) * lost_s) / 2
+        among_themselves_s = (grid.length_s - self._count(grid.length_s) * lost_s) / 2
         return np.choose(decoupled, [otherwise_s, 0.0, among_themselves_s])
 
     def beside(self, pulse: Pulse) -> Pulse:
-        """The pulse together with the flips. They alternate between x and y, as in XY-4."""
+        """The pulse together with the flips, in samples of one tick."""
+        flips = self._waves(Grid(pulse.num_samples, pulse.dwell_s))
+        return Pulse(self.tick_s, self._on_ticks(pulse) | flips, pulse.rotations)
+
+    def _waves(self, grid: Grid) -> dict[str, Waveform]:
+        """The flips alternate between x and y, as in XY-4."""
+        waves = {}
+        for name, flip in self._on_ticks(self.flip.pulse).items():
+            waves[name] = np.zeros(round(grid.length_s / self.tick_s), complex)
+            for index, start in enumerate(self._starts(grid.length_s)):
+                waves[name][start : start + len(flip)] = flip * 1j ** (index % 2)
+        return waves
+
+    def _on_ticks(self, pulse: Pulse) -> dict[str, Waveform]:
         repeats = round(pulse.dwell_s / self.tick_s)
-        channels = {name: np.repeat(wave, repeats) for name, wave in pulse.channels.items()}
-        starts = self._starts(Grid(pulse.num_samples, pulse.dwell_s))
-        for name, flip in self.flip.pulse.channels.items():
-            channels[name] = np.zeros(repeats * pulse.num_samples, complex)
-            for index, start in enumerate(starts):
-                wave = np.repeat(flip, round(self.flip.pulse.dwell_s / self.tick_s))
-                channels[name][start : start + len(wave)] = wave * 1j ** (index % 2)
-        return Pulse(self.tick_s, channels, pulse.rotations)
+        return {name: np.repeat(wave, repeats) for name, wave in pulse.channels.items()}
 
-    def _count(self, grid: Grid) -> int:
-        wanted = math.ceil(grid.length_s * self.j_hz / _CYCLES_PER_INTERVAL / 2)
-        return 2 * max(1, min(wanted, int(_MOST_DUTY * grid.length_s / self.flip.length_s / 2)))
+    def _count(self, length_s: float) -> int:
+        wanted = math.ceil(length_s * self.j_hz / _CYCLES_PER_INTERVAL / 2)
+        return 2 * max(1, min(wanted, int(_MOST_DUTY * length_s / self.flip.length_s / 2)))
 
-    def _starts(self, grid: Grid) -> np.ndarray:
+    def _starts(self, length_s: float) -> Indices:
         """Of each flip, in ticks."""
-        count = self._count(grid)
-        centres_s = grid.length_s * (np.arange(count) + 1 / 2) / count
+        count = self._count(length_s)
+        centres_s = length_s * (np.arange(count) + 1 / 2) / count
         return np.round((centres_s - self.flip.length_s / 2) / self.tick_s).astype(int)

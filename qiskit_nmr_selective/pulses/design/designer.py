@@ -44,6 +44,7 @@ _CLEAN_ERROR = 3 * _TOLERANCE  # not worth any more length
 _GROWTH_PAYS_FROM_THOROUGH, _GROWTH_PAYS_FROM_OTHERWISE = 0.5, 4
 _PAST_THE_BEST = T("PAST", 1.0)  # once a longer pulse costs this many times the best, longer ones only lose
 
+_FIXED_SHAPE_SAMPLES = 120  # a lab's envelope must stay recognisable
 _HEADROOM = 0.9  # the most of the peak field that a guess may use; the optimiser needs the rest
 _OVERSHOOT = 1.02  # in lengthening a guess that uses more, so that one try is usually enough
 
@@ -113,10 +114,16 @@ class PulseDesigner:
     def _at_length(self, request: PulseRequest, length_s: float) -> CalibratedPulse:
         """The best pulse of that length, or a longer one if the amplifier demands it."""
         setup, rotations = self.setup, guesses.first_rotations(request)
-        shape = setup.fixed_shape(rotations) if lengths.is_selective(setup, request) else None
+        selective = lengths.is_selective(setup, request)
+        shape = setup.fixed_shape(rotations) if selective else None
+        swept = not selective and not request.in_step
         while True:
-            grid = lengths.shaped_grid(setup, rotations, length_s, shape is not None)
+            samples = self.decoupler.fewest_samples(length_s) if self.decoupler else 0
+            samples = max(samples, _FIXED_SHAPE_SAMPLES if shape else 0)
+            grid = lengths.shaped_grid(setup, request.spins, length_s, samples)
             waves = guesses.shaped(setup, rotations, grid, shape)
+            if swept:
+                waves = guesses.swept(setup, rotations, grid, waves)
             excess = abs(waves).max() / (_HEADROOM * setup.max_rf_hz)
             if excess <= 1:
                 goal = self._first_goal(request, rotations, grid)
@@ -134,7 +141,8 @@ class PulseDesigner:
         return Goal(rotations, np.where(quiet, 0, half_s), weights)
 
     def _decoupler_for(self, grid: Grid) -> Decoupler | None:
-        return self.decoupler if self.decoupler and self.decoupler.fits(grid.length_s) else None
+        fits = self.decoupler and grid.length_s >= self.decoupler.shortest_s
+        return self.decoupler if fits else None
 
     def _optimised(
         self,

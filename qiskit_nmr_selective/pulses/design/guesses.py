@@ -18,6 +18,9 @@ from .request import PulseRequest
 # About the golden angle. Phases that grow as its square multiples keep the peak of a sum low.
 _PHASE_STEP_RAD = 2.4
 _BAND_CYCLES = 1.4  # the width that one envelope turns alike, times its length
+# A chirp uses this share of the peak field, and sweeps this many fields beyond the outer lines. Its
+# amplitude falls to zero with this power of the time. The optimiser forgives wide changes in all.
+_CHIRP_FIELD_SHARE, _CHIRP_OVERRUN, _CHIRP_TAPER_POWER = 0.7, 1.0, 4
 
 Envelope = Callable[[int, float], Waveform]  # from the number of samples and the angle
 
@@ -34,6 +37,20 @@ def shaped(
     """With the lab's envelope, or else the standard one for the conditions."""
     standard = envelopes.composite if setup.conditions.rf_spread else envelopes.smooth
     return on_resonance(setup.frame, rotations, grid, shape or standard)
+
+
+def swept(setup: DesignSetup, rotations: Rotations, grid: Grid, otherwise: Waveform) -> Waveform:
+    """For flips of whole channels: a chirp on each channel that one envelope cannot cover."""
+    frame, waves = setup.frame, otherwise.copy()
+    x = 2 * (np.arange(grid.samples) + 1 / 2) / grid.samples - 1
+    for row, isotope in enumerate(dict.fromkeys(frame.isotopes[k] for k in sorted(rotations))):
+        span_hz = frame.span_hz(isotope)
+        if span_hz * grid.length_s > _BAND_CYCLES:
+            field_hz = _CHIRP_FIELD_SHARE * setup.max_rf_hz
+            reach_hz = span_hz / 2 + _CHIRP_OVERRUN * field_hz
+            phases = np.pi * reach_hz * grid.length_s * x**2 / 2
+            waves[row] = field_hz * (1 - abs(x) ** _CHIRP_TAPER_POWER) * np.exp(1j * phases)
+    return waves
 
 
 def on_resonance(

@@ -28,7 +28,6 @@ _QUIET_FACTORS = (1.0, 1.3, 1.6)  # if the couplings must be quiet on no side, o
 
 # More samples give the optimiser more freedom, and make every step slower.
 _USUAL_SAMPLES = 40
-_FIXED_SHAPE_SAMPLES = 120  # a lab's envelope must stay recognisable
 _FEWEST_SAMPLES = 20  # where the console's dwell is long, the pulse grows to have this many
 
 
@@ -84,12 +83,11 @@ def _length_s(
     return np.where(np.isfinite(nearest_hz), shaped_s, free_s)
 
 
-def shaped_grid(setup: DesignSetup, rotations: Rotations, length_s: float, fixed: bool) -> Grid:
-    """At least that long, with the longest dwell that resolves the shape and the lines."""
+def shaped_grid(setup: DesignSetup, spins: list[int], length_s: float, samples: int = 0) -> Grid:
+    """At least that long, with the longest dwell that gives those samples and resolves the lines."""
     frame = setup.frame
-    span_hz = max(frame.span_hz(frame.isotopes[k]) for k in rotations)
-    wanted = _FIXED_SHAPE_SAMPLES if fixed else _USUAL_SAMPLES
-    longest_dwell_s = 1 / max(2 * span_hz, wanted / length_s)
+    span_hz = max(frame.span_hz(frame.isotopes[k]) for k in spins)
+    longest_dwell_s = 1 / max(2 * span_hz, max(samples, _USUAL_SAMPLES) / length_s)
     dwell_s = setup.tick_s * max(1, int(longest_dwell_s / setup.tick_s))
     samples = max(_FEWEST_SAMPLES, ceil_ticks(length_s, dwell_s))
     require_pulse_size(samples * (frame.num_spins + len(frame.pairs)))

@@ -46,9 +46,10 @@ class PulseLibrary:
         """`nominal` with these phases. It is not kept, since phases seldom repeat."""
         return self._designer_for(list(phases)).rephase(nominal, phases)
 
-    def is_decoupled(self, spins: list[int]) -> bool:
-        """Whether the other isotopes are decoupled during a selective pulse on these spins."""
-        return self._designer_for(spins).decoupler is not None
+    def decoupled_from_s(self, spins: list[int]) -> float:
+        """The length from which a selective pulse on these spins decouples the other isotopes."""
+        decoupler = self._designer_for(spins).decoupler
+        return decoupler.shortest_s if decoupler else math.inf
 
     def flip_lengths_s(self, sets: Mask) -> Reals:
         """Where the designer starts on each of (set, spin)."""
@@ -91,11 +92,14 @@ class PulseLibrary:
         length_s = self._first_lengths_s[line]
         if length_s * j_hz < _DECOUPLING_CYCLES:
             return self._plain
-        flip = self.flip(tuple(np.flatnonzero(~own).tolist()))
-        decoupler = Decoupler(frame, flip, j_hz, self.setup.tick_s)
-        if not decoupler.fits(length_s):
+        decoupler = Decoupler(frame, self.pulse(_flipping(~own)), j_hz, self.setup.tick_s)
+        if length_s < decoupler.shortest_s:
             return self._plain
         decoupled = PulseDesigner(self.setup, decoupler)
-        probe = PulseRequest.of(dict.fromkeys(np.flatnonzero(frame.lines[line]).tolist(), math.pi))
+        probe = _flipping(frame.lines[line])
         costs = [d.cost(d.design(probe, length_s, thorough=False)) for d in (decoupled, self._plain)]
         return decoupled if costs[0] < _DECOUPLING_WORTH * costs[1] else self._plain
+
+
+def _flipping(spins: Mask) -> PulseRequest:
+    return PulseRequest.of(dict.fromkeys(np.flatnonzero(spins).tolist(), math.pi))

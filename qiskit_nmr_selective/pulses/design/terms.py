@@ -42,7 +42,7 @@ class Goal:
     rotations: Rotations
     times_s: Reals  # (before or after the rotations, pair): for how long each coupling acts
     timing_weights: Reals  # how much a change of each time counts against a real error
-    decoupled_signs: Reals | None = None  # (sample,), if the silent channels are flipped meanwhile
+    decoupled_signs: Reals | None = None  # (spin, sample), if the silent channels are flipped
 
 
 class Terms:
@@ -60,7 +60,7 @@ class Terms:
         second: The spins whose terms of second order in the couplings count.
         chains: (3, chain): a middle spin and two of its partners.
         links: (2, chain): where the chain's two couplings stand in `pairs`.
-        field_profiles: (field, sample): z fields of unknown size that the driven spins must
+        field_profiles: (field, driven spin, sample): z fields of unknown size that the spins must
             withstand. One is their offset; the other comes from the decoupled spins.
         field_weights: (field, driven spin), in rad/s.
         steady_fields: Marks the offset, whose z phases the planner refocuses.
@@ -142,7 +142,9 @@ class Terms:
         coupled_hz = np.linalg.norm(self.frame.j_matrix_hz[self.driven][:, decoupled] / 2, axis=1)
         sizes_hz = np.array([spread_hz, coupled_hz])
         present = sizes_hz.any(1)
-        profiles = np.array([np.ones(samples), np.zeros(samples) if signs is None else signs])
+        profiles = np.ones((2, len(self.driven), samples))
+        if signs is not None:
+            profiles[1] = signs[self.driven]
         self.field_profiles, self.field_weights = profiles[present], np.pi * sizes_hz[present]
         self.steady_fields = np.array([True, False])[present]
 

@@ -91,15 +91,15 @@ class Trajectory:
     def field_tails(self) -> Reals:
         """(field, 3, driven spin, time): of the axes times each field's profile, in s."""
         terms = self._terms
-        steps = self.axes[:, terms.driven] * terms.field_profiles[:, None, None] * terms.dwell_s
+        steps = self.axes[:, terms.driven] * terms.field_profiles[:, None] * terms.dwell_s
         return _tails(steps) - steps / 2
 
     @property
     def field_integrals(self) -> Reals:
         """(field, 3, driven spin)."""
         terms = self._terms
-        integrals = self.axes[:, terms.driven] @ terms.field_profiles.T * terms.dwell_s
-        return integrals.transpose(2, 0, 1)
+        axes = self.axes[:, terms.driven]
+        return np.einsum("akt,fkt->fak", axes, terms.field_profiles) * terms.dwell_s
 
     def turns(self) -> Reals:
         """The vector e for 1 Hz of each sample: (3, spins, channels, x or y, time)."""
