@@ -104,6 +104,7 @@ class RefinedCompiler(Compiler):
             rotation=rotations.pulse,
             lines=frame.lines,
             channels=frame.on_channel,
+            wide_sets=repertoire.wide_sets,
             way_flips=repertoire.way_flips,
             whole_angle=whole_angle,
             tariff=tariff,

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, shortest_path
 
 from ..basics import progress
 from ..basics.arrays import Indices, Mask, Reals
@@ -13,6 +16,9 @@ from ..pulses.design.library import PulseLibrary
 # A channel is slow if its flips last this many periods of a coupling to another isotope.
 _SLOW_CYCLES = 0.6
 _IMPRACTICAL_ERROR = 0.5  # to expect of a flip that is too long to be worth designing
+from ..echoes.search.cost import T
+_HALVES = int(T("HALVES", 2))
+_LEAST_LINES_FOR_HALVES = T("LH", 8)
 
 
 class Repertoire:
@@ -30,12 +36,13 @@ class Repertoire:
         self._library, self._frame = library, library.setup.frame
         frame, self.flip = self._frame, library.flip
         practical = frame.lines[library.practical_lines]
-        self.basic_sets = np.unique(np.vstack([practical, frame.on_channel]), axis=0)
+        self.wide_sets = np.vstack([frame.on_channel, *self._halves(practical)])
+        self.basic_sets = np.unique(np.vstack([practical, self.wide_sets]), axis=0)
         with progress.bar("pulses", len(self.basic_sets)) as step:
             for spins in self.basic_sets:
                 self._flip_of(spins)
                 step()
-        flips = [self._flip_of(spins) for spins in (practical if len(practical) else self.basic_sets)]
+        flips = [self._flip_of(spins) for spins in (practical if len(practical) else self.wide_sets)]
         self.typical_length_s = float(np.median([flip.length_s for flip in flips]))
         self.typical_error = float(np.mean([flip.error for flip in flips]))
         self._errors = np.full(frame.num_spins, _IMPRACTICAL_ERROR)
@@ -57,13 +64,13 @@ class Repertoire:
         return np.where(self.slow & ~self._decoupled, -1 - self._frame.line_of, self.groups)
 
     def forecast(self, sets: Mask) -> tuple[Reals, Reals, Reals]:
-        """See `FlipSource`. A flip of several lines is about as good as the worst of their own."""
+        """See `FlipSource`. The errors of the lines' own flips add up, unless decoupling sets them."""
         frame, pairs = self._frame, self._frame.pairs
         lengths_s = self._library.flip_lengths_s(sets)
         # Lines too close to flip alone are no trouble while they flip together.
         nearest = frame.separations_hz.argmin(1)
         troubles = np.where(sets[:, nearest], np.minimum(self._errors, self.typical_error), self._errors)
-        errors = (sets * troubles).max(1)
+        errors = np.where(sets @ self._decoupled, (sets * troubles).max(1), (sets * troubles).sum(1))
         own_groups = self.groups[sets.argmax(1), None]
         errors[(sets & (self.groups != own_groups)).any(1)] = np.inf
 
@@ -74,6 +81,16 @@ class Repertoire:
         half_s = lengths_s[:, None] / 2
         return lengths_s, errors, np.hstack([pairs_s, half_s * ~idle, half_s])
 
+    def _halves(self, lines: Mask) -> Iterator[Mask]:
+        """On a channel of many lines, flips that each reverse the strongest couplings left."""
+        for channel in self._frame.on_channel:
+            own = lines[lines[:, channel].any(1)]
+            weights_hz = own @ abs(self._frame.j_matrix_hz) @ own.T
+            for _ in range(_HALVES if len(own) >= _LEAST_LINES_FOR_HALVES else 0):
+                if (half := _alternate(weights_hz)).any():
+                    weights_hz = weights_hz * (half[:, None] == half)
+                    yield half @ own
+
     def _flip_of(self, spins: Mask) -> CalibratedPulse:
         return self.flip(tuple(np.flatnonzero(spins).tolist()))
 
@@ -83,3 +100,12 @@ class Repertoire:
         length_s = self._library.flip_lengths_s(lines).max(initial=0)
         foreign_hz = abs(frame.j_matrix_hz[channel][:, ~channel]).max(initial=0)
         return bool(length_s * foreign_hz > _SLOW_CYCLES)
+
+
+def _alternate(weights: Reals) -> Mask:
+    """Every other node along the forest of the heaviest edges."""
+    forest = minimum_spanning_tree(-weights)
+    parts = connected_components(forest, directed=False)[1]
+    roots = np.unique(parts, return_index=True)[1]
+    depths = shortest_path(forest != 0, directed=False, unweighted=True, indices=roots).min(0)
+    return np.asarray(depths % 2 == 1)

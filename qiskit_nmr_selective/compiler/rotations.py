@@ -35,9 +35,14 @@ class RotationChoice:
 
     def pulse(self, index: int, angles: Mapping[int, float]) -> CalibratedPulse:
         """For stage `index`, about whichever axes suit it."""
-        return self._library.pulse(self.request(index, angles))
+        request = self._request(index, angles)
+        pulse, saved = self._library.pulse(request), self._echo_cost * sum(request.quiet)
+        if 0 < saved < pulse.error:  # keeping quiet may have cost more than the echoes would
+            plain = self._library.pulse(request._replace(quiet=(False, False)))
+            return plain if plain.error + saved < pulse.error else pulse
+        return pulse
 
-    def request(self, index: int, angles: Mapping[int, float]) -> PulseRequest:
+    def _request(self, index: int, angles: Mapping[int, float]) -> PulseRequest:
         setup = self._library.setup
         request = PulseRequest.of(angles, in_step=self._in_step(index, angles))
         shaped = setup.shapes.rotation and not request.in_step

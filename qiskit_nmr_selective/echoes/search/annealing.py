@@ -1,136 +1,122 @@
+"""Simulated annealing over the flips of a train.
+
+In each step `proposals` picks some sets of spins and some sites, `moves` rates every move among
+them, and `scoring` finds the true cost of the few that look best. The best of those is taken if it
+is cheaper than the present train, and by chance if it is a little dearer.
+
+A stage that has just joined misses many windows at once, and no single move mends them without
+spoiling others. So those windows start with a small weight, which rises to the full one over the
+first rounds. The train then follows a cost that changes slowly, and stays near its minimum.
+"""
+
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from ...basics.arrays import Indices, Mask, Reals
 from .cost import T
 from .means import Means
 from .moves import Move, Neighbourhood, apply_move
 from .problem import Problem
+from .proposals import Proposer
 from .scoring import Scored, score
 from .trains import Train
 
-_SETS = int(T("SETS", 6))
-_SITES = int(T("SITES", 48))
-_TRIED = int(T("TRIED", 4))
-_TEMP = T("TEMP", 1)
-_GIVE = T("GIVE", 1)
-_GIVES = T("GIVES", 1)
-_REACH = T("REACH", 0.3)
-_NOISE = T("NOISE", 0.3)
-_WIND = T("WIND", 0.3)
-_GUIDE = T("GUIDE", 0.5)
-_ROUND = int(T("ROUND", 10))
-_FIRST = T("FIRST", 3)
-_BOOST = T("BOOST", 2)
-_RAMP = T("RAMP", 0.5)
+# Costs here are in typical flips; see `cost.Tariff`.
+_HEAT = T("TEMP", 1)  # the mean rise that is accepted; more roams further and settles later
+_RATING_NOISE = 0.3  # so that a move with a slightly worse forecast is tried now and then
+_FIRST_MISS_COST = T("FIRST", 1)  # the most that any window's miss costs in the first round
+_RAMP_SHARE = T("RAMP", 0.5)  # of the rounds
+_STEPS_PER_ROUND, _FEWEST_ROUNDS = 10, 2
+
+_SCORED_MOVES = int(T("TRIED", 4))  # in each step; each takes a least-squares solution
+_RATED_PER_SCORED = 3  # the surplus stands in for moves that lead to a train already seen
+# How readily the delays yield in a forecast is drawn afresh every so many steps, from this many
+# decades either side of one typical flip. No one value suits both small and sweeping moves.
+_STEPS_PER_GIVE, _GIVE_DECADES = 4, 1
+_REACH_IN_FLIPS = 0.3  # how far an empty delay is expected to grow
+_WINDING_RATING_CHANCE = 0.5  # of a step whose forecasts let reversed windows aim at other angles
+_REWINDING_CHANCE = 0.3  # of a step that also tries another angle for one window, with no new flip
+_LEAST_GAIN = 1e-3  # of the cost; a rewinding that gains less has only found the same delays
 
 
 class Annealer:
+    """Its random numbers have a fixed seed, so a circuit always compiles alike."""
+
     def __init__(self, means: Means) -> None:
-        self._means, self._unit = means, means.tariff.typical_flip
+        self._unit, self._flip_s = means.tariff.typical_flip, means.tariff.flip_s
         self._rng = np.random.default_rng(int(T("SEED", 0)))
+        self._proposer = Proposer(means, self._rng)
 
-    def anneal(self, problem: Problem, draft: Train, steps: int) -> Train:
+    def anneal(self, problem: Problem, draft: Train, steps: int) -> Scored:
+        """The best train found from a draft that may miss windows badly."""
         best = now = score(problem, draft)
-        rounds = max(2, steps // _ROUND)
-        ramp = max(1, int(_RAMP * rounds))
-        # Windows that are badly missed start light.
-        first = np.minimum(1, _FIRST * self._unit / (now.excess**2 + 1e-30))
-        first[problem.timed] = 1
-        boost = np.ones(len(first))
+        rounds = max(_FEWEST_ROUNDS, steps // _STEPS_PER_ROUND)
+        bearable = _FIRST_MISS_COST * self._unit
+        first_weights = np.where(problem.timed, 1, bearable / np.maximum(bearable, now.excess**2))
         for number in range(rounds):
-            if number < ramp:
-                weights = first ** (1 - number / ramp)
-            elif number < rounds - 1 - (rounds > 5):
-                boost = np.where(now.excess**2 > T("BTH", 2) * self._unit, boost * _BOOST, boost ** T("DECAY", 0.5))
-                weights = boost
-            else:
-                weights = np.ones(len(first))
-            weighted = problem.weighted(weights)
-            found, last = self._wander(weighted, score(weighted, now.train), _ROUND)
-            now = score(problem, (last if T("LASTS", 0) else found).train)
-            best = min(best, now, key=lambda s: s.cost)
-        return best.train
+            weighted = problem.weighted(first_weights ** max(0, 1 - number / (_RAMP_SHARE * rounds)))
+            walk = list(self._walk(weighted, now.train, _STEPS_PER_ROUND))
+            now, found = (score(problem, s.train) for s in (walk[-1], min(walk, key=_cost)))
+            best = min(best, now, found, key=_cost)
+        return best
 
-    def polish(self, problem: Problem, draft: Train, steps: int) -> Train:
-        return self._wander(problem, score(problem, draft), steps)[0].train
+    def polish(self, problem: Problem, draft: Train, steps: int) -> Scored:
+        """The best train found from a draft that is nearly right."""
+        return min(self._walk(problem, draft, steps), key=_cost)
 
-    def _wander(self, problem: Problem, start: Scored, steps: int):
-        best = now = start
-        rng, unit = self._rng, self._unit
-        seen = {self._key(now.train)}
-        near = None
+    def _walk(self, problem: Problem, draft: Train, steps: int) -> Iterator[Scored]:
+        """The draft, and then each train that is accepted."""
+        now, rng = score(problem, draft), self._rng
+        yield now
+        seen, near = {_key(draft)}, None
         for step in range(steps):
-            if near is None or step % 4 == 0:
-                give = _GIVE * unit * 10 ** rng.uniform(-_GIVES, _GIVES)
-                near = Neighbourhood(problem, now, give, _REACH * self._means.tariff.flip_s)
-            sets, sites = self._choose(problem, now)
-            changes, f, g = near.rate(sets, sites, rng.random() < 0.5)
-            changes = changes + _NOISE * unit * rng.standard_normal(changes.shape[:2])[:, :, None]
-            flat = changes.reshape(-1, len(sites))
-            lasts = flat.argmin(1)
-            values = flat[np.arange(len(flat)), lasts]
-            trials = []
-            for index in np.argsort(values)[: 3 * _TRIED].tolist():
-                if len(trials) == _TRIED or values[index] == np.inf:
-                    break
-                at = (*divmod(index, len(sites)), lasts[index])
-                move = Move(sets[at[0]], sites[at[1]], sites[at[2]], f[at], g[at])
-                draft = apply_move(now.train, move)
-                if (key := self._key(draft)) not in seen:
-                    seen.add(key)
-                    trials.append(score(problem, draft))
-                    if T("STAT", 0): print("%.1f %.1f" % (values[index] / unit, (trials[-1].cost - now.cost) / unit), end=" | ")
-                    if trials[-1].cost < now.cost - T("EARLY", 1e9) * unit: break
-            if T("STAT", 0): print()
-            if rng.random() < _WIND:
-                odds = abs(problem.rates).max(0) * (problem.periods < 1e3)
-                if odds.any():
-                    w = rng.choice(len(odds), p=odds / odds.sum())
-                    windings = np.zeros(len(odds))
-                    windings[w] = problem.periods[w] * rng.choice([-1, 1])
-                    wound = score(problem, now.train, windings)
-                    if wound.cost < now.cost * 0.999: trials.append(wound)
-            if not trials:
-                continue
-            trial = min(trials, key=lambda s: s.cost)
-            if trial.cost < now.cost + _TEMP * unit * rng.exponential():
+            if near is None or step % _STEPS_PER_GIVE == 0:
+                give = self._unit * 10 ** rng.uniform(-_GIVE_DECADES, _GIVE_DECADES)
+                near = Neighbourhood(problem, now, give, _REACH_IN_FLIPS * self._flip_s)
+            drafts = islice(self._promising(problem, now, near, seen), _SCORED_MOVES)
+            trials = [*(score(problem, train) for train in drafts), *self._rewound(problem, now)]
+            trial = min(trials, key=_cost, default=None)
+            if trial and trial.cost < now.cost + _HEAT * self._unit * rng.exponential():
                 now, near = trial, None
-                if now.cost < best.cost:
-                    best = now
-        return best, now
+                yield now
 
-    def _key(self, train: Train) -> bytes:
-        return train.flips.tobytes() + train.is_boundary.tobytes()
+    def _promising(
+        self, problem: Problem, now: Scored, near: Neighbourhood, seen: set[bytes]
+    ) -> Iterator[Train]:
+        """New trains, the best forecast first. There is one for each set and first site."""
+        sets, sites = self._proposer.propose(problem, now)
+        changes, first_shares, last_shares = near.rate(
+            sets, sites, winding=self._rng.random() < _WINDING_RATING_CHANCE
+        )
+        noise = _RATING_NOISE * self._unit * self._rng.standard_normal(changes.shape[:2])
+        forecasts, lasts = changes.min(2) + noise, changes.argmin(2)
+        for index in np.argsort(forecasts, None)[: _RATED_PER_SCORED * _SCORED_MOVES].tolist():
+            which, first = divmod(index, len(sites))
+            at = which, first, lasts[which, first]
+            if changes[at] == np.inf:
+                return
+            move = Move(sets[which], sites[first], sites[at[2]], first_shares[at], last_shares[at])
+            train = apply_move(now.train, move)
+            if _key(train) not in seen:
+                seen.add(_key(train))
+                yield train
 
-    def _choose(self, problem: Problem, now: Scored):
-        rng, train, means = self._rng, now.train, self._means
-        count = 2 * len(train.flips)
-        odds = now.excess**2 + 1e-30
-        guided = len(odds) and rng.random() < odds.sum() / (odds.sum() + T("GU", 3) * self._unit) * T("GP", 0.8)
-        centre = rng.integers(count)
-        blamed = np.zeros(0, int)
-        if guided:
-            windows = rng.choice(len(odds), _SETS, p=odds / odds.sum())
-            rows = np.flatnonzero(problem.rates[train.stages, windows[0]])
-            if len(rows): centre = 2 * rng.choice(rows)
-            blamed = problem.ends[windows, rng.integers(2, size=_SETS)]
-            blamed = blamed[(blamed < problem.start_signs.size) & (rng.random(_SETS) < _GUIDE)]
-        distances = abs(np.arange(count) - centre) * rng.exponential(size=count)
-        distances[-1] = -1
-        sites = np.sort(np.argsort(distances)[:_SITES])
+    def _rewound(self, problem: Problem, now: Scored) -> list[Scored]:
+        """The same flips with one window a period further, if that helps. Quick ones are likelier."""
+        odds = abs(problem.rates).max(0) * problem.winds
+        if self._rng.random() >= _REWINDING_CHANCE or not odds.any():
+            return []
+        chosen = np.arange(len(odds)) == self._rng.choice(len(odds), p=odds / odds.sum())
+        trial = score(problem, now.train, chosen * problem.periods * self._rng.choice([-1, 1]))
+        return [trial] if trial.cost < (1 - _LEAST_GAIN) * now.cost else []
 
-        pulses = train.flips[sites[sites % 2 == 0] // 2]
-        pools = [means.lines, means.channels, pulses[pulses.any(1)], problem.table.designed]
-        kinds = np.searchsorted(np.cumsum([0.45, 0.08, 0.25, 0.07]), rng.random(_SETS - len(blamed)))
-        sets = list(means.lines[means.lines[:, blamed].argmax(0)])
-        for kind, a, b in zip(kinds, rng.random(_SETS), rng.random(_SETS)):
-            pool = pools[kind] if kind < 4 and len(pools[kind]) else means.lines
-            chosen = pool[int(a * len(pool))]
-            if kind == 4:
-                chosen = chosen | pool[int(b * len(pool))]
-            sets.append(chosen)
-        return np.array(list({s.tobytes(): s for s in sets}.values())), sites
+
+def _cost(scored: Scored) -> float:
+    return scored.cost
+
+
+def _key(train: Train) -> bytes:
+    return train.flips.tobytes() + train.is_boundary.tobytes()

@@ -40,7 +40,7 @@ def T(name, default): return float(os.environ.get(name, default))
 _SPINS_PER_NEW_PULSE_PRICE = T("NEWP", 25)
 # A design's work grows as the square of the spins. Once this much is spent (pulses times spins
 # squared), the price climbs by this power, up to this factor. That bounds the compile time.
-_DESIGN_ALLOWANCE = T("ALLOW", 3000)
+_DESIGN_ALLOWANCE = T("ALLOW", 420)
 _DESIGN_PRICE_POWER = 4
 _MAX_DESIGN_PRICE_FACTOR = T("MAXD", 300)
 
@@ -72,18 +72,17 @@ class Prices:
     new_pulse: Reals
     flip: Reals  # (stage, spin)
     second: Reals
-    scale: float = 1.0  # on terms 1 to 4; the search starts with them dear
 
     def of_pulses(self, pulses: FlipTimings, flips: Mask, stages: Indices, gaps_s: Reals) -> Reals:
         """`flips` is (..., row, spin), and `stages` runs over the rows."""
         design_work = self.new_pulse[stages] * pulses.undesigned
         flipped_spins = (flips * self.flip[stages]).sum(-1)
         time = self.second[stages] * (pulses.lengths_s + gaps_s)
-        return self.scale * (pulses.errors + design_work + flipped_spins + time)
+        return pulses.errors + design_work + flipped_spins + time
 
     def of_delays(self, stages: Indices, ways: Indices) -> Reals:
         """Per second."""
-        return self.scale * self.second[stages] * np.where(ways, _ECHOED_TIME_FACTOR, 1)
+        return self.second[stages] * np.where(ways, _ECHOED_TIME_FACTOR, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +108,7 @@ class Tariff:
     def prices(self, stages: Sequence[Stage], designed: int) -> Prices:
         """`designed` counts the flips that exist so far."""
         spins = self.num_spins
-        spent = max(0, designed - self.num_lines) * spins**2 / _DESIGN_ALLOWANCE
+        spent = max(0, designed - self.num_lines) * spins / _DESIGN_ALLOWANCE
         scarcity = min(1 + spent**_DESIGN_PRICE_POWER, _MAX_DESIGN_PRICE_FACTOR)
         new_pulse = self.typical_flip * spins / _SPINS_PER_NEW_PULSE_PRICE * scarcity
         reluctance = np.array([flip_costs(spins, stage.idling_spins) ** 2 for stage in stages])

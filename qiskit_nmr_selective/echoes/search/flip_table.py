@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...basics.arrays import Mask, Reals
+from ...basics.arrays import Indices, Mask, Reals
 from ...physics.couplings import PulseTiming
 from .windows import link_times_s
 
@@ -69,7 +69,7 @@ class FlipTable:
             pulse = self._source.flip(tuple(np.flatnonzero(spins).tolist()))
             self._store(at, FlipTimings(pulse.length_s, pulse.error, link_times_s(pulse), False))
 
-    def _find(self, sets: Mask) -> np.ndarray:
+    def _find(self, sets: Mask) -> Indices:
         keys = (sets @ self._spin_keys).tolist()
         try:
             return np.array([self._index[key] for key in keys], int)
@@ -89,6 +89,6 @@ class FlipTable:
         lengths_s, errors, times_s = self._source.forecast(sets[list(new.values())])
         self._store(at, FlipTimings(lengths_s, errors, times_s[:, None], True))
 
-    def _store(self, at, values: FlipTimings) -> None:
+    def _store(self, at: Indices | int, values: FlipTimings) -> None:
         for field, value in zip(self._entries, values, strict=True):
             field[at] = value

@@ -74,6 +74,8 @@ class Horizon:
             ends=ends,
             wanted=scales * (windows.angles - self._turned)[met],
             periods=np.where(windows.winds[met], np.pi * scales, _NO_PERIOD),
+            winds=windows.winds[met],
+            closes=windows.last_stages[met] < self.first + count,
             timed=windows.timed[met],
             rates=inside * means.links.rates[links] * scales,
             start_signs=self._signs,

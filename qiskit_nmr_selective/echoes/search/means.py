@@ -19,6 +19,7 @@ class Means:
     rotation: Callable[[int, Mapping[int, float]], PulseTiming]  # from a stage and {spin: angle}
     lines: Mask  # (line, spin): the least sets that can be flipped
     channels: Mask  # (channel, spin)
+    wide_sets: Mask  # (set, spin): flips of many lines at once that are worth trying
     way_flips: Mask  # (way, spin): what each way of spending a delay inverts; nothing, for way 0
     whole_angle: Mask  # the spins that are rotated by more than 90 degrees, if that saves a flip
     tariff: Tariff

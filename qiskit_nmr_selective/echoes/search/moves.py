@@ -132,10 +132,11 @@ class Neighbourhood:
         mixed, curvature = -across(s, s), dot(s, s) + _NO_CURVATURE
         curve_f, curve_g = curvature[:, :, None], curvature[:, None]
 
-        f = (mixed * slope_g - curve_g * slope_f) / (curve_f * curve_g - mixed**2 + 1e-30)
+        f = (mixed * slope_g - curve_g * slope_f) / (curve_f * curve_g - mixed**2 + _NO_CURVATURE**2)
         f = np.clip(f, 0, 1) * ~np.eye(len(f[0]), dtype=bool)
         g = np.clip(-(slope_g + mixed * f) / curve_g, 0, 1)
-        return fixed + f * (2 * (slope_f + mixed * g) + curve_f * f) + g * (2 * slope_g + curve_g * g), f, g
+        from_f = f * (2 * (slope_f + mixed * g) + curve_f * f)
+        return fixed + from_f + g * (2 * slope_g + curve_g * g), f, g
 
     def _allowed(self, sets: Mask, sites: Indices) -> Mask:
         """The sites are in order, or one delay, and no barrier between them holds these spins."""

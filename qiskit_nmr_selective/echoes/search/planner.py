@@ -18,7 +18,8 @@ from .annealing import Annealer
 from .cost import T
 from .horizon import Horizon, PlannedStage
 from .means import Means
-from .scoring import score
+from .problem import Problem
+from .scoring import Scored
 from .trains import Train, empty_rows, joined, with_plain_delays
 from .windows import Needless
 
@@ -28,6 +29,7 @@ _MOST_ROWS = T("ROWS", 50)
 _STEPS_PER_SQUARED_LINE = T("STEPS", 2)  # for each stage
 _MOST_LINES_COUNTED = T("MAXL", 8)
 _LAST_STAGE_EFFORT = T("LAST", 3)  # every window closes there
+_MOST_FURTHER_PASSES, _BAD_MISS_IN_FLIPS, _WORTH_A_PASS = int(T("PASSES", 8)), T("BAD", 5), T("WORTH", .98)
 _SETTLING_EFFORT = 0.25
 # New pulses cost this many times more once the train's own are designed, lest every round of
 # designing lead to another. In the last round they are out of the question.
@@ -44,7 +46,8 @@ class _Planner:
     def __init__(self, means: Means, horizon: Horizon) -> None:
         self._means, self._horizon = means, horizon
         self._annealer = Annealer(means)
-        self._steps = _STEPS_PER_SQUARED_LINE * min(len(means.lines), _MOST_LINES_COUNTED) ** 2
+        lines = min(len(means.lines), _MOST_LINES_COUNTED)
+        self._usual_steps = self._steps = round(_STEPS_PER_SQUARED_LINE * lines**2)
         self._train = self._boundary()
 
     def add(self, stage: Stage, is_last: bool) -> list[PlannedStage]:
@@ -52,15 +55,27 @@ class _Planner:
         self._extend(stage)
         if stage.upside_down:  # its pulse is right only if nothing comes before it
             return self._commit(1)
-        steps = round(self._steps * (_LAST_STAGE_EFFORT if is_last else 1))
-        self._train = self._annealer.anneal(self._horizon.problem(self._train), self._train, steps)
+        self._steps = round(self._usual_steps * (_LAST_STAGE_EFFORT if is_last else 1))
+        problem = self._horizon.problem(self._train)
+        self._persist(problem, self._annealer.anneal(problem, self._train, self._steps))
         stages = self._train.stages
-        if T("V", 0): print(self._horizon.first, stages[-1], len(stages), score(self._horizon.problem(self._train), self._train).cost, (score(self._horizon.problem(self._train), self._train).excess**2).sum(), len(self._means.table.designed), flush=True)
         if is_last:
             return self._settle(stages[-1])
         if len(stages) > _MOST_ROWS:
             return self._settle(max(1, stages[len(stages) // 2]))
         return []
+
+    def _persist(self, problem: Problem, found: Scored) -> None:
+        """Adopt a train, but search on while it misses a window by more than echoes would cost."""
+        bad = _BAD_MISS_IN_FLIPS * self._means.tariff.typical_flip
+        for _ in range(_MOST_FURTHER_PASSES):
+            if T("V", 0): print("   pass", self._horizon.first, found.train.stages[-1], len(found.train.flips), len(self._means.table.designed), found.cost, (found.excess[problem.closes]**2).sum(), (found.excess[problem.closes] ** 2).max(initial=0) / self._means.tariff.typical_flip)
+            if (found.excess[problem.closes] ** 2).max(initial=0) < bad:
+                break
+            earlier, found = found, self._annealer.anneal(problem, found.train, self._steps)
+            if found.cost > _WORTH_A_PASS * earlier.cost:
+                break
+        self._train = found.train
 
     def _extend(self, stage: Stage) -> None:
         """With no echo, but with the flips that a barrier demands."""
@@ -88,8 +103,12 @@ class _Planner:
         problem = self._horizon.problem(train, plain_stages)
         problem.prices.new_pulse[:count] *= design_factor
         changed = changed or (plain_stages and len(self._means.way_flips) > 1)
-        steps = round(_SETTLING_EFFORT * self._steps) if changed else 0
-        self._train = self._annealer.polish(problem, train, steps)
+        steps = round(_SETTLING_EFFORT * self._usual_steps) if changed else 0
+        found = self._annealer.polish(problem, train, steps)
+        if changed:
+            self._persist(problem, found)
+        else:
+            self._train = found.train
 
     def _commit(self, count: int) -> list[PlannedStage]:
         planned, self._train = self._horizon.commit(self._train, count)

@@ -39,6 +39,8 @@ class Problem:
     ends: Indices  # (window, 2)
     wanted: Reals
     periods: Reals  # angles this far apart serve alike
+    winds: Mask  # the others have a period that is never reached
+    closes: Mask  # within the horizon
     timed: Mask  # an idle's length, which may exceed what is wanted
     # (stage, window), and 0 outside the window. There is a row for the stage after the horizon, and
     # then one for the stage before it.
