@@ -17,6 +17,7 @@ from ..basics.messages import TIME_FLAGS, NMRWarning
 from ..export import Console, export, phase_check_schedule
 from ..export.formats import SCHEDULE_FILE, VENDORS
 from ..molecule import Molecule
+from ..molecule.lines import spectators, why_spectator
 from ..provider.backend import NMRBackend, find_molecule
 from ..provider.job import measured_spins
 from ..qasm import load_qasm
@@ -134,6 +135,8 @@ def run_molecules(options: Namespace) -> None:
     molecule = _molecule(options)
     print(printable(f"{molecule.name}: shifts (diagonal) and J in Hz. {molecule.source}"))
     _show_decoupled(molecule)
+    for reason in dict.fromkeys(why_spectator(molecule, spin) for spin in spectators(molecule)):
+        print(printable(f"Spectators, never qubits: {reason}."))
     rows = [["", "isotope", *molecule.names, "T1 (s)", "T2 (s)"]]
     for k, (spin, couplings) in enumerate(zip(molecule.spins, molecule.j_matrix_hz, strict=True)):
         values = [

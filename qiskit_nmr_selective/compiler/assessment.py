@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..basics import progress
+from ..molecule.lines import without_couplings_in_lines
 from ..optimal.goal import Goal
 from ..optimal.tube import Tube
 from ..schedule import ErrorBudget, ErrorTerm, Pulse, Schedule
@@ -23,14 +24,15 @@ def assessed(schedule: Schedule, goal: Goal, tube: Tube) -> Schedule:
     The budget charges the ideal sample's error to "pulse", what the worst RF scale adds to "rf",
     and what the worst corner adds to that to "offsets". The pulses share each by their lengths.
     """
-    nominal = propagator(schedule).data
+    felt = replace(schedule, molecule=without_couplings_in_lines(schedule.molecule))
+    nominal = propagator(felt).data
     worst = goal.fidelity(nominal)
     errors = {"pulse": _as_error(worst)}
     checks = {"rf": tube.rf_checks(), "offsets": tube.corners()}
     with progress.bar("corners", sum(map(len, checks.values()))) as step:
         for cause, parts in checks.items():
             for scale, errors_hz in parts:
-                played = propagator(schedule, rf_scale=scale, offset_errors_hz=list(errors_hz))
+                played = propagator(felt, rf_scale=scale, offset_errors_hz=list(errors_hz))
                 worst = min(worst, goal.fidelity(played.data))
                 step()
             errors[cause] = _as_error(worst) - sum(errors.values())

@@ -16,7 +16,7 @@ from ..physics import su2
 from ..physics.spectrometer import ceil_ticks
 from ..physics.su2 import Rotations
 from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
-from ..pulses.paper.gaussian import GaussianPulse, apply_rules, gaussian_envelope, selective_sigma_s
+from ..pulses.paper.gaussian import GaussianPulse, apply_rules, gaussian_envelope, line_leaders, selective_sigma_s
 from ..schedule.events import require_pulse_size
 from .interface import Compiled, Compiler, Request, Settings
 from .timeline import Timeline
@@ -67,8 +67,6 @@ class PaperCompiler(Compiler):
         final_z -= sum(shape.rules.post_z_rad for shape in shapes)
         # A z rotation of |0> does nothing, so the final one can be moved to the start and dropped.
         tracked_z = final_z.copy() if request.ground_state else np.zeros(frame.num_spins)
-        if request.ground_state or request.z_readout:
-            final_z[:] = 0
 
         timeline = Timeline(frame)
         excess_angles = np.pi * np.outer(excess_s, frame.j_hz)
@@ -76,12 +74,20 @@ class PaperCompiler(Compiler):
             timeline.wait(delays_s[index])
             tracked_z += precession * delays_s[index]
             rotations = {k: (a, p + tracked_z[k]) for k, (a, p) in layer.rotations.items()}
+            for k, leader in line_leaders(frame, rotations).items():
+                # Spectators flip about one axis, which differs from each one's own by a z rotation.
+                twist = 2 * (rotations[leader][1] - rotations[k][1])
+                rotations[k] = rotations[leader]
+                tracked_z[k] += twist
+                final_z[k] -= twist
             rules = apply_rules(frame, rotations, shape.envelopes, self.tick_s, self._correction)
             timeline.play(rules.pulse, {"pulse": self._errors(rotations, rules)})
             timeline.charge_timing(excess_angles[index])
             tracked_z += rules.post_z_rad
         timeline.wait(delays_s[-1])
         timeline.charge_timing(excess_angles[-1])
+        if request.ground_state or request.z_readout:
+            final_z[:] = 0
         return Compiled(timeline.finish(final_z, request.global_phase + gate_phase))
 
     def _delays(self, gaps_s: list[float], shapes: list[_Shape]) -> tuple[Reals, Reals]:

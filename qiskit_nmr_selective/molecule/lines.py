@@ -8,6 +8,8 @@ disturbs no qubit, and no echo could remove it, so the weak-coupling model leave
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -30,6 +32,13 @@ def resolved_pairs_hz(molecule: Molecule) -> dict[Pair, float]:
     """`molecule.pairs_hz` without the couplings within a line."""
     labels = line_labels(molecule)
     return {(k, j): hz for (k, j), hz in molecule.pairs_hz.items() if labels[k] != labels[j]}
+
+
+def without_couplings_in_lines(molecule: Molecule) -> Molecule:
+    """As the qubits feel it."""
+    names = molecule.names
+    kept = tuple((names[k], names[j], hz) for (k, j), hz in resolved_pairs_hz(molecule).items())
+    return replace(molecule, couplings_hz=kept)
 
 
 def spectators(molecule: Molecule) -> list[int]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..basics import progress
 from ..basics.arrays import Matrices
+from ..molecule.lines import spectators
 from ..physics.frame import RotatingFrame
 from . import coarse
 from .goal import Goal, canonical
@@ -47,7 +48,12 @@ def shortest_placement(
     frame: RotatingFrame, unitary: Matrices, usual: Placement, keep_start: bool
 ) -> Placement:
     """For a unitary on the qubits. `usual` is the placement that routing gate by gate gives."""
-    layouts = list(permutations(range(frame.num_spins)))
+    parked = [(usual.start.index(spin), spin) for spin in spectators(frame.molecule)]
+    layouts = [
+        layout
+        for layout in permutations(range(frame.num_spins))
+        if all(layout[qubit] == spin for qubit, spin in parked)
+    ]
     starts = [usual.start] if keep_start else layouts
     placements = [usual, *(Placement(start, end) for start in starts for end in layouts)]
     default, *others = _candidates(frame, unitary, placements)

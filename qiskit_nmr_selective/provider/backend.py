@@ -43,7 +43,7 @@ class NMRBackend(BackendV2):
         coupling: "weak" or "isotropic": the model to compile for and to simulate.
         rf_spread: The fractional error of RF amplitude, either way, that pulses must withstand.
         offset_spread_hz: The error of each line, either way and independently, that they must
-            withstand. It needs "optimal".
+            withstand.
         flip_shape: A shape file, or samples, that selective 180-degree pulses must keep.
         rotation_shape: The same for the other selective pulses, of up to 90 degrees.
         max_rf_hz: The peak nutation frequency of each channel.

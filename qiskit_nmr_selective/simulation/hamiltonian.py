@@ -38,8 +38,11 @@ class Hamiltonian:
     def __init__(self, schedule: Schedule, sample: Sample) -> None:
         self.frame = frame = RotatingFrame(schedule.molecule, schedule.carriers_hz)
         frame.offsets_hz = frame.offsets_hz + sample.offset_errors_hz
-        self.j_matrix_hz = schedule.molecule.j_matrix_hz
-        self.has_flip_flops = sample.isotropic and bool(frame.homonuclear.any())
+        # The zz part alone of a coupling within a line would split it, as the whole never does.
+        self.j_matrix_hz = schedule.molecule.j_matrix_hz if sample.isotropic else frame.j_matrix_hz
+        alike = np.array(frame.isotopes)[:, None] == np.array(frame.isotopes)
+        self.flip_flops_hz = np.triu(self.j_matrix_hz) * alike * sample.isotropic
+        self.has_flip_flops = bool(self.flip_flops_hz.any())
         self._zz = np.zeros(1)
         for k, row in enumerate(self.j_matrix_hz):
             field = z_sum(np.pi * row[:k])
@@ -71,13 +74,11 @@ class Hamiltonian:
 
     @cached_property
     def _flip_flops(self) -> sparse.csr_matrix:
-        frame, states = self.frame, np.arange(len(self._zz))
+        states = np.arange(len(self._zz))
         matrix = sparse.csr_matrix((len(states), len(states)))
-        for (k, j), hz in zip(
-            frame.pairs[frame.homonuclear], frame.j_hz[frame.homonuclear], strict=True
-        ):
+        for k, j in np.argwhere(self.flip_flops_hz).tolist():
             rows = states[(states >> k ^ states >> j) & 1 == 1]
-            entries = np.full(len(rows), np.pi * hz), (rows, rows ^ (1 << k | 1 << j))
+            entries = np.full(len(rows), np.pi * self.flip_flops_hz[k, j]), (rows, rows ^ (1 << k | 1 << j))
             matrix += sparse.csr_matrix(entries, matrix.shape)
         return matrix
 

@@ -135,9 +135,9 @@ def _play_as_matrix(
 def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
     """The steps in one sample, and the samples in one step. One of the two is 1."""
     frame = hamiltonian.frame
-    if not len(frame.pairs):
+    if not hamiltonian.j_matrix_hz.any():
         return 1, min(_MOST_UNCOUPLED_SAMPLES_PER_STEP, 1 + pulse.num_samples // _UNCOUPLED_STEPS)
-    strength = np.pi / 2 * float(np.linalg.norm(frame.j_hz))
+    strength = np.pi / 2 * float(np.linalg.norm(np.triu(hamiltonian.j_matrix_hz)))
     nutation = 2 * np.pi * max(pulse.peak_hz, 1.0)
     fastest_hz = max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz + strength
     longest_s = _MAX_CYCLES_PER_STEP / fastest_hz

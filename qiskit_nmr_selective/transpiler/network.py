@@ -12,8 +12,10 @@ from qiskit.utils import apply_prefix
 from ..basics import checks
 from ..echoes.stages.operations import Barrier, Coupling, Evolution, Gate, Operation
 from ..molecule import Molecule
+from ..molecule.lines import spectators
 from .dags import append_one_qubit, indexed_nodes
 from .evolution import NAME, JEvolution, is_native_evolution
+from .spectators import on_whole_lines, require_qubits
 
 _IDLE = "idle"  # labels an idle's evolution, and the barrier that ends it
 
@@ -21,12 +23,14 @@ _IDLE = "idle"  # labels an idle's evolution, and the barrier that ends it
 def read_operations(dag: DAGCircuit, molecule: Molecule, dt: float | None) -> list[Operation]:
     """The unitary part of a bound circuit of native operations."""
     operations: list[Operation] = []
-    pairs_hz, idle_s = molecule.pairs_hz, 0.0
+    pairs_hz, idle, idle_s = molecule.pairs_hz, set(spectators(molecule)), 0.0
     for node, spins in indexed_nodes(dag):
         if node.name in ("r", "rz"):
             operations.append(Gate(spins[0], node.matrix))
         elif node.name == "rzz":
             pair = (min(spins), max(spins))
+            if idle.intersection(pair):
+                require_qubits(molecule, pair)
             if pair not in pairs_hz:
                 names = " and ".join(molecule.names[k] for k in pair)
                 raise TranspilerError(
@@ -55,7 +59,7 @@ def read_operations(dag: DAGCircuit, molecule: Molecule, dt: float | None) -> li
             raise TranspilerError(f"'{node.name}' is not native; run DecomposeGates first")
     if idle_s:
         operations.append(Barrier(tuple(range(molecule.num_spins)), idle_s))
-    return operations
+    return on_whole_lines(operations, molecule)
 
 
 def delay_seconds(node: DAGOpNode, dt: float | None) -> float:

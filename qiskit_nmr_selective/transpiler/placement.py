@@ -19,6 +19,7 @@ from .evolution import NAME, is_native_evolution
 from .one_qubit import MergeOneQubitGates
 from .refocus import pad_to_molecule
 from .routing import Route, Router, Step, swapped
+from .spectators import require_qubits, require_room
 from .target import NMRTarget, cz_times_s, usable_couplings
 
 _SEARCH_EFFORT = 42_000  # the beam's width times the numbers of gates and spins
@@ -26,6 +27,7 @@ _BEAM_WIDTHS = (30, 300)  # the least and the most; a wider beam finds quicker r
 _FIXED_START_NARROWING = 4  # with the layout given, there are far fewer choices to keep
 _PULSES_PER_ROTATION = 2  # each rotation closes windows, and so brings an echo along
 
+GATES = ("r", "rz", "rzz")
 Nodes = list[tuple[DAGOpNode, tuple[int, ...]]]
 
 
@@ -49,7 +51,6 @@ class PlaceOnSpins(TransformationPass):
         self._molecule = target.molecule
         self._pulses_s = _PULSES_PER_ROTATION * np.array([r.duration for r in target["r"].values()])
         self._spectators = spectators(target.molecule)
-        self._pulses_s[self._spectators] = np.inf
         self._keep_layout = keep_layout
         self._keep_routing = keep_routing
         self._target_edges_only = target_edges_only
@@ -80,9 +81,11 @@ class PlaceOnSpins(TransformationPass):
     def _can_run(self, node: DAGOpNode, spins: tuple[int, ...]) -> bool:
         if node.name == NAME:
             return is_native_evolution(node.op, spins, self._molecule)
-        if len(spins) < 2 or node.name == "barrier":
+        if node.name in ("barrier", "delay"):
             return True
-        return tuple(sorted(spins)) in self._molecule.pairs_hz
+        if set(spins).intersection(self._spectators):
+            return False
+        return len(spins) < 2 or tuple(sorted(spins)) in self._molecule.pairs_hz
 
     def _plan(self, nodes: Nodes, start: list[int] | None, pinned: bool) -> Route:
         """A `pinned` route undoes each gate's swaps after it."""
@@ -96,35 +99,48 @@ class PlaceOnSpins(TransformationPass):
         )
         gates = sum(len(step.qubits) == 2 for step in steps)
         width = int(np.clip(_SEARCH_EFFORT / max(1, gates) / molecule.num_spins, *_BEAM_WIDTHS))
-        fixed_start = start or list(range(molecule.num_spins))
+        parked = {} if start else self._parked(nodes)
+        fixed_start = dict(enumerate(start or _order_around(parked, molecule.num_spins)))
+        # The echoes of a circuit with free evolution flip the spectators; `network` checks those.
+        flips_allowed = any(node.name == NAME for node, _ in nodes)
+        wires = {k for step in steps for k in step.qubits} if flips_allowed else _busy(nodes)
+        require_qubits(molecule, (fixed_start[wire] for wire in wires))
         routes = [router.route(steps, fixed_start, width // _FIXED_START_NARROWING)]
         if start is None:
-            routes.append(router.route(steps, None, width))
+            routes.append(router.route(steps, parked, width))
         if not any(routes):
-            raise TranspilerError(self._why_unroutable(steps, start))
+            raise TranspilerError(self._why_unroutable(steps, fixed_start))
         best = min(filter(None, routes), key=self._rank)
         if not pinned:
             return best
-        alone = (router.route([step], best.spin_of_qubit, 1) for step in steps)
+        alone = (router.route([step], dict(enumerate(best.spin_of_qubit)), 1) for step in steps)
         swaps = {index: route.swaps.get(0, []) for index, route in enumerate(alone) if route}
         return best._replace(
             swaps=swaps, swaps_after={i: pairs[::-1] for i, pairs in swaps.items()}
         )
 
+    def _parked(self, nodes: Nodes) -> dict[int, int]:
+        """{wire: spectator}: ancillas first, then idle qubits, then those that are only read."""
+        busy, read = _busy(nodes), {wires[0] for node, wires in nodes if node.name == "measure"}
+        require_room(self._molecule, len(busy))
+        spare = [wire for wire in reversed(self._wires_in_order()) if wire not in busy]
+        spare.sort(key=read.__contains__)
+        return dict(zip(spare, reversed(self._spectators), strict=False))
+
     def _rank(self, route: Route) -> tuple[float, list[int]]:
         """Of two equal routes, the circuit's own order wins: Qiskit's pick is rounding noise."""
-        layout, indices = self.property_set["layout"], self.property_set["original_qubit_indices"]
-        wires = range(len(route.spin_of_qubit))
-        ordered = (
-            sorted(wires, key=lambda wire: indices[layout[wire]]) if layout and indices else wires
-        )
-        return round(route.cost_s, 12), [route.spin_of_qubit[wire] for wire in ordered]
+        return round(route.cost_s, 12), [route.spin_of_qubit[k] for k in self._wires_in_order()]
 
-    def _why_unroutable(self, steps: list[Step], start: list[int] | None) -> str:
+    def _wires_in_order(self) -> list[int]:
+        """By the circuit's qubit that each holds. The ancillas come last."""
+        layout, indices = self.property_set["layout"], self.property_set["original_qubit_indices"]
+        wires = list(range(self._molecule.num_spins))
+        return sorted(wires, key=lambda k: indices[layout[k]]) if layout and indices else wires
+
+    def _why_unroutable(self, steps: list[Step], start: dict[int, int]) -> str:
         names = np.array(self._molecule.names)
-        count, part = connected_components(self._molecule.j_matrix_hz != 0)
-        spin_of = np.array(start or range(len(names)))
-        pairs = (spin_of[list(step.qubits)] for step in steps if len(step.qubits) == 2)
+        count, part = connected_components(np.isfinite(cz_times_s(self._molecule)))
+        pairs = ([start[k] for k in step.qubits] for step in steps if len(step.qubits) == 2)
         k, j = next(pair for pair in pairs if part[pair[0]] != part[pair[1]])
         parts = "; ".join(", ".join(names[part == index]) for index in range(count))
         return (
@@ -159,6 +175,19 @@ def _without_swaps(dag: DAGCircuit) -> tuple[DAGCircuit, list[int]]:
         else:
             plain.apply_operation_back(node.op, [qubits[holder[k]] for k in wires], node.cargs)
     return plain, holder
+
+
+def _busy(nodes: Nodes) -> set[int]:
+    """The wires that have gates."""
+    return {wire for node, wires in nodes if node.name in GATES for wire in wires}
+
+
+def _order_around(parked: dict[int, int], count: int) -> list[int]:
+    """Each wire's spin: its own, unless it must make way for a parked wire."""
+    spin_of = list(range(count))
+    for wire, spin in parked.items():
+        spin_of = list(swapped(spin_of, (spin_of[wire], spin)))
+    return spin_of
 
 
 def _step(node: DAGOpNode, wires: tuple[int, ...]) -> Step:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -66,7 +66,7 @@ class Router:
     def __init__(self, cz_s: Reals, usable: Sequence[Pair], pulses_s: Reals, weak: bool) -> None:
         """`weak` lets gates, though never swaps, use couplings that are not `usable`.
 
-        `pulses_s` is the time of a rotation on each spin, and infinite for a spectator.
+        `pulses_s` is the time of a rotation on each spin.
         """
         strong = np.zeros_like(cz_s)
         for k, j in usable:
@@ -80,11 +80,11 @@ class Router:
             for row in distances
         ]
 
-    def route(self, steps: Sequence[Step], start: Sequence[int] | None, width: int) -> Route | None:
-        """The best route found, from the layout `start` or any; None if none exists."""
+    def route(self, steps: Sequence[Step], start: Mapping[int, int], width: int) -> Route | None:
+        """The best route found, or None. `start` is {qubit: spin} for those that are not free."""
         n = len(self._cz_s)
         held = [~spin for spin in range(n)]
-        for qubit, spin in enumerate(start or ()):
+        for qubit, spin in start.items():
             held[spin] = qubit
         beam = [_State(0.0, tuple(held), (0.0,) * n, (0.0,) * n, (None,) * n, 0.0, None)]
         pulsed: set[int] = set()
@@ -104,7 +104,7 @@ class Router:
         routes = (self._finished(state, start, pulsed) for state in beam)
         return min(routes, key=lambda route: route.cost_s)
 
-    def _finished(self, state: _State, start: Sequence[int] | None, pulsed: set[int]) -> Route:
+    def _finished(self, state: _State, start: Mapping[int, int], pulsed: set[int]) -> Route:
         """With the last pulses. Qubits that were never coupled get the quickest spins left."""
         spin_of, swaps = _unwind(state, start)
         qubits = range(len(state.held))
@@ -199,9 +199,9 @@ class Router:
         )
 
 
-def _unwind(state: _State, start: Sequence[int] | None) -> tuple[dict[int, int], dict[int, list[Pair]]]:
+def _unwind(state: _State, start: Mapping[int, int]) -> tuple[dict[int, int], dict[int, list[Pair]]]:
     """The first spin of each qubit that has been placed, and the swaps."""
-    spin_of, swaps, history = dict(enumerate(start or ())), {}, state.history
+    spin_of, swaps, history = dict(start), {}, state.history
     while history:
         history, index, swaps_here, placements = history
         swaps[index] = swaps_here

@@ -13,10 +13,8 @@ from ..basics.arrays import Pair
 from ..basics.blas import one_blas_thread
 from ..optimal.layouts import Placement, shortest_placement
 from ..physics.frame import RotatingFrame
-from .placement import Nodes, PlaceOnSpins
+from .placement import GATES, Nodes, PlaceOnSpins
 from .routing import Route, swapped
-
-_GATES = ("r", "rz", "rzz")
 
 
 class PlaceForWaveforms(PlaceOnSpins):
@@ -31,7 +29,7 @@ class PlaceForWaveforms(PlaceOnSpins):
         if pinned or not _is_one_block(nodes):
             return super()._plan(nodes, start, pinned=True)
         route = super()._plan(nodes, start, pinned)
-        gates = [(node, wires) for node, wires in nodes if node.name in _GATES]
+        gates = [(node, wires) for node, wires in nodes if node.name in GATES]
         if self._keep_routing or not gates or any(node.is_parameterized() for node, _ in gates):
             return route
         unitary = Operator(np.eye(2**self._molecule.num_spins))
@@ -47,15 +45,16 @@ class PlaceForWaveforms(PlaceOnSpins):
             moved = super()._plan(nodes, list(chosen.start), pinned)
         except TranspilerError:  # gates that cancel may join parts that no coupling does
             return route
-        last = max(index for index, (node, _) in enumerate(nodes) if node.name in _GATES)
-        closing = _fewest_swaps(moved.final_spins(), chosen.end, list(self._molecule.pairs_hz))
+        last = max(index for index, (node, _) in enumerate(nodes) if node.name in GATES)
+        pairs = [pair for pair in frame.pairs_hz if set(pair).isdisjoint(self._spectators)]
+        closing = _fewest_swaps(moved.final_spins(), chosen.end, pairs)
         return route if closing is None else moved._replace(swaps_after={last: closing})
 
 
 def _is_one_block(nodes: Nodes) -> bool:
     names = (node.name for node, _ in nodes if node.name != "measure")
     body = dropwhile("barrier".__eq__, names)
-    return all(name == "barrier" for name in dropwhile(_GATES.__contains__, body))
+    return all(name == "barrier" for name in dropwhile(GATES.__contains__, body))
 
 
 def _fewest_swaps(

@@ -6,7 +6,7 @@ Li, Cui, Laflamme and Peng, arXiv:1608.00674, section "Compilation".
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,6 +75,12 @@ def gaussian_envelope(samples: int, sigma_in_samples: float) -> Reals:
     return envelope / envelope.sum()
 
 
+def line_leaders(frame: RotatingFrame, spins: Iterable[int]) -> dict[int, int]:
+    """For each of these spins, the first of them in its line. One component turns them all."""
+    firsts: dict[int, int] = {}
+    return {spin: firsts.setdefault(frame.line_of[spin], spin) for spin in spins}
+
+
 def apply_rules(
     frame: RotatingFrame,
     rotations: Rotations,
@@ -89,10 +95,11 @@ def apply_rules(
     offsets = 2 * np.pi * frame.offsets_hz
     sampling_loss = np.sinc(frame.offsets_hz * dwell_s)
 
+    driven = set(line_leaders(frame, rotations).values())
     shifts = np.zeros(frame.num_spins)  # the transient Bloch-Siegert shifts, in rad/s
     if correction != "none":
-        for j, (angle, _) in rotations.items():
-            mean_power = (angle / sampling_loss[j]) ** 2 * (envelopes[j] ** 2).sum()
+        for j in sorted(driven):
+            mean_power = (rotations[j][0] / sampling_loss[j]) ** 2 * (envelopes[j] ** 2).sum()
             mean_power /= dwell_s * length_s
             others = np.isfinite(frame.separations_hz[j])
             shifts[others] -= (
@@ -107,6 +114,8 @@ def apply_rules(
         if correction == "first":
             detunings[k], half_z = _frequency_rule(angle, shifts[k], envelope, dwell_s)
         post_z[k] = offsets[k] * length_s + 2 * half_z
+        if k not in driven:
+            continue
         if correction != "none":
             phase -= offsets[k] * dwell_s / 2 + detunings[k] * length_s / 2 - half_z
             angle /= sampling_loss[k] * (envelope @ np.cos(detunings[k] * (ends_s - length_s / 2)))

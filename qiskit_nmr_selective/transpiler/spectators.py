@@ -1,0 +1,61 @@
+"""Keeps circuits off the spins that no pulse can tell apart; see `molecule.lines`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from qiskit.transpiler import TranspilerError
+
+from ..echoes.stages.dependencies import DependencyGraph
+from ..echoes.stages.operations import Barrier, Operation
+from ..molecule import Molecule
+from ..molecule.lines import line_labels, resolved_pairs_hz, spectators, why_spectator
+
+
+def require_room(molecule: Molecule, qubits: int) -> None:
+    """For a circuit that has gates on so many qubits."""
+    idle = spectators(molecule)
+    if qubits > molecule.num_spins - len(idle):
+        reasons = "; ".join(dict.fromkeys(why_spectator(molecule, spin) for spin in idle))
+        raise TranspilerError(
+            f"the circuit has gates on {qubits} qubits, but {molecule.name} offers "
+            f"{_offer(molecule)}. The others are spectators: {reasons}. "
+            "Use fewer qubits, or another molecule."
+        )
+
+
+def require_qubits(molecule: Molecule, spins: Iterable[int]) -> None:
+    """For spins on which gates must act."""
+    if wrong := set(spins).intersection(spectators(molecule)):
+        raise TranspilerError(
+            f"a gate acts on {molecule.names[min(wrong)]}, which is a spectator: "
+            f"{why_spectator(molecule, min(wrong))}. {molecule.name} offers {_offer(molecule)}. "
+            "Let transpile choose the layout, or give one on those spins."
+        )
+
+
+def on_whole_lines(operations: Sequence[Operation], molecule: Molecule) -> list[Operation]:
+    """With each barrier widened to whole lines. Spectators may do nothing but flip together."""
+    if not spectators(molecule):
+        return list(operations)
+    line_of = line_labels(molecule)
+
+    def widened(barrier: Barrier) -> Barrier:
+        spins = np.flatnonzero(np.isin(line_of, line_of[list(barrier.spins)]))
+        return Barrier(tuple(spins.tolist()), barrier.idle_s)
+
+    operations = [widened(item) if isinstance(item, Barrier) else item for item in operations]
+    for node in DependencyGraph(operations, molecule.num_spins, resolved_pairs_hz(molecule)).nodes:
+        rotated = node.spins if node.gate is not None else ()
+        coupled = (spin for link in node.links for spin in link.pair)
+        upright = {line_of[spin] for spin, sign in node.signs.items() if sign > 0}
+        alone = (spin for spin, sign in node.signs.items() if sign < 0 and line_of[spin] in upright)
+        require_qubits(molecule, [*rotated, *coupled, *alone])
+    return operations
+
+
+def _offer(molecule: Molecule) -> str:
+    idle = spectators(molecule)
+    names = [name for spin, name in enumerate(molecule.names) if spin not in idle]
+    return f"only {', '.join(names)} as qubits" if names else "no qubits"
