@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..basics.arrays import Mask, Matrices, Reals, Signs
+from ..basics.arrays import Amplitudes, Mask, Matrices, Reals, Signs
 from ..echoes.search.horizon import PlannedStage
 from ..echoes.search.windows import Needless
 from ..echoes.stages.program import Program, Stage
@@ -90,7 +90,10 @@ class Player:
         self._timeline.charge_timing(excess)
         self._charge_drift(index, stage.gates)
         for k, unitary in wanted.items():
-            self._frames[k] = _z_rotation_between(unitary, self._frames[k], along_z[k]) @ flips[k]
+            overlaps = _row_overlaps(unitary, self._frames[k], along_z[k])
+            self._frames[k] = np.diag(overlaps / abs(overlaps)) @ flips[k]
+            if k in stage.in_step:
+                self._timeline.charge_phase(k, 1 - abs(overlaps).mean() ** 2)
         self._evolve(pulse.after_s, pulse.offset_times_s[1])
 
     def _aimed(
@@ -140,7 +143,6 @@ class Player:
         return shortest_angles(excess) * ~self._needless.pairs[index]
 
 
-def _z_rotation_between(wanted: Matrices, played: Matrices, along_z: bool) -> Matrices:
-    """The D in played = D wanted, up to the pulse's errors. From |0>, one column is enough."""
-    overlaps = (played * wanted.conj())[:, : 1 if along_z else 2].sum(1)
-    return np.diag(overlaps / abs(overlaps))
+def _row_overlaps(wanted: Matrices, played: Matrices, along_z: bool) -> Amplitudes:
+    """The diagonal D that best fits played = D wanted. From |0>, one column is enough."""
+    return (played * wanted.conj())[:, : 1 if along_z else 2].sum(1)

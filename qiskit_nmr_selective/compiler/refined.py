@@ -13,12 +13,14 @@ from ..echoes.search.horizon import PlannedStage
 from ..echoes.search.means import Means
 from ..echoes.search.planner import plan_echoes
 from ..echoes.search.windows import Links, needless_windows
+from ..echoes.stages.in_step import kept_in_step
 from ..echoes.stages.layers import Layering
 from ..echoes.stages.program import Program, build_program
 from ..physics.frame import RotatingFrame
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
 from ..pulses.design.terms import Conditions
+from ..schedule import Schedule
 from .interface import Compiled, Compiler, Request, Settings
 from .player import Player
 from .repertoire import Repertoire
@@ -57,8 +59,16 @@ class RefinedCompiler(Compiler):
             num_spins=self.frame.num_spins,
             num_lines=len(self.frame.lines),
         )
-        if T("V", 0): print(tariff, tariff.second, repertoire.groups, repertoire.slow, repertoire.way_flips)
-        program = self._program(request, repertoire)
+        plain = self._program(request, repertoire)
+        # Whether staying in step pays depends on the couplings that it leaves, so both are planned.
+        slow = [spins for spins in self.frame.channels.values() if repertoire.slow[spins[0]]]
+        programs = filter(None, (plain, kept_in_step(plain, slow, request.ground_state)))
+        schedules = (self._schedule(program, request, repertoire, tariff) for program in programs)
+        return Compiled(min(schedules, key=lambda schedule: _cost(schedule, tariff)))
+
+    def _schedule(
+        self, program: Program, request: Request, repertoire: Repertoire, tariff: Tariff
+    ) -> Schedule:
         needless = needless_windows(
             program, self.frame.pairs, request.ground_state, request.z_readout
         )
@@ -68,7 +78,7 @@ class RefinedCompiler(Compiler):
         plans = plan_echoes(self._means(repertoire, rotations, tariff), program, needless)
         player = Player(self._library, rotations, needless)
         self._play(player, program, plans)
-        return Compiled(player.finish(program, request))
+        return player.finish(program, request)
 
     def _program(self, request: Request, repertoire: Repertoire) -> Program:
         frame, flip_s = self.frame, repertoire.typical_length_s
@@ -100,6 +110,7 @@ class RefinedCompiler(Compiler):
         whole_angle |= frame.num_spins <= _FEW_SPINS and not self.settings.shapes.rotation
         return Means(
             links=links,
+            offsets_hz=frame.offsets_hz,
             table=table,
             rotation=rotations.pulse,
             lines=frame.lines,
@@ -124,6 +135,11 @@ class RefinedCompiler(Compiler):
                     player.wait_raw(round(stage.raw_s / clock_s) * clock_s)
                 plan = following
                 step()
+
+
+def _cost(schedule: Schedule, tariff: Tariff) -> float:
+    if T("V", 0): print(schedule.duration, schedule.estimated_fidelity)
+    return 1 - (schedule.estimated_fidelity or 0) + tariff.second * schedule.duration
 
 
 def _typical_cz_s(frame: RotatingFrame) -> float:

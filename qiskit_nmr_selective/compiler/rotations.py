@@ -22,8 +22,8 @@ _SAME_ANGLE_RAD = 1e-8
 class RotationChoice:
     """Whole channels turn by one broadband pulse where the spins' phases are sure to fit it.
 
-    That is so at the very start, and for spins still known to lie along z. And a pulse keeps its
-    couplings quiet on a side where they would cost more than an echo, and have no time to get one.
+    That is so where the program says, and for spins still known to lie along z. And a pulse keeps
+    its couplings quiet on a side where they would cost more than an echo, and have no time for one.
     """
 
     def __init__(

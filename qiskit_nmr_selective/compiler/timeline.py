@@ -44,6 +44,10 @@ class Timeline:
         """Book, at the latest event, each pair's rzz angle beyond what the circuit asks for."""
         self._charge("timing", by_spins(self._frame.pairs, np.sin(excess_angles / 2) ** 2))
 
+    def charge_phase(self, spin: int, error: float) -> None:
+        """Book, at the latest event, that a broadband pulse met this spin out of step."""
+        self._charge("timing", {(spin,): error})
+
     def charge_offsets(self, angles: Reals) -> None:
         """Book, at the latest event, the most that each spin's z phase can be off."""
         errors = np.sin(np.minimum(abs(angles), np.pi) / 2) ** 2

@@ -77,7 +77,8 @@ def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: floa
 
 
 class Basis:
-    """Turns are (..., line, knot), and line k is spin k's.
+    """Turns are (..., line, knot), and line k is spin k's. Spins that share a line add their
+    turns' mean.
 
     Attributes:
         splines_hz: (line, interval, spline, sample), the field of a turn of 1. The three splines
@@ -97,6 +98,7 @@ class Basis:
         splines = np.array([(1 - share) ** 2 / 2, 1 / 2 + share * (1 - share), share**2 / 2])
         times_s = (np.arange(grid.intervals)[:, None] + share) * grid.samples * grid.dwell_s
         carriers = np.exp(2j * np.pi * frame.offsets_hz[:, None, None] * times_s)
+        carriers /= frame.lines.sum(1)[frame.line_of, None, None]
         self.splines_hz = hz_per_rad * carriers[:, :, None] * splines
 
     def drives_hz(self, turns: Amplitudes, first: int = 0, last: int | None = None) -> Waveform:

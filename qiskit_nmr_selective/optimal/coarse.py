@@ -112,8 +112,8 @@ def is_solved(sketch: Sketch) -> bool:
 def _random_sketch(frame: RotatingFrame, length_s: float, seed: int, size_rad: float) -> Sketch:
     cycles = coupling_cycles(frame, length_s)
     slots = max(_SLOTS_PER_SPIN * frame.num_spins, _SLOTS_PER_COUPLING_CYCLE * cycles)
-    shape = frame.num_spins, 1 + int(min(slots, _MOST_SLOTS))
-    x, y = np.random.default_rng(seed).normal(scale=size_rad, size=(2, *shape))
+    shape = len(frame.lines), 1 + int(min(slots, _MOST_SLOTS))
+    x, y = np.random.default_rng(seed).normal(scale=size_rad, size=(2, *shape))[:, frame.line_of]
     return Sketch(*_rotations(x + 1j * y), length_s, np.zeros(frame.num_spins))
 
 
@@ -142,14 +142,15 @@ def _settled(model: _Layers, sketch: Sketch, damping: float) -> Sketch:
 class _Layers:
     """The unknowns: the length, an x and a y rotation after each layer's, and the final z angles.
 
-    With `scale_s` at 0 the length is fixed.
+    The spins of a line share their rotations. With `scale_s` at 0 the length is fixed.
     """
 
     def __init__(self, frame: RotatingFrame, goal: Goal, scale_s: float, price: float) -> None:
         # A sketch fixes only where the z axes point, so its own z angles are always free.
         self._goal = replace(goal, tracked=np.eye(frame.num_spins))
         self._energies = zz_energies(frame)
-        self._raising = raising(frame.num_spins).astype(np.complex64)
+        self._line_of = frame.line_of
+        self._raising = np.tensordot(frame.lines, raising(frame.num_spins), 1).astype(np.complex64)
         self._unit_s = _LENGTH_UNIT * scale_s
         self._price_per_s = math.sqrt(price) / scale_s if scale_s else 0.0
 
@@ -177,6 +178,7 @@ class _Layers:
         return np.hstack([rows, charges]).T
 
     def moved(self, state: Sketch, step: Reals) -> Sketch:
-        (longer,), turns, final_z = np.split(step, [1, 1 + 2 * state.a.size])
-        a, b = su2.after(*_rotations(turns.view(complex).reshape(state.a.shape)), state.a, state.b)
+        (longer,), turns, final_z = np.split(step, [1, len(step) - len(state.final_z)])
+        by_spin = turns.view(complex).reshape(len(self._raising), -1)[self._line_of]
+        a, b = su2.after(*_rotations(by_spin), state.a, state.b)
         return Sketch(a, b, abs(state.length_s + longer * self._unit_s), state.final_z + final_z)

@@ -43,7 +43,7 @@ class Horizon:
     def __init__(self, means: Means, program: Program, needless: Needless) -> None:
         self.first = 0
         self._means, self._stages = means, program.stages
-        self._windows = windows_of(program, means.links, needless)
+        self._windows = windows_of(program, means.links, needless, means.offsets_hz)
         self._turned = np.zeros(len(self._windows.links))  # in the final stages
         self._signs = np.ones(program.num_spins)  # before the first boundary
         self._ends_s = np.cumsum([stage.expected_s for stage in self._stages])
@@ -53,9 +53,11 @@ class Horizon:
         self._square = abs(self._tilts - math.pi / 2) < _ROUNDING_RAD
         self._inverted = (self._tilts > math.pi / 2) & ~self._square
         self._either_sign = self._square | (means.whole_angle & (self._tilts > 0))
-        if upside_down := self._stages[0].upside_down:
-            self._inverted[0, list(upside_down)] = list(upside_down.values())
-            self._either_sign[0] = False
+        self._in_step = np.zeros((len(self._stages) + 1, program.num_spins), bool)
+        for index, stage in enumerate(self._stages):
+            self._inverted[index, list(stage.upside_down)] = list(stage.upside_down.values())
+            self._either_sign[index, list(stage.upside_down)] = False
+            self._in_step[index, list(stage.in_step)] = True
 
     def problem(self, train: Train, plain_stages: int = 0) -> Problem:
         """The first `plain_stages` have their quick flips written out, and get no more."""
@@ -77,9 +79,10 @@ class Horizon:
             winds=windows.winds[met],
             closes=windows.last_stages[met] < self.first + count,
             timed=windows.timed[met],
-            rates=inside * means.links.rates[links] * scales,
+            rates=inside * windows.rates[met] * scales,
             start_signs=self._signs,
             boundaries=self._boundaries(count),
+            in_step=self._in_step[self.first : self.first + count + 1],
             way_signs=way_signs[:, ends].prod(2),
             open_ways=open_ways,
             table=means.table,
@@ -134,7 +137,7 @@ class Horizon:
         met = np.flatnonzero((windows.last_stages >= self.first) & (windows.first_stages <= reach))
         closing = windows.last_stages[met]
         later_s = self._ends_s[closing] - self._ends_s[last]
-        prices = self._means.tariff.miss_prices(rates[windows.links[met]], closing <= last, later_s)
+        prices = self._means.tariff.miss_prices(windows.rates[met], closing <= last, later_s)
         prices[windows.timed[met]] = _IDLE_STIFFNESS * (rates**2).sum()
         return met, np.sqrt(prices)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from ...basics.arrays import Mask
+from ...basics.arrays import Mask, Reals
 from ...physics.couplings import PulseTiming
 from .cost import Tariff
 from .flip_table import FlipTable
@@ -15,6 +15,7 @@ from .windows import Links
 @dataclass(frozen=True, kw_only=True)
 class Means:
     links: Links
+    offsets_hz: Reals  # (spin,)
     table: FlipTable
     rotation: Callable[[int, Mapping[int, float]], PulseTiming]  # from a stage and {spin: angle}
     lines: Mask  # (line, spin): the least sets that can be flipped

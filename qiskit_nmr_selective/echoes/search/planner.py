@@ -38,8 +38,9 @@ _SECOND_DESIGN_FACTOR, _LAST_DESIGN_FACTOR = 3, 1e12
 
 def plan_echoes(means: Means, program: Program, needless: Needless) -> Iterator[PlannedStage]:
     planner = _Planner(means, Horizon(means, program, needless))
+    first, last = program.stages[0], program.stages[-1]
     for stage in program.stages:
-        yield from planner.add(stage, is_last=stage is program.stages[-1])
+        yield from planner.add(stage, is_first=stage is first, is_last=stage is last)
 
 
 class _Planner:
@@ -50,10 +51,10 @@ class _Planner:
         self._usual_steps = self._steps = round(_STEPS_PER_SQUARED_LINE * lines**2)
         self._train = self._boundary()
 
-    def add(self, stage: Stage, is_last: bool) -> list[PlannedStage]:
+    def add(self, stage: Stage, *, is_first: bool, is_last: bool) -> list[PlannedStage]:
         """Take in one more stage, and return those that have become final."""
         self._extend(stage)
-        if stage.upside_down:  # its pulse is right only if nothing comes before it
+        if stage.upside_down and is_first:  # its pulse is right only if nothing comes before it
             return self._commit(1)
         self._steps = round(self._usual_steps * (_LAST_STAGE_EFFORT if is_last else 1))
         problem = self._horizon.problem(self._train)

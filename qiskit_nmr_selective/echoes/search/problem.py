@@ -48,6 +48,7 @@ class Problem:
 
     start_signs: Signs  # (spin,), before the first boundary
     boundaries: Boundaries
+    in_step: Mask  # (stage, spin): these spins flip all together or not at all
     way_signs: Signs  # (way, window): what spending a delay in that way does to each rate
     open_ways: Mask  # (stage, way); none is open after the horizon
     table: FlipTable
@@ -81,6 +82,9 @@ class Problem:
         times_s[..., is_boundary, :, :] = self.boundaries.times_s[at]
         forbidden = (flips[..., is_boundary, :] & ~self.boundaries.either_sign[at]).any(-1)
         costs[..., is_boundary] += np.where(forbidden, np.inf, 0)
+        if self.in_step.any():
+            together = self.in_step[stages]
+            costs[(flips & together).any(-1) & (~flips & together).any(-1)] = np.inf
         before_s, after_s = times_s[..., 0, self.links], times_s[..., 1, self.links]
         if self.gap_s:
             after_s += self.gap_s * played[..., None]

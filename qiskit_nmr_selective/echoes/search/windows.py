@@ -65,6 +65,7 @@ class Windows:
     """The arrays run over the windows that matter."""
 
     links: Indices
+    rates: Reals  # their links', but for spins in step
     first_stages: Indices
     last_stages: Indices
     angles: Reals  # what each must add up to; for the clock, the least length in seconds
@@ -72,7 +73,8 @@ class Windows:
     timed: Mask  # the clock's
 
 
-def windows_of(program: Program, links: Links, needless: Needless) -> Windows:
+def windows_of(program: Program, links: Links, needless: Needless, offsets_hz: Reals) -> Windows:
+    """For spins in step, each one's real offset from their mean must be refocused too."""
     stages = program.stages
     idles_s = np.array([[stage.idle_s] for stage in stages])
     pairs_due = np.array([stage.due for stage in stages])
@@ -80,15 +82,24 @@ def windows_of(program: Program, links: Links, needless: Needless) -> Windows:
     offsets_due[-1] = True
     due = np.hstack([pairs_due, offsets_due, np.ones_like(idles_s, bool)])
     angles = np.hstack([[stage.angles for stage in stages], 0 * offsets_due, idles_s])
-    matters = ~np.hstack([needless.pairs, needless.offsets, idles_s == 0]) & (links.rates != 0)
+    in_step = np.zeros((len(stages), program.num_spins + 1), bool)  # with the still spin
+    rates = np.tile(links.rates, (len(stages), 1))
+    for index, stage in enumerate(stages):
+        if spins := list(stage.in_step):
+            in_step[index, spins] = True
+            apart_hz = abs(offsets_hz[spins] - offsets_hz[spins].mean())
+            rates[index, pairs_due.shape[1] + np.array(spins)] += 2 * np.pi * apart_hz
+    matters = ~np.hstack([needless.pairs, needless.offsets, idles_s == 0]) & (rates != 0)
 
     of_link, last = np.nonzero(due.T)
     first = np.where(np.diff(of_link, prepend=-1) == 0, np.roll(last, 1) + 1, 0)
-    # A coupling is truly refocused in an idle, and never just wound up to pi.
+    # A coupling is truly refocused in an idle. And winding it up to pi would break a spin's step.
     winds = (of_link < pairs_due.shape[1]) & (idles_s[last, 0] == 0)
+    winds &= ~in_step[last[:, None], links.ends[of_link]].any(1)
     kept = matters[last, of_link]
     return Windows(
         links=of_link[kept],
+        rates=rates[last, of_link][kept],
         first_stages=first[kept],
         last_stages=last[kept],
         angles=angles[last, of_link][kept],

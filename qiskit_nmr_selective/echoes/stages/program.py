@@ -14,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from ...basics.arrays import Mask, Matrices, Pair, Reals
+from .broadband import broadband_opening
 from .dependencies import DependencyGraph
 from .layers import Layer, Layering, arrange_layers
-from .opening import broadband_opening
 from .operations import Operation
 
 
@@ -29,9 +29,10 @@ class Stage:
     slack_s: Reals  # the least time that later stages will add to that window
     expected_s: float = 0.0  # the least length, if every pair could turn at its full rate
     gates: dict[int, Matrices] = field(default_factory=dict)  # the rotations that end the stage
-    # Set if the program opens with one broadband pulse: whether that leaves each spin flipped.
-    upside_down: dict[int, bool] = field(default_factory=dict)
     barrier_signs: dict[int, int] = field(default_factory=dict)  # or the signs that it must end on
+    # Set if one broadband pulse plays the rotations: whether it changes each spin's sign.
+    upside_down: dict[int, bool] = field(default_factory=dict)
+    in_step: tuple[int, ...] = ()  # spins that must keep one phase, for such a pulse; see `in_step`
     barriers: list[tuple[int, ...]] = field(default_factory=list)  # those that the circuit names
     idle_s: float = 0.0  # the length that the circuit asks for
     raw_s: float | None = None  # evolution without echoes, after the barrier
