@@ -70,7 +70,7 @@ class Repertoire:
         # Lines too close to flip alone are no trouble while they flip together.
         nearest = frame.separations_hz.argmin(1)
         troubles = np.where(sets[:, nearest], np.minimum(self._errors, self.typical_error), self._errors)
-        errors = np.where(sets @ self._decoupled, (sets * troubles).max(1), (sets * troubles).sum(1))
+        errors = np.where(sets @ self._decoupled, (sets * troubles).max(1), (sets * troubles).sum(1) * T("EF", 1))
         own_groups = self.groups[sets.argmax(1), None]
         errors[(sets & (self.groups != own_groups)).any(1)] = np.inf
 

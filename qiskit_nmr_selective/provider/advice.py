@@ -81,8 +81,7 @@ class Advisor:
         return slowest
 
     def _spread_at_fault(self, budget: ErrorBudget) -> _Cause | None:
-        """Only a simulated budget tells the spreads apart."""
-        largest = max(budget.terms, key=lambda term: term.error).cause
+        largest = next(iter(budget.by_cause()))
         return self._too_wide(_SPREAD_OF_CAUSE[largest]) if largest in _SPREAD_OF_CAUSE else None
 
     def _too_wide(self, spread: str) -> _Cause:

@@ -17,8 +17,8 @@ class ErrorTerm(NamedTuple):
     """The process infidelity charged to one spin or pair at one event.
 
     `cause` is "pulse" for what a pulse does wrong, and "timing" for coupling evolution that is
-    not what the circuit asks for by the time of that event. Optimal control charges all the spins
-    together, and books what the spreads add as "rf" and "offsets".
+    not what the circuit asks for by the time of that event. "rf" and "offsets" are what the worst
+    case within each spread adds. Optimal control charges all the spins together.
     """
 
     event: int
@@ -39,6 +39,10 @@ class ErrorBudget:
         """The estimated process fidelity without relaxation."""
         return math.exp(-sum(term.error for term in self.terms))
 
+    def by_cause(self) -> dict[str, float]:
+        """The error of each cause, largest first."""
+        return self._totals(lambda term: term.cause)
+
     def by_spins(self) -> dict[tuple[str, ...], float]:
         """The error of each spin and pair, largest first."""
         return self._totals(lambda term: term.spins)
@@ -55,7 +59,7 @@ class ErrorBudget:
 
     def __str__(self) -> str:
         groups = {
-            "by cause": self._totals(lambda term: term.cause),
+            "by cause": self.by_cause(),
             "by spin or pair": {"-".join(key): value for key, value in self.by_spins().items()},
             "by event": {f"#{key}": value for key, value in self.by_event().items()},
         }

@@ -3,6 +3,10 @@
 The couplings are weak, so the splitting is a quadrature of their effect: the trapezoid rule. Its
 leading error is h^2 / 12 times each jump in the integrand's slope (Euler-Maclaurin). Turning the
 spins a little before each kick of the couplings, and back after it, removes that error for free.
+
+Isotropic coupling adds flip-flops, which turn at the difference D of two shifts. They commute with
+the field, so they add no jumps between samples. In second order they push the two lines apart by
+J^2 / 4D each, of which the rule misses the share (pi D h)^2 / 3. The offsets make up for that.
 """
 
 from __future__ import annotations
@@ -16,14 +20,13 @@ from ..basics import limits
 from ..basics.arrays import Amplitudes, Indices, Matrices, Reals, Waveform
 from ..physics import su2
 from ..schedule import Pulse
-from .hamiltonian import Hamiltonian
+from .hamiltonian import Hamiltonian, Propagation
 
 _SPINS_PER_BLOCK = 4
 _STEPS_PER_CHUNK = 512
 _ROWS_PER_PRODUCT = 64  # BLAS threads a larger product, which crawls when the cores are busy
 _AMPLITUDE_TOLERANCE = 2e-5  # of one pulse; an infidelity is the square of such an amplitude
 _MAX_CYCLES_PER_STEP = 0.35
-_MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.05
 _MOST_SAMPLES_PER_STEP = 16  # more could save steps, but each size costs a check for beats
 # Without couplings any step is exact, so these only keep the arrays of a handy size.
 _UNCOUPLED_STEPS, _MOST_UNCOUPLED_SAMPLES_PER_STEP = 64, 256
@@ -38,6 +41,7 @@ class SplitPulse:
             self._parts = math.ceil(pulse.dwell_s / longest_s)
         self._group = int(max(1, min(self._group, longest_s / pulse.dwell_s)))
         self._slice_s = pulse.dwell_s / self._parts
+        self._offsets_hz = _corrected_offsets_hz(hamiltonian, self._slice_s)
         slices = pulse.num_samples * self._parts
         limits.require_at_most(
             slices,
@@ -66,11 +70,10 @@ class SplitPulse:
         size, columns = states.shape
         lengths, which = np.unique(kicks_s.round(16), return_inverse=True)
         couplings = list(map(self._hamiltonian.coupling, lengths.tolist()))
-        if columns == 1 and self._num_blocks == 2 and not self._hamiltonian.has_flip_flops:
-            phases = [coupling(np.ones((size, 1), complex)) for coupling in couplings]
-            return _play_as_matrix(states, steps, phases, which.tolist())
         opening, *kicks = map(couplings.__getitem__, which.tolist())
         states = opening(states)
+        if columns == 1 and self._num_blocks == 2:
+            return _play_as_matrix(states, steps, kicks)
         for blocks, kick in zip(steps, kicks, strict=True):
             for block in blocks:
                 # Each product also moves its spins to the back, which brings the next ones up.
@@ -97,9 +100,7 @@ class SplitPulse:
             # At the two ends a kick has half the weight, and so needs twice the turn.
             gain = np.where((edges == 0) | (edges == self.num_steps - 2), 2, 1)
             # The next term of the series, for a slope that turns with the spin's offset.
-            gain = gain * (
-                1 + (2 * np.pi * self._hamiltonian.frame.offsets_hz * self._slice_s) ** 2 / 60
-            )
+            gain = gain * (1 + (2 * np.pi * self._offsets_hz * self._slice_s) ** 2 / 60)
             jumps = gain * np.diff(drives, axis=0), gain * np.diff(offsets, axis=0)
             turn_a, turn_b = su2.steps(*jumps, self._slice_s / 12)
             a, b = su2.after(a, b, turn_a[:-1].conj(), -turn_b[:-1])
@@ -111,25 +112,37 @@ class SplitPulse:
         samples = slices // self._parts
         inside = ((samples >= 0) & (samples < len(self._drives)))[..., None]
         drives = self._drives.take(samples, axis=0, mode="clip")
-        return drives * inside, self._hamiltonian.frame.offsets_hz * inside
+        return drives * inside, self._offsets_hz * inside
 
 
 def _play_as_matrix(
-    state: Amplitudes,
-    steps: Iterable[tuple[Matrices, ...]],
-    phases: list[Amplitudes],
-    which: list[int],
+    state: Amplitudes, steps: Iterable[tuple[Matrices, ...]], kicks: list[Propagation]
 ) -> Amplitudes:
     """One state of two blocks is a matrix, turned from both sides. Call overhead rules here."""
     low_spins = (len(state).bit_length() - 1) // 2
-    phases = [phase.reshape(-1, 2**low_spins) for phase in phases]
-    matrix = state.reshape(phases[0].shape) * phases[which[0]]
-    scratch = np.empty_like(matrix)
-    for (high, low), kick in zip(steps, which[1:], strict=True):
-        high.dot(matrix, scratch)
+    turned = np.empty_like(state)
+    matrix = turned.reshape(-1, 2**low_spins)
+    scratch, shape = np.empty_like(matrix), matrix.shape
+    for (high, low), kick in zip(steps, kicks, strict=True):
+        high.dot(state.reshape(shape), scratch)
         scratch.dot(low.T, matrix)
-        matrix *= phases[kick]
-    return matrix.reshape(-1, 1)
+        state = kick(turned)
+    return state
+
+
+def _corrected_offsets_hz(hamiltonian: Hamiltonian, step_s: float) -> Reals:
+    offsets_hz, j_hz = hamiltonian.frame.offsets_hz, hamiltonian.flip_flops_hz
+    missed_hz = (j_hz * np.pi * step_s) ** 2 * (offsets_hz[:, None] - offsets_hz) / 12
+    return offsets_hz + missed_hz.sum(1) - missed_hz.sum(0)
+
+
+def _longest_for_flip_flops_s(hamiltonian: Hamiltonian, pulse: Pulse) -> float:
+    """Each is resolved, and the next term of the series, J w^3 h^4 / 720, is small at both ends."""
+    k, j = np.nonzero(hamiltonian.flip_flops_hz)
+    offsets_hz = hamiltonian.frame.offsets_hz
+    fastest_hz = abs(offsets_hz[k] - offsets_hz[j]) + max(pulse.peak_hz, 1.0)
+    size = np.linalg.norm(np.pi * hamiltonian.flip_flops_hz[k, j] * (2 * np.pi * fastest_hz) ** 3)
+    return min(_MAX_CYCLES_PER_STEP / fastest_hz.max(), (720 * _AMPLITUDE_TOLERANCE / size) ** 0.25)
 
 
 def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
@@ -142,8 +155,7 @@ def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
     fastest_hz = max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz + strength
     longest_s = _MAX_CYCLES_PER_STEP / fastest_hz
     if hamiltonian.has_flip_flops:
-        fastest_hz += max(map(frame.span_hz, frame.channels))
-        longest_s = _MAX_FLIP_FLOP_CYCLES_PER_STEP / fastest_hz
+        longest_s = min(longest_s, _longest_for_flip_flops_s(hamiltonian, pulse))
     second_order = strength**2 * nutation * pulse.duration_s
     longest_s = min(longest_s, math.sqrt(24 * _AMPLITUDE_TOLERANCE / second_order))
     # A step of several samples gets the plain trapezoid rule.

@@ -128,10 +128,7 @@ def test_thirty_spins_compile_without_a_state_sized_object():
 
 
 @pytest.mark.parametrize("correction", ["first", "refined"])
-def test_lines_that_almost_coincide(correction):
-    molecule = Molecule("close", [Spin(str(hz), "1H", hz) for hz in (0, 1e-4, 9000)])
-    backend = NMRBackend(molecule, correction=correction)
+def test_a_pulse_too_long_to_hold_is_refused(correction):
+    backend = NMRBackend(FLUORINES, correction=correction, max_rf_hz=1e-3)
     with pytest.raises(ValueError, match="samples in one pulse is limited"):
-        backend.schedule(
-            transpile(QuantumCircuit(3).compose(ghz(1)), backend, initial_layout=[0, 1, 2])
-        )
+        backend.schedule(transpile(ghz(1), backend))

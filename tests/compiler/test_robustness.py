@@ -1,4 +1,7 @@
 import warnings
+from dataclasses import replace
+from itertools import product
+from math import pi, sin
 
 import pytest
 from cases import FLUORINES, ghz, random_molecule
@@ -7,7 +10,7 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import synth_qft_full as qft
 from reference import dense_propagator, fidelity
 
-from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, propagator
+from qiskit_nmr_selective import JEvolution, Molecule, NMRBackend, NMRWarning, Spin, propagator
 
 STRONG = Molecule("AB", [Spin("Ha", "1H", 0), Spin("Hb", "1H", 100)], [("Ha", "Hb", 10)])
 
@@ -35,6 +38,37 @@ def test_robust_schedules_beat_plain_ones(molecule, circuit, coupling, spread, l
     robust = worst(NMRBackend(molecule, coupling=coupling, rf_spread=spread))
     assert robust >= 0.995
     assert 1 - robust < (1 - worst(NMRBackend(molecule))) / 3
+
+
+def test_offsets_are_withstood_and_the_budget_tells_the_causes_apart():
+    molecule = Molecule.builtin("crotonic_acid")
+    molecule = replace(molecule, spins=[replace(spin, t2_s=1.0) for spin in molecule.spins])
+
+    def worst(**spreads):
+        backend = NMRBackend(molecule, coupling="isotropic", **spreads)
+        network = transpile(qft(4), backend, seed_transpiler=1)
+        schedule = backend.schedule(network)
+        played = (
+            propagator(schedule, rf_scale=scale, offset_errors_hz=errors_hz)
+            for scale in (0.97, 1.03)
+            for errors_hz in product([-1, 1], repeat=4)
+        )
+        return schedule, min(fidelity(u.data, Operator(network).data) for u in played)
+
+    (schedule, robust), (_, plain) = worst(rf_spread=0.03, offset_spread_hz=1), worst(rf_spread=0.03)
+    assert robust > 0.997
+    assert 1 - robust < (1 - plain) / 3
+    assert 1 / 3 < (1 - schedule.estimated_fidelity) / (1 - robust) < 3
+    assert {"pulse", "rf", "offsets"} <= {term.cause for term in schedule.error_budget.terms}
+    assert all(cause in str(schedule.error_budget) for cause in ("rf", "offsets", "relaxation"))
+
+
+def test_an_unrefocused_offset_is_charged_at_its_closed_form():
+    backend = NMRBackend(Molecule("one", [Spin("H", "1H", 0)]), offset_spread_hz=2)
+    circuit = QuantumCircuit(1)
+    circuit.append(JEvolution(backend.molecule, 0.01), [0])
+    (term,) = backend.schedule(circuit).error_budget.terms
+    assert (term.cause, term.error) == ("offsets", pytest.approx(sin(pi * 2 * 0.01) ** 2, rel=1e-2))
 
 
 def test_robust_pulses_are_never_worse_than_plain_ones():

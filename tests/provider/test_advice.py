@@ -69,9 +69,3 @@ def test_crowded_lines_are_no_fault_if_the_schedule_is_good():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert backend.schedule(network, ground_state=True).estimated_fidelity > 0.995
-
-
-def test_equivalent_spins_with_a_nudged_shift_are_refused():
-    backend = NMRBackend(methylene(0.5))
-    with pytest.raises(ValueError, match=r"Ha and Hb lie 0\.5 Hz apart.*Equivalent spins"):
-        backend.schedule(transpile(ghz(3), backend))

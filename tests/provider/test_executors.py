@@ -90,7 +90,7 @@ def test_evolve_equals_the_serial_one(executor):
 
 
 def test_a_workers_warning_and_refusal_reach_the_caller(executor):
-    crowded, unresolved = methylene(310), methylene(0.5)
+    crowded, feeble = methylene(310), NMRBackend(FLUORINES, max_rf_hz=1e-3)
     job = crowded.run(transpile(ghz(3), crowded), executor=executor)
     with pytest.warns(NMRWarning, match="310 Hz apart") as caught:
         job.result()
@@ -99,18 +99,18 @@ def test_a_workers_warning_and_refusal_reach_the_caller(executor):
         warnings.simplefilter("error")
         job.result()
 
-    job = unresolved.run(transpile(ghz(3), unresolved), executor=executor)
-    with pytest.raises(ValueError, match="Equivalent spins"):
+    job = feeble.run(transpile(ghz(3), feeble), executor=executor)
+    with pytest.raises(ValueError, match="samples in one pulse is limited"):
         job.result()
     assert job.status() == JobStatus.ERROR
 
 
 def test_without_an_executor_run_itself_warns_and_refuses():
-    crowded, unresolved = methylene(310), methylene(0.5)
+    crowded, feeble = methylene(310), NMRBackend(FLUORINES, max_rf_hz=1e-3)
     with pytest.warns(NMRWarning, match="310 Hz apart"):
         crowded.run(transpile(ghz(3), crowded))
-    with pytest.raises(ValueError, match="Equivalent spins"):
-        unresolved.run(transpile(ghz(3), unresolved))
+    with pytest.raises(ValueError, match="samples in one pulse is limited"):
+        feeble.run(transpile(ghz(3), feeble))
 
 
 def test_a_bad_list_fails_before_any_task():

@@ -24,20 +24,20 @@ def test_overrides_win_over_the_lab_and_the_console():
 
 
 @pytest.mark.parametrize(
-    ("molecule", "overrides", "expected"),
-    [
-        (CARBONS, {}, ("refined", "isotropic", 0.03, 0)),
-        (FLUORINES, {"flip_shape": np.hanning(30)}, ("refined", "isotropic", 0.03, 0)),
-        (FLUORINES, {"correction": "first"}, ("first", "isotropic", 0, 0)),
-    ],
+    ("molecule", "overrides"), [(CARBONS, {}), (FLUORINES, {"flip_shape": np.hanning(30)})]
 )
-def test_a_spread_that_a_compiler_cannot_take_is_dropped_aloud(molecule, overrides, expected):
+def test_elsewhere_the_refined_compiler_gets_both_spreads(molecule, overrides):
+    assert conditions(NMRBackend.for_lab(molecule, **overrides)) == ("refined", "isotropic", 0.03, 1)
+
+
+def test_the_papers_levels_drop_the_spreads_aloud():
     with pytest.warns(NMRWarning, match="cannot withstand the lab's .*offset_spread_hz=1"):
-        assert conditions(NMRBackend.for_lab(molecule, **overrides)) == expected
+        backend = NMRBackend.for_lab(FLUORINES, correction="first")
+    assert conditions(backend) == ("first", "isotropic", 0, 0)
 
 
 def test_what_was_asked_for_is_never_dropped():
-    with pytest.raises(ValueError, match="cannot withstand offset_spread_hz"):
-        NMRBackend.for_lab(CARBONS, offset_spread_hz=1)
+    with pytest.raises(ValueError, match="offset_spread_hz.* need"):
+        NMRBackend.for_lab(CARBONS, correction="first", offset_spread_hz=1)
     with pytest.raises(ValueError, match="correction must be"):
         NMRBackend.for_lab(FLUORINES, correction="best")

@@ -37,10 +37,10 @@ def T(name, default): return float(os.environ.get(name, default))
 
 # 2. A new pulse costs one typical flip for every so many spins in the molecule. Raising this
 # gives shorter schedules with more kinds of pulse, which compile more slowly.
-_SPINS_PER_NEW_PULSE_PRICE = T("NEWP", 25)
+_SPINS_PER_NEW_PULSE_PRICE = T("NEWP", 100)
 # A design's work grows as the square of the spins. Once this much is spent (pulses times spins
 # squared), the price climbs by this power, up to this factor. That bounds the compile time.
-_DESIGN_ALLOWANCE = T("ALLOW", 420)
+_DESIGN_ALLOWANCE = T("ALLOW", 60)
 _DESIGN_PRICE_POWER = 4
 _MAX_DESIGN_PRICE_FACTOR = T("MAXD", 300)
 
@@ -98,7 +98,7 @@ class Tariff:
     @property
     def second(self) -> float:
         price = min(_FLIP_ERRORS_PER_CZ_TIME_AND_LINE * self.flip_error, _MOST_CZ_TIME_PRICE_PER_LINE)
-        return T("TP", 1) * max(self.num_lines * price, _LEAST_CZ_TIME_PRICE) / self.cz_s
+        return T("TP", 1) * max(min(self.num_lines, T("CAP", 6)) * price, _LEAST_CZ_TIME_PRICE) / self.cz_s
 
     @property
     def typical_flip(self) -> float:
@@ -108,9 +108,9 @@ class Tariff:
     def prices(self, stages: Sequence[Stage], designed: int) -> Prices:
         """`designed` counts the flips that exist so far."""
         spins = self.num_spins
-        spent = max(0, designed - self.num_lines) * spins / _DESIGN_ALLOWANCE
+        spent = max(0, designed - self.num_lines) * 1 / _DESIGN_ALLOWANCE
         scarcity = min(1 + spent**_DESIGN_PRICE_POWER, _MAX_DESIGN_PRICE_FACTOR)
-        new_pulse = self.typical_flip * spins / _SPINS_PER_NEW_PULSE_PRICE * scarcity
+        new_pulse = self.typical_flip * T("NP", .4) * min(1, spins / 10) * scarcity
         reluctance = np.array([flip_costs(spins, stage.idling_spins) ** 2 for stage in stages])
         lengths_in_cz = np.array([stage.expected_s for stage in stages]) / self.cz_s
         return Prices(

@@ -74,7 +74,7 @@ class _Planner:
             if (found.excess[problem.closes] ** 2).max(initial=0) < bad:
                 break
             earlier, found = found, self._annealer.anneal(problem, found.train, self._steps)
-            if found.cost > _WORTH_A_PASS * earlier.cost:
+            if found.cost > _WORTH_A_PASS * earlier.cost and (found.excess[problem.closes] ** 2).sum() < T("SH", .3) * found.cost:
                 break
         self._train = found.train
 

@@ -14,7 +14,7 @@ def test_free_evolution_and_pulses_make_the_circuits_unitary(count, seed):
     rng = np.random.default_rng(seed)
     pairs_hz = random_couplings(count, rng)
     operations = random_operations(count, pairs_hz, rng)
-    network, phase = plan_ideal_network(build_program(operations, count, pairs_hz), pairs_hz)
+    network, phase = plan_ideal_network(build_program(operations, count, pairs_hz), pairs_hz, np.arange(count))
     assert not any(isinstance(operation, Coupling) for operation in network)
     np.testing.assert_allclose(
         np.exp(1j * phase) * unitary_of(network, count, pairs_hz),
@@ -30,7 +30,7 @@ def test_three_spin_ghz_as_docs_architecture_tells_it():
         degrees = round(np.degrees(2 * np.arcsin(min(1, abs(operation.matrix[1, 0])))))
         return degrees and f"{degrees} {'ABC'[operation.spin]}"
 
-    network, _ = plan_ideal_network(build_program(GHZ, 3, CHAIN_HZ), CHAIN_HZ)
+    network, _ = plan_ideal_network(build_program(GHZ, 3, CHAIN_HZ), CHAIN_HZ, np.arange(3))
     assert ", ".join(filter(None, map(in_words, network))) == (
         "90 A, 90 B, 90 C, 5 ms, 180 C, 5 ms, 90 B, 2.5 ms, 180 A, 2.5 ms, 90 C, 180 A"
     )

@@ -1,103 +1,136 @@
-"""Stages with made-up pulses, so that the search can be tested without designing any."""
+"""Programs with made-up pulses, so that the search can be tested without designing any."""
 
-from itertools import combinations
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
 
-from qiskit_nmr_selective.echoes.search.cost import Prices
+from qiskit_nmr_selective.echoes.search.cost import Tariff
 from qiskit_nmr_selective.echoes.search.flip_table import FlipTable
-from qiskit_nmr_selective.echoes.search.problem import StageProblem
-from qiskit_nmr_selective.echoes.search.trains import Drafts
+from qiskit_nmr_selective.echoes.search.horizon import Horizon
+from qiskit_nmr_selective.echoes.search.means import Means
+from qiskit_nmr_selective.echoes.search.planner import plan_echoes
+from qiskit_nmr_selective.echoes.search.trains import Train
+from qiskit_nmr_selective.echoes.search.windows import Links, needless_windows
+from qiskit_nmr_selective.echoes.stages.program import build_program
+
+FLIP_S, FLIP_ERROR = 1e-4, 1e-6
 
 
-def all_pairs(count):
-    return np.array(list(combinations(range(count), 2)))
+@dataclass
+class ToySpins:
+    """The pulses are lopsided, and differ for each pair, so that no mix-up can cancel."""
 
+    count: int
+    pairs_hz: dict
+    offset_spread_hz: float = 0.0
+    gap_s: float = 0.0
 
-def toy_pulse(spins, count):
-    """Lopsided, and different for each pair, so that no mix-up can cancel."""
-    length_s = 1e-4 * (1 + 0.1 * sum(spins))
-    shares = np.linspace(0.3, 0.6, len(all_pairs(count)))
-    return SimpleNamespace(
-        length_s=length_s,
-        error=1e-6 * len(spins),
-        before_s=shares * length_s,
-        after_s=(0.9 - shares) * length_s,
-    )
+    def __post_init__(self):
+        self.pairs = np.array(list(self.pairs_hz))
+        self.j_hz = np.array(list(self.pairs_hz.values()))
+        self.designed = []
 
+    def timing(self, spins):
+        length_s = FLIP_S * (1 + 0.1 * sum(spins))
+        shares = np.linspace(0.3, 0.6, len(self.pairs))
+        return SimpleNamespace(
+            length_s=length_s,
+            error=FLIP_ERROR * len(spins),
+            before_s=shares * length_s,
+            after_s=(0.9 - shares) * length_s,
+            offset_times_s=np.outer([0.4, 0.55], np.full(self.count, length_s)),
+        )
 
-def toy_table(count):
-    return FlipTable(lambda spins: toy_pulse(spins, count), count, all_pairs(count))
+    def flip(self, spins):
+        self.designed.append(spins)
+        return self.timing(spins)
 
+    def forecast(self, sets):
+        """Only roughly right."""
+        links = len(self.pairs) + self.count + 1
+        lengths_s = np.full(len(sets), FLIP_S)
+        return lengths_s, FLIP_ERROR * sets.sum(1), np.full((len(sets), links), FLIP_S / 2)
 
-def toy_problem(count, **changes):
-    """By default: leave every pair unturned, from upright spins."""
-    pairs = all_pairs(count)
-    fields = {
-        "pairs": pairs,
-        "rates": np.pi * np.linspace(50, 120, len(pairs)),
-        "wanted": np.zeros(len(pairs)),
-        "due": np.ones(len(pairs), bool),
-        "opening_s": np.zeros(len(pairs)),
-        "closing_s": np.zeros(len(pairs)),
-        "start_signs": np.ones(count),
-        "either_sign": np.zeros(count, bool),
-        "final_signs": np.zeros(count),
-        "groups": np.ones((1, count), bool),
-        "gap_s": 0.0,
-        "idle_s": 0.0,
-        "prices": Prices(
-            new_pulse=3e-6,
-            flip=1e-7 * (1 + np.arange(count)),
-            second=2e-3,
-            miss=np.full(len(pairs), 0.25),
-        ),
-    }
-    return StageProblem(**fields | changes)
+    def means(self):
+        links = Links.of(self.count, self.pairs, self.j_hz, self.offset_spread_hz)
+        lines, channel = np.eye(self.count, dtype=bool), np.ones((1, self.count), bool)
+        table = FlipTable(self, self.count, len(links.rates))
+        table.design(np.vstack([lines, channel]))
+        return Means(
+            links=links,
+            offsets_hz=np.zeros(self.count),
+            table=table,
+            rotation=lambda index, angles: self.timing(tuple(angles)),
+            lines=lines,
+            channels=channel,
+            wide_sets=channel,
+            way_flips=~channel,
+            whole_angle=~channel[0],
+            tariff=Tariff(
+                cz_s=0.01,
+                flip_s=FLIP_S,
+                flip_error=FLIP_ERROR,
+                num_spins=self.count,
+                num_lines=self.count,
+            ),
+            tick_s=1e-7,
+            gap_s=self.gap_s,
+        )
 
+    def program(self, operations, ground_state=False, z_readout=False):
+        program = build_program(operations, self.count, self.pairs_hz, shortest_echo_s=2 * FLIP_S)
+        return program, needless_windows(program, self.pairs, ground_state, z_readout)
 
-def random_problem(count, rng, **changes):
-    size = len(all_pairs(count))
-    fields = {
-        "wanted": rng.uniform(-1.5, 1.5, size),
-        "opening_s": rng.uniform(0, 1e-4, size),
-        "closing_s": rng.uniform(0, 1e-4, size),
-        "start_signs": rng.choice([-1.0, 1.0], count),
-        "either_sign": rng.random(count) < 0.5,
-        "gap_s": 2e-5,
-    }
-    return toy_problem(count, **fields | changes)
+    def plan(self, operations, **known):
+        program, needless = self.program(operations, **known)
+        return program, list(plan_echoes(self.means(), program, needless))
 
+    def one_stage(self, operations, flips):
+        """The problem and a draft of a program without rotations. `flips` are tuples of spins."""
+        masks = [np.isin(np.arange(self.count), spins) for spins in [(), *flips, ()]]
+        rows = np.arange(len(masks))
+        draft = Train(np.array(masks), rows % (len(rows) - 1) == 0, np.zeros((len(rows), 1)))
+        means = self.means()
+        means.table.design(draft.flips)
+        return Horizon(means, *self.program(operations)).problem(draft), draft
 
-def drafts_of(problem, *trains):
-    """Each train is a list of pulses, and each pulse a tuple of spins."""
-    flips = np.zeros((len(trains), 1 + max(map(len, trains)), problem.num_spins), bool)
-    for index, train in enumerate(trains):
-        for row, spins in enumerate(train, 1):
-            flips[index, row, list(spins)] = True
-    return Drafts(flips, np.tile(problem.wanted, (len(trains), 1)))
+    def walk(self, program, plans):
+        """Play the plans event by event.
 
+        Returns the misses of the pairs' windows modulo pi, the signed times of the spins' windows,
+        and each stage's length. The signs at each barrier are checked on the way.
+        """
+        turned, drifted_s = np.zeros(len(self.pairs)), np.zeros(self.count)
+        misses, drifts_s, lengths_s = [], [], []
 
-def pulses_of(flips):
-    return [tuple(np.flatnonzero(row).tolist()) for row in flips[1:] if row.any()]
+        def evolve(pairs_s, spins_s):
+            turned[:] += np.pi * self.j_hz * signs[self.pairs].prod(1) * pairs_s
+            drifted_s[:] += signs * spins_s
 
-
-def walk(problem, flips, delays_s):
-    """Play one train, event by event: each pair's angle, the length and the final signs."""
-    signs = np.where(flips[0], -problem.start_signs, problem.start_signs)
-
-    def turn(times_s):
-        return problem.rates * times_s * np.array([signs[k] * signs[j] for k, j in problem.pairs])
-
-    angles, length_s = turn(problem.opening_s + delays_s[0]), delays_s[0]
-    for spins, delay_s in zip(pulses_of(flips), delays_s[1:], strict=False):
-        pulse = toy_pulse(spins, problem.num_spins)
-        angles += turn(pulse.before_s)
-        signs[list(spins)] *= -1
-        angles += turn(pulse.after_s + delay_s)
-        length_s += pulse.length_s + delay_s
-    return angles + turn(problem.closing_s), length_s, signs
+        rotation = None
+        for stage, plan in zip(program.stages, plans, strict=True):
+            signs = np.array(plan.start_signs)
+            if rotation:
+                evolve(rotation.after_s, rotation.offset_times_s[1])
+            evolve(plan.delays_s[0], plan.delays_s[0])
+            lengths_s.append(sum(plan.delays_s))
+            for spins, delay_s in zip(plan.flips, plan.delays_s[1:], strict=True):
+                pulse = self.timing(spins)
+                evolve(pulse.before_s, pulse.offset_times_s[0])
+                signs[list(spins)] *= -1
+                evolve(pulse.after_s + delay_s, pulse.offset_times_s[1] + delay_s)
+                lengths_s[-1] += pulse.length_s
+            rotation = self.timing(tuple(plan.angles)) if plan.angles else None
+            if rotation:
+                evolve(rotation.before_s, rotation.offset_times_s[0])
+            assert all(signs[spin] == sign for spin, sign in stage.barrier_signs.items())
+            misses += modulo_pi(turned - stage.angles)[stage.due].tolist()
+            turned[stage.due] = 0
+            closing = list(range(self.count) if stage is program.stages[-1] else stage.gates)
+            drifts_s += drifted_s[closing].tolist()
+            drifted_s[closing] = 0
+        return np.array(misses), np.array(drifts_s), lengths_s
 
 
 def modulo_pi(angles):

@@ -14,6 +14,7 @@ from toy_programs import (
     unitary_of,
 )
 
+from qiskit_nmr_selective.echoes.stages.layers import Layering
 from qiskit_nmr_selective.echoes.stages.operations import Barrier, Coupling, Gate
 from qiskit_nmr_selective.echoes.stages.program import build_program
 
@@ -23,12 +24,13 @@ def programs(draw):
     count, rng = draw(st.integers(2, 5)), np.random.default_rng(draw(st.integers(0, 10**6)))
     pairs_hz = random_couplings(count, rng)
     operations = random_operations(count, pairs_hz, rng)
-    options = {
-        "longest_wait_s": draw(st.sampled_from([0, 1e-3, np.inf])),
-        "late_start": draw(st.booleans()),
-        "shortest_echo_s": draw(st.sampled_from([0, 1e-2])),
-        "groups": rng.integers(2, size=count),
-    }
+    layering = Layering(
+        groups=rng.integers(2, size=count),
+        slow=rng.random(count) < 0.3,
+        longest_wait_s=draw(st.sampled_from([0, 1e-3, np.inf])),
+        late_start=draw(st.booleans()),
+    )
+    options = {"layering": layering, "shortest_echo_s": draw(st.sampled_from([0, 1e-2]))}
     return build_program(operations, count, pairs_hz, **options), operations, pairs_hz, options
 
 
@@ -61,7 +63,7 @@ def test_windows(case):
         assert all(stage.due[i] for i, pair in enumerate(pairs_hz) if {*pair} & {*stage.gates})
         assert abs(stage.angles).max() <= pi / 2 + 1e-9
         assert not stage.slack_s[stage.due].any()
-        assert len({options["groups"][spin] for spin in stage.gates}) <= 1
+        assert len({options["layering"].groups[spin] for spin in stage.gates}) <= 1
         assert not (stage.gates and stage.barrier_signs)
     for stage, following in pairwise(program.stages):
         assert (stage.angles == following.angles)[~stage.due].all()
@@ -76,7 +78,8 @@ def test_three_spin_ghz_as_docs_architecture_tells_it():
 
 
 def test_late_start_keeps_a_spin_along_z_until_it_is_needed():
-    stages = build_program(GHZ, 3, CHAIN_HZ, late_start=True).stages
+    layering = Layering(groups=np.zeros(3, int), slow=np.zeros(3, bool), late_start=True)
+    stages = build_program(GHZ, 3, CHAIN_HZ, layering=layering).stages
     assert [sorted(stage.gates) for stage in stages] == [[0, 1], [1, 2], [2], []]
 
 

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from math import pi
 
 import numpy as np
@@ -8,8 +9,9 @@ from qiskit.quantum_info import Operator
 from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, Schedule, Spin
-from qiskit_nmr_selective.pulses.design.lengths import slow_channels
 from qiskit_nmr_selective.pulses.design.library import PulseLibrary
+from qiskit_nmr_selective.pulses.design.request import PulseRequest
+from qiskit_nmr_selective.pulses.design.terms import Conditions
 
 SETUP = design_setup(Molecule.builtin(FLUORINES))
 
@@ -35,7 +37,7 @@ def assert_acts_as_its_model(designed):
 @pytest.mark.parametrize("angles", [{0: pi}, {1: pi, 2: pi}, {0: pi / 2, 2: 0.3}])
 def test_pulse_acts_as_its_model_about_any_axes(angles):
     library = PulseLibrary(SETUP)
-    nominal, phases = library.pulse(angles), {spin: 1.0 - spin for spin in angles}
+    nominal, phases = library.pulse(PulseRequest.of(angles)), {spin: 1.0 - spin for spin in angles}
     turned = library.about_axes(nominal, phases)
     assert_acts_as_its_model(nominal)
     assert_acts_as_its_model(turned)
@@ -47,13 +49,32 @@ def test_pulse_acts_as_its_model_about_any_axes(angles):
 
 def test_a_request_is_designed_once():
     library = PulseLibrary(SETUP)
-    assert library.pulse({0: 0.3, 1: 0.2}) is library.pulse({1: 0.2, 0: 0.1 + 0.2})
+    assert library.pulse(PulseRequest.of({0: 0.3, 1: 0.2})) is library.pulse(PulseRequest.of({1: 0.2, 0: 0.1 + 0.2}))
 
 
-def test_only_a_channel_with_long_pulses_is_slow():
-    def labels(separation_hz):
+def test_a_lines_error_acts_for_the_times_that_the_model_gives():
+    setup = design_setup(Molecule.builtin(FLUORINES), Conditions(offset_spread_hz=30))
+    designed = PulseLibrary(setup).pulse(PulseRequest.of({0: pi / 2, 1: pi}))
+    spins = [replace(spin, shift_hz=spin.shift_hz + 30) for spin in setup.frame.molecule.spins]
+    moved, still = (
+        dense_propagator(Schedule(Molecule("apart", own), setup.frame.carriers_hz, (designed.pulse,)))
+        for own in (spins, setup.frame.molecule.spins)
+    )
+    before, after = QuantumCircuit(3), QuantumCircuit(3)
+    for spin, (before_s, after_s) in enumerate(designed.offset_times_s.T):
+        before.rz(2 * pi * 30 * before_s, spin)
+        after.rz(2 * pi * 30 * after_s, spin)
+    error = 1 - fidelity(moved, Operator(after).data @ still @ Operator(before).data)
+    assert error < 2e-5 < 2e-4 < 1 - fidelity(moved, still)
+    assert error == pytest.approx(sum(designed.causes["offsets"].values()), rel=0.5, abs=1e-6)
+
+
+def test_only_a_channel_with_long_pulses_is_decoupled():
+    def decoupled_from_s(separation_hz):
         spins = [Spin("C", "13C", 0), Spin("Ha", "1H", 0), Spin("Hb", "1H", separation_hz)]
-        return slow_channels(design_setup(Molecule("CH2", spins, [("C", "Ha", 147)])))
+        library = PulseLibrary(design_setup(Molecule("CH2", spins, [("C", "Ha", 147), ("C", "Hb", 147)])))
+        return library.decoupled_from_s([0]), library.decoupled_from_s([1])
 
-    assert (labels(300) > 0).tolist() == [False, True, True]
-    assert not labels(3000).any()
+    on_carbon, on_proton = decoupled_from_s(300)
+    assert on_proton < 1e-3 < on_carbon == np.inf
+    assert decoupled_from_s(9000) == (np.inf, np.inf)

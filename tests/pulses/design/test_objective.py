@@ -9,14 +9,14 @@ from qiskit_nmr_selective.pulses.design.objective import Objective
 from qiskit_nmr_selective.pulses.design.terms import Conditions, Goal
 
 
-@pytest.mark.parametrize("conditions", [Conditions(), Conditions(isotropic=True, rf_spread=0.03)])
+@pytest.mark.parametrize("conditions", [Conditions(), Conditions(isotropic=True, rf_spread=0.03, offset_spread_hz=20)])
 def test_jacobian_matches_finite_differences(conditions):
     # Differences between variants are linearised about zero, so start from a working pulse.
     setup = design_setup(random_molecule(5, 51), conditions)
     frame, pulse = setup.frame, PulseLibrary(setup).flip((0, 4)).pulse
     waves = np.repeat(pulse.channels["13C"], 8)[None]
-    half_s = np.full(len(frame.pairs), pulse.duration_s / 2)
-    goal = Goal({0: (pi, 0.0), 4: (pi, 1.0)}, half_s, half_s, 0.05)
+    half_s = np.full((2, len(frame.pairs)), pulse.duration_s / 2)
+    goal = Goal({0: (pi, 0.0), 4: (pi, 1.0)}, half_s, np.full_like(half_s, 0.05))
     objective = Objective(frame, goal, waves.size, pulse.dwell_s / 8, conditions)
     step = np.random.default_rng(0).normal(size=(2, waves.size))
     trajectories = objective.trajectories(waves)

@@ -1,0 +1,86 @@
+"""Broadband pulses and decoupling, in schedules played by dense matrices."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import CARBONS, ghz
+from qiskit import QuantumCircuit, transpile
+from qiskit.quantum_info import Operator
+from reference import dense_propagator, fidelity
+
+from qiskit_nmr_selective import Molecule, NMRBackend, Spin, propagator
+
+# Two CH groups. A pulse that tells the protons apart lasts longer than their couplings' periods.
+CROWDED = Molecule(
+    "CH-CH",
+    (Spin("Ca", "13C", 0), Spin("Cb", "13C", 6000), Spin("Ha", "1H", 0), Spin("Hb", "1H", 260)),
+    (("Ca", "Cb", 50), ("Ca", "Ha", 150), ("Cb", "Hb", 146), ("Ca", "Hb", 1), ("Ha", "Hb", 2)),
+)
+
+
+@pytest.fixture(scope="module")
+def crowded():
+    return NMRBackend(CROWDED)
+
+
+def turned(pulse):
+    return {spin for spin, _ in pulse.rotations}
+
+
+@pytest.mark.parametrize("ground_state", [True, False])
+@pytest.mark.parametrize("flipped", [(), (3,)])
+def test_crowded_protons_join_a_ghz_state_by_hard_pulses(crowded, ground_state, flipped):
+    circuit = QuantumCircuit(4)
+    circuit.h(0)
+    circuit.cx([0, 0, 1], [1, 2, 3])
+    for qubit in flipped:
+        circuit.x(qubit)
+    network = transpile(circuit, crowded, initial_layout=range(4), routing_method="none")
+    schedule = crowded.schedule(network, ground_state=ground_state)
+    columns = slice(1 if ground_state else None)
+    simulated = fidelity(dense_propagator(schedule)[:, columns], Operator(network).data[:, columns])
+    assert simulated > 0.995
+    assert 1 - simulated < 3 * (1 - schedule.estimated_fidelity)
+    if ground_state:
+        on_protons = [pulse for pulse in schedule.pulses if turned(pulse) & {2, 3}]
+        assert all(turned(pulse) == {2, 3} and pulse.duration_s < 3e-4 for pulse in on_protons)
+        assert schedule.duration < 0.02
+
+
+def test_a_long_selective_pulse_decouples_the_other_isotope(crowded):
+    circuit = QuantumCircuit(4)
+    circuit.sx(2)
+    schedule = crowded.schedule(transpile(circuit, crowded, initial_layout=range(4)))
+    simulated = fidelity(propagator(schedule).data, Operator(circuit).data)
+    assert simulated > 0.997
+    assert 1 / 3 < (1 - schedule.estimated_fidelity) / (1 - simulated) < 3
+
+    longest = max(schedule.pulses, key=lambda pulse: pulse.duration_s)
+    assert (turned(longest), set(longest.channels)) == ({2}, {"1H", "13C"})
+    silent = replace(longest, channels={"1H": longest.channels["1H"]})
+    events = tuple(silent if event is longest else event for event in schedule.events)
+    assert fidelity(propagator(replace(schedule, events=events)).data, Operator(circuit).data) < 0.9
+
+
+def test_equal_first_rotations_of_a_channel_are_one_short_pulse():
+    circuit = QuantumCircuit(4)
+    circuit.h(range(4))
+    backend = NMRBackend("crotonic_acid")
+    schedule = backend.schedule(transpile(circuit, backend))
+    assert turned(schedule.pulses[0]) == {0, 1, 2, 3}
+    assert schedule.duration < 2e-4  # a selective pulse here lasts 4e-4 s or more
+    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.999
+
+
+def test_layout_avoids_crowded_spins_despite_their_strong_couplings(crowded):
+    network = transpile(ghz(2), crowded)
+    assert sorted(network.layout.initial_index_layout(filter_ancillas=True)) == [0, 1]
+
+
+def test_bell_on_seven_carbons_is_not_much_longer_than_its_coupling():
+    backend = NMRBackend(CARBONS)
+    network = transpile(ghz(2), backend, seed_transpiler=1)
+    schedule = backend.schedule(network)
+    assert schedule.duration < 3 / (2 * np.abs(backend.molecule.j_matrix_hz).max())
+    assert fidelity(propagator(schedule).data, Operator(network).data) > 0.999
