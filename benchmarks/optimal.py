@@ -35,9 +35,9 @@ def compare(name: str, molecule: Molecule, circuit: QuantumCircuit, spreads: dic
     rf, hz = spreads.values()
     patterns = set(product((-hz, hz), repeat=molecule.num_spins))
     row = [name, molecule.name, "tube" if rf else "ideal"]
-    for options in ({"rf_spread": rf}, {"correction": "optimal", **spreads}):
+    for correction in ("refined", "optimal"):
         start = time.perf_counter()
-        backend = NMRBackend(molecule, coupling="isotropic", **options)
+        backend = NMRBackend(molecule, correction=correction, coupling="isotropic", **spreads)
         network = transpile(circuit, backend, seed_transpiler=1)
         schedule = backend.schedule(network)
         seconds = time.perf_counter() - start

@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -22,6 +21,7 @@ CASES = (
     ("QFT4", "crotonic_acid", qft(4)),
     ("GHZ7", CARBONS, ghz(7)),
     ("QFT7", CARBONS, qft(7)),
+    ("GHZ4", "crotonic_acid_9", ghz(4)),
     ("GHZ12", f"{CARBONS}_12", ghz(12)),
 )
 
@@ -34,7 +34,8 @@ def process_fidelity(schedule: Schedule, network: QuantumCircuit, **physics: obj
             abs(np.vdot(Operator(network).data, propagator(schedule, **physics).data) / size) ** 2
         )
     states = [random_statevector(size, seed=seed) for seed in range(2)]
-    return abs(np.mean([s.evolve(network).inner(evolve(schedule, s)) for s in states])) ** 2
+    overlaps = [s.evolve(network).inner(evolve(schedule, s, **physics)) for s in states]
+    return abs(np.mean(overlaps)) ** 2
 
 
 def levels(name: str, molecule: str, circuit: QuantumCircuit) -> list[str]:
@@ -66,32 +67,12 @@ def savings(name: str, circuit: QuantumCircuit) -> list[list[str]]:
     return rows
 
 
-def robustness(name: str, molecule: str, circuit: QuantumCircuit, **options: Any) -> list[str]:
-    spread, coupling = options.get("rf_spread", 0), options.get("coupling", "weak")
-    row = [name, ", ".join(f"{key}={value}" for key, value in options.items())]
-    for backend in (NMRBackend(molecule), NMRBackend(molecule, **options)):
-        network = transpile(circuit, backend, seed_transpiler=1)
-        schedule = backend.schedule(network)
-        worst = min(
-            process_fidelity(schedule, network, coupling=coupling, rf_scale=scale)
-            for scale in {1 - spread, 1, 1 + spread}
-        )
-        row += [f"{worst:.5f}", f"{1e3 * schedule.duration:.1f}"]
-    return row
-
-
 def main() -> None:
     warnings.simplefilter("ignore", NMRWarning)
     columns = "circuit|molecule|none|zeroth|first|ms|refined|ms|pulses|estimate|compile s"
     report("levels", columns, [levels(*case) for case in CASES])
     rows = savings("GHZ7", ghz(7)) + savings("Bell", ghz(2))
     report("assumptions", "circuit|options|ms|pulses|Hellinger fidelity", rows)
-    rows = [
-        robustness("QFT3", FLUORINES, qft(3), rf_spread=0.03),
-        robustness("QFT4", "crotonic_acid", qft(4), coupling="isotropic"),
-        robustness("QFT4", "crotonic_acid", qft(4), coupling="isotropic", rf_spread=0.03),
-    ]
-    report("robustness", "circuit|conditions|plain|ms|robust|ms", rows)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import random_statevector
 from qiskit.synthesis import synth_qft_full as qft
 from report import report
+from scipy import sparse
 from scipy.linalg import expm
 from workloads import chain, ghz
 
@@ -44,6 +45,13 @@ class Model:
         offsets = [s.shift_hz - schedule.carriers_hz[s.isotope] for s in molecule.spins]
         self.free = 2 * np.pi * sum(map(mul, offsets, z))
         self.free += 2 * np.pi * sum(hz * z[k] * z[j] for (k, j), hz in molecule.pairs_hz.items())
+        for (k, j), hz in molecule.pairs_hz.items():
+            alike = molecule.spins[k].isotope == molecule.spins[j].isotope
+            if alike and schedule.coupling == "isotropic":
+                self.free += 2 * np.pi * hz * sum(spin(axis, k) * spin(axis, j) for axis in "xy")
+        self.energies, self.basis = self.free.diag(), sparse.identity(2**count)
+        if schedule.coupling == "isotropic":
+            self.energies, self.basis = np.linalg.eigh(self.free.full())
         self.drives = {
             isotope: [2 * np.pi * sum(spin(axis, k) for k in spins) for axis in "xy"]
             for isotope, spins in molecule.channels.items()
@@ -51,11 +59,11 @@ class Model:
         self.final = sum(map(mul, schedule.final_z_rad, z)).diag()
 
     def play(self, state: np.ndarray, pulse_step: Callable) -> np.ndarray:
-        """Delays are diagonal, and every method gets them for free."""
-        energies = self.free.diag()
+        """Delays are diagonal in the free eigenstates, and every method gets them for free."""
         for event in self.schedule.events:
             if isinstance(event, Delay):
-                state = np.exp(-1j * energies * event.duration_s) * state
+                phases = np.exp(-1j * self.energies * event.duration_s)
+                state = self.basis @ (phases * (self.basis.conj().T @ state))
             else:
                 state = pulse_step(event, state)
         return np.exp(-1j * self.final) * state
@@ -111,8 +119,7 @@ def ours_alone(schedule: Schedule) -> float:
     return timed(lambda: evolve(schedule).data)[1]
 
 
-def compare(name: str, molecule: str, circuit: QuantumCircuit, **known: bool) -> list[str]:
-    backend = NMRBackend(molecule)
+def compare(name: str, backend: NMRBackend, circuit: QuantumCircuit, **known: bool) -> list[str]:
     schedule = backend.schedule(transpile(circuit, backend, seed_transpiler=1), **known)
     state, model = random_statevector(2**backend.num_qubits, seed=0), Model(schedule)
     reference = model.sesolve(state.data, 1e-11)
@@ -129,18 +136,17 @@ def compare(name: str, molecule: str, circuit: QuantumCircuit, **known: bool) ->
 
 def main() -> None:
     warnings.simplefilter("ignore", NMRWarning)
+    twelve = NMRBackend("dichlorocyclobutanone_12")
     rows = [
-        compare("QFT3", "iodotrifluoroethylene", qft(3)),
-        compare("GHZ7", "dichlorocyclobutanone", ghz(7)),
-        compare(
-            "Bell from the ground state", "dichlorocyclobutanone_12", ghz(2), ground_state=True
-        ),
+        compare("QFT3", NMRBackend("iodotrifluoroethylene"), qft(3)),
+        compare("GHZ7", NMRBackend("dichlorocyclobutanone"), ghz(7)),
+        compare("GHZ7 for a tube, isotropic", NMRBackend.for_lab("dichlorocyclobutanone"), ghz(7)),
+        compare("Bell from the ground state", twelve, ghz(2), ground_state=True),
     ]
     columns = "schedule|spins|ours s|sesolve / ours|expm / ours|our error|sesolve's error"
     report("speed", columns, rows)
     wide = Schedule(chain(20), {"13C": 19e3}, (Pulse(5e-6, {"13C": np.full(20, 2500.0)}),))
-    backend = NMRBackend("dichlorocyclobutanone_12")
-    schedules = {"GHZ12": backend.schedule(transpile(ghz(12), backend, seed_transpiler=1))}
+    schedules = {"GHZ12": twelve.schedule(transpile(ghz(12), twelve, seed_transpiler=1))}
     rows = [
         [name, f"{seconds:.1f}", f"{megabytes:.0f}"]
         for name, schedule in {**schedules, "a 100 us pulse on 20 spins": wide}.items()

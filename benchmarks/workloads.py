@@ -32,6 +32,15 @@ def ghz(width: int) -> QuantumCircuit:
     return circuit
 
 
+def ghz_along_bonds() -> QuantumCircuit:
+    """On dichlorocyclobutanone_12, from C7 through the carbons and then to the protons."""
+    circuit = QuantumCircuit(12)
+    circuit.h(6)
+    circuit.cx([6, 6, 6, 6, 1, 1], [1, 3, 5, 4, 0, 2])
+    circuit.cx([3, 2, 2, 1, 6], [7, 8, 9, 10, 11])
+    return circuit
+
+
 def chain(length: int) -> Molecule:
     """Carbons about 2 kHz apart in shuffled order; J is 35-70 Hz along the chain, 1-3 Hz across."""
     rng = np.random.default_rng(length)

@@ -16,7 +16,13 @@ from ..physics import su2
 from ..physics.spectrometer import ceil_ticks
 from ..physics.su2 import Rotations
 from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
-from ..pulses.paper.gaussian import GaussianPulse, apply_rules, gaussian_envelope, line_leaders, selective_sigma_s
+from ..pulses.paper.gaussian import (
+    GaussianPulse,
+    apply_rules,
+    gaussian_envelope,
+    line_leaders,
+    selective_sigma_s,
+)
 from ..schedule.events import require_pulse_size
 from .interface import Compiled, Compiler, Request, Settings
 from .timeline import Timeline

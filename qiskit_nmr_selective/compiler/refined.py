@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..basics import progress
-from ..echoes.search.cost import Tariff, design_time_price, T
+from ..echoes.search.cost import Tariff, design_time_price
 from ..echoes.search.flip_table import FlipTable
 from ..echoes.search.horizon import PlannedStage
 from ..echoes.search.means import Means
@@ -28,9 +28,9 @@ from .rotations import RotationChoice
 
 # A rotation waits this many flips' lengths to share a pulse. Waiting costs time, and saves a stage
 # with its echoes.
-_LONGEST_WAIT_IN_FLIPS = T("WAIT", 4)
+_LONGEST_WAIT_IN_FLIPS = 4
 _FLIPS_PER_ECHO = 2
-_WIDEST_FIRST_LAYER = T("WIDE", 12)  # a layer on more spins has too many pairs to settle at once
+_WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once
 _FEW_SPINS = 2
 _STAND_IN_J_HZ = 50.0  # sets the price of time in a molecule without couplings
 
@@ -46,7 +46,7 @@ class RefinedCompiler(Compiler):
             tick_s=self.tick_s,
             conditions=Conditions(isotropic, settings.rf_spread, settings.offset_spread_hz),
             shapes=settings.shapes,
-            second_price=design_time_price(self._cz_s, composite=bool(settings.rf_spread)),
+            second_price=design_time_price(self._cz_s),
         )
         self._library = PulseLibrary(setup)
 
@@ -138,7 +138,6 @@ class RefinedCompiler(Compiler):
 
 
 def _cost(schedule: Schedule, tariff: Tariff) -> float:
-    if T("V", 0): print(schedule.duration, schedule.estimated_fidelity)
     return 1 - (schedule.estimated_fidelity or 0) + tariff.second * schedule.duration
 
 

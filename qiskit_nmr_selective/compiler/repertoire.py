@@ -16,16 +16,19 @@ from ..pulses.design.library import PulseLibrary
 # A channel is slow if its flips last this many periods of a coupling to another isotope.
 _SLOW_CYCLES = 0.6
 _IMPRACTICAL_ERROR = 0.5  # to expect of a flip that is too long to be worth designing
-from ..echoes.search.cost import T
-_HALVES = int(T("HALVES", 2))
-_LEAST_LINES_FOR_HALVES = T("LH", 8)
+# Flips of several lines err about this many times the sum of the lines' own.
+_JOINT_ERROR_FACTOR = 2
+# A channel of this many lines gets two flips that each turn half of it. Any other flip there keeps
+# to a few lines, since the forecast of a wide one is too rough to plan on.
+_MANY_LINES, _HALVES, _MOST_LINES_AMONG_MANY = 8, 2, 3
 
 
 class Repertoire:
     """Making one designs each line's flip, from which any other flip is forecast.
 
     Attributes:
-        basic_sets: (set, spin), those lines and each whole channel.
+        wide_sets: (set, spin), each whole channel, and the halves of one with many lines.
+        basic_sets: (set, spin), those and the single lines.
         slow: (spin,). Their rotations are gathered into as few pulses as can be.
         groups: (spin,) labels. A selective pulse keeps to one group. A slow or decoupled channel
             is a group of its own, and the others share one.
@@ -36,13 +39,17 @@ class Repertoire:
         self._library, self._frame = library, library.setup.frame
         frame, self.flip = self._frame, library.flip
         practical = frame.lines[library.practical_lines]
+        many = (frame.on_channel @ practical.T).sum(1) >= _MANY_LINES
+        self._among_many = many @ frame.on_channel
         self.wide_sets = np.vstack([frame.on_channel, *self._halves(practical)])
         self.basic_sets = np.unique(np.vstack([practical, self.wide_sets]), axis=0)
         with progress.bar("pulses", len(self.basic_sets)) as step:
             for spins in self.basic_sets:
                 self._flip_of(spins)
                 step()
-        flips = [self._flip_of(spins) for spins in (practical if len(practical) else self.wide_sets)]
+        flips = [
+            self._flip_of(spins) for spins in (practical if len(practical) else self.wide_sets)
+        ]
         self.typical_length_s = float(np.median([flip.length_s for flip in flips]))
         self.typical_error = float(np.mean([flip.error for flip in flips]))
         self._errors = np.full(frame.num_spins, _IMPRACTICAL_ERROR)
@@ -64,29 +71,33 @@ class Repertoire:
         return np.where(self.slow & ~self._decoupled, -1 - self._frame.line_of, self.groups)
 
     def forecast(self, sets: Mask) -> tuple[Reals, Reals, Reals]:
-        """See `FlipSource`. The errors of the lines' own flips add up, unless decoupling sets them."""
-        frame, pairs = self._frame, self._frame.pairs
-        lengths_s = self._library.flip_lengths_s(sets)
-        # Lines too close to flip alone are no trouble while they flip together.
-        nearest = frame.separations_hz.argmin(1)
-        troubles = np.where(sets[:, nearest], np.minimum(self._errors, self.typical_error), self._errors)
-        errors = np.where(sets @ self._decoupled, (sets * troubles).max(1), (sets * troubles).sum(1) * T("EF", 1))
+        """See `FlipSource`."""
+        pairs, lengths_s = self._frame.pairs, self._library.flip_lengths_s(sets)
         own_groups = self.groups[sets.argmax(1), None]
-        errors[(sets & (self.groups != own_groups)).any(1)] = np.inf
-
         decouples = lengths_s >= self._decoupled_from_s[sets.argmax(1)]
         idle = (self.groups != own_groups) & decouples[:, None]
-        pairs_s = usual_coupling_s(sets[:, pairs].all(2), lengths_s[:, None])
+        pairs_s = usual_coupling_s(np.asarray(sets[:, pairs].all(2)), lengths_s[:, None])
         pairs_s[idle[:, pairs].sum(2) == 1] = 0
         half_s = lengths_s[:, None] / 2
-        return lengths_s, errors, np.hstack([pairs_s, half_s * ~idle, half_s])
+        return lengths_s, self._expected_errors(sets), np.hstack([pairs_s, half_s * ~idle, half_s])
+
+    def _expected_errors(self, sets: Mask) -> Reals:
+        """From those of the lines' own flips. Under decoupling they are one and the same error."""
+        frame, firsts = self._frame, sets.argmax(1)
+        # Lines too close to flip alone are no trouble while they flip together.
+        with_nearest = sets[:, frame.separations_hz.argmin(1)]
+        own = sets * np.minimum(self._errors, np.where(with_nearest, self.typical_error, np.inf))
+        errors = np.where(self._decoupled[firsts], own.max(1), _JOINT_ERROR_FACTOR * own.sum(1))
+        mixed = (sets & (self.groups != self.groups[firsts, None])).any(1)
+        too_wide = ((sets & self._among_many) @ frame.lines.T).sum(1) > _MOST_LINES_AMONG_MANY
+        return np.where(mixed | too_wide, np.inf, errors)
 
     def _halves(self, lines: Mask) -> Iterator[Mask]:
         """On a channel of many lines, flips that each reverse the strongest couplings left."""
-        for channel in self._frame.on_channel:
+        for channel in self._frame.on_channel[self._frame.on_channel @ self._among_many]:
             own = lines[lines[:, channel].any(1)]
             weights_hz = own @ abs(self._frame.j_matrix_hz) @ own.T
-            for _ in range(_HALVES if len(own) >= _LEAST_LINES_FOR_HALVES else 0):
+            for _ in range(_HALVES):
                 if (half := _alternate(weights_hz)).any():
                     weights_hz = weights_hz * (half[:, None] == half)
                     yield half @ own

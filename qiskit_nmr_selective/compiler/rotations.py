@@ -50,7 +50,7 @@ class RotationChoice:
             return request
         shortest_s = lengths.shortest_s(setup, request).max()
         length_s = lengths.shaped_grid(setup, request.spins, shortest_s).length_s
-        touched = np.isin(self._frame.pairs, request.spins).any(1)
+        touched = np.asarray(np.isin(self._frame.pairs, request.spins).any(1))
         if not request.in_step and length_s >= self._library.decoupled_from_s(request.spins):
             touched &= self._frame.homonuclear
         before, after = (self._is_cramped(at, touched, length_s) for at in (index, index + 1))
@@ -76,7 +76,7 @@ class RotationChoice:
 
 def _window_lengths_s(program: Program) -> Reals:
     """(stage, pair): the least length of the window that the stage is in."""
-    so_far_s, lengths_s = 0.0, []
+    so_far_s, lengths_s = np.zeros(len(program.stages[0].due)), []
     for stage in program.stages:
         so_far_s = so_far_s + stage.expected_s
         lengths_s.append(so_far_s + stage.slack_s)

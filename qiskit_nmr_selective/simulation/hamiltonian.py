@@ -78,7 +78,10 @@ class Hamiltonian:
         matrix = sparse.csr_matrix((len(states), len(states)))
         for k, j in np.argwhere(self.flip_flops_hz).tolist():
             rows = states[(states >> k ^ states >> j) & 1 == 1]
-            entries = np.full(len(rows), np.pi * self.flip_flops_hz[k, j]), (rows, rows ^ (1 << k | 1 << j))
+            entries = (
+                np.full(len(rows), np.pi * self.flip_flops_hz[k, j]),
+                (rows, rows ^ (1 << k | 1 << j)),
+            )
             matrix += sparse.csr_matrix(entries, matrix.shape)
         return matrix
 

@@ -178,7 +178,7 @@ class Router:
             # A swap right after a gate on the same pair merges with it, and takes less than both.
             shared = last[k]
             saved = 2 * shared[1] if shared and shared[0] == j and last[j] == (k, shared[1]) else 0
-            length_s = (3 - saved / _QUARTER_TURN) * self._cz_s[k][j] 
+            length_s = (3 - saved / _QUARTER_TURN) * self._cz_s[k][j]
             length_s += 3 * max(self._pulses_s[k], self._pulses_s[j])
             ready[k] = ready[j] = busy[k] = busy[j] = max(busy[k], busy[j]) + length_s
             held[k], held[j], last[k], last[j] = held[j], held[k], None, None
@@ -199,7 +199,9 @@ class Router:
         )
 
 
-def _unwind(state: _State, start: Mapping[int, int]) -> tuple[dict[int, int], dict[int, list[Pair]]]:
+def _unwind(
+    state: _State, start: Mapping[int, int]
+) -> tuple[dict[int, int], dict[int, list[Pair]]]:
     """The first spin of each qubit that has been placed, and the swaps."""
     spin_of, swaps, history = dict(start), {}, state.history
     while history:

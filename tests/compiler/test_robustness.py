@@ -55,7 +55,10 @@ def test_offsets_are_withstood_and_the_budget_tells_the_causes_apart():
         )
         return schedule, min(fidelity(u.data, Operator(network).data) for u in played)
 
-    (schedule, robust), (_, plain) = worst(rf_spread=0.03, offset_spread_hz=1), worst(rf_spread=0.03)
+    (schedule, robust), (_, plain) = (
+        worst(rf_spread=0.03, offset_spread_hz=1),
+        worst(rf_spread=0.03),
+    )
     assert robust > 0.997
     assert 1 - robust < (1 - plain) / 3
     assert 1 / 3 < (1 - schedule.estimated_fidelity) / (1 - robust) < 3

@@ -27,7 +27,12 @@ def test_overrides_win_over_the_lab_and_the_console():
     ("molecule", "overrides"), [(CARBONS, {}), (FLUORINES, {"flip_shape": np.hanning(30)})]
 )
 def test_elsewhere_the_refined_compiler_gets_both_spreads(molecule, overrides):
-    assert conditions(NMRBackend.for_lab(molecule, **overrides)) == ("refined", "isotropic", 0.03, 1)
+    assert conditions(NMRBackend.for_lab(molecule, **overrides)) == (
+        "refined",
+        "isotropic",
+        0.03,
+        1,
+    )
 
 
 def test_the_papers_levels_drop_the_spreads_aloud():
@@ -37,7 +42,7 @@ def test_the_papers_levels_drop_the_spreads_aloud():
 
 
 def test_what_was_asked_for_is_never_dropped():
-    with pytest.raises(ValueError, match="offset_spread_hz.* need"):
+    with pytest.raises(ValueError, match=r"offset_spread_hz.* need"):
         NMRBackend.for_lab(CARBONS, correction="first", offset_spread_hz=1)
     with pytest.raises(ValueError, match="correction must be"):
         NMRBackend.for_lab(FLUORINES, correction="best")

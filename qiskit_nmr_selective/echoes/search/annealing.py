@@ -16,7 +16,6 @@ from itertools import islice
 
 import numpy as np
 
-from .cost import T
 from .means import Means
 from .moves import Move, Neighbourhood, apply_move
 from .problem import Problem
@@ -25,13 +24,13 @@ from .scoring import Scored, score
 from .trains import Train
 
 # Costs here are in typical flips; see `cost.Tariff`.
-_HEAT = T("TEMP", 1)  # the mean rise that is accepted; more roams further and settles later
+_HEAT = 1  # the mean rise that is accepted; more roams further and settles later
 _RATING_NOISE = 0.3  # so that a move with a slightly worse forecast is tried now and then
-_FIRST_MISS_COST = T("FIRST", 1)  # the most that any window's miss costs in the first round
-_RAMP_SHARE = T("RAMP", 0.5)  # of the rounds
+_FIRST_MISS_COST = 1  # the most that any window's miss costs in the first round
+_RAMP_SHARE = 0.5  # of the rounds
 _STEPS_PER_ROUND, _FEWEST_ROUNDS = 10, 2
 
-_SCORED_MOVES = int(T("TRIED", 4))  # in each step; each takes a least-squares solution
+_SCORED_MOVES = 4  # in each step; each takes a least-squares solution
 _RATED_PER_SCORED = 3  # the surplus stands in for moves that lead to a train already seen
 # How readily the delays yield in a forecast is drawn afresh every so many steps, from this many
 # decades either side of one typical flip. No one value suits both small and sweeping moves.
@@ -47,7 +46,7 @@ class Annealer:
 
     def __init__(self, means: Means) -> None:
         self._unit, self._flip_s = means.tariff.typical_flip, means.tariff.flip_s
-        self._rng = np.random.default_rng(int(T("SEED", 0)))
+        self._rng = np.random.default_rng(0)
         self._proposer = Proposer(means, self._rng)
 
     def anneal(self, problem: Problem, draft: Train, steps: int) -> Scored:
@@ -57,7 +56,9 @@ class Annealer:
         bearable = _FIRST_MISS_COST * self._unit
         first_weights = np.where(problem.timed, 1, bearable / np.maximum(bearable, now.excess**2))
         for number in range(rounds):
-            weighted = problem.weighted(first_weights ** max(0, 1 - number / (_RAMP_SHARE * rounds)))
+            weighted = problem.weighted(
+                first_weights ** max(0, 1 - number / (_RAMP_SHARE * rounds))
+            )
             walk = list(self._walk(weighted, now.train, _STEPS_PER_ROUND))
             now, found = (score(problem, s.train) for s in (walk[-1], min(walk, key=_cost)))
             best = min(best, now, found, key=_cost)
@@ -105,7 +106,7 @@ class Annealer:
                 yield train
 
     def _rewound(self, problem: Problem, now: Scored) -> list[Scored]:
-        """The same flips with one window a period further, if that helps. Quick ones are likelier."""
+        """The same flips with one window a period further, if that helps. Mostly a quick one."""
         odds = abs(problem.rates).max(0) * problem.winds
         if self._rng.random() >= _REWINDING_CHANCE or not odds.any():
             return []

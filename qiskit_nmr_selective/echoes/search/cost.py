@@ -15,7 +15,8 @@ The cost of an echo train is
 5. A window that closes with the miss m has the infidelity sin^2(m / 2), about m^2 / 4. So a weak
    coupling is left alone when refocusing it would cost more. A window that reaches beyond the
    horizon can still make up its miss, in the time t = m / rate, and pays second * t^2 / (2 room)
-   for that. `room` is what remains of it: a miss that fits well into it is nearly free.
+   for that. `room` is what remains of it: a miss that fits well into it is nearly free. One that
+   just fills it costs a bounded number of flips, however long the room.
 
 `Tariff` sets the coefficients for a molecule, and `Prices` holds them for one horizon.
 """
@@ -32,17 +33,14 @@ from ..exact.ordering import flip_costs
 from ..stages.program import Stage
 from .flip_table import FlipTimings
 
-import os
-def T(name, default): return float(os.environ.get(name, default))
-
-# 2. A new pulse costs one typical flip for every so many spins in the molecule. Raising this
-# gives shorter schedules with more kinds of pulse, which compile more slowly.
-_SPINS_PER_NEW_PULSE_PRICE = T("NEWP", 100)
-# A design's work grows as the square of the spins. Once this much is spent (pulses times spins
-# squared), the price climbs by this power, up to this factor. That bounds the compile time.
-_DESIGN_ALLOWANCE = T("ALLOW", 60)
+# 2. A new pulse costs one typical flip for every so many spins in the molecule, up to this share of
+# a flip. A lower price gives shorter schedules with more kinds of pulse, which compile more slowly.
+_SPINS_PER_NEW_PULSE_PRICE, _MOST_NEW_PULSE_SHARE = 25, 0.4
+# Once this many flips of several lines are designed, the price climbs by this power, up to this
+# factor. That bounds the compile time.
+_DESIGN_ALLOWANCE = 100
 _DESIGN_PRICE_POWER = 4
-_MAX_DESIGN_PRICE_FACTOR = T("MAXD", 300)
+_MAX_DESIGN_PRICE_FACTOR = 300
 
 # 3. Each flipped spin costs this share of a typical flip: enough to decide close cases only.
 _FLIPPED_SPIN_SHARE = 0.05
@@ -50,18 +48,19 @@ _FLIPPED_SPIN_SHARE = 0.05
 # 4. The time of one typical CZ is worth the error of this many flips for each line, within these
 # bounds. So where pulses are clean, time is spent on errors of their small size. Higher values give
 # shorter schedules of lower fidelity.
-_FLIP_ERRORS_PER_CZ_TIME_AND_LINE = T("FE", 7)
+_FLIP_ERRORS_PER_CZ_TIME_AND_LINE = 7
 _LEAST_CZ_TIME_PRICE = 2e-5
-_MOST_CZ_TIME_PRICE_PER_LINE = T("MOST", 2e-4)
+_MOST_CZ_TIME_PRICE_PER_LINE = 1e-4
+_MOST_LINES_PRICED = 6  # beyond this, a dearer second mostly buys misses, which add up as well
 _LONGEST_PRICED_STAGE_IN_CZ = 4  # a longer stage is never cut short at a greater loss than this one
-# The designer sets its lengths before any error is known. Composite pulses err far more.
-_DESIGN_CZ_TIME_PRICE, _COMPOSITE_DESIGN_CZ_TIME_PRICE = 3e-4, T("CDP", 1.5e-3)
-_ECHOED_TIME_FACTOR = T("ECHOED", 1.05)  # stands for the quick flips around a delay's inverted part
-_NO_TIME_S = 1e-12
+_DESIGN_CZ_TIME_PRICE = 3e-4  # the designer sets its lengths before any error is known
+_ECHOED_TIME_FACTOR = 1.05  # stands for the quick flips around a delay's inverted part
 
 # 5. Per square radian.
 _DUE_MISS_PRICE = 0.25
 _MOST_LATER_MISS_PRICE = 0.2  # stays below that, so that due windows come first
+# A lower bound here saves flips on spins far from the action, and leaves more for the end.
+_MOST_FILLING_IN_FLIPS = 30
 _LEAST_ROOM_IN_FLIPS = 2  # a window that goes on has room for one more echo at least
 
 
@@ -97,8 +96,11 @@ class Tariff:
 
     @property
     def second(self) -> float:
-        price = min(_FLIP_ERRORS_PER_CZ_TIME_AND_LINE * self.flip_error, _MOST_CZ_TIME_PRICE_PER_LINE)
-        return T("TP", 1) * max(min(self.num_lines, T("CAP", 6)) * price, _LEAST_CZ_TIME_PRICE) / self.cz_s
+        per_line = min(
+            _FLIP_ERRORS_PER_CZ_TIME_AND_LINE * self.flip_error, _MOST_CZ_TIME_PRICE_PER_LINE
+        )
+        price = min(self.num_lines, _MOST_LINES_PRICED) * per_line
+        return max(price, _LEAST_CZ_TIME_PRICE) / self.cz_s
 
     @property
     def typical_flip(self) -> float:
@@ -108,13 +110,13 @@ class Tariff:
     def prices(self, stages: Sequence[Stage], designed: int) -> Prices:
         """`designed` counts the flips that exist so far."""
         spins = self.num_spins
-        spent = max(0, designed - self.num_lines) * 1 / _DESIGN_ALLOWANCE
+        spent = max(0, designed - self.num_lines) / _DESIGN_ALLOWANCE
         scarcity = min(1 + spent**_DESIGN_PRICE_POWER, _MAX_DESIGN_PRICE_FACTOR)
-        new_pulse = self.typical_flip * T("NP", .4) * min(1, spins / 10) * scarcity
+        share = min(spins / _SPINS_PER_NEW_PULSE_PRICE, _MOST_NEW_PULSE_SHARE)
         reluctance = np.array([flip_costs(spins, stage.idling_spins) ** 2 for stage in stages])
         lengths_in_cz = np.array([stage.expected_s for stage in stages]) / self.cz_s
         return Prices(
-            new_pulse=np.full(len(stages), new_pulse),
+            new_pulse=np.full(len(stages), share * scarcity * self.typical_flip),
             flip=_FLIPPED_SPIN_SHARE * self.typical_flip * reluctance,
             second=self.second / np.maximum(1, lengths_in_cz / _LONGEST_PRICED_STAGE_IN_CZ),
         )
@@ -122,10 +124,11 @@ class Tariff:
     def miss_prices(self, rates: Reals, closes: Mask, later_s: Reals) -> Reals:
         """For each window. `later_s` is how far it reaches beyond the horizon, unless it closes."""
         room_s = np.maximum(later_s, 0) + _LEAST_ROOM_IN_FLIPS * self.flip_s
-        later = np.minimum(T("LATER", 1) * self.second / (2 * room_s * rates**2), _MOST_LATER_MISS_PRICE)
+        filling = np.minimum(self.second * room_s / 2, _MOST_FILLING_IN_FLIPS * self.typical_flip)
+        later = np.minimum(filling / (room_s * rates) ** 2, _MOST_LATER_MISS_PRICE)
         return np.where(closes, _DUE_MISS_PRICE, later)
 
 
-def design_time_price(cz_s: float, composite: bool) -> float:
+def design_time_price(cz_s: float) -> float:
     """The price of a second to the pulse designer."""
-    return (_COMPOSITE_DESIGN_CZ_TIME_PRICE if composite else _DESIGN_CZ_TIME_PRICE) / cz_s
+    return _DESIGN_CZ_TIME_PRICE / cz_s

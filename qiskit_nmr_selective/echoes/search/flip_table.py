@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...basics.arrays import Indices, Mask, Reals
 from ...physics.couplings import PulseTiming
@@ -67,7 +68,7 @@ class FlipTable:
     def _record(self, sets: Mask) -> None:
         for spins, at in zip(sets, self._find(sets), strict=True):
             pulse = self._source.flip(tuple(np.flatnonzero(spins).tolist()))
-            self._store(at, FlipTimings(pulse.length_s, pulse.error, link_times_s(pulse), False))
+            self._store(at, pulse.length_s, pulse.error, link_times_s(pulse), False)
 
     def _find(self, sets: Mask) -> Indices:
         keys = (sets @ self._spin_keys).tolist()
@@ -87,8 +88,9 @@ class FlipTable:
         while len(self._index) > len(self._entries.errors):
             self._entries = FlipTimings._make(np.concatenate([f, f]) for f in self._entries)
         lengths_s, errors, times_s = self._source.forecast(sets[list(new.values())])
-        self._store(at, FlipTimings(lengths_s, errors, times_s[:, None], True))
+        self._store(at, lengths_s, errors, times_s[:, None], True)
 
-    def _store(self, at: Indices | int, values: FlipTimings) -> None:
+    def _store(self, at: Indices | int, *values: ArrayLike) -> None:
+        """In the order of `FlipTimings`."""
         for field, value in zip(self._entries, values, strict=True):
             field[at] = value

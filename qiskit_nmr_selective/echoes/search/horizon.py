@@ -107,7 +107,9 @@ class Horizon:
         for number in range(count):
             rows, index = np.flatnonzero(stages == number), self.first + number
             gaps_s = np.where((rows > 0) | (index > 0), self._means.gap_s, 0.0)
-            added_s[rows] = self._on_ticks(train.take(rows), self._stages[index].idle_s - sum(gaps_s))
+            added_s[rows] = self._on_ticks(
+                train.take(rows), self._stages[index].idle_s - sum(gaps_s)
+            )
             sets = [tuple(np.flatnonzero(flips).tolist()) for flips in train.flips[rows[1:]]]
             delays_s = added_s[rows] + gaps_s
             planned.append(PlannedStage(patterns[rows[0]], sets, delays_s, self._angles(index)))

@@ -98,7 +98,8 @@ class Neighbourhood:
         after = events.after_s * self._leaving[sites]
 
         in_pulse, reversed_ = self._in_pulse[sites], signs < 0
-        to_end, to_start = 2 * self._until_delay[sites], 2 * (self._until_delay[sites] - in_pulse)
+        to_end: Reals = 2 * self._until_delay[sites]
+        to_start: Reals = to_end - 2 * in_pulse
         if winding:
             to_end, to_start = problem.nearest(to_end), problem.nearest(to_start)
         opening = before + signs * after - in_pulse + reversed_ * to_end
@@ -132,7 +133,9 @@ class Neighbourhood:
         mixed, curvature = -across(s, s), dot(s, s) + _NO_CURVATURE
         curve_f, curve_g = curvature[:, :, None], curvature[:, None]
 
-        f = (mixed * slope_g - curve_g * slope_f) / (curve_f * curve_g - mixed**2 + _NO_CURVATURE**2)
+        f = (mixed * slope_g - curve_g * slope_f) / (
+            curve_f * curve_g - mixed**2 + _NO_CURVATURE**2
+        )
         f = np.clip(f, 0, 1) * ~np.eye(len(f[0]), dtype=bool)
         g = np.clip(-(slope_g + mixed * f) / curve_g, 0, 1)
         from_f = f * (2 * (slope_f + mixed * g) + curve_f * f)

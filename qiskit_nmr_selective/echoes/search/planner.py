@@ -9,13 +9,11 @@ That keeps the work for each stage bounded, however long the program.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ..stages.program import Program, Stage
 from .annealing import Annealer
-from .cost import T
 from .horizon import Horizon, PlannedStage
 from .means import Means
 from .problem import Problem
@@ -25,12 +23,14 @@ from .windows import Needless
 
 # Every limit is a count and never a clock, so that the result is repeatable. Raising any gives
 # slightly better trains and a slower compilation.
-_MOST_ROWS = T("ROWS", 50)
-_STEPS_PER_SQUARED_LINE = T("STEPS", 2)  # for each stage
-_MOST_LINES_COUNTED = T("MAXL", 8)
-_LAST_STAGE_EFFORT = T("LAST", 3)  # every window closes there
-_MOST_FURTHER_PASSES, _BAD_MISS_IN_FLIPS, _WORTH_A_PASS = int(T("PASSES", 8)), T("BAD", 5), T("WORTH", .98)
+_MOST_ROWS = 40
+_STEPS_PER_SQUARED_LINE = 2  # for each stage
+_MOST_LINES_COUNTED = 8
+_LAST_STAGE_EFFORT = 3  # every window closes there
 _SETTLING_EFFORT = 0.25
+# The search starts again while one window's miss costs this many typical flips, for as long as a
+# pass brings the cost down to this share.
+_BAD_MISS_IN_FLIPS, _WORTH_A_PASS, _MOST_FURTHER_PASSES = 5, 0.98, 8
 # New pulses cost this many times more once the train's own are designed, lest every round of
 # designing lead to another. In the last round they are out of the question.
 _SECOND_DESIGN_FACTOR, _LAST_DESIGN_FACTOR = 3, 1e12
@@ -70,11 +70,10 @@ class _Planner:
         """Adopt a train, but search on while it misses a window by more than echoes would cost."""
         bad = _BAD_MISS_IN_FLIPS * self._means.tariff.typical_flip
         for _ in range(_MOST_FURTHER_PASSES):
-            if T("V", 0): print("   pass", self._horizon.first, found.train.stages[-1], len(found.train.flips), len(self._means.table.designed), found.cost, (found.excess[problem.closes]**2).sum(), (found.excess[problem.closes] ** 2).max(initial=0) / self._means.tariff.typical_flip)
             if (found.excess[problem.closes] ** 2).max(initial=0) < bad:
                 break
             earlier, found = found, self._annealer.anneal(problem, found.train, self._steps)
-            if found.cost > _WORTH_A_PASS * earlier.cost and (found.excess[problem.closes] ** 2).sum() < T("SH", .3) * found.cost:
+            if found.cost > _WORTH_A_PASS * earlier.cost:
                 break
         self._train = found.train
 
@@ -84,9 +83,10 @@ class _Planner:
         plain = joined(self._train, self._boundary())
         signs = self._horizon.problem(plain).patterns(plain)[-1]
         wrong = signs * [stage.barrier_signs.get(spin, 0) for spin in range(len(signs))] < 0
-        wrong = self._means.lines[(self._means.lines & wrong).any(1)].any(0)
-        flips = self._means.channels & wrong
-        flips = flips[flips.any(1)]
+        lines, channels = self._means.lines, self._means.channels
+        wrong = lines[(lines & wrong).any(1)].any(0)
+        whole = channels[~(channels & ~wrong).any(1)]
+        flips = np.vstack([whole, lines[(lines & wrong & ~whole.any(0)).any(1)]])
         mending = self._rows(len(flips))._replace(flips=flips)
         self._train = joined(self._train, mending, self._boundary())
 

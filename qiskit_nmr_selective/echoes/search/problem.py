@@ -98,5 +98,8 @@ class Problem:
         """With each window's price multiplied."""
         scales = np.sqrt(weights)
         return replace(
-            self, wanted=self.wanted * scales, periods=self.periods * scales, rates=self.rates * scales
+            self,
+            wanted=self.wanted * scales,
+            periods=self.periods * scales,
+            rates=self.rates * scales,
         )

@@ -35,7 +35,7 @@ class Proposer:
         windows = self._missed_windows(now)
         rows = np.flatnonzero(problem.rates[train.stages][:, windows[:1]].any(1))
         centre = 2 * rng.choice(rows) if len(rows) else rng.integers(2 * len(train.flips))
-        sites = self._sites_near(centre, 2 * len(train.flips))
+        sites = self._sites_near(int(centre), 2 * len(train.flips))
 
         ends = problem.ends[windows, rng.integers(2, size=len(windows))]
         blamed = ends[(ends < lines.shape[1]) & (rng.random(len(ends)) < _BLAMED_SHARE)]

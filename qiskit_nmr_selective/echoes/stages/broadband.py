@@ -18,13 +18,14 @@ ROUNDING = 1e-8
 
 
 def broadband_opening(nodes: list[Node], channels: Iterable[Sequence[int]]) -> dict[Node, bool]:
-    """The first such rotations, and whether each spin is left flipped. Empty if none saves a pulse."""
+    """The first ones, and whether each spin is left flipped. Empty if no pulse is saved."""
     firsts = {
         node.spins[0]: (node, node.gate)
         for node in nodes
         if node.gate is not None and not node.after and not node.links
     }
-    opening, saves = {}, False
+    opening: dict[Node, bool] = {}
+    saves = False
     for spins in (spins for spins in channels if set(spins) <= set(firsts)):
         own, gates = zip(*(firsts[spin] for spin in spins), strict=True)
         if (flipped := left_flipped(gates)) is not None:

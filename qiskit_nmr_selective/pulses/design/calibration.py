@@ -111,7 +111,9 @@ def calibrate(
     offset_times_s, leftover_s = _offset_response(frame, pulse, spins)
     causes = {
         "pulse": {spins: min(error, worst[spins]) for spins, error in ideal.items()},
-        "rf": {spins: error - ideal[spins] for spins, error in worst.items() if error > ideal[spins]},
+        "rf": {
+            spins: error - ideal[spins] for spins, error in worst.items() if error > ideal[spins]
+        },
         "offsets": by_spins(singles, (np.pi * conditions.offset_spread_hz * leftover_s) ** 2),
     }
     np.add.at(post_z, frame.pairs, angles[:, :2])

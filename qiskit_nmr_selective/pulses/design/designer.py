@@ -29,11 +29,10 @@ from .objective import Objective
 from .request import PulseRequest
 from .shape_fit import fit_shape
 from .terms import Goal
-from ...echoes.search.cost import T
 
 # Lower errors and more steps give cleaner pulses, and a slower compilation.
 _TOLERANCE = 1.5e-6  # where the optimiser stops, for each spin that is rotated
-_MAX_STEPS = int(T("MAXSTEPS", 40))
+_MAX_STEPS = 40
 _GOOD_ENOUGH = 3e-5  # at this error, no other kind of pulse is tried
 
 # Trying longer pulses. A pulse on several lines starts from what its lines' own flips needed.
@@ -42,7 +41,7 @@ _MOST_GROWTHS_THOROUGH, _MOST_GROWTHS_OTHERWISE = 5, 1
 _CLEAN_ERROR = 3 * _TOLERANCE  # not worth any more length
 # Nor is an error below this share of the price of the length.
 _GROWTH_PAYS_FROM_THOROUGH, _GROWTH_PAYS_FROM_OTHERWISE = 0.5, 4
-_PAST_THE_BEST = T("PAST", 1.0)  # once a longer pulse costs this many times the best, longer ones only lose
+_PAST_THE_BEST = 1.3  # once a pulse costs this many times the best, longer ones only lose
 
 _FIXED_SHAPE_SAMPLES = 120  # a lab's envelope must stay recognisable
 _HEADROOM = 0.9  # the most of the peak field that a guess may use; the optimiser needs the rest
@@ -97,9 +96,8 @@ class PulseDesigner:
         self, request: PulseRequest, shortest_s: float, thorough: bool
     ) -> CalibratedPulse:
         """Start short, and lengthen the pulse for as long as that pays."""
-        growths, pays_from = _MOST_GROWTHS_OTHERWISE, _GROWTH_PAYS_FROM_OTHERWISE
-        if thorough:
-            growths, pays_from = _MOST_GROWTHS_THOROUGH, _GROWTH_PAYS_FROM_THOROUGH
+        growths = _MOST_GROWTHS_THOROUGH if thorough else _MOST_GROWTHS_OTHERWISE
+        pays_from = _GROWTH_PAYS_FROM_THOROUGH if thorough else _GROWTH_PAYS_FROM_OTHERWISE
         best = latest = self._at_length(request, shortest_s)
         for _ in range(growths):
             length_price = self.setup.second_price * latest.length_s

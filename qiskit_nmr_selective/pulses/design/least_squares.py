@@ -29,11 +29,10 @@ _POWER_PRICE = 1e-7
 _TAPER_POWER = 0.5
 
 # Large problems get fewer steps. A count, unlike a clock, keeps the result repeatable.
-from ...echoes.search.cost import T
-_JACOBIAN_ENTRIES = int(T("JE", 8e6))
+_JACOBIAN_ENTRIES = 8_000_000
 _LEAST_STEPS = 8
 # The optimiser also stops once this many costs in a row span less than this ratio.
-_STALL_COSTS, _STALL_RATIO = 5, T("STALL", 0.9)
+_STALL_COSTS, _STALL_RATIO = 5, 0.9
 
 # Damping rises faster than it falls, since a failed step wastes a factorisation.
 _FIRST_DAMPING = 1e-4

@@ -84,7 +84,7 @@ def _length_s(
 
 
 def shaped_grid(setup: DesignSetup, spins: list[int], length_s: float, samples: int = 0) -> Grid:
-    """At least that long, with the longest dwell that gives those samples and resolves the lines."""
+    """At least that long, with the longest dwell that gives those samples and resolves lines."""
     frame = setup.frame
     span_hz = max(frame.span_hz(frame.isotopes[k]) for k in spins)
     longest_dwell_s = 1 / max(2 * span_hz, max(samples, _USUAL_SAMPLES) / length_s)

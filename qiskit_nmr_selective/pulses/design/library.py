@@ -97,7 +97,9 @@ class PulseLibrary:
             return self._plain
         decoupled = PulseDesigner(self.setup, decoupler)
         probe = _flipping(frame.lines[line])
-        costs = [d.cost(d.design(probe, length_s, thorough=False)) for d in (decoupled, self._plain)]
+        costs = [
+            d.cost(d.design(probe, length_s, thorough=False)) for d in (decoupled, self._plain)
+        ]
         return decoupled if costs[0] < _DECOUPLING_WORTH * costs[1] else self._plain
 
 

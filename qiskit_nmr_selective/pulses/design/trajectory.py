@@ -124,7 +124,9 @@ class Trajectory:
     def _mixing_at_end(self) -> Reals:
         terms = self._terms
         first, second = (self.final[..., spins[terms.flip_flops]] for spins in (terms.k, terms.j))
-        return (first[0, :, None] * second[1] - first[1, :, None] * second[0]) / terms.flip_flop_rates
+        return (
+            first[0, :, None] * second[1] - first[1, :, None] * second[0]
+        ) / terms.flip_flop_rates
 
 
 def _tails(steps: Reals) -> Reals:

@@ -14,7 +14,9 @@ def test_free_evolution_and_pulses_make_the_circuits_unitary(count, seed):
     rng = np.random.default_rng(seed)
     pairs_hz = random_couplings(count, rng)
     operations = random_operations(count, pairs_hz, rng)
-    network, phase = plan_ideal_network(build_program(operations, count, pairs_hz), pairs_hz, np.arange(count))
+    network, phase = plan_ideal_network(
+        build_program(operations, count, pairs_hz), pairs_hz, np.arange(count)
+    )
     assert not any(isinstance(operation, Coupling) for operation in network)
     np.testing.assert_allclose(
         np.exp(1j * phase) * unitary_of(network, count, pairs_hz),

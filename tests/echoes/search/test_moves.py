@@ -69,6 +69,8 @@ def test_the_best_rated_move_is_the_hahn_echo_that_is_missing():
     now, sets = score(problem, draft), np.eye(3, dtype=bool)
     changes, *shares = Neighbourhood(problem, now, 1e-5, 1e-4).rate(sets, np.arange(4), False)
     at = np.unravel_index(changes.argmin(), changes.shape)
-    moved = score(problem, apply_move(now.train, Move(sets[at[0]], *at[1:], *(s[at] for s in shares))))
+    moved = score(
+        problem, apply_move(now.train, Move(sets[at[0]], *at[1:], *(s[at] for s in shares)))
+    )
     assert pulses_of(moved.train) == [C, C]
     assert moved.cost < 1e-4 < 0.01 < now.cost

@@ -49,7 +49,9 @@ def test_pulse_acts_as_its_model_about_any_axes(angles):
 
 def test_a_request_is_designed_once():
     library = PulseLibrary(SETUP)
-    assert library.pulse(PulseRequest.of({0: 0.3, 1: 0.2})) is library.pulse(PulseRequest.of({1: 0.2, 0: 0.1 + 0.2}))
+    assert library.pulse(PulseRequest.of({0: 0.3, 1: 0.2})) is library.pulse(
+        PulseRequest.of({1: 0.2, 0: 0.1 + 0.2})
+    )
 
 
 def test_a_lines_error_acts_for_the_times_that_the_model_gives():
@@ -57,7 +59,9 @@ def test_a_lines_error_acts_for_the_times_that_the_model_gives():
     designed = PulseLibrary(setup).pulse(PulseRequest.of({0: pi / 2, 1: pi}))
     spins = [replace(spin, shift_hz=spin.shift_hz + 30) for spin in setup.frame.molecule.spins]
     moved, still = (
-        dense_propagator(Schedule(Molecule("apart", own), setup.frame.carriers_hz, (designed.pulse,)))
+        dense_propagator(
+            Schedule(Molecule("apart", own), setup.frame.carriers_hz, (designed.pulse,))
+        )
         for own in (spins, setup.frame.molecule.spins)
     )
     before, after = QuantumCircuit(3), QuantumCircuit(3)
@@ -72,7 +76,9 @@ def test_a_lines_error_acts_for_the_times_that_the_model_gives():
 def test_only_a_channel_with_long_pulses_is_decoupled():
     def decoupled_from_s(separation_hz):
         spins = [Spin("C", "13C", 0), Spin("Ha", "1H", 0), Spin("Hb", "1H", separation_hz)]
-        library = PulseLibrary(design_setup(Molecule("CH2", spins, [("C", "Ha", 147), ("C", "Hb", 147)])))
+        library = PulseLibrary(
+            design_setup(Molecule("CH2", spins, [("C", "Ha", 147), ("C", "Hb", 147)]))
+        )
         return library.decoupled_from_s([0]), library.decoupled_from_s([1])
 
     on_carbon, on_proton = decoupled_from_s(300)
