@@ -20,7 +20,7 @@ from ..physics.frame import RotatingFrame
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
 from ..pulses.design.terms import Conditions
-from ..schedule import Schedule
+from ..schedule import ErrorBudget, Schedule
 from .interface import Compiled, Compiler, Request, Settings
 from .player import Player
 from .repertoire import Repertoire
@@ -138,7 +138,9 @@ class RefinedCompiler(Compiler):
 
 
 def _cost(schedule: Schedule, tariff: Tariff) -> float:
-    return 1 - (schedule.estimated_fidelity or 0) + tariff.second * schedule.duration
+    """Time costs what relaxation does, where that is known."""
+    budget = schedule.error_budget or ErrorBudget()
+    return 1 - budget.fidelity + max(tariff.second * schedule.duration, budget.relaxation or 0)
 
 
 def _typical_cz_s(frame: RotatingFrame) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from statistics import median_low
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, shortest_path
@@ -50,8 +51,8 @@ class Repertoire:
         flips = [
             self._flip_of(spins) for spins in (practical if len(practical) else self.wide_sets)
         ]
-        self.typical_length_s = float(np.median([flip.length_s for flip in flips]))
-        self.typical_error = float(np.mean([flip.error for flip in flips]))
+        self.typical_length_s = median_low(flip.length_s for flip in flips)
+        self.typical_error = median_low(flip.error for flip in flips)
         self._errors = np.full(frame.num_spins, _IMPRACTICAL_ERROR)
         for spins in practical:
             self._errors[spins] = self._flip_of(spins).error

@@ -75,11 +75,7 @@ def test_a_console_s_format_is_compiled_for_a_real_tube(run):
         ("", "refined weak 0 0", ""),
         ("--format varian --no-for-lab", "refined weak 0 0", ""),
         ("--format varian --correction first", "first isotropic 0 0", "--rf-spread 0.03 or"),
-        (
-            "--for-lab --correction refined --coupling weak",
-            "refined weak 0.03 0",
-            "--offset-spread-hz 1",
-        ),
+        ("--for-lab --correction refined --coupling weak", "refined weak 0.03 1", ""),
         (
             "--format varian --rf-spread 0 --offset-spread-hz 0",
             "optimal isotropic 0 0",

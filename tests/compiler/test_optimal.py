@@ -252,8 +252,7 @@ def test_a_spread_that_is_out_of_reach_is_named():
         (PAIR, {"correction": "optimal", "flip_shape": np.hanning(30)}, "takes no shapes"),
         (PAIR, {"correction": "optimal", "offset_spread_hz": -1}, "offset_spread_hz"),
         (PAIR, {"correction": "optimal", "max_points": 0}, "max_points"),
-        (PAIR, {"offset_spread_hz": 1}, '"refined" cannot withstand offset_spread_hz'),
-        (PAIR, {"correction": "first", "offset_spread_hz": 1}, "cannot withstand offset_spread_hz"),
+        (PAIR, {"correction": "first", "offset_spread_hz": 1}, "offset_spread_hz.* need"),
     ],
 )
 def test_refusals(molecule, options, message):

@@ -56,10 +56,10 @@ def test_a_long_selective_pulse_decouples_the_other_isotope(crowded):
     assert simulated > 0.997
     assert 1 / 3 < (1 - schedule.estimated_fidelity) / (1 - simulated) < 3
 
-    longest = max(schedule.pulses, key=lambda pulse: pulse.duration_s)
-    assert (turned(longest), set(longest.channels)) == ({2}, {"1H", "13C"})
-    silent = replace(longest, channels={"1H": longest.channels["1H"]})
-    events = tuple(silent if event is longest else event for event in schedule.events)
+    (rotation,) = (p for p in schedule.pulses if p.rotations[0][1] < 3)
+    assert (turned(rotation), set(rotation.channels)) == ({2}, {"1H", "13C"})
+    silent = replace(rotation, channels={"1H": rotation.channels["1H"]})
+    events = tuple(silent if event is rotation else event for event in schedule.events)
     assert fidelity(propagator(replace(schedule, events=events)).data, Operator(circuit).data) < 0.9
 
 
@@ -69,7 +69,7 @@ def test_equal_first_rotations_of_a_channel_are_one_short_pulse():
     backend = NMRBackend("crotonic_acid")
     schedule = backend.schedule(transpile(circuit, backend))
     assert turned(schedule.pulses[0]) == {0, 1, 2, 3}
-    assert schedule.duration < 2e-4  # a selective pulse here lasts 4e-4 s or more
+    assert schedule.pulses[0].duration_s < 2e-4  # a selective pulse here lasts 4e-4 s or more
     assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.999
 
 

@@ -18,8 +18,8 @@ def test_builtins_have_a_source_and_survive_saving(name, tmp_path):
     assert NMRBackend(tmp_path / "m.json").molecule == molecule
 
 
-def test_six_are_built_in_and_frozen():
-    assert len(Molecule.builtin_names()) == 6
+def test_seven_are_built_in_and_frozen():
+    assert len(Molecule.builtin_names()) == 7
     with pytest.raises(dataclasses.FrozenInstanceError):
         Molecule.builtin("chloroform").name = "other"
 
@@ -68,7 +68,6 @@ def test_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     ("keys", "value", "message"),
     [
         (("spins", 1, "shift_hz"), nan, "'Hb': shift_hz must be a finite"),
-        (("spins", 1, "shift_hz"), -400, "'Ha' and 'Hb' are both 1H.*hides one gives wrong pulses"),
         (("decoupled",), ["1H"], "1H is decoupled, yet spin 'Ha' is 1H"),
         (("decoupled",), ["protons"], "decoupled: isotope 'protons'"),
         (("decoupled",), True, "decoupled must be a list"),

@@ -46,7 +46,7 @@ def executor(request):
 @pytest.fixture
 def stop_compiling_here(monkeypatch):
     """The workers are fresh processes, which this does not reach."""
-    return lambda: monkeypatch.delattr(RefinedCompiler, "_flip_table")
+    return lambda: monkeypatch.delattr(RefinedCompiler, "_schedule")
 
 
 def methylene(separation_hz):

@@ -43,6 +43,6 @@ def test_the_papers_levels_drop_the_spreads_aloud():
 
 def test_what_was_asked_for_is_never_dropped():
     with pytest.raises(ValueError, match=r"offset_spread_hz.* need"):
-        NMRBackend.for_lab(CARBONS, correction="first", offset_spread_hz=1)
+        NMRBackend.for_lab(CARBONS, correction="first", rf_spread=0, offset_spread_hz=1)
     with pytest.raises(ValueError, match="correction must be"):
         NMRBackend.for_lab(FLUORINES, correction="best")

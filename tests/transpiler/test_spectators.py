@@ -8,7 +8,7 @@ from cases import LEVELS, assert_same_unitary, ghz, random_gates
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import Operator, Statevector
+from qiskit.quantum_info import Operator, Statevector, random_unitary
 from qiskit.transpiler import TranspilerError
 from reference import dense_propagator, fidelity
 from scipy.signal import find_peaks
@@ -72,9 +72,12 @@ def test_schedules_refocus_them(apart_hz, correction, least):
 
 def test_optimal_control_works_around_them():
     backend = NMRBackend(glycine(), correction="optimal")
-    network = transpile(random_gates(2, 4, 3), backend)
+    circuit = QuantumCircuit(2)
+    circuit.unitary(random_unitary(4, seed=0), [0, 1])
+    network = transpile(circuit, backend)
     schedule = backend.schedule(network)
     assert sorted(layout_of(network)) == [2, 3]
+    assert len(schedule.pulses) == 1
     assert fidelity(dense_propagator(schedule), Operator(network).data) > 0.9998
 
 

@@ -7,6 +7,9 @@ is cheaper than the present train, and by chance if it is a little dearer.
 A stage that has just joined misses many windows at once, and no single move mends them without
 spoiling others. So those windows start with a small weight, which rises to the full one over the
 first rounds. The train then follows a cost that changes slowly, and stays near its minimum.
+
+A miss can also survive because any pulse that mends it would first spoil windows that are met. To
+*force* it, the weights start the other way round: full for the worst misses, and small for the rest.
 """
 
 from __future__ import annotations
@@ -27,6 +30,8 @@ from .trains import Train
 _HEAT = 1  # the mean rise that is accepted; more roams further and settles later
 _RATING_NOISE = 0.3  # so that a move with a slightly worse forecast is tried now and then
 _FIRST_MISS_COST = 1  # the most that any window's miss costs in the first round
+_FORCED_SHARE = 0.3  # of the worst miss's cost, from which a window is forced
+_UNFORCED_WEIGHT = 0.01  # lighter windows give way more readily, and are harder to win back
 _RAMP_SHARE = 0.5  # of the rounds
 _STEPS_PER_ROUND, _FEWEST_ROUNDS = 10, 2
 
@@ -49,12 +54,15 @@ class Annealer:
         self._rng = np.random.default_rng(0)
         self._proposer = Proposer(means, self._rng)
 
-    def anneal(self, problem: Problem, draft: Train, steps: int) -> Scored:
+    def anneal(self, problem: Problem, draft: Train, steps: int, force: bool = False) -> Scored:
         """The best train found from a draft that may miss windows badly."""
         best = now = score(problem, draft)
         rounds = max(_FEWEST_ROUNDS, steps // _STEPS_PER_ROUND)
-        bearable = _FIRST_MISS_COST * self._unit
-        first_weights = np.where(problem.timed, 1, bearable / np.maximum(bearable, now.excess**2))
+        costs, bearable = now.excess**2, _FIRST_MISS_COST * self._unit
+        first_weights = bearable / np.maximum(bearable, costs)
+        if force:
+            first_weights = np.where(costs > _FORCED_SHARE * costs.max(), 1, _UNFORCED_WEIGHT)
+        first_weights[problem.timed] = 1
         for number in range(rounds):
             weighted = problem.weighted(
                 first_weights ** max(0, 1 - number / (_RAMP_SHARE * rounds))

@@ -50,8 +50,8 @@ _FLIPPED_SPIN_SHARE = 0.05
 # shorter schedules of lower fidelity.
 _FLIP_ERRORS_PER_CZ_TIME_AND_LINE = 7
 _LEAST_CZ_TIME_PRICE = 2e-5
-_MOST_CZ_TIME_PRICE_PER_LINE = 1e-4
-_MOST_LINES_PRICED = 6  # beyond this, a dearer second mostly buys misses, which add up as well
+_MOST_CZ_TIME_PRICE_PER_LINE = 1.4e-4
+_MOST_LINES_PRICED = 8  # beyond this, a dearer second mostly buys misses, which add up as well
 _LONGEST_PRICED_STAGE_IN_CZ = 4  # a longer stage is never cut short at a greater loss than this one
 _DESIGN_CZ_TIME_PRICE = 3e-4  # the designer sets its lengths before any error is known
 _ECHOED_TIME_FACTOR = 1.05  # stands for the quick flips around a delay's inverted part

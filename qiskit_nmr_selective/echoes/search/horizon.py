@@ -72,6 +72,7 @@ class Horizon:
         open_ways[-1], open_ways[:plain_stages, 1:] = False, False
         stages = self._stages[self.first : self.first + count]
         return Problem(
+            windows=met,
             links=links,
             ends=ends,
             wanted=scales * (windows.angles - self._turned)[met],

@@ -80,7 +80,10 @@ class Neighbourhood:
         rows, ways = np.nonzero(problem.open_ways[self._stages[1::2]])
         yields_s = (delays_s.sum(1)[rows] + reach_s) / give**0.5
         columns = self._leaving[1::2][rows] * problem.way_signs[ways] * yields_s[:, None]
-        root = cholesky(columns.T @ columns + np.eye(columns.shape[1]), check_finite=False)
+        stiffness = columns.T @ columns + np.eye(columns.shape[1])
+        if not stiffness.size:  # LAPACK complains of an empty matrix
+            return stiffness
+        root = cholesky(stiffness, check_finite=False)
         return get_lapack_funcs("trtri", (root,))(root)[0]
 
     def rate(self, sets: Mask, sites: Indices, winding: bool) -> tuple[Reals, Reals, Reals]:
@@ -118,7 +121,7 @@ class Neighbourhood:
         """The least of 2 x.d + d.P.d, where d = opening + f sliding + closing - g sliding."""
         raw = np.array([opening, closing, sliding])
         pulls = raw @ self._excess
-        u, v, s = (raw.reshape(-1, raw.shape[-1]) @ self._whitening).reshape(raw.shape)
+        u, v, s = np.tensordot(raw, self._whitening, 1)
 
         def dot(a: Reals, b: Reals) -> Reals:
             return np.einsum("msw,msw->ms", a, b)

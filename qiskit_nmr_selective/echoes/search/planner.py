@@ -28,9 +28,10 @@ _STEPS_PER_SQUARED_LINE = 2  # for each stage
 _MOST_LINES_COUNTED = 8
 _LAST_STAGE_EFFORT = 3  # every window closes there
 _SETTLING_EFFORT = 0.25
-# The search starts again while one window's miss costs this many typical flips, for as long as a
-# pass brings the cost down to this share.
-_BAD_MISS_IN_FLIPS, _WORTH_A_PASS, _MOST_FURTHER_PASSES = 5, 0.98, 8
+# The search starts again while one window's miss costs this many typical flips, for as long as two
+# passes bring the cost down to this share.
+_BAD_MISS_IN_FLIPS, _WORTH_TWO_PASSES, _MOST_FURTHER_PASSES = 5, 0.97, 12
+_GROWN_MISS = 2  # the factor by which an unavoidable miss must grow to count again
 # New pulses cost this many times more once the train's own are designed, lest every round of
 # designing lead to another. In the last round they are out of the question.
 _SECOND_DESIGN_FACTOR, _LAST_DESIGN_FACTOR = 3, 1e12
@@ -50,6 +51,7 @@ class _Planner:
         lines = min(len(means.lines), _MOST_LINES_COUNTED)
         self._usual_steps = self._steps = round(_STEPS_PER_SQUARED_LINE * lines**2)
         self._train = self._boundary()
+        self._unavoidable: dict[int, float] = {}  # the cost of a window's miss
 
     def add(self, stage: Stage, *, is_first: bool, is_last: bool) -> list[PlannedStage]:
         """Take in one more stage, and return those that have become final."""
@@ -67,14 +69,25 @@ class _Planner:
         return []
 
     def _persist(self, problem: Problem, found: Scored) -> None:
-        """Adopt a train, but search on while it misses a window by more than echoes would cost."""
-        bad = _BAD_MISS_IN_FLIPS * self._means.tariff.typical_flip
-        for _ in range(_MOST_FURTHER_PASSES):
-            if (found.excess[problem.closes] ** 2).max(initial=0) < bad:
+        """Adopt a train, but search on while it misses a window by more than echoes would cost.
+
+        The passes are of the annealer's two kinds by turns, until neither gains. What is missed
+        then is taken to be unavoidable, and calls for no more passes unless it grows.
+        """
+        bad = np.maximum(
+            _BAD_MISS_IN_FLIPS * self._means.tariff.typical_flip,
+            [_GROWN_MISS * self._unavoidable.get(window, 0) for window in problem.windows.tolist()],
+        )
+        costs = [found.cost]
+        while (missed := problem.closes & (found.excess**2 > bad)).any():
+            stalled = len(costs) > 2 and costs[-1] > _WORTH_TWO_PASSES * costs[-3]
+            if stalled or len(costs) > _MOST_FURTHER_PASSES:
+                windows = problem.windows[missed].tolist()
+                self._unavoidable.update(zip(windows, found.excess[missed] ** 2, strict=True))
                 break
-            earlier, found = found, self._annealer.anneal(problem, found.train, self._steps)
-            if found.cost > _WORTH_A_PASS * earlier.cost:
-                break
+            force = len(costs) % 2 == 1
+            found = self._annealer.anneal(problem, found.train, self._steps, force)
+            costs.append(found.cost)
         self._train = found.train
 
     def _extend(self, stage: Stage) -> None:

@@ -35,6 +35,7 @@ class Problem:
     """Angles are scaled here, so that the square of a window's miss is its cost."""
 
     # These run over the windows that the horizon meets.
+    windows: Indices  # among all those of the program
     links: Indices
     ends: Indices  # (window, 2)
     wanted: Reals

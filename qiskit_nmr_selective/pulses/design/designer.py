@@ -34,6 +34,8 @@ from .terms import Goal
 _TOLERANCE = 1.5e-6  # where the optimiser stops, for each spin that is rotated
 _MAX_STEPS = 40
 _GOOD_ENOUGH = 3e-5  # at this error, no other kind of pulse is tried
+# A composite pulse that lasts this many periods of a coupling may be worse than a plain one.
+_LONGEST_COMPOSITE_CYCLES = 0.5
 
 # Trying longer pulses. A pulse on several lines starts from what its lines' own flips needed.
 _GROWTH = 1.3
@@ -64,6 +66,10 @@ class PulseDesigner:
         if hard and hard.error < _GOOD_ENOUGH:
             return hard
         best = self._best_length(request, shortest_s, thorough)
+        j_hz = abs(self.setup.frame.j_matrix_hz[request.spins]).max()
+        spoilt = best.length_s * j_hz > _LONGEST_COMPOSITE_CYCLES and not self.decoupler
+        if self.setup.conditions.rf_spread and spoilt:
+            best = min(best, self._hardened(request), key=self.cost)
         return min(best, hard or best, key=self.cost)
 
     def rephase(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
@@ -91,6 +97,16 @@ class PulseDesigner:
         waves = guesses.on_resonance(self.setup.frame, rotations, grid, envelopes.rectangle)
         goal = self._first_goal(request._replace(quiet=(False, False)), rotations, grid)
         return self._optimised(goal, waves, grid, None, max_steps=0)
+
+    def _hardened(self, request: PulseRequest) -> CalibratedPulse:
+        """The short pulse for an exact field, optimised on for the RF spread."""
+        exact = replace(self.setup, conditions=replace(self.setup.conditions, rf_spread=0.0))
+        shortest_s = lengths.shortest_s(exact, request).max()
+        fragile = PulseDesigner(exact).design(request, shortest_s, thorough=False)
+        grid = Grid(fragile.core.num_samples, fragile.core.dwell_s)
+        goal = self._first_goal(request, fragile.rotations, grid)
+        waves = np.array(list(fragile.core.channels.values()))
+        return self._optimised(goal, waves, grid, self.setup.fixed_shape(fragile.rotations))
 
     def _best_length(
         self, request: PulseRequest, shortest_s: float, thorough: bool

@@ -27,6 +27,9 @@ _DECOUPLING_CYCLES = 0.08
 _DECOUPLING_WORTH = 2
 # A flip that lasts this many periods of the strongest coupling is designed only if it is needed.
 _HOPELESS_CYCLES = 10
+# A rotation of several lines must stay clean about any axes, which takes this much more length. A
+# composite pulse has that room already.
+_PHASE_ROOM = 1.25
 
 
 class PulseLibrary:
@@ -74,6 +77,8 @@ class PulseLibrary:
         alone = len(set(lines)) == 1
         if not alone:
             lengths_s = lengths_s * [self._growth(line) for line in lines]
+        if not alone and not self.setup.conditions.rf_spread:
+            lengths_s *= [1 if angle == math.pi else _PHASE_ROOM for _, angle in request.angles]
         return self._designer_for(spins).design(request, lengths_s.max(), thorough=alone)
 
     def _designer_for(self, spins: list[int]) -> PulseDesigner:

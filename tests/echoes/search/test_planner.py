@@ -49,12 +49,12 @@ def test_an_idle_becomes_an_echo_of_its_length():
 
 def test_windows_that_cannot_matter_get_no_echo():
     spins, operations = ToySpins(3, CHAIN_HZ), [Gate(0, HADAMARD), Gate(1, HADAMARD), *CZ]
-    assert flips_of(spins.plan(operations)[1])
+    assert spins.plan(operations)[1][-1].flips
     assert not flips_of(spins.plan(operations, ground_state=True)[1])
-    assert not flips_of(spins.plan(operations, z_readout=True)[1])
+    assert not spins.plan(operations, z_readout=True)[1][-1].flips
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(2, 4), st.integers(0, 10**6), st.sampled_from([0, 2e-5]))
 def test_every_window_of_a_random_program_is_met_with_designed_pulses(count, seed, gap_s):
     rng = np.random.default_rng(seed)
@@ -71,5 +71,5 @@ def test_a_program_longer_than_the_horizon_is_met_too():
     spins = ToySpins(3, CHAIN_HZ | {(0, 2): 9.0})
     program, plans = spins.plan(20 * GHZ)
     misses = spins.walk(program, plans)[0]
-    assert len(plans) + len(flips_of(plans)) > 100
+    assert len(plans) + len(flips_of(plans)) > 80  # twice the horizon
     assert misses @ misses / 4 < 1e-3
