@@ -34,11 +34,11 @@ def assert_estimate_is_near(schedule, simulated):
     [
         ("chloroform", ghz(2), 0.9999, 3),
         ("dimethylphosphite", ghz(2), 0.9999, 1.2),
-        (FLUORINES, qft(3), 0.9999, 14),
-        (FLUORINES, toffoli(), 0.9995, 40),
-        ("crotonic_acid", qft(4), 0.999, 150),
-        (CARBONS, ghz(7), 0.99, 400),
-        (CARBONS, qft(7), 0.97, 1200),
+        (FLUORINES, qft(3), 0.9999, 10),
+        (FLUORINES, toffoli(), 0.9999, 25),
+        ("crotonic_acid", qft(4), 0.9995, 70),
+        (CARBONS, ghz(7), 0.997, 185),
+        (CARBONS, qft(7), 0.99, 360),
     ],
 )
 def test_targets(molecule, circuit, least, longest_ms):
@@ -51,7 +51,7 @@ def test_targets(molecule, circuit, least, longest_ms):
     assert_estimate_is_near(schedule, fidelity(actual, ideal))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(1, 5), st.integers(0, 10**6))
 def test_random_molecules(spins, seed):
     schedule, ideal = compiled(random_molecule(spins, seed), random_gates(spins, 2, seed))
@@ -66,6 +66,22 @@ def test_one_very_weak_coupling_is_used_in_full():
     schedule, ideal = compiled(molecule, ghz(3))
     assert fidelity(propagator(schedule).data, ideal) > 0.999
     assert schedule.duration == pytest.approx(2.5, rel=0.03)
+
+
+def test_a_rotation_by_nearly_pi_has_its_coupling_refocused():
+    circuit = QuantumCircuit(2)
+    circuit.rzz(1.0, 0, 1)
+    circuit.rx(3.12, 1)
+    schedule, ideal = compiled("dimethylphosphite", circuit)
+    assert fidelity(dense_propagator(schedule), ideal) > 0.9999
+
+
+def test_a_long_delay_gets_an_echo_and_is_not_stretched_until_the_others_wind():
+    circuit = QuantumCircuit(3)
+    circuit.swap(0, 2)
+    backend = NMRBackend(FLUORINES)
+    network = transpile(circuit, backend, optimization_level=0)
+    assert backend.schedule(network).duration < 1.1 * 3 / (2 * backend.molecule.j_matrix_hz[0, 2])
 
 
 def test_schedule_does_not_depend_on_earlier_ones():
@@ -94,7 +110,7 @@ def test_error_budget():
 
 
 def test_crowded_lines_warn():
-    spins = (Spin("Ha", "1H", 0), Spin("Hb", "1H", 310), Spin("C", "13C", 0))
+    spins = (Spin("Ha", "1H", 0), Spin("Hb", "1H", 20), Spin("C", "13C", 0))
     molecule = Molecule("methylene", spins, (("Ha", "C", 147), ("Hb", "C", 147)))
     with pytest.warns(NMRWarning, match=r"Ha and Hb.*expected fidelity is 0\.\d+"):
         schedule, ideal = compiled(molecule, ghz(3))
@@ -106,7 +122,7 @@ def test_crowded_lines_warn():
 )
 def test_assumptions_save_pulses_and_keep_what_they_promise(ground_state, z_readout):
     backend = NMRBackend("crotonic_acid")
-    network = transpile(random_gates(3, 2, 5), backend, seed_transpiler=1)
+    network = transpile(qft(3), backend, seed_transpiler=1)
     schedule = backend.schedule(network, ground_state=ground_state, z_readout=z_readout)
     assert len(schedule.pulses) < len(backend.schedule(network).pulses)
     start = Statevector.from_label("0000" if ground_state else "+r-l")

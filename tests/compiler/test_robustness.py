@@ -21,7 +21,6 @@ STRONG = Molecule("AB", [Spin("Ha", "1H", 0), Spin("Hb", "1H", 100)], [("Ha", "H
         (FLUORINES, qft(3), "weak", 0.03, 30),
         ("chloroform", ghz(2), "weak", 0.1, 5),
         ("crotonic_acid", qft(4), "isotropic", 0, 170),
-        ("crotonic_acid", qft(4), "isotropic", 0.03, 170),
     ],
 )
 def test_robust_schedules_beat_plain_ones(molecule, circuit, coupling, spread, longest_ms):

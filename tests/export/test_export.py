@@ -109,10 +109,11 @@ def test_compiler_and_files_keep_to_the_console(molecule, console, tmp_path):
             assert min(e.duration_s for e in events if isinstance(e, Delay)) > console.gap_s - 1e-12
 
 
+@pytest.mark.filterwarnings("ignore:the weak-coupling model is poor")
 @pytest.mark.parametrize("format", FORMATS)
 def test_an_optimal_waveform_plays_back(format, tmp_path):
     """This one is longer than a Pulseq shape may be, and has more ticks than SpinQ has segments."""
-    molecule = Molecule("pair", [Spin("A", "1H", 0), Spin("B", "1H", 300)], [("A", "B", 4)])
+    molecule = Molecule("pair", [Spin("A", "1H", 0), Spin("B", "1H", 20)], [("A", "B", 5)])
     console = Console(format)
     schedule = compiled(molecule, ghz(2), correction="optimal", **console.backend_options(molecule))
     assert schedule.duration > 0.1

@@ -197,3 +197,35 @@ def test_workbook_that_cannot_be_opened(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r"\[xlsx\]"):
         Molecule.load(path)
+
+
+METHYLENE = Molecule(
+    "sample",
+    [Spin("C1", "13C", 500), Spin("H1", "1H", 310), Spin("H2", "1H", 310)],
+    [("C1", "H1", 143.6), ("C1", "H2", 143.6), ("H1", "H2", -17)],
+)
+METHYLENE_ROWS = [
+    ["spin", "C1", "H1", "H2"],
+    ["C1", 500],
+    ["H1", 143.6, 310],
+    ["H2", 143.6, -17, 310],
+]
+
+
+@pytest.mark.parametrize(
+    ("between", "ending"),
+    [(",", "\n"), ("\t", "\n"), (" ", "\n"), (" | ", " |\n"), (" & ", "\\\\\n")],
+)
+def test_equivalent_spins_load_from_text(load, between, ending):
+    text = "".join(between.join(map(str, row)) + ending for row in METHYLENE_ROWS)
+    assert load(text) == METHYLENE
+
+
+def test_equivalent_spins_load_from_a_workbook_and_from_json(tmp_path):
+    book = openpyxl.Workbook()
+    for row in METHYLENE_ROWS:
+        book.active.append(row)
+    book.save(tmp_path / "sample.xlsx")
+    METHYLENE.save(tmp_path / "sample.json")
+    assert Molecule.load(tmp_path / "sample.xlsx") == METHYLENE
+    assert Molecule.load(tmp_path / "sample.json") == METHYLENE

@@ -90,9 +90,9 @@ def test_evolve_equals_the_serial_one(executor):
 
 
 def test_a_workers_warning_and_refusal_reach_the_caller(executor):
-    crowded, feeble = methylene(310), NMRBackend(FLUORINES, max_rf_hz=1e-3)
+    crowded, feeble = methylene(20), NMRBackend(FLUORINES, max_rf_hz=1e-3)
     job = crowded.run(transpile(ghz(3), crowded), executor=executor)
-    with pytest.warns(NMRWarning, match="310 Hz apart") as caught:
+    with pytest.warns(NMRWarning, match="20 Hz apart") as caught:
         job.result()
     assert caught[0].filename == __file__
     with warnings.catch_warnings():
@@ -106,8 +106,8 @@ def test_a_workers_warning_and_refusal_reach_the_caller(executor):
 
 
 def test_without_an_executor_run_itself_warns_and_refuses():
-    crowded, feeble = methylene(310), NMRBackend(FLUORINES, max_rf_hz=1e-3)
-    with pytest.warns(NMRWarning, match="310 Hz apart"):
+    crowded, feeble = methylene(20), NMRBackend(FLUORINES, max_rf_hz=1e-3)
+    with pytest.warns(NMRWarning, match="20 Hz apart"):
         crowded.run(transpile(ghz(3), crowded))
     with pytest.raises(ValueError, match="samples in one pulse is limited"):
         feeble.run(transpile(ghz(3), feeble))

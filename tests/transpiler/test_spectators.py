@@ -71,14 +71,20 @@ def test_schedules_refocus_them(apart_hz, correction, least):
 
 
 def test_optimal_control_works_around_them():
-    backend = NMRBackend(glycine(), correction="optimal")
+    """The carbons lie too close for selective pulses, so the waveform must win."""
+    spins = [replace(spin, shift_hz=spin.shift_hz / 50) for spin in glycine().spins]
+    backend = NMRBackend(
+        replace(glycine(), spins=spins), correction="optimal", coupling="isotropic"
+    )
     circuit = QuantumCircuit(2)
     circuit.unitary(random_unitary(4, seed=0), [0, 1])
     network = transpile(circuit, backend)
     schedule = backend.schedule(network)
     assert sorted(layout_of(network)) == [2, 3]
     assert len(schedule.pulses) == 1
-    assert fidelity(dense_propagator(schedule), Operator(network).data) > 0.9998
+    assert (
+        fidelity(dense_propagator(schedule, coupling="isotropic"), Operator(network).data) > 0.9998
+    )
 
 
 def test_their_mutual_coupling_is_simulated_and_disturbs_no_qubit():

@@ -14,6 +14,7 @@ A miss can also survive because any pulse that mends it would first spoil window
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import islice
 
@@ -33,7 +34,7 @@ _FIRST_MISS_COST = 1  # the most that any window's miss costs in the first round
 _FORCED_SHARE = 0.3  # of the worst miss's cost, from which a window is forced
 _UNFORCED_WEIGHT = 0.01  # lighter windows give way more readily, and are harder to win back
 _RAMP_SHARE = 0.5  # of the rounds
-_STEPS_PER_ROUND, _FEWEST_ROUNDS = 10, 2
+_STEPS_PER_ROUND, _FEWEST_ROUNDS = 10, 6
 
 _SCORED_MOVES = 4  # in each step; each takes a least-squares solution
 _RATED_PER_SCORED = 3  # the surplus stands in for moves that lead to a train already seen
@@ -51,6 +52,7 @@ class Annealer:
 
     def __init__(self, means: Means) -> None:
         self._unit, self._flip_s = means.tariff.typical_flip, means.tariff.flip_s
+        self._lines = means.lines
         self._rng = np.random.default_rng(0)
         self._proposer = Proposer(means, self._rng)
 
@@ -67,7 +69,7 @@ class Annealer:
             weighted = problem.weighted(
                 first_weights ** max(0, 1 - number / (_RAMP_SHARE * rounds))
             )
-            walk = list(self._walk(weighted, now.train, _STEPS_PER_ROUND))
+            walk = list(self._walk(weighted, now.train, math.ceil(steps / rounds)))
             now, found = (score(problem, s.train) for s in (walk[-1], min(walk, key=_cost)))
             best = min(best, now, found, key=_cost)
         return best
@@ -85,7 +87,8 @@ class Annealer:
             if near is None or step % _STEPS_PER_GIVE == 0:
                 give = self._unit * 10 ** rng.uniform(-_GIVE_DECADES, _GIVE_DECADES)
                 near = Neighbourhood(problem, now, give, _REACH_IN_FLIPS * self._flip_s)
-            drafts = islice(self._promising(problem, now, near, seen), _SCORED_MOVES)
+            drafts = [*islice(self._promising(problem, now, near, seen), _SCORED_MOVES)]
+            drafts += self._echoed(problem, now.train)
             trials = [*(score(problem, train) for train in drafts), *self._rewound(problem, now)]
             trial = min(trials, key=_cost, default=None)
             if trial and trial.cost < now.cost + _HEAT * self._unit * rng.exponential():
@@ -112,6 +115,20 @@ class Annealer:
             if _key(train) not in seen:
                 seen.add(_key(train))
                 yield train
+
+    def _echoed(self, problem: Problem, train: Train) -> list[Train]:
+        """With a Hahn echo in a delay so long that a window winds in it, if there is one.
+
+        A forecast cannot find this, since it keeps the angle that a window aims at in a delay.
+        """
+        angles = abs(problem.rates[train.stages]) * train.delays_s.sum(1, keepdims=True)
+        rows, windows = np.nonzero(problem.winds & (angles > problem.periods / 2))
+        if not len(rows):
+            return []
+        chosen = self._rng.integers(len(rows))
+        spin, site = self._rng.choice(problem.ends[windows[chosen]]), 2 * int(rows[chosen]) + 1
+        line = self._lines[self._lines[:, spin].argmax()]
+        return [apply_move(train, Move(line, site, site, 0, 1 / 2))]
 
     def _rewound(self, problem: Problem, now: Scored) -> list[Scored]:
         """The same flips with one window a period further, if that helps. Mostly a quick one."""

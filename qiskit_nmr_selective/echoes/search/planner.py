@@ -118,11 +118,7 @@ class _Planner:
         problem.prices.new_pulse[:count] *= design_factor
         changed = changed or (plain_stages and len(self._means.way_flips) > 1)
         steps = round(_SETTLING_EFFORT * self._usual_steps) if changed else 0
-        found = self._annealer.polish(problem, train, steps)
-        if changed:
-            self._persist(problem, found)
-        else:
-            self._train = found.train
+        self._persist(problem, self._annealer.polish(problem, train, steps))
 
     def _commit(self, count: int) -> list[PlannedStage]:
         planned, self._train = self._horizon.commit(self._train, count)

@@ -34,8 +34,9 @@ from .terms import Goal
 _TOLERANCE = 1.5e-6  # where the optimiser stops, for each spin that is rotated
 _MAX_STEPS = 40
 _GOOD_ENOUGH = 3e-5  # at this error, no other kind of pulse is tried
-# A composite pulse that lasts this many periods of a coupling may be worse than a plain one.
-_LONGEST_COMPOSITE_CYCLES = 0.5
+# A composite pulse that lasts this many periods of a coupling may be worse than a plain one, the
+# more so since the echoes that undo its couplings make it cost this many times its length.
+_LONGEST_COMPOSITE_CYCLES, _ECHOED_LENGTHS = 0.5, 3
 
 # Trying longer pulses. A pulse on several lines starts from what its lines' own flips needed.
 _GROWTH = 1.3
@@ -67,9 +68,9 @@ class PulseDesigner:
             return hard
         best = self._best_length(request, shortest_s, thorough)
         j_hz = abs(self.setup.frame.j_matrix_hz[request.spins]).max()
-        spoilt = best.length_s * j_hz > _LONGEST_COMPOSITE_CYCLES and not self.decoupler
-        if self.setup.conditions.rf_spread and spoilt:
-            best = min(best, self._hardened(request), key=self.cost)
+        if self.setup.conditions.rf_spread and best.length_s * j_hz > _LONGEST_COMPOSITE_CYCLES:
+            price = _ECHOED_LENGTHS * self.setup.second_price
+            best = min(best, self._hardened(request), key=lambda p: p.error + price * p.length_s)
         return min(best, hard or best, key=self.cost)
 
     def rephase(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
@@ -102,7 +103,7 @@ class PulseDesigner:
         """The short pulse for an exact field, optimised on for the RF spread."""
         exact = replace(self.setup, conditions=replace(self.setup.conditions, rf_spread=0.0))
         shortest_s = lengths.shortest_s(exact, request).max()
-        fragile = PulseDesigner(exact).design(request, shortest_s, thorough=False)
+        fragile = replace(self, setup=exact).design(request, shortest_s, thorough=False)
         grid = Grid(fragile.core.num_samples, fragile.core.dwell_s)
         goal = self._first_goal(request, fragile.rotations, grid)
         waves = np.array(list(fragile.core.channels.values()))

@@ -27,9 +27,9 @@ _DECOUPLING_CYCLES = 0.08
 _DECOUPLING_WORTH = 2
 # A flip that lasts this many periods of the strongest coupling is designed only if it is needed.
 _HOPELESS_CYCLES = 10
-# A rotation of several lines must stay clean about any axes, which takes this much more length. A
-# composite pulse has that room already.
-_PHASE_ROOM = 1.25
+# A rotation of several lines must stay clean about any axes, which takes this much more length. The
+# larger factor is for a pulse that lasts few periods of its couplings. A composite one has room.
+_LEAST_PHASE_ROOM, _MOST_PHASE_ROOM, _ROOMY_BELOW_CYCLES = 1.25, 1.8, 0.04
 
 
 class PulseLibrary:
@@ -78,7 +78,9 @@ class PulseLibrary:
         if not alone:
             lengths_s = lengths_s * [self._growth(line) for line in lines]
         if not alone and not self.setup.conditions.rf_spread:
-            lengths_s *= [1 if angle == math.pi else _PHASE_ROOM for _, angle in request.angles]
+            cycles = lengths_s.max() * abs(frame.j_matrix_hz[spins]).max()
+            room = _MOST_PHASE_ROOM if cycles < _ROOMY_BELOW_CYCLES else _LEAST_PHASE_ROOM
+            lengths_s *= [1 if angle == math.pi else room for _, angle in request.angles]
         return self._designer_for(spins).design(request, lengths_s.max(), thorough=alone)
 
     def _designer_for(self, spins: list[int]) -> PulseDesigner:
