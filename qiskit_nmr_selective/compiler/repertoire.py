@@ -86,8 +86,8 @@ class Repertoire:
         """From those of the lines' own flips. Under decoupling they are one and the same error."""
         frame, firsts = self._frame, sets.argmax(1)
         # Lines too close to flip alone are no trouble while they flip together.
-        with_nearest = sets[:, frame.separations_hz.argmin(1)]
-        own = sets * np.minimum(self._errors, np.where(with_nearest, self.typical_error, np.inf))
+        relieved = sets[:, frame.separations_hz.argmin(1)] & (self._errors == _IMPRACTICAL_ERROR)
+        own = sets * np.where(relieved, self.typical_error, self._errors)
         errors = np.where(self._decoupled[firsts], own.max(1), _JOINT_ERROR_FACTOR * own.sum(1))
         mixed = (sets & (self.groups != self.groups[firsts, None])).any(1)
         too_wide = ((sets & self._among_many) @ frame.lines.T).sum(1) > _MOST_LINES_AMONG_MANY

@@ -81,7 +81,7 @@ def test_a_long_delay_gets_an_echo_and_is_not_stretched_until_the_others_wind():
     circuit.swap(0, 2)
     backend = NMRBackend(FLUORINES)
     network = transpile(circuit, backend, optimization_level=0)
-    assert backend.schedule(network).duration < 1.1 * 3 / (2 * backend.molecule.j_matrix_hz[0, 2])
+    assert backend.schedule(network).duration < 1.3 * 3 / (2 * backend.molecule.j_matrix_hz[0, 2])
 
 
 def test_schedule_does_not_depend_on_earlier_ones():

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import CARBONS, ghz
+from cases import CARBONS, design_setup, ghz
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, Statevector
 from reference import dense_propagator, fidelity
 
-from qiskit_nmr_selective import Molecule, NMRBackend, Spin, propagator
+from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, propagator
+from qiskit_nmr_selective.pulses.design.library import PulseLibrary
+from qiskit_nmr_selective.pulses.design.request import PulseRequest
+from qiskit_nmr_selective.pulses.design.terms import Conditions
 
 # Two CH groups. A pulse that tells the protons apart lasts longer than their couplings' periods.
 CROWDED = Molecule(
@@ -61,6 +64,20 @@ def test_a_long_selective_pulse_decouples_the_other_isotope(crowded):
     silent = replace(rotation, channels={"1H": rotation.channels["1H"]})
     events = tuple(silent if event is rotation else event for event in schedule.events)
     assert fidelity(propagator(replace(schedule, events=events)).data, Operator(circuit).data) < 0.9
+
+
+def test_decoupling_flips_do_not_recouple_the_carbons():
+    """The usual number of flips would keep time with the carbons' beat of 5 kHz."""
+    shifts_hz = (0, 5000, 0, 182.14)
+    spins = [replace(spin, shift_hz=hz) for spin, hz in zip(CROWDED.spins, shifts_hz, strict=True)]
+    setup = design_setup(replace(CROWDED, spins=spins), Conditions(isotropic=True))
+    designed = PulseLibrary(setup).pulse(PulseRequest.of({2: np.pi / 2, 3: np.pi / 2}))
+    played = propagator(
+        Schedule(setup.frame.molecule, setup.frame.carriers_hz, (designed.pulse,)),
+        coupling="isotropic",
+    )
+    assert "13C" in designed.pulse.channels
+    assert Statevector.from_label("0001").evolve(played).probabilities([0, 1])[1] > 0.998
 
 
 def test_equal_first_rotations_of_a_channel_are_one_short_pulse():

@@ -49,7 +49,7 @@ class _Planner:
         self._means, self._horizon = means, horizon
         self._annealer = Annealer(means)
         lines = min(len(means.lines), _MOST_LINES_COUNTED)
-        self._usual_steps = self._steps = round(_STEPS_PER_SQUARED_LINE * lines**2)
+        self._usual_steps = self._steps = _STEPS_PER_SQUARED_LINE * lines**2
         self._train = self._boundary()
         self._unavoidable: dict[int, float] = {}  # the cost of a window's miss
 
@@ -58,7 +58,7 @@ class _Planner:
         self._extend(stage)
         if stage.upside_down and is_first:  # its pulse is right only if nothing comes before it
             return self._commit(1)
-        self._steps = round(self._usual_steps * (_LAST_STAGE_EFFORT if is_last else 1))
+        self._steps = self._usual_steps * (_LAST_STAGE_EFFORT if is_last else 1)
         problem = self._horizon.problem(self._train)
         self._persist(problem, self._annealer.anneal(problem, self._train, self._steps))
         stages = self._train.stages
@@ -113,10 +113,12 @@ class _Planner:
 
     def _polish(self, count: int, design_factor: float, plain_stages: int) -> None:
         train = self._train
-        changed = self._means.table.design(train.flips[(train.stages < count) & ~train.is_boundary])
+        designed = self._means.table.design(
+            train.flips[(train.stages < count) & ~train.is_boundary]
+        )
         problem = self._horizon.problem(train, plain_stages)
         problem.prices.new_pulse[:count] *= design_factor
-        changed = changed or (plain_stages and len(self._means.way_flips) > 1)
+        changed = designed or (plain_stages and len(self._means.way_flips) > 1)
         steps = round(_SETTLING_EFFORT * self._usual_steps) if changed else 0
         self._persist(problem, self._annealer.polish(problem, train, steps))
 

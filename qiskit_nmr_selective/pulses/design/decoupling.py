@@ -3,19 +3,24 @@
 An even number of broadband flips leaves those spins as they were. The pulsed spins then feel each
 of their couplings as a square wave, which averages to nothing. The designer removes what is left
 of it to first order, so the flips can be as sparse as the second order allows.
+
+With isotropic coupling, flips that keep time with the beat of two decoupled lines let their
+flip-flops add up, as in RFDR. So a few numbers of flips are tried.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from ...basics.arrays import Indices, Reals, Waveform
+from ...basics.arrays import Reals, Waveform
 from ...physics import su2
 from ...physics.frame import RotatingFrame
 from ...schedule import Pulse
+from ..errors import cluster_deviations, infidelities, split_diagonal
 from .calibration import CalibratedPulse
 from .lengths import Grid
 
@@ -24,6 +29,7 @@ from .lengths import Grid
 _CYCLES_PER_INTERVAL = 0.1
 _MOST_DUTY = 0.6  # the share of the time for which the decoupler may be on
 _SAMPLES_PER_INTERVAL = 8  # the least that resolve the square wave
+_COUNTS_TRIED = 3  # each takes a simulation of every decoupled pair
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,8 @@ class Decoupler:
     flip: CalibratedPulse  # of all the other isotopes at once
     j_hz: float  # the strongest coupling to them
     tick_s: float
+    isotropic: bool
+    _counts: dict[float, int] = field(default_factory=dict)  # by the length of the pulse
 
     @property
     def shortest_s(self) -> float:
@@ -39,12 +47,13 @@ class Decoupler:
         return 2 * self.flip.length_s / _MOST_DUTY
 
     def fewest_samples(self, length_s: float) -> int:
-        return _SAMPLES_PER_INTERVAL * self._count(length_s)
+        return _SAMPLES_PER_INTERVAL * self._possible_counts(length_s)[0]
 
     def signs(self, grid: Grid) -> Reals:
         """(spin, sample): the mean z sign of each spin's strongest partner among the decoupled."""
         frame, decoupled = self.frame, list(self.flip.rotations)
-        drives_hz = frame.drives(self._waves(grid))[:, decoupled]
+        waves = self._waves(grid.length_s, self._count(grid.length_s))
+        drives_hz = frame.drives(waves)[:, decoupled]
         a, b = su2.running_products(*su2.steps(drives_hz, frame.offsets_hz[decoupled], self.tick_s))
         after_ticks = abs(a) ** 2 - abs(b) ** 2
         in_ticks = (after_ticks + np.insert(after_ticks[:-1], 0, 1, axis=0)) / 2
@@ -54,21 +63,22 @@ class Decoupler:
     def coupling_s(self, grid: Grid, otherwise_s: Reals) -> Reals:
         """Each pair's time on either side of the rotation, if it has a decoupled spin."""
         decoupled = np.isin(self.frame.pairs, list(self.flip.rotations)).sum(1)
-        lost_s = self.flip.length_s - self.flip.before_s - self.flip.after_s
-        among_themselves_s = (grid.length_s - self._count(grid.length_s) * lost_s) / 2
+        among_themselves_s = self._among_themselves_s(grid.length_s, self._count(grid.length_s))
         return np.choose(decoupled, [otherwise_s, 0.0, among_themselves_s])
 
     def beside(self, pulse: Pulse) -> Pulse:
         """The pulse together with the flips, in samples of one tick."""
-        flips = self._waves(Grid(pulse.num_samples, pulse.dwell_s))
+        flips = self._waves(pulse.duration_s, self._count(pulse.duration_s))
         return Pulse(self.tick_s, self._on_ticks(pulse) | flips, pulse.rotations)
 
-    def _waves(self, grid: Grid) -> dict[str, Waveform]:
+    def _waves(self, length_s: float, count: int) -> dict[str, Waveform]:
         """The flips alternate between x and y, as in XY-4."""
+        centres_s = length_s * (np.arange(count) + 1 / 2) / count
+        starts = np.round((centres_s - self.flip.length_s / 2) / self.tick_s).astype(int)
         waves = {}
         for name, flip in self._on_ticks(self.flip.pulse).items():
-            waves[name] = np.zeros(round(grid.length_s / self.tick_s), complex)
-            for index, start in enumerate(self._starts(grid.length_s)):
+            waves[name] = np.zeros(round(length_s / self.tick_s), complex)
+            for index, start in enumerate(starts):
                 waves[name][start : start + len(flip)] = flip * 1j ** (index % 2)
         return waves
 
@@ -77,11 +87,29 @@ class Decoupler:
         return {name: np.repeat(wave, repeats) for name, wave in pulse.channels.items()}
 
     def _count(self, length_s: float) -> int:
-        wanted = math.ceil(length_s * self.j_hz / _CYCLES_PER_INTERVAL / 2)
-        return 2 * max(1, min(wanted, int(_MOST_DUTY * length_s / self.flip.length_s / 2)))
+        """The number of flips."""
+        if length_s not in self._counts:
+            counts = self._possible_counts(length_s)
+            self._counts[length_s] = (
+                min(counts, key=partial(self._recoupling, length_s))
+                if self.isotropic
+                else counts[0]
+            )
+        return self._counts[length_s]
 
-    def _starts(self, length_s: float) -> Indices:
-        """Of each flip, in ticks."""
-        count = self._count(length_s)
-        centres_s = length_s * (np.arange(count) + 1 / 2) / count
-        return np.round((centres_s - self.flip.length_s / 2) / self.tick_s).astype(int)
+    def _possible_counts(self, length_s: float) -> list[int]:
+        wanted = math.ceil(length_s * self.j_hz / _CYCLES_PER_INTERVAL / 2)
+        most = max(1, int(_MOST_DUTY * length_s / self.flip.length_s / 2))
+        return sorted({2 * min(wanted + more, most) for more in range(_COUNTS_TRIED)})
+
+    def _recoupling(self, length_s: float, count: int) -> float:
+        """The error that these flips leave among the decoupled spins."""
+        pairs = self.frame.pairs[np.isin(self.frame.pairs, list(self.flip.rotations)).all(1)]
+        flips = Pulse(self.tick_s, self._waves(length_s, count))
+        times_s = np.tile(self._among_themselves_s(length_s, count), (2, 1))
+        deviations = cluster_deviations(self.frame, flips, pairs, times_s, isotropic=True)
+        return float(infidelities(split_diagonal(deviations)[1]).sum())
+
+    def _among_themselves_s(self, length_s: float, count: int) -> Reals:
+        lost_s = self.flip.length_s - self.flip.before_s - self.flip.after_s
+        return (length_s - count * lost_s) / 2

@@ -99,7 +99,13 @@ class PulseLibrary:
         length_s = self._first_lengths_s[line]
         if length_s * j_hz < _DECOUPLING_CYCLES:
             return self._plain
-        decoupler = Decoupler(frame, self.pulse(_flipping(~own)), j_hz, self.setup.tick_s)
+        decoupler = Decoupler(
+            frame,
+            self.pulse(_flipping(~own)),
+            j_hz,
+            self.setup.tick_s,
+            self.setup.conditions.isotropic,
+        )
         if length_s < decoupler.shortest_s:
             return self._plain
         decoupled = PulseDesigner(self.setup, decoupler)
