@@ -77,8 +77,7 @@ def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: floa
 
 
 class Basis:
-    """Turns are (..., line, knot), and line k is spin k's. Spins that share a line add their
-    turns' mean.
+    """Turns are (..., line, knot), and line k is spin k's. Equivalent spins get their mean turn.
 
     Attributes:
         splines_hz: (line, interval, spline, sample), the field of a turn of 1. The three splines

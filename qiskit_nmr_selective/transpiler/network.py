@@ -23,13 +23,13 @@ _IDLE = "idle"  # labels an idle's evolution, and the barrier that ends it
 def read_operations(dag: DAGCircuit, molecule: Molecule, dt: float | None) -> list[Operation]:
     """The unitary part of a bound circuit of native operations."""
     operations: list[Operation] = []
-    pairs_hz, idle, idle_s = molecule.pairs_hz, set(spectators(molecule)), 0.0
+    pairs_hz, unusable, idle_s = molecule.pairs_hz, set(spectators(molecule)), 0.0
     for node, spins in indexed_nodes(dag):
         if node.name in ("r", "rz"):
             operations.append(Gate(spins[0], node.matrix))
         elif node.name == "rzz":
             pair = (min(spins), max(spins))
-            if idle.intersection(pair):
+            if unusable.intersection(pair):
                 require_qubits(molecule, pair)
             if pair not in pairs_hz:
                 names = " and ".join(molecule.names[k] for k in pair)

@@ -9,7 +9,7 @@ spoiling others. So those windows start with a small weight, which rises to the 
 first rounds. The train then follows a cost that changes slowly, and stays near its minimum.
 
 A miss can also survive because any pulse that mends it would first spoil windows that are met. To
-*force* it, the weights start the other way round: full for the worst misses, and small for the rest.
+*force* it, the weights start the other way round: full for the worst misses, small for the rest.
 """
 
 from __future__ import annotations
