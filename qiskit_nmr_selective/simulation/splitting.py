@@ -6,7 +6,8 @@ spins a little before each kick of the couplings, and back after it, removes tha
 
 Isotropic coupling adds flip-flops, which turn at the difference D of two shifts. They commute with
 the field, so they add no jumps between samples. In second order they push the two lines apart by
-J^2 / 4D each, of which the rule misses the share (pi D h)^2 / 3. The offsets make up for that.
+J^2 / 4D each, of which the rule misses the share 1 - x cot x, with x = pi D h. The offsets make up
+for that.
 """
 
 from __future__ import annotations
@@ -27,6 +28,8 @@ _STEPS_PER_CHUNK = 512
 _ROWS_PER_PRODUCT = 64  # BLAS threads a larger product, which crawls when the cores are busy
 _AMPLITUDE_TOLERANCE = 2e-5  # of one pulse; an infidelity is the square of such an amplitude
 _MAX_CYCLES_PER_STEP = 0.35
+_MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.5  # well short of 1, where the steps would alias one
+_FLIP_FLOP_TOLERANCE_FACTOR = 4  # their errors arise at a pulse's ends only, and do not add in step
 _MOST_SAMPLES_PER_STEP = 16  # more could save steps, but each size costs a check for beats
 # Without couplings any step is exact, so these only keep the arrays of a handy size.
 _UNCOUPLED_STEPS, _MOST_UNCOUPLED_SAMPLES_PER_STEP = 64, 256
@@ -132,7 +135,8 @@ def _play_as_matrix(
 
 def _corrected_offsets_hz(hamiltonian: Hamiltonian, step_s: float) -> Reals:
     offsets_hz, j_hz = hamiltonian.frame.offsets_hz, hamiltonian.flip_flops_hz
-    missed_hz = (j_hz * np.pi * step_s) ** 2 * (offsets_hz[:, None] - offsets_hz) / 12
+    x = np.pi * step_s * (offsets_hz[:, None] - offsets_hz)
+    missed_hz = j_hz**2 * np.pi * step_s / 4 * (x / 3 + x**3 / 45)
     return offsets_hz + missed_hz.sum(1) - missed_hz.sum(0)
 
 
@@ -140,9 +144,10 @@ def _longest_for_flip_flops_s(hamiltonian: Hamiltonian, pulse: Pulse) -> float:
     """Each is resolved, and the next term of the series, J w^3 h^4 / 720, is small at both ends."""
     k, j = np.nonzero(hamiltonian.flip_flops_hz)
     offsets_hz = hamiltonian.frame.offsets_hz
-    fastest_hz = abs(offsets_hz[k] - offsets_hz[j]) + max(pulse.peak_hz, 1.0)
-    size = np.linalg.norm(np.pi * hamiltonian.flip_flops_hz[k, j] * (2 * np.pi * fastest_hz) ** 3)
-    return min(_MAX_CYCLES_PER_STEP / fastest_hz.max(), (720 * _AMPLITUDE_TOLERANCE / size) ** 0.25)
+    beats_hz = np.hypot(offsets_hz[k] - offsets_hz[j], max(pulse.peak_hz, 1.0))
+    size = np.linalg.norm(np.pi * hamiltonian.flip_flops_hz[k, j] * (2 * np.pi * beats_hz) ** 3)
+    exact_s = (720 * _FLIP_FLOP_TOLERANCE_FACTOR * _AMPLITUDE_TOLERANCE / size) ** 0.25
+    return min(_MAX_FLIP_FLOP_CYCLES_PER_STEP / beats_hz.max(), exact_s)
 
 
 def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
