@@ -32,6 +32,16 @@ def hadamards(layers):
     return circuit
 
 
+def scrambling(layers):
+    """About random axes, so that the pulses' errors do not cancel in turn."""
+    rng, circuit = np.random.default_rng(2), QuantumCircuit(2)
+    for _ in range(layers):
+        for qubit in range(2):
+            circuit.r(np.pi / 2, rng.uniform(0, 6), qubit)
+        circuit.barrier()
+    return circuit
+
+
 @pytest.mark.parametrize(
     ("molecule", "circuit", "options", "message"),
     [
@@ -49,7 +59,7 @@ def hadamards(layers):
         ("dimethylphosphite", hadamards(8), {"rf_spread": 0.2}, "rf_spread=0.2.*Lower it"),
         (
             "dimethylphosphite",
-            hadamards(20),
+            scrambling(20),
             {"rf_spread": 0.07},
             r"add up over \d+ pulses.*Shorten",
         ),
