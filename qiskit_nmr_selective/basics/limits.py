@@ -9,6 +9,10 @@ MAX_STATE_SPINS = 24
 MAX_OPERATOR_SPINS = 12
 MAX_ISOTROPIC_SPINS = 12
 MAX_RELAXING_SPINS = 10
+MAX_PATHWAY_ENTRIES = 50_000_000  # in the density matrices that gradients keep apart
+MAX_SPECTRUM_FIT_SPINS = 9  # a fit follows every line, and an analysis whole propagators
+MAX_PREPARED_QUBITS = {"spatial": 4, "temporal": 7}
+MAX_TOMOGRAPHY_QUBITS = 5
 
 
 def require_at_most(count: float, limit: int, what: str, advice: str) -> None:

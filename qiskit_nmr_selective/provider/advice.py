@@ -39,7 +39,7 @@ class Advisor:
     frame: RotatingFrame
     settings: Settings
 
-    def review(self, schedule: Schedule) -> str | None:
+    def review(self, schedule: Schedule, details: bool = True) -> str | None:
         """A warning if the estimate is poor."""
         budget = schedule.error_budget
         if budget is None or budget.fidelity >= _POOR_FIDELITY:
@@ -47,7 +47,7 @@ class Advisor:
         cause = self._cause(budget, len(schedule.pulses))
         return (
             f"{cause.reason}. The expected fidelity is {budget.fidelity:.4f}. {cause.remedy}."
-            + either(" schedule.error_budget has the details.", "")
+            + either(" schedule.error_budget has the details." * details, "")
         )
 
     def _cause(self, budget: ErrorBudget, pulses: int) -> _Cause:

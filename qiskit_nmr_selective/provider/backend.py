@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,10 @@ from ..basics.files import PathLike
 from ..basics.messages import NMRWarning
 from ..compiler.choice import make_compiler
 from ..compiler.interface import Settings
+from ..experiment import Experiment
 from ..export.console import Console, as_console
 from ..molecule import Molecule
+from ..molecule.lines import LINE_WIDTH_HZ
 from ..physics.spectrometer import Spectrometer
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
@@ -29,6 +32,7 @@ from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
 from .batch import Batch, Work
 from .compilation import Compilation, prepare, require_transpiled
+from .experiments import Order, build_experiment
 from .job import Measurement, NMRJob
 from .lab import lab_options
 
@@ -161,6 +165,46 @@ class NMRBackend(BackendV2):
         if caution:
             warnings.warn(caution, NMRWarning, stacklevel=2)
         return schedule
+
+    def experiment(
+        self,
+        circuit: QuantumCircuit,
+        readout: str = "populations",
+        preparation: str = "spatial",
+        *,
+        whole_unitary: bool = False,
+        line_width_hz: float = LINE_WIDTH_HZ,
+        recycle_s: float | None = None,
+        scans: int = 1,
+        executor: Executor | None = None,
+    ) -> Experiment:
+        """The console runs that lead from thermal equilibrium to a transpiled circuit's answer.
+
+        Args:
+            circuit: Transpiled and bound. Without measurements, all its qubits are read.
+            readout: "populations", or "tomography" for the density matrix.
+            preparation: "spatial" averaging by gradients, or "temporal" over several runs.
+            whole_unitary: Play all of the circuit's unitary, and not only what the start from
+                |0...0> and the readout leave to be seen. It takes longer.
+            line_width_hz: What the shim adds to every line. It decides which can be told apart.
+            recycle_s: The wait before each scan; by default five times the longest T1.
+            scans: In each run.
+            executor: Compiles the parts side by side.
+        """
+        require_transpiled(circuit)
+        order = Order(
+            readout=readout,
+            preparation=preparation,
+            whole_unitary=whole_unitary,
+            line_width_hz=line_width_hz,
+            recycle_s=recycle_s,
+            scans=scans,
+            executor=executor,
+        )
+        experiment, cautions = build_experiment(circuit, self._prepare, order)
+        for caution in cautions:
+            warnings.warn(caution, NMRWarning, stacklevel=2)
+        return experiment
 
     def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> NMRJob:
         """Compile, simulate from |0...0>, and sample. `options` hold for this call alone."""

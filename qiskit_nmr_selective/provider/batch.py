@@ -105,7 +105,7 @@ class _CircuitTasks:
     ) -> None:
         self._reading, self._samples, self._executor = reading, samples, executor
         self._started: Future[_Started] = Future()
-        run = Compilation.run if executor is None else _compile_unseen
+        run = Compilation.run if executor is None else Compilation.run_unseen
         compiling = submit(executor, run, compilation)
         self._compiling: Future[Compiled] | None = compiling
         compiling.add_done_callback(self._start_simulations)
@@ -159,8 +159,3 @@ def _state(task: Future[Any]) -> JobStatus:
     if task.cancelled():
         return JobStatus.CANCELLED
     return JobStatus.ERROR if task.exception() else JobStatus.DONE
-
-
-def _compile_unseen(compilation: Compilation) -> Compiled:
-    with progress.hidden():
-        return compilation.run()

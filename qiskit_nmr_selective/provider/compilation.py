@@ -8,6 +8,7 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.converters import circuit_to_dag
 from qiskit.transpiler import PassManager, TranspilerError
 
+from ..basics import progress
 from ..basics.blas import one_blas_thread
 from ..basics.messages import either
 from ..compiler.interface import Compiled, Compiler, Request
@@ -38,6 +39,11 @@ class Compilation:
         )
         advice = Advisor(self.compiler.frame, settings).review(schedule)
         return Compiled(schedule, "\n".join(filter(None, (caution, advice))) or None)
+
+    def run_unseen(self) -> Compiled:
+        """For an executor's worker."""
+        with progress.hidden():
+            return self.run()
 
 
 def prepare(

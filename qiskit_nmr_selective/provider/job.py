@@ -26,6 +26,12 @@ def measured_spins(circuit: QuantumCircuit) -> dict[int, int]:
     }
 
 
+def register_sizes(circuit: QuantumCircuit) -> list[tuple[str, int]]:
+    """Qiskit splits a key by these, which is right only if they tile the bits in order."""
+    tiled = [bit for register in circuit.cregs for bit in register] == circuit.clbits
+    return [(register.name, register.size) for register in circuit.cregs] if tiled else []
+
+
 @dataclass(frozen=True)
 class Measurement:
     """The shots of one circuit."""
@@ -45,9 +51,8 @@ class Measurement:
             "memory_slots": circuit.num_clbits,
             "metadata": circuit.metadata,
         }
-        # Qiskit splits a key by register sizes, which is right only if they tile the bits in order.
-        if [bit for register in circuit.cregs for bit in register] == circuit.clbits:
-            header["creg_sizes"] = [[register.name, register.size] for register in circuit.cregs]
+        if sizes := register_sizes(circuit):
+            header["creg_sizes"] = list(map(list, sizes))
         return ExperimentResult(
             self.shots, True, data, status="DONE", seed=self.seed, header=header
         )

@@ -1,7 +1,7 @@
 """The Schedule type: what the compilers write and the simulator and exporters read."""
 
 from .budget import ErrorBudget, ErrorTerm
-from .events import Delay, Pulse
+from .events import Delay, Gradient, Pulse
 from .schedule import Schedule
 
-__all__ = ["Delay", "ErrorBudget", "ErrorTerm", "Pulse", "Schedule"]
+__all__ = ["Delay", "ErrorBudget", "ErrorTerm", "Gradient", "Pulse", "Schedule"]

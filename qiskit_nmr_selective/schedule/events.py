@@ -1,4 +1,4 @@
-"""The two things a schedule is made of."""
+"""The things a schedule is made of."""
 
 from __future__ import annotations
 
@@ -45,6 +45,21 @@ class Delay:
 
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "delay", "duration_s": self.duration_s}
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """Free evolution, in a field that rises along the tube by `t_per_m`."""
+
+    duration_s: float
+    t_per_m: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "duration_s", checks.positive(self.duration_s, "duration_s"))
+        object.__setattr__(self, "t_per_m", checks.finite(self.t_per_m, "t_per_m"))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "gradient", "duration_s": self.duration_s, "t_per_m": self.t_per_m}
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +121,7 @@ class Pulse:
         }
 
 
-Event = Pulse | Delay
+Event = Pulse | Delay | Gradient
 
 
 def require_pulse_size(samples: float) -> None:
@@ -121,8 +136,11 @@ def require_pulse_size(samples: float) -> None:
 
 def event_from_dict(data: Any) -> Event:
     kind = checks.one_of(
-        checks.record(data, "the event", "kind")["kind"], ("pulse", "delay"), "kind"
+        checks.record(data, "the event", "kind")["kind"], ("pulse", "delay", "gradient"), "kind"
     )
+    if kind == "gradient":
+        checks.record(data, "the gradient", "duration_s", "t_per_m")
+        return Gradient(data["duration_s"], data["t_per_m"])
     if kind == "delay":
         return Delay(checks.record(data, "the delay", "duration_s")["duration_s"])
     checks.record(data, "the pulse", "dwell_s", "channels")

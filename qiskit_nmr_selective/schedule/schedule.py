@@ -1,4 +1,4 @@
-"""The compiled experiment, as plain data."""
+"""A compiled circuit, as plain data."""
 
 from __future__ import annotations
 
@@ -13,15 +13,16 @@ from ..basics.messages import either
 from ..molecule import Molecule
 from ..physics.frame import COUPLING_MODELS
 from .budget import ErrorBudget
-from .events import Delay, Event, FrozenMap, Pulse, event_from_dict
+from .events import Event, FrozenMap, Gradient, Pulse, event_from_dict
 
 FORMAT = "nmr-selective-schedule"
-VERSION = 1
+VERSION = 2
+_VERSION_WITHOUT_GRADIENTS = 1  # so that older releases still read what they can play
 
 
 @dataclass(frozen=True, repr=False)
 class Schedule:
-    """Pulses and delays that follow each other without gaps.
+    """Pulses, delays and gradients that follow each other without gaps.
 
     The events, then exp(-i final_z_rad[k] Iz_k) on each spin k, then the global phase, make the
     circuit's unitary. The layouts give the spin that holds each circuit qubit at the start and
@@ -68,6 +69,10 @@ class Schedule:
         return tuple(event for event in self.events if isinstance(event, Pulse))
 
     @property
+    def gradients(self) -> tuple[Gradient, ...]:
+        return tuple(event for event in self.events if isinstance(event, Gradient))
+
+    @property
     def peak_rf_hz(self) -> float:
         return max((pulse.peak_hz for pulse in self.pulses), default=0.0)
 
@@ -85,7 +90,7 @@ class Schedule:
     def to_dict(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": VERSION if self.gradients else _VERSION_WITHOUT_GRADIENTS,
             "molecule": self.molecule.to_dict(),
             "coupling": self.coupling,
             "carriers_hz": dict(self.carriers_hz),
@@ -158,8 +163,10 @@ def _checked_events(given: Any, molecule: Molecule) -> tuple[Event, ...]:
                 checks.one_of(name, isotopes, f"a channel of events[{index}]")
             if any(spin >= molecule.num_spins for spin, _ in event.rotations):
                 raise ValueError(f"rotations of events[{index}] names a spin that does not exist")
-        elif not isinstance(event, Delay):
-            raise ValueError(f"events[{index}] must be a Pulse or a Delay, not {event!r}")
+        elif not isinstance(event, Event):
+            raise ValueError(
+                f"events[{index}] must be a Pulse, a Delay or a Gradient, not {event!r}"
+            )
     require_schedule_size(samples)
     return events
 

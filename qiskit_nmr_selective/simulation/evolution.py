@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..basics import checks
 from ..basics.arrays import Amplitudes, Matrices, Reals
 from ..basics.tasks import submit
 from ..schedule import Pulse, Schedule
+from .gradients import play_with_gradients
 from .hamiltonian import Hamiltonian, Propagation, diagonal_propagation, z_sum
 from .relaxation import Relaxation, conjugate
 from .repeats import pulse_propagations
@@ -33,6 +35,8 @@ def propagator(
     The arguments are those of `evolve`, but one RF scale only.
     """
     molecule = _checked(schedule).molecule
+    if schedule.gradients:
+        raise ValueError("a schedule with gradients has no single propagator; use evolve")
     require_operator_size(molecule.num_spins)
     rf_scale = checks.finite(rf_scale, "rf_scale of a propagator")
     (sample,) = ensemble(molecule, coupling or schedule.coupling, rf_scale, offset_errors_hz)
@@ -52,7 +56,7 @@ def evolve(
 ) -> State:
     """The state of the spins after the schedule, final z rotations included.
 
-    A Statevector stays one, unless relaxation or several RF scales mix it.
+    A Statevector stays one, unless relaxation, a gradient or several RF scales mix it.
 
     Args:
         schedule: What to play.
@@ -74,7 +78,7 @@ def evolve(
         polarization,
     )
     state = _checked_state(state, molecule.num_spins)
-    if len(samples) > 1 or isinstance(state, DensityMatrix):
+    if len(samples) > 1 or isinstance(state, DensityMatrix) or schedule.gradients:
         require_operator_size(molecule.num_spins)
     if len(samples) == 1:
         return final_state(schedule, samples[0], state)
@@ -86,11 +90,19 @@ def evolve(
 def final_state(schedule: Schedule, sample: Sample, state: State | None = None) -> State:
     size = 2**schedule.molecule.num_spins
     state = Statevector.from_int(0, size) if state is None else state
-    if sample.relaxation:
-        return DensityMatrix(_play_relaxing(schedule, sample, DensityMatrix(state).data))
-    if isinstance(state, DensityMatrix):
-        return DensityMatrix(conjugate(_play(schedule, sample, np.eye(size) + 0j).dot, state.data))
+    if sample.relaxation or schedule.gradients or isinstance(state, DensityMatrix):
+        return DensityMatrix(final_density(schedule, sample, DensityMatrix(state).data))
     return Statevector(_play(schedule, sample, state.data[:, None])[:, 0])
+
+
+def final_density(schedule: Schedule, sample: Sample, rho: Matrices) -> Matrices:
+    """Of one density matrix, or of each in a stack."""
+    if schedule.gradients:
+        rho = play_with_gradients(schedule, partial(final_density, sample=sample), rho)
+        return conjugate(_final_rotation(schedule), rho)
+    if sample.relaxation:
+        return _play_relaxing(schedule, sample, rho)
+    return conjugate(_play(schedule, sample, np.eye(rho.shape[-1]) + 0j).dot, rho)
 
 
 def final_populations(schedule: Schedule, sample: Sample) -> Reals:

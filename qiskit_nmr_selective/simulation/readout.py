@@ -12,7 +12,9 @@ from qiskit.quantum_info import DensityMatrix, Operator
 
 from ..basics import checks, limits
 from ..basics.arrays import Amplitudes, Indices, Reals
+from ..molecule import Molecule
 from ..physics import su2
+from ..physics.frame import RotatingFrame
 from ..schedule import Schedule
 from .evolution import State, evolve
 from .hamiltonian import Hamiltonian
@@ -29,7 +31,10 @@ _ENTRIES_PER_CHUNK = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """`fid` is the sum of <2 Ix> + i <2 Iy> over the channel's spins, in the carrier's frame."""
+    """`fid` is the sum of <2 Ix> + i <2 Iy> over the channel's spins, in the carrier's frame.
+
+    An acquired one has that times the receiver's unknown gain and phase.
+    """
 
     isotope: str
     carrier_hz: float
@@ -82,29 +87,57 @@ def acquire(
     )
     tipped = [molecule.names.index(checks.one_of(n, molecule.names, "spins")) for n in names]
     tip = Operator(su2.r(checks.finite(angle_rad, "angle_rad"), math.pi / 2))
-    decay = math.pi * checks.positive(line_width_hz, "line_width_hz")
+    checks.positive(line_width_hz, "line_width_hz")
     coupling = physics.get("coupling") or schedule.coupling
     (sample,) = ensemble(molecule, coupling, offset_errors_hz=physics.get("offset_errors_hz"))
     limits.require_at_most(
         molecule.num_spins, limits.MAX_OPERATOR_SPINS, "The number of spins in a spectrum", ""
     )
     hamiltonian = Hamiltonian(schedule, sample)
-    reach_hz = hamiltonian.frame.span_hz(isotope) + abs(hamiltonian.j_matrix_hz).sum(1).max()
-    dwell_s = 1 / (_WIDTH_MARGIN * reach_hz + _WIDTH_IN_LINES * line_width_hz)
-    points = math.ceil(_DECAYS_RECORDED / decay / dwell_s)
-    limits.require_at_most(
-        points, limits.MAX_PULSE_SAMPLES, "The number of points in an FID", "Raise line_width_hz."
-    )
+    dwell_s = 1 / spectral_width_hz(hamiltonian.frame, isotope, line_width_hz)
+    points = points_to_record(dwell_s, line_width_hz)
 
     final = evolve(schedule, state, **physics)
     for spin in tipped:
         final = final.evolve(tip, [spin])
+    widths_hz = line_widths_hz(molecule, line_width_hz, bool(physics.get("relaxation")))
+    return record(hamiltonian, final, isotope, dwell_s, points, widths_hz)
+
+
+def spectral_width_hz(frame: RotatingFrame, isotope: str, line_width_hz: float) -> float:
+    reach_hz = frame.span_hz(isotope) + float(abs(frame.molecule.j_matrix_hz).sum(1).max())
+    return _WIDTH_MARGIN * reach_hz + _WIDTH_IN_LINES * line_width_hz
+
+
+def points_to_record(dwell_s: float, line_width_hz: float) -> int:
+    points = math.ceil(_DECAYS_RECORDED / (math.pi * line_width_hz) / dwell_s)
+    limits.require_at_most(
+        points, limits.MAX_PULSE_SAMPLES, "The number of points in an FID", "Raise line_width_hz."
+    )
+    return points
+
+
+def line_widths_hz(molecule: Molecule, line_width_hz: float, relaxation: bool) -> Reals:
+    """(spin,), at half height."""
+    rates = np.array([spin.relaxation_rates[1] for spin in molecule.spins])
+    return line_width_hz + relaxation * rates / math.pi
+
+
+def record(
+    hamiltonian: Hamiltonian,
+    state: State,
+    isotope: str,
+    dwell_s: float,
+    points: int,
+    widths_hz: Reals,
+) -> Signal:
+    """The FID of a state as it is. `widths_hz` is (spin,)."""
     fid = np.zeros(points, complex)
-    for spin in observed:
-        rate = decay + molecule.spins[spin].relaxation_rates[1] * bool(physics.get("relaxation"))
-        amplitudes, frequencies = _lines(hamiltonian, final, spin)
-        fid += _damped_sum(amplitudes, (1j * frequencies - rate) * dwell_s, points)
-    return Signal(isotope, schedule.carriers_hz[isotope], dwell_s, fid)
+    for spin in hamiltonian.frame.channels[isotope]:
+        amplitudes, frequencies = _lines(hamiltonian, state, spin)
+        exponents = (1j * frequencies - math.pi * widths_hz[spin]) * dwell_s
+        fid += _damped_sum(amplitudes, exponents, points)
+    return Signal(isotope, hamiltonian.frame.carriers_hz[isotope], dwell_s, fid)
 
 
 def _lines(hamiltonian: Hamiltonian, state: State, spin: int) -> tuple[Amplitudes, Reals]:

@@ -20,6 +20,10 @@ _MAX_COUPLING_CYCLES = 0.02
 
 
 def conjugate(propagate: Propagation, rho: Matrices) -> Matrices:
+    """`rho` may be a stack of density matrices, here and throughout."""
+    if rho.ndim > 2:
+        unitary = propagate(np.eye(rho.shape[-1], dtype=complex))
+        return unitary @ rho @ unitary.conj().T
     return propagate(propagate(rho).conj().T).conj().T
 
 
@@ -53,7 +57,7 @@ class Relaxation:
             return self._relax(rho, duration_s, evolving=True)
         fastest_hz = max(abs(hamiltonian.j_matrix_hz).max(), self._rates.max())
         steps = max(1, math.ceil(duration_s * fastest_hz / _MAX_COUPLING_CYCLES))
-        half = hamiltonian.free(duration_s / steps / 2)(np.eye(len(rho), dtype=complex)).dot
+        half = hamiltonian.free(duration_s / steps / 2)(np.eye(rho.shape[-1], dtype=complex)).dot
         for _ in range(steps):
             rho = conjugate(half, self._relax(conjugate(half, rho), duration_s / steps))
         return rho
@@ -67,14 +71,14 @@ class Relaxation:
         """
         rho, spins = np.array(rho, order="C"), len(self._rates)
         for k, (longitudinal, transverse) in enumerate(self._rates):
-            view = rho.reshape(2 ** (spins - k - 1), 2, 2**k, 2 ** (spins - k - 1), 2, 2**k)
+            view = rho.reshape(-1, 2, 2**k, 2 ** (spins - k - 1), 2, 2**k)
             offset = 2 * np.pi * self._hamiltonian.frame.offsets_hz[k] * evolving
             view[:, 0, :, :, 1] *= np.exp(-(transverse + 1j * offset) * duration_s)
             view[:, 1, :, :, 0] *= np.exp(-(transverse - 1j * offset) * duration_s)
             turning: Reals = np.zeros(1)
             if evolving:
                 field = z_sum(2 * np.pi * np.delete(self._hamiltonian.j_matrix_hz[k], k))
-                turning = np.subtract.outer(field, field).reshape(view[:, 0, :, :, 0].shape)
+                turning = np.resize(np.subtract.outer(field, field), view[:, 0, :, :, 0].shape)
             to_up, to_down = longitudinal * (1 + np.array([1, -1]) * self._polarizations[k]) / 2
             bias = (to_up - to_down - 1j * turning) / 2
             root = np.sqrt(bias**2 + to_up * to_down)

@@ -1,0 +1,9 @@
+"""From thermal equilibrium to a circuit's answer: the runs, their data, and the analysis."""
+
+from .analysis.outcome import Outcome
+from .analysis.refit import FittedMolecule, fit_molecule
+from .experiment import Experiment
+from .fids import read_fid
+from .runs import Run
+
+__all__ = ["Experiment", "FittedMolecule", "Outcome", "Run", "fit_molecule", "read_fid"]

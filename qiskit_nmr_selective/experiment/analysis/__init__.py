@@ -1,0 +1,1 @@
+"""From signals to numbers: the lines, their fit, and the state that they show."""

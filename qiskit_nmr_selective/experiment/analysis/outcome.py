@@ -1,0 +1,67 @@
+"""What an analysis finds, and the nearest values that a quantum state can have."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix
+
+from ...basics.arrays import Matrices, Reals
+
+
+class Stretch(NamedTuple):
+    """A piece of an absorption spectrum, with its fit. Shifts are on the molecule's scale."""
+
+    shifts_hz: Reals
+    measured: Reals
+    fitted: Reals
+
+
+class RunFit(NamedTuple):
+    """Phased by the reference. The spectra of one isotope share a scale."""
+
+    name: str
+    isotope: str
+    stretches: tuple[Stretch, ...]
+    drift_hz: float  # since the reference
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Outcome:
+    """A circuit's answer, as the data have it.
+
+    Attributes:
+        probabilities: Keyed as Qiskit's counts are. None is negative, and they add up to 1.
+        standard_errors: Of those, from noise and overlap. The pulses' own errors are not in them.
+        state: After tomography, the state of the circuit's qubits; otherwise None.
+        residual: The norm of what the fit leaves of the circuit's spectra, noise included, over
+            the norm of those spectra.
+        pure_yield: As measured under spatial averaging, and as planned under temporal.
+        fits: One for each run.
+    """
+
+    probabilities: dict[str, float]
+    standard_errors: dict[str, float]
+    state: DensityMatrix | None
+    residual: float
+    pure_yield: float
+    fits: tuple[RunFit, ...]
+
+    def __repr__(self) -> str:
+        shown = {key: round(value, 4) for key, value in self.probabilities.items() if value >= 5e-5}
+        return f"<Outcome {shown}, residual {self.residual:.2g}>"
+
+
+def nearest_probabilities(values: Reals) -> Reals:
+    """In the sense of least squares: all are lowered alike, and stop at zero."""
+    falling = np.sort(values)[::-1]
+    cut = ((np.cumsum(falling) - 1) / np.arange(1, len(values) + 1)).max()
+    return np.maximum(values - cut, 0)
+
+
+def nearest_state(rho: Matrices) -> Matrices:
+    """The same for the eigenvalues (Smolin, Gambetta and Smith, arXiv:1106.5458)."""
+    values, vectors = np.linalg.eigh(rho)
+    return vectors * nearest_probabilities(values) @ vectors.conj().T

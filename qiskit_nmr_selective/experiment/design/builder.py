@@ -1,0 +1,227 @@
+"""Joins a preparation, the compiled circuit and the readouts into runs.
+
+Each part is compiled once, by itself. A preparation starts and ends in populations, which no z
+rotation changes. The circuit's final z rotations only turn the axes of its readouts, so those do not
+depend on the circuit, and the analysis turns the state back.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ...molecule import Molecule
+from ...molecule.isotopes import FREQUENCY_RATIOS
+from ...physics.frame import RotatingFrame
+from ...schedule import Delay, Pulse, Schedule
+from ...schedule.events import Event
+from ...simulation.hamiltonian import z_sum
+from ...simulation.readout import line_widths_hz, points_to_record, spectral_width_hz
+from ..analysis.calibration import REACH_HZ
+from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Qubits, Run
+from .crushers import plan_crushers
+from .readouts import Readout, plan_readouts, tipping, visible_products
+from .register import Register
+from .spatial import plan_spatial
+from .temporal import plan_temporal
+
+_RECYCLE_IN_T1 = 5
+_UNKNOWN_T1_S = 12.0  # long, as for a carbon without protons
+_WIDTH_STEP_HZ = 1000  # the spectral width is a multiple of this, which any console can approach
+
+Events = tuple[Event, ...]
+
+
+class Part(NamedTuple):
+    """Something to compile. With `z_readout`, only the populations after it matter."""
+
+    name: str
+    circuit: QuantumCircuit
+    z_readout: bool
+
+
+class _Preparation(NamedTuple):
+    stages: list[tuple[Part, Events]]  # each with the events that follow it
+    weight: float
+
+
+class _Step(NamedTuple):
+    """A run, before anything is compiled."""
+
+    name: str
+    role: str
+    preparation: _Preparation
+    readout: Part
+    isotope: str
+    spins: tuple[int, ...]
+
+
+_THERMAL = _Preparation([], 1.0)
+
+
+def usual_recycle_s(molecule: Molecule) -> float:
+    return _RECYCLE_IN_T1 * max(spin.t1_s or _UNKNOWN_T1_S for spin in molecule.spins)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wishes:
+    tomography: bool
+    spatial: bool
+    line_width_hz: float
+    tick_s: float
+    gap_s: float  # a whole number of ticks
+
+
+class Blueprint:
+    """An experiment's runs, as circuits. `caution` is set if some lines cannot be read."""
+
+    def __init__(self, molecule: Molecule, qubits: Qubits, wishes: Wishes) -> None:
+        self._frame, self._wishes = RotatingFrame(molecule), wishes
+        self._before = Register(molecule, qubits.initial_spins)
+        after = Register(molecule, qubits.final_spins)
+        visible = visible_products(after, line_widths_hz(molecule, wishes.line_width_hz, True))
+        readouts = plan_readouts(after, visible, None if wishes.tomography else qubits.measured)
+        blurred = [molecule.names[after.spins[q]] for q in np.flatnonzero(~visible[:, 0])]
+        self.caution = blurred and (
+            f"at a width of {wishes.line_width_hz:g} Hz the lines of {' and '.join(blurred)} "
+            "cannot be told apart, so the answer will be uncertain. Shim, or use a higher field."
+        )
+        preparations = self._preparations()
+        steps = [
+            self._step(
+                f"permutation {number}: " * (len(preparations) > 1)
+                + f"{readout.isotope} after {readout.pulses(after)}",
+                CIRCUIT,
+                preparation,
+                readout,
+                after,
+            )
+            for number, preparation in enumerate(preparations, 1)
+            for readout in readouts
+        ]
+        self._steps = [*self._calibrations(steps, preparations[0]), *steps]
+
+    def _preparations(self) -> list[_Preparation]:
+        register = self._before
+        if not self._wishes.spatial or len(register) == 1:
+            permutations, self.pure_yield = plan_temporal(register)
+            return [
+                _Preparation(
+                    [(Part(f"permutation {k}", register.circuit(steps), True), ())], weight
+                )
+                for k, (steps, weight) in enumerate(permutations, 1)
+            ]
+        stages, self.pure_yield = plan_spatial(register)
+        crushers = plan_crushers(register, [s.unitary for s in stages], self._wishes.tick_s)
+        parts = [
+            Part(f"stage {k} of the preparation", register.circuit(stage.steps), True)
+            for k, stage in enumerate(stages, 1)
+        ]
+        return [_Preparation(list(zip(parts, crushers, strict=True)), 1.0)]
+
+    @staticmethod
+    def _step(
+        name: str, role: str, preparation: _Preparation, readout: Readout, register: Register
+    ) -> _Step:
+        part = Part(
+            f"the readout {readout.pulses(register)}", register.circuit(readout.steps), False
+        )
+        spins = tuple(register.spins[qubit] for qubit in readout.qubits)
+        return _Step(name, role, preparation, part, readout.isotope, spins)
+
+    def _calibrations(self, steps: Sequence[_Step], preparation: _Preparation) -> list[_Step]:
+        """A reference for each channel, and the runs that check the yield and the phase sense.
+
+        A pseudo-pure run does both. Where a reference's lines are not their own mirror image, it
+        shows the sense by itself.
+        """
+        molecule, before = self._frame.molecule, self._before
+        read: dict[str, set[int]] = {}
+        for step in steps:
+            read.setdefault(step.isotope, set()).update(step.spins)
+        symmetric = [isotope for isotope, spins in read.items() if self._is_symmetric(spins)]
+        checks = []
+        if self._wishes.spatial and len(before) > 1:
+            for isotope in symmetric or [max(read, key=lambda i: abs(FREQUENCY_RATIOS[i]))]:
+                own = [q for q, name in enumerate(before.isotopes) if name == isotope]
+                if own:
+                    qubit = min(own, key=lambda q: before.spins[q] not in read[isotope])
+                    read[isotope].add(before.spins[qubit])
+                    name, readout = f"{PSEUDO_PURE} {isotope}", tipping(before, [qubit])
+                    checks.append(self._step(name, PSEUDO_PURE, preparation, readout, before))
+        references, checked = [], {step.isotope for step in checks}
+        for isotope, spins in read.items():
+            register = Register(molecule, sorted(spins))
+            readout = tipping(register, range(len(spins)))
+            unchecked = isotope not in checked and self._is_symmetric(spins)
+            references += [
+                self._step(f"{role} {isotope}", role, _THERMAL, readout, register)
+                for role in (REFERENCE, PHASE_SENSE)[: 1 + unchecked]
+            ]
+        return references + checks
+
+    def _is_symmetric(self, spins: set[int]) -> bool:
+        frame = self._frame
+        lines_hz = np.ravel([frame.offsets_hz[k] + z_sum(frame.j_matrix_hz[k]) for k in spins])
+        return bool(abs(lines_hz[:, None] + lines_hz).min(1).max() < 4 * REACH_HZ)
+
+    @property
+    def parts(self) -> list[Part]:
+        """Each once, and none that is empty."""
+        stages = [part for step in self._steps for part, _ in step.preparation.stages]
+        found = {part.name: part for part in (*stages, *(step.readout for step in self._steps))}
+        return [part for part in found.values() if part.circuit.data]
+
+    def runs(self, circuit: Schedule, compiled: Mapping[str, Schedule]) -> tuple[Run, ...]:
+        """`compiled` has a schedule under the name of each of `parts`."""
+
+        def events(part: Part) -> Events:
+            return compiled[part.name].events if part.circuit.data else ()
+
+        runs, gap = [], (Delay(self._wishes.gap_s),) * bool(self._wishes.gap_s)
+        for step in self._steps:
+            opening: Events = ()
+            for part, following in step.preparation.stages:
+                opening += (*events(part), *gap, *following) if events(part) else following
+            middle = circuit.events if step.role == CIRCUIT else ()
+            closing = events(step.readout)
+            if step.role in (PHASE_SENSE, PSEUDO_PURE):
+                closing = tuple(map(_in_quadrature, closing))
+            closing = (*gap, *closing) if middle and closing else closing
+            dwell_s = self._dwell_s(step.isotope)
+            runs.append(
+                Run(
+                    name=step.name,
+                    observe=step.isotope,
+                    schedule=Schedule(
+                        circuit.molecule,
+                        circuit.carriers_hz,
+                        (*opening, *middle, *closing),
+                        coupling=circuit.coupling,
+                    ),
+                    role=step.role,
+                    spins=step.spins,
+                    dwell_s=dwell_s,
+                    points=points_to_record(dwell_s, self._wishes.line_width_hz),
+                    preparation_events=len(opening),
+                    readout_events=len(closing),
+                    weight=step.preparation.weight,
+                )
+            )
+        return tuple(runs)
+
+    def _dwell_s(self, isotope: str) -> float:
+        width_hz = spectral_width_hz(self._frame, isotope, self._wishes.line_width_hz)
+        return 1 / (_WIDTH_STEP_HZ * math.ceil(width_hz / _WIDTH_STEP_HZ))
+
+
+def _in_quadrature(event: Event) -> Event:
+    """With its phase 90 degrees on, which a mirrored axis would show as 90 degrees back."""
+    if not isinstance(event, Pulse):
+        return event
+    return replace(event, channels={name: 1j * wave for name, wave in event.channels.items()})

@@ -1,0 +1,83 @@
+"""The gradients of a spatial preparation: strong enough to dephase, and unlike enough not to echo.
+
+A coherence that one gradient has wound can be moved to another order by the next stage, and
+unwound by a later gradient. The stages' unitaries give the size of every such pathway, so the
+strengths are chosen to keep the large ones far from an echo.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...basics.arrays import Matrices, Reals
+from ...optimal.operators import adjoint
+from ...physics.frame import RotatingFrame
+from ...physics.spectrometer import ceil_ticks
+from ...schedule import Delay, Gradient
+from ...simulation.gradients import coherence_orders, turns_over_coil
+from ...simulation.hamiltonian import z_sum
+from .register import Register
+from .spatial import SPARED_ORDER
+
+_STRONGEST_T_PER_M = 0.4  # ordinary probes reach 0.5
+_WEAKEST_SHARE = 0.25  # of that
+_WANTED_TURNS = 100  # over the coil, for the lowest order at the strongest gradient
+_SHORTEST_S, _LONGEST_S = 0.5e-3, 2e-3
+_RECOVERY_S = 0.5e-3  # for eddy currents to die down
+_LONGEST_EXTRA_S = 1e-3  # of recovery, where strong coupling asks for it
+_HARMLESS_MIXING = 1e-2
+_GRID_S = 10e-6  # a multiple of every usual clock
+_STRAY_SHARE = 0.01  # imperfect pulses may send this much along any pathway
+_TRIALS = 2000
+_MOST_PATHWAYS = 2000  # only the largest are followed
+
+
+def plan_crushers(
+    register: Register, unitaries: Sequence[Matrices], tick_s: float
+) -> list[tuple[Gradient, Delay]]:
+    """A gradient and its recovery for each stage, in whole ticks."""
+    orders = coherence_orders(register.gammas)
+    grid_s = ceil_ticks(_GRID_S, tick_s) * tick_s
+    turns_per_s = turns_over_coil(Gradient(1.0, _STRONGEST_T_PER_M))
+    wanted_s = _WANTED_TURNS / (turns_per_s * orders[orders >= SPARED_ORDER].min())
+    length_s = _on_grid(float(np.clip(wanted_s, _SHORTEST_S, _LONGEST_S)), grid_s)
+
+    paths, sizes = _pathways(register, unitaries, orders)
+    trials = np.random.default_rng(0).uniform(_WEAKEST_SHARE, 1, (_TRIALS, len(unitaries))).round(2)
+    turns = turns_per_s * length_s * trials @ paths.T
+    # A coil with sharp ends sees a share 1 / (pi turns) of a wound coherence.
+    shares = trials[np.argmin(sizes**2 @ (1 / (1 + (np.pi * turns.T) ** 2)))]
+    recovery = Delay(_recovery_s(RotatingFrame(register.molecule), length_s, grid_s))
+    return [(Gradient(length_s, round(_STRONGEST_T_PER_M * s, 3)), recovery) for s in shares]
+
+
+def _pathways(
+    register: Register, unitaries: Sequence[Matrices], orders: Reals
+) -> tuple[Reals, Reals]:
+    """The order at each gradient, (pathway, stage), and each pathway's size."""
+    values = np.unique(orders)
+    paths, parts = np.zeros((1, 0)), np.diag(z_sum(register.gammas) + 0j)[None]
+    masks = orders == values[:, None, None]
+    for unitary in unitaries:
+        parts = unitary @ parts @ adjoint(unitary)
+        sizes = np.sqrt(np.tensordot(abs(parts) ** 2, masks, ((1, 2), (1, 2))))
+        largest = np.argsort(-sizes, axis=None, kind="stable")[:_MOST_PATHWAYS]
+        earlier, order = np.unravel_index(largest, sizes.shape)
+        paths = np.column_stack([paths[earlier], values[order]])
+        parts = parts[earlier] * masks[order]
+    return paths, np.hypot(sizes[earlier, order], _STRAY_SHARE * sizes.max())
+
+
+def _recovery_s(frame: RotatingFrame, gradient_s: float, grid_s: float) -> float:
+    """Strongly coupled spins trade populations as they wait, but whole beats give them back."""
+    waits_s = _RECOVERY_S + np.arange(0, _LONGEST_EXTRA_S, grid_s)
+    waits_s = np.array([_on_grid(wait_s, grid_s) for wait_s in waits_s])
+    beats_hz = np.diff(frame.mixed_offsets_hz[frame.pairs])[:, 0]
+    mixing = 2 * frame.mixing_angles * np.sin(np.pi * np.outer(gradient_s + waits_s, beats_hz))
+    return float(waits_s[np.argmin(np.maximum(np.linalg.norm(mixing, axis=1), _HARMLESS_MIXING))])
+
+
+def _on_grid(duration_s: float, grid_s: float) -> float:
+    return float(f"{round(duration_s / grid_s) * grid_s:.12g}")

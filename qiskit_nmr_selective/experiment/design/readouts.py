@@ -1,0 +1,156 @@
+"""The fewest readouts that show the wanted products of Pauli operators.
+
+A multiplet shows X or Y of its own spin, times Z of any spins whose splittings can be told apart.
+90-degree pulses before the FID turn other products into those. A product that none of them brings
+into view, because lines overlap or a coupling is missing, first gets CNOTs that shorten it. The
+choice among all these readouts is a set cover.
+
+A product is two numbers: `x` has the bits of the qubits with X or Y, and `z` those with Z or Y.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit.library import CXGate, RXGate, RYGate
+from scipy.linalg import hadamard
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ...basics.arrays import Indices, Mask, Reals
+from ...simulation.hamiltonian import z_sum
+from .cnots import CnotRouter
+from .register import Register, Step
+
+Move = tuple[str, tuple[int, ...]]  # a key of _GATES, and its qubits
+
+_GATES = {"Rx": RXGate(math.pi / 2), "Ry": RYGate(math.pi / 2), "CX": CXGate()}
+_MOST_NOISE_GAIN = 4  # over that of resolved lines; with more, a product counts as hidden
+_RIDGE = 1e-6  # keeps the overlaps of coinciding lines invertible
+_COSTS = {"Rx": 0.002, "Ry": 0.002, "CX": 0.03}  # in runs, so that they only break ties
+_WAYS_PER_PRODUCT = 3  # of shortening a hidden one; more give the cover more choice
+_MOST_NODES = 200  # of the cover's search, which finds the best long before it has proved it
+
+
+class Readout(NamedTuple):
+    moves: tuple[Move, ...]
+    isotope: str
+    qubits: tuple[int, ...]  # whose multiplets are read
+
+    @property
+    def steps(self) -> list[Step]:
+        return [(_GATES[name], qubits) for name, qubits in self.moves]
+
+    def pulses(self, register: Register) -> str:
+        """Such as "Ry(C1) Rx(C3)"."""
+        names = [register.molecule.names[spin] for spin in register.spins]
+        moves = [f"{gate}({','.join(names[q] for q in qubits)})" for gate, qubits in self.moves]
+        return " ".join(moves) or "no pulse"
+
+
+def tipping(register: Register, qubits: Sequence[int]) -> Readout:
+    """90 degrees about y on some qubits of one isotope."""
+    moves = tuple(("Ry", (qubit,)) for qubit in qubits)
+    return Readout(moves, register.isotopes[qubits[0]], tuple(qubits))
+
+
+def visible_products(register: Register, widths_hz: Reals) -> Mask:
+    """(qubit, z): whether that qubit's multiplet shows its X and Y times those other qubits' Z.
+
+    `widths_hz` is (spin,). Lines are placed as under weak coupling.
+    """
+    molecule, size = register.molecule, 2 ** len(register)
+    visible = np.zeros((len(register), size), bool)
+    unused = [spin for spin in range(molecule.num_spins) if spin not in register.spins]
+    for isotope in dict.fromkeys(register.isotopes):
+        qubits = [q for q, own in enumerate(register.isotopes) if own == isotope]
+        poles = []  # (qubit, state of the unused spins, state of the other qubits)
+        for spin in (register.spins[q] for q in qubits):
+            partners = [other for other in (*register.spins, *unused) if other != spin]
+            lines_hz = molecule.spins[spin].shift_hz + z_sum(molecule.j_matrix_hz[spin, partners])
+            poles.append((widths_hz[spin] + 2j * lines_hz).reshape(-1, size // 2))
+        flat, signs = np.ravel(poles), hadamard(size // 2)
+        overlaps = 2 * np.sqrt(np.outer(flat.real, flat.real)) / (flat.conj()[:, None] + flat)
+        overlaps = overlaps.reshape(np.shape(poles) * 2).sum((1, 4)) / poles[0].size
+        gram = np.einsum("za,iajb,bw->izjw", signs, overlaps, signs, optimize=True)
+        gram = gram.reshape(len(qubits) * size // 2, -1)
+        variances = np.linalg.inv(gram + _RIDGE * np.eye(len(gram))).diagonal().real
+        for qubit, own in zip(qubits, variances.reshape(len(qubits), -1), strict=True):
+            visible[qubit, np.arange(size) >> qubit & 1 == 0] = own <= _MOST_NOISE_GAIN**2
+    return visible
+
+
+def plan_readouts(
+    register: Register, visible: Mask, measured: Sequence[int] | None
+) -> list[Readout]:
+    """For the populations of the `measured` qubits, or with None for the whole state."""
+    qubits, size = range(len(register)), 2 ** len(register)
+    visible = visible | (np.arange(size) == 0)  # the best that can be done, if even that is hidden
+    if measured is None:
+        x, z = np.divmod(np.arange(1, size**2), size)
+        choices = [((), (("Rx", (q,)),), (("Ry", (q,)),)) for q in qubits]
+    else:
+        z = np.flatnonzero(np.arange(size) & ~sum(1 << q for q in set(measured)) == 0)[1:]
+        x = np.zeros_like(z)
+        choices = [((), (("Ry", (q,)),)) for q in sorted(set(measured))]
+    isotopes = np.array([*register.isotopes, ""])
+
+    def cover(candidates: Iterable[tuple[Move, ...]]) -> dict[Readout, Mask]:
+        found = {}
+        for moves in candidates:
+            shown_by = _showing_qubits(*_moved(x, z, moves), visible)
+            for isotope in dict.fromkeys(register.isotopes):
+                if (shown := isotopes[shown_by] == isotope).any():
+                    read = tuple(np.unique(shown_by[shown]).tolist())
+                    found[Readout(moves, isotope, read)] = shown
+        return found
+
+    shows = cover(sum(choice, ()) for choice in product(*choices))
+    hidden = np.flatnonzero(~np.any(list(shows.values()), 0))
+    router = CnotRouter(register)
+    shows |= cover(way for k in hidden for way in _shortened(x[k], z[k], visible, router))
+    costs = [1 + sum(_COSTS[name] for name, _ in readout.moves) for readout in shows]
+    chosen = milp(
+        costs,
+        integrality=1,
+        bounds=Bounds(0, 1),
+        constraints=LinearConstraint(np.unique(np.transpose(list(shows.values())), axis=0), lb=1),
+        options={"node_limit": _MOST_NODES},
+    )
+    readouts = [readout for readout, taken in zip(shows, chosen.x, strict=True) if taken > 1 / 2]
+    return sorted(readouts, key=lambda r: (register.isotopes.index(r.isotope), r.qubits, r.moves))
+
+
+def _moved(x: Indices, z: Indices, moves: Iterable[Move]) -> tuple[Indices, Indices]:
+    """The products after the gates, up to their signs."""
+    for name, (qubit, *targets) in moves:
+        if name == "Rx":
+            x = x ^ z & 1 << qubit
+        elif name == "Ry":
+            differing = (x ^ z) & 1 << qubit
+            x, z = x ^ differing, z ^ differing
+        else:
+            x, z = x ^ (x >> qubit & 1) << targets[0], z ^ (z >> targets[0] & 1) << qubit
+    return x, z
+
+
+def _showing_qubits(x: Indices, z: Indices, visible: Mask) -> Indices:
+    """For each product, the qubit whose multiplet shows it, or -1."""
+    showing = np.full(len(x), -1)
+    for qubit, own in enumerate(visible):
+        showing[(x == 1 << qubit) & own[z & ~x]] = qubit
+    return showing
+
+
+def _shortened(x: int, z: int, visible: Mask, router: CnotRouter) -> list[tuple[Move, ...]]:
+    """Turn a product into Zs, move those by CNOTs to where one 90-degree pulse shows them."""
+    upright = [("Rx" if z >> q & 1 else "Ry", (q,)) for q in range(len(visible)) if x >> q & 1]
+    ends = [(int(others) | 1 << int(qubit), int(qubit)) for qubit, others in np.argwhere(visible)]
+    ends.sort(key=lambda end: router.distances_s[x | z, end[0]])
+    return [
+        (*upright, *(("CX", cnot) for cnot in router.between(x | z, string)), ("Ry", (qubit,)))
+        for string, qubit in ends[:_WAYS_PER_PRODUCT]
+    ]

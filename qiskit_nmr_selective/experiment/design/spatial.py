@@ -1,0 +1,211 @@
+"""Spatial averaging: stages of gates, each followed by a gradient, that end in a pseudo-pure state.
+
+A gradient turns the populations p into those of U diag(p) U', but spares the coherences between
+levels of equal energy in the field. Their phase would hang on the console's timing, so each stage
+must make none. A stage is layers of one-spin rotations with rzz gates between them, and all their
+angles are fitted by Levenberg-Marquardt steps to the cost
+
+    |spared coherences|^2 + |what is not pseudo-pure|^2 + price (lost signal^2 + time^2).
+
+A high price first finds a quick way with much signal. Lowering it then makes that way exact.
+"""
+
+from __future__ import annotations
+
+import math
+from itertools import product, zip_longest
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit.library import RZZGate, UnitaryGate
+
+from ...basics import progress
+from ...basics.arrays import Amplitudes, Matrices, Reals
+from ...basics.messages import option
+from ...optimal.descent import Point, descend
+from ...optimal.operators import adjoint, raising, spin_z, together
+from ...physics import su2
+from .register import Register, Step
+
+SPARED_ORDER = 0.03  # in units of 1H; a coherence of a lower order outlives an ordinary gradient
+_MOST_GRADIENTS = 5  # more can cost a spectrometer its lock
+
+_PRICES = (1.0, 0.1, 1e-2, 1e-3, 1e-5, 1e-8)
+_MOST_STEPS, _STALL_STEPS, _STALL_RATIO = 60, 4, 0.99  # at one price
+_FIRST_DAMPING = 0.1  # it falls with the root of the price
+_OVERREACH = 0.5  # the lost signal counts from this far above the most, so that it always pulls
+_TIME_WEIGHT = 0.15  # of a CZ's time against all the signal, in the cost
+_EXACT = 1e-6  # the squared error, over the square of the pseudo-pure state
+_STARTS_PER_QUBIT, _START_RAD = 3, 0.7
+_ENOUGH_SHARE = 0.9  # of the most yield; no further gradient is tried after that
+# What a CZ's time, a layer's pulse and a gradient are taken to cost, as shares of the signal.
+_CZ_LOSS, _LAYER_LOSS, _GRADIENT_LOSS = 0.08, 0.01, 0.05
+
+
+class Stage(NamedTuple):
+    steps: list[Step]
+    unitary: Matrices
+
+
+class SpatialPlan(NamedTuple):
+    stages: list[Stage]
+    pure_yield: float
+
+
+class _Angles(NamedTuple):
+    """`a` and `b` are Cayley-Klein pairs (qubit, stage, layer); `zz` is (stage, layer, link)."""
+
+    a: Amplitudes
+    b: Amplitudes
+    zz: Reals
+
+
+class _Attempt(NamedTuple):
+    merit: float
+    share: float  # of the most yield
+    angles: _Angles
+
+
+def plan_spatial(register: Register) -> SpatialPlan:
+    """For two qubits or more."""
+    qubits, found = len(register), []
+    starts = list(product((qubits - 1, qubits), range(_STARTS_PER_QUBIT * qubits)))
+    for stages in range(1, _MOST_GRADIENTS + 1):
+        with progress.bar("preparations", len(starts)) as step:
+            for layers, seed in starts:
+                found += filter(None, [_attempt(register, stages, layers, seed)])
+                step()
+        if any(attempt.share >= _ENOUGH_SHARE for attempt in found):
+            break
+    if not found:
+        raise ValueError(
+            f"no way was found to prepare these spins with {_MOST_GRADIENTS} gradients. "
+            f"Use {option('preparation', 'temporal')}."
+        )
+    _, share, angles = max(found, key=lambda attempt: attempt.merit)
+    unitaries = _Stages(register, 0).propagators(angles)[:, -1]
+    return SpatialPlan(
+        [Stage(_steps(register, angles, k), unitary) for k, unitary in enumerate(unitaries)],
+        share * register.most_yield,
+    )
+
+
+def _attempt(register: Register, stages: int, layers: int, seed: int) -> _Attempt | None:
+    """One random start, with so many layers of rzz in each stage. None if it stays inexact."""
+    rng = np.random.default_rng(seed)
+    turns = rng.normal(scale=_START_RAD, size=(len(register), stages, layers + 1, 2)) @ [1, 1j]
+    zz = rng.normal(scale=_START_RAD, size=(stages, layers, len(register.links)))
+    angles = _Angles(*_rotations(turns), zz)
+    for price in _PRICES:
+        model, costs = _Stages(register, price), list[float]()
+        for point in descend(model, angles, _FIRST_DAMPING * price**0.5):
+            cost = point.cost - price * _OVERREACH**2
+            stalled = len(costs) > _STALL_STEPS and cost > _STALL_RATIO * costs[-_STALL_STEPS]
+            if stalled or len(costs) == _MOST_STEPS:
+                break
+            costs.append(cost)
+        angles = point.state
+    share, errors = model.outcome(angles)
+    if share <= 0 or errors @ errors > _EXACT * share**2:
+        return None
+    czs = (abs(angles.zz) * model.czs_per_rad).max(-1).sum()
+    loss = _CZ_LOSS * czs + stages * (_GRADIENT_LOSS + layers * _LAYER_LOSS)
+    return _Attempt(share * math.exp(-loss), share, angles)
+
+
+def _rotations(turns: Amplitudes) -> su2.CayleyKlein:
+    """About the axis x + iy, by its length."""
+    return su2.steps(turns / (2 * np.pi), np.zeros(1), 1.0)
+
+
+def _steps(register: Register, angles: _Angles, stage: int) -> list[Step]:
+    steps: list[Step] = []
+    layers = su2.matrices(angles.a[:, stage].T, angles.b[:, stage].T)
+    for rotations, zz in zip_longest(layers, angles.zz[stage], fillvalue=()):
+        steps += [(UnitaryGate(matrix), (qubit,)) for qubit, matrix in enumerate(rotations)]
+        steps += [(RZZGate(angle), link) for angle, link in zip(zz, register.links, strict=False)]
+    return steps
+
+
+class _Stages:
+    """The unknowns of each stage: an x and a y turn after every rotation, then the rzz angles."""
+
+    def __init__(self, register: Register, price: float) -> None:
+        qubits, z = len(register), spin_z(len(register))
+        self._weight = math.sqrt(price)
+        levels = 2 * register.gammas @ z
+        self._spared = np.nonzero(np.triu(abs(levels[:, None] - levels) < 2 * SPARED_ORDER, 1))
+        # The pseudo-pure populations at a yield of 1, and the thermal ones on the scale where the
+        # best possible result has the norm 1.
+        pure = 2.0**qubits * np.eye(2**qubits)[0] - 1
+        self._pure = pure / np.linalg.norm(pure)
+        self._thermal = levels / (register.most_yield * np.linalg.norm(pure))
+        links = np.array(register.links)
+        self._zz = 2 * z[links].prod(1)
+        plus = raising(qubits)
+        self._axes = np.stack([plus + adjoint(plus), 1j * (adjoint(plus) - plus)], 1) / 2
+        self._axes = self._axes.reshape(-1, *plus.shape[1:])
+        cz_s = register.cz_s[tuple(links.T)]
+        self.czs_per_rad = cz_s / cz_s.mean() / (np.pi / 2)
+
+    def propagators(self, angles: _Angles) -> Matrices:
+        """(stage, layer, state, state), from a stage's start to the end of each layer."""
+        qubits, stages, layers = angles.a.shape
+        steps = together(angles.a.reshape(qubits, -1), angles.b.reshape(qubits, -1))
+        steps = steps.reshape(stages, layers, *steps.shape[1:])
+        steps[:, 1:] *= np.exp(-1j * angles.zz @ self._zz)[:, :, None]
+        for layer in range(1, layers):
+            steps[:, layer] = steps[:, layer] @ steps[:, layer - 1]
+        return steps
+
+    def _after_gradient(self, rho: Matrices) -> tuple[Reals, Reals]:
+        """The populations, and the spared coherences as real numbers."""
+        coherences = 2**0.5 * rho[(..., *self._spared)]
+        populations = np.einsum("...aa->...a", rho).real
+        return populations, np.concatenate([coherences.real, coherences.imag], -1)
+
+    def outcome(self, angles: _Angles) -> tuple[float, Reals]:
+        """The share of the most yield, and the errors."""
+        populations, errors = self._thermal, []
+        for unitary in self.propagators(angles)[:, -1]:
+            populations, spared = self._after_gradient(unitary * populations @ adjoint(unitary))
+            errors.append(spared)
+        share = float(populations @ self._pure)
+        return share, np.concatenate([*errors, populations - share * self._pure])
+
+    def evaluate(self, state: _Angles) -> Point[_Angles]:
+        share, errors = self.outcome(state)
+        losses = np.append(1 + _OVERREACH - share, _TIME_WEIGHT * state.zz * self.czs_per_rad)
+        residuals = np.concatenate([errors, self._weight * losses])
+        return Point(state, residuals, float(residuals @ residuals))
+
+    def jacobian(self, state: _Angles) -> Reals:
+        """An angle changes rho by -i[G, rho], with its generator G seen from the stage's end."""
+        populations, blocks, is_zz = self._thermal, [], []
+        slopes = np.zeros((0, len(populations)))  # (unknown so far, state)
+        for running in self.propagators(state):
+            unitary = running[-1]
+            onward = (unitary @ adjoint(running))[:, None]
+            turns = onward @ self._axes @ adjoint(onward)
+            couplings = onward[:-1] * self._zz[:, None] @ adjoint(onward[:-1])
+            generators = np.concatenate([g.reshape(-1, *unitary.shape) for g in (turns, couplings)])
+            rho = unitary * populations @ adjoint(unitary)
+            half = -1j * generators @ rho
+            own = self._after_gradient(half + adjoint(half))
+            through = self._after_gradient(np.einsum("ac,bc->cab", unitary, unitary.conj()))
+            blocks.append(np.vstack([slopes @ through[1], own[1]]))
+            slopes = np.vstack([slopes @ through[0], own[0]])
+            populations = rho.diagonal().real
+            is_zz += [False] * turns[..., 0, 0].size + [True] * couplings[..., 0, 0].size
+        blocks = [np.pad(block, ((0, len(slopes) - len(block)), (0, 0))) for block in blocks]
+        shares = slopes @ self._pure[:, None]
+        times = np.eye(len(slopes))[:, is_zz] * np.resize(self.czs_per_rad, state.zz.size)
+        losses = self._weight * np.hstack([-shares, _TIME_WEIGHT * times])
+        return np.hstack([*blocks, slopes - shares * self._pure, losses]).T
+
+    def moved(self, state: _Angles, step: Reals) -> _Angles:
+        qubits, stages, layers = state.a.shape
+        turns, zz = np.split(step.reshape(stages, -1), [2 * qubits * layers], 1)
+        turns = turns.copy().view(complex).reshape(stages, layers, qubits).transpose(2, 0, 1)
+        a, b = su2.after(*_rotations(turns), state.a, state.b)
+        return _Angles(a, b, state.zz + zz.reshape(state.zz.shape))

@@ -1,0 +1,169 @@
+"""One run on the console, and what the circuit's qubits have to do with the spins."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+from ..basics import checks, limits
+from ..schedule import Pulse, Schedule
+
+REFERENCE, PHASE_SENSE, PSEUDO_PURE, CIRCUIT = ROLES = (
+    "reference",
+    "phase sense",
+    "pseudo-pure",
+    "circuit",
+)
+
+
+class Parts(NamedTuple):
+    """A run's events, cut in three. None has final z rotations, since none are played."""
+
+    preparation: Schedule
+    circuit: Schedule
+    readout: Schedule
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """From thermal equilibrium, play `schedule`, and then acquire `points` on `observe`.
+
+    Attributes:
+        role: "reference" tips the thermal state, and "phase sense" does so about another axis.
+            "pseudo-pure" reads the prepared state, and "circuit" the state after the circuit.
+        spins: Those whose lines are fitted.
+        preparation_events, readout_events: How many of the first and of the last events these are.
+        weight: Its preparation's share in the temporal average.
+    """
+
+    name: str
+    observe: str
+    schedule: Schedule
+    role: str
+    spins: tuple[int, ...]
+    dwell_s: float
+    points: int
+    preparation_events: int = 0
+    readout_events: int = 0
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        channels = self.schedule.molecule.channels
+        checks.text(self.name, "name")
+        own = channels[checks.one_of(self.observe, channels, "observe")]
+        checks.one_of(self.role, ROLES, "role")
+        spins = tuple(checks.whole(spin, "spins") for spin in checks.sequence(self.spins, "spins"))
+        if not spins or not set(spins) <= set(own):
+            raise ValueError(f"spins must be some of {list(own)}, the {self.observe} spins")
+        object.__setattr__(self, "spins", spins)
+        for field in ("dwell_s", "weight"):
+            checks.positive(getattr(self, field), field)
+        for field, least in (("points", 1), ("preparation_events", 0), ("readout_events", 0)):
+            object.__setattr__(self, field, checks.whole(getattr(self, field), field, least))
+        limits.require_at_most(self.points, limits.MAX_PULSE_SAMPLES, "points", "")
+        if self.preparation_events + self.readout_events > len(self.schedule.events):
+            raise ValueError("preparation_events and readout_events are more than all the events")
+        if self.parts.circuit.gradients or self.parts.readout.gradients:
+            raise ValueError("a gradient must be among the preparation_events")
+
+    @property
+    def parts(self) -> Parts:
+        events, first = self.schedule.events, self.preparation_events
+        last = len(events) - self.readout_events
+        cut = events[:first], events[first:last], events[last:]
+        bare = {"final_z_rad": (), "global_phase_rad": 0.0, "error_budget": None}
+        return Parts(*(replace(self.schedule, events=part, **bare) for part in cut))
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {field.name: getattr(self, field.name) for field in fields(self)}
+        del data["schedule"]  # it goes last, so that the rest can be found in a file
+        return data | {"spins": list(self.spins), "schedule": self.schedule.to_dict()}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Run:
+        names = [field.name for field in fields(cls)]
+        checks.record(data, "the run", *names)
+        values = {name: data[name] for name in names}
+        return cls(**values | {"schedule": Schedule.from_dict(data["schedule"])})
+
+
+def fingerprint(schedule: Schedule) -> bytes:
+    """Equal for equal events, so that a part which several runs share is worked out once."""
+    digest = hashlib.sha256()
+    for event in schedule.events:
+        if isinstance(event, Pulse):
+            digest.update(repr((event.dwell_s, event.num_samples, *event.channels)).encode())
+            for wave in event.channels.values():
+                digest.update(wave.tobytes())
+        else:
+            digest.update(repr(event).encode())
+    return digest.digest()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Qubits:
+    """The prepared qubits. Any other spins stay as the heat left them.
+
+    Attributes:
+        initial_spins, final_spins: Where each is before the circuit, and after it.
+        lag_rad: (qubit,), the circuit's final z rotations, which the analysis applies.
+        registers: The qubit that each classical bit reads, or None, register by register.
+    """
+
+    initial_spins: tuple[int, ...]
+    final_spins: tuple[int, ...]
+    lag_rad: tuple[float, ...]
+    registers: tuple[tuple[int | None, ...], ...]
+
+    def __post_init__(self) -> None:
+        count = len(checks.sequence(self.lag_rad, "lag_rad"))
+        checked: dict[str, Any] = {
+            "lag_rad": tuple(checks.finite(angle, "lag_rad") for angle in self.lag_rad),
+            "registers": tuple(
+                tuple(
+                    None if qubit is None else checks.whole(qubit, "registers")
+                    for qubit in checks.sequence(register, "an entry of registers")
+                )
+                for register in checks.sequence(self.registers, "registers")
+            ),
+        }
+        for field in ("initial_spins", "final_spins"):
+            spins = [checks.whole(k, field) for k in checks.sequence(getattr(self, field), field)]
+            if not len(spins) == len(set(spins)) == count:
+                raise ValueError(f"{field} must hold {count} different spins, as lag_rad does")
+            checked[field] = tuple(spins)
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
+        if not self.measured or self.measured[-1] >= count:
+            raise ValueError(f"registers must read some of the qubits 0 to {count - 1}")
+
+    def __len__(self) -> int:
+        return len(self.lag_rad)
+
+    @property
+    def measured(self) -> list[int]:
+        return sorted({q for register in self.registers for q in register if q is not None})
+
+    @property
+    def keys(self) -> list[str]:
+        """Qiskit's key for each state of the measured qubits."""
+        places = {qubit: 1 << k for k, qubit in enumerate(self.measured)} | {None: 0}
+        return [
+            " ".join(
+                "".join("01"[bool(state & places[qubit])] for qubit in register)
+                for register in self.registers
+            )[::-1]
+            for state in range(2 ** len(self.measured))
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {field.name: list(getattr(self, field.name)) for field in fields(self)}
+        return data | {"registers": list(map(list, self.registers))}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Qubits:
+        names = [field.name for field in fields(cls)]
+        checks.record(data, "qubits", *names)
+        return cls(**{name: data[name] for name in names})

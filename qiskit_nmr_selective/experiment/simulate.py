@@ -1,0 +1,72 @@
+"""Plays runs from thermal equilibrium. A part that several runs share is played once for all."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import DensityMatrix
+
+from ..basics import checks, progress
+from ..basics.arrays import Matrices
+from ..molecule.isotopes import FREQUENCY_RATIOS
+from ..simulation import Signal, thermal_state
+from ..simulation.evolution import final_density
+from ..simulation.hamiltonian import Hamiltonian
+from ..simulation.readout import line_widths_hz, record
+from ..simulation.sample import Sample, ensemble
+from .runs import Parts, Run, fingerprint
+
+_POLARIZATION = 1e-4  # of a proton: low enough to act linearly, and far above rounding
+
+
+def simulate(
+    runs: Sequence[Run],
+    line_width_hz: float,
+    coupling: str,
+    relaxation: bool,
+    physics: Mapping[str, Any],
+    noise: float,
+    seed: int | None,
+) -> list[Signal]:
+    molecule = runs[0].schedule.molecule
+    samples = ensemble(
+        molecule, coupling, **physics, relaxation=relaxation, polarization=_POLARIZATION
+    )
+    rng = np.random.default_rng(None if seed is None else checks.whole(seed, "seed"))
+    thermal = thermal_state(molecule, _POLARIZATION).data
+    if not relaxation:  # then the even part stays as it is, and would only add rounding
+        thermal = thermal - np.eye(len(thermal)) / len(thermal)
+    parts = [run.parts for run in runs]
+    states = sum(sample.weight * _final_states(parts, sample, thermal) for sample in samples)
+
+    hamiltonian = Hamiltonian(runs[0].schedule, samples[0])
+    widths_hz, signals = line_widths_hz(molecule, line_width_hz, relaxation), []
+    for run, rho in zip(runs, np.asarray(states), strict=True):
+        state = DensityMatrix(rho / (_POLARIZATION * FREQUENCY_RATIOS[run.observe]))
+        signal = record(hamiltonian, state, run.observe, run.dwell_s, run.points, widths_hz)
+        hiss = rng.normal(scale=noise / run.dwell_s**0.5, size=(run.points, 2)) @ [1, 1j]
+        signals.append(replace(signal, fid=signal.fid + hiss))
+    return signals
+
+
+def _final_states(parts: Sequence[Parts], sample: Sample, thermal: Matrices) -> Matrices:
+    """(run, state, state)."""
+    states, pasts = np.array([thermal] * len(parts)), [b""] * len(parts)
+    for schedules in zip(*parts, strict=True):
+        # {part: {what came before it: the runs}}
+        groups: dict[bytes, dict[bytes, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for index, key in enumerate(map(fingerprint, schedules)):
+            groups[key][pasts[index]].append(index)
+            pasts[index] += key
+        with progress.bar("parts", len(groups)) as step:
+            for by_past in groups.values():
+                leaders = [runs[0] for runs in by_past.values()]
+                played = final_density(schedules[leaders[0]], sample, states[leaders])
+                for runs, rho in zip(by_past.values(), played, strict=True):
+                    states[runs] = rho
+                step()
+    return states

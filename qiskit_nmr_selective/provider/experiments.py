@@ -1,0 +1,148 @@
+"""From a transpiled circuit to an Experiment."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+
+from ..basics import checks, progress
+from ..basics.arrays import Matrices
+from ..basics.blas import one_blas_thread
+from ..basics.messages import option
+from ..basics.tasks import submit
+from ..experiment.design.builder import Blueprint, Wishes, usual_recycle_s
+from ..experiment.experiment import PREPARATIONS, READOUTS, Experiment, require_sizes
+from ..experiment.runs import Qubits
+from ..molecule.lines import spectators, why_spectator
+from ..optimal.blocks import unitary_of
+from ..optimal.operators import placed
+from ..schedule import Schedule
+from .advice import Advisor
+from .compilation import Compilation
+from .job import measured_spins, register_sizes
+
+_NEGLIGIBLE = 1e-5  # of a matrix element
+
+
+@dataclass(frozen=True, kw_only=True)
+class Order:
+    """The arguments of `NMRBackend.experiment`."""
+
+    readout: str
+    preparation: str
+    whole_unitary: bool
+    line_width_hz: float
+    recycle_s: float | None
+    scans: int
+    executor: Executor | None
+
+    def __post_init__(self) -> None:
+        checks.one_of(self.readout, READOUTS, option("readout"))
+        checks.one_of(self.preparation, PREPARATIONS, option("preparation"))
+        checks.positive(self.line_width_hz, option("line_width_hz"))
+        checks.whole(self.scans, option("scans"), 1)
+        if self.recycle_s is not None:
+            checks.positive(self.recycle_s, option("recycle_s"))
+
+
+def build_experiment(
+    circuit: QuantumCircuit, prepare: Callable[..., Compilation], order: Order
+) -> tuple[Experiment, list[str]]:
+    """Also gives the warnings. `prepare(circuit, ground_state, z_readout)` reads a network."""
+    main = prepare(circuit)
+    compiler, molecule = main.compiler, main.compiler.settings.molecule
+    tomography = order.readout == "tomography"
+    require_sizes(molecule, 1, order.readout, order.preparation)
+    qubits = _qubits(circuit, main, tomography)
+    require_sizes(molecule, len(qubits), order.readout, order.preparation)
+    wishes = Wishes(
+        tomography=tomography,
+        spatial=order.preparation == "spatial",
+        line_width_hz=order.line_width_hz,
+        tick_s=compiler.tick_s,
+        gap_s=float(f"{compiler.gap_ticks * compiler.tick_s:.12g}"),
+    )
+    with one_blas_thread():
+        blueprint = Blueprint(molecule, qubits, wishes)
+
+    if not order.whole_unitary:
+        # Spins that are not prepared are in every state at once, and must be refocused.
+        pure = len(qubits) == molecule.num_spins
+        main = replace(
+            main, request=replace(main.request, ground_state=pure, z_readout=not tomography)
+        )
+    parts = {part.name: prepare(part.circuit, False, part.z_readout) for part in blueprint.parts}
+    compiled = _compiled({"the circuit": main, **parts}, order.executor)
+    schedule = compiled["the circuit"]
+    experiment = Experiment(
+        runs=blueprint.runs(schedule, compiled),
+        qubits=replace(qubits, lag_rad=tuple(schedule.final_z_rad[k] for k in qubits.final_spins)),
+        readout=order.readout,
+        preparation=order.preparation,
+        pure_yield=blueprint.pure_yield,
+        line_width_hz=order.line_width_hz,
+        recycle_s=order.recycle_s or usual_recycle_s(molecule),
+        scans=order.scans,
+    )
+    worst = min(compiled, key=lambda name: compiled[name].estimated_fidelity or 0)
+    advice = Advisor(compiler.frame, compiler.settings).review(compiled[worst], details=False)
+    return experiment, list(
+        filter(None, (blueprint.caution, advice and f"{advice} That is for {worst}."))
+    )
+
+
+def _compiled(parts: dict[str, Compilation], executor: Executor | None) -> dict[str, Schedule]:
+    run = Compilation.run if executor is None else Compilation.run_unseen
+    tasks, schedules = {}, {}
+    with progress.bar("parts", len(parts)) as step:
+        if executor is not None:
+            tasks = {name: submit(executor, run, part) for name, part in parts.items()}
+        for name, part in parts.items():
+            schedules[name] = (tasks[name].result() if tasks else run(part)).schedule
+            step()
+    return schedules
+
+
+def _qubits(circuit: QuantumCircuit, main: Compilation, tomography: bool) -> Qubits:
+    """Those that must start in |0>: all that are read, and all that the network acts on."""
+    molecule = main.compiler.settings.molecule
+    initial = main.initial_layout or tuple(range(molecule.num_spins))
+    final = main.final_layout or initial
+    width = circuit.num_qubits
+    if main.initial_layout:
+        width = len(circuit.layout.initial_index_layout(filter_ancillas=True))
+    reads = {clbit: final.index(spin) for clbit, spin in measured_spins(circuit).items()}
+    sizes = [size for _, size in register_sizes(circuit)] or [circuit.num_clbits]
+    if not reads:
+        reads, sizes = {qubit: qubit for qubit in range(width)}, [width]
+    on_spins = unitary_of(main.request.operations, main.compiler.frame)
+    on_qubits = placed(on_spins, np.argsort(initial).tolist(), np.argsort(final).tolist())
+    acted_on = [qubit for qubit in range(len(initial)) if not _is_idle(on_qubits, qubit)]
+    used = sorted({*reads.values(), *acted_on, *range(width * tomography)})
+    if not used:
+        raise ValueError("the circuit has no qubits, so there is nothing to read")
+    for spin in (initial[qubit] for qubit in used):
+        if spin in spectators(molecule):
+            raise ValueError(
+                f"{molecule.names[spin]} cannot be prepared or read, since "
+                f"{why_spectator(molecule, spin)}. Leave it out of the circuit."
+            )
+    bits = iter(used.index(reads[bit]) if bit in reads else None for bit in range(sum(sizes)))
+    return Qubits(
+        initial_spins=tuple(initial[qubit] for qubit in used),
+        final_spins=tuple(final[qubit] for qubit in used),
+        lag_rad=(0.0,) * len(used),
+        registers=tuple(tuple(next(bits) for _ in range(size)) for size in sizes),
+    )
+
+
+def _is_idle(unitary: Matrices, qubit: int) -> bool:
+    """Whether it is the identity on that qubit, times something on the others."""
+    blocks = unitary.reshape((len(unitary) >> qubit + 1, 2, 1 << qubit) * 2).transpose(
+        1, 4, 0, 2, 3, 5
+    )
+    return bool(abs(np.array([blocks[0, 1], blocks[0, 0] - blocks[1, 1]])).max() < _NEGLIGIBLE)
