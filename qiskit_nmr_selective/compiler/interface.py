@@ -50,6 +50,7 @@ class Request:
     global_phase: float
     ground_state: bool  # every spin starts in |0>
     z_readout: bool  # only populations are read at the end
+    averaged: bool = False  # the tube's mean signal is read, so an error common to it counts most
 
 
 class Compiled(NamedTuple):

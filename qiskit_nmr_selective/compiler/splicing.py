@@ -85,7 +85,8 @@ class Splicer:
         coming -= coming[self._leaders]
         by_channel = np.array([np.equal(frame.isotopes, name) for name in frame.channels], float)
         tracked = np.eye(0 if z_readout else spins, spins) if is_last else by_channel
-        goal = Goal(canonical(z_rotation(coming) @ unitary), tracked, ground_state, z_readout)
+        wanted = canonical(z_rotation(coming) @ unitary)
+        goal = Goal(wanted, tracked, ground_state, z_readout, self._request.averaged)
         if (design := self._design(goal, self._has_neighbours)) is None:
             return None
         design = design._replace(final_z_rad=design.final_z_rad - coming)

@@ -8,7 +8,7 @@ short. The attempt that is kept gets a polish in a more exact model.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..basics import progress
@@ -60,7 +60,9 @@ class Optimiser:
     def attempt(self, basis: Basis, sketch: coarse.Sketch) -> Attempt:
         frame, tube = self._setup.frame, self._setup.tube
         turns = seed_turns(basis, coarse.refitted(frame, self._goal, sketch, basis.grid.length_s))
-        model = self._model(basis, Tube(frame.num_spins))
+        # The rough pass is only a start, so no part of its error needs more weight.
+        goal = self._goal if tube.is_ideal else replace(self._goal, averaged=False)
+        model = self._model(basis, Tube(frame.num_spins), goal=goal)
         ideal_enough = self._enough if tube.is_ideal else _ROUGH_ERROR
         point = self._optimised(model, model.with_best_angles(turns), ideal_enough)
         if not tube.is_ideal:
@@ -92,8 +94,8 @@ class Optimiser:
                 step()
         return Attempt(point.cost, attempt.basis, point.state)
 
-    def _model(self, basis: Basis, tube: Tube, substeps: int = 1) -> FineModel:
-        return FineModel(basis, self._goal, tube, self._couplings, self._setup.margin_s, substeps)
+    def _model(self, basis: Basis, tube: Tube, substeps: int = 1, goal: Goal | None = None) -> FineModel:
+        return FineModel(basis, goal or self._goal, tube, self._couplings, self._setup.margin_s, substeps)
 
 
 def _is_hopeless(costs: list[float], enough: float) -> bool:

@@ -4,6 +4,9 @@ In each step the spins turn exactly as they would alone, and the couplings act a
 A field at that time changes the propagator through the channel's I+, carried back to the start. Its
 sum over a spline's samples is that turn's column of the Jacobian. Single precision halves the time,
 and its rounding costs under 1e-7 of fidelity.
+
+A fidelity is of second order in the residual, but a measured signal is of first order in its mean
+over the tube. So for an averaged goal, each part's residual has a multiple of that mean added.
 """
 
 from __future__ import annotations
@@ -22,6 +25,7 @@ from .operators import adjoint, product, raising, running_products, spin_z, toge
 from .tube import Part, Tube
 
 _SINGLE = np.complex64
+_MEAN_GAIN = 5  # the mean counts this many times as much as the scatter about it
 
 
 class Controls(NamedTuple):
@@ -68,6 +72,9 @@ class FineModel:
             misses, error = self._goal.compare(self._propagator(drives_hz, part), state.angles)
             residuals.append(weight**0.5 * misses)
             cost += weight * error
+        if self._goal.averaged:
+            mean = self._stress_mean(residuals)
+            cost += (_MEAN_GAIN**2 - 1) * float(mean @ mean)
         return Point(state, np.concatenate(residuals), cost)
 
     def jacobian(self, state: Controls) -> Reals:
@@ -78,7 +85,17 @@ class FineModel:
             slopes = self.basis.through_limiter(state.turns, slopes)
             rows = self._goal.jacobian(propagators[-1], slopes.reshape(-1, slopes.shape[-1]))
             blocks.append(rows * np.float32(weight**0.5))
+        if self._goal.averaged:
+            self._stress_mean(blocks)
         return np.hstack(blocks).T
+
+    def _stress_mean(self, blocks: list[Reals]) -> Reals:
+        """Changes each part's block, which has the root of its weight, in place. Gives the mean."""
+        roots = np.sqrt(self._weights).tolist()
+        mean = np.sum([root * block for root, block in zip(roots, blocks, strict=True)], 0)
+        for root, block in zip(roots, blocks, strict=True):
+            block += (_MEAN_GAIN - 1) * root * mean
+        return mean
 
     def moved(self, state: Controls, step: Reals) -> Controls:
         turns, angles = np.split(step, [2 * state.turns.size])

@@ -37,12 +37,16 @@ def canonical(unitary: Matrices) -> Matrices:
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """`tracked` is (angle, spin): each row marks spins that may end turned about z by one angle."""
+    """`tracked` is (angle, spin): each row marks spins that may end turned about z by one angle.
+
+    With `averaged`, the residual's mean over the tube gets more weight; see `fine`.
+    """
 
     unitary: Matrices
     tracked: Reals
     ground_state: bool = False
     z_readout: bool = False
+    averaged: bool = False
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Goal) and self._key() == other._key()
@@ -50,8 +54,9 @@ class Goal:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[bytes, bytes, bool, bool]:
-        return self.wanted.tobytes(), self.tracked.tobytes(), self.ground_state, self.z_readout
+    def _key(self) -> tuple[bytes | bool, ...]:
+        flags = self.ground_state, self.z_readout, self.averaged
+        return self.wanted.tobytes(), self.tracked.tobytes(), *flags
 
     @cached_property
     def wanted(self) -> Amplitudes:

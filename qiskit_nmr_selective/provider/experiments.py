@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -13,7 +14,6 @@ from ..basics import checks, progress
 from ..basics.arrays import Matrices
 from ..basics.blas import one_blas_thread
 from ..basics.messages import option
-from ..basics.tasks import submit
 from ..experiment.design.builder import Blueprint, Wishes, usual_recycle_s
 from ..experiment.experiment import PREPARATIONS, READOUTS, Experiment, require_sizes
 from ..experiment.runs import Qubits
@@ -69,12 +69,9 @@ def build_experiment(
     with one_blas_thread():
         blueprint = Blueprint(molecule, qubits, wishes)
 
-    if not order.whole_unitary:
-        # Spins that are not prepared are in every state at once, and must be refocused.
-        pure = len(qubits) == molecule.num_spins
-        main = replace(
-            main, request=replace(main.request, ground_state=pure, z_readout=not tomography)
-        )
+    # Spins that are not prepared are in every state at once, so their couplings must all be undone.
+    if not order.whole_unitary and len(qubits) == molecule.num_spins:
+        main = _assuming(main, ground_state=True, z_readout=not tomography)
     parts = {part.name: prepare(part.circuit, False, part.z_readout) for part in blueprint.parts}
     compiled = _compiled({"the circuit": main, **parts}, order.executor)
     schedule = compiled["the circuit"]
@@ -95,14 +92,17 @@ def build_experiment(
     )
 
 
+def _assuming(compilation: Compilation, **facts: Any) -> Compilation:
+    return replace(compilation, request=replace(compilation.request, **facts))
+
+
 def _compiled(parts: dict[str, Compilation], executor: Executor | None) -> dict[str, Schedule]:
-    run = Compilation.run if executor is None else Compilation.run_unseen
-    tasks, schedules = {}, {}
+    work = [_assuming(part, averaged=True) for part in parts.values()]
+    results = executor.map(Compilation.run_unseen, work) if executor else map(Compilation.run, work)
+    schedules = {}
     with progress.bar("parts", len(parts)) as step:
-        if executor is not None:
-            tasks = {name: submit(executor, run, part) for name, part in parts.items()}
-        for name, part in parts.items():
-            schedules[name] = (tasks[name].result() if tasks else run(part)).schedule
+        for name, compiled in zip(parts, results, strict=True):
+            schedules[name] = compiled.schedule
             step()
     return schedules
 

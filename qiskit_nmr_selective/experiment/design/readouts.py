@@ -21,6 +21,7 @@ from scipy.linalg import hadamard
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...basics.arrays import Indices, Mask, Reals
+from ...physics.frame import RotatingFrame
 from ...simulation.hamiltonian import z_sum
 from .cnots import CnotRouter
 from .register import Register, Step
@@ -32,6 +33,7 @@ _MOST_NOISE_GAIN = 4  # over that of resolved lines; with more, a product counts
 _RIDGE = 1e-6  # keeps the overlaps of coinciding lines invertible
 _COSTS = {"Rx": 0.002, "Ry": 0.002, "CX": 0.03}  # in runs, so that they only break ties
 _WAYS_PER_PRODUCT = 3  # of shortening a hidden one; more give the cover more choice
+_ALL_READ_UP_TO_QUBITS, _STRONG_RATIO = 5, 0.02  # of J to the difference of two shifts
 _MOST_NODES = 200  # of the cover's search, which finds the best long before it has proved it
 
 
@@ -96,7 +98,7 @@ def plan_readouts(
         z = np.flatnonzero(np.arange(size) & ~sum(1 << q for q in set(measured)) == 0)[1:]
         x = np.zeros_like(z)
         choices = [((), (("Ry", (q,)),)) for q in sorted(set(measured))]
-    isotopes = np.array([*register.isotopes, ""])
+    isotopes, companions = np.array([*register.isotopes, ""]), _companions(register)
 
     def cover(candidates: Iterable[tuple[Move, ...]]) -> dict[Readout, Mask]:
         found = {}
@@ -104,7 +106,7 @@ def plan_readouts(
             shown_by = _showing_qubits(*_moved(x, z, moves), visible)
             for isotope in dict.fromkeys(register.isotopes):
                 if (shown := isotopes[shown_by] == isotope).any():
-                    read = tuple(np.unique(shown_by[shown]).tolist())
+                    read = tuple(np.flatnonzero(companions[shown_by[shown]].any(0)).tolist())
                     found[Readout(moves, isotope, read)] = shown
         return found
 
@@ -122,6 +124,20 @@ def plan_readouts(
     )
     readouts = [readout for readout, taken in zip(shows, chosen.x, strict=True) if taken > 1 / 2]
     return sorted(readouts, key=lambda r: (register.isotopes.index(r.isotope), r.qubits, r.moves))
+
+
+def _companions(register: Register) -> Mask:
+    """(qubit, qubit): whose multiplets are fitted along with each one's.
+
+    Strong coupling puts a spin's coherences into its partner's lines, and only its own lines can
+    tell how much. The others add redundancy, and are left out where they would slow the fit.
+    """
+    alike = np.equal.outer(register.isotopes, register.isotopes)
+    if len(register) <= _ALL_READ_UP_TO_QUBITS:
+        return alike
+    frame, among = RotatingFrame(register.molecule), np.ix_(register.spins, register.spins)
+    strong = abs(frame.j_matrix_hz) / frame.separations_hz > _STRONG_RATIO
+    return strong[among] | np.eye(len(register), dtype=bool)
 
 
 def _moved(x: Indices, z: Indices, moves: Iterable[Move]) -> tuple[Indices, Indices]:
