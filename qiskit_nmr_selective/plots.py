@@ -10,17 +10,28 @@ import numpy as np
 from .basics import checks
 from .basics.arrays import Reals, Waveform
 from .basics.extras import import_extra
+from .experiment import Outcome
 from .molecule import Molecule
 from .physics import su2
 from .physics.frame import RotatingFrame
 from .pulses import excitation_profile
-from .schedule import Pulse, Schedule
+from .schedule import Gradient, Pulse, Schedule
 from .simulation import Signal
 
-__all__ = ["plot_fidelity", "plot_molecule", "plot_profile", "plot_schedule", "plot_spectrum"]
+__all__ = [
+    "plot_fidelity",
+    "plot_molecule",
+    "plot_outcome",
+    "plot_profile",
+    "plot_runs",
+    "plot_schedule",
+    "plot_spectrum",
+]
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#1f6fb2", "#e0821f", "#2a8c72", "#8a8f98"
 _MOST_VISIBLE_CROSSINGS = 60  # of zero, by one pulse's x
+_MOST_RUNS_DRAWN = 40
+_MOST_BARS = 32  # with more outcomes, only the likeliest are drawn
 
 
 def plot_schedule(schedule: Schedule) -> Any:
@@ -37,7 +48,10 @@ def plot_schedule(schedule: Schedule) -> Any:
     for spin in range(molecule.num_spins):
         lanes.axhline(spin, color=_GREY, linewidth=0.6, zorder=0)
     for start_ms, pulse in zip(_edges_ms(schedule), schedule.events, strict=False):
-        if isinstance(pulse, Pulse):
+        if isinstance(pulse, Gradient):
+            style = {"color": _ORANGE, "alpha": 0.25, "linewidth": 0, "label": "gradient"}
+            lanes.axvspan(start_ms, start_ms + 1e3 * pulse.duration_s, **style)
+        elif isinstance(pulse, Pulse):
             edges_ms = start_ms + 1e3 * pulse.dwell_s * np.arange(pulse.num_samples + 1)
             if pulse.rotations:
                 _draw_rotations(lanes, pulse, start_ms)
@@ -127,6 +141,67 @@ def plot_spectrum(signal: Signal) -> Any:
         panel.ticklabel_format(axis="x", useOffset=False)
     panels[0].set_ylabel("absorption")
     figure.supxlabel(f"{signal.isotope} shift (Hz)", fontsize="medium")
+    return figure
+
+
+def plot_runs(outcome: Outcome, runs: Sequence[int] | None = None) -> Any:
+    """A row for each run, with its lines' absorption as points and the fit as a curve.
+
+    `runs` picks some by their index. The stretches between the lines are left out.
+    """
+    chosen = range(len(outcome.fits)) if runs is None else checks.sequence(runs, "runs")
+    if not 0 < len(chosen) <= _MOST_RUNS_DRAWN:
+        raise ValueError(
+            f"one picture holds 1 to {_MOST_RUNS_DRAWN} runs, not {len(chosen)}. Pass runs."
+        )
+    if max(checks.whole(index, "an entry of runs") for index in chosen) >= len(outcome.fits):
+        raise ValueError(f"the entries of runs must be below {len(outcome.fits)}")
+    fits = [outcome.fits[index] for index in chosen]
+    columns = max(len(fit.stretches) for fit in fits)
+    figure = _figure(float(np.clip(1.1 * columns, 7, 20)), 0.4 + 1.45 * len(fits))
+    for row, fit in zip(figure.subfigures(len(fits), squeeze=False)[:, 0], fits, strict=True):
+        stretches = fit.stretches[::-1]
+        widths = [len(stretch.shifts_hz) for stretch in stretches]
+        (panels,) = row.subplots(1, len(widths), sharey=True, squeeze=False, width_ratios=widths)
+        for panel, (shifts_hz, measured, fitted) in zip(panels, stretches, strict=True):
+            panel.plot(shifts_hz, measured, ".", color=_GREY, markersize=3, label="data")
+            panel.plot(shifts_hz, fitted, color=_BLUE, linewidth=0.9, label="fit")
+            panel.invert_xaxis()
+            panel.locator_params(axis="x", nbins=2)
+            panel.ticklabel_format(axis="x", useOffset=False)
+            panel.tick_params(labelsize="x-small")
+        row.suptitle(_literal(fit.name), x=0.01, ha="left", fontsize="medium")
+    figure.axes[0].legend(frameon=False, fontsize="x-small", loc="upper left")
+    figure.supxlabel("shift (Hz)", fontsize="medium")
+    return figure
+
+
+def plot_outcome(outcome: Outcome) -> Any:
+    """The probabilities with their standard errors; after tomography, also the density matrix."""
+    keys = sorted(
+        sorted(outcome.probabilities, key=outcome.probabilities.__getitem__)[-_MOST_BARS:]
+    )
+    width = max(4.0, 0.3 * len(keys))
+    figure = _figure(width if outcome.state is None else width + 8, 3.8)
+    ratios = [width] if outcome.state is None else [width, 3.6, 3.6]
+    bars, *maps = figure.subplots(1, len(ratios), squeeze=False, width_ratios=ratios)[0]
+    errors = [outcome.standard_errors[key] for key in keys]
+    bars.bar(
+        keys, [outcome.probabilities[key] for key in keys], yerr=errors, color=_BLUE, capsize=3
+    )
+    bars.set(ylabel="probability", ylim=(0, None))
+    bars.tick_params(axis="x", rotation=90 * (len(keys) > 8))
+    if outcome.state is not None:
+        rho, reach = outcome.state.data, abs(outcome.state.data).max()
+        labels = [f"{index:0{outcome.state.num_qubits}b}" for index in range(len(rho))]
+        for axes, title, part in zip(
+            maps, ("real", "imaginary"), (rho.real, rho.imag), strict=True
+        ):
+            image = axes.imshow(part, cmap="RdBu", vmin=-reach, vmax=reach)
+            axes.set_title(f"density matrix, {title} part", fontsize="medium")
+            axes.set_xticks(range(len(rho)), labels, rotation=90, fontsize="x-small")
+            axes.set_yticks(range(len(rho)), labels, fontsize="x-small")
+        figure.colorbar(image, ax=maps, shrink=0.8)
     return figure
 
 

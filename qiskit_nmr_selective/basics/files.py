@@ -1,4 +1,4 @@
-"""Reading and atomic writing of text files."""
+"""Reading text files, and writing files atomically."""
 
 import json
 import os
@@ -114,7 +114,7 @@ def require_unused(folder: PathLike, names: Iterable[str]) -> None:
         )
 
 
-def write_folder(folder: PathLike, texts: Mapping[str, str], overwrite: bool) -> list[Path]:
+def write_folder(folder: PathLike, texts: Mapping[str, str | bytes], overwrite: bool) -> list[Path]:
     """Write all the files or, on any failure, leave the folder as it was."""
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
@@ -126,7 +126,7 @@ def write_folder(folder: PathLike, texts: Mapping[str, str], overwrite: bool) ->
     try:
         old.mkdir(parents=True)
         for name, text in texts.items():
-            (drafts / name).write_text(text, encoding="utf-8", newline="\n")
+            (drafts / name).write_bytes(text.encode() if isinstance(text, str) else text)
         for name in texts:
             if os.path.lexists(folder / name):
                 (folder / name).replace(old / name)

@@ -9,8 +9,19 @@ from collections.abc import Sequence
 from qiskit.exceptions import QiskitError
 
 from ..basics.messages import naming_flags
-from . import commands
+from . import commands, experiments
 from .arguments import parse
+from .printing import printable
+
+_COMMANDS = {
+    "compile": commands.run_compile,
+    "simulate": commands.run_simulate,
+    "molecules": commands.run_molecules,
+    "phase-check": commands.run_phase_check,
+    "experiment": experiments.run_experiment,
+    "analyse": experiments.run_analyse,
+    "fit": experiments.run_fit,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
         try:
             options = parse(arguments)
-            getattr(commands, f"run_{options.command.replace('-', '_')}")(options)
+            _COMMANDS[options.command](options)
         except QiskitError as error:
             _say("error", error.message)
         except OSError as error:
@@ -33,4 +44,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: str) -> None:
-    print(f"nmr-selective: {kind}: {commands.printable(message)}", file=sys.stderr)
+    print(f"nmr-selective: {kind}: {printable(message)}", file=sys.stderr)

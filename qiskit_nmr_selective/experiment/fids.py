@@ -22,9 +22,9 @@ from ..basics.arrays import Amplitudes
 from ..basics.extras import import_extra
 from ..basics.messages import either
 from ..molecule.isotopes import canonical_isotope
+from ..physics.spectrometer import SPINQ_CHANNELS
 from ..simulation import Signal
 
-SPINQ_CHANNELS = ("1H", "31P")
 _BRUKER_QUADRATURE_MODES = (1, 3)  # AQ_mod: qsim and DQD
 _BRUKER_FLOAT64 = 2  # DTYPA
 _SPINQ_SLOWEST_DWELL_S = 100e-6  # its rates are 10 to 100 kHz, which tells the unit of its axis
@@ -39,7 +39,7 @@ def read_fid(
 
     Args:
         folder: It holds `fid`, and `acqus` or `procpar`. For SpinQ, the file.
-        isotope: For a SpinQ file that does not name its channel.
+        isotope: For SpinQ only: needed if the file has no channel, or that is not 1H or 31P.
         carrier_hz: Where the carrier was on your own scale of shifts, if that is another.
     """
     path = Path(folder)
@@ -182,7 +182,7 @@ def _spinq(data: Any, isotope: str | None) -> Signal:
         )
         while dwell_s > 3 * _SPINQ_SLOWEST_DWELL_S:
             dwell_s /= 1000
-    if settings.get("samplePath") in (0, 1):
+    if isotope is None and settings.get("samplePath") in (0, 1):
         isotope = SPINQ_CHANNELS[int(settings["samplePath"])]
     elif isotope is None:
         raise ValueError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 from ..basics import checks, limits
@@ -73,8 +73,8 @@ class Run:
         events, first = self.schedule.events, self.preparation_events
         last = len(events) - self.readout_events
         cut = events[:first], events[first:last], events[last:]
-        bare = {"final_z_rad": (), "global_phase_rad": 0.0, "error_budget": None}
-        return Parts(*(replace(self.schedule, events=part, **bare) for part in cut))
+        frame = self.schedule.molecule, self.schedule.carriers_hz
+        return Parts(*(Schedule(*frame, part, coupling=self.schedule.coupling) for part in cut))
 
     def to_dict(self) -> dict[str, Any]:
         data = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -86,7 +86,8 @@ class Run:
         names = [field.name for field in fields(cls)]
         checks.record(data, "the run", *names)
         values = {name: data[name] for name in names}
-        return cls(**values | {"schedule": Schedule.from_dict(data["schedule"])})
+        values["schedule"] = Schedule.from_dict(data["schedule"])
+        return cls(**values)
 
 
 def fingerprint(schedule: Schedule) -> bytes:

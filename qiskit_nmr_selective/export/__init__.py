@@ -1,4 +1,7 @@
-"""Spectrometer files from a Schedule. None of them has been loaded on a console."""
+"""Spectrometer files from a Schedule or an Experiment.
+
+None of them has been loaded on a console.
+"""
 
 from .console import Console
 from .formats import export

@@ -1,4 +1,4 @@
-"""Cut a schedule into shapes and delays that a console can play exactly, or refuse."""
+"""Cut a schedule into shapes, gradients and delays that a console can play exactly, or refuse."""
 
 from __future__ import annotations
 
@@ -11,17 +11,21 @@ import numpy as np
 
 from ..basics.arrays import Waveform
 from ..basics.messages import either, option
-from ..schedule import Delay, Pulse, Schedule
+from ..schedule import Delay, Gradient, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size
 from .console import Console
 
 
 class Packed(NamedTuple):
-    """Shapes with silence around them: `silences_s[k]` comes before `shapes[k]`, and one after."""
+    """Shapes and gradients: `silences_s[k]` comes before `blocks[k]`, and one after them all."""
 
-    shapes: list[Pulse]
+    blocks: list[Pulse | Gradient]
     silences_s: list[float]
+
+    @property
+    def shapes(self) -> list[Pulse]:
+        return [block for block in self.blocks if isinstance(block, Pulse)]
 
 
 class Rendering(NamedTuple):
@@ -32,7 +36,7 @@ class Rendering(NamedTuple):
 
 
 class _Timed(NamedTuple):
-    """An event as steps on the console's clock. A delay is one silent step."""
+    """An event as steps on the console's clock. A delay or a gradient is one step."""
 
     event: Event
     step_ticks: int
@@ -54,7 +58,7 @@ def recompile_advice() -> str:
 
 
 def clock_ticks(schedule: Schedule, console: Console) -> list[int]:
-    """Each pulse's dwell and each delay's length in ticks of the console's clock."""
+    """Each pulse's dwell and each other event's length in ticks of the console's clock."""
     ticks = []
     for index, event in enumerate(schedule.events):
         step_s = event.dwell_s if isinstance(event, Pulse) else event.duration_s
@@ -109,33 +113,53 @@ def pack(schedule: Schedule, console: Console, max_blocks: int, gap_s: float) ->
         _Timed(event, ticks, event.num_samples if isinstance(event, Pulse) else 1)
         for event, ticks in zip(schedule.events, clock_ticks(schedule, console), strict=True)
     ]
+    _require_gradients(schedule, console)
     cuts = _cuts(timed, max_blocks, gap_s)
-    shapes, silent_ticks = [], [0]
+    blocks: list[Pulse | Gradient] = []
+    silent_ticks = [0]
     for before, after in pairwise([-1, *cuts, len(timed)]):
         members = timed[before + 1 : after]
         if any(isinstance(member.event, Pulse) for member in members):
-            shapes.append(_merged(members, console))
+            blocks.append(_merged(members, console))
             silent_ticks.append(0)
         else:
             silent_ticks[-1] += sum(member.ticks for member in members)
-        silent_ticks[-1] += timed[after].ticks if after < len(timed) else 0
-    if len(shapes) > max_blocks:
+        for cut in timed[after : after + 1]:
+            if isinstance(cut.event, Gradient):
+                blocks.append(cut.event)
+                silent_ticks.append(0)
+            else:
+                silent_ticks[-1] += cut.ticks
+    packed = Packed(blocks, [ticks * console.clock_s for ticks in silent_ticks])
+    if len(packed.shapes) > max_blocks:
         raise ValueError(
             f"this needs more shapes than the console has slots "
             f"({option('max_shapes', console.max_shapes)})"
         )
-    return Packed(shapes, [ticks * console.clock_s for ticks in silent_ticks])
+    return packed
+
+
+def _require_gradients(schedule: Schedule, console: Console) -> None:
+    strongest = max((abs(gradient.t_per_m) for gradient in schedule.gradients), default=0)
+    if strongest > console.max_gradient_t_per_m:
+        raise ValueError(
+            f"a gradient of {strongest:g} T/m is above "
+            f"{option('max_gradient_t_per_m', console.max_gradient_t_per_m)}. Temporal averaging "
+            f"needs none: {option('preparation', 'temporal')}."
+        )
 
 
 def _cuts(timed: Sequence[_Timed], max_blocks: int, gap_s: float) -> list[int]:
-    """The indices of the delays that stay delays."""
+    """The indices of the gradients, and of the delays that stay delays."""
     starts = np.cumsum([0, *(item.ticks for item in timed)])
     dwell = math.gcd(*(item.step_ticks for item in timed if isinstance(item.event, Pulse))) or 1
     delays = [i for i, item in enumerate(timed) if isinstance(item.event, Delay)]
     long = [i for i in delays if timed[i].event.duration_s >= gap_s - 1e-13]
+    cuts = {i for i, item in enumerate(timed) if isinstance(item.event, Gradient)}
     # One that is no multiple of the dwell would force a finer dwell on a whole shape, and one at
-    # either end costs no slot.
-    cuts = {i for i in long if timed[i].ticks % dwell or i in (0, len(timed) - 1)}
+    # either end or beside a gradient costs no slot.
+    ends = {-1, *cuts, len(timed)}
+    cuts |= {i for i in long if timed[i].ticks % dwell or ends & {i - 1, i + 1}}
     # Halve the longest block that can be cut, for as long as there are slots.
     while spare := [i for i in long if i not in cuts]:
         edges = pairwise([-1, *sorted(cuts), len(timed)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from ..basics import checks
 from ..basics.messages import option
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
-from ..physics.spectrometer import Spectrometer
+from ..physics.spectrometer import SPINQ_CHANNELS, Spectrometer
 
 _CAUTIOUS: dict[str, Any] = {
     "clock_s": 50e-9,
@@ -20,6 +21,7 @@ _CAUTIOUS: dict[str, Any] = {
     "max_shapes": 48,
     "dead_time_s": 100e-6,
     "ringdown_s": 30e-6,
+    "max_gradient_t_per_m": 0.5,
 }
 PULSEQ_RF_RASTER_S = 1e-6
 _INOVA_MEMORY_WORDS = 65_520  # OpenVnmrJ, psg/wg.c
@@ -32,7 +34,6 @@ _DEFAULTS = {
 }
 FORMATS = tuple(_DEFAULTS)
 _USUAL_P90_S = 10e-6
-SPINQ_CHANNELS = ("1H", "31P")
 _GEMINI_31P_P90_S = 20e-6
 
 PerChannel = float | Mapping[str, float] | None
@@ -57,6 +58,7 @@ class Console:
             Inova's 65,520, or `max_points` if that is more.
         dead_time_s: Pulseq only: the least time from a block's start to its RF.
         ringdown_s: Pulseq only: the least time from the RF to its block's end.
+        max_gradient_t_per_m: The probe's strongest gradient, which Bruker calls 100 percent.
     """
 
     def __init__(
@@ -75,6 +77,7 @@ class Console:
         memory_words: int | None = None,
         dead_time_s: float | None = None,
         ringdown_s: float | None = None,
+        max_gradient_t_per_m: float | None = None,
     ) -> None:
         self.format = checks.one_of(format, FORMATS, "format")
 
@@ -91,6 +94,9 @@ class Console:
         self.memory_words = checks.whole(memory_words, "memory_words", 1)
         self.dead_time_s = checks.non_negative(setting("dead_time_s", dead_time_s), "dead_time_s")
         self.ringdown_s = checks.non_negative(setting("ringdown_s", ringdown_s), "ringdown_s")
+        self.max_gradient_t_per_m = checks.positive(
+            setting("max_gradient_t_per_m", max_gradient_t_per_m), "max_gradient_t_per_m"
+        )
         if format == "pulseq":
             self.clock_s = _common_multiple(self.clock_s, PULSEQ_RF_RASTER_S)
         self._p90_s = _by_isotope(p90_s, "p90_s")
@@ -153,6 +159,13 @@ class Console:
             "gap_s": self.gap_s,
             "max_points": self.max_points,
         }
+
+
+def observing(console: Console, molecule: Molecule, isotope: str) -> Console:
+    """The same console, wired so that this isotope is on its first channel."""
+    rewired = copy.copy(console)
+    rewired._channels = sorted(console.wiring(molecule), key=lambda other: other != isotope)
+    return rewired
 
 
 def as_console(given: Console | str) -> Console:

@@ -1,4 +1,4 @@
-"""Writes a schedule and a console's files into a folder."""
+"""Writes a schedule or an experiment, and a console's files, into a folder."""
 
 from __future__ import annotations
 
@@ -8,34 +8,73 @@ from pathlib import Path
 
 from ..basics import files
 from ..basics.messages import NMRWarning, option
+from ..experiment import Experiment
 from ..molecule import Molecule
 from ..schedule import Schedule
 from . import bruker, pulseq, spinq, varian
 from .console import Console, as_console
+from .queues import QUEUES
 from .wording import receiver_phases_deg
 
-SCHEDULE_FILE = "schedule.json"
+SCHEDULE_FILE, EXPERIMENT_FILE = "schedule.json", "experiment.json"
 VENDORS = {"bruker": bruker, "varian": varian, "spinq": spinq, "pulseq": pulseq}
-_DECOUPLING_FORMATS = ("bruker", "varian")
+_DECOUPLING_FORMATS = _GRADIENT_FORMATS = ("bruker", "varian")
 
 
 def export(
-    schedule: Schedule, console: Console | str, folder: files.PathLike, *, overwrite: bool = False
+    schedule: Schedule | Experiment,
+    console: Console | str,
+    folder: files.PathLike,
+    *,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write schedule.json, readout.json and the console's files: all of them or none.
 
-    `console` may be a format's name, for its defaults. The format "json" is schedule.json alone.
-    A schedule that the console cannot play exactly is refused.
+    An Experiment gets experiment.json and runs.json instead, and files for all its runs.
+    `console` may be a format's name, for its defaults. The format "json" is the first file alone.
+    What the console cannot play exactly is refused.
     """
-    texts = {SCHEDULE_FILE: schedule.to_json()}
     console = as_console(console)
+    if isinstance(schedule, Experiment):
+        texts = _experiment_texts(schedule, console)
+    elif isinstance(schedule, Schedule):
+        texts = _schedule_texts(schedule, console)
+    else:
+        raise TypeError(f"expected a Schedule or an Experiment, not {type(schedule).__name__}")
+    for caution in _cautions(schedule.molecule, console) if console.format in VENDORS else ():
+        warnings.warn(caution, NMRWarning, stacklevel=2)
+    return files.write_folder(folder, texts, overwrite)
+
+
+def require_playable(format: str, *, gradients: bool, runs: bool) -> None:
+    """Refuse what a format has no means for. `runs` is for those of an experiment."""
+    if runs and format in VENDORS and format not in QUEUES:
+        raise ValueError(
+            f"a {format} file acquires nothing, so it cannot hold an experiment. "
+            f"Choose {', '.join(QUEUES)} or json."
+        )
+    if gradients and format in VENDORS and format not in _GRADIENT_FORMATS:
+        raise ValueError(
+            f"a {format} file cannot play a gradient. Temporal averaging needs none: "
+            f"{option('preparation', 'temporal')}."
+        )
+
+
+def _schedule_texts(schedule: Schedule, console: Console) -> dict[str, str]:
+    require_playable(console.format, gradients=bool(schedule.gradients), runs=False)
+    texts = {SCHEDULE_FILE: schedule.to_json()}
     if console.format in VENDORS:
         rendering = VENDORS[console.format].render(schedule, console)
         texts |= rendering.texts
         texts["readout.json"] = _readout(rendering.played, console)
-        for caution in _cautions(schedule.molecule, console):
-            warnings.warn(caution, NMRWarning, stacklevel=2)
-    return files.write_folder(folder, texts, overwrite)
+    return texts
+
+
+def _experiment_texts(experiment: Experiment, console: Console) -> dict[str, str]:
+    gradients = any(run.schedule.gradients for run in experiment.runs)
+    require_playable(console.format, gradients=gradients, runs=True)
+    queue = QUEUES[console.format].render(experiment, console) if console.format in QUEUES else {}
+    return {EXPERIMENT_FILE: experiment.to_json(), **queue}
 
 
 def _cautions(molecule: Molecule, console: Console) -> list[str]:

@@ -9,9 +9,10 @@ from itertools import groupby
 import numpy as np
 
 from ..basics.messages import option
+from ..physics.spectrometer import SPINQ_CHANNELS
 from ..schedule import Pulse, Schedule
 from .blocks import Rendering, clock_ticks, peak_fields_hz, require_dwell
-from .console import SPINQ_CHANNELS, Console
+from .console import Console
 from .wording import degrees
 
 DESTINATIONS = ("spinq.json to the computer that drives the device, for parse_spinq_file",)
@@ -37,7 +38,7 @@ def render(schedule: Schedule, console: Console) -> Rendering:
             )
         segments += [(fields, (ticks + part) // count) for part in range(count)]
     arrays = {}
-    for channel, isotope in enumerate(_both_channels(isotopes)):
+    for channel, isotope in enumerate(both_channels(isotopes)):
         wave = np.zeros(len(segments), complex)
         if isotope in isotopes:
             wave[:] = [fields[isotopes.index(isotope)] for fields, _ in segments]
@@ -55,7 +56,7 @@ def render(schedule: Schedule, console: Console) -> Rendering:
     return Rendering({"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}, schedule)
 
 
-def _both_channels(isotopes: list[str]) -> list[str]:
+def both_channels(isotopes: list[str]) -> list[str]:
     """The loader needs two channels, however few are driven. 31P alone is on the second."""
     if len(isotopes) == 2:
         return isotopes

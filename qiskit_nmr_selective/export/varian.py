@@ -7,6 +7,7 @@ Inova, and nvpsg/Bridge.cpp for the VNMRS.
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -14,10 +15,10 @@ import numpy as np
 
 from ..basics.arrays import Waveform
 from ..basics.messages import option
-from ..schedule import Pulse, Schedule
+from ..schedule import Gradient, Pulse, Schedule
 from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import Console
-from .wording import content_name, degrees, inert, microseconds, preamble
+from .wording import content_name, degrees, inert, microseconds, phase_notes, preamble
 
 DESTINATIONS = (
     "nmrsel_*.RF to vnmrsys/shapelib",
@@ -49,11 +50,20 @@ _FULL_AMPLITUDE = 1023
 _LONGEST_ROW = 255  # in samples
 _WORDS_BESIDE_ROWS = 12  # a shape's closing word, and an allowance for the block that starts it
 _FINEST_GRID_S, _SHORTEST_STEP_S = 12.5e-9, 50e-9  # of a VNMRS; an Inova's are four times these
+_GAUSS_PER_CM = 100  # in one T/m
 _MAX_DECOUPLING_DB = 49  # the limit of many BioPack sequences
 
 
 def render(schedule: Schedule, console: Console) -> Rendering:
-    peaks_hz = peak_fields_hz(schedule, console)
+    notes = [*phase_notes(schedule, console), *(f"Copy {place}." for place in DESTINATIONS)]
+    text, shapes = sequence(schedule, console, peak_fields_hz(schedule, console), notes)
+    return Rendering({"nmrsel.c": text, **shapes}, schedule)
+
+
+def sequence(
+    schedule: Schedule, console: Console, peaks_hz: Mapping[str, float], notes: Sequence[str]
+) -> tuple[str, dict[str, str]]:
+    """Its text, and that of each shape file."""
     pulsed, decoupled = _channels(schedule, console)
     # Power is set once, and gating is left on, since each such statement takes time.
     setup, scales_hz = [], {}
@@ -78,7 +88,7 @@ def render(schedule: Schedule, console: Console) -> Rendering:
         *("status(B);", *_body(packed, list(texts.values())), "status(C);"),
         *(f"{channel.prefix}blank();" for channel in pulsed.values()),
     ]
-    notes = [
+    comments = [
         *preamble(schedule, console),
         *(f"{c.hard_power} is the power of the 90-degree pulse on {i}." for i, c in pulsed.items()),
         *(
@@ -86,16 +96,17 @@ def render(schedule: Schedule, console: Console) -> Rendering:
             f"dmf{c.number} for {isotope}."
             for isotope, c in decoupled.items()
         ),
-        *(f"Copy {destination}." for destination in DESTINATIONS),
+        *["gzcal is the gradient in G/cm for one DAC unit."] * bool(schedule.gradients),
+        *notes,
     ]
-    sequence = [
-        *(f"/* {line} */" for line in notes),
+    lines = [
+        *(f"/* {line} */" for line in comments),
         *("", "#include <string.h>", "#include <standard.h>", "", "void pulsesequence()", "{"),
         *(f"    {statement}" for statement in statements),
         *("}", ""),
     ]
     shapes = {f"{content_name(text)}.RF": text for channel in texts.values() for text in channel}
-    return Rendering({"nmrsel.c": "\n".join(sequence), **shapes}, schedule)
+    return "\n".join(lines), shapes
 
 
 def _channels(
@@ -128,7 +139,9 @@ def _guards(
         faults[f"{dpwr} > {_MAX_DECOUPLING_DB}"] = (
             f"{dpwr} is too high for decoupling: keep it at or below {_MAX_DECOUPLING_DB}"
         )
-    # The shortest delay of each kind: before the first shape, between two, and after the last.
+    if len(packed.shapes) < len(packed.blocks):
+        faults['getval("gzcal") <= 0.0'] = "set gzcal to the gradient in G/cm for one DAC unit"
+    # The shortest delay of each kind, by what stands on either side of it.
     shortest_s: dict[str, float] = {}
     for silence_s, hidden in _delays(packed, len(pulsed)):
         if hidden:
@@ -141,12 +154,17 @@ def _guards(
 
 
 def _delays(packed: Packed, channels: int) -> list[tuple[float, str]]:
-    """Each silence, and the text that takes from it what the shapes beside it add unseen."""
-    macros, last = _STATEMENTS[channels][1], len(packed.shapes)
+    """Each silence, and the text that takes from it what the blocks beside it add unseen."""
+    macros, last = _STATEMENTS[channels][1], len(packed.blocks)
+
+    def overhead(index: int, edge: str) -> str:
+        is_gradient = isinstance(packed.blocks[index], Gradient)
+        return " - GRADIENT_DELAY" if is_gradient else f" - {macros}_{edge}_DELAY"
+
     delays = []
     for index, silence_s in enumerate(packed.silences_s):
-        hidden = [f" - {macros}_STOP_DELAY"] if index > 0 else []
-        hidden += [f" - {macros}_START_DELAY"] if index < last else []
+        hidden = [overhead(index - 1, "STOP")] if index > 0 else []
+        hidden += [overhead(index, "START")] if index < last else []
         # Where the schedule starts or ends with a shape, there is nothing to take it from.
         outermost = index in (0, last) and not silence_s
         delays.append((silence_s, "" if outermost else "".join(hidden)))
@@ -154,14 +172,18 @@ def _delays(packed: Packed, channels: int) -> list[tuple[float, str]]:
 
 
 def _body(packed: Packed, texts: list[list[str]]) -> list[str]:
-    """`texts` holds each channel's shape files, one for each block."""
-    lines = []
+    """`texts` holds each channel's shape files, one for each of `packed.shapes`."""
+    lines, files = [], zip(*texts, strict=True)
     for index, (silence_s, hidden) in enumerate(_delays(packed, len(texts))):
         if silence_s or hidden:
             lines.append(f"delay({microseconds(silence_s)}e-6{hidden});")
-        if index < len(packed.shapes):
-            width = f"{microseconds(packed.shapes[index].duration_s)}e-6"
-            names = [f'"{content_name(channel[index])}"' for channel in texts]
+        for block in packed.blocks[index : index + 1]:
+            width = f"{microseconds(block.duration_s)}e-6"
+            if isinstance(block, Gradient):
+                level = f'{_GAUSS_PER_CM * block.t_per_m:.4f} / getval("gzcal")'
+                lines.append(f"zgradpulse({level}, {width});")
+                continue
+            names = [f'"{content_name(text)}"' for text in next(files)]
             arguments = [*names, *[width] * len(names), *["zero"] * len(names), "0.0", "0.0"]
             lines.append(f"{_STATEMENTS[len(names)][0]}({', '.join(arguments)});")
     return lines

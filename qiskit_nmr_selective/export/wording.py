@@ -42,7 +42,7 @@ def receiver_phases_deg(schedule: Schedule, console: Console) -> list[float]:
 
 
 def preamble(schedule: Schedule, console: Console) -> list[str]:
-    """The lines that a program opens with, as comments."""
+    """The lines that every program opens with, as comments."""
     molecule = schedule.molecule
     lines = [
         f"Selective pulses for {inert(molecule.name)}, {microseconds(schedule.duration)} us.",
@@ -57,8 +57,11 @@ def preamble(schedule: Schedule, console: Console) -> list[str]:
                 f"shifts. Assumed 90-degree pulse {microseconds(console.p90_s(isotope))} us."
             )
         lines.append(f"Channel {number} is {isotope}. {use}")
-    lines.append(
-        "Phase to add to the receiver, and to any readout pulse, for the line of each spin"
-    )
-    phases = zip(molecule.names, receiver_phases_deg(schedule, console), strict=True)
+    return lines
+
+
+def phase_notes(schedule: Schedule, console: Console) -> list[str]:
+    """For a program whose user reads the lines without an Experiment."""
+    lines = ["Phase to add to the receiver, and to any readout pulse, for the line of each spin"]
+    phases = zip(schedule.molecule.names, receiver_phases_deg(schedule, console), strict=True)
     return lines + [f"  {inert(name)} {phase:.4f} degrees" for name, phase in phases]

@@ -94,8 +94,12 @@ class Optimiser:
                 step()
         return Attempt(point.cost, attempt.basis, point.state)
 
-    def _model(self, basis: Basis, tube: Tube, substeps: int = 1, goal: Goal | None = None) -> FineModel:
-        return FineModel(basis, goal or self._goal, tube, self._couplings, self._setup.margin_s, substeps)
+    def _model(
+        self, basis: Basis, tube: Tube, substeps: int = 1, goal: Goal | None = None
+    ) -> FineModel:
+        return FineModel(
+            basis, goal or self._goal, tube, self._couplings, self._setup.margin_s, substeps
+        )
 
 
 def _is_hopeless(costs: list[float], enough: float) -> bool:

@@ -31,6 +31,7 @@ _IDEAL_MARGIN, _TUBE_MARGIN = 0.05, 0.15  # at first; less seldom works
 _FULL_MARGIN_UP_TO_CYCLES = 10  # of the strongest J; in an ideal sample, waiting needs no margin
 _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent to tell apart
 _MOST_LENGTHS = 20
+_FAILURE_RANGE = 4  # no shortness makes up for more than this many times the least error
 _REACH = 8  # no length is tried beyond this many times the longest that the spins suggest
 # Attempts at one length, by the number of spins. Where they are cheap, luck is worth another try.
 _IDEAL_ATTEMPTS, _TUBE_ATTEMPTS = {1: 2, 2: 3, 3: 2, 4: 1}, {1: 1, 2: 2, 3: 1, 4: 1}
@@ -101,7 +102,11 @@ class _Search:
                     break
                 length_s = min(base_s * (1 + margin), math.sqrt(failed_s * found_s))
                 step()
-        return self._optimiser.polished(min(attempts, key=self._rank)) if attempts else None
+        if not attempts:
+            return None
+        worst = max(self._enough, _FAILURE_RANGE * min(attempt.error for attempt in attempts))
+        fair = (attempt for attempt in attempts if attempt.error <= worst)
+        return self._optimiser.polished(min(fair, key=self._rank))
 
     def _rank(self, attempt: Attempt) -> tuple[bool, float]:
         """The shortest success. Among failures, twice the length must halve the error."""

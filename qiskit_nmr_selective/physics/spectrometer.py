@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ..basics import checks
 
+SPINQ_CHANNELS = ("1H", "31P")
 _ROUNDING_TICKS = 1e-6
 
 

@@ -19,7 +19,7 @@ _MAX_WEAK_RATIO = 0.03  # of J to the shift difference
 _ORDINARY_PULSE_ERROR = 2e-4  # at or below this mean, only the number of pulses is at fault
 _SLOW_CYCLES = 0.1  # a pulse that lasts this many periods of its spin's coupling is hard to clean
 _WORST_TERMS = 3  # how many of the budget's spins and pairs are searched for a cause
-_SPREAD_OF_CAUSE = {"rf": "rf_spread", "offsets": "offset_spread_hz"}
+SPREAD_OF_CAUSE = {"rf": "rf_spread", "offsets": "offset_spread_hz"}
 _NARROWING = {
     "rf_spread": "use a shorter sample for a more even field",
     "offset_spread_hz": "shim and measure the shifts again",
@@ -82,7 +82,7 @@ class Advisor:
 
     def _spread_at_fault(self, budget: ErrorBudget) -> _Cause | None:
         largest = next(iter(budget.by_cause()))
-        return self._too_wide(_SPREAD_OF_CAUSE[largest]) if largest in _SPREAD_OF_CAUSE else None
+        return self._too_wide(SPREAD_OF_CAUSE[largest]) if largest in SPREAD_OF_CAUSE else None
 
     def _too_wide(self, spread: str) -> _Cause:
         return _Cause(

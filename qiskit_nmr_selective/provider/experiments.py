@@ -20,8 +20,8 @@ from ..experiment.runs import Qubits
 from ..molecule.lines import spectators, why_spectator
 from ..optimal.blocks import unitary_of
 from ..optimal.operators import placed
-from ..schedule import Schedule
-from .advice import Advisor
+from ..schedule import ErrorBudget, Schedule
+from .advice import SPREAD_OF_CAUSE, Advisor
 from .compilation import Compilation
 from .job import measured_spins, register_sizes
 
@@ -85,11 +85,18 @@ def build_experiment(
         recycle_s=order.recycle_s or usual_recycle_s(molecule),
         scans=order.scans,
     )
+    readouts = [part.name for part in blueprint.parts if not part.z_readout]
+    compiled |= {name: _with_spreads_alone(compiled[name]) for name in readouts}
     worst = min(compiled, key=lambda name: compiled[name].estimated_fidelity or 0)
     advice = Advisor(compiler.frame, compiler.settings).review(compiled[worst], details=False)
-    return experiment, list(
-        filter(None, (blueprint.caution, advice and f"{advice} That is for {worst}."))
-    )
+    return experiment, blueprint.cautions + [f"{advice} That is for {worst}."] * bool(advice)
+
+
+def _with_spreads_alone(readout: Schedule) -> Schedule:
+    """The analysis simulates a readout, so only the errors that vary over the tube count."""
+    terms = (readout.error_budget or ErrorBudget()).terms
+    varying = tuple(term for term in terms if term.cause in SPREAD_OF_CAUSE)
+    return replace(readout, error_budget=ErrorBudget(varying))
 
 
 def _assuming(compilation: Compilation, **facts: Any) -> Compilation:

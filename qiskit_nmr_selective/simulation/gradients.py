@@ -48,7 +48,8 @@ def play_with_gradients(
     size, orders = len(rho), _orders(schedule.molecule)
     least = _FAINTEST * np.linalg.norm(rho - np.eye(size) * rho.trace() / size)
     turns_left = abs(orders).max() * sum(abs(turns_over_coil(g)) for g in schedule.gradients)
-    turns, parts, events = np.zeros(1), rho[None], list[Event]()
+    turns: Reals = np.zeros(1)  # of each part
+    parts, events = rho[None], list[Event]()
 
     def played(parts: Matrices) -> Matrices:
         stretch = replace(schedule, events=tuple(events), final_z_rad=())

@@ -105,8 +105,9 @@ def _matched(runs: Sequence[Run], given: Sequence[Signal]) -> list[Signal]:
             runs[-1],
         )
         raise ValueError(
-            f"the experiment has {len(runs)} runs, but there are {len(signals)} signals, which stop "
-            f"matching at or before {named(first)}. Give one for each of {_listed(runs)}, in order."
+            f"the experiment has {len(runs)} runs, but there are {len(signals)} signals, which "
+            f"stop matching at or before {named(first)}. Give one signal for each of "
+            f"{_listed(runs)}, in order."
         )
     for index, run in enumerate(runs):
         with files.naming(named(run)):

@@ -16,9 +16,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lstsq
 from scipy.optimize import least_squares
 
-from ...basics.arrays import Amplitudes, Mask, Pair, Reals
+from ...basics.arrays import Amplitudes, Indices, Mask, Pair, Reals
 from ...molecule import Molecule
 from ...molecule.lines import line_labels, resolved_pairs_hz
 from ...simulation import Signal
@@ -34,7 +35,7 @@ _FIRST_WIDTH_HZ = 2.0
 # How loosely each kind of unknown is tied. A gain is in units of its spectrum's first guess.
 _SHIFT_HZ, _COUPLING_HZ, _GAIN, _LOG_WIDTH, _DEAD_TIME_S = REACH_HZ, 3.0, 100.0, 1.0, 3e-4
 _LOG_WIDTH_LIMIT = 5.0
-# The data count as uncertain by at least this share of their mean size: when broadened, and at last.
+# Data count as uncertain by at least this share of their mean size: when broadened, and at last.
 _BROAD_FLOOR, _SHARP_FLOOR = 3e-2, 1e-4
 _MOST_EVALUATIONS, _TOLERANCE = 40, 1e-5  # of one fit
 _CERTAIN = 6  # standard errors, for a multiplet to count as found
@@ -104,6 +105,8 @@ class Calibration:
     Attributes:
         shift_sets, coupling_sets: The spins, and the pairs, of each of the first unknowns.
         values, covariance: Of all the unknowns.
+        noises: For each trace, that of one point.
+        fitted: For each trace, its windows and its fitted spectrum there.
         misfits: For each trace, the share of its signal that neither the fit nor noise explains.
     """
 
@@ -114,13 +117,17 @@ class Calibration:
         self.shift_sets = self._multiplets(sorted(seen))
         self.coupling_sets = _coupling_sets(molecule, seen) if couplings else []
         ties = [_SHIFT_HZ] * len(self.shift_sets) + [_COUPLING_HZ] * len(self.coupling_sets)
-        self._firsts, self._table_slopes, self._owners = [], [], []
+        # For each trace: the place of its first unknown, how its lines follow the table's unknowns,
+        # and each line's multiplet.
+        self._firsts: list[int] = []
+        self._table_slopes: list[Reals] = []
+        self._owners: list[Indices] = []
         for trace in traces:
             multiplets, lines = self._multiplets(trace.spins), trace.lines
             self._firsts.append(len(ties))
             ties += [_DEAD_TIME_S, *[_GAIN, _GAIN, _LOG_WIDTH] * len(multiplets)]
-            slopes = [sum(map(lines.shift_slopes, spins)) for spins in self.shift_sets]
-            slopes += [sum(map(lines.coupling_slopes, pairs)) for pairs in self.coupling_sets]
+            slopes = [np.sum([*map(lines.shift_slopes, s)], 0) for s in self.shift_sets]
+            slopes += [np.sum([*map(lines.coupling_slopes, s)], 0) for s in self.coupling_sets]
             self._table_slopes.append(np.transpose(slopes))
             shares = [abs(lines.strengths[spins].sum(0)) for spins in multiplets]
             self._owners.append(np.argmax(shares, 0))
@@ -184,16 +191,15 @@ class Calibration:
         shapes, slopes = view.windows.shapes(response.rates - view.broadening)
         return shapes @ (response.gains * amplitudes), response.jacobian(shapes, slopes, amplitudes)
 
-    def _gain_places(self, index: int) -> Reals:
+    def _gain_places(self, index: int) -> Indices:
         """Where the real part of each multiplet's gain stands among the unknowns."""
         count = len(self._multiplets(self.traces[index].spins))
         return self._firsts[index] + 1 + 3 * np.arange(count)
 
     def _guess_gains(self, index: int, view: _View) -> None:
         places = self._gain_places(index)
-        gains = np.linalg.lstsq(
-            self._model(index, view, self.values)[1][:, places], view.data, None
-        )[0]
+        _, jacobian = self._model(index, view, self.values)
+        gains = lstsq(jacobian[:, places], view.data)[0]
         self._scales[index] = scale = float(abs(gains).max()) or 1.0
         self.values[places], self.values[places + 1] = gains.real / scale, gains.imag / scale
 

@@ -57,14 +57,13 @@ class References:
         self._coupling = min(fits, key=lambda model: sum(fits[model].misfits))
         self.calibration = fits[self._coupling]
         for index, run in enumerate(self._runs):
+            advice = (
+                "Check that these are its data, that the carrier was at "
+                f"{run.schedule.carriers_hz[run.observe]:.1f} Hz on the table's scale, and that "
+                f"the table is within {REACH_HZ:g} Hz."
+            )
             with files.naming(named(run)):
-                require_found(
-                    self.calibration,
-                    index,
-                    f"Check that these are its data, that the carrier was at "
-                    f"{run.schedule.carriers_hz[run.observe]:.1f} Hz on the table's scale, and that "
-                    f"the table is within {REACH_HZ:g} Hz.",
-                )
+                require_found(self.calibration, index, advice)
 
     def _trace(self, run: Run, signal: Signal, coupling: str) -> Trace:
         lines = Lines(self._molecule, run.schedule.carriers_hz, run.observe, coupling)
@@ -103,7 +102,7 @@ class References:
         populations = self._thermal
         if run.role == PSEUDO_PURE:
             ground = (self._z[list(prepared)] > 0).all(0)
-            populations = pure_yield * (2 ** len(prepared) * ground - 1) / len(ground)
+            populations = pure_yield * (2 ** len(prepared) * ground - 1) / ground.size
         lines = self.calibration.traces[self._indices[run.observe]].lines
         expected = lines.amplitudes(self._readout(run, self._coupling), populations)
         # The unknowns are a complex factor on that, so that a wrong phase shows.

@@ -59,39 +59,44 @@ def fit_molecule(
     given = checks.sequence([signals] if isinstance(signals, Signal) else signals, "signals")
     if not given:
         raise ValueError("signals must hold at least one thermal spectrum")
-    advice = (
-        f"The table must be within {REACH_HZ:g} Hz. If its shifts are not counted from 0 ppm, give "
-        + either("read_fid the carrier_hz on its scale.", "the carrier on its scale: --carrier-hz.")
+    refit = (
+        "" if couplings else f" If the couplings have changed, pass {option('couplings', True)}."
     )
     with one_blas_thread():
         for _ in range(_MOST_ROUNDS):
-            traces = []
-            for number, signal in enumerate(given, 1):
-                with files.naming(f"signal {number}"):
-                    traces.append(_thermal_trace(molecule, checked_signal(signal)))
-                    require_in_band(traces[-1], advice)
-            calibration = Calibration(traces, couplings)
-            molecule = _adjusted(molecule, calibration)
-            table = len(calibration.shift_sets) + len(calibration.coupling_sets)
-            if abs(calibration.values[:table]).max() < _SETTLED_HZ:
+            calibration = _calibration(molecule, given, couplings)
+            molecule = fitted = _adjusted(molecule, calibration)
+            changes = len(calibration.shift_sets) + len(calibration.coupling_sets)
+            is_lost = any(map(calibration.missing_spins, range(len(given))))
+            if is_lost or abs(calibration.values[:changes]).max() < _SETTLED_HZ:
                 break
-            for index in filter(calibration.missing_spins, range(len(traces))):
-                with files.naming(f"signal {index + 1}"):
-                    require_found(calibration, index, advice)
-        if not couplings:
-            advice += f" If the couplings have changed, pass {option('couplings', True)}."
-        for index in range(len(traces)):
+        for index in range(len(given)):
             with files.naming(f"signal {index + 1}"):
-                require_found(calibration, index, advice)
-    if molecule.residual > _POOR_MISFIT:
+                require_found(calibration, index, _scale_advice() + refit)
+    if fitted.residual > _POOR_MISFIT:
         warnings.warn(
-            f"the fit leaves {molecule.residual:.0%} of a spectrum unexplained. Shim, look for a "
-            "coupling that the table lacks"
-            + ("." if couplings else f", or pass {option('couplings', True)}."),
+            f"the fit leaves {fitted.residual:.0%} of a spectrum unexplained. Shim, or look for a "
+            f"coupling that the table lacks.{refit}",
             NMRWarning,
             stacklevel=2,
         )
-    return molecule
+    return fitted
+
+
+def _scale_advice() -> str:
+    return (
+        f"The table must be within {REACH_HZ:g} Hz. If its shifts are not counted from 0 ppm, give "
+        + either("read_fid the carrier_hz on its scale.", "the carrier on its scale: --carrier-hz.")
+    )
+
+
+def _calibration(molecule: Molecule, signals: Sequence[Signal], couplings: bool) -> Calibration:
+    traces = []
+    for number, signal in enumerate(signals, 1):
+        with files.naming(f"signal {number}"):
+            traces.append(_thermal_trace(molecule, checked_signal(signal)))
+            require_in_band(traces[-1], _scale_advice())
+    return Calibration(traces, couplings)
 
 
 def _table(molecule: Molecule) -> dict[str, object]:

@@ -1,8 +1,8 @@
 """Joins a preparation, the compiled circuit and the readouts into runs.
 
 Each part is compiled once, by itself. A preparation starts and ends in populations, which no z
-rotation changes. The circuit's final z rotations only turn the axes of its readouts, so those do not
-depend on the circuit, and the analysis turns the state back.
+rotation changes. The circuit's final z rotations only turn the axes of its readouts, so those
+do not depend on the circuit, and the analysis turns the state back.
 """
 
 from __future__ import annotations
@@ -78,7 +78,7 @@ class Wishes:
 
 
 class Blueprint:
-    """An experiment's runs, as circuits. `caution` is set if some lines cannot be read."""
+    """An experiment's runs, as circuits. `cautions` names any lines that cannot be read."""
 
     def __init__(self, molecule: Molecule, qubits: Qubits, wishes: Wishes) -> None:
         self._frame, self._wishes = RotatingFrame(molecule), wishes
@@ -87,10 +87,10 @@ class Blueprint:
         visible = visible_products(after, line_widths_hz(molecule, wishes.line_width_hz, True))
         readouts = plan_readouts(after, visible, None if wishes.tomography else qubits.measured)
         blurred = [molecule.names[after.spins[q]] for q in np.flatnonzero(~visible[:, 0])]
-        self.caution = blurred and (
+        self.cautions = [
             f"at a width of {wishes.line_width_hz:g} Hz the lines of {' and '.join(blurred)} "
             "cannot be told apart, so the answer will be uncertain. Shim, or use a higher field."
-        )
+        ] * bool(blurred)
         preparations = self._preparations()
         steps = [
             self._step(

@@ -79,7 +79,8 @@ class CnotRouter:
         home_s = np.array([singles_s[row].min(0) for row in alike])  # (qubit, string)
         qubits = np.arange(self._qubits)
         beam, histories = np.array([strings]), np.zeros((1, 0), int)
-        busy_s, seen = np.zeros((1, self._qubits)), {beam[0].tobytes()}
+        busy_s: Reals = np.zeros((1, self._qubits))
+        seen = {beam[0].tobytes()}
         for _ in range(_MOST_GATES_PER_PAIR * self._qubits**2):
             if (done := np.flatnonzero(home_s[qubits, beam].sum(1) == 0)).size:
                 best = done[np.argmin(busy_s[done].max(1))]

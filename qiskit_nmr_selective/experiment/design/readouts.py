@@ -91,6 +91,7 @@ def plan_readouts(
     """For the populations of the `measured` qubits, or with None for the whole state."""
     qubits, size = range(len(register)), 2 ** len(register)
     visible = visible | (np.arange(size) == 0)  # the best that can be done, if even that is hidden
+    choices: list[Sequence[tuple[Move, ...]]]  # for each qubit that may get a pulse
     if measured is None:
         x, z = np.divmod(np.arange(1, size**2), size)
         choices = [((), (("Rx", (q,)),), (("Ry", (q,)),)) for q in qubits]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 from qiskit.circuit import Gate, QuantumCircuit
@@ -71,7 +71,7 @@ class Register:
             path = [self._via[first, others[0]] if others else first]
             while path[0] != first:
                 path.insert(0, self._previous[first, path[0]])
-            hops = [(int(a), int(b)) for a, b in zip(path, path[1:], strict=False)]
+            hops = [(int(a), int(b)) for a, b in pairwise(path)]
             for hop in hops:
                 circuit.swap(*hop)
             circuit.append(gate, [int(path[-1]), *others])

@@ -68,7 +68,7 @@ class _Attempt(NamedTuple):
 
 def plan_spatial(register: Register) -> SpatialPlan:
     """For two qubits or more."""
-    qubits, found = len(register), []
+    qubits, found = len(register), list[_Attempt]()
     starts = list(product((qubits - 1, qubits), range(_STARTS_PER_QUBIT * qubits)))
     for stages in range(1, _MOST_GRADIENTS + 1):
         with progress.bar("preparations", len(starts)) as step:
@@ -93,9 +93,9 @@ def plan_spatial(register: Register) -> SpatialPlan:
 def _attempt(register: Register, stages: int, layers: int, seed: int) -> _Attempt | None:
     """One random start, with so many layers of rzz in each stage. None if it stays inexact."""
     rng = np.random.default_rng(seed)
-    turns = rng.normal(scale=_START_RAD, size=(len(register), stages, layers + 1, 2)) @ [1, 1j]
+    turns = rng.normal(scale=_START_RAD, size=(len(register), stages, layers + 1, 2))
     zz = rng.normal(scale=_START_RAD, size=(stages, layers, len(register.links)))
-    angles = _Angles(*_rotations(turns), zz)
+    angles = _Angles(*_rotations(turns @ np.array([1, 1j])), zz)
     for price in _PRICES:
         model, costs = _Stages(register, price), list[float]()
         for point in descend(model, angles, _FIRST_DAMPING * price**0.5):
@@ -134,7 +134,7 @@ class _Stages:
         qubits, z = len(register), spin_z(len(register))
         self._weight = math.sqrt(price)
         levels = 2 * register.gammas @ z
-        self._spared = np.nonzero(np.triu(abs(levels[:, None] - levels) < 2 * SPARED_ORDER, 1))
+        self._spared = np.triu(abs(levels[:, None] - levels) < 2 * SPARED_ORDER, 1)
         # The pseudo-pure populations at a yield of 1, and the thermal ones on the scale where the
         # best possible result has the norm 1.
         pure = 2.0**qubits * np.eye(2**qubits)[0] - 1
@@ -142,7 +142,7 @@ class _Stages:
         self._thermal = levels / (register.most_yield * np.linalg.norm(pure))
         links = np.array(register.links)
         self._zz = 2 * z[links].prod(1)
-        plus = raising(qubits)
+        plus = raising(qubits).astype(complex)
         self._axes = np.stack([plus + adjoint(plus), 1j * (adjoint(plus) - plus)], 1) / 2
         self._axes = self._axes.reshape(-1, *plus.shape[1:])
         cz_s = register.cz_s[tuple(links.T)]
@@ -160,7 +160,7 @@ class _Stages:
 
     def _after_gradient(self, rho: Matrices) -> tuple[Reals, Reals]:
         """The populations, and the spared coherences as real numbers."""
-        coherences = 2**0.5 * rho[(..., *self._spared)]
+        coherences = 2**0.5 * rho[..., self._spared]
         populations = np.einsum("...aa->...a", rho).real
         return populations, np.concatenate([coherences.real, coherences.imag], -1)
 
@@ -205,7 +205,7 @@ class _Stages:
 
     def moved(self, state: _Angles, step: Reals) -> _Angles:
         qubits, stages, layers = state.a.shape
-        turns, zz = np.split(step.reshape(stages, -1), [2 * qubits * layers], 1)
-        turns = turns.copy().view(complex).reshape(stages, layers, qubits).transpose(2, 0, 1)
+        xy, zz = np.split(step.reshape(stages, -1), [2 * qubits * layers], 1)
+        turns = xy.astype(float).view(complex).reshape(stages, layers, qubits).transpose(2, 0, 1)
         a, b = su2.after(*_rotations(turns), state.a, state.b)
         return _Angles(a, b, state.zz + zz.reshape(state.zz.shape))

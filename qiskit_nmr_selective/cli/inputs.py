@@ -1,0 +1,65 @@
+"""From the command's flags to the package's objects."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import Any
+
+from qiskit import QuantumCircuit
+
+from ..basics.messages import TIME_FLAGS
+from ..export import Console
+from ..molecule import Molecule
+from ..provider.backend import NMRBackend, find_molecule
+from ..qasm import load_qasm
+from ..transpiler import DeferMeasurements
+
+_BACKEND_FLAGS = (
+    "correction",
+    "coupling",
+    "rf_spread",
+    "offset_spread_hz",
+    "flip_shape",
+    "rotation_shape",
+)
+
+
+def read_molecule(options: Namespace) -> Molecule:
+    if options.spectrometer_mhz is None and options.encoding is None:
+        return find_molecule(options.molecule)
+    return Molecule.load(
+        options.molecule, spectrometer_mhz=options.spectrometer_mhz, encoding=options.encoding
+    )
+
+
+def read_console(options: Namespace) -> Console:
+    def in_seconds(flag: str, per_second: float) -> Any:
+        value = getattr(options, flag.removeprefix("--").replace("-", "_"))
+        if isinstance(value, dict):
+            return {key: item / per_second for key, item in value.items()}
+        return None if value is None else value / per_second
+
+    return Console(
+        options.format,
+        p90_watts=options.p90_watts,
+        phase_sign=options.phase_sign,
+        channels=options.channels and options.channels.split(","),
+        max_points=options.max_points,
+        max_shapes=options.max_shapes,
+        memory_words=options.memory_words,
+        max_gradient_t_per_m=getattr(options, "max_gradient_t_per_m", None),
+        **{keyword: in_seconds(*flag) for keyword, flag in TIME_FLAGS.items()},
+    )
+
+
+def read_circuit(options: Namespace) -> QuantumCircuit:
+    """The file's circuit, with all its measurements at the end."""
+    return DeferMeasurements()(load_qasm(options.circuit))
+
+
+def make_backend(
+    options: Namespace, molecule: Molecule, limits: dict[str, Any], for_lab: bool
+) -> NMRBackend:
+    flags = {name: getattr(options, name) for name in _BACKEND_FLAGS}
+    given = {name: value for name, value in flags.items() if value is not None}
+    return (NMRBackend.for_lab if for_lab else NMRBackend)(molecule, **limits, **given)
