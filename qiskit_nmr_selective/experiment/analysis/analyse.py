@@ -26,7 +26,8 @@ from .signals import checked_signal
 _MOST_UNSETTLED = 0.15  # the standard deviation of a product that the lines leave open
 # An answer is sharp if its largest eigenvalue is above the first of these, or if its least
 # probability is below the second, as a share of the mean.
-_SHARP_EIGENVALUE, _SHARP_SHARE = 0.85, 0.15
+_SHARP_EIGENVALUE, _SHARP_SHARE = 0.97, 0.05
+_VOUCHING_STRICTNESS = 4  # how much better than usual the runs must then agree
 _RUNS_NAMED = 6
 
 
@@ -138,7 +139,8 @@ def _cautions(estimate: Estimate, nearest: Reals, is_sharp: bool) -> list[str]:
         cautions.append(f"the signals of {_listed(runs)} fit no physical state. {check}")
     # Some states do leave a run empty. But a lost signal either contradicts the others or blurs
     # the answer, so a sharp answer without contradictions vouches for its empty runs.
-    if (runs := estimate.empty()) and (cautions or not is_sharp):
+    doubts = estimate.misfits(_VOUCHING_STRICTNESS) + estimate.unphysical(nearest, _VOUCHING_STRICTNESS)
+    if (runs := estimate.empty()) and (doubts or not is_sharp):
         cautions.append(
             f"there is only noise in {_listed(runs)}. Some states give no signal there, but check "
             "that the pulses were played."

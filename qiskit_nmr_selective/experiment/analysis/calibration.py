@@ -28,13 +28,15 @@ from .windows import Windows, noise_level
 
 REACH_HZ = 10.0  # the most that a line may be from where the table puts it
 
-_BROADENINGS_HZ = (16.0, 6.0, 2.0, 0.0)
+_FROM_AFAR_HZ, _FROM_NEARBY_HZ = (16.0, 6.0, 2.0, 0.0), (2.0, 0.0)  # the broadenings of each fit
+_GOOD_MISFIT = 0.15
 _DECAY_CYCLES = 2.5  # a broadened FID is cut at this many over the broadening
 _FEWEST_POINTS = 64
 _FIRST_WIDTH_HZ = 2.0
 # How loosely each kind of unknown is tied. A gain is in units of its spectrum's first guess.
 _SHIFT_HZ, _COUPLING_HZ, _GAIN, _LOG_WIDTH, _DEAD_TIME_S = REACH_HZ, 3.0, 100.0, 1.0, 3e-4
 _LOG_WIDTH_LIMIT = 5.0
+_HELD = 1e-3  # the couplings are tied this much tighter until the multiplets are found
 # Data count as uncertain by at least this share of their mean size: when broadened, and at last.
 _BROAD_FLOOR, _SHARP_FLOOR = 3e-2, 1e-4
 _MOST_EVALUATIONS, _TOLERANCE = 40, 1e-5  # of one fit
@@ -99,6 +101,18 @@ class _View:
     level: float
 
 
+def calibrate(traces: Sequence[Trace], couplings: bool) -> Calibration:
+    """A strong foreign peak can draw a broadened fit away. Then one that starts sharp is tried."""
+
+    def fault(fit: Calibration) -> float:
+        return max(fit.misfits) + any(map(fit.missing_spins, range(len(traces))))
+
+    first = Calibration(traces, couplings, _FROM_AFAR_HZ)
+    if fault(first) < _GOOD_MISFIT:
+        return first
+    return min(first, Calibration(traces, couplings, _FROM_NEARBY_HZ), key=fault)
+
+
 class Calibration:
     """Fitted as it is made. Equivalent spins share their unknowns.
 
@@ -110,7 +124,7 @@ class Calibration:
         misfits: For each trace, the share of its signal that neither the fit nor noise explains.
     """
 
-    def __init__(self, traces: Sequence[Trace], couplings: bool) -> None:
+    def __init__(self, traces: Sequence[Trace], couplings: bool, broadenings_hz: Sequence[float]) -> None:
         self.traces, molecule = traces, traces[0].lines.molecule
         self._labels = line_labels(molecule)
         seen = {spin for trace in traces for spin in trace.spins}
@@ -132,14 +146,17 @@ class Calibration:
             shares = [abs(lines.strengths[spins].sum(0)) for spins in multiplets]
             self._owners.append(np.argmax(shares, 0))
         self._ties, self.values = np.array(ties), np.zeros(len(ties))
+        is_coupling = np.zeros(len(ties), bool)
+        is_coupling[len(self.shift_sets) :][: len(self.coupling_sets)] = True
         self._scales = [1.0] * len(traces)
         self.noises = [noise_level(trace.signal.fid) for trace in traces]
-        for broadening_hz in _BROADENINGS_HZ:
+        for broadening_hz in broadenings_hz:
             views = [self._view(k, broadening_hz) for k in range(len(traces))]
-            if broadening_hz == _BROADENINGS_HZ[0]:
+            if broadening_hz == broadenings_hz[0]:
                 for index, view in enumerate(views):
                     self._guess_gains(index, view)
-            self._fit(views)
+                self._fit(views, np.where(is_coupling, _HELD * self._ties, self._ties))
+            self._fit(views, self._ties)
         self._judge(views)
 
     def _multiplets(self, spins: Sequence[int]) -> list[list[int]]:
@@ -203,28 +220,28 @@ class Calibration:
         self._scales[index] = scale = float(abs(gains).max()) or 1.0
         self.values[places], self.values[places + 1] = gains.real / scale, gains.imag / scale
 
-    def _fit(self, views: Sequence[_View]) -> None:
+    def _fit(self, views: Sequence[_View], ties: Reals) -> None:
         latest: dict[str, Reals] = {}
 
         def residuals(scaled: Reals) -> Reals:
             misses, rows = [scaled], [np.eye(len(scaled))]
             for index, view in enumerate(views):
-                model, jacobian = self._model(index, view, scaled * self._ties)
+                model, jacobian = self._model(index, view, scaled * ties)
                 misses.append(_parts(model - view.data) / view.level)
-                rows.append(_parts(jacobian) * self._ties / view.level)
+                rows.append(_parts(jacobian) * ties / view.level)
             latest["jacobian"] = np.vstack(rows)
             return np.concatenate(misses)
 
         # The solver asks for a Jacobian only at the point that it has just evaluated.
         fitted = least_squares(
             residuals,
-            self.values / self._ties,
+            self.values / ties,
             lambda _: latest["jacobian"],
             x_scale="jac",
             ftol=_TOLERANCE,
             max_nfev=_MOST_EVALUATIONS,
         )
-        self.values = fitted.x * self._ties
+        self.values = fitted.x * ties
 
     def _judge(self, views: Sequence[_View]) -> None:
         """The errors follow from the residuals, so a poor line shape counts as noise does."""

@@ -21,7 +21,7 @@ from .references import References
 from .setting import Setting, Sighting, beyond_noise
 
 # A run is named if so much of it is wrong, as a share of its signal or of a unit product's.
-_MOST_CONTRADICTION, _MOST_STRAY, _MOST_UNPHYSICAL = 0.12, 0.35, 0.25
+_MOST_CONTRADICTION, _MOST_STRAY, _MOST_UNPHYSICAL = 0.08, 0.35, 0.15
 _NOISE_RATIO = 2.5  # to the reference's; more means another gain, or another number of scans
 _NO_NOISE = 1e-4  # of a unit product's signal; less is the roughness of the lines themselves
 
@@ -100,7 +100,7 @@ class Estimate:
                 power += float(np.linalg.norm(scale * seen.data / setting.unit)) ** 2
         return fits, (left_power / power) ** 0.5 if power else 0.0
 
-    def misfits(self) -> list[Run]:
+    def misfits(self, strictness: float = 1) -> list[Run]:
         """Those that contradict the others or show lines that no state gives, the worst first."""
         contradictions, found = self._inversion.contradictions(self._coordinates), []
         for (setting, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
@@ -108,17 +108,18 @@ class Estimate:
                 size = max(setting.unit, scale * float(np.linalg.norm(seen.coordinates)))
                 wrong = beyond_noise(miss @ miss, scale * seen.noise, len(miss))
                 excess = max(wrong / _MOST_CONTRADICTION, scale * seen.stray / _MOST_STRAY) / size
-                found += [(excess, run)] if excess > 1 else []
+                found += [(excess, run)] if strictness * excess > 1 else []
         return [run for _, run in sorted(found, key=lambda item: -item[0])]
 
-    def unphysical(self, nearest: Reals) -> list[Run]:
+    def unphysical(self, nearest: Reals, strictness: float = 1) -> list[Run]:
         """Those that disagree with the nearest possible values of the wanted products."""
         change, found = nearest - self.expectations[self._wanted], []
         for setting, entries in self._readouts:
             miss = setting.design[:, self._wanted] @ change
             size = max(setting.unit, float(np.linalg.norm(setting.design @ self.expectations)))
             wrong = beyond_noise(miss @ miss, 2**0.5 * _noise(entries, "noise"), len(miss))
-            found += [entry.run for entry in entries] if wrong > _MOST_UNPHYSICAL * size else []
+            if strictness * wrong > _MOST_UNPHYSICAL * size:
+                found += [entry.run for entry in entries]
         return found
 
     def empty(self) -> list[Run]:

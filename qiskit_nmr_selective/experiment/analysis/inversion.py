@@ -21,6 +21,7 @@ from .setting import Setting
 # No model of a readout is better than the first of these shares of its signal. A check for data
 # that do not belong takes the second, so that it cannot explain them by products that barely show.
 _MODEL_ERROR, _LENIENT_ERROR = 0.005, 0.04
+_PLAIN_SHARE = 0.1  # of the strongest product's signal
 
 
 class Inversion:
@@ -38,11 +39,13 @@ class Inversion:
         counts = [len(setting.design) for setting in settings]
         self.rows = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
         self.design = np.vstack([setting.design for setting in settings])
-        # The squares of a pure state's 4^n - 1 expectations add up to 2^n - 1.
-        self._prior = np.full(self.design.shape[1], 1 / (1 + self.design.shape[1] ** 0.5))
+        units = np.repeat([setting.unit for setting in settings], counts)
+        # Any product that is wanted, or plain to see, may be as large as 1. The others get their
+        # mean: the squares of a pure state's 4^n - 1 expectations add up to 2^n - 1.
+        is_plain = np.linalg.norm(self.design / units[:, None], axis=0) > _PLAIN_SHARE
+        self._prior = np.where(is_plain, 1, 1 / (1 + len(is_plain) ** 0.5))
         self._prior[wanted] = 1
         signal = self.design * self._prior @ self.design.T
-        units = np.repeat([setting.unit for setting in settings], counts)
         noise = np.repeat(noises, counts) ** 2
         variances = noise + (_MODEL_ERROR * units) ** 2
         self._lenient_variances = noise + (_LENIENT_ERROR * units) ** 2

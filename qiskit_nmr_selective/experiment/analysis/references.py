@@ -14,7 +14,7 @@ from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...optimal.operators import spin_z
 from ...simulation import Signal, propagator
 from ..runs import PSEUDO_PURE, REFERENCE, Run, fingerprint
-from .calibration import REACH_HZ, Calibration, Trace
+from .calibration import REACH_HZ, Trace, calibrate
 from .lines import Lines
 from .outcome import RunFit, Stretch
 from .setting import Setting, beyond_noise
@@ -51,7 +51,7 @@ class References:
         gammas = [FREQUENCY_RATIOS[spin.isotope] for spin in self._molecule.spins]
         self._thermal = 2 * np.array(gammas) @ self._z / self._z.shape[1]
         fits = {
-            model: Calibration([self._trace(*pair, model) for pair in own], couplings=True)
+            model: calibrate([self._trace(*pair, model) for pair in own], couplings=True)
             for model in dict.fromkeys(("isotropic", runs[0].schedule.coupling))
         }
         self._coupling = min(fits, key=lambda model: sum(fits[model].misfits))
@@ -59,8 +59,8 @@ class References:
         for index, run in enumerate(self._runs):
             advice = (
                 "Check that these are its data, that the carrier was at "
-                f"{run.schedule.carriers_hz[run.observe]:.1f} Hz on the table's scale, and that "
-                f"the table is within {REACH_HZ:g} Hz."
+                f"{run.schedule.carriers_hz[run.observe]:.1f} Hz on the table's scale, that the "
+                f"table is within {REACH_HZ:g} Hz, and that the scans are enough."
             )
             with files.naming(named(run)):
                 require_found(self.calibration, index, advice)

@@ -13,7 +13,7 @@ from ...basics.messages import NMRWarning, either, option
 from ...molecule import Molecule
 from ...physics.frame import RotatingFrame
 from ...simulation import Signal
-from .calibration import REACH_HZ, Calibration, Trace
+from .calibration import REACH_HZ, Calibration, Trace, calibrate
 from .lines import Lines
 from .signals import checked_signal, require_found, require_in_band
 
@@ -96,7 +96,7 @@ def _calibration(molecule: Molecule, signals: Sequence[Signal], couplings: bool)
         with files.naming(f"signal {number}"):
             traces.append(_thermal_trace(molecule, checked_signal(signal)))
             require_in_band(traces[-1], _scale_advice())
-    return Calibration(traces, couplings)
+    return calibrate(traces, couplings)
 
 
 def _table(molecule: Molecule) -> dict[str, object]:

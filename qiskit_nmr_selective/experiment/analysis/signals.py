@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from ...basics import checks
 from ...simulation import Signal
-from .calibration import Calibration, Trace
+from .calibration import Calibration, Trace, calibrate
 
 _FEWEST_POINTS = 64
 _WORST_MISFIT = 0.45  # of the signal; a badly shimmed line stays below this
@@ -23,7 +24,9 @@ def checked_signal(signal: Any) -> Signal:
         raise ValueError(f"the FID must be one row of at least {_FEWEST_POINTS} finite points")
     checks.positive(signal.dwell_s, "dwell_s")
     checks.finite(signal.carrier_hz, "carrier_hz")
-    return replace(signal, fid=fid)
+    # The transform of a length with a large prime factor is slow, and the last points hold little.
+    points = next(count for count in range(len(fid), 0, -1) if next_fast_len(count) == count)
+    return replace(signal, fid=fid[:points])
 
 
 def require_in_band(trace: Trace, advice: str) -> None:
@@ -50,6 +53,6 @@ def require_found(calibration: Calibration, index: int, advice: str) -> None:
         return
     trace = calibration.traces[index]
     mirrored = trace._replace(signal=replace(trace.signal, fid=trace.signal.fid.conj()))
-    if _fault(Calibration([mirrored], bool(calibration.coupling_sets)), 0) is None:
+    if _fault(calibrate([mirrored], bool(calibration.coupling_sets)), 0) is None:
         advice = "They fit once the axis is mirrored: take the complex conjugate of every FID."
     raise ValueError(f"{fault}. {advice}")

@@ -7,6 +7,8 @@ an FID's first points. The transform is unitary, so noise stays white and keeps 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.fft import fft, fftfreq
 from scipy.linalg import block_diag
@@ -44,7 +46,9 @@ class Windows:
 
     def raw(self, fid: Amplitudes, rate: complex = 0) -> Amplitudes:
         """(point,), with its baseline: the spectrum of `fid` times exp(rate t)."""
-        factors = np.exp(rate * self._dwell_s * np.arange(self._points)) if rate else 1
+        # Coarse powers times fine ones, since so many exponentials would outlast the transform.
+        fine = rate * self._dwell_s * np.arange(math.isqrt(self._points) + 1)
+        factors = np.outer(np.exp(len(fine) * fine), np.exp(fine)).ravel()[: self._points]
         return fft(fid[: self._points] * factors, norm="ortho")[self._bins]
 
     def spectrum(self, fid: Amplitudes, rate: complex = 0) -> Amplitudes:
