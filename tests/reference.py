@@ -10,6 +10,7 @@ HALF_PAULI = {
     "y": np.array([[0, -0.5j], [0.5j, 0]]),
     "z": np.array([[0.5, 0], [0, -0.5]]),
 }
+HZ_PER_T = {"1H": 42.577e6, "13C": 10.706e6, "15N": -4.316e6, "19F": 40.062e6, "31P": 17.235e6}
 
 
 def spin_operator(axis, spin, count):
@@ -18,7 +19,7 @@ def spin_operator(axis, spin, count):
     )
 
 
-def segments(schedule, coupling="weak", rf_scale=1.0):
+def segments(schedule, coupling="weak", rf_scale=1.0, height_m=0.0):
     """Each constant Hamiltonian, in rad/s, with its duration."""
     data = schedule.to_dict()
     spins = data["molecule"]["spins"]
@@ -33,8 +34,10 @@ def segments(schedule, coupling="weak", rf_scale=1.0):
         full = coupling == "isotropic" and spins[k]["isotope"] == spins[j]["isotope"]
         free = free + hz * sum(op[a, k] @ op[a, j] for a in ("xyz" if full else "z"))
     for event in data["events"]:
-        if event["kind"] == "delay":
-            yield 2 * np.pi * free, event["duration_s"]
+        if event["kind"] != "pulse":
+            larmor = sum(HZ_PER_T[spin["isotope"]] * op["z", k] for k, spin in enumerate(spins))
+            field_t = event.get("t_per_m", 0) * height_m
+            yield 2 * np.pi * (free + field_t * larmor), event["duration_s"]
             continue
         drive = sum(
             np.multiply.outer(event["channels"][spin["isotope"]][f"{a}_hz"], op[a, k])

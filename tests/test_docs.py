@@ -43,7 +43,8 @@ def test_script_prints_its_figure(script, expected, capsys):
 
 
 @pytest.mark.parametrize(
-    "module", ["", ".transpiler", ".schedule", ".pulses", ".simulation", ".export", ".plots"]
+    "module",
+    ["", ".transpiler", ".schedule", ".pulses", ".simulation", ".experiment", ".export", ".plots"],
 )
 def test_reference_lists_every_public_name(module):
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -161,7 +162,9 @@ def require_sizes(molecule: Molecule, qubits: int, readout: str, preparation: st
 def _require_whole(runs: Sequence[Run]) -> None:
     if not any(run.role == CIRCUIT for run in runs):
         raise ValueError(f"runs must hold one with the role {CIRCUIT!r}")
-    first = runs[0].schedule
+    first, (name, count) = runs[0].schedule, Counter(run.name for run in runs).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"two runs are named {name!r}; give each its own name")
     references = {run.observe: run for run in runs if run.role == REFERENCE}
     for run in runs:
         if (run.schedule.molecule, run.schedule.carriers_hz) != (first.molecule, first.carriers_hz):

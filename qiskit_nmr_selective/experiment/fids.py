@@ -84,6 +84,8 @@ def _as_damage() -> Iterator[None]:
 
 
 def _bruker(glue: Any, folder: Path) -> Signal:
+    if b"##END" not in (folder / "acqus").read_bytes():  # nmrglue could wait for ever for the rest
+        raise ValueError("its acqus ends too early. Copy the folder again.")
     acqus = glue.bruker.read_jcamp(str(folder / "acqus"), encoding="latin-1")
     if acqus.get("AQ_mod", 3) not in _BRUKER_QUADRATURE_MODES:
         raise ValueError("it was not acquired in quadrature. Set AQ_mod to DQD or qsim.")
@@ -135,10 +137,12 @@ def _varian(glue: Any, folder: Path) -> Signal:
             return default
         return checks.finite(float(procpar[name]["values"][0]), name)
 
-    header, fids = glue.varian.read_fid(str(folder / "fid"), as_2d=True)
-    if len(fids) != 1:
-        raise ValueError(f"it is an array of {len(fids)} FIDs. Save each run by itself.")
-    _require_bytes(folder, header["tbytes"])
+    with (folder / "fid").open("rb") as file:
+        header = glue.varian.fileheader2dic(glue.varian.get_fileheader(file))
+        if (count := header["nblocks"] * header["ntraces"]) != 1:
+            raise ValueError(f"it is an array of {count} FIDs. Save each run by itself.")
+        _require_bytes(folder, file.tell() + header["bbytes"])
+    _, fids = glue.varian.read_fid(str(folder / "fid"), as_2d=True)
     width_hz = checks.positive(number("sw"), "sw")
     return Signal(
         canonical_isotope(procpar["tn"]["values"][0]),

@@ -11,7 +11,11 @@ import numpy as np
 import pypulseq
 
 from qiskit_nmr_selective import Schedule
-from qiskit_nmr_selective.schedule import Delay, Pulse
+from qiskit_nmr_selective.schedule import Delay, Gradient, Pulse
+
+FULL_GRADIENT_T_PER_M = 0.5
+GAUSS_PER_CM_AND_DAC = 0.002
+GRADIENT_DELAY_S = 4e-6  # hidden on either side of one
 
 
 def polar(amplitudes, degrees):
@@ -20,9 +24,13 @@ def polar(amplitudes, degrees):
 
 def bruker(folder, full_hz, decoupled=(), shape_library=None):
     """`full_hz` and `decoupled` are in the order of the channels."""
-    text = (folder / "pulseprogram").read_text()
     parameters = {}
     exec((folder / "set_shapes.py").read_text(), {"PUTPAR": parameters.__setitem__})
+    text = (folder / "pulseprogram").read_text()
+    return bruker_program(text, parameters, shape_library or folder, full_hz, decoupled)
+
+
+def bruker_program(text, parameters, shape_library, full_hz, decoupled):
     assert text.startswith(f";{parameters['PULPROG']}\n")
     settings = dict(re.findall(r'^"(\w+)=(.*)"$', text, re.M))
     defined = re.findall(r"^define pulse (\w{1,11})$", text, re.M)
@@ -40,7 +48,18 @@ def bruker(folder, full_hz, decoupled=(), shape_library=None):
     assert set(low_powers.values()) == wanted
     assert all(int(level) > 8 for level in low_powers)  # pl1 to pl8 are hard pulses
 
+    unblanked = False
     for line in body.splitlines():
+        if line.endswith("BLKGRAD"):
+            assert "#include <Grad.incl>" in before
+            line, macro = line.split()
+            unblanked = macro == "UNBLKGRAD"
+        if gradient := re.fullmatch(r"  (\w+):gp(\d+)", line):
+            assert unblanked
+            assert parameters[f"GPNAM {gradient[2]}"] == "RECT.1"
+            t_per_m = FULL_GRADIENT_T_PER_M * float(parameters[f"GPZ {gradient[2]}"]) / 100
+            yield Gradient(1e-6 * float(settings[gradient[1]][:-1]), t_per_m)
+            continue
         if line.endswith("u"):
             yield Delay(1e-6 * float(line[:-1]))
             continue
@@ -49,12 +68,13 @@ def bruker(folder, full_hz, decoupled=(), shape_library=None):
             isotope = list(full_hz)[int(channel) - 1]
             reference, share = settings[f"spw{slot}"].split("*")
             assert reference == f"plw{channel}"
-            path = (shape_library or folder) / parameters[f"SPNAM {slot}"]
+            path = shape_library / parameters[f"SPNAM {slot}"]
             percent, degrees = np.loadtxt(path, delimiter=",", ndmin=2).T
             assert percent.max() <= 100
             waves[isotope] = full_hz[isotope] * float(share) ** 0.5 * polar(percent / 100, -degrees)
             dwell_s = 1e-6 * float(settings[length][:-1]) / len(percent)
         yield Pulse(dwell_s, waves)
+    assert not unblanked, "the lock would stay on hold"
 
 
 # The time hidden before and after a shape, in microseconds, on one channel and on several.
@@ -86,8 +106,8 @@ class Varian:
     memory: dict = field(default_factory=dict)
     receiver_is_fixed: bool = False
 
-    def run(self):
-        text = re.sub(r"/\*.*?\*/", "", (self.folder / "nmrsel.c").read_text())
+    def run(self, sequence):
+        text = re.sub(r"/\*.*?\*/", "", (self.folder / f"{sequence}.c").read_text())
         names = self.names()
         for line in text[text.index("{") + 1 : text.rindex("}")].strip().splitlines():
             exec(re.sub(r"^if \((.*)\) (?=abort)", r"if \1: ", line.strip()), names)
@@ -117,6 +137,8 @@ class Varian:
             "abort_message": abort,
             "assign": assign,
             "delay": self.delay,
+            "zgradpulse": self.gradient,
+            "GRADIENT_DELAY": GRADIENT_DELAY_S,
         }
         for macro, (start_us, stop_us) in VARIAN_OVERHEADS[self.model].items():
             names |= {f"{macro}_START_DELAY": start_us / 1e6, f"{macro}_STOP_DELAY": stop_us / 1e6}
@@ -129,6 +151,11 @@ class Varian:
     def delay(self, duration_s):
         if duration_s != "d1":
             self.events.append(Delay(duration_s))
+
+    def gradient(self, dac, duration_s):
+        assert abs(dac) <= 32767
+        hidden = Delay(GRADIENT_DELAY_S)
+        self.events += [hidden, Gradient(duration_s, dac * GAUSS_PER_CM_AND_DAC / 100), hidden]
 
     def shapes(self, *arguments):
         count = len(self.full_hz)
@@ -153,14 +180,18 @@ class Varian:
         self.events += [pulse, Delay(stop_us / 1e6)]
 
 
-def varian(folder, full_hz, decoupled=(), shape_library=None, model="inova", **changes):
+def varian(
+    folder, full_hz, decoupled=(), shape_library=None, model="inova", seqfil="nmrsel", **changes
+):
     """The dataset has its hard pulses at one level, and decouples at a far lower one."""
-    dataset = dict.fromkeys(("tpwr", "pwxlvl", "pwx2lvl"), HARD_DB)
+    dataset = dict.fromkeys(("tpwr", "pwxlvl", "pwx2lvl"), HARD_DB) | {
+        "gzcal": GAUSS_PER_CM_AND_DAC
+    }
     for k, number in enumerate(("", "2", "3"), 1):
         decouples = 0 <= k - len(full_hz) < len(decoupled)
         dataset |= {f"dpwr{number}": 40, f"dm{number}": "yyy" if decouples else "nnn"}
     console = Varian(folder, full_hz, model, dataset | changes, shape_library)
-    console.run()
+    console.run(seqfil)
     for k in range(len(full_hz), len(full_hz) + len(decoupled)):
         assert console.powers.get(k, 40) == 40
     # After a closing shape, its overhead is part of the wait before the first point.

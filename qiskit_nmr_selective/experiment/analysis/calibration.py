@@ -124,7 +124,9 @@ class Calibration:
         misfits: For each trace, the share of its signal that neither the fit nor noise explains.
     """
 
-    def __init__(self, traces: Sequence[Trace], couplings: bool, broadenings_hz: Sequence[float]) -> None:
+    def __init__(
+        self, traces: Sequence[Trace], couplings: bool, broadenings_hz: Sequence[float]
+    ) -> None:
         self.traces, molecule = traces, traces[0].lines.molecule
         self._labels = line_labels(molecule)
         seen = {spin for trace in traces for spin in trace.spins}

@@ -7,7 +7,7 @@ against each other. Signals are scaled so that the permutations' states add up t
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -123,16 +123,26 @@ class Estimate:
         return found
 
     def empty(self) -> list[Run]:
-        return [e.run for _, entries in self._readouts for e in entries if e.seen.is_empty]
+        """Those with only noise. A simulation without noise has none such."""
+        return [
+            entry.run
+            for entry, levels in self._noise_levels()
+            if entry.seen.is_empty and (levels.max() > 1 or not entry.seen.noise)
+        ]
 
     def oddly_noisy(self) -> list[Run]:
-        found = []
+        return [
+            e.run
+            for e, levels in self._noise_levels()
+            if levels.max() > _NOISE_RATIO * levels.min()
+        ]
+
+    def _noise_levels(self) -> Iterator[tuple[_Entry, Reals]]:
+        """Each run's and its reference's, over the least that counts as noise; at least 1."""
         for setting, entries in self._readouts:
-            for run, seen, scale in entries:
-                levels = np.array([seen.noise, self._references.noise(run.observe)])
-                levels = np.maximum(levels, _NO_NOISE * setting.unit / scale)
-                found += [run] if levels.max() > _NOISE_RATIO * levels.min() else []
-        return found
+            for entry in entries:
+                levels = np.array([entry.seen.noise, self._references.noise(entry.run.observe)])
+                yield entry, np.maximum(1, levels * entry.scale / (_NO_NOISE * setting.unit))
 
 
 def _noise(entries: Sequence[_Entry], kind: str) -> float:
