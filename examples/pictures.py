@@ -1,4 +1,4 @@
-"""Draw every kind of picture into the folder given (by default the current one)."""
+"""Draw a schedule, its spectrum and a molecule into the folder given, or the current one."""
 
 import sys
 from pathlib import Path

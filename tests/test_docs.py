@@ -23,7 +23,8 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     exec(compile(python_of(page), page.name, "exec"), {"__name__": "__main__"})
-    for line in re.findall(r"^nmr-selective (.*)$", page.read_text("utf-8"), re.M):
+    commands = "".join(re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S))
+    for line in re.findall(r"^nmr-selective (.*)$", commands, re.M):
         assert main(shlex.split(line)) == 0
 
 

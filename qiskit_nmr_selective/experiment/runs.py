@@ -31,6 +31,7 @@ class Run:
     """From thermal equilibrium, play `schedule`, and then acquire `points` on `observe`.
 
     Attributes:
+        schedule: Its `final_z_rad` are the readout's: the phases that bring lines to absorption.
         role: "reference" tips the thermal state, and "phase sense" does so about another axis.
             "pseudo-pure" reads the prepared state, and "circuit" the state after the circuit.
         spins: Those whose lines are fitted.

@@ -35,9 +35,10 @@ def most_yield(register):
 def averaged(register):
     plan, rho = plan_temporal(register), thermal_deviation(register.molecule)
     circuits = [register.circuit(steps) for steps, _ in plan.permutations]
-    for item, circuit in ((item, circuit) for circuit in circuits for item in circuit.data):
-        spins = sorted(circuit.find_bit(qubit).index for qubit in item.qubits)
-        assert len(spins) == 1 or tuple(spins) in register.molecule.pairs_hz
+    for circuit in circuits:
+        for item in circuit.data:
+            spins = sorted(circuit.find_bit(qubit).index for qubit in item.qubits)
+            assert len(spins) == 1 or tuple(spins) in register.molecule.pairs_hz
     states = [DensityMatrix(rho).evolve(circuit).data for circuit in circuits]
     weights = [weight for _, weight in plan.permutations]
     assert sum(weights) == pytest.approx(1)

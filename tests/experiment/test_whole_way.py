@@ -219,6 +219,12 @@ def test_pictures_show_the_fit_and_the_outcome():
         (shifts_hz, measured), (_, fitted) = (line.get_data() for line in panel.lines)
         lorentzian = 0.5 * (1.5 / np.pi) / (1.5**2 + (shifts_hz - centre_hz) ** 2)
         np.testing.assert_allclose([measured, fitted], [lorentzian] * 2, atol=4e-3)
+    # The pseudo-pure state has one line, of the yield's area, whatever phase its pulses leave.
+    (_, pure), (_, nothing) = (
+        panel.lines[1].get_data() for panel in plots.plot_runs(outcome, [2]).axes
+    )
+    assert pure.max() == pytest.approx(outcome.pure_yield / (1.5 * np.pi), rel=0.15)
+    assert max(-pure.min(), abs(nothing).max()) < 0.03 * pure.max()
     bars, real, _, _ = plots.plot_outcome(outcome).axes
     assert [bar.get_height() for bar in bars.patches] == list(outcome.probabilities.values())
     np.testing.assert_array_equal(real.images[0].get_array(), outcome.state.data.real)

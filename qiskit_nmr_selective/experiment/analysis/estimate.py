@@ -127,7 +127,7 @@ class Estimate:
         return [
             entry.run
             for entry, levels in self._noise_levels()
-            if entry.seen.is_empty and (levels.max() > 1 or not entry.seen.noise)
+            if entry.seen.is_empty and levels.max() > 1
         ]
 
     def oddly_noisy(self) -> list[Run]:

@@ -142,12 +142,15 @@ class References:
     ) -> RunFit:
         """`left` is what the fit leaves of the spectrum `raw`."""
         index, signal = self._indices[run.observe], self.signal(run.observe)
-        own = self.calibration.traces[index].lines.of_spins(run.spins)
+        lines = self.calibration.traces[index].lines
+        own = lines.of_spins(run.spins)
         response = self.calibration.response(index).among(own)
+        final_z_rad = np.take(run.schedule.final_z_rad, abs(lines.strengths[:, own]).argmax(0))
+        gains = response.gains * np.exp(-1j * final_z_rad)
         nearest = abs(windows.offsets_hz[:, None] - response.frequencies_hz).argmin(1)
         # As in Signal.spectrum, a line's area is its amplitude: 1 for all of a thermal spin's.
         scale = 2 * signal.dwell_s * len(signal.fid) ** 0.5 / FREQUENCY_RATIOS[run.observe]
-        measured, fitted = (scale * np.array([raw, raw - left]) / response.gains[nearest]).real
+        measured, fitted = (scale * np.array([raw, raw - left]) / gains[nearest]).real
         shifts_hz = run.schedule.carriers_hz[run.observe] + windows.offsets_hz
         stretches = (Stretch(shifts_hz[k], measured[k], fitted[k]) for k in windows.stretches)
         return RunFit(run.name, run.observe, tuple(stretches), drift_hz)

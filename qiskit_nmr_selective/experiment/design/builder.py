@@ -179,41 +179,44 @@ class Blueprint:
 
     def runs(self, circuit: Schedule, compiled: Mapping[str, Schedule]) -> tuple[Run, ...]:
         """`compiled` has a schedule under the name of each of `parts`."""
+        return tuple(self._run(step, circuit, compiled) for step in self._steps)
 
-        def events(part: Part) -> Events:
-            return compiled[part.name].events if part.circuit.data else ()
-
-        runs, gap = [], (Delay(self._wishes.gap_s),) * bool(self._wishes.gap_s)
-        for step in self._steps:
-            opening: Events = ()
-            for part, following in step.preparation.stages:
-                opening += (*events(part), *gap, *following) if events(part) else following
-            middle = circuit.events if step.role == CIRCUIT else ()
-            closing = events(step.readout)
-            if step.role in (PHASE_SENSE, PSEUDO_PURE):
-                closing = tuple(map(_in_quadrature, closing))
-            closing = (*gap, *closing) if middle and closing else closing
-            dwell_s = self._dwell_s(step.isotope)
-            runs.append(
-                Run(
-                    name=step.name,
-                    observe=step.isotope,
-                    schedule=Schedule(
-                        circuit.molecule,
-                        circuit.carriers_hz,
-                        (*opening, *middle, *closing),
-                        coupling=circuit.coupling,
-                    ),
-                    role=step.role,
-                    spins=step.spins,
-                    dwell_s=dwell_s,
-                    points=points_to_record(dwell_s, self._wishes.line_width_hz),
-                    preparation_events=len(opening),
-                    readout_events=len(closing),
-                    weight=step.preparation.weight,
-                )
-            )
-        return tuple(runs)
+    def _run(self, step: _Step, circuit: Schedule, compiled: Mapping[str, Schedule]) -> Run:
+        """Every run ends in a gap, from which a console's own delay after a shape is taken."""
+        frame, gap_s = self._frame, self._wishes.gap_s
+        gap = (Delay(gap_s),) if gap_s else ()
+        opening: Events = ()
+        for part, following in step.preparation.stages:
+            opening += (*compiled[part.name].events, *gap) if part.name in compiled else ()
+            opening += following
+        closing: Events = gap
+        final_z_rad = -2 * np.pi * frame.offsets_hz * gap_s
+        if (readout := compiled.get(step.readout.name)) is not None:
+            closing = (*gap, *readout.events, *gap)
+            final_z_rad += readout.final_z_rad
+        if step.role in (PHASE_SENSE, PSEUDO_PURE):
+            closing = tuple(map(_in_quadrature, closing))
+            final_z_rad -= np.pi / 2
+        events = (*opening, *(circuit.events if step.role == CIRCUIT else ()), *closing)
+        dwell_s = self._dwell_s(step.isotope)
+        return Run(
+            name=step.name,
+            observe=step.isotope,
+            schedule=Schedule(
+                frame.molecule,
+                frame.carriers_hz,
+                events,
+                tuple(final_z_rad),
+                coupling=circuit.coupling,
+            ),
+            role=step.role,
+            spins=step.spins,
+            dwell_s=dwell_s,
+            points=points_to_record(dwell_s, self._wishes.line_width_hz),
+            preparation_events=len(opening),
+            readout_events=len(closing),
+            weight=step.preparation.weight,
+        )
 
     def _dwell_s(self, isotope: str) -> float:
         width_hz = spectral_width_hz(self._frame, isotope, self._wishes.line_width_hz)
