@@ -167,7 +167,9 @@ def plot_runs(outcome: Outcome, runs: Sequence[int] | None = None) -> Any:
             panel.plot(shifts_hz, measured, ".", color=_GREY, markersize=3, label="data")
             panel.plot(shifts_hz, fitted, color=_BLUE, linewidth=0.9, label="fit")
             panel.invert_xaxis()
-            panel.locator_params(axis="x", nbins=1 + 6 * len(shifts_hz) // sum(widths), min_n_ticks=1)
+            panel.locator_params(
+                axis="x", nbins=1 + 6 * len(shifts_hz) // sum(widths), min_n_ticks=1
+            )
             panel.ticklabel_format(axis="x", useOffset=False)
             panel.tick_params(labelsize="x-small")
         row.suptitle(_literal(fit.name), x=0.01, ha="left", fontsize="medium")

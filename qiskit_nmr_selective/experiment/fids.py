@@ -31,18 +31,30 @@ _SPINQ_SLOWEST_DWELL_S = 100e-6  # its rates are 10 to 100 kHz, which tells the 
 
 
 def read_fid(
-    folder: files.PathLike, *, isotope: str | None = None, carrier_hz: float | None = None
+    folder: files.PathLike | Mapping[str, Any],
+    *,
+    isotope: str | None = None,
+    carrier_hz: float | None = None,
 ) -> Signal:
-    """Read a Bruker or Varian folder, or a JSON file of what spinqlablink returned.
+    """Read a Bruker or Varian folder, or what spinqlablink returned.
 
     The signal's `spectrum()` is in Hz from 0 ppm; SpinQ's is in Hz from the carrier.
 
     Args:
-        folder: It holds `fid`, and `acqus` or `procpar`. For SpinQ, the file.
+        folder: It holds `fid`, and `acqus` or `procpar`. For SpinQ, the result or a JSON file
+            of it.
         isotope: For SpinQ only: needed if the file has no channel, or that is not 1H or 31P.
         carrier_hz: Where the carrier was on your own scale of shifts, if that is another.
     """
-    path = Path(folder)
+    signal = (
+        _spinq(folder, isotope) if isinstance(folder, Mapping) else _read(Path(folder), isotope)
+    )
+    if carrier_hz is None:
+        return signal
+    return replace(signal, carrier_hz=checks.finite(carrier_hz, "carrier_hz"))
+
+
+def _read(path: Path, isotope: str | None) -> Signal:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist")
     if path.is_file() and path.name in ("fid", "acqus", "procpar"):
@@ -61,9 +73,7 @@ def read_fid(
                 signal = (_bruker if (path / "acqus").exists() else _varian)(glue, path)
         if not len(signal.fid) or not np.isfinite(signal.fid).all():
             raise ValueError("its FID is empty, or holds values that are not numbers")
-    if carrier_hz is None:
-        return signal
-    return replace(signal, carrier_hz=checks.finite(carrier_hz, "carrier_hz"))
+    return signal
 
 
 def is_data_folder(path: Path) -> bool:

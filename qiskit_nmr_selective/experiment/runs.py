@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..basics import checks, limits
+from ..basics.arrays import Indices
 from ..schedule import Pulse, Schedule
 
 REFERENCE, PHASE_SENSE, PSEUDO_PURE, CIRCUIT = ROLES = (
@@ -16,6 +19,7 @@ REFERENCE, PHASE_SENSE, PSEUDO_PURE, CIRCUIT = ROLES = (
     "pseudo-pure",
     "circuit",
 )
+_RUNS_NAMED = 6  # in one message
 
 
 class Parts(NamedTuple):
@@ -91,6 +95,19 @@ class Run:
         return cls(**values)
 
 
+def named(*runs: Run) -> str:
+    """For a message."""
+    names = ", ".join(repr(run.name) for run in runs[:_RUNS_NAMED])
+    more = f" and {len(runs) - _RUNS_NAMED} more" if len(runs) > _RUNS_NAMED else ""
+    return f"run{'s' * (len(runs) > 1)} {names}{more}"
+
+
+def z_strings(qubits: Sequence[int]) -> Indices:
+    """Every product of Z on some of these qubits, as its bits, in rising order from 0."""
+    mask = sum(1 << qubit for qubit in set(qubits))
+    return np.flatnonzero(np.arange(mask + 1) & ~mask == 0)
+
+
 def fingerprint(schedule: Schedule) -> bytes:
     """Equal for equal events, so that a part which several runs share is worked out once."""
     digest = hashlib.sha256()
@@ -150,7 +167,7 @@ class Qubits:
 
     @property
     def keys(self) -> list[str]:
-        """Qiskit's key for each state of the measured qubits."""
+        """Qiskit's key for each state of the measured qubits, in the order of `z_strings`."""
         places = {qubit: 1 << k for k, qubit in enumerate(self.measured)} | {None: 0}
         return [
             " ".join(

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from ..basics import files
 from ..experiment import Experiment, Run
+from ..experiment.runs import named
 from . import bruker, spinq, varian
 from .blocks import peak_fields_hz
 from .console import Console, observing
@@ -64,7 +65,7 @@ class Queue(NamedTuple):
 def _bruker(experiment: Experiment, console: Console) -> dict[str, str]:
     texts, entries, rows = dict[str, str](), [], []
     for run, wired, peaks_hz in _wired_runs(experiment, console):
-        with files.naming(f"run {run.name!r}"):
+        with files.naming(named(run)):
             program = bruker.program(run.schedule, wired, peaks_hz, [])
         texts |= {program.name: program.text, **program.shapes}
         parameters = program.parameters | {
@@ -84,7 +85,7 @@ def _bruker(experiment: Experiment, console: Console) -> dict[str, str]:
 def _varian(experiment: Experiment, console: Console) -> dict[str, str]:
     texts, names = dict[str, str](), []
     for run, wired, peaks_hz in _wired_runs(experiment, console):
-        with files.naming(f"run {run.name!r}"):
+        with files.naming(named(run)):
             text, shapes = varian.sequence(run.schedule, wired, peaks_hz, [])
         names.append(content_name(text))
         texts |= {f"{names[-1]}.c": text, **shapes}
@@ -122,7 +123,7 @@ def _spinq(experiment: Experiment, console: Console) -> dict[str, str]:
     channels = spinq.both_channels(console.channel_order(experiment.molecule))
     for number, run in enumerate(experiment.runs, 1):
         rate_hz = _SPINQ_RATE_STEP_HZ * math.ceil(round(1 / run.dwell_s) / _SPINQ_RATE_STEP_HZ)
-        with files.naming(f"run {run.name!r}"):
+        with files.naming(named(run)):
             if rate_hz > _SPINQ_MOST_RATE_HZ:
                 raise ValueError(f"SpinQ samples at up to {_SPINQ_MOST_RATE_HZ} Hz, not {rate_hz}")
             (texts[f"spinq_{number}.json"],) = spinq.render(run.schedule, console).texts.values()

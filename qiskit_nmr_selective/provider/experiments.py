@@ -56,7 +56,7 @@ def build_experiment(
     main = prepare(circuit)
     compiler, molecule = main.compiler, main.compiler.settings.molecule
     tomography = order.readout == "tomography"
-    require_sizes(molecule, 1, order.readout, order.preparation)
+    require_sizes(molecule, 1, order.readout, order.preparation)  # before any unitary is made
     qubits = _qubits(circuit, main, tomography)
     require_sizes(molecule, len(qubits), order.readout, order.preparation)
     wishes = Wishes(
@@ -138,7 +138,7 @@ def _qubits(circuit: QuantumCircuit, main: Compilation, tomography: bool) -> Qub
                 f"{molecule.names[spin]} cannot be prepared or read, since "
                 f"{why_spectator(molecule, spin)}. Leave it out of the circuit."
             )
-    bits = iter(used.index(reads[bit]) if bit in reads else None for bit in range(sum(sizes)))
+    bits = (used.index(reads[bit]) if bit in reads else None for bit in range(sum(sizes)))
     return Qubits(
         initial_spins=tuple(initial[qubit] for qubit in used),
         final_spins=tuple(final[qubit] for qubit in used),
@@ -149,7 +149,6 @@ def _qubits(circuit: QuantumCircuit, main: Compilation, tomography: bool) -> Qub
 
 def _is_idle(unitary: Matrices, qubit: int) -> bool:
     """Whether it is the identity on that qubit, times something on the others."""
-    blocks = unitary.reshape((len(unitary) >> qubit + 1, 2, 1 << qubit) * 2).transpose(
-        1, 4, 0, 2, 3, 5
-    )
+    axes = (len(unitary) >> (qubit + 1), 2, 1 << qubit)
+    blocks = np.moveaxis(unitary.reshape(*axes, *axes), (1, 4), (0, 1))
     return bool(abs(np.array([blocks[0, 1], blocks[0, 0] - blocks[1, 1]])).max() < _NEGLIGIBLE)

@@ -51,8 +51,7 @@ def test_spinq(tmp_path):
     with pytest.raises(ValueError, match="does not name its channel"):
         read_fid(path)
     bare = {"fidRe": LINES.real.tolist(), "fidIm": LINES.imag.tolist(), "samplePath": 1}
-    path.write_text(json.dumps(bare | {"sampleFre": 10_000}))
-    assert_is_the_signal(read_fid(path), 0)
+    assert_is_the_signal(read_fid(bare | {"sampleFre": 10_000}), 0)
 
 
 def cut_short(folder, name, size):

@@ -4,31 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 from scipy.linalg import hadamard
 
-from ...basics import checks, files
 from ...basics.arrays import Reals
 from ...basics.blas import one_blas_thread
 from ...basics.messages import option
 from ...simulation import Signal
-from ..runs import CIRCUIT, PSEUDO_PURE, REFERENCE, Qubits, Run
-from .calibration import REACH_HZ
+from ..runs import CIRCUIT, PSEUDO_PURE, REFERENCE, Qubits, Run, named, z_strings
 from .estimate import Estimate
 from .lines import density_matrix, pauli_expectations
 from .outcome import Outcome, nearest_probabilities, nearest_state
-from .references import References, named
-from .signals import checked_signal
+from .references import References
+from .signals import matched_signals
 
 _MOST_UNSETTLED = 0.15  # the standard deviation of a product that the lines leave open
 # An answer is sharp if its largest eigenvalue is above the first of these, or if its least
 # probability is below the second, as a share of the mean.
 _SHARP_EIGENVALUE, _SHARP_SHARE = 0.97, 0.05
 _VOUCHING_STRICTNESS = 4  # how much better than usual the runs must then agree
-_RUNS_NAMED = 6
 
 
 @one_blas_thread()
@@ -40,7 +36,7 @@ def analyse(
     tomography: bool,
 ) -> tuple[Outcome, list[str]]:
     """Also gives the warnings."""
-    signals = _matched(runs, signals)
+    signals = matched_signals(runs, signals)
     data = list(zip(runs, signals, strict=True))
     references = References(runs, signals)
     known = {
@@ -53,8 +49,7 @@ def analyse(
     yield_error = math.hypot(*(check.error for check in pure)) / (share * (len(pure) or 1))
 
     size = 2 ** len(qubits)
-    # The products of the measured qubits' Z, in the order of their keys.
-    strings = np.flatnonzero(np.arange(size) & ~sum(1 << q for q in qubits.measured) == 0)
+    strings = z_strings(qubits.measured)
     wanted = np.arange(1, size**2) if tomography else strings[1:]
     circuit_data = [(run, signal) for run, signal in data if run.role == CIRCUIT]
     estimate = Estimate(references, circuit_data, qubits, share * planned_yield, wanted)
@@ -76,80 +71,42 @@ def analyse(
     variances += (yield_error * mixing @ expectations[wanted]) ** 2
     fits, residual = estimate.fits()
     fits |= {name: check.fit for name, check in known.items()}
+    fits |= {run.name: references.fit(run) for run in runs if run.role == REFERENCE}
+
+    def by_key(values: Reals) -> dict[str, float]:
+        return dict(sorted(zip(qubits.keys, values.tolist(), strict=True)))
+
     outcome = Outcome(
-        probabilities=dict(sorted(zip(qubits.keys, probabilities.tolist(), strict=True))),
-        standard_errors=dict(
-            sorted(zip(qubits.keys, (abs(variances) ** 0.5).tolist(), strict=True))
-        ),
+        probabilities=by_key(probabilities),
+        standard_errors=by_key(np.sqrt(abs(variances))),
         state=state,
         residual=residual,
         pure_yield=share * planned_yield,
-        fits=tuple(
-            references.fit(run) if run.role == REFERENCE else fits[run.name] for run in runs
-        ),
+        fits=tuple(fits[run.name] for run in runs),
     )
     cautions = [*references.cautions(), *(check.caution for check in known.values())]
     return outcome, [*filter(None, cautions), *_cautions(estimate, nearest[wanted], is_sharp)]
-
-
-def _matched(runs: Sequence[Run], given: Sequence[Signal]) -> list[Signal]:
-    """Each signal if it can be its run's, cut to the shortest of its isotope."""
-    signals = list(checks.sequence(given, "signals"))
-    if len(signals) != len(runs):
-        isotopes = [getattr(signal, "isotope", None) for signal in signals]
-        first = next(
-            (
-                run
-                for run, seen in zip(runs, [*isotopes, None], strict=False)
-                if run.observe != seen
-            ),
-            runs[-1],
-        )
-        raise ValueError(
-            f"the experiment has {len(runs)} runs, but there are {len(signals)} signals, which "
-            f"stop matching at or before {named(first)}. Give one signal for each of "
-            f"{_listed(runs)}, in order."
-        )
-    for index, run in enumerate(runs):
-        with files.naming(named(run)):
-            signals[index] = signal = checked_signal(signals[index])
-            if signal.isotope != run.observe:
-                raise ValueError(
-                    f"it observes {run.observe}, but its signal is of {signal.isotope}. "
-                    "Give the signals in the order of the runs."
-                )
-    for run, signal in zip(runs, signals, strict=True):
-        first = next(other for other in signals if other.isotope == run.observe)
-        same_width = math.isclose(signal.dwell_s, first.dwell_s, rel_tol=1e-6)
-        if not same_width or abs(signal.carrier_hz - first.carrier_hz) > REACH_HZ:
-            raise ValueError(
-                f"{named(run)} has another spectral width or carrier than its reference. "
-                "Acquire all the runs of an isotope with the same settings."
-            )
-    points = {s.isotope: len(s.fid) for s in sorted(signals, key=lambda s: -len(s.fid))}
-    return [replace(signal, fid=signal.fid[: points[signal.isotope]]) for signal in signals]
 
 
 def _cautions(estimate: Estimate, nearest: Reals, is_sharp: bool) -> list[str]:
     check = "Check that each run has its own data, and that none is mirrored."
     cautions = []
     if runs := estimate.misfits():
-        cautions.append(f"no one state explains {_listed(runs)} with the other runs. {check}")
+        cautions.append(f"no one state explains {named(*runs)} with the other runs. {check}")
     elif runs := estimate.unphysical(nearest):
-        cautions.append(f"the signals of {_listed(runs)} fit no physical state. {check}")
+        cautions.append(f"the signals of {named(*runs)} fit no physical state. {check}")
     # Some states do leave a run empty. But a lost signal either contradicts the others or blurs
     # the answer, so a sharp answer without contradictions vouches for its empty runs.
-    doubts = estimate.misfits(_VOUCHING_STRICTNESS) + estimate.unphysical(
-        nearest, _VOUCHING_STRICTNESS
-    )
+    doubts = estimate.misfits(_VOUCHING_STRICTNESS)
+    doubts += estimate.unphysical(nearest, _VOUCHING_STRICTNESS)
     if (runs := estimate.empty()) and (doubts or not is_sharp):
         cautions.append(
-            f"there is only noise in {_listed(runs)}. Some states give no signal there, but check "
+            f"there is only noise in {named(*runs)}. Some states give no signal there, but check "
             "that the pulses were played."
         )
     if runs := estimate.oddly_noisy():
         cautions.append(
-            f"the noise in {_listed(runs)} is not that of the reference. Acquire all the runs of "
+            f"the noise in {named(*runs)} is not that of the reference. Acquire all the runs of "
             "an isotope with the same gain and scans."
         )
     if estimate.unsettled.diagonal().max() > _MOST_UNSETTLED**2:
@@ -159,9 +116,3 @@ def _cautions(estimate: Estimate, nearest: Reals, is_sharp: bool) -> list[str]:
             f"{option('line_width_hz')}."
         )
     return cautions
-
-
-def _listed(runs: Sequence[Run]) -> str:
-    names = ", ".join(repr(run.name) for run in runs[:_RUNS_NAMED])
-    more = f" and {len(runs) - _RUNS_NAMED} more" if len(runs) > _RUNS_NAMED else ""
-    return f"run{'s' * (len(runs) > 1)} {names}{more}"

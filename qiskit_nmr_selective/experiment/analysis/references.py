@@ -13,10 +13,11 @@ from ...basics.messages import either
 from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...optimal.operators import spin_z
 from ...simulation import Signal, propagator
-from ..runs import PSEUDO_PURE, REFERENCE, Run, fingerprint
-from .calibration import REACH_HZ, Trace, calibrate
+from ..runs import PSEUDO_PURE, REFERENCE, Run, fingerprint, named
+from .calibration import calibrate
 from .lines import Lines
 from .outcome import RunFit, Stretch
+from .response import REACH_HZ, Trace
 from .setting import Setting, beyond_noise
 from .signals import require_found, require_in_band
 from .windows import Windows
@@ -33,10 +34,6 @@ class Check(NamedTuple):
     error: float
     fit: RunFit
     caution: str | None
-
-
-def named(run: Run) -> str:
-    return f"run {run.name!r}"
 
 
 class References:
@@ -157,7 +154,7 @@ class References:
 
     def cautions(self) -> list[str]:
         """Of lines that are not where the pulses were aimed."""
-        moves = zip(self.calibration.shift_sets, self.calibration.values, strict=False)
+        moves = zip(self.calibration.unknowns.shift_sets, self.calibration.values, strict=False)
         spins, move_hz = max(moves, key=lambda move: abs(move[1]))
         if abs(move_hz) < _STALE_HZ:
             return []

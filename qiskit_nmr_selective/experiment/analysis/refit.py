@@ -13,8 +13,9 @@ from ...basics.messages import NMRWarning, either, option
 from ...molecule import Molecule
 from ...physics.frame import RotatingFrame
 from ...simulation import Signal
-from .calibration import REACH_HZ, Calibration, Trace, calibrate
+from .calibration import Calibration, calibrate
 from .lines import Lines
+from .response import REACH_HZ, Trace
 from .signals import checked_signal, require_found, require_in_band
 
 # A fit moves the lines linearly and keeps their strengths, so it is repeated from its own result.
@@ -66,9 +67,9 @@ def fit_molecule(
         for _ in range(_MOST_ROUNDS):
             calibration = _calibration(molecule, given, couplings)
             molecule = fitted = _adjusted(molecule, calibration)
-            changes = len(calibration.shift_sets) + len(calibration.coupling_sets)
+            changes_hz = calibration.values[: calibration.unknowns.couplings.stop]
             is_lost = any(map(calibration.missing_spins, range(len(given))))
-            if is_lost or abs(calibration.values[:changes]).max() < _SETTLED_HZ:
+            if is_lost or abs(changes_hz).max() < _SETTLED_HZ:
                 break
         for index in range(len(given)):
             with files.naming(f"signal {index + 1}"):
@@ -112,13 +113,14 @@ def _thermal_trace(molecule: Molecule, signal: Signal) -> Trace:
 
 def _adjusted(molecule: Molecule, calibration: Calibration) -> FittedMolecule:
     names, spins, pairs_hz = molecule.names, list(molecule.spins), molecule.pairs_hz
-    unknowns = zip(calibration.values.tolist(), calibration.errors.tolist(), strict=True)
+    unknowns = calibration.unknowns
+    fitted = zip(calibration.values.tolist(), calibration.errors.tolist(), strict=True)
     shift_errors, coupling_errors = {}, {}
-    for members, (change_hz, error_hz) in zip(calibration.shift_sets, unknowns, strict=False):
+    for members, (change_hz, error_hz) in zip(unknowns.shift_sets, fitted, strict=False):
         for k in members:
             spins[k] = replace(spins[k], shift_hz=spins[k].shift_hz + change_hz)
             shift_errors[names[k]] = error_hz
-    for pairs, (change_hz, error_hz) in zip(calibration.coupling_sets, unknowns, strict=False):
+    for pairs, (change_hz, error_hz) in zip(unknowns.coupling_sets, fitted, strict=False):
         for k, j in pairs:
             # An unresolved coupling may wander through zero.
             pairs_hz[k, j] = math.copysign(pairs_hz[k, j] + change_hz, pairs_hz[k, j])

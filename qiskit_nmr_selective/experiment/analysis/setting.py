@@ -14,7 +14,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ...basics.arrays import Amplitudes, Mask, Reals
-from .calibration import Calibration, windows_for
+from .calibration import Calibration
+from .response import windows_for
 from .windows import noise_level
 
 _FAINTEST = 1e-3  # of the strongest direction in the subspace

@@ -1,18 +1,22 @@
-"""What a signal must be before it is worth fitting."""
+"""What a signal must be before it is worth fitting, and what its fit must show."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from ...basics import checks
+from ...basics import checks, files
 from ...simulation import Signal
-from .calibration import Calibration, Trace, calibrate
+from ..runs import Run, named
+from .calibration import Calibration, calibrate
+from .response import REACH_HZ, Trace
+from .windows import FEWEST_POINTS
 
-_FEWEST_POINTS = 64
 _WORST_MISFIT = 0.45  # of the signal; a badly shimmed line stays below this
 
 
@@ -20,13 +24,45 @@ def checked_signal(signal: Any) -> Signal:
     if not isinstance(signal, Signal):
         raise ValueError(f"expected a Signal, not {type(signal).__name__}; read_fid makes one")
     fid = np.asarray(signal.fid, complex)
-    if fid.ndim != 1 or len(fid) < _FEWEST_POINTS or not np.isfinite(fid).all():
-        raise ValueError(f"the FID must be one row of at least {_FEWEST_POINTS} finite points")
+    if fid.ndim != 1 or len(fid) < FEWEST_POINTS or not np.isfinite(fid).all():
+        raise ValueError(f"the FID must be one row of at least {FEWEST_POINTS} finite points")
     checks.positive(signal.dwell_s, "dwell_s")
     checks.finite(signal.carrier_hz, "carrier_hz")
     # The transform of a length with a large prime factor is slow, and the last points hold little.
     points = next(count for count in range(len(fid), 0, -1) if next_fast_len(count) == count)
     return replace(signal, fid=fid[:points])
+
+
+def matched_signals(runs: Sequence[Run], given: Sequence[Signal]) -> list[Signal]:
+    """Each signal if it can be its run's, cut to the shortest of its isotope."""
+    signals = list(checks.sequence(given, "signals"))
+    if len(signals) != len(runs):
+        isotopes = [*(getattr(signal, "isotope", None) for signal in signals), None]
+        unlike = [run for run, seen in zip(runs, isotopes, strict=False) if run.observe != seen]
+        first = (unlike or runs[-1:])[0]
+        raise ValueError(
+            f"the experiment has {len(runs)} runs, but there are {len(signals)} signals, which "
+            f"stop matching at or before {named(first)}. Give one signal for each of "
+            f"{named(*runs)}, in order."
+        )
+    for index, run in enumerate(runs):
+        with files.naming(named(run)):
+            signals[index] = signal = checked_signal(signals[index])
+            if signal.isotope != run.observe:
+                raise ValueError(
+                    f"it observes {run.observe}, but its signal is of {signal.isotope}. "
+                    "Give the signals in the order of the runs."
+                )
+    for run, signal in zip(runs, signals, strict=True):
+        reference = next(other for other in signals if other.isotope == run.observe)
+        same_width = math.isclose(signal.dwell_s, reference.dwell_s, rel_tol=1e-6)
+        if not same_width or abs(signal.carrier_hz - reference.carrier_hz) > REACH_HZ:
+            raise ValueError(
+                f"{named(run)} has another spectral width or carrier than its reference. "
+                "Acquire all the runs of an isotope with the same settings."
+            )
+    points = {s.isotope: len(s.fid) for s in sorted(signals, key=lambda s: -len(s.fid))}
+    return [replace(signal, fid=signal.fid[: points[signal.isotope]]) for signal in signals]
 
 
 def require_in_band(trace: Trace, advice: str) -> None:
@@ -53,6 +89,6 @@ def require_found(calibration: Calibration, index: int, advice: str) -> None:
         return
     trace = calibration.traces[index]
     mirrored = trace._replace(signal=replace(trace.signal, fid=trace.signal.fid.conj()))
-    if _fault(calibrate([mirrored], bool(calibration.coupling_sets)), 0) is None:
+    if _fault(calibrate([mirrored], bool(calibration.unknowns.coupling_sets)), 0) is None:
         advice = "They fit once the axis is mirrored: take the complex conjugate of every FID."
     raise ValueError(f"{fault}. {advice}")

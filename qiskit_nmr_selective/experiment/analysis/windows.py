@@ -15,6 +15,8 @@ from scipy.linalg import block_diag
 
 from ...basics.arrays import Amplitudes, Mask, Reals
 
+FEWEST_POINTS = 64  # of an FID
+
 _MARGIN_HZ, _MARGIN_IN_WIDTHS = 12.0, 4  # on each side of a line, added up
 _LEAST_MARGIN_POINTS = 8
 _BASELINE_TERMS = 2

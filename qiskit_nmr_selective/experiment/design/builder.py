@@ -22,7 +22,7 @@ from ...schedule import Delay, Pulse, Schedule
 from ...schedule.events import Event
 from ...simulation.hamiltonian import z_sum
 from ...simulation.readout import line_widths_hz, points_to_record, spectral_width_hz
-from ..analysis.calibration import REACH_HZ
+from ..analysis.response import REACH_HZ
 from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Qubits, Run
 from .crushers import plan_crushers
 from .readouts import Readout, plan_readouts, tipping, visible_products
@@ -32,6 +32,8 @@ from .temporal import plan_temporal
 
 _RECYCLE_IN_T1 = 5
 _UNKNOWN_T1_S = 12.0  # long, as for a carbon without protons
+# Lines that drift by d are 2d from their mirror image, and a fit follows them twice its reach.
+_MIRROR_TOLERANCE_HZ = 4 * REACH_HZ
 _WIDTH_STEP_HZ = 1000  # the spectral width is a multiple of this, which any console can approach
 
 Events = tuple[Event, ...]
@@ -168,7 +170,7 @@ class Blueprint:
     def _is_symmetric(self, spins: set[int]) -> bool:
         frame = self._frame
         lines_hz = np.ravel([frame.offsets_hz[k] + z_sum(frame.j_matrix_hz[k]) for k in spins])
-        return bool(abs(lines_hz[:, None] + lines_hz).min(1).max() < 4 * REACH_HZ)
+        return bool(abs(lines_hz[:, None] + lines_hz).min(1).max() < _MIRROR_TOLERANCE_HZ)
 
     @property
     def parts(self) -> list[Part]:

@@ -23,6 +23,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from ...basics.arrays import Indices, Mask, Reals
 from ...physics.frame import RotatingFrame
 from ...simulation.hamiltonian import z_sum
+from ..runs import z_strings
 from .cnots import CnotRouter
 from .register import Register, Step
 
@@ -96,7 +97,7 @@ def plan_readouts(
         x, z = np.divmod(np.arange(1, size**2), size)
         choices = [((), (("Rx", (q,)),), (("Ry", (q,)),)) for q in qubits]
     else:
-        z = np.flatnonzero(np.arange(size) & ~sum(1 << q for q in set(measured)) == 0)[1:]
+        z = z_strings(measured)[1:]
         x = np.zeros_like(z)
         choices = [((), (("Ry", (q,)),)) for q in sorted(set(measured))]
     isotopes, companions = np.array([*register.isotopes, ""]), _companions(register)
