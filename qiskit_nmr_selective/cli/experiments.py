@@ -15,6 +15,7 @@ from .. import plots
 from ..basics import files
 from ..experiment import Experiment, Outcome, fit_molecule, read_fid
 from ..experiment.fids import is_data_folder
+from ..experiment.runs import named
 from ..export import export
 from ..export.formats import EXPERIMENT_FILE, require_playable
 from ..export.queues import QUEUES
@@ -103,10 +104,8 @@ def run_fit(options: Namespace) -> None:
     fitted = fit_molecule(molecule, signals, couplings=options.couplings)
 
     def show(name: str, old_hz: float, new_hz: float, error_hz: float) -> None:
-        row(
-            printable(name),
-            f"{new_hz:12.3f} +/- {error_hz:.3f} Hz, moved by {new_hz - old_hz:+.3f}",
-        )
+        moved = f"moved by {new_hz - old_hz:+.3f}"
+        row(printable(name), f"{new_hz:12.3f} +/- {error_hz:.3f} Hz, {moved}")
 
     for old, new in zip(molecule.spins, fitted.spins, strict=True):
         if new.name in fitted.shift_errors_hz:
@@ -137,14 +136,10 @@ def _run_paths(given: list[Path], experiment: Experiment) -> list[Path]:
         if (match := re.search(r"(\d+)$", path.stem))
         and (is_data_folder(path) or path.suffix.lower() == ".json")
     )
-    numbers = [number for number, _ in numbered]
-    if len(numbers) < len(experiment.runs) and set(numbers) <= set(
-        range(1, len(experiment.runs) + 1)
-    ):
-        number = next(k for k in range(1, len(experiment.runs) + 1) if k not in numbers)
-        raise ValueError(
-            f"{folder} has no data numbered {number}, for run {experiment.runs[number - 1].name!r}"
-        )
+    found, runs = {number for number, _ in numbered}, dict(enumerate(experiment.runs, 1))
+    if found < set(runs):  # numbered as the queues do, so a gap tells which run is missing
+        number = min(set(runs) - found)
+        raise ValueError(f"{folder} has no data numbered {number}, for {named(runs[number])}")
     return [path for _, path in numbered]
 
 

@@ -46,8 +46,9 @@ def test_gain_phase_dead_time_drift_and_a_solvent_drop_out(seed):
     (experiment, signals), rng = with_data(TOMOGRAPHY), np.random.default_rng(seed)
     gains = {i: 10 ** rng.uniform(-6, 9) * np.exp(7j * rng.random()) for i in ("1H", "13C")}
     lost, changed = rng.integers(2), []
-    for signal in signals:
-        fid = signal.fid * np.exp(2j * np.pi * rng.uniform(-1, 1) * signal.times_s)
+    for run, signal in zip(experiment.runs, signals, strict=True):
+        drift_hz = rng.uniform(-3, 3) * (run.role != "reference")
+        fid = signal.fid * np.exp(2j * np.pi * drift_hz * signal.times_s)
         fid += 5 * np.exp((2j * np.pi * 17 - 3) * signal.times_s + 7j * rng.random())
         changed.append(replace(signal, fid=gains[signal.isotope] * fid[lost:], carrier_hz=812.5))
     outcome = experiment.analyse(changed)

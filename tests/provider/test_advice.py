@@ -59,7 +59,7 @@ def scrambling(layers):
         ("dimethylphosphite", hadamards(8), {"rf_spread": 0.2}, "rf_spread=0.2.*Lower it"),
         (
             "dimethylphosphite",
-            scrambling(20),
+            scrambling(32),
             {"rf_spread": 0.07},
             r"add up over \d+ pulses.*Shorten",
         ),
