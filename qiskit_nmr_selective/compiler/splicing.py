@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..optimal.operators import z_rotation
 from ..optimal.search import Design
 from ..physics.frame import RotatingFrame
 from ..schedule import Pulse, Schedule
+from ..schedule.events import phase_shifted
 from .interface import Request
 from .timeline import Timeline
 
@@ -109,13 +110,7 @@ class Splicer:
     def _shifted(self, design: Design, phases: Reals) -> Design:
         """With each channel's phase shifted by that of its spins."""
         factors = dict(zip(self._frame.isotopes, np.exp(1j * phases), strict=True))
-        events = [
-            replace(event, channels={name: factors[name] * w for name, w in event.channels.items()})
-            if isinstance(event, Pulse)
-            else event
-            for event in design.events
-        ]
-        return design._replace(events=tuple(events))
+        return design._replace(events=phase_shifted(design.events, factors))
 
 
 def _key(unitary: Matrices) -> bytes:

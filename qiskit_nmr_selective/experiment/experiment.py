@@ -17,7 +17,7 @@ from ..simulation import Signal
 from ..simulation.sample import OffsetErrors, RFScale
 from .analysis.analyse import analyse
 from .analysis.outcome import Outcome
-from .runs import CIRCUIT, REFERENCE, Qubits, Run
+from .runs import CIRCUIT, REFERENCE, Qubits, Run, named
 from .simulate import simulate
 
 FORMAT = "nmr-selective-experiment"
@@ -168,6 +168,6 @@ def _require_whole(runs: Sequence[Run]) -> None:
     references = {run.observe: run for run in runs if run.role == REFERENCE}
     for run in runs:
         if (run.schedule.molecule, run.schedule.carriers_hz) != (first.molecule, first.carriers_hz):
-            raise ValueError(f"run {run.name!r} has another molecule or carrier than the first")
+            raise ValueError(f"{named(run)} has another molecule or carrier than the first")
         if run.observe not in references or set(run.spins) - set(references[run.observe].spins):
-            raise ValueError(f"run {run.name!r} has no reference run that reads its spins")
+            raise ValueError(f"{named(run)} has no reference run that reads its spins")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,7 +74,7 @@ class Run:
         if self.parts.circuit.gradients or self.parts.readout.gradients:
             raise ValueError("a gradient must be among the preparation_events")
 
-    @property
+    @cached_property
     def parts(self) -> Parts:
         events, first = self.schedule.events, self.preparation_events
         last = len(events) - self.readout_events

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..basics import checks, files, limits
 from ..basics.arrays import Pair, Reals
-from .isotopes import canonical_isotope
+from .isotopes import FREQUENCY_RATIOS, canonical_isotope
 from .reader import read_molecule
 
 FORMAT = "nmr-selective-molecule"
@@ -166,6 +166,11 @@ class Molecule:
     def save(self, path: files.PathLike) -> None:
         """Write the molecule as JSON."""
         files.write_text(path, json.dumps(self.to_dict(), indent=1) + "\n")
+
+
+def gammas_of(molecule: Molecule) -> Reals:
+    """(spin,), each gyromagnetic ratio over that of 1H, with its sign."""
+    return np.array([FREQUENCY_RATIOS[spin.isotope] for spin in molecule.spins])
 
 
 def _spin_from_dict(entry: Any, where: str) -> Spin:

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..basics.arrays import Amplitudes, Mask, Reals, Waveform
 from ..physics.frame import RotatingFrame
-from ..physics.spectrometer import Spectrometer, ceil_ticks, floor_ticks
+from ..physics.spectrometer import Spectrometer, ceil_ticks, floor_ticks, ticks_to_s
 from ..schedule.events import Delay, Event, Pulse
 from .operators import coupling_cycles
 
@@ -70,7 +70,7 @@ def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: floa
     ticks = max(
         1, floor_ticks(1 / usual_hz, tick_s), min(fitting, floor_ticks(1 / slowest_hz, tick_s))
     )
-    dwell_s = float(f"{ticks * tick_s:.12g}")
+    dwell_s = ticks_to_s(ticks, tick_s)
     samples = max(_FEWEST_SAMPLES, round(interval_s / dwell_s))
     intervals = max(_SHORTEST_IN_INTERVALS, round(length_s / (samples * dwell_s)))
     return Grid(dwell_s, samples, intervals)

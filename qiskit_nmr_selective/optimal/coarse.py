@@ -114,12 +114,7 @@ def _random_sketch(frame: RotatingFrame, length_s: float, seed: int, size_rad: f
     slots = max(_SLOTS_PER_SPIN * frame.num_spins, _SLOTS_PER_COUPLING_CYCLE * cycles)
     shape = len(frame.lines), 1 + int(min(slots, _MOST_SLOTS))
     x, y = np.random.default_rng(seed).normal(scale=size_rad, size=(2, *shape))[:, frame.line_of]
-    return Sketch(*_rotations(x + 1j * y), length_s, np.zeros(frame.num_spins))
-
-
-def _rotations(angles: Amplitudes) -> su2.CayleyKlein:
-    """About the axis x + iy, by its length."""
-    return su2.steps(angles / (2 * np.pi), np.zeros(1), 1.0)
+    return Sketch(*su2.about_axes(x + 1j * y), length_s, np.zeros(frame.num_spins))
 
 
 def _with_slots_halved(sketch: Sketch) -> Sketch:
@@ -180,5 +175,5 @@ class _Layers:
     def moved(self, state: Sketch, step: Reals) -> Sketch:
         (longer,), turns, final_z = np.split(step, [1, len(step) - len(state.final_z)])
         by_spin = turns.view(complex).reshape(len(self._raising), -1)[self._line_of]
-        a, b = su2.after(*_rotations(by_spin), state.a, state.b)
+        a, b = su2.after(*su2.about_axes(by_spin), state.a, state.b)
         return Sketch(a, b, abs(state.length_s + longer * self._unit_s), state.final_z + final_z)

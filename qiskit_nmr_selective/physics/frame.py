@@ -12,7 +12,7 @@ from ..basics.arrays import Indices, Mask, Reals, Waveform
 from ..basics.messages import option
 from ..molecule import Molecule
 from ..molecule.lines import line_labels, resolved_pairs_hz
-from .spectrometer import Spectrometer, ceil_ticks, floor_ticks
+from .spectrometer import Spectrometer, ceil_ticks, floor_ticks, ticks_to_s
 
 COUPLING_MODELS = ("weak", "isotropic")
 
@@ -151,4 +151,4 @@ class RotatingFrame:
             _TICKS_PER_SPAN_CYCLE * span_hz,
             abs(self.j_hz).max(initial=0) / _COUPLING_CYCLES_PER_TICK,
         )
-        return float(f"{least * max(1, floor_ticks(wanted, least)):.12g}")
+        return ticks_to_s(max(1, floor_ticks(wanted, least)), least)

@@ -26,6 +26,11 @@ class Spectrometer:
         checks.whole(self.max_points, "max_points", 1)
 
 
+def ticks_to_s(ticks: int, tick_s: float) -> float:
+    """Without the floating-point noise of the product, which would show in the files."""
+    return float(f"{ticks * tick_s:.12g}")
+
+
 def ceil_ticks(duration_s: float, tick_s: float) -> int:
     """The least number of ticks that last `duration_s`, forgiving floating-point noise."""
     return math.ceil(duration_s / tick_s - _ROUNDING_TICKS)

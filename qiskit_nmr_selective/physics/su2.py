@@ -68,6 +68,11 @@ def steps(drive_hz: Waveform, offsets_hz: Reals, duration_s: float) -> CayleyKle
     return np.cos(np.pi * duration_s * rate_hz) - 1j * (sine * offsets_hz), -1j * sine * drive_hz
 
 
+def about_axes(turns: Amplitudes) -> CayleyKlein:
+    """Rotations about the axis x + iy, by its length in radians."""
+    return steps(turns / (2 * np.pi), np.zeros(1), 1.0)
+
+
 def after(a2: Amplitudes, b2: Amplitudes, a1: Amplitudes, b1: Amplitudes) -> CayleyKlein:
     """The second rotation applied after the first."""
     return a2 * a1 - b2.conj() * b1, b2 * a1 + a2.conj() * b1

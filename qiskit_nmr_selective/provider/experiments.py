@@ -20,6 +20,7 @@ from ..experiment.runs import Qubits
 from ..molecule.lines import spectators, why_spectator
 from ..optimal.blocks import unitary_of
 from ..optimal.operators import placed
+from ..physics.spectrometer import ticks_to_s
 from ..schedule import ErrorBudget, Schedule
 from .advice import SPREAD_OF_CAUSE, Advisor
 from .compilation import Compilation
@@ -64,7 +65,7 @@ def build_experiment(
         spatial=order.preparation == "spatial",
         line_width_hz=order.line_width_hz,
         tick_s=compiler.tick_s,
-        gap_s=float(f"{compiler.gap_ticks * compiler.tick_s:.12g}"),
+        gap_s=ticks_to_s(compiler.gap_ticks, compiler.tick_s),
     )
     with one_blas_thread():
         blueprint = Blueprint(molecule, qubits, wishes)

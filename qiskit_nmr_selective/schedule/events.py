@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -122,6 +122,16 @@ class Pulse:
 
 
 Event = Pulse | Delay | Gradient
+
+
+def phase_shifted(events: Iterable[Event], factors: Mapping[str, complex]) -> tuple[Event, ...]:
+    """With each channel's samples times its factor."""
+    return tuple(
+        replace(event, channels={name: factors[name] * w for name, w in event.channels.items()})
+        if isinstance(event, Pulse)
+        else event
+        for event in events
+    )
 
 
 def require_pulse_size(samples: float) -> None:

@@ -16,8 +16,8 @@ import numpy as np
 
 from ..basics import limits
 from ..basics.arrays import Matrices, Reals
-from ..molecule import Molecule
-from ..molecule.isotopes import FREQUENCY_RATIOS, PROTON_HZ_PER_T
+from ..molecule.isotopes import PROTON_HZ_PER_T
+from ..molecule.system import gammas_of
 from ..schedule import Delay, Gradient, Schedule
 from ..schedule.events import Event
 from .hamiltonian import z_sum
@@ -45,7 +45,7 @@ def play_with_gradients(
     """The mean over the coil, without the final z. `play(schedule, rho=...)` does the rest."""
     if rho.ndim > 2:
         return np.array([play_with_gradients(schedule, play, one) for one in rho])
-    size, orders = len(rho), _orders(schedule.molecule)
+    size, orders = len(rho), coherence_orders(gammas_of(schedule.molecule))
     least = _FAINTEST * np.linalg.norm(rho - np.eye(size) * rho.trace() / size)
     turns_left = abs(orders).max() * sum(abs(turns_over_coil(g)) for g in schedule.gradients)
     turns: Reals = np.zeros(1)  # of each part
@@ -72,10 +72,6 @@ def play_with_gradients(
         replace(schedule, events=tuple(events), final_z_rad=()),
         rho=np.tensordot(np.sinc(turns) * _blur(turns), parts, 1),
     )
-
-
-def _orders(molecule: Molecule) -> Reals:
-    return coherence_orders(np.array([FREQUENCY_RATIOS[s.isotope] for s in molecule.spins]))
 
 
 def _blur(turns: Reals) -> Reals:

@@ -11,7 +11,7 @@ from qiskit.quantum_info import DensityMatrix
 from ..basics import checks
 from ..basics.arrays import Matrices, Reals
 from ..molecule import Molecule
-from ..molecule.isotopes import FREQUENCY_RATIOS
+from ..molecule.system import gammas_of
 from ..physics import su2
 from .sample import checked_polarization, require_operator_size
 
@@ -20,7 +20,7 @@ _PAULIS = {"x": su2.PAULI_X, "y": su2.PAULI_Y, "z": su2.PAULI_Z}
 
 def polarizations(molecule: Molecule, proton_polarization: float) -> Reals:
     """Each spin's equilibrium <2 Iz> in the field and at the temperature that give 1H that one."""
-    ratios = np.array([FREQUENCY_RATIOS[spin.isotope] for spin in molecule.spins])
+    ratios = gammas_of(molecule)
     return np.tanh(ratios * np.arctanh(min(checked_polarization(proton_polarization), 1 - 1e-16)))
 
 

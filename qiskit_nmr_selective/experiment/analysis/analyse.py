@@ -97,9 +97,11 @@ def _cautions(estimate: Estimate, nearest: Reals, is_sharp: bool) -> list[str]:
         cautions.append(f"the signals of {named(*runs)} fit no physical state. {check}")
     # Some states do leave a run empty. But a lost signal either contradicts the others or blurs
     # the answer, so a sharp answer without contradictions vouches for its empty runs.
-    doubts = estimate.misfits(_VOUCHING_STRICTNESS)
-    doubts += estimate.unphysical(nearest, _VOUCHING_STRICTNESS)
-    if (runs := estimate.empty()) and (doubts or not is_sharp):
+    if (runs := estimate.empty()) and (
+        not is_sharp
+        or estimate.misfits(_VOUCHING_STRICTNESS)
+        or estimate.unphysical(nearest, _VOUCHING_STRICTNESS)
+    ):
         cautions.append(
             f"there is only noise in {named(*runs)}. Some states give no signal there, but check "
             "that the pulses were played."

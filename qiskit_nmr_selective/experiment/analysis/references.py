@@ -11,6 +11,7 @@ from ...basics import files
 from ...basics.arrays import Amplitudes, Mask, Matrices
 from ...basics.messages import either
 from ...molecule.isotopes import FREQUENCY_RATIOS
+from ...molecule.system import gammas_of
 from ...optimal.operators import spin_z
 from ...simulation import Signal, propagator
 from ..runs import PSEUDO_PURE, REFERENCE, Run, fingerprint, named
@@ -45,8 +46,7 @@ class References:
         self._indices = {run.observe: index for index, run in enumerate(self._runs)}
         self._readouts: dict[tuple[bytes, str], Matrices] = {}
         self._z = spin_z(self._molecule.num_spins)
-        gammas = [FREQUENCY_RATIOS[spin.isotope] for spin in self._molecule.spins]
-        self._thermal = 2 * np.array(gammas) @ self._z / self._z.shape[1]
+        self._thermal = 2 * gammas_of(self._molecule) @ self._z / self._z.shape[1]
         fits = {
             model: calibrate([self._trace(*pair, model) for pair in own], couplings=True)
             for model in dict.fromkeys(("isotropic", runs[0].schedule.coupling))
@@ -91,8 +91,7 @@ class References:
         return self._setting(run, lambda chosen: lines.responses(readout, spins, chosen))
 
     def _setting(self, run: Run, respond: Callable[[Mask], Amplitudes]) -> Setting:
-        points = len(self.signal(run.observe).fid)
-        return Setting(self.calibration, self._indices[run.observe], run.spins, points, respond)
+        return Setting(self.calibration, self._indices[run.observe], run.spins, respond)
 
     def check(self, run: Run, signal: Signal, prepared: Sequence[int], pure_yield: float) -> Check:
         """Compare a run of a known state with what it should show."""
@@ -131,8 +130,8 @@ class References:
     def fit(self, run: Run) -> RunFit:
         """Of a reference."""
         windows, model = self.calibration.fitted[self._indices[run.observe]]
-        fid = self.signal(run.observe).fid
-        return self.picture(run, windows, windows.raw(fid), windows.spectrum(fid) - model, 0.0)
+        raw = windows.raw(self.signal(run.observe).fid)
+        return self.picture(run, windows, raw, windows.levelled(raw) - model, 0.0)
 
     def picture(
         self, run: Run, windows: Windows, raw: Amplitudes, left: Amplitudes, drift_hz: float

@@ -60,11 +60,10 @@ class Setting:
         calibration: Calibration,
         index: int,
         spins: Sequence[int],
-        points: int,
         respond: Callable[[Mask], Amplitudes],
     ) -> None:
-        response = calibration.response(index)
-        self.windows, chosen = windows_for(calibration.traces[index], response, spins, points)
+        trace, response = calibration.traces[index], calibration.response(index)
+        self.windows, chosen = windows_for(trace, response, spins, len(trace.signal.fid))
         self.response, self._amplitudes = response.among(chosen), respond(chosen)
         self._shapes, self._slopes = self.windows.shapes(self.response.rates)
         span, triangle = np.linalg.qr(self._shapes * self.response.gains)
@@ -86,15 +85,16 @@ class Setting:
         noise = noise_level(fid)
         drift_hz, power = self._drift_hz(fid)
         is_empty = not beyond_noise(power, noise, len(self.design) + _CERTAIN)
-        rate = 0 if is_empty else -2j * np.pi * drift_hz
-        data = self.windows.spectrum(fid, rate)
+        drift_hz = 0.0 if is_empty else drift_hz
+        raw = self.windows.raw(fid, -2j * np.pi * drift_hz)
+        data = self.windows.levelled(raw)
         coordinates = self._coordinates(data)
         outside = float(np.linalg.norm(data - self._basis @ coordinates) ** 2)
         count = max(1, 2 * len(data) - len(coordinates))
         return Sighting(
             coordinates=coordinates,
-            drift_hz=0.0 if is_empty else drift_hz,
-            raw=self.windows.raw(fid, rate),
+            drift_hz=drift_hz,
+            raw=raw,
             data=data,
             noise=noise,
             scatter=(2 * outside / count) ** 0.5,

@@ -54,7 +54,7 @@ class Windows:
         return fft(fid[: self._points] * factors, norm="ortho")[self._bins]
 
     def spectrum(self, fid: Amplitudes, rate: complex = 0) -> Amplitudes:
-        return self._levelled(self.raw(fid, rate))
+        return self.levelled(self.raw(fid, rate))
 
     def shapes(self, rates: Amplitudes) -> tuple[Amplitudes, Amplitudes]:
         """(point, line): the spectrum of each exp(rate t), and its derivative by the rate."""
@@ -63,9 +63,9 @@ class Windows:
         inverse = 1 / (1 - ratios)
         sums = (1 - whole) * inverse  # of the geometric series
         slopes = self._dwell_s * inverse * (ratios * sums - count * whole)
-        return self._levelled(sums / count**0.5), self._levelled(slopes / count**0.5)
+        return self.levelled(sums / count**0.5), self.levelled(slopes / count**0.5)
 
-    def _levelled(self, values: Amplitudes) -> Amplitudes:
+    def levelled(self, values: Amplitudes) -> Amplitudes:
         return values - self._baselines @ (self._baselines.T @ values)
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,8 @@ from qiskit.circuit import QuantumCircuit
 from ...molecule import Molecule
 from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...physics.frame import RotatingFrame
-from ...schedule import Delay, Pulse, Schedule
-from ...schedule.events import Event
+from ...schedule import Delay, Schedule
+from ...schedule.events import Event, phase_shifted
 from ...simulation.hamiltonian import z_sum
 from ...simulation.readout import line_widths_hz, points_to_record, spectral_width_hz
 from ..analysis.response import REACH_HZ
@@ -197,7 +197,8 @@ class Blueprint:
             closing = (*gap, *readout.events, *gap)
             final_z_rad += readout.final_z_rad
         if step.role in (PHASE_SENSE, PSEUDO_PURE):
-            closing = tuple(map(_in_quadrature, closing))
+            # 90 degrees on, which a mirrored axis would show as 90 degrees back.
+            closing = phase_shifted(closing, dict.fromkeys(frame.channels, 1j))
             final_z_rad -= np.pi / 2
         events = (*opening, *(circuit.events if step.role == CIRCUIT else ()), *closing)
         dwell_s = self._dwell_s(step.isotope)
@@ -223,10 +224,3 @@ class Blueprint:
     def _dwell_s(self, isotope: str) -> float:
         width_hz = spectral_width_hz(self._frame, isotope, self._wishes.line_width_hz)
         return 1 / (_WIDTH_STEP_HZ * math.ceil(width_hz / _WIDTH_STEP_HZ))
-
-
-def _in_quadrature(event: Event) -> Event:
-    """With its phase 90 degrees on, which a mirrored axis would show as 90 degrees back."""
-    if not isinstance(event, Pulse):
-        return event
-    return replace(event, channels={name: 1j * wave for name, wave in event.channels.items()})

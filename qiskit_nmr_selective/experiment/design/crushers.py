@@ -14,7 +14,7 @@ import numpy as np
 from ...basics.arrays import Matrices, Reals
 from ...optimal.operators import adjoint
 from ...physics.frame import RotatingFrame
-from ...physics.spectrometer import ceil_ticks
+from ...physics.spectrometer import ceil_ticks, ticks_to_s
 from ...schedule import Delay, Gradient
 from ...simulation.gradients import coherence_orders, turns_over_coil
 from ...simulation.hamiltonian import z_sum
@@ -80,4 +80,4 @@ def _recovery_s(frame: RotatingFrame, gradient_s: float, grid_s: float) -> float
 
 
 def _on_grid(duration_s: float, grid_s: float) -> float:
-    return float(f"{round(duration_s / grid_s) * grid_s:.12g}")
+    return ticks_to_s(round(duration_s / grid_s), grid_s)

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from ...basics.arrays import Pair
 from ...molecule import Molecule
-from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...molecule.lines import spectators
+from ...molecule.system import gammas_of
 
 Step = tuple[Gate, tuple[int, ...]]  # a gate, and the qubits that it acts on
 
@@ -32,7 +32,7 @@ class Register:
     def __init__(self, molecule: Molecule, spins: Sequence[int]) -> None:
         self.molecule, self.spins = molecule, tuple(spins)
         self.isotopes = [molecule.spins[spin].isotope for spin in spins]
-        self.gammas = np.array([FREQUENCY_RATIOS[isotope] for isotope in self.isotopes])
+        self.gammas = gammas_of(molecule)[list(spins)]
         j_hz = abs(molecule.j_matrix_hz)
         j_hz[spectators(molecule)] = j_hz[:, spectators(molecule)] = 0
         direct_s = np.divide(0.5, j_hz, out=np.full_like(j_hz, np.inf), where=j_hz > 0)

@@ -95,7 +95,7 @@ def _attempt(register: Register, stages: int, layers: int, seed: int) -> _Attemp
     rng = np.random.default_rng(seed)
     turns = rng.normal(scale=_START_RAD, size=(len(register), stages, layers + 1, 2))
     zz = rng.normal(scale=_START_RAD, size=(stages, layers, len(register.links)))
-    angles = _Angles(*_rotations(turns @ np.array([1, 1j])), zz)
+    angles = _Angles(*su2.about_axes(turns @ np.array([1, 1j])), zz)
     for price in _PRICES:
         model, costs = _Stages(register, price), list[float]()
         for point in descend(model, angles, _FIRST_DAMPING * price**0.5):
@@ -111,11 +111,6 @@ def _attempt(register: Register, stages: int, layers: int, seed: int) -> _Attemp
     czs = (abs(angles.zz) * model.czs_per_rad).max(-1).sum()
     loss = _CZ_LOSS * czs + stages * (_GRADIENT_LOSS + layers * _LAYER_LOSS)
     return _Attempt(share * math.exp(-loss), share, angles)
-
-
-def _rotations(turns: Amplitudes) -> su2.CayleyKlein:
-    """About the axis x + iy, by its length."""
-    return su2.steps(turns / (2 * np.pi), np.zeros(1), 1.0)
 
 
 def _steps(register: Register, angles: _Angles, stage: int) -> list[Step]:
@@ -207,5 +202,5 @@ class _Stages:
         qubits, stages, layers = state.a.shape
         xy, zz = np.split(step.reshape(stages, -1), [2 * qubits * layers], 1)
         turns = xy.astype(float).view(complex).reshape(stages, layers, qubits).transpose(2, 0, 1)
-        a, b = su2.after(*_rotations(turns), state.a, state.b)
+        a, b = su2.after(*su2.about_axes(turns), state.a, state.b)
         return _Angles(a, b, state.zz + zz.reshape(state.zz.shape))
