@@ -1,16 +1,46 @@
-"""The examples in the docs and in examples/ run."""
+"""The examples in the docs and in examples/ run, and the docs agree with each other."""
 
 import importlib
+import math
 import re
 import shlex
 import shutil
 
+import numpy as np
 import pytest
-from pages import ROOT, python_blocks
+from pages import DOCS, README, ROOT, anchors, commands, python_blocks, table_after
 
 from qiskit_nmr_selective.cli import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RESULTS = DOCS / "results.md"
+# The tutorial runs as a notebook instead.
+PAGES = [README, *sorted(page for page in DOCS.glob("*.md") if page.name != "tutorial.md")]
+SUBPACKAGES = ["transpiler", "schedule", "pulses", "simulation", "experiment", "export", "plots"]
+PUBLIC_MODULES = ["qiskit_nmr_selective", *(f"qiskit_nmr_selective.{name}" for name in SUBPACKAGES)]
+
+# What the tutorial's text says of its results. This runs as the notebook's last cell.
+TUTORIAL_CLAIMS = """
+waits_ms = [1e3 * op.params[0] for op in network.data if op.operation.num_qubits == 3]
+assert [round(2 * ms) for ms in waits_ms] == [7, 7, 4, 4], waits_ms
+assert 10.5e-3 < schedule.duration < 12e-3, schedule
+
+for scale in (0.95, 1.05):
+    default, withstanding = (
+        process_fidelity(propagator(played, rf_scale=scale), Operator(network))
+        for played in (schedule, robust)
+    )
+    assert 0.85 < default < 0.98 and withstanding > 0.999, (default, withstanding)
+
+shifts_hz, spectrum = acquire(schedule, "19F", start, spins=["F1"]).spectrum()
+left, right = (spectrum.real[abs(shifts_hz - hz) < 10].sum() for hz in (11892.6, 11775.0))
+assert left > 0 and abs(left / right + 3) < 0.05, (left, right)
+
+assert [run.role == "circuit" for run in experiment.runs] == [False] * 2 + [True] * 3
+assert 0.02 < experiment.runs[-1].schedule.duration < 0.045, experiment.runs[-1].schedule
+assert 0.02 < 1 - outcome.probabilities["000"] - outcome.probabilities["111"] < 0.1, outcome
+unrelaxed = experiment.analyse(experiment.simulate(noise=1e-4, seed=1)).probabilities
+assert abs(unrelaxed["000"] - 0.75) < 0.01 and abs(unrelaxed["111"] - 0.25) < 0.01, unrelaxed
+"""
 
 
 def python_of(page):
@@ -18,24 +48,42 @@ def python_of(page):
     return "\n".join(block for block in python_blocks(page) if "qiskit_experiments" not in block)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(python_of, PAGES)), ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     exec(compile(python_of(page), page.name, "exec"), {"__name__": "__main__"})
-    commands = "".join(re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S))
-    for line in re.findall(r"^nmr-selective (.*)$", commands, re.M):
-        assert main(shlex.split(line)) == 0
+    for command in commands(page):
+        assert main(shlex.split(command)) == 0
+
+
+@pytest.mark.slow
+def test_tutorial_runs_in_a_kernel_and_says_what_happens():
+    import regenerate  # here, since Jupyter's packages are slow to import
+
+    notebook = regenerate.nbformat.read(regenerate.NOTEBOOK, as_version=4)
+    notebook.cells.append(regenerate.new_code_cell(TUTORIAL_CLAIMS))
+    pictures = regenerate.run_tutorial(notebook)
+    assert {*pictures, "overview.png"} == {path.name for path in (DOCS / "pictures").iterdir()}
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
+
+
+def test_notebook_is_the_tutorial():
+    import regenerate
+
+    stored = regenerate.nbformat.read(regenerate.NOTEBOOK, as_version=4)
+    assert stored.cells == regenerate.tutorial_notebook().cells, "run docs/regenerate.py"
 
 
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        ("qft3", r"refined .* 0\.9999"),
+        pytest.param("qft3", r"refined .* 0\.9999", marks=pytest.mark.slow),
         ("paper_profiles", r"sigma = 3\.96e-04 s \(paper"),
         ("paper_inversion", r"6\d\.\d Hz \(paper"),
-        ("paper_pi_rotations", r"first order .* 0\.98\d"),
-        ("paper_qft_network", r"ends at 0\.9[78]"),
+        pytest.param("paper_qft_network", r"ends at 0\.98", marks=pytest.mark.slow),
     ],
 )
 def test_script_prints_its_figure(script, expected, capsys):
@@ -43,11 +91,58 @@ def test_script_prints_its_figure(script, expected, capsys):
     assert re.search(expected, capsys.readouterr().out)
 
 
-@pytest.mark.parametrize(
-    "module",
-    ["", ".transpiler", ".schedule", ".pulses", ".simulation", ".experiment", ".export", ".plots"],
-)
+def test_pi_rotations_script_prints_the_mean_over_all_rotations(monkeypatch, capsys):
+    """The real curves take seconds, and tests/pulses/paper checks them."""
+    script = importlib.import_module("paper_pi_rotations")
+    groups = [np.full(math.comb(7, spins), 1 - spins / 10) for spins in range(1, 8)]
+    monkeypatch.setattr(script, "curve", lambda molecule, correction: groups)
+    script.main()
+    # The mean number of spins is 7 * 64 / 127, and the last figure is the worst rotation's.
+    assert re.search(r"first order +0\.900 .* 0\.647 +0\.300 ", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("module", PUBLIC_MODULES)
 def test_reference_lists_every_public_name(module):
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    names = importlib.import_module(f"qiskit_nmr_selective{module}").__all__
+    reference = (DOCS / "reference.md").read_text("utf-8")
+    names = importlib.import_module(module).__all__
     assert [name for name in names if not re.search(rf"`{name}\b", reference)] == []
+
+
+def test_api_page_has_every_public_module():
+    shown = re.findall(r"^::: (.*)$", (DOCS / "api.md").read_text("utf-8"), re.M)
+    assert sorted(shown) == sorted(PUBLIC_MODULES)
+
+
+def test_readme_table_quotes_the_results():
+    samples = {row["circuit"]: row for row in table_after(RESULTS, "<!-- tube -->")}
+    # These try every pattern of offset errors, so where they exist they are the stricter figures.
+    optimal = table_after(RESULTS, "<!-- optimal -->")
+    every_pattern = {row["circuit"]: row for row in optimal if row["sample"] != "ideal"}
+    for quoted in table_after(README, "## Figures"):
+        row = samples[quoted["circuit"]]
+        real = every_pattern.get(quoted["circuit"])
+        assert quoted["ideal sample"] == "{ideal} in {ms} ms".format_map(row)
+        assert quoted["real sample"] == (
+            "{optimal} in {ms} ms".format_map(real)
+            if real
+            else "{and offsets} in {`for_lab` ms} ms".format_map(row)
+        )
+        assert quoted["with relaxation"] == row["and relaxation"]
+
+
+def test_readme_compares_with_the_paper_on_its_own_network():
+    rows = table_after(RESULTS, "## The paper's results")
+    (row,) = (row for row in rows if "`paper_qft_network.py`" in row.values())
+    words = " ".join(README.read_text("utf-8").split())
+    assert "{here} here, and {paper} in the paper".format_map(row) in words
+
+
+def test_readme_links_lead_somewhere():
+    """The build of the site checks the links of the other pages."""
+    links = re.findall(r"\]\(([^)#]+)#?([^)]*)\)", README.read_text("utf-8"))
+    assert [path for path, _ in links if not (ROOT / path).exists()] == []
+    assert [name for path, name in links if name and name not in anchors(ROOT / path)] == []
+    assert set(DOCS.glob("*.md")) - {ROOT / path for path, _ in links} == {
+        DOCS / "index.md",
+        DOCS / "api.md",
+    }

@@ -1,15 +1,18 @@
 """The guide's recipes for Qiskit Experiments. `.ci/test` gives them an environment of their own."""
 
 import pytest
-from pages import ROOT, python_blocks
+from pages import DOCS, python_blocks
 
 pytest.importorskip("qiskit_experiments")
 # Deprecations among Qiskit Experiments' own dependencies are not this package's.
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning"),
+    pytest.mark.slow,
+]
 
 
 def test_recipes_measure_the_sample():
-    (recipe,) = (b for b in python_blocks(ROOT / "docs" / "guide.md") if "qiskit_experiments" in b)
+    (recipe,) = (b for b in python_blocks(DOCS / "guide.md") if "qiskit_experiments" in b)
     names = {}
     exec(recipe, names)
     # Ideal results would be 1, no decay and 0.
