@@ -22,16 +22,17 @@ from workloads import DESKTOP_FLUORINES, THIOPHENE, ghz, toffoli
 
 from qiskit_nmr_selective import Molecule, Schedule, propagator
 from qiskit_nmr_selective.basics.blas import one_blas_thread
+from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
+from qiskit_nmr_selective.numerics.frame import RotatingFrame
+from qiskit_nmr_selective.numerics.hamiltonian import coupling_hamiltonian, zz_energies
+from qiskit_nmr_selective.numerics.operators import placed
 from qiskit_nmr_selective.optimal import coarse
 from qiskit_nmr_selective.optimal.attempts import Optimiser, Setup
 from qiskit_nmr_selective.optimal.basis import Basis, Grid, choose_grid
 from qiskit_nmr_selective.optimal.goal import Goal
-from qiskit_nmr_selective.optimal.operators import coupling_hamiltonian, placed, zz_energies
-from qiskit_nmr_selective.optimal.tube import Tube
-from qiskit_nmr_selective.physics.frame import RotatingFrame
-from qiskit_nmr_selective.physics.spectrometer import Spectrometer
 from qiskit_nmr_selective.schedule import Pulse
 from qiskit_nmr_selective.schedule.events import Event
+from qiskit_nmr_selective.schedule.spectrometer import Spectrometer
 
 FIDELITIES = (0.999, 0.9999)
 STARTS = 3
@@ -55,7 +56,7 @@ def played_fidelity(frame: RotatingFrame, events: list[Event], goal: Goal) -> fl
 
 def ours_s(frame: RotatingFrame, goal: Goal, grid: Grid, fidelity: float, start: int) -> float:
     began, enough = time.perf_counter(), MODEL_ALLOWANCE * (1 - fidelity)
-    tube = Tube(frame.num_spins)
+    tube = Inhomogeneity()
     setup = Setup(frame=frame, spectrometer=Spectrometer(), isotropic=True, tube=tube)
     basis, optimiser = Basis(frame, setup.spectrometer, grid), Optimiser(setup, goal, enough)
     for seed in count(1000 * start):
@@ -76,7 +77,9 @@ def qtrl_run(frame: RotatingFrame, goal: Goal, grid: Grid, start: int) -> list[t
     """
     unit_s, samples = grid.length_s / 10, grid.intervals * grid.samples
     model = Model(Schedule(frame.molecule, frame.carriers_hz, ()))
-    flip_flops = coupling_hamiltonian(frame, isotropic=True) - np.diag(zz_energies(frame))
+    flip_flops = coupling_hamiltonian(frame, isotropic=True) - np.diag(
+        zz_energies(frame.j_matrix_hz)
+    )
     ((isotope, drives),) = model.drives.items()
     began, trace = time.perf_counter(), []
     optimiser = create_pulse_optimizer(

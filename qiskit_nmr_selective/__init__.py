@@ -1,6 +1,6 @@
 """Compile Qiskit circuits to selective pulses for liquid-state NMR, and simulate them."""
 
-from .basics.messages import NMRWarning
+from .basics.warning import NMRWarning
 from .molecule import Molecule, Spin
 from .provider.backend import NMRBackend
 from .provider.estimator import NMREstimator

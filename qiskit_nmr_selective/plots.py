@@ -12,8 +12,8 @@ from .basics.arrays import Reals, Waveform
 from .basics.extras import import_extra
 from .experiment import Outcome
 from .molecule import Molecule
-from .physics import su2
-from .physics.frame import RotatingFrame
+from .numerics import su2
+from .numerics.frame import RotatingFrame
 from .pulses import excitation_profile
 from .schedule import Gradient, Pulse, Schedule
 from .simulation import Signal

@@ -10,12 +10,12 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator
 
 from qiskit_nmr_selective import Molecule, Schedule, Spin
-from qiskit_nmr_selective.physics.frame import RotatingFrame
-from qiskit_nmr_selective.physics.spectrometer import Spectrometer
+from qiskit_nmr_selective.numerics.frame import RotatingFrame
 from qiskit_nmr_selective.pulses.design.design_setup import DesignSetup
 from qiskit_nmr_selective.pulses.design.terms import Conditions
 from qiskit_nmr_selective.pulses.shapes.fixed_envelope import Shapes
 from qiskit_nmr_selective.schedule import Delay, Pulse
+from qiskit_nmr_selective.schedule.spectrometer import Spectrometer
 
 FLUORINES = "iodotrifluoroethylene"
 CARBONS = "dichlorocyclobutanone"
@@ -68,10 +68,10 @@ def design_setup(molecule, conditions=None):
     return DesignSetup(
         frame=frame,
         max_rf_hz=Spectrometer.max_rf_hz,
-        tick_s=frame.tick_s(Spectrometer()),
+        tick_s=Spectrometer().tick_s(frame),
         conditions=conditions or Conditions(),
         shapes=Shapes(),
-        second_price=0.03,
+        time_penalty_per_s=0.03,
     )
 
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.stats import unitary_group
 
-from qiskit_nmr_selective.echoes.stages.operations import Barrier, Coupling, Evolution, Gate
+from qiskit_nmr_selective.circuit.operations import Barrier, Coupling, Evolution, Gate
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2) + 0j
 FLIP = np.array([[0, 1], [1, 0]]) + 0j
@@ -44,7 +44,7 @@ def random_operations(count, pairs_hz, rng, length=14):
         return [Barrier(idling), Barrier(idling, 5e-3)]
 
     makers = [gate] * 5 + [coupling] * 4 + [idle, lambda: [Barrier(spins())]]
-    makers += [lambda: [Evolution(1e-3, "raw")], lambda: [Evolution(2e-3, "planned")]]
+    makers += [lambda: [Evolution(1e-3, "raw")], lambda: [Evolution(2e-3, "echo delay")]]
     return [item for index in rng.integers(len(makers), size=length) for item in makers[index]()]
 
 

@@ -12,8 +12,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .messages import option
-
 PathLike = str | os.PathLike[str]
 FALLBACK_ENCODING = "cp1252"
 _DRAFT_NAME = re.compile(r"\.[0-9a-f]{32}\.tmp")
@@ -116,7 +114,7 @@ def require_unused(folder: PathLike, names: Iterable[str]) -> None:
     if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
         raise FileExistsError(
             f"{Path(folder, taken[0])} exists. Choose another folder, or ask to overwrite "
-            f"({option('overwrite', True)})."
+            f"(overwrite=True)."
         )
 
 

@@ -13,7 +13,6 @@ from typing import TextIO
 
 from qiskit.exceptions import QiskitError
 
-from ..basics.messages import naming_flags
 from . import commands, experiments
 from .arguments import parse
 from .printing import printable
@@ -32,7 +31,7 @@ _CLOSED_PIPE = (errno.EPIPE, errno.EINVAL)  # the second is Windows's
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    with warnings.catch_warnings(), naming_flags():
+    with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
         try:
             with _output_held():

@@ -9,15 +9,15 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from ..basics import checks
-from ..basics.messages import flag_of
 from ..compiler.choice import CORRECTIONS
 from ..experiment.experiment import PREPARATIONS, READOUTS, Experiment
 from ..experiment.recycling import LONG_T1_S, USUAL_WAIT_IN_T1
 from ..export.console import FORMATS, Console
 from ..export.formats import VENDORS
-from ..physics.frame import COUPLING_MODELS
+from ..numerics.frame import COUPLING_MODELS
 from ..provider.backend import NMRBackend
 from .defaults import compiler_default, console_default, default_of
+from .wording import flag_of
 
 _DEFAULT, _DEFAULT_NUMBER = "default %(default)s", "default %(default)g"
 

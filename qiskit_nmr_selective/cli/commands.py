@@ -12,16 +12,16 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Statevector, process_fidelity, state_fidelity
 
 from ..basics import files
-from ..basics.messages import NMRWarning
+from ..basics.warning import NMRWarning
 from ..export import Console, export, phase_check_schedule
 from ..export.formats import SCHEDULE_FILE, VENDORS
 from ..molecule import Molecule
-from ..molecule.lines import spectators, why_spectator
+from ..molecule.equivalence import spectators, why_spectator
 from ..provider.backend import NMRBackend
 from ..provider.job import measured_spins
 from ..schedule import Schedule
 from ..simulation import evolve, propagator
-from ..simulation.sample import ensemble
+from ..simulation.dynamics import ensemble
 from .inputs import make_backend, read_circuit, read_console, read_molecule, transpiled
 from .printing import (
     printable,

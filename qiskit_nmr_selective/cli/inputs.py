@@ -9,12 +9,12 @@ from typing import Any
 
 from qiskit import QuantumCircuit, transpile
 
-from ..basics.messages import TIME_FLAGS
 from ..export import Console
 from ..molecule import Molecule
 from ..provider.backend import NMRBackend, builtin_molecule
 from ..qasm import load_qasm
 from ..transpiler import DeferMeasurements
+from .wording import TIME_FLAGS
 
 _BACKEND_FLAGS = (
     "correction",

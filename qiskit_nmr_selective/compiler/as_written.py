@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.arrays import Mask
-from ..echoes.stages.operations import Gate, Operation
+from ..circuit.operations import Gate, Operation
 from ..echoes.stages.program import Stage
-from ..physics import su2
+from ..numerics import su2
 
 _NOTABLE_LENGTHENING = 0.05  # of a delay; less would hardly show in a curve
 

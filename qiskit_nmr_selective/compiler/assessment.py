@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..basics import progress
-from ..molecule.lines import without_couplings_in_lines
-from ..optimal.blocks import unitary_of
+from ..circuit.blocks import unitary_of
+from ..molecule.equivalence import without_equivalent_couplings
+from ..numerics.frame import RotatingFrame
 from ..optimal.goal import Goal
-from ..optimal.tube import Tube
-from ..physics.frame import RotatingFrame
 from ..schedule import ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..simulation import propagator
 from .interface import Request, Settings
@@ -35,16 +34,16 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
         ground_state=request.ground_state,
         z_readout=request.z_readout,
     )
-    tube = Tube(spins, settings.rf_spread, settings.offset_spread_hz)
+    spread = settings.inhomogeneity
     schedule = replace(schedule, coupling=settings.coupling)
-    felt = replace(schedule, molecule=without_couplings_in_lines(schedule.molecule))
+    felt = replace(schedule, molecule=without_equivalent_couplings(schedule.molecule))
     nominal = propagator(felt).data
     worst = goal.fidelity(nominal)
     errors = {"pulse": _as_error(worst)}
-    checks = {"rf": tube.rf_checks(), "offsets": tube.corners()}
+    checks = {"rf": spread.rf_checks(spins), "offsets": spread.corners(spins)}
     with progress.bar("corners", sum(map(len, checks.values()))) as step:
         for cause, parts in checks.items():
-            for scale, errors_hz in parts:
+            for scale, errors_hz, _ in parts:
                 played = propagator(felt, rf_scale=scale, offset_errors_hz=list(errors_hz))
                 worst = min(worst, goal.fidelity(played.data))
                 step()

@@ -8,15 +8,15 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..basics import checks
-from ..basics.messages import option
-from ..echoes.stages.operations import Operation
+from ..circuit.operations import Operation
 from ..molecule import Molecule
-from ..physics.frame import COUPLING_MODELS, RotatingFrame
-from ..physics.spectrometer import Spectrometer, ceil_ticks
+from ..numerics.ensemble import Inhomogeneity
+from ..numerics.frame import COUPLING_MODELS, RotatingFrame
 from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
+from ..schedule.spectrometer import Spectrometer, ceil_ticks
+from .time_penalty import time_penalty_per_s
 
-_MAX_RF_SPREAD = 0.2
 _COMPILERS_PER_WORKER = 4  # more saves designing when backends take turns, and takes more memory
 
 
@@ -28,18 +28,11 @@ class Settings:
     spectrometer: Spectrometer
     correction: str
     coupling: str
-    rf_spread: float
-    offset_spread_hz: float
+    inhomogeneity: Inhomogeneity
     shapes: Shapes
 
     def __post_init__(self) -> None:
         checks.one_of(self.coupling, COUPLING_MODELS, "coupling")
-        checks.non_negative(self.offset_spread_hz, option("offset_spread_hz"))
-        if checks.non_negative(self.rf_spread, option("rf_spread")) > _MAX_RF_SPREAD:
-            raise ValueError(
-                f"{option('rf_spread')} must be a fraction of at most {_MAX_RF_SPREAD} "
-                f"(0.03 for 3 %), not {self.rf_spread}"
-            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +43,7 @@ class Request:
     global_phase: float
     ground_state: bool  # every spin starts in |0>
     z_readout: bool  # only populations are read at the end
-    averaged: bool = False  # the tube's mean signal is read, so an error common to it counts most
+    averaged: bool = False  # the sample's mean signal is read, so an error common to it counts most
     as_written: bool = False  # optimisation level 0: the operations hold written gates and waits
 
 
@@ -70,7 +63,8 @@ class Compiler(ABC):
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.frame = RotatingFrame(settings.molecule)
-        self.tick_s = self.frame.tick_s(settings.spectrometer)
+        self.tick_s = settings.spectrometer.tick_s(self.frame)
+        self.time_penalty_per_s = time_penalty_per_s(self.frame)
         self.gap_ticks = ceil_ticks(settings.spectrometer.gap_s, self.tick_s)
 
     @abstractmethod

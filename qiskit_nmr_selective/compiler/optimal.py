@@ -14,13 +14,11 @@ from functools import lru_cache
 import numpy as np
 
 from ..basics.limits import MAX_OPTIMAL_SPINS
-from ..basics.messages import option
-from ..echoes.stages.operations import Barrier, Gate, Operation, Wait, written_gates
+from ..circuit.blocks import Piece, cut_into_pieces, unitary_of
+from ..circuit.operations import Barrier, Gate, Operation, Wait, written_gates
 from ..optimal.attempts import Setup
-from ..optimal.blocks import Piece, cut_into_pieces, unitary_of
 from ..optimal.goal import Goal
 from ..optimal.search import Design, design_waveform
-from ..optimal.tube import Tube
 from ..schedule import ErrorBudget, Schedule
 from .as_written import in_pieces
 from .assessment import assessed
@@ -37,8 +35,8 @@ _KEPT_DESIGNS = 256  # each takes up to a megabyte, and seconds to make again
 class OptimalCompiler(Compiler):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        molecule, chosen = settings.molecule, option("correction", "optimal")
-        instead = f"Use {option('correction', 'refined')}."
+        molecule, chosen = settings.molecule, 'correction="optimal"'
+        instead = 'Use correction="refined".'
         if molecule.num_spins > MAX_OPTIMAL_SPINS:
             raise ValueError(
                 f"{chosen} works on up to {MAX_OPTIMAL_SPINS} spins, since its cost grows "
@@ -46,7 +44,7 @@ class OptimalCompiler(Compiler):
             )
         if any(settings.shapes):
             raise ValueError(f"{chosen} shapes its own waveforms, and takes no shapes. {instead}")
-        self._tube = Tube(molecule.num_spins, settings.rf_spread, settings.offset_spread_hz)
+        self._tube = settings.inhomogeneity
         self._setup = Setup(
             frame=self.frame,
             spectrometer=settings.spectrometer,
@@ -88,7 +86,7 @@ class OptimalCompiler(Compiler):
         splicer = Splicer(self.frame, self._parts(request), request, self._design)
         if (spliced := splicer.schedule()) is None:
             refined = self._refined.compile(request).schedule
-            reason = f"a waveform would be too long to optimise, or for {option('max_points')}"
+            reason = "a waveform would be too long to optimise, or for max_points"
             return _fallback(assessed(refined, request, self.settings), reason)
         optimised = assessed(spliced, request, self.settings)
         if splicer.blocks:

@@ -10,23 +10,22 @@ from functools import cache
 import numpy as np
 
 from ..basics.arrays import Reals
-from ..basics.messages import option
+from ..circuit.operations import Barrier, Evolution, Gate, Operation, Wait
 from ..echoes.exact.network import plan_ideal_network
-from ..echoes.stages.operations import Barrier, Evolution, Gate, Operation, Wait
 from ..echoes.stages.sparing import written_program
-from ..physics import su2
-from ..physics.spectrometer import ceil_ticks
-from ..physics.su2 import Rotations
+from ..numerics import su2
+from ..numerics.su2 import Rotations
 from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
 from ..pulses.paper.gaussian import (
     GaussianPulse,
     apply_rules,
     gaussian_envelope,
-    line_leaders,
+    group_leaders,
     selective_sigma_s,
 )
 from ..schedule import Schedule
 from ..schedule.events import require_pulse_size
+from ..schedule.spectrometer import ceil_ticks
 from .as_written import Echoes, delay_caution
 from .interface import Compiled, Compiler, Request, Settings
 from .timeline import Timeline
@@ -53,10 +52,10 @@ class _Shape:
 class PaperCompiler(Compiler):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        if settings.rf_spread or settings.offset_spread_hz or any(settings.shapes):
+        if not settings.inhomogeneity.is_ideal or any(settings.shapes):
             raise ValueError(
-                f"{option('offset_spread_hz')}, {option('rf_spread')} and shapes need "
-                f"{option('correction', 'refined')}, not {settings.correction!r}"
+                f"offset_spread_hz, rf_spread and shapes need "
+                f'correction="refined", not {settings.correction!r}'
             )
         self._spectrometer, self._correction = settings.spectrometer, settings.correction
 
@@ -66,7 +65,7 @@ class PaperCompiler(Compiler):
         # Written delays stay in the circuit, and get their ideal echoes only here.
         frame = self.frame
         program = written_program(request.operations, frame.molecule)
-        network, phase = plan_ideal_network(program, frame.pairs_hz, frame.line_of)
+        network, phase = plan_ideal_network(program, frame.pairs_hz, frame.group_of)
         planned = replace(request, operations=network, global_phase=request.global_phase + phase)
         played = [Echoes({*s.waiting} - {*s.spared}, s.expected_s) for s in program.stages]
         caution = delay_caution(program.stages, played, frame.molecule.names, slack_s=0.0)
@@ -96,7 +95,7 @@ class PaperCompiler(Compiler):
             timeline.wait(delays_s[index])
             tracked_z += precession * delays_s[index]
             rotations = {k: (a, p + tracked_z[k]) for k, (a, p) in layer.rotations.items()}
-            for k, leader in line_leaders(frame, rotations).items():
+            for k, leader in group_leaders(frame, rotations).items():
                 # Spectators flip about one axis, which differs from each one's own by a z rotation.
                 twist = 2 * (rotations[leader][1] - rotations[k][1])
                 rotations[k] = rotations[leader]

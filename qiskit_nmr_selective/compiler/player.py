@@ -11,8 +11,8 @@ from ..basics.arrays import Amplitudes, Mask, Matrices, Reals, Signs
 from ..echoes.search.horizon import PlannedStage
 from ..echoes.search.windows import Needless
 from ..echoes.stages.program import Program, Stage
-from ..physics import su2
-from ..physics.couplings import pair_signs, shortest_angles
+from ..numerics import su2
+from ..numerics.couplings import pair_signs, shortest_angles
 from ..pulses.design.calibration import CalibratedPulse
 from ..pulses.design.library import PulseLibrary
 from ..schedule import Schedule
@@ -139,7 +139,7 @@ class Player:
 
     def _charge_drift(self, index: int, closing: Mask) -> None:
         """Close these spins' offset windows, at the worst error of their lines."""
-        angles = 2 * np.pi * self._conditions.offset_spread_hz * self._drifted_s
+        angles = 2 * np.pi * self._conditions.inhomogeneity.offset_spread_hz * self._drifted_s
         self._timeline.charge_offsets(angles * (closing & ~self._needless.offsets[index]))
         self._drifted_s[closing] = 0
 

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..basics import progress
 from ..basics.limits import MAX_OPTIMAL_SPINS
-from ..echoes.search.cost import Tariff, design_time_price
+from ..circuit.operations import Barrier, Gate, written_gates
+from ..echoes.search.cost import Tariff
 from ..echoes.search.flip_table import FlipTable
 from ..echoes.search.horizon import PlannedStage
 from ..echoes.search.means import Means
@@ -17,10 +16,8 @@ from ..echoes.search.planner import plan_echoes
 from ..echoes.search.windows import Links, needless_windows
 from ..echoes.stages.in_step import kept_in_step
 from ..echoes.stages.layers import Layering
-from ..echoes.stages.operations import Barrier, Gate, written_gates
 from ..echoes.stages.program import Program, build_program
 from ..echoes.stages.sparing import written_program
-from ..physics.frame import RotatingFrame
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
 from ..pulses.design.terms import Conditions
@@ -31,6 +28,7 @@ from .interface import Compiled, Compiler, Request, Settings
 from .player import Player
 from .repertoire import Repertoire
 from .rotations import RotationChoice
+from .time_penalty import typical_cz_s
 
 # A rotation waits this many flips' lengths to share a pulse. Waiting costs time, and saves a stage
 # with its echoes.
@@ -38,21 +36,20 @@ _LONGEST_WAIT_IN_FLIPS = 4
 _FLIPS_PER_ECHO = 2
 _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once
 _FEW_SPINS = 2
-_STAND_IN_J_HZ = 50.0  # sets the price of time in a molecule without couplings
 
 
 class RefinedCompiler(Compiler):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._cz_s = _typical_cz_s(self.frame)
+        self._cz_s = typical_cz_s(self.frame)
         isotropic = settings.coupling == "isotropic"
         setup = DesignSetup(
             frame=self.frame,
             max_rf_hz=settings.spectrometer.max_rf_hz,
             tick_s=self.tick_s,
-            conditions=Conditions(isotropic, settings.rf_spread, settings.offset_spread_hz),
+            conditions=Conditions(isotropic, settings.inhomogeneity),
             shapes=settings.shapes,
-            second_price=design_time_price(self._cz_s),
+            time_penalty_per_s=self.time_penalty_per_s,
         )
         self._library = PulseLibrary(setup)
 
@@ -63,7 +60,7 @@ class RefinedCompiler(Compiler):
             flip_s=repertoire.typical_length_s,
             flip_error=repertoire.typical_error,
             num_spins=self.frame.num_spins,
-            num_lines=len(self.frame.lines),
+            num_lines=len(self.frame.equivalent_groups),
         )
         if request.as_written:
             program = self._written_program(request, repertoire)
@@ -142,7 +139,8 @@ class RefinedCompiler(Compiler):
 
     def _means(self, repertoire: Repertoire, rotations: RotationChoice, tariff: Tariff) -> Means:
         frame = self.frame
-        links = Links.of(frame.num_spins, frame.pairs, frame.j_hz, self.settings.offset_spread_hz)
+        spread_hz = self.settings.inhomogeneity.offset_spread_hz
+        links = Links.of(frame.num_spins, frame.pairs, frame.j_hz, spread_hz)
         # A new table for each circuit, since the search favours the pulses that it holds.
         table = FlipTable(repertoire, frame.num_spins, len(links.rates))
         table.design(repertoire.basic_sets)
@@ -155,7 +153,7 @@ class RefinedCompiler(Compiler):
             offsets_hz=frame.offsets_hz,
             table=table,
             rotation=rotations.pulse,
-            lines=frame.lines,
+            lines=frame.equivalent_groups,
             channels=frame.on_channel,
             wide_sets=repertoire.wide_sets,
             way_flips=repertoire.way_flips,
@@ -186,10 +184,3 @@ def _cost(schedule: Schedule, tariff: Tariff) -> float:
     """Time costs what relaxation does, where that is known."""
     budget = schedule.error_budget or ErrorBudget()
     return 1 - budget.fidelity + max(tariff.second * schedule.duration, budget.relaxation or 0)
-
-
-def _typical_cz_s(frame: RotatingFrame) -> float:
-    """1 / 2J, for the median of each spin's strongest coupling."""
-    strongest_hz = abs(frame.j_matrix_hz).max(1)
-    coupled_hz = strongest_hz[strongest_hz > 0]
-    return 1 / (2 * float(np.median(coupled_hz) if len(coupled_hz) else _STAND_IN_J_HZ))

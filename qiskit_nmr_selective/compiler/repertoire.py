@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, sh
 
 from ..basics import progress
 from ..basics.arrays import Indices, Mask, Reals
-from ..physics.couplings import usual_coupling_s
+from ..numerics.couplings import usual_coupling_s
 from ..pulses.design.calibration import CalibratedPulse
 from ..pulses.design.library import PulseLibrary
 
@@ -39,7 +39,7 @@ class Repertoire:
     def __init__(self, library: PulseLibrary) -> None:
         self.library, self._frame = library, library.setup.frame
         frame, self.flip = self._frame, library.flip
-        practical = frame.lines[library.practical_lines]
+        practical = frame.equivalent_groups[library.practical_lines]
         many = (frame.on_channel @ practical.T).sum(1) >= _MANY_LINES
         self._among_many = many @ frame.on_channel
         self.wide_sets = np.vstack([frame.on_channel, *self._halves(practical)])
@@ -69,7 +69,7 @@ class Repertoire:
 
     def layer_groups(self) -> Indices:
         """Without decoupling, the spins of a slow channel are rotated one at a time."""
-        return np.where(self.slow & ~self._decoupled, -1 - self._frame.line_of, self.groups)
+        return np.where(self.slow & ~self._decoupled, -1 - self._frame.group_of, self.groups)
 
     def forecast(self, sets: Mask) -> tuple[Reals, Reals, Reals]:
         """See `FlipSource`."""
@@ -90,7 +90,9 @@ class Repertoire:
         own = sets * np.where(relieved, self.typical_error, self._errors)
         errors = np.where(self._decoupled[firsts], own.max(1), _JOINT_ERROR_FACTOR * own.sum(1))
         mixed = (sets & (self.groups != self.groups[firsts, None])).any(1)
-        too_wide = ((sets & self._among_many) @ frame.lines.T).sum(1) > _MOST_LINES_AMONG_MANY
+        too_wide = ((sets & self._among_many) @ frame.equivalent_groups.T).sum(
+            1
+        ) > _MOST_LINES_AMONG_MANY
         return np.where(mixed | too_wide, np.inf, errors)
 
     def _halves(self, lines: Mask) -> Iterator[Mask]:
@@ -108,7 +110,9 @@ class Repertoire:
 
     def _is_slow(self, channel: Mask) -> bool:
         frame = self._frame
-        lines = frame.lines[frame.lines[:, channel].any(1) & self.library.practical_lines]
+        lines = frame.equivalent_groups[
+            frame.equivalent_groups[:, channel].any(1) & self.library.practical_lines
+        ]
         length_s = self.library.flip_lengths_s(lines).max(initial=0)
         foreign_hz = abs(frame.j_matrix_hz[channel][:, ~channel]).max(initial=0)
         return bool(length_s * foreign_hz > _SLOW_CYCLES)

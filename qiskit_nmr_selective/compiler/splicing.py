@@ -16,10 +16,10 @@ import numpy as np
 
 from ..basics import progress
 from ..basics.arrays import Matrices, Reals
+from ..numerics.frame import RotatingFrame
+from ..numerics.operators import z_rotation
 from ..optimal.goal import Goal, canonical
-from ..optimal.operators import z_rotation
 from ..optimal.search import Design
-from ..physics.frame import RotatingFrame
 from ..schedule import Pulse, Schedule
 from ..schedule.events import phase_shifted
 from .interface import Request

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..basics.arrays import Reals
 from ..molecule import Molecule
-from ..physics.frame import RotatingFrame
+from ..numerics.frame import RotatingFrame
 from ..pulses.errors import Errors, by_spins
 from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..schedule.events import Event

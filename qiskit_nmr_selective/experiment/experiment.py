@@ -12,10 +12,10 @@ from functools import cached_property
 from typing import Any
 
 from ..basics import checks, files, limits
-from ..basics.messages import NMRWarning, option
+from ..basics.warning import NMRWarning
 from ..molecule import Molecule
 from ..simulation import Signal
-from ..simulation.sample import OffsetErrors, RFScale
+from ..simulation.dynamics import OffsetErrors, RFScale
 from .analysis.analyse import PHASE_ERROR_DEG, analyse
 from .analysis.outcome import Outcome
 from .fidelity import ExpectedFidelity, expected_fidelity
@@ -118,7 +118,7 @@ class Experiment:
             self.readout == "tomography",
             line_width_hz=self.line_width_hz,
             recycle_s=self.recycle_s,
-            phase_error_deg=checks.non_negative(phase_error_deg, option("phase_error_deg")),
+            phase_error_deg=checks.non_negative(phase_error_deg, "phase_error_deg"),
         )
         for caution in outcome.warnings:
             warnings.warn(caution, NMRWarning, stacklevel=2)
@@ -170,14 +170,14 @@ def require_sizes(molecule: Molecule, qubits: int, readout: str, preparation: st
         qubits,
         limits.MAX_PREPARED_QUBITS[preparation],
         f"The number of qubits under {preparation} averaging",
-        f"Use {option('preparation', 'temporal')}." if preparation == "spatial" else "",
+        'Use preparation="temporal".' if preparation == "spatial" else "",
     )
     if readout == "tomography":
         limits.require_at_most(
             qubits,
             limits.MAX_TOMOGRAPHY_QUBITS,
             "The number of qubits in tomography",
-            f"Use {option('readout', 'populations')}.",
+            'Use readout="populations".',
         )
 
 

@@ -20,9 +20,8 @@ from ..basics.blas import one_blas_thread
 from ..schedule import Delay, Gradient, Schedule
 from ..schedule.events import Event
 from ..simulation import propagator, thermal_state
+from ..simulation.dynamics import Dynamics, ensemble
 from ..simulation.evolution import final_density
-from ..simulation.hamiltonian import Hamiltonian
-from ..simulation.sample import Sample, ensemble
 from .analysis.outcome import nearest_state
 from .runs import CIRCUIT, PSEUDO_PURE, Qubits, Run, fingerprint
 from .simulate import POLARIZATION
@@ -61,12 +60,12 @@ def expected_fidelity(runs: Sequence[Run], qubits: Qubits, pure_yield: float) ->
     if not any(spin.t1_s or spin.t2_s for spin in schedule.molecule.spins):
         return ExpectedFidelity(control, None)
 
-    (sample,) = ensemble(schedule.molecule, schedule.coupling, polarization=POLARIZATION)
+    (dynamics,) = ensemble(schedule.molecule, schedule.coupling, polarization=POLARIZATION)
     is_yield_measured = any(run.role == PSEUDO_PURE for run in runs)
-    if _is_quick_to_simulate(schedule, sample):
+    if _is_quick_to_simulate(schedule, dynamics):
         ideal, relaxed = (
             _state_found(played, qubits, None if is_yield_measured else pure_yield, physics)
-            for physics in (sample, replace(sample, relaxation=True))
+            for physics in (dynamics, replace(dynamics, relaxation=True))
         )
         kept = min(1.0, float(np.vdot(ideal, relaxed).real / np.vdot(ideal, ideal).real))
     else:
@@ -74,45 +73,45 @@ def expected_fidelity(runs: Sequence[Run], qubits: Qubits, pure_yield: float) ->
     return ExpectedFidelity(control, kept * (1.0 if control is None else control))
 
 
-def _is_quick_to_simulate(schedule: Schedule, sample: Sample) -> bool:
+def _is_quick_to_simulate(schedule: Schedule, dynamics: Dynamics) -> bool:
     if schedule.molecule.num_spins > _MOST_SIMULATED_SPINS:
         return False
     cycles = schedule.duration * abs(schedule.molecule.j_matrix_hz).max()
-    return cycles <= _MOST_COUPLING_CYCLES or not Hamiltonian(schedule, sample).has_flip_flops
+    return cycles <= _MOST_COUPLING_CYCLES or not dynamics.hamiltonian(schedule).has_flip_flops
 
 
 def _state_found(
-    runs: Sequence[Run], qubits: Qubits, pure_yield: float | None, sample: Sample
+    runs: Sequence[Run], qubits: Qubits, pure_yield: float | None, dynamics: Dynamics
 ) -> Matrices:
     """The qubits' density matrix, scaled by this yield or else by the one that was prepared."""
     preparations = {fingerprint(run.parts.preparation): run for run in runs}.values()
     rho = np.average(
-        [_prepared(run.parts.preparation, sample) for run in preparations],
+        [_prepared(run.parts.preparation, dynamics) for run in preparations],
         weights=[run.weight for run in preparations],
         axis=0,
     )
     size = 2 ** len(qubits)
     if pure_yield is None:
         pure_yield = _deviation(rho, qubits.initial_spins)[0, 0].real * size / (size - 1)
-    rho = final_density(runs[0].parts.circuit, sample, rho)
+    rho = final_density(runs[0].parts.circuit, dynamics, rho)
     # The analysis undoes a readout's pulses, but not the relaxation during them. The readout
     # nearest to the mean length stands for them all.
     mean_s = np.mean([run.parts.readout.duration for run in runs])
     readout = min((run.parts.readout for run in runs), key=lambda r: abs(r.duration - mean_s))
     unitary = propagator(readout).data
-    rho = unitary.conj().T @ final_density(readout, sample, rho) @ unitary
+    rho = unitary.conj().T @ final_density(readout, dynamics, rho) @ unitary
     return nearest_state(np.eye(size) / size + _deviation(rho, qubits.final_spins) / pure_yield)
 
 
-def _prepared(preparation: Schedule, sample: Sample) -> Matrices:
+def _prepared(preparation: Schedule, dynamics: Dynamics) -> Matrices:
     """From thermal equilibrium, with gradients that leave only the populations."""
     rho, stage = thermal_state(preparation.molecule, POLARIZATION).data, list[Event]()
     for event in preparation.events:
         stage.append(Delay(event.duration_s) if isinstance(event, Gradient) else event)
         if isinstance(event, Gradient):
-            rho = final_density(replace(preparation, events=tuple(stage)), sample, rho)
+            rho = final_density(replace(preparation, events=tuple(stage)), dynamics, rho)
             rho, stage = np.diag(rho.diagonal()), []
-    return final_density(replace(preparation, events=tuple(stage)), sample, rho)
+    return final_density(replace(preparation, events=tuple(stage)), dynamics, rho)
 
 
 def _deviation(rho: Matrices, spins: Sequence[int]) -> Matrices:

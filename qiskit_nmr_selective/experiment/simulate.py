@@ -14,10 +14,9 @@ from ..basics import checks, progress
 from ..basics.arrays import Matrices
 from ..molecule.isotopes import FREQUENCY_RATIOS
 from ..simulation import Signal, thermal_state
+from ..simulation.dynamics import Dynamics, ensemble
 from ..simulation.evolution import final_density
-from ..simulation.hamiltonian import Hamiltonian
 from ..simulation.readout import line_widths_hz, record
-from ..simulation.sample import Sample, ensemble
 from .runs import Parts, Run, fingerprint
 
 POLARIZATION = 1e-4  # of a proton: low enough to act linearly, and far above rounding
@@ -33,7 +32,7 @@ def simulate(
     seed: int | None,
 ) -> list[Signal]:
     molecule = runs[0].schedule.molecule
-    samples = ensemble(
+    members = ensemble(
         molecule, coupling, **physics, relaxation=relaxation, polarization=POLARIZATION
     )
     rng = np.random.default_rng(None if seed is None else checks.whole(seed, "seed"))
@@ -41,9 +40,11 @@ def simulate(
     if not relaxation:  # then the even part stays as it is, and would only add rounding
         thermal = thermal - np.eye(len(thermal)) / len(thermal)
     parts = [run.parts for run in runs]
-    states = sum(sample.weight * _final_states(parts, sample, thermal) for sample in samples)
+    states = sum(
+        dynamics.isochromat.weight * _final_states(parts, dynamics, thermal) for dynamics in members
+    )
 
-    hamiltonian = Hamiltonian(runs[0].schedule, samples[0])
+    hamiltonian = members[0].hamiltonian(runs[0].schedule)
     widths_hz, signals = line_widths_hz(molecule, line_width_hz, relaxation), []
     for run, rho in zip(runs, np.asarray(states), strict=True):
         state = DensityMatrix(rho / (POLARIZATION * FREQUENCY_RATIOS[run.observe]))
@@ -53,7 +54,7 @@ def simulate(
     return signals
 
 
-def _final_states(parts: Sequence[Parts], sample: Sample, thermal: Matrices) -> Matrices:
+def _final_states(parts: Sequence[Parts], dynamics: Dynamics, thermal: Matrices) -> Matrices:
     """(run, state, state)."""
     states, pasts = np.array([thermal] * len(parts)), [b""] * len(parts)
     for schedules in zip(*parts, strict=True):
@@ -65,7 +66,7 @@ def _final_states(parts: Sequence[Parts], sample: Sample, thermal: Matrices) -> 
         with progress.bar("parts", len(groups)) as step:
             for by_past in groups.values():
                 leaders = [runs[0] for runs in by_past.values()]
-                played = final_density(schedules[leaders[0]], sample, states[leaders])
+                played = final_density(schedules[leaders[0]], dynamics, states[leaders])
                 for runs, rho in zip(by_past.values(), played, strict=True):
                     states[runs] = rho
                 step()

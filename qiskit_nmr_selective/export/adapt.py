@@ -6,12 +6,11 @@ from dataclasses import replace
 from itertools import pairwise
 
 from ..basics import files
-from ..basics.messages import option
 from ..experiment import Experiment, Run
 from ..experiment.design.crushers import crushers_for_probe
 from ..experiment.recycling import LEAST_WAIT_IN_T1
 from ..experiment.runs import named
-from ..physics.frame import RotatingFrame
+from ..numerics.frame import RotatingFrame
 from ..schedule import Delay, Gradient
 from . import spinq
 from .console import Console
@@ -50,7 +49,7 @@ def _for_probe(experiment: Experiment, console: Console) -> tuple[Experiment, li
         return experiment, []
     length_s = max(run.schedule.gradients[0].duration_s for run in changed)
     caution = (
-        f"the gradients were above {option('max_gradient_t_per_m', console.max_gradient_t_per_m)}, "
+        f"the gradients were above max_gradient_t_per_m={console.max_gradient_t_per_m:.10g}, "
         f"so they now last {1e3 * length_s:.3g} ms, with the same areas. Analyse the data with the "
         "exported experiment.json, which holds what is played."
     )

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.arrays import Waveform
-from ..basics.messages import either, option
 from ..schedule import Delay, Gradient, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size
 from .console import Console
+
+RECOMPILE_ADVICE = " Compile with NMRBackend(molecule, **console.backend_options(molecule))."
 
 
 class Packed(NamedTuple):
@@ -52,11 +53,6 @@ class _Timed(NamedTuple):
         return np.zeros(self.steps, complex)
 
 
-def recompile_advice() -> str:
-    """The command has compiled for its console already."""
-    return either(" Compile with NMRBackend(molecule, **console.backend_options(molecule)).", "")
-
-
 def clock_ticks(schedule: Schedule, console: Console) -> list[int]:
     """Each pulse's dwell and each other event's length in ticks of the console's clock."""
     ticks = []
@@ -66,8 +62,8 @@ def clock_ticks(schedule: Schedule, console: Console) -> list[int]:
         if not math.isclose(ticks[-1] * console.clock_s, step_s, rel_tol=1e-12, abs_tol=1e-13):
             raise ValueError(
                 f"events[{index}] has a step of {step_s:.9g} s, off the console's grid of "
-                f"{option('clock_s', console.clock_s)}, and rounding it would spoil phases."
-                + recompile_advice()
+                f"clock_s={console.clock_s:.10g}, and rounding it would spoil phases."
+                + RECOMPILE_ADVICE
             )
     return ticks
 
@@ -76,7 +72,7 @@ def require_dwell(dwell_s: float, console: Console) -> None:
     if dwell_s < console.min_dwell_s * (1 - 1e-9):
         raise ValueError(
             f"a step of {1e6 * dwell_s:.3g} us is below "
-            f"{option('min_dwell_s', console.min_dwell_s)}.{recompile_advice()}"
+            f"min_dwell_s={console.min_dwell_s:.10g}.{RECOMPILE_ADVICE}"
         )
 
 
@@ -84,8 +80,8 @@ def require_points(points: int, console: Console) -> None:
     if points > console.max_points:
         raise ValueError(
             f"a shape needs {points:,} points, more than "
-            f"{option('max_points', console.max_points)}. Raise that or {option('max_shapes')} if "
-            f"the console allows, or shorten the circuit.{recompile_advice()}"
+            f"max_points={console.max_points:.10g}. Raise that or max_shapes if "
+            f"the console allows, or shorten the circuit.{RECOMPILE_ADVICE}"
         )
 
 
@@ -99,7 +95,7 @@ def peak_fields_hz(schedule: Schedule, console: Console) -> dict[str, float]:
             raise ValueError(
                 f"{isotope} needs {peaks[isotope]:.0f} Hz, but a 90-degree pulse of "
                 f"{1e6 * console.p90_s(isotope):g} us gives "
-                f"{console.full_power_hz(isotope):.0f} Hz.{recompile_advice()}"
+                f"{console.full_power_hz(isotope):.0f} Hz.{RECOMPILE_ADVICE}"
             )
     return peaks
 
@@ -134,7 +130,7 @@ def pack(schedule: Schedule, console: Console, max_blocks: int, gap_s: float) ->
     if len(packed.shapes) > max_blocks:
         raise ValueError(
             f"this needs more shapes than the console has slots "
-            f"({option('max_shapes', console.max_shapes)})"
+            f"(max_shapes={console.max_shapes:.10g})"
         )
     return packed
 
@@ -144,9 +140,9 @@ def _require_gradients(schedule: Schedule, console: Console) -> None:
     if strongest > console.max_gradient_t_per_m:
         raise ValueError(
             f"a gradient of {strongest:g} T/m is above "
-            f"{option('max_gradient_t_per_m', console.max_gradient_t_per_m)}. Make it weaker "
-            f"and longer, or build the experiment again for this probe.{recompile_advice()} "
-            f"Temporal averaging needs no gradient: {option('preparation', 'temporal')}."
+            f"max_gradient_t_per_m={console.max_gradient_t_per_m:.10g}. Make it weaker "
+            f"and longer, or build the experiment again for this probe.{RECOMPILE_ADVICE} "
+            f'Temporal averaging needs no gradient: preparation="temporal".'
         )
 
 

@@ -8,10 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..basics import checks
-from ..basics.messages import option
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
-from ..physics.spectrometer import SPINQ_CHANNELS, Spectrometer
+from ..schedule.spectrometer import SPINQ_CHANNELS, Spectrometer
 
 _CAUTIOUS: dict[str, Any] = {
     "clock_s": 50e-9,
@@ -134,18 +133,17 @@ class Console:
         if self._channels:
             wired = self._channels + [i for i in molecule.decoupled if i not in self._channels]
             if sorted(wired) != sorted([*isotopes, *molecule.decoupled]):
-                raise ValueError(f"{option('channels')} must list each of {isotopes} once")
+                raise ValueError(f"channels must list each of {isotopes} once")
             if wired[0] in molecule.decoupled:
                 raise ValueError(
-                    f"the first of {option('channels')} is observed, so it cannot be the "
-                    f"decoupled {wired[0]}"
+                    f"the first of channels is observed, so it cannot be the decoupled {wired[0]}"
                 )
             return wired
         if self.format == "spinq" and len(isotopes) > 1:
             if set(isotopes) != set(SPINQ_CHANNELS):
                 raise ValueError(
                     f"SpinQ's two channels are 1H and 31P, not {isotopes}. If yours differ, name "
-                    f"them in order with {option('channels')}."
+                    f"them in order with channels."
                 )
             isotopes = list(SPINQ_CHANNELS)
         return [*isotopes, *molecule.decoupled]
@@ -190,9 +188,9 @@ def _by_isotope(given: PerChannel, field: str) -> dict[str | None, float]:
         values = {None: given}
     for value in values.values():
         if field != "phase_sign":
-            checks.positive(value, option(field))
+            checks.positive(value, field)
         elif value not in (1, -1):
-            raise ValueError(f"{option(field)} must be +1 or -1, not {value!r}")
+            raise ValueError(f"{field} must be +1 or -1, not {value!r}")
     return values
 
 

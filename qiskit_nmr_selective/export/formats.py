@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 from ..basics import files
-from ..basics.messages import NMRWarning, option
+from ..basics.warning import NMRWarning
 from ..experiment import Experiment
 from ..molecule import Molecule
 from ..schedule import Schedule
@@ -64,7 +64,7 @@ def require_playable(format: str, *, gradients: bool, runs: bool) -> None:
     if gradients and format in VENDORS and format not in _GRADIENT_FORMATS:
         raise ValueError(
             f"a {format} file cannot play a gradient. Temporal averaging needs none: "
-            f"{option('preparation', 'temporal')}."
+            f'preparation="temporal".'
         )
 
 
@@ -100,7 +100,7 @@ def _cautions(molecule: Molecule, console: Console) -> list[str]:
         cautions.append(
             f"SpinQ's 90-degree time is assumed to be {times}, as on the first Gemini. A Gemini "
             "Lab takes about 40 us, and every angle would be wrong on it. Give your device's time "
-            f"with {option('p90_s')}."
+            f"with p90_s."
         )
     return cautions
 

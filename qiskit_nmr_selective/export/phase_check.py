@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 
 from ..basics import checks
-from ..basics.messages import option
 from ..molecule import Molecule
-from ..physics.frame import RotatingFrame
-from ..physics.spectrometer import Spectrometer, ceil_ticks
+from ..numerics.frame import RotatingFrame
 from ..pulses import gaussian_pulse
 from ..schedule import Schedule
+from ..schedule.spectrometer import Spectrometer, ceil_ticks
 from .console import Console
 
 _OFFSET_HZ = 2000.0
@@ -26,13 +25,12 @@ def phase_check_schedule(
     line, and the wrong one, which hits its mirror image, gives none.
     """
     isotope = isotope or console.channel_order(molecule)[0]
-    spins = molecule.channels[checks.one_of(isotope, molecule.channels, option("isotope"))]
+    spins = molecule.channels[checks.one_of(isotope, molecule.channels, "isotope")]
     lowest = min(spins, key=lambda k: molecule.spins[k].shift_hz)
     carriers_hz = RotatingFrame(molecule).carriers_hz
     carriers_hz[isotope] = molecule.spins[lowest].shift_hz - _OFFSET_HZ
-    dwell_s = RotatingFrame(molecule, carriers_hz).tick_s(
-        Spectrometer(**console.backend_options(molecule))
-    )
+    spectrometer = Spectrometer(**console.backend_options(molecule))
+    dwell_s = spectrometer.tick_s(RotatingFrame(molecule, carriers_hz))
     shaped = gaussian_pulse(
         molecule,
         {lowest: (math.pi / 2, 0.0)},

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.extras import import_extra
-from ..physics.frame import RotatingFrame
-from ..physics.spectrometer import ceil_ticks
+from ..numerics.frame import RotatingFrame
 from ..schedule import Delay, Schedule
+from ..schedule.spectrometer import ceil_ticks
 from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import PULSEQ_RF_RASTER_S, Console
 from .wording import inert, receiver_phases_deg

@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..basics.messages import option
 from ..experiment import Run
-from ..physics.spectrometer import SPINQ_CHANNELS
 from ..schedule import Pulse, Schedule
+from ..schedule.spectrometer import SPINQ_CHANNELS
 from .blocks import Rendering, clock_ticks, peak_fields_hz, require_dwell
 from .console import Console
 from .wording import degrees
@@ -33,7 +32,7 @@ def render(schedule: Schedule, console: Console) -> Rendering:
     if len(isotopes) > 2:
         raise ValueError(f"a SpinQ pulse file has at most 2 channels, not {len(isotopes)}")
     if console.gap_s:
-        raise ValueError(f"SpinQ segments follow each other directly; leave {option('gap_s')} at 0")
+        raise ValueError("SpinQ segments follow each other directly; leave gap_s at 0")
     longest = int(_LONGEST_SEGMENT_S / console.clock_s)
     segments: list[tuple[tuple[complex, ...], int]] = []
     for fields, run in groupby(_steps(schedule, console, isotopes), key=lambda step: step[0]):
@@ -42,7 +41,7 @@ def render(schedule: Schedule, console: Console) -> Rendering:
         count = -(-ticks // longest)
         if len(segments) + count > console.max_points:
             raise ValueError(
-                f"this needs more segments than {option('max_points', console.max_points)}. Raise "
+                f"this needs more segments than max_points={console.max_points:.10g}. Raise "
                 "that if the device allows, or shorten the circuit."
             )
         segments += [(fields, (ticks + part) // count) for part in range(count)]

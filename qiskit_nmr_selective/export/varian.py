@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.arrays import Waveform
-from ..basics.messages import option
 from ..schedule import Gradient, Pulse, Schedule
 from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import Console
@@ -132,7 +131,7 @@ def _channels(
     if len(wiring) > len(_CHANNELS):
         raise ValueError(f"a Varian sequence has at most 4 channels, not {len(wiring)}")
     if wiring[: len(pulsed)] != pulsed:
-        raise ValueError(f"for Varian, {option('channels')} must list decoupled isotopes last")
+        raise ValueError("for Varian, channels must list decoupled isotopes last")
     wired = list(zip(wiring, _CHANNELS, strict=False))
     return dict(wired[: len(pulsed)]), dict(wired[len(pulsed) :])
 
@@ -245,7 +244,7 @@ def _shape_texts(
     if sum(words.values()) > console.memory_words:
         raise ValueError(
             f"the shapes of {isotope} need {sum(words.values()):,} words of waveform memory "
-            f"together, more than {option('memory_words', console.memory_words)}. Raise that if "
+            f"together, more than memory_words={console.memory_words:.10g}. Raise that if "
             "the console is not an Inova, or shorten the circuit."
         )
     return texts
@@ -256,7 +255,7 @@ def _require_step(dwell_s: float) -> None:
     if not math.isclose(ticks, round(ticks)) or dwell_s < _SHORTEST_STEP_S * (1 - 1e-9):
         raise ValueError(
             f"a Varian console cannot play a step of {1e9 * dwell_s:g} ns. Make "
-            f"{option('clock_s')} a multiple of 12.5 ns, and {option('min_dwell_s')} 50 ns or more."
+            f"clock_s a multiple of 12.5 ns, and min_dwell_s 50 ns or more."
         )
 
 

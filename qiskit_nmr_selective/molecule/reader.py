@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ..basics import checks, files
-from ..basics.messages import option
 from .grid import find_grid
 from .numbers import Cell, NumberReader, no_coupling_caution
 from .sheets import text_sheets
@@ -27,7 +26,7 @@ def read_molecule(
     """What deserves a warning is added to `cautions`."""
     path = Path(path)
     if spectrometer_mhz is not None:
-        checks.positive(spectrometer_mhz, option("spectrometer_mhz"))
+        checks.positive(spectrometer_mhz, "spectrometer_mhz")
     if is_workbook(path):
         return {"name": path.stem, **read_table(workbook_grid(path), spectrometer_mhz, cautions)}
     text = files.read_text(path, encoding)
@@ -38,9 +37,7 @@ def read_molecule(
         )
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         if spectrometer_mhz is not None:
-            raise ValueError(
-                f"a JSON molecule has its shifts in Hz; leave out {option('spectrometer_mhz')}"
-            )
+            raise ValueError("a JSON molecule has its shifts in Hz; leave out spectrometer_mhz")
         data = _read_json(text, cautions)
     else:
         grid = find_grid(text_sheets(files.plain_marks(text)))
@@ -50,7 +47,7 @@ def read_molecule(
             if isinstance(spin, dict) and not str(spin.get("name")).isascii():
                 raise ValueError(
                     f"the spin name {spin['name']!r} depends on the file's code page. Save the "
-                    f"file as UTF-8, or give it, as in {option('encoding', 'cp1252')}."
+                    f'file as UTF-8, or give it, as in encoding="cp1252".'
                 )
     return {"name": path.stem, **data}
 

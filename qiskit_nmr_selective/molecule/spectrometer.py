@@ -7,7 +7,6 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
-from ..basics.messages import option
 from .isotopes import FREQUENCY_RATIOS, ISOTOPE_IN_TEXT, isotope_in_text
 from .numbers import Cell
 from .units import plain
@@ -36,7 +35,7 @@ class _Frequency(NamedTuple):
 
 
 def ask_for_frequency() -> str:
-    return f"give the 1H frequency, as in {option('spectrometer_mhz', 500)}"
+    return "give the 1H frequency, as in spectrometer_mhz=500"
 
 
 def _larmor_mhz(proton_mhz: float, isotope: str) -> float:

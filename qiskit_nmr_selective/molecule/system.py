@@ -16,7 +16,7 @@ import numpy as np
 
 from ..basics import checks, files, limits
 from ..basics.arrays import Pair, Reals
-from ..basics.messages import NMRWarning
+from ..basics.warning import NMRWarning
 from .isotopes import FREQUENCY_RATIOS, canonical_isotope
 from .reader import read_molecule
 

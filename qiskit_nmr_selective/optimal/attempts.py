@@ -12,16 +12,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..basics import progress
-from ..physics.frame import RotatingFrame
-from ..physics.spectrometer import Spectrometer
+from ..numerics.ensemble import Inhomogeneity
+from ..numerics.frame import RotatingFrame
+from ..numerics.hamiltonian import coupling_hamiltonian
+from ..numerics.least_squares import Point, descend
+from ..schedule.spectrometer import Spectrometer
 from . import coarse
 from .basis import Basis
-from .descent import Point, descend
 from .fine import Controls, FineModel
 from .goal import Goal
-from .operators import coupling_hamiltonian
 from .seed import seed_turns
-from .tube import Tube
 
 _ROUGH_ERROR = 1e-3  # in an ideal sample, before the tube is tried
 _POLISHED_SHARE = 0.5  # of the error that is enough; the worst corner is above the mean
@@ -39,7 +39,7 @@ class Setup:
     frame: RotatingFrame
     spectrometer: Spectrometer
     isotropic: bool
-    tube: Tube
+    tube: Inhomogeneity
     margin_s: float = 0.0  # silence on both sides, for a waveform that has neighbours
 
 
@@ -62,7 +62,7 @@ class Optimiser:
         turns = seed_turns(basis, coarse.refitted(frame, self._goal, sketch, basis.grid.length_s))
         # The rough pass is only a start, so no part of its error needs more weight.
         goal = self._goal if tube.is_ideal else replace(self._goal, averaged=False)
-        model = self._model(basis, Tube(frame.num_spins), goal=goal)
+        model = self._model(basis, Inhomogeneity(), goal=goal)
         ideal_enough = self._enough if tube.is_ideal else _ROUGH_ERROR
         point = self._optimised(model, model.with_best_angles(turns), ideal_enough)
         if not tube.is_ideal:
@@ -95,7 +95,7 @@ class Optimiser:
         return Attempt(point.cost, attempt.basis, point.state)
 
     def _model(
-        self, basis: Basis, tube: Tube, substeps: int = 1, goal: Goal | None = None
+        self, basis: Basis, tube: Inhomogeneity, substeps: int = 1, goal: Goal | None = None
     ) -> FineModel:
         return FineModel(
             basis, goal or self._goal, tube, self._couplings, self._setup.margin_s, substeps

@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Mask, Reals, Waveform
-from ..physics.frame import RotatingFrame
-from ..physics.spectrometer import Spectrometer, ceil_ticks, floor_ticks, ticks_to_s
+from ..numerics.couplings import coupling_cycles
+from ..numerics.frame import RotatingFrame
 from ..schedule.events import Delay, Event, Pulse
-from .operators import coupling_cycles
+from ..schedule.spectrometer import Spectrometer, ceil_ticks, floor_ticks, ticks_to_s
 
 OVERHANG = 2  # a spline covers its own interval and this many more
 
@@ -55,12 +55,12 @@ class Grid(NamedTuple):
 
 def shortest_length_s(frame: RotatingFrame, spectrometer: Spectrometer) -> float:
     hard_90_s = 1 / (4 * spectrometer.max_rf_hz)
-    return max(hard_90_s, _SHORTEST_IN_INTERVALS * _FEWEST_SAMPLES * frame.tick_s(spectrometer))
+    return max(hard_90_s, _SHORTEST_IN_INTERVALS * _FEWEST_SAMPLES * spectrometer.tick_s(frame))
 
 
 def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: float) -> Grid:
     """One that is within half an interval of that length."""
-    tick_s, span_hz = frame.tick_s(spectrometer), max(map(frame.span_hz, frame.channels))
+    tick_s, span_hz = spectrometer.tick_s(frame), max(map(frame.span_hz, frame.channels))
     needed = _KNOTS_PER_COUPLING_CYCLE * coupling_cycles(frame, length_s)
     harmless = min(_USUAL_INTERVALS, length_s / _NARROW_BAND_S)
     interval_s = length_s / np.clip(max(needed, harmless), _FEWEST_INTERVALS, _MOST_INTERVALS)
@@ -89,7 +89,7 @@ class Basis:
         self.num_knots = grid.intervals - OVERHANG
         self._sounding = _sounding(grid, spectrometer)
         self._usable = np.convolve(~self._sounding, np.ones(OVERHANG + 1), "valid") == 0
-        self._same_channel = np.equal.outer(frame.isotopes, frame.isotopes).astype(float)
+        self._same_channel = frame.same_isotope.astype(float)
         hz_per_rad = 1 / (2 * np.pi * grid.samples * grid.dwell_s)
         self._limit_rad = _HEADROOM * spectrometer.max_rf_hz / hz_per_rad
 
@@ -97,7 +97,7 @@ class Basis:
         splines = np.array([(1 - share) ** 2 / 2, 1 / 2 + share * (1 - share), share**2 / 2])
         times_s = (np.arange(grid.intervals)[:, None] + share) * grid.samples * grid.dwell_s
         carriers = np.exp(2j * np.pi * frame.offsets_hz[:, None, None] * times_s)
-        carriers /= frame.lines.sum(1)[frame.line_of, None, None]
+        carriers /= frame.equivalent_groups.sum(1)[frame.group_of, None, None]
         self.splines_hz = hz_per_rad * carriers[:, :, None] * splines
 
     def drives_hz(self, turns: Amplitudes, first: int = 0, last: int | None = None) -> Waveform:

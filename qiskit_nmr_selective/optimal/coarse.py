@@ -16,11 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Matrices, Reals
-from ..physics import su2
-from ..physics.frame import RotatingFrame
-from .descent import Point, descend
+from ..numerics import su2
+from ..numerics.couplings import coupling_cycles
+from ..numerics.frame import RotatingFrame
+from ..numerics.hamiltonian import zz_energies
+from ..numerics.least_squares import Point, descend
+from ..numerics.operators import adjoint, raising, running_products, simultaneous_rotations
 from .goal import Goal
-from .operators import adjoint, coupling_cycles, raising, running_products, together, zz_energies
 
 _PRICES = (2e-2, 3e-3, 4e-4, 5e-5, 5e-6)
 _SOLVED = 3e-5  # the infidelity at which the price need fall no further
@@ -112,8 +114,8 @@ def is_solved(sketch: Sketch) -> bool:
 def _random_sketch(frame: RotatingFrame, length_s: float, seed: int, size_rad: float) -> Sketch:
     cycles = coupling_cycles(frame, length_s)
     slots = max(_SLOTS_PER_SPIN * frame.num_spins, _SLOTS_PER_COUPLING_CYCLE * cycles)
-    shape = len(frame.lines), 1 + int(min(slots, _MOST_SLOTS))
-    x, y = np.random.default_rng(seed).normal(scale=size_rad, size=(2, *shape))[:, frame.line_of]
+    shape = len(frame.equivalent_groups), 1 + int(min(slots, _MOST_SLOTS))
+    x, y = np.random.default_rng(seed).normal(scale=size_rad, size=(2, *shape))[:, frame.group_of]
     return Sketch(*su2.about_axes(x + 1j * y), length_s, np.zeros(frame.num_spins))
 
 
@@ -143,15 +145,17 @@ class _Layers:
     def __init__(self, frame: RotatingFrame, goal: Goal, scale_s: float, price: float) -> None:
         # A sketch fixes only where the z axes point, so its own z angles are always free.
         self._goal = replace(goal, tracked=np.eye(frame.num_spins))
-        self._energies = zz_energies(frame)
-        self._line_of = frame.line_of
-        self._raising = np.tensordot(frame.lines, raising(frame.num_spins), 1).astype(np.complex64)
+        self._energies = zz_energies(frame.j_matrix_hz)
+        self._line_of = frame.group_of
+        self._raising = np.tensordot(frame.equivalent_groups, raising(frame.num_spins), 1).astype(
+            np.complex64
+        )
         self._unit_s = _LENGTH_UNIT * scale_s
         self._price_per_s = math.sqrt(price) / scale_s if scale_s else 0.0
 
     def _propagators(self, sketch: Sketch) -> Matrices:
         """Up to the end of each layer."""
-        steps = together(sketch.a, sketch.b)
+        steps = simultaneous_rotations(sketch.a, sketch.b)
         steps[1:] *= np.exp(-1j * self._energies * sketch.length_s / (len(steps) - 1))
         return running_products(steps)
 

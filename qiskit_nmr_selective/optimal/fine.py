@@ -17,12 +17,19 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..basics.arrays import Amplitudes, Matrices, Reals, Waveform
-from ..physics import su2
+from ..numerics import su2
+from ..numerics.ensemble import Inhomogeneity, Isochromat
+from ..numerics.least_squares import Point
+from ..numerics.operators import (
+    adjoint,
+    product,
+    raising,
+    running_products,
+    simultaneous_rotations,
+    spin_z,
+)
 from .basis import Basis
-from .descent import Point
 from .goal import Goal
-from .operators import adjoint, product, raising, running_products, spin_z, together
-from .tube import Part, Tube
 
 _SINGLE = np.complex64
 _MEAN_GAIN = 5  # the mean counts this many times as much as the scatter about it
@@ -43,10 +50,17 @@ class FineModel:
     """
 
     def __init__(
-        self, basis: Basis, goal: Goal, tube: Tube, couplings: Reals, margin_s: float, substeps: int
+        self,
+        basis: Basis,
+        goal: Goal,
+        tube: Inhomogeneity,
+        couplings: Reals,
+        margin_s: float,
+        substeps: int,
     ) -> None:
         self.basis, self._goal, self._substeps = basis, goal, substeps
-        self._parts, self._weights = tube.design_parts()
+        self._parts = tube.design_ensemble(basis.frame.num_spins)
+        self._weights = [part.weight for part in self._parts]
         self._step_s, self._margin_s = basis.grid.dwell_s / substeps, margin_s
         self._couplings = couplings
         self._kick = expm(-1j * couplings * self._step_s).astype(_SINGLE)
@@ -102,7 +116,7 @@ class FineModel:
         turns = turns.view(complex).reshape(state.turns.shape)
         return Controls(state.turns + turns, state.angles + angles)
 
-    def _steps(self, drives_hz: Waveform, part: Part) -> Matrices:
+    def _steps(self, drives_hz: Waveform, part: Isochromat) -> Matrices:
         """From the start to the first step's middle, from middle to middle, and on to the end."""
         offsets_hz = self.basis.frame.offsets_hz + part.offset_errors_hz
         halves = su2.steps(
@@ -113,7 +127,7 @@ class FineModel:
         a, b = (np.repeat(half, self._substeps, 1) for half in halves)
         before, after = ((0, 0), (1, 0)), ((0, 0), (0, 1))
         later = np.pad(a, after, constant_values=1), np.pad(b, after)
-        turns = together(
+        turns = simultaneous_rotations(
             *su2.after(*later, np.pad(a, before, constant_values=1), np.pad(b, before))
         )
         steps = (turns.reshape(-1, len(self._kick)) @ self._kick).reshape(turns.shape)
@@ -124,7 +138,7 @@ class FineModel:
             steps[0], steps[-1] = steps[0] @ silence, silence @ steps[-1]
         return steps
 
-    def _propagator(self, drives_hz: Waveform, part: Part) -> Matrices:
+    def _propagator(self, drives_hz: Waveform, part: Isochromat) -> Matrices:
         rough = product(self._steps(drives_hz, part)).astype(complex)
         # One Newton step towards the nearest unitary takes out the drift of the norm.
         return rough @ (3 * np.eye(len(rough)) - adjoint(rough) @ rough) / 2

@@ -20,7 +20,7 @@ from functools import cached_property
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Matrices, Reals
-from .operators import adjoint, spin_z
+from ..numerics.operators import adjoint, spin_z
 
 # A first guess at the tracked angles need only be in the right valley.
 _ANGLE_SWEEPS, _TRIAL_ANGLES = 4, np.linspace(-np.pi, np.pi, 64, endpoint=False)

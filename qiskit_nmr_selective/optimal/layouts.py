@@ -16,11 +16,11 @@ import numpy as np
 
 from ..basics import progress
 from ..basics.arrays import Matrices
-from ..molecule.lines import spectators
-from ..physics.frame import RotatingFrame
+from ..molecule.equivalence import spectators
+from ..numerics.frame import RotatingFrame
+from ..numerics.operators import placed
 from . import coarse
 from .goal import Goal, canonical
-from .operators import placed
 
 # Each round's number of placements, and their seeds. More of either finds more, in more time.
 _ROUNDS = ((14, range(2)), (4, range(2, 6)))

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 from ..basics import progress
 from ..basics.arrays import Reals
+from ..numerics.couplings import coupling_cycles
 from ..schedule import Delay
 from ..schedule.events import Event
 from . import coarse
 from .attempts import MOST_STEPS, Attempt, Optimiser, Setup
 from .basis import Basis, Grid, choose_grid, shortest_length_s
 from .goal import Goal
-from .operators import coupling_cycles
 
 # The mean error at which a length is long enough. A lower one is not worth its relaxation.
 _IDEAL_ERROR, _TUBE_ERROR = 6e-5, 2.5e-4
@@ -126,7 +126,8 @@ class _Search:
         return min(attempts, key=lambda attempt: attempt.error)
 
     def _can_afford(self, grid: Grid) -> bool:
-        samples, parts = grid.intervals * grid.samples, self._setup.tube.design_parts()[0]
+        samples = grid.intervals * grid.samples
+        parts = self._setup.tube.design_ensemble(self._setup.frame.num_spins)
         work = self._optimiser.work + MOST_STEPS * len(parts) * samples
         return samples * 4**self._setup.frame.num_spins <= _MOST_ENTRIES and work <= _MOST_WORK
 

@@ -13,10 +13,10 @@ from itertools import islice
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Reals
-from ..physics import su2
+from ..numerics import su2
+from ..numerics.least_squares import Point, descend
 from .basis import OVERHANG, Basis
 from .coarse import Sketch
-from .descent import Point, descend
 
 _WIDEST_PULSE_IN_KNOTS = 4  # a wider pulse takes less power, and is less like an instant one
 _STEPS, _DAMPING = 2, 1e-2

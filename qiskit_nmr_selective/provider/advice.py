@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..basics.messages import NMRWarning, either, option
+from ..basics.warning import NMRWarning
 from ..compiler.interface import Settings
-from ..physics.frame import RotatingFrame
+from ..numerics.frame import RotatingFrame
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..schedule import ErrorBudget, Schedule
 
@@ -57,18 +57,18 @@ class Advisor:
         cause = self._cause(budget, len(schedule.pulses), in_experiment)
         return (
             f"{cause.reason}. The expected fidelity is {budget.fidelity:.4f}. {cause.remedy}."
-            + either(" schedule.error_budget has the details." * (not in_experiment), "")
+            + " schedule.error_budget has the details." * (not in_experiment)
         )
 
     def _cause(self, budget: ErrorBudget, pulses: int, in_experiment: bool) -> _Cause:
-        correction, rf_spread = self.settings.correction, self.settings.rf_spread
+        correction, rf_spread = self.settings.correction, self.settings.inhomogeneity.rf_spread
         if correction in PAPER_CORRECTIONS:
             return _Cause(
-                f"{option('correction', correction)} lets the couplings spoil its pulses",
-                f"Use {option('correction', 'refined')}",
+                f'correction="{correction}" lets the couplings spoil its pulses',
+                'Use correction="refined"',
             )
         if 1 - budget.fidelity <= _ORDINARY_PULSE_ERROR * pulses:
-            facts = f"{option('ground_state', True)} and {option('z_readout', True)}"
+            facts = "ground_state=True and z_readout=True"
             return _Cause(
                 f"small errors add up over {pulses} pulses",
                 "Shorten the circuit" + f", or pass {facts} if they hold" * (not in_experiment),
@@ -80,7 +80,7 @@ class Advisor:
         limits = [cause for spin in worst for cause in self._limits(spin)]
         slowest = max(limits, key=lambda cause: cause.cycles)
         shapes = self.settings.shapes._asdict()
-        given = " and ".join(option(f"{kind}_shape") for kind, shape in shapes.items() if shape)
+        given = " and ".join(f"{kind}_shape" for kind, shape in shapes.items() if shape)
         if slowest.cycles < _SLOW_CYCLES and given:
             return _Cause(
                 f"pulses with the envelope of {given} cannot undo the couplings that act in them",
@@ -95,8 +95,9 @@ class Advisor:
         return self._too_wide(SPREAD_OF_CAUSE[largest]) if largest in SPREAD_OF_CAUSE else None
 
     def _too_wide(self, spread: str) -> _Cause:
+        size = getattr(self.settings.inhomogeneity, spread)
         return _Cause(
-            f"the pulses cannot withstand all of {option(spread, getattr(self.settings, spread))}",
+            f"the pulses cannot withstand all of {spread}={size:.10g}",
             f"Lower it, and {_NARROWING[spread]}",
         )
 
@@ -105,16 +106,16 @@ class Advisor:
         name, spectrometer = self.frame.molecule.names[spin], self.settings.spectrometer
         j_hz = float(abs(self.frame.j_matrix_hz[spin]).max())
         coupling = f"{name}'s coupling of {j_hz:.3g} Hz"
-        step_s = max(spectrometer.gap_s, self.frame.tick_s(spectrometer))
+        step_s = max(spectrometer.gap_s, spectrometer.tick_s(self.frame))
         return [
             _Cause(
                 f"a peak field of {spectrometer.max_rf_hz:.0f} Hz is too weak against {coupling}",
-                either("Raise max_rf_hz", "Use more power, and give the shorter --p90-us"),
+                "Raise max_rf_hz",
                 j_hz / (2 * spectrometer.max_rf_hz),  # a hard flip
             ),
             _Cause(
                 f"the console's steps of {1e6 * step_s:.3g} us are too coarse for {coupling}",
-                f"Lower {option('gap_s')}, {option('min_dwell_s')} or {option('clock_s')}",
+                "Lower gap_s, min_dwell_s or clock_s",
                 j_hz * step_s,
             ),
             _Cause(
@@ -144,7 +145,7 @@ def warn_of_strong_coupling(frame: RotatingFrame) -> None:
         warnings.warn(
             f"the weak-coupling model is poor where J over the shift difference exceeds "
             f"{_MAX_WEAK_RATIO}: {'; '.join(strong)}. For a real sample pass "
-            f"{option('coupling', 'isotropic')}.",
+            f'coupling="isotropic".',
             NMRWarning,
             stacklevel=3,
         )

@@ -16,18 +16,19 @@ from qiskit.providers import BackendV2, Options
 
 from ..basics import checks, limits
 from ..basics.files import PathLike
-from ..basics.messages import NMRWarning
+from ..basics.warning import NMRWarning
 from ..compiler.choice import make_compiler
 from ..compiler.interface import Settings
 from ..experiment import Experiment
 from ..export.console import Console, as_console
 from ..molecule import Molecule
-from ..molecule.lines import LINE_WIDTH_HZ
-from ..physics.spectrometer import Spectrometer
+from ..molecule.equivalence import LINE_WIDTH_HZ
+from ..numerics.ensemble import Inhomogeneity
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
+from ..schedule.spectrometer import Spectrometer
+from ..simulation.dynamics import ensemble
 from ..simulation.evolution import final_populations
-from ..simulation.sample import ensemble
 from ..transpiler import NMRTarget
 from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
@@ -85,8 +86,7 @@ class NMRBackend(BackendV2):
             ),
             correction=correction,
             coupling=coupling,
-            rf_spread=rf_spread,
-            offset_spread_hz=offset_spread_hz,
+            inhomogeneity=Inhomogeneity(rf_spread, offset_spread_hz),
             shapes=load_shapes(flip_shape, rotation_shape),
         )
         self._compiler = make_compiler(settings)
@@ -123,11 +123,11 @@ class NMRBackend(BackendV2):
 
     @property
     def rf_spread(self) -> float:
-        return self._compiler.settings.rf_spread
+        return self._compiler.settings.inhomogeneity.rf_spread
 
     @property
     def offset_spread_hz(self) -> float:
-        return self._compiler.settings.offset_spread_hz
+        return self._compiler.settings.inhomogeneity.offset_spread_hz
 
     @property
     def target(self) -> NMRTarget:
@@ -220,11 +220,11 @@ class NMRBackend(BackendV2):
         if chosen["seed_simulator"] is not None:
             chosen["seed_simulator"] = checks.whole(chosen["seed_simulator"], "seed_simulator")
         physics = ("rf_scale", "offset_errors_hz", "relaxation")
-        samples = ensemble(self.molecule, self.coupling, **{key: chosen[key] for key in physics})
+        members = ensemble(self.molecule, self.coupling, **{key: chosen[key] for key in physics})
         circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
         assumptions = {key: chosen[key] for key in ("ground_state", "z_readout")}
         work = [Work(circuit, final_populations) for circuit in circuits]
-        batch = Batch(work, partial(self._prepare, **assumptions), samples, chosen["executor"])
+        batch = Batch(work, partial(self._prepare, **assumptions), members, chosen["executor"])
         seeds = np.random.SeedSequence(chosen["seed_simulator"]).generate_state(len(circuits))
         measurements = [
             Measurement(circuit, shots, seed, chosen["memory"])

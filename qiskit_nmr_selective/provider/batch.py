@@ -1,6 +1,6 @@
 """Compiles and simulates a list of circuits, in the caller or on an executor.
 
-Each circuit is compiled by one task. When that ends, one task for each part of the sample
+Each circuit is compiled by one task. When that ends, one task for each isochromat
 simulates the schedule. Tasks are repeatable and are summed in order, so the results do not depend
 on where they ran.
 """
@@ -19,15 +19,15 @@ from qiskit.providers import JobStatus
 
 from ..basics import progress
 from ..basics.arrays import Reals
-from ..basics.messages import NMRWarning
 from ..basics.tasks import submit
+from ..basics.warning import NMRWarning
 from ..compiler.interface import Compiled
 from ..schedule import Schedule
-from ..simulation.sample import Sample
+from ..simulation.dynamics import Dynamics
 from .compilation import Compilation, require_transpiled
 
-# Simulates a schedule on one part of the sample, and gives that part's share of the result.
-Reading = Callable[[Schedule, Sample], Reals]
+# Simulates a schedule for one isochromat, and gives its share of the result.
+Reading = Callable[[Schedule, Dynamics], Reals]
 
 
 class Work(NamedTuple):
@@ -42,7 +42,7 @@ class Batch:
         self,
         work: Sequence[Work],
         prepare: Callable[[QuantumCircuit], Compilation],
-        samples: Sequence[Sample],
+        members: Sequence[Dynamics],
         executor: Executor | None,
     ) -> None:
         for item in work:
@@ -56,7 +56,7 @@ class Batch:
             with progress.bar("circuits", len(work)) as step:
                 for index in order:
                     circuit, reading = work[index]
-                    tasks = _CircuitTasks(prepare(circuit), reading, samples, executor)
+                    tasks = _CircuitTasks(prepare(circuit), reading, members, executor)
                     self._circuits[index] = tasks
                     if executor is None:
                         tasks.wait_for_schedule()
@@ -75,7 +75,7 @@ class Batch:
             circuit.cancel()
 
     def results(self, timeout_s: float | None = None) -> list[Reals]:
-        """Each circuit's reading of the whole sample. The timeout holds for each task."""
+        """Each circuit's reading of the whole ensemble. The timeout holds for each task."""
         simulations, results = {}, {}
         with progress.bar("compiled", len(self._circuits)) as step:
             for index, circuit in self._circuits.items():
@@ -100,10 +100,10 @@ class _CircuitTasks:
         self,
         compilation: Compilation,
         reading: Reading,
-        samples: Sequence[Sample],
+        members: Sequence[Dynamics],
         executor: Executor | None,
     ) -> None:
-        self._reading, self._samples, self._executor = reading, samples, executor
+        self._reading, self._members, self._executor = reading, members, executor
         self._started: Future[_Started] = Future()
         run = Compilation.run if executor is None else Compilation.run_unseen
         compiling = submit(executor, run, compilation)
@@ -139,18 +139,18 @@ class _CircuitTasks:
             return
         try:
             schedule, caution = compiling.result()
-            simulations = [self._simulate(schedule, sample) for sample in self._samples]
+            simulations = [self._simulate(schedule, dynamics) for dynamics in self._members]
         except BaseException as error:
             self._started.set_exception(error)
         else:
             self._started.set_result(_Started(simulations, [caution] if caution else []))
 
-    def _simulate(self, schedule: Schedule, sample: Sample) -> Future[Reals]:
+    def _simulate(self, schedule: Schedule, dynamics: Dynamics) -> Future[Reals]:
         if self._executor is not None:
             # Leaving `with executor:` lets running tasks finish, but refuses those that follow.
             with suppress(RuntimeError):
-                return self._executor.submit(self._reading, schedule, sample)
-        return submit(None, self._reading, schedule, sample)
+                return self._executor.submit(self._reading, schedule, dynamics)
+        return submit(None, self._reading, schedule, dynamics)
 
 
 def _state(task: Future[Any]) -> JobStatus:

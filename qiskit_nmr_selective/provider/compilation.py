@@ -10,9 +10,8 @@ from qiskit.transpiler import PassManager, TranspilerError
 
 from ..basics import progress
 from ..basics.blas import one_blas_thread
-from ..basics.messages import either
+from ..circuit.delays import on_one_clock
 from ..compiler.interface import Compiled, Compiler, Request
-from ..echoes.stages.clock import on_one_clock
 from ..transpiler import NMRTarget
 from ..transpiler.as_written import is_as_written
 from ..transpiler.decompose import NATIVE
@@ -94,7 +93,5 @@ def require_transpiled(circuit: QuantumCircuit) -> None:
     if circuit.parameters:
         raise ValueError(
             f"the circuit has unbound parameters: {', '.join(map(str, circuit.parameters))}. "
-            + either(
-                "Bind them with circuit.assign_parameters(...).", "Give them values in the file."
-            )
+            "Bind them with circuit.assign_parameters(...)."
         )

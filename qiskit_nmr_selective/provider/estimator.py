@@ -14,8 +14,8 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from ..basics.arrays import Indices, Reals
 from ..schedule import Schedule
+from ..simulation.dynamics import Dynamics, OffsetErrors, RFScale, ensemble
 from ..simulation.evolution import final_state
-from ..simulation.sample import OffsetErrors, RFScale, Sample, ensemble
 from .backend import NMRBackend
 from .batch import Batch, Work
 
@@ -37,7 +37,7 @@ class NMREstimator(BaseEstimatorV2):
         executor: Executor | None = None,
     ) -> None:
         self._backend, self._executor = backend, executor
-        self._samples = ensemble(
+        self._members = ensemble(
             backend.molecule, backend.coupling, rf_scale, offset_errors_hz, relaxation
         )
 
@@ -50,7 +50,7 @@ class NMREstimator(BaseEstimatorV2):
     def _estimate(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
         """The circuits of all the pubs are one batch, so that they can run side by side."""
         work = [item for pub in pubs for item in _work(pub)]
-        batch = Batch(work, self._backend._prepare, self._samples, self._executor)
+        batch = Batch(work, self._backend._prepare, self._members, self._executor)
         readings = iter(batch.results())
         return PrimitiveResult([_pub_result(pub, readings) for pub in pubs])
 
@@ -78,12 +78,12 @@ def _pub_result(pub: EstimatorPub, readings: Iterator[Reals]) -> PubResult:
 
 
 def _weighted_expectations(
-    observables: list[Mapping[str, float]], schedule: Schedule, sample: Sample
+    observables: list[Mapping[str, float]], schedule: Schedule, dynamics: Dynamics
 ) -> Reals:
-    state, values = final_state(schedule, sample), []
+    state, values = final_state(schedule, dynamics), []
     for terms in observables:
         operator = SparsePauliOp.from_sparse_observable(
             SparseObservable.from_list(list(terms.items()))
         )
         values.append(state.expectation_value(operator, list(range(operator.num_qubits))).real)
-    return sample.weight * np.array(values)
+    return dynamics.isochromat.weight * np.array(values)

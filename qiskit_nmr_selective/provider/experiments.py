@@ -13,17 +13,16 @@ from qiskit.circuit import QuantumCircuit
 from ..basics import checks, progress
 from ..basics.arrays import Matrices
 from ..basics.blas import one_blas_thread
-from ..basics.messages import option
+from ..circuit.blocks import unitary_of
 from ..compiler.interface import Compiled
 from ..experiment.design.builder import Blueprint, Wishes
 from ..experiment.experiment import PREPARATIONS, READOUTS, Experiment, require_sizes
 from ..experiment.recycling import outlasting_t1, usual_recycle_s
 from ..experiment.runs import Qubits
-from ..molecule.lines import spectators, why_spectator
-from ..optimal.blocks import unitary_of
-from ..optimal.operators import placed
-from ..physics.spectrometer import ticks_to_s
+from ..molecule.equivalence import spectators, why_spectator
+from ..numerics.operators import placed
 from ..schedule import ErrorBudget, Schedule
+from ..schedule.spectrometer import ticks_to_s
 from .advice import SPREAD_OF_CAUSE
 from .compilation import Compilation
 from .job import measured_spins, register_sizes
@@ -44,12 +43,12 @@ class Order:
     executor: Executor | None
 
     def __post_init__(self) -> None:
-        checks.one_of(self.readout, READOUTS, option("readout"))
-        checks.one_of(self.preparation, PREPARATIONS, option("preparation"))
-        checks.positive(self.line_width_hz, option("line_width_hz"))
-        checks.whole(self.scans, option("scans"), 1)
+        checks.one_of(self.readout, READOUTS, "readout")
+        checks.one_of(self.preparation, PREPARATIONS, "preparation")
+        checks.positive(self.line_width_hz, "line_width_hz")
+        checks.whole(self.scans, "scans", 1)
         if self.recycle_s is not None:
-            checks.positive(self.recycle_s, option("recycle_s"))
+            checks.positive(self.recycle_s, "recycle_s")
 
 
 def build_experiment(
@@ -101,7 +100,7 @@ def build_experiment(
     wait_s = experiment.recycle_s + min(run.points * run.dwell_s for run in experiment.runs)
     if t1 := outlasting_t1(molecule, qubits.initial_spins, wait_s):
         cautions.append(
-            f"the recycle delay, {option('recycle_s', experiment.recycle_s)}, is short against "
+            f"the recycle delay, recycle_s={experiment.recycle_s:.10g}, is short against "
             f"{t1}. The spins will not start at equilibrium, which biases the answer."
         )
     return experiment, cautions

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..basics import checks
 from ..basics.limits import MAX_OPTIMAL_SPINS
-from ..basics.messages import NMRWarning, option
+from ..basics.warning import NMRWarning
 from ..compiler.choice import CORRECTIONS
 from ..molecule import Molecule
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
@@ -27,9 +27,9 @@ def lab_options(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:
     correction = checks.one_of(options["correction"], CORRECTIONS, "correction")
     if correction not in PAPER_CORRECTIONS:
         return _SPREADS | options
-    if dropped := [option(key, value) for key, value in _SPREADS.items() if key not in options]:
+    if dropped := [f"{key}={value:g}" for key, value in _SPREADS.items() if key not in options]:
         warnings.warn(
-            f"{option('correction', correction)} cannot withstand the lab's "
+            f'correction="{correction}" cannot withstand the lab\'s '
             f"{' or '.join(dropped)}, so its schedules and their estimates leave that out",
             NMRWarning,
             stacklevel=3,

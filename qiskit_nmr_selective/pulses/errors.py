@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 
 from ..basics.arrays import Indices, Matrices, Reals, Signs
-from ..physics import su2
-from ..physics.frame import RotatingFrame
+from ..numerics import su2
+from ..numerics.frame import RotatingFrame
+from ..numerics.operators import adjoint, exp_hermitian, product, raising, spin_z, tensor_product
 from ..schedule import Pulse
 
 # A sample is split until a step holds no more than this of the fastest motion. Shorter steps
@@ -51,20 +51,20 @@ def cluster_deviations(
     rates = np.append(np.pi * frame.j_hz, 0)[links]
     mixing = np.append(frame.mixing_angles * isotropic, 0)[links]
     before, after = (np.exp(-0.5j * (rates * np.append(t, 0)[links]) @ zz) for t in times_s)
-    spins = _kron(spin_propagators(frame, pulse, rf_scale), clusters)
+    spins = _on_clusters(spin_propagators(frame, pulse, rf_scale), clusters)
 
     coupling = ((rates @ zz / 2)[:, :, None] * np.eye(2**size)).astype(complex)
     coupling += np.tensordot(rates * (mixing != 0), flip_flop + flip_flop.swapaxes(1, 2), 1)
     driven = np.isin(frame.isotopes, list(pulse.channels))[clusters].any(1) | mixing.any(1)
-    actual = _exp(coupling * pulse.duration_s) @ spins
+    actual = exp_hermitian(coupling * pulse.duration_s) @ spins
     if driven.any():
         actual[driven] = _propagators(
             frame, pulse, clusters[driven], coupling[driven], bool(mixing.any()), rf_scale
         )
     if mixing.any():
-        basis = _exp(-1j * np.tensordot(mixing, flip_flop - flip_flop.swapaxes(1, 2), 1))
-        actual = basis.conj().swapaxes(1, 2) @ actual @ basis
-    return actual @ (after[:, :, None] * spins * before[:, None, :]).conj().swapaxes(1, 2)
+        basis = exp_hermitian(-1j * np.tensordot(mixing, flip_flop - flip_flop.swapaxes(1, 2), 1))
+        actual = adjoint(basis) @ actual @ basis
+    return actual @ adjoint(after[:, :, None] * spins * before[:, None, :])
 
 
 def split_diagonal(deviations: Matrices) -> tuple[Reals, Matrices]:
@@ -99,44 +99,28 @@ def _propagators(
     halvings = math.ceil(math.log2(max(1, parts * pulse.dwell_s)))
     step_s = pulse.dwell_s / 2**halvings
     drives = rf_scale * frame.drives(pulse.channels)
-    half = _exp(coupling * step_s / 2)
-    steps = _kron(su2.matrices(*su2.steps(drives, frame.offsets_hz, step_s)), clusters)
+    half = exp_hermitian(coupling * step_s / 2)
+    steps = _on_clusters(su2.matrices(*su2.steps(drives, frame.offsets_hz, step_s)), clusters)
     if flip_flops:
         steps = steps @ (half @ half)
     else:
         steps *= np.einsum("caa->ca", half)[:, None, :] ** 2
     for _ in range(halvings):
         steps = steps @ steps
-    while len(steps) > 1:
-        even = len(steps) // 2 * 2
-        steps = np.concatenate([steps[1:even:2] @ steps[0:even:2], steps[even:]])
-    return half @ steps[0] @ half.conj().swapaxes(1, 2)
+    return half @ product(steps) @ adjoint(half)
 
 
 @cache
 def _operators(size: int) -> tuple[Signs, Signs, Reals]:
-    """The diagonals of each Z and each ZZ, and each pair's |01><10|. The first spin is on top."""
-    bits = 1 << np.arange(size)[::-1]
-    z = np.where(np.arange(2**size) & bits[:, None], -1.0, 1.0)
-    pairs = list(combinations(range(size), 2))
-    flip_flop = np.zeros((len(pairs), 2**size, 2**size))
-    for index, (k, j) in enumerate(pairs):
-        states = np.flatnonzero(z[k] > z[j])
-        flip_flop[index, states, states ^ (bits[k] | bits[j])] = 1
-    return z, np.array([z[k] * z[j] for k, j in pairs]), flip_flop
+    """The diagonals of each Z and each ZZ, and each pair's I+ I-."""
+    z, plus = 2 * spin_z(size), raising(size)
+    first, second = np.triu_indices(size, 1)
+    return z, z[first] * z[second], plus[first] @ plus[second].swapaxes(1, 2)
 
 
-def _exp(generators: Matrices) -> Matrices:
-    """exp(-i G) of Hermitian matrices."""
-    values, vectors = np.linalg.eigh(generators)
-    return (vectors * np.exp(-1j * values)[:, None, :]) @ vectors.conj().swapaxes(1, 2)
-
-
-def _kron(spins: Matrices, clusters: Indices) -> Matrices:
-    """Kronecker products of one-spin matrices; the spins are on the third axis from the end."""
-    out = spins[..., clusters[:, 0], :, :]
-    for column in clusters.T[1:]:
-        size = 2 * out.shape[-1]
-        out = out[..., :, None, :, None] * spins[..., column, None, :, None, :]
-        out = out.reshape(*out.shape[:-4], size, size)
-    return out
+def _on_clusters(spins: Matrices, clusters: Indices) -> Matrices:
+    """Tensor products: from (..., spin, 2, 2) to (..., cluster, state, state)."""
+    members = np.moveaxis(spins[..., clusters, :, :], (-3, -2, -1), (0, 1, 2))
+    size = 2 ** clusters.shape[1]
+    products = tensor_product(members.reshape(*members.shape[:3], -1))
+    return products.reshape(*members.shape[3:], size, size)

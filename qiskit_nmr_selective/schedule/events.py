@@ -10,7 +10,6 @@ import numpy as np
 
 from ..basics import checks, limits
 from ..basics.arrays import Waveform
-from ..basics.messages import either
 
 Value = TypeVar("Value")
 
@@ -139,8 +138,7 @@ def require_pulse_size(samples: float) -> None:
         samples,
         limits.MAX_PULSE_SAMPLES,
         "The number of samples in one pulse",
-        "Check for lines that almost coincide, and for a very "
-        + either("low max_rf_hz.", "long --p90-us."),
+        "Check for lines that almost coincide, and for a very low max_rf_hz.",
     )
 
 

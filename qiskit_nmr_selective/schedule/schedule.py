@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..basics import checks, files, limits
-from ..basics.messages import either
 from ..molecule import Molecule
-from ..physics.frame import COUPLING_MODELS
+from ..numerics.frame import COUPLING_MODELS
 from .budget import ErrorBudget
 from .events import Event, FrozenMap, Gradient, Pulse, event_from_dict
 
@@ -112,8 +111,7 @@ class Schedule:
         checks.record(data, "the schedule", *fields)
         if molecule is None:
             if "molecule" not in data:
-                wanted = either("molecule=...", "--molecule")
-                raise ValueError(f"the schedule lacks the field 'molecule'; pass {wanted}")
+                raise ValueError("the schedule lacks the field 'molecule'; pass molecule=...")
             molecule = Molecule.from_dict(data["molecule"])
         for field in fields[2:]:
             if not data[field]:

@@ -13,12 +13,13 @@ from qiskit.quantum_info import DensityMatrix, Operator, Statevector
 from ..basics import checks
 from ..basics.arrays import Amplitudes, Matrices, Reals
 from ..basics.tasks import submit
+from ..numerics.hamiltonian import Propagation, diagonal_propagation
+from ..numerics.operators import z_sum
 from ..schedule import Pulse, Schedule
+from .dynamics import Dynamics, OffsetErrors, RFScale, ensemble, require_operator_size
 from .gradients import play_with_gradients
-from .hamiltonian import Hamiltonian, Propagation, diagonal_propagation, z_sum
 from .relaxation import Relaxation, conjugate
 from .repeats import pulse_propagations
-from .sample import OffsetErrors, RFScale, Sample, ensemble, require_operator_size
 
 State: TypeAlias = Statevector | DensityMatrix
 
@@ -39,8 +40,8 @@ def propagator(
         raise ValueError("a schedule with gradients has no single propagator; use evolve")
     require_operator_size(molecule.num_spins)
     rf_scale = checks.finite(rf_scale, "rf_scale of a propagator")
-    (sample,) = ensemble(molecule, coupling or schedule.coupling, rf_scale, offset_errors_hz)
-    return Operator(_play(schedule, sample, np.eye(2**molecule.num_spins, dtype=complex)))
+    (dynamics,) = ensemble(molecule, coupling or schedule.coupling, rf_scale, offset_errors_hz)
+    return Operator(_play(schedule, dynamics, np.eye(2**molecule.num_spins, dtype=complex)))
 
 
 def evolve(
@@ -69,7 +70,7 @@ def evolve(
         executor: Runs the RF scales side by side.
     """
     molecule = _checked(schedule).molecule
-    samples = ensemble(
+    members = ensemble(
         molecule,
         coupling or schedule.coupling,
         rf_scale,
@@ -78,41 +79,42 @@ def evolve(
         polarization,
     )
     state = _checked_state(state, molecule.num_spins)
-    if len(samples) > 1 or isinstance(state, DensityMatrix) or schedule.gradients:
+    if len(members) > 1 or isinstance(state, DensityMatrix) or schedule.gradients:
         require_operator_size(molecule.num_spins)
-    if len(samples) == 1:
-        return final_state(schedule, samples[0], state)
-    tasks = [submit(executor, final_state, schedule, sample, state) for sample in samples]
-    weighted = zip(samples, tasks, strict=True)
-    return DensityMatrix(sum(s.weight * DensityMatrix(task.result()).data for s, task in weighted))
+    if len(members) == 1:
+        return final_state(schedule, members[0], state)
+    tasks = [submit(executor, final_state, schedule, dynamics, state) for dynamics in members]
+    weighted = zip(members, tasks, strict=True)
+    shares = (m.isochromat.weight * DensityMatrix(task.result()).data for m, task in weighted)
+    return DensityMatrix(sum(shares))
 
 
-def final_state(schedule: Schedule, sample: Sample, state: State | None = None) -> State:
+def final_state(schedule: Schedule, dynamics: Dynamics, state: State | None = None) -> State:
     size = 2**schedule.molecule.num_spins
     state = Statevector.from_int(0, size) if state is None else state
-    if sample.relaxation or schedule.gradients or isinstance(state, DensityMatrix):
-        return DensityMatrix(final_density(schedule, sample, DensityMatrix(state).data))
-    return Statevector(_play(schedule, sample, state.data[:, None])[:, 0])
+    if dynamics.relaxation or schedule.gradients or isinstance(state, DensityMatrix):
+        return DensityMatrix(final_density(schedule, dynamics, DensityMatrix(state).data))
+    return Statevector(_play(schedule, dynamics, state.data[:, None])[:, 0])
 
 
-def final_density(schedule: Schedule, sample: Sample, rho: Matrices) -> Matrices:
+def final_density(schedule: Schedule, dynamics: Dynamics, rho: Matrices) -> Matrices:
     """Of one density matrix, or of each in a stack."""
     if schedule.gradients:
-        rho = play_with_gradients(schedule, partial(final_density, sample=sample), rho)
+        rho = play_with_gradients(schedule, partial(final_density, dynamics=dynamics), rho)
         return conjugate(_final_rotation(schedule), rho)
-    if sample.relaxation:
-        return _play_relaxing(schedule, sample, rho)
-    return conjugate(_play(schedule, sample, np.eye(rho.shape[-1]) + 0j).dot, rho)
+    if dynamics.relaxation:
+        return _play_relaxing(schedule, dynamics, rho)
+    return conjugate(_play(schedule, dynamics, np.eye(rho.shape[-1]) + 0j).dot, rho)
 
 
-def final_populations(schedule: Schedule, sample: Sample) -> Reals:
-    """This part of the sample's share of each basis state, after a start from |0...0>."""
-    return sample.weight * final_state(schedule, sample).probabilities()
+def final_populations(schedule: Schedule, dynamics: Dynamics) -> Reals:
+    """This isochromat's share of each basis state, after a start from |0...0>."""
+    return dynamics.isochromat.weight * final_state(schedule, dynamics).probabilities()
 
 
-def _play(schedule: Schedule, sample: Sample, states: Amplitudes) -> Amplitudes:
-    hamiltonian = Hamiltonian(schedule, sample)
-    scaled = [_scaled(pulse, sample) for pulse in schedule.pulses]
+def _play(schedule: Schedule, dynamics: Dynamics, states: Amplitudes) -> Amplitudes:
+    hamiltonian = dynamics.hamiltonian(schedule)
+    scaled = [_scaled(pulse, dynamics) for pulse in schedule.pulses]
     pulses = pulse_propagations(hamiltonian, scaled, states.shape[1])
     for event in schedule.events:
         propagate = next(pulses) if isinstance(event, Pulse) else hamiltonian.free(event.duration_s)
@@ -120,20 +122,20 @@ def _play(schedule: Schedule, sample: Sample, states: Amplitudes) -> Amplitudes:
     return _final_rotation(schedule)(states)
 
 
-def _play_relaxing(schedule: Schedule, sample: Sample, rho: Matrices) -> Matrices:
-    relaxation = Relaxation(Hamiltonian(schedule, sample), sample.polarization)
+def _play_relaxing(schedule: Schedule, dynamics: Dynamics, rho: Matrices) -> Matrices:
+    relaxation = Relaxation(dynamics.hamiltonian(schedule), dynamics.polarization)
     for event in schedule.events:
         if isinstance(event, Pulse):
-            rho = relaxation.during_pulse(rho, _scaled(event, sample))
+            rho = relaxation.during_pulse(rho, _scaled(event, dynamics))
         else:
             rho = relaxation.during_delay(rho, event.duration_s)
     return conjugate(_final_rotation(schedule), rho)
 
 
-def _scaled(pulse: Pulse, sample: Sample) -> Pulse:
-    if sample.rf_scale == 1:
+def _scaled(pulse: Pulse, dynamics: Dynamics) -> Pulse:
+    if (scale := dynamics.isochromat.rf_scale) == 1:
         return pulse
-    return replace(pulse, channels={k: sample.rf_scale * w for k, w in pulse.channels.items()})
+    return replace(pulse, channels={k: scale * w for k, w in pulse.channels.items()})
 
 
 def _final_rotation(schedule: Schedule) -> Propagation:

@@ -18,9 +18,9 @@ from ..basics import limits
 from ..basics.arrays import Matrices, Reals
 from ..molecule.isotopes import PROTON_HZ_PER_T
 from ..molecule.system import gammas_of
+from ..numerics.operators import z_sum
 from ..schedule import Delay, Gradient, Schedule
 from ..schedule.events import Event
-from .hamiltonian import z_sum
 
 COIL_LENGTH_M = 16e-3
 _COIL_EDGE_M = 1e-3  # the standard deviation of the blur at its ends

@@ -8,17 +8,17 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import DensityMatrix, Operator
+from qiskit.quantum_info import Operator
 
 from ..basics import checks, limits
-from ..basics.arrays import Amplitudes, Indices, Reals
+from ..basics.arrays import Amplitudes, Reals
 from ..molecule import Molecule
-from ..physics import su2
-from ..physics.frame import RotatingFrame
+from ..numerics import su2
+from ..numerics.hamiltonian import Hamiltonian
+from ..numerics.transitions import Transitions
 from ..schedule import Schedule
+from .dynamics import ensemble
 from .evolution import State, evolve
-from .hamiltonian import Hamiltonian
-from .sample import ensemble
 
 _DECAYS_RECORDED = 7
 _ZERO_FILLING = 4  # more draws a smoother spectrum
@@ -103,12 +103,12 @@ def acquire(
     tip = Operator(su2.r(checks.finite(angle_rad, "angle_rad"), math.pi / 2))
     checks.positive(line_width_hz, "line_width_hz")
     coupling = physics.get("coupling") or schedule.coupling
-    (sample,) = ensemble(molecule, coupling, offset_errors_hz=physics.get("offset_errors_hz"))
+    (dynamics,) = ensemble(molecule, coupling, offset_errors_hz=physics.get("offset_errors_hz"))
     limits.require_at_most(
         molecule.num_spins, limits.MAX_OPERATOR_SPINS, "The number of spins in a spectrum", ""
     )
-    hamiltonian = Hamiltonian(schedule, sample)
-    dwell_s = 1 / spectral_width_hz(hamiltonian.frame, isotope, line_width_hz)
+    hamiltonian = dynamics.hamiltonian(schedule)
+    dwell_s = 1 / spectral_width_hz(molecule, hamiltonian.offsets_hz, isotope, line_width_hz)
     points = points_to_record(dwell_s, line_width_hz)
 
     final = evolve(schedule, state, **physics)
@@ -118,8 +118,11 @@ def acquire(
     return record(hamiltonian, final, isotope, dwell_s, points, widths_hz)
 
 
-def spectral_width_hz(frame: RotatingFrame, isotope: str, line_width_hz: float) -> float:
-    reach_hz = frame.span_hz(isotope) + float(abs(frame.molecule.j_matrix_hz).sum(1).max())
+def spectral_width_hz(
+    molecule: Molecule, offsets_hz: Reals, isotope: str, line_width_hz: float
+) -> float:
+    span_hz = 2 * abs(offsets_hz[list(molecule.channels[isotope])]).max()
+    reach_hz = float(span_hz + abs(molecule.j_matrix_hz).sum(1).max())
     return _WIDTH_MARGIN * reach_hz + _WIDTH_IN_LINES * line_width_hz
 
 
@@ -146,38 +149,12 @@ def record(
     widths_hz: Reals,
 ) -> Signal:
     """The FID of a state as it is. `widths_hz` is (spin,)."""
-    fid = np.zeros(points, complex)
+    lines = Transitions(hamiltonian, isotope)
+    coherences, fid = lines.coherences(state.data), np.zeros(points, complex)
     for spin in hamiltonian.frame.channels[isotope]:
-        amplitudes, frequencies = _lines(hamiltonian, state, spin)
-        exponents = (1j * frequencies - math.pi * widths_hz[spin]) * dwell_s
-        fid += _damped_sum(amplitudes, exponents, points)
+        exponents = math.pi * (2j * lines.frequencies_hz - widths_hz[spin]) * dwell_s
+        fid += _damped_sum(lines.strengths[spin] * coherences, exponents, points)
     return Signal(isotope, hamiltonian.frame.carriers_hz[isotope], dwell_s, fid)
-
-
-def _lines(hamiltonian: Hamiltonian, state: State, spin: int) -> tuple[Amplitudes, Reals]:
-    """The amplitudes and angular frequencies in <2 I+> of one spin."""
-    basis = np.arange(state.dim)
-
-    def element(rows: Indices, columns: Indices) -> Amplitudes:
-        if isinstance(state, DensityMatrix):
-            return state.data[rows, columns]
-        return state.data[rows] * state.data[columns].conj()
-
-    if not hamiltonian.has_flip_flops:
-        up = basis[basis >> spin & 1 == 0]
-        down = up | 1 << spin
-        return 2 * element(down, up), hamiltonian.diagonal[up] - hamiltonian.diagonal[down]
-    amplitudes, frequencies = [], []
-    for ups, up_energies, up_vectors in hamiltonian.eigenstates:
-        for downs, down_energies, down_vectors in hamiltonian.eigenstates:
-            if (lowering := downs[:, None] - ups == 1 << spin).any():
-                lowering &= ups >> spin & 1 == 0
-                coherences = down_vectors.T @ element(downs[:, None], ups) @ up_vectors
-                amplitudes.append(
-                    (2 * coherences * (down_vectors.T @ lowering @ up_vectors)).ravel()
-                )
-                frequencies.append((up_energies - down_energies[:, None]).ravel())
-    return np.concatenate(amplitudes), np.concatenate(frequencies)
 
 
 def _damped_sum(amplitudes: Amplitudes, exponents: Amplitudes, points: int) -> Amplitudes:

@@ -9,8 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from ..basics.arrays import Matrices, Reals
+from ..numerics.hamiltonian import Hamiltonian, Propagation
+from ..numerics.operators import z_sum
 from ..schedule import Pulse
-from .hamiltonian import Hamiltonian, Propagation, z_sum
 from .splitting import SplitPulse
 from .states import polarizations
 
@@ -72,7 +73,7 @@ class Relaxation:
         rho, spins = np.array(rho, order="C"), len(self._rates)
         for k, (longitudinal, transverse) in enumerate(self._rates):
             view = rho.reshape(-1, 2, 2**k, 2 ** (spins - k - 1), 2, 2**k)
-            offset = 2 * np.pi * self._hamiltonian.frame.offsets_hz[k] * evolving
+            offset = 2 * np.pi * self._hamiltonian.offsets_hz[k] * evolving
             view[:, 0, :, :, 1] *= np.exp(-(transverse + 1j * offset) * duration_s)
             view[:, 1, :, :, 0] *= np.exp(-(transverse - 1j * offset) * duration_s)
             turning: Reals = np.zeros(1)

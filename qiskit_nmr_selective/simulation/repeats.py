@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..numerics.hamiltonian import Hamiltonian, Propagation
+from ..numerics.operators import z_sum
 from ..schedule import Pulse
-from .hamiltonian import Hamiltonian, Propagation, z_sum
 from .splitting import SplitPulse
 
 _MEMORY_BYTES = 150e6

@@ -19,9 +19,10 @@ import numpy as np
 
 from ..basics import limits
 from ..basics.arrays import Amplitudes, Indices, Matrices, Reals, Waveform
-from ..physics import su2
+from ..numerics import su2
+from ..numerics.hamiltonian import Hamiltonian, Propagation
+from ..numerics.operators import tensor_product
 from ..schedule import Pulse
-from .hamiltonian import Hamiltonian, Propagation
 
 _SPINS_PER_BLOCK = 4
 _STEPS_PER_CHUNK = 512
@@ -92,7 +93,7 @@ class SplitPulse:
         for start in range(first, last, _STEPS_PER_CHUNK):
             rotations = self._rotations(np.arange(start, min(last, start + _STEPS_PER_CHUNK)))
             by_spin = np.ascontiguousarray(rotations.transpose(1, 2, 3, 0))
-            yield from zip(*(su2.kron(by_spin[group[::-1]]) for group in groups), strict=True)
+            yield from zip(*(tensor_product(by_spin[group[::-1]]) for group in groups), strict=True)
 
     def _rotations(self, steps: Indices) -> Matrices:
         slices = (steps - 1) * self._group + np.arange(self._group)[:, None]
@@ -134,7 +135,7 @@ def _play_as_matrix(
 
 
 def _corrected_offsets_hz(hamiltonian: Hamiltonian, step_s: float) -> Reals:
-    offsets_hz, j_hz = hamiltonian.frame.offsets_hz, hamiltonian.flip_flops_hz
+    offsets_hz, j_hz = hamiltonian.offsets_hz, hamiltonian.flip_flops_hz
     x = np.pi * step_s * (offsets_hz[:, None] - offsets_hz)
     missed_hz = j_hz**2 * np.pi * step_s / 4 * (x / 3 + x**3 / 45)
     return offsets_hz + missed_hz.sum(1) - missed_hz.sum(0)
@@ -143,7 +144,7 @@ def _corrected_offsets_hz(hamiltonian: Hamiltonian, step_s: float) -> Reals:
 def _longest_for_flip_flops_s(hamiltonian: Hamiltonian, pulse: Pulse) -> float:
     """Each is resolved, and the next term of the series, J w^3 h^4 / 720, is small at both ends."""
     k, j = np.nonzero(hamiltonian.flip_flops_hz)
-    offsets_hz = hamiltonian.frame.offsets_hz
+    offsets_hz = hamiltonian.offsets_hz
     beats_hz = np.hypot(offsets_hz[k] - offsets_hz[j], max(pulse.peak_hz, 1.0))
     size = np.linalg.norm(np.pi * hamiltonian.flip_flops_hz[k, j] * (2 * np.pi * beats_hz) ** 3)
     exact_s = (720 * _FLIP_FLOP_TOLERANCE_FACTOR * _AMPLITUDE_TOLERANCE / size) ** 0.25
@@ -157,7 +158,8 @@ def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
         return 1, min(_MOST_UNCOUPLED_SAMPLES_PER_STEP, 1 + pulse.num_samples // _UNCOUPLED_STEPS)
     strength = np.pi / 2 * float(np.linalg.norm(np.triu(hamiltonian.j_matrix_hz)))
     nutation = 2 * np.pi * max(pulse.peak_hz, 1.0)
-    fastest_hz = max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz + strength
+    driven = np.isin(frame.isotopes, list(pulse.channels))
+    fastest_hz = abs(hamiltonian.offsets_hz[driven]).max() + pulse.peak_hz + strength
     longest_s = _MAX_CYCLES_PER_STEP / fastest_hz
     if hamiltonian.has_flip_flops:
         longest_s = min(longest_s, _longest_for_flip_flops_s(hamiltonian, pulse))
@@ -173,9 +175,9 @@ def _resolution(hamiltonian: Hamiltonian, pulse: Pulse) -> tuple[int, int]:
 
 def _samples_per_step(hamiltonian: Hamiltonian, pulse: Pulse, most: int) -> int:
     """The most samples in a step at which no part of the drive beats with the steps."""
-    frame = hamiltonian.frame
+    frame, offsets_hz = hamiltonian.frame, hamiltonian.offsets_hz
     times = pulse.dwell_s * np.arange(pulse.num_samples)
-    seen = frame.drives(pulse.channels) * np.exp(-2j * np.pi * np.outer(times, frame.offsets_hz))
+    seen = frame.drives(pulse.channels) * np.exp(-2j * np.pi * np.outer(times, offsets_hz))
     strengths = np.pi / 2 * np.linalg.norm(hamiltonian.j_matrix_hz, axis=1)
     for group in range(min(most, _MOST_SAMPLES_PER_STEP), 1, -1):
         beats_hz = np.array([-1, 1]) / (group * pulse.dwell_s)

@@ -12,8 +12,8 @@ from ..basics import checks
 from ..basics.arrays import Matrices, Reals
 from ..molecule import Molecule
 from ..molecule.system import gammas_of
-from ..physics import su2
-from .sample import checked_polarization, require_operator_size
+from ..numerics import su2
+from .dynamics import checked_polarization, require_operator_size
 
 _PAULIS = {"x": su2.PAULI_X, "y": su2.PAULI_Y, "z": su2.PAULI_Z}
 

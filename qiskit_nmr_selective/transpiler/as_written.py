@@ -14,8 +14,8 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass
 
 from ..molecule import Molecule
-from ..molecule.lines import spectators
-from ..physics import su2
+from ..molecule.equivalence import spectators
+from ..numerics import su2
 from .dags import copy_node, delay_seconds, indexed_nodes
 
 WRITTEN = "pulse"

@@ -12,7 +12,7 @@ from qiskit.utils import apply_prefix
 
 from ..basics import checks
 from ..basics.arrays import Matrices
-from ..physics import su2
+from ..numerics import su2
 
 
 def indexed_nodes(dag: DAGCircuit) -> Iterator[tuple[DAGOpNode, tuple[int, ...]]]:

@@ -17,7 +17,7 @@ from qiskit.transpiler.passes import HighLevelSynthesis
 from scipy.sparse import SparseEfficiencyWarning
 
 from ..basics.arrays import Matrices
-from ..physics import su2
+from ..numerics import su2
 from .dags import append_one_qubit, copy_node
 from .evolution import NAME
 from .two_qubit import Synthesis, synthesize

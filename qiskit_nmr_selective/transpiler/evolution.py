@@ -11,8 +11,8 @@ from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
 
 from ..basics import checks
 from ..molecule import Molecule
-from ..molecule.lines import resolved_pairs_hz
-from ..physics.frame import RotatingFrame
+from ..molecule.equivalence import resolved_pairs_hz
+from ..numerics.frame import RotatingFrame
 
 NAME = "j_evolution"
 

@@ -10,15 +10,17 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TranspilerError
 
 from ..basics import checks
-from ..echoes.stages.operations import Barrier, Coupling, Evolution, Gate, Operation, Wait
+from ..circuit.operations import Barrier, Coupling, Evolution, Gate, Operation, Wait
 from ..molecule import Molecule
-from ..molecule.lines import spectators
+from ..molecule.equivalence import spectators
 from .as_written import ECHO, WRITTEN
 from .dags import append_one_qubit, delay_seconds, indexed_nodes
 from .evolution import NAME, JEvolution, is_native_evolution
-from .spectators import on_whole_lines, require_qubits
+from .spectators import on_whole_groups, require_qubits
 
 _IDLE = "idle"  # labels an idle's evolution, and the barrier that ends it
+# Circuits that were transpiled by an earlier release, and saved, have the second label.
+_KIND_OF_LABEL = {"echo delay": "echo delay", "planned": "echo delay"}
 
 
 def read_operations(
@@ -28,7 +30,7 @@ def read_operations(
 
     With `as_written` it has been through `KeepAsWritten`, and each delay becomes a Wait.
     """
-    replanned = ("planned",) if as_written else ("planned", _IDLE)
+    kinds = _KIND_OF_LABEL | ({} if as_written else {_IDLE: _IDLE})
     operations: list[Operation] = []
     pairs_hz, unusable, idle_s = molecule.pairs_hz, set(spectators(molecule)), 0.0
     for node, spins in indexed_nodes(dag):
@@ -53,7 +55,7 @@ def read_operations(
                     f"'{NAME}' is not on the spins of {molecule.name} in their order. "
                     "Call transpile(circuit, backend) for this backend."
                 )
-            kind = node.label if node.label in replanned else "raw"
+            kind = kinds.get(node.label, "raw")
             duration_s = checks.non_negative(float(node.params[0]), f"the duration of '{NAME}'")
             operations.append(Evolution(duration_s, kind))
             idle_s += duration_s if kind == _IDLE else 0.0
@@ -70,7 +72,7 @@ def read_operations(
             raise TranspilerError(f"'{node.name}' is not native; run DecomposeGates first")
     if idle_s:
         operations.append(Barrier(tuple(range(molecule.num_spins)), idle_s))
-    return on_whole_lines(operations, molecule)
+    return on_whole_groups(operations, molecule)
 
 
 def write_operations(

@@ -12,7 +12,7 @@ from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass
 
 from ..basics.arrays import Matrices
-from ..physics import su2
+from ..numerics import su2
 from .dags import append_one_qubit, copy_node
 from .evolution import NAME
 

@@ -11,8 +11,8 @@ from qiskit.transpiler import Layout, TransformationPass, TranspilerError
 from scipy.sparse.csgraph import connected_components
 
 from ..basics.arrays import Pair
-from ..molecule.lines import spectators
-from ..physics import su2
+from ..molecule.equivalence import spectators
+from ..numerics import su2
 from .dags import indexed_nodes
 from .decompose import DecomposeGates
 from .evolution import NAME, is_native_evolution

@@ -10,13 +10,13 @@ from qiskit.transpiler import TransformationPass, TranspilerError
 
 from ..basics import progress
 from ..basics.blas import one_blas_thread
+from ..circuit.blocks import cut_into_pieces
+from ..circuit.operations import Barrier, Operation
 from ..echoes.exact.network import plan_ideal_network
-from ..echoes.stages.operations import Barrier, Operation
 from ..echoes.stages.program import build_program
 from ..echoes.stages.sparing import written_program
 from ..molecule import Molecule
-from ..molecule.lines import line_labels, resolved_pairs_hz
-from ..optimal.blocks import cut_into_pieces
+from ..molecule.equivalence import equivalence_labels, resolved_pairs_hz
 from .as_written import marked
 from .dags import copy_node
 from .measurements import DeferMeasurements
@@ -64,7 +64,7 @@ class RefocusCouplings(TransformationPass):
             program = written_program(operations, molecule)
         else:
             program = build_program(operations, molecule.num_spins, pairs_hz)
-        return plan_ideal_network(program, pairs_hz, line_labels(molecule))
+        return plan_ideal_network(program, pairs_hz, equivalence_labels(molecule))
 
     def _with_delays_in_seconds(self, dag: DAGCircuit) -> DAGCircuit:
         """The backend that finishes the circuit does not know a `dt` given to `transpile`."""

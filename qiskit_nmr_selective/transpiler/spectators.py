@@ -1,4 +1,4 @@
-"""Keeps circuits off the spins that no pulse can tell apart; see `molecule.lines`."""
+"""Keeps circuits off the spins that no pulse can tell apart; see `molecule.equivalence`."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from qiskit.transpiler import TranspilerError
 
+from ..circuit.operations import Barrier, Operation
 from ..echoes.stages.dependencies import DependencyGraph
-from ..echoes.stages.operations import Barrier, Operation
 from ..molecule import Molecule
-from ..molecule.lines import line_labels, resolved_pairs_hz, spectators, why_spectator
+from ..molecule.equivalence import equivalence_labels, resolved_pairs_hz, spectators, why_spectator
 
 
 def require_room(molecule: Molecule, qubits: int) -> None:
@@ -35,22 +35,24 @@ def require_qubits(molecule: Molecule, spins: Iterable[int]) -> None:
         )
 
 
-def on_whole_lines(operations: Sequence[Operation], molecule: Molecule) -> list[Operation]:
+def on_whole_groups(operations: Sequence[Operation], molecule: Molecule) -> list[Operation]:
     """With each barrier widened to whole lines. Spectators may do nothing but flip together."""
     if not spectators(molecule):
         return list(operations)
-    line_of = line_labels(molecule)
+    group_of = equivalence_labels(molecule)
 
     def widened(barrier: Barrier) -> Barrier:
-        spins = np.flatnonzero(np.isin(line_of, line_of[list(barrier.spins)]))
+        spins = np.flatnonzero(np.isin(group_of, group_of[list(barrier.spins)]))
         return Barrier(tuple(spins.tolist()), barrier.idle_s)
 
     operations = [widened(item) if isinstance(item, Barrier) else item for item in operations]
     for node in DependencyGraph(operations, molecule.num_spins, resolved_pairs_hz(molecule)).nodes:
         rotated = node.spins if node.gate is not None else ()
         coupled = (spin for link in node.links for spin in link.pair)
-        upright = {line_of[spin] for spin, sign in node.signs.items() if sign > 0}
-        alone = (spin for spin, sign in node.signs.items() if sign < 0 and line_of[spin] in upright)
+        upright = {group_of[spin] for spin, sign in node.signs.items() if sign > 0}
+        alone = (
+            spin for spin, sign in node.signs.items() if sign < 0 and group_of[spin] in upright
+        )
         require_qubits(molecule, [*rotated, *coupled, *alone])
     return operations
 

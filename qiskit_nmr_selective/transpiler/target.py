@@ -28,9 +28,9 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 
 from ..basics.arrays import Pair, Reals
 from ..molecule import Molecule
-from ..molecule.lines import spectators
-from ..physics.frame import RotatingFrame
-from ..physics.spectrometer import Spectrometer
+from ..molecule.equivalence import spectators
+from ..numerics.frame import RotatingFrame
+from ..schedule.spectrometer import Spectrometer
 from .evolution import NAME, JEvolution
 from .timing import TIMED_NAMES
 
@@ -76,7 +76,7 @@ class NMRTarget(Target):
         spectrometer = spectrometer or Spectrometer()
         frame = RotatingFrame(molecule)
         self.molecule, self.optimal_control = molecule, optimal_control
-        self.dt = self.tick_s = frame.tick_s(spectrometer)  # `transpile` may replace the first
+        self.dt = self.tick_s = spectrometer.tick_s(frame)  # `transpile` may replace the first
         spins = [(k,) for k in range(molecule.num_spins)]
         rate = sum(1 / (spin.t2_s or _TYPICAL_T2_S) for spin in molecule.spins) / 2
 

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.synthesis import TwoQubitWeylDecomposition
 
 from ..basics.arrays import Amplitudes, Matrices
-from ..physics import su2
+from ..numerics import su2
 
 _TOLERANCE = 1e-10
 _TO_Z_BASIS = (su2.r(math.pi / 2, -math.pi / 2), su2.r(math.pi / 2, 0), su2.IDENTITY)  # X, Y, Z

@@ -11,8 +11,8 @@ from qiskit.transpiler import TranspilerError
 
 from ..basics.arrays import Pair
 from ..basics.blas import one_blas_thread
+from ..numerics.frame import RotatingFrame
 from ..optimal.layouts import Placement, shortest_placement
-from ..physics.frame import RotatingFrame
 from .placement import GATES, Nodes, PlaceOnSpins
 from .routing import Route, swapped
 

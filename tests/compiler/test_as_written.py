@@ -20,7 +20,7 @@ from qiskit.transpiler.passes import ALAPScheduleAnalysis, PadDynamicalDecouplin
 from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMREstimator, Spin, evolve, propagator
-from qiskit_nmr_selective.basics.messages import NMRWarning
+from qiskit_nmr_selective.basics.warning import NMRWarning
 from qiskit_nmr_selective.compiler import optimal
 from qiskit_nmr_selective.schedule import Pulse
 

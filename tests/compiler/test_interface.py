@@ -7,19 +7,19 @@ from cases import FLUORINES
 from toy_programs import HADAMARD
 
 from qiskit_nmr_selective import Molecule
+from qiskit_nmr_selective.circuit.operations import Evolution, Gate
 from qiskit_nmr_selective.compiler.choice import CORRECTIONS, make_compiler
 from qiskit_nmr_selective.compiler.interface import Request, Settings
-from qiskit_nmr_selective.echoes.stages.operations import Evolution, Gate
-from qiskit_nmr_selective.physics.spectrometer import Spectrometer
+from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
 from qiskit_nmr_selective.pulses.shapes.fixed_envelope import Shapes, load_shapes
+from qiskit_nmr_selective.schedule.spectrometer import Spectrometer
 
 SETTINGS = Settings(
     molecule=Molecule.builtin(FLUORINES),
     spectrometer=Spectrometer(),
     correction="refined",
     coupling="weak",
-    rf_spread=0.0,
-    offset_spread_hz=0.0,
+    inhomogeneity=Inhomogeneity(),
     shapes=Shapes(),
 )
 
@@ -31,7 +31,7 @@ def sent(settings):
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_a_sent_compiler_gives_the_same_schedule(correction):
     settings = replace(SETTINGS, correction=correction)
-    operations = [Gate(0, HADAMARD), Evolution(2e-4, "planned"), Gate(1, HADAMARD)]
+    operations = [Gate(0, HADAMARD), Evolution(2e-4, "echo delay"), Gate(1, HADAMARD)]
     request = Request(operations=operations, global_phase=0.3, ground_state=False, z_readout=False)
     assert sent(settings).compile(request) == make_compiler(settings).compile(request)
 
@@ -39,7 +39,11 @@ def test_a_sent_compiler_gives_the_same_schedule(correction):
 def test_a_worker_shares_a_compiler_only_between_equal_settings():
     def variants():
         shapes = [load_shapes(window(30), None) for window in (np.hanning, np.blackman)]
-        changes = [{}, {"rf_spread": 0.03}, *({"shapes": shape} for shape in shapes)]
+        changes = [
+            {},
+            {"inhomogeneity": Inhomogeneity(0.03)},
+            *({"shapes": shape} for shape in shapes),
+        ]
         return [sent(replace(SETTINGS, **change)) for change in changes]
 
     first, second = variants(), variants()

@@ -7,11 +7,11 @@ from qiskit.quantum_info import Operator, random_unitary
 from qiskit.synthesis import synth_qft_full as qft
 
 from qiskit_nmr_selective import Molecule, Spin
+from qiskit_nmr_selective.numerics.frame import RotatingFrame
+from qiskit_nmr_selective.numerics.operators import placed
 from qiskit_nmr_selective.optimal import coarse
 from qiskit_nmr_selective.optimal.goal import Goal
 from qiskit_nmr_selective.optimal.layouts import Placement, shortest_placement
-from qiskit_nmr_selective.optimal.operators import placed
-from qiskit_nmr_selective.physics.frame import RotatingFrame
 
 CHLOROFORM = RotatingFrame(Molecule.builtin("chloroform"))
 SPINS = [Spin(name, "13C", 4000 * k) for k, name in enumerate("ABC")]

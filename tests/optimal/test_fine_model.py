@@ -6,16 +6,16 @@ from qiskit.quantum_info import random_unitary
 from reference import dense_propagator
 
 from qiskit_nmr_selective import Molecule, Schedule, Spin
+from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
+from qiskit_nmr_selective.numerics.frame import RotatingFrame
+from qiskit_nmr_selective.numerics.hamiltonian import coupling_hamiltonian
 from qiskit_nmr_selective.optimal.basis import Basis, Grid, choose_grid
 from qiskit_nmr_selective.optimal.coarse import Sketch
 from qiskit_nmr_selective.optimal.fine import Controls, FineModel
 from qiskit_nmr_selective.optimal.goal import Goal
-from qiskit_nmr_selective.optimal.operators import coupling_hamiltonian
 from qiskit_nmr_selective.optimal.seed import seed_turns
-from qiskit_nmr_selective.optimal.tube import Tube
-from qiskit_nmr_selective.physics.frame import RotatingFrame
-from qiskit_nmr_selective.physics.spectrometer import Spectrometer
 from qiskit_nmr_selective.schedule import Delay
+from qiskit_nmr_selective.schedule.spectrometer import Spectrometer
 
 SPINS = Spin("A", "13C", 0), Spin("H", "1H", 0), Spin("B", "13C", 9000)
 MOLECULE = Molecule("mixed", SPINS, (("A", "H", 160), ("A", "B", 70), ("H", "B", -9)))
@@ -39,7 +39,7 @@ def model_and_turns(coupling, substeps, tracked, tube=None, **assumptions):
     unitary = dense_propagator(schedule_of(basis, turns, MARGIN_S), coupling=coupling)
     goal = Goal(unitary, tracked, **assumptions)
     couplings = coupling_hamiltonian(FRAME, coupling == "isotropic")
-    return FineModel(basis, goal, tube or Tube(3), couplings, MARGIN_S, substeps), turns
+    return FineModel(basis, goal, tube or Inhomogeneity(), couplings, MARGIN_S, substeps), turns
 
 
 @pytest.mark.parametrize("coupling", ["weak", "isotropic"])
@@ -55,7 +55,7 @@ def test_the_model_agrees_with_dense_matrices(coupling, substeps):
 def test_the_jacobian_is_the_residuals_slope(ground_state, z_readout):
     tracked = np.eye(0 if z_readout else 3, 3)
     assumptions = {"ground_state": ground_state, "z_readout": z_readout}
-    model, turns = model_and_turns("isotropic", 2, tracked, Tube(3, 1e-3, 0.1), **assumptions)
+    model, turns = model_and_turns("isotropic", 2, tracked, Inhomogeneity(1e-3, 0.1), **assumptions)
     controls = Controls(turns, np.zeros(len(tracked)))
     jacobian = model.jacobian(controls)
     for step in np.random.default_rng(1).normal(0, 1e-3, (3, jacobian.shape[1])):

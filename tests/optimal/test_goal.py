@@ -6,8 +6,8 @@ from qiskit.quantum_info import random_hermitian, random_unitary
 from reference import fidelity, spin_operator
 from scipy.linalg import expm
 
+from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
 from qiskit_nmr_selective.optimal.goal import Goal, canonical
-from qiskit_nmr_selective.optimal.tube import Tube
 
 NONE = np.zeros((0, 3))
 quick = settings(max_examples=15, deadline=None, derandomize=True)
@@ -59,12 +59,12 @@ def test_equal_unitaries_are_one_goal():
 
 @pytest.mark.parametrize("spins", [1, 2, 3, 4])
 def test_a_tube_is_checked_where_it_was_not_designed(spins):
-    tube = Tube(spins, 0.03, 2.0)
-    parts, weights = tube.design_parts()
-    corners = {(part.rf_scale, *part.offset_errors_hz) for part in tube.corners()}
+    tube = Inhomogeneity(0.03, 2.0)
+    parts = tube.design_ensemble(spins)
+    corners = {(part.rf_scale, *part.offset_errors_hz) for part in tube.corners(spins)}
     assert len(corners) == 2 ** (spins + 1)
     assert {abs(value) for corner in corners for value in corner} == {0.97, 1.03, 2}
-    checked = corners | {(part.rf_scale, *part.offset_errors_hz) for part in tube.rf_checks()}
+    checked = corners | {(part.rf_scale, *part.offset_errors_hz) for part in tube.rf_checks(spins)}
     assert checked - {(part.rf_scale, *part.offset_errors_hz.round(9)) for part in parts}
     # At one end, the design's patterns have the corners' mean and covariance.
     errors_hz = np.array([part.offset_errors_hz for part in parts if part.rf_scale > 1])
@@ -72,4 +72,4 @@ def test_a_tube_is_checked_where_it_was_not_designed(spins):
     np.testing.assert_allclose(
         errors_hz.T @ errors_hz / len(errors_hz), 4 * np.eye(spins), atol=1e-12
     )
-    assert weights.sum() == pytest.approx(1)
+    assert sum(part.weight for part in parts) == pytest.approx(1)

@@ -9,9 +9,9 @@ from qiskit.quantum_info import Operator
 from toy_programs import HADAMARD
 
 from qiskit_nmr_selective import NMRBackend
-from qiskit_nmr_selective.echoes.stages.operations import Barrier, Coupling, Evolution, Gate
-from qiskit_nmr_selective.optimal.blocks import cut_into_pieces, unitary_of
-from qiskit_nmr_selective.physics.frame import RotatingFrame
+from qiskit_nmr_selective.circuit.blocks import cut_into_pieces, unitary_of
+from qiskit_nmr_selective.circuit.operations import Barrier, Coupling, Evolution, Gate
+from qiskit_nmr_selective.numerics.frame import RotatingFrame
 from qiskit_nmr_selective.transpiler.network import read_operations
 
 A, B = Gate(0, HADAMARD), Gate(1, HADAMARD)
@@ -32,7 +32,7 @@ def idle(spin, length):
         ([A, B, *idle(0, 2), *idle(1, 3), A], ["2 gates", 3, "1 gates"]),
         ([*idle(0, 2), *idle(0, 3)], [5]),
         ([*idle(0, 2), BOTH, *idle(1, 3)], [5]),
-        ([A, RAW, RAW, Evolution(1, "planned"), B], ["1 gates", 7, 7, "2 gates"]),
+        ([A, RAW, RAW, Evolution(1, "echo delay"), B], ["1 gates", 7, 7, "2 gates"]),
     ],
 )
 def test_where_a_block_ends(operations, outline):

@@ -14,7 +14,7 @@ from reference import dense_propagator, fidelity
 from scipy.signal import find_peaks
 
 from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, evolve, propagator
-from qiskit_nmr_selective.molecule.lines import spectators
+from qiskit_nmr_selective.molecule.equivalence import spectators
 from qiskit_nmr_selective.simulation import acquire
 
 

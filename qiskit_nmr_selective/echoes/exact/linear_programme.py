@@ -23,7 +23,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ...basics.arrays import Indices, Mask, Reals, Signs
-from ...physics.couplings import pair_signs
+from ...numerics.couplings import pair_signs
 
 # Prices, in units of the stage's time.
 _DUE_MISS_PRICE = 2.0  # any one pair can be turned alone at a cost of 1, so none falls short

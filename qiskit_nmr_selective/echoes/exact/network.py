@@ -8,10 +8,10 @@ import numpy as np
 
 from ...basics import progress
 from ...basics.arrays import Indices, Pair, Reals, Signs
-from ...physics import su2
-from ...physics.couplings import pair_signs, shortest_angles
+from ...circuit.operations import Barrier, Evolution, Gate, Operation
+from ...numerics import su2
+from ...numerics.couplings import pair_signs, shortest_angles
 from ..stages.dependencies import NEGLIGIBLE_COUPLING_RAD
-from ..stages.operations import Barrier, Evolution, Gate, Operation
 from ..stages.program import Program, Stage
 from .linear_programme import solve_stage
 from .ordering import flip_costs, order_patterns
@@ -20,13 +20,13 @@ _ROUNDING_RAD = 1e-12
 
 
 def plan_ideal_network(
-    program: Program, pairs_hz: Mapping[Pair, float], line_of: Indices
+    program: Program, pairs_hz: Mapping[Pair, float], group_of: Indices
 ) -> tuple[list[Operation], float]:
     """Operations without any Coupling, and the global phase that makes them equal `program`.
 
-    Spins with the same label in `line_of` only flip together.
+    Spins with the same label in `group_of` only flip together.
     """
-    builder = _Builder(program, pairs_hz, line_of)
+    builder = _Builder(program, pairs_hz, group_of)
     with progress.bar("echoes", len(program.stages)) as step:
         for stage in program.stages:
             builder.add_echoes(stage)
@@ -41,15 +41,15 @@ def plan_ideal_network(
 class _Builder:
     """The spins hold the program's state turned by `frames`, each a z rotation or a flip."""
 
-    def __init__(self, program: Program, pairs_hz: Mapping[Pair, float], line_of: Indices) -> None:
+    def __init__(self, program: Program, pairs_hz: Mapping[Pair, float], group_of: Indices) -> None:
         self.network: list[Operation] = []
         self.frames = [su2.IDENTITY] * program.num_spins
         self.global_phase = program.global_phase
         self._pairs = np.array(list(pairs_hz), int).reshape(-1, 2)
         self._rates = np.pi * np.array(list(pairs_hz.values()))  # rad/s
-        self._line_of, self._leaders = line_of, np.unique(line_of, return_index=True)[1]
+        self._line_of, self._leaders = group_of, np.unique(group_of, return_index=True)[1]
         # A line's pairs share their signs but not their J, so no one winding would suit them all.
-        self._winds = (np.bincount(line_of)[line_of[self._pairs]] == 1).all(1)
+        self._winds = (np.bincount(group_of)[group_of[self._pairs]] == 1).all(1)
         self._signs = np.ones(program.num_spins)
         self._turned = np.zeros(len(pairs_hz))  # each pair's angle so far in its window
         self._just_rotated = np.zeros(program.num_spins, bool)
@@ -66,7 +66,7 @@ class _Builder:
             times_s = np.array([times_s[0] / 2, *times_s[1:], times_s[0] / 2])
         for pattern, time_s in zip(patterns, times_s, strict=True):
             self._flip_to(pattern)
-            self.network.append(Evolution(float(time_s), "idle" if stage.idle_s else "planned"))
+            self.network.append(Evolution(float(time_s), "idle" if stage.idle_s else "echo delay"))
             self._turned += self._rates * pair_signs(pattern, self._pairs) * time_s
         line_signs, ending = self._signs[self._leaders], stage.signs_before_rotations
         line_signs[self._line_of[list(ending)]] = list(ending.values())
@@ -109,20 +109,20 @@ class _Builder:
         A pattern and its negative act alike. So the spared spins can all keep their signs if they
         count as one line, and their signs are taken out meanwhile.
         """
-        spared, line_of = list(stage.spared), self._line_of.copy()
-        line_of[spared] = line_of[spared[:1]]
-        _, leaders, line_of = np.unique(line_of, return_index=True, return_inverse=True)
-        kept = np.ones(len(line_of))
+        spared, group_of = list(stage.spared), self._line_of.copy()
+        group_of[spared] = group_of[spared[:1]]
+        _, leaders, group_of = np.unique(group_of, return_index=True, return_inverse=True)
+        kept = np.ones(len(group_of))
         kept[spared] = self._signs[spared]
         patterns, times_s = solve_stage(
-            line_of[self._pairs],
+            group_of[self._pairs],
             self._wanted_s(stage) * pair_signs(kept, self._pairs),
             due=stage.due,
             slack_s=stage.slack_s,
             signs=(self._signs * kept)[leaders],
             least_s=stage.idle_s,
         )
-        return patterns[:, line_of] * kept, times_s
+        return patterns[:, group_of] * kept, times_s
 
     def _wanted_s(self, stage: Stage) -> Reals:
         """The signed time that each pair still needs."""

@@ -56,7 +56,6 @@ _LEAST_CZ_TIME_PRICE = 2e-5
 _MOST_CZ_TIME_PRICE_PER_LINE = 1.4e-4
 _MOST_LINES_PRICED = 8  # beyond this, a dearer second mostly buys misses, which add up as well
 _LONGEST_PRICED_STAGE_IN_CZ = 4  # a longer stage is never cut short at a greater loss than this one
-_DESIGN_CZ_TIME_PRICE = 3e-4  # the designer sets its lengths before any error is known
 _ECHOED_TIME_FACTOR = 1.05  # stands for the quick flips around a delay's inverted part
 _DELAY_SECOND_PRICE = 2.0  # stretching a written delay is a last resort; other pairs can wait
 
@@ -138,8 +137,3 @@ class Tariff:
         filling = np.minimum(self.second * room_s / 2, _MOST_FILLING_IN_FLIPS * self.typical_flip)
         later = np.minimum(filling / (room_s * rates) ** 2, _MOST_LATER_MISS_PRICE)
         return np.where(closes, _DUE_MISS_PRICE, later)
-
-
-def design_time_price(cz_s: float) -> float:
-    """The price of a second to the pulse designer."""
-    return _DESIGN_CZ_TIME_PRICE / cz_s

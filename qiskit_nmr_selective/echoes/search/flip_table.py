@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...basics.arrays import Indices, Mask, Reals
-from ...physics.couplings import PulseTiming
+from ...numerics.couplings import PulseTiming
 from .windows import link_times_s
 
 # A set's key is the sum of its spins' random numbers. A hundred such numbers fit in an int64.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...basics.arrays import Indices, Mask, Reals, Signs
-from ...physics import su2
+from ...numerics import su2
 from ..stages.program import Program
 from .means import Means
 from .problem import Boundaries, Problem

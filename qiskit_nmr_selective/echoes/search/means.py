@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from ...basics.arrays import Mask, Reals
-from ...physics.couplings import PulseTiming
+from ...numerics.couplings import PulseTiming
 from .cost import Tariff
 from .flip_table import FlipTable
 from .windows import Links

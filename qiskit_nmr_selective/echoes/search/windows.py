@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Indices, Mask, Reals
-from ...physics.couplings import PulseTiming
+from ...numerics.couplings import PulseTiming
 from ..stages.program import Program
 
 CLOCK = -1

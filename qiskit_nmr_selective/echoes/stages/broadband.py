@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ...basics.arrays import Mask, Matrices, Reals
-from ...physics import su2
+from ...numerics import su2
 from .dependencies import Node
 
 ROUNDING = 1e-8

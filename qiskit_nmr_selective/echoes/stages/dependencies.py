@@ -13,8 +13,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ...basics.arrays import Matrices, Pair
-from ...physics import su2
-from .operations import Barrier, Coupling, Evolution, Gate, Operation, Wait
+from ...circuit.operations import Barrier, Coupling, Evolution, Gate, Operation, Wait
+from ...numerics import su2
 
 # An rzz angle below this is rounding noise, summed over a few gates.
 NEGLIGIBLE_COUPLING_RAD = 10 * su2.NEGLIGIBLE_RAD

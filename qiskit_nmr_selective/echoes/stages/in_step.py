@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...basics.arrays import Mask, Matrices
-from ...physics import su2
+from ...numerics import su2
 from .broadband import ROUNDING, axis_taken_to_z, left_flipped
 from .program import Program, Stage
 

@@ -14,11 +14,11 @@ from itertools import pairwise
 import numpy as np
 
 from ...basics.arrays import Indices, Mask, Matrices, Pair, Reals
-from ...physics import su2
+from ...circuit.operations import Operation
+from ...numerics import su2
 from .broadband import broadband_opening
 from .dependencies import DependencyGraph
 from .layers import Layer, Layering, arrange_layers
-from .operations import Operation
 
 
 @dataclass(kw_only=True)

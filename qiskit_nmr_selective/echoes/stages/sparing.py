@@ -15,10 +15,10 @@ import numpy as np
 from scipy.optimize import LinearConstraint, milp
 
 from ...basics.arrays import Pair
+from ...circuit.operations import Operation
 from ...molecule import Molecule
-from ...molecule.lines import resolved_pairs_hz, spectators
+from ...molecule.equivalence import resolved_pairs_hz, spectators
 from .layers import Layering
-from .operations import Operation
 from .program import Program, Stage, build_program
 
 _KEPT_CHOICES = 256  # a sweep or an echo train asks for the same few again and again

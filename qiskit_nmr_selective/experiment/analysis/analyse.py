@@ -9,7 +9,6 @@ import numpy as np
 
 from ...basics.arrays import Reals
 from ...basics.blas import one_blas_thread
-from ...basics.messages import option
 from ...simulation import Signal
 from ..runs import CIRCUIT, REFERENCE, Qubits, Run, named, z_strings
 from .acquisition import acquisition_faults, at_reference_gain, short_recycling
@@ -132,7 +131,7 @@ def _lost_signals(
 
 
 def _doubts(estimate: Estimate, shim: str | None, share: float | None) -> Iterator[str]:
-    plan = f"make the experiment for the true {option('line_width_hz')}"
+    plan = "make the experiment for the true line_width_hz"
     if estimate.unsettled.max() > _MOST_UNSETTLED:
         cause = f"{shim}, and " if shim else ""
         yield (

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...basics.messages import either
 from ...simulation.readout import line_widths_hz
 from ..runs import Run, named
 from .reading import Reading
@@ -35,7 +34,7 @@ def reference_faults(references: References) -> Iterator[str]:
         yield (
             f"in {named(references.run(spin.isotope))}, {spin.name} lies {move_hz:+.1f} "
             "Hz from the shift that the pulses were made for. Fit the molecule again "
-            f"({either('fit_molecule', 'nmr-selective fit')}), and make the experiment anew."
+            f"(fit_molecule), and make the experiment anew."
         )
     for misfit, run in zip(calibration.misfits, references.runs, strict=True):
         if misfit > _POOR_MISFIT:

@@ -9,41 +9,25 @@ from scipy.linalg import hadamard
 
 from ...basics.arrays import Amplitudes, Mask, Matrices, Pair, Reals
 from ...molecule import Molecule
-from ...optimal.operators import spin_z
-from ...schedule import Schedule
-from ...simulation.hamiltonian import Hamiltonian
-from ...simulation.sample import ensemble
+from ...numerics.frame import RotatingFrame
+from ...numerics.hamiltonian import Hamiltonian
+from ...numerics.operators import spin_z
+from ...numerics.transitions import Transitions
 
 _FAINTEST = 1e-3  # a line of a single spin has the strength 2
 _OWN_STRENGTH = 0.4  # with this much from one spin, a line is part of that spin's multiplet
 
 
-class Lines:
-    """A line joins two eigenstates, of which the upper has one more spin up.
-
-    Attributes:
-        frequencies_hz: (line,), from the carrier.
-        strengths: (spin, line), the matrix element of each spin's 2 I+.
-    """
+class Lines(Transitions):
+    """With how they follow the molecule's shifts and couplings, and the state before a readout."""
 
     def __init__(
         self, molecule: Molecule, carriers_hz: Mapping[str, float], isotope: str, coupling: str
     ) -> None:
+        hamiltonian = Hamiltonian(RotatingFrame(molecule, carriers_hz), coupling == "isotropic")
+        super().__init__(hamiltonian, isotope, _FAINTEST)
         self.molecule, self.isotope = molecule, isotope
-        (sample,) = ensemble(molecule, coupling)
-        hamiltonian = Hamiltonian(Schedule(molecule, carriers_hz, ()), sample)
-        size, self._isotropic = len(hamiltonian.diagonal), sample.isotropic
-        energies, self._basis = np.zeros(size), np.zeros((size, size))
-        for members, own_energies, vectors in hamiltonian.eigenstates:
-            energies[members], self._basis[np.ix_(members, members)] = own_energies, vectors
-        self._z = spin_z(molecule.num_spins)
-        elements = np.zeros((molecule.num_spins, size, size))
-        for spin in molecule.channels[isotope]:
-            up = self._z[spin] > 0
-            elements[spin] = 2 * self._basis[up].T @ self._basis[~up]
-        self._upper, self._lower = np.nonzero(abs(elements.sum(0)) > _FAINTEST)
-        self.strengths = elements[:, self._upper, self._lower]
-        self.frequencies_hz = (energies[self._upper] - energies[self._lower]) / (2 * np.pi)
+        self._basis, self._z = hamiltonian.eigenvectors.toarray(), spin_z(molecule.num_spins)
 
     def of_spins(self, spins: Collection[int]) -> Mask:
         """(line,)."""
@@ -51,25 +35,25 @@ class Lines:
 
     def shift_slopes(self, spin: int) -> Reals:
         """(line,): how each frequency follows that spin's shift (Hellmann-Feynman)."""
-        return self._differences(self._z[spin] @ self._basis**2)
+        return self.differences(self._z[spin] @ self._basis**2)
 
     def coupling_slopes(self, pair: Pair) -> Reals:
         """(line,): how each frequency follows that pair's J."""
         k, j = pair
         expected = self._z[k] * self._z[j] @ self._basis**2
-        if self._isotropic and self.molecule.spins[k].isotope == self.molecule.spins[j].isotope:
+        if (
+            self.hamiltonian.isotropic
+            and self.molecule.spins[k].isotope == self.molecule.spins[j].isotope
+        ):
             unlike = np.flatnonzero(self._z[k] != self._z[j])
             expected += (self._basis[unlike] * self._basis[unlike ^ (1 << k | 1 << j)]).sum(0) / 2
-        return self._differences(expected)
-
-    def _differences(self, by_eigenstate: Reals) -> Reals:
-        return by_eigenstate[self._upper] - by_eigenstate[self._lower]
+        return self.differences(expected)
 
     def amplitudes(self, readout: Matrices, populations: Reals) -> Amplitudes:
         """(line,), when that unitary acts on those populations of the basis states."""
         rows = self._basis.T @ readout
         coherences = rows * populations @ rows.conj().T
-        return self.strengths.sum(0) * coherences[self._lower, self._upper]
+        return self.strengths.sum(0) * coherences[self.lower, self.upper]
 
     def responses(self, readout: Matrices, spins: Sequence[int], chosen: Mask) -> Amplitudes:
         """(chosen line, product): the amplitudes for a unit expectation of each Pauli product.
@@ -81,7 +65,7 @@ class Lines:
         axes = [count - spin for spin in reversed(spins)]
         rows = (self._basis.T @ readout).reshape(-1, *[2] * count)
         rows = np.moveaxis(rows, axes, range(1, 1 + len(spins))).reshape(len(rows), size, -1)
-        seen = rows[self._lower[chosen]] @ rows[self._upper[chosen]].conj().swapaxes(1, 2)
+        seen = rows[self.lower[chosen]] @ rows[self.upper[chosen]].conj().swapaxes(1, 2)
         states = np.arange(size)
         sums = seen[:, states[:, None] ^ states, states] @ hadamard(size) * pauli_phases(size)
         return sums.reshape(len(sums), -1) * self.strengths.sum(0)[chosen, None] / len(readout)

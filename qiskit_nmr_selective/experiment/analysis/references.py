@@ -10,7 +10,7 @@ from ...basics import files
 from ...basics.arrays import Amplitudes, Mask, Matrices, Reals
 from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...molecule.system import gammas_of
-from ...optimal.operators import spin_z
+from ...numerics.operators import spin_z
 from ...simulation import Signal, propagator
 from ..runs import PSEUDO_PURE, REFERENCE, Run, fingerprint, named
 from .attempts import calibrate

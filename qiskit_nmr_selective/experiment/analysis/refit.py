@@ -11,9 +11,9 @@ import numpy as np
 
 from ...basics import checks, files, limits
 from ...basics.blas import one_blas_thread
-from ...basics.messages import NMRWarning, either, option
+from ...basics.warning import NMRWarning
 from ...molecule import Molecule
-from ...physics.frame import RotatingFrame
+from ...numerics.frame import RotatingFrame
 from ...simulation import Signal
 from .assignment import Assignment
 from .calibration import Calibration
@@ -64,9 +64,7 @@ def fit_molecule(
     given = checks.sequence([signals] if isinstance(signals, Signal) else signals, "signals")
     if not given:
         raise ValueError("signals must hold at least one thermal spectrum")
-    refit = (
-        "" if couplings else f" If the couplings have changed, pass {option('couplings', True)}."
-    )
+    refit = "" if couplings else " If the couplings have changed, pass couplings=True."
 
     def make_traces(moved: Molecule) -> list[Trace]:
         return [_thermal_trace(moved, molecule, signal) for signal in checked]
@@ -91,8 +89,7 @@ def fit_molecule(
 def _scale_advice() -> str:
     return (
         f"The table must be within {MOST_MOVE_HZ:g} Hz. If its shifts are not counted from 0 ppm, "
-        "give "
-        + either("read_fid the carrier_hz on its scale.", "the carrier on its scale: --carrier-hz.")
+        "give read_fid the carrier_hz on its scale."
     )
 
 

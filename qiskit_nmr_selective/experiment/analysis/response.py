@@ -19,7 +19,7 @@ import numpy as np
 
 from ...basics.arrays import Amplitudes, Indices, Mask, Pair, Reals
 from ...molecule import Molecule
-from ...molecule.lines import line_labels, resolved_pairs_hz
+from ...molecule.equivalence import equivalence_labels, resolved_pairs_hz
 from ...simulation import Signal
 from .lines import Lines
 from .windows import Windows
@@ -147,7 +147,7 @@ class Unknowns:
 
     def __init__(self, traces: Sequence[Trace], couplings: bool) -> None:
         self.traces, molecule = traces, traces[0].table
-        self._labels = line_labels(molecule)
+        self._labels = equivalence_labels(molecule)
         seen = {spin for trace in traces for spin in trace.spins}
         self.shift_sets = self.multiplets(sorted(seen))
         self.coupling_sets = _coupling_sets(molecule, seen) if couplings else []
@@ -234,7 +234,7 @@ def _bounded(log_widths: Reals) -> Reals:
 
 
 def _coupling_sets(molecule: Molecule, seen: set[int]) -> list[list[Pair]]:
-    labels, sets = line_labels(molecule), defaultdict(list)
+    labels, sets = equivalence_labels(molecule), defaultdict(list)
     for pair, hz in resolved_pairs_hz(molecule).items():
         if seen.intersection(pair):
             sets[frozenset(labels[list(pair)]), hz].append(pair)

@@ -17,10 +17,10 @@ from qiskit.circuit import QuantumCircuit
 
 from ...molecule import Molecule
 from ...molecule.isotopes import FREQUENCY_RATIOS
-from ...physics.frame import RotatingFrame
+from ...numerics.frame import RotatingFrame
+from ...numerics.operators import z_sum
 from ...schedule import Delay, ErrorBudget, Schedule
 from ...schedule.events import Event, phase_shifted
-from ...simulation.hamiltonian import z_sum
 from ...simulation.readout import line_widths_hz, points_to_record, spectral_width_hz
 from ..analysis.response import REACH_HZ
 from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Qubits, Run
@@ -226,7 +226,8 @@ class Blueprint:
         )
 
     def _dwell_s(self, isotope: str) -> float:
-        width_hz = spectral_width_hz(self._frame, isotope, self._wishes.line_width_hz)
+        frame, line_width_hz = self._frame, self._wishes.line_width_hz
+        width_hz = spectral_width_hz(frame.molecule, frame.offsets_hz, isotope, line_width_hz)
         return 1 / (_WIDTH_STEP_HZ * math.ceil(width_hz / _WIDTH_STEP_HZ))
 
 

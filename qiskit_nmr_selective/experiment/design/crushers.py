@@ -13,12 +13,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...basics.arrays import Matrices, Reals
-from ...optimal.operators import adjoint
-from ...physics.frame import RotatingFrame
-from ...physics.spectrometer import ceil_ticks, ticks_to_s
+from ...numerics.frame import RotatingFrame
+from ...numerics.operators import adjoint, z_sum
 from ...schedule import Delay, Gradient
+from ...schedule.spectrometer import ceil_ticks, ticks_to_s
 from ...simulation.gradients import coherence_orders, turns_over_coil
-from ...simulation.hamiltonian import z_sum
 from .register import Register
 from .spatial import SPARED_ORDER
 

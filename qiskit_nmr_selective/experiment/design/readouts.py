@@ -21,8 +21,8 @@ from scipy.linalg import hadamard
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...basics.arrays import Indices, Mask, Reals
-from ...physics.frame import RotatingFrame
-from ...simulation.hamiltonian import z_sum
+from ...numerics.frame import RotatingFrame
+from ...numerics.operators import z_sum
 from ..runs import z_strings
 from .cnots import CnotRouter
 from .register import Register, Step

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from ...basics.arrays import Pair
 from ...molecule import Molecule
-from ...molecule.lines import spectators
+from ...molecule.equivalence import spectators
 from ...molecule.system import gammas_of
 
 Step = tuple[Gate, tuple[int, ...]]  # a gate, and the qubits that it acts on

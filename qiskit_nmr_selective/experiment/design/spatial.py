@@ -21,10 +21,9 @@ from qiskit.circuit.library import RZZGate, UnitaryGate
 
 from ...basics import progress
 from ...basics.arrays import Amplitudes, Matrices, Reals
-from ...basics.messages import option
-from ...optimal.descent import Point, descend
-from ...optimal.operators import adjoint, raising, spin_z, together
-from ...physics import su2
+from ...numerics import su2
+from ...numerics.least_squares import Point, descend
+from ...numerics.operators import adjoint, raising, simultaneous_rotations, spin_z
 from .register import Register, Step
 
 SPARED_ORDER = 0.03  # in units of 1H; a coherence of a lower order outlives an ordinary gradient
@@ -80,7 +79,7 @@ def plan_spatial(register: Register) -> SpatialPlan:
     if not found:
         raise ValueError(
             f"no way was found to prepare these spins with {_MOST_GRADIENTS} gradients. "
-            f"Use {option('preparation', 'temporal')}."
+            f'Use preparation="temporal".'
         )
     _, share, angles = max(found, key=lambda attempt: attempt.merit)
     unitaries = _Stages(register, 0).propagators(angles)[:, -1]
@@ -146,7 +145,7 @@ class _Stages:
     def propagators(self, angles: _Angles) -> Matrices:
         """(stage, layer, state, state), from a stage's start to the end of each layer."""
         qubits, stages, layers = angles.a.shape
-        steps = together(angles.a.reshape(qubits, -1), angles.b.reshape(qubits, -1))
+        steps = simultaneous_rotations(angles.a.reshape(qubits, -1), angles.b.reshape(qubits, -1))
         steps = steps.reshape(stages, layers, *steps.shape[1:])
         steps[:, 1:] *= np.exp(-1j * angles.zz @ self._zz)[:, :, None]
         for layer in range(1, layers):

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...basics import checks, files
 from ...basics.arrays import Reals
-from ...basics.messages import option
 from ...molecule.isotopes import FREQUENCY_RATIOS, canonical_isotope
 from ...simulation import Signal
 from .inverse_transform import fid_from_spectrum
@@ -35,7 +34,7 @@ def read_csv(text: str, isotope: str | None, spectrometer_mhz: float | None, war
     headings, table = _table(files.plain_marks(text))
     axis, real, imaginary = _columns(headings)
     if isotope is None:
-        raise ValueError(f"a spectrum does not name its nucleus. Give {option('isotope')}.")
+        raise ValueError("a spectrum does not name its nucleus. Give isotope.")
     isotope = canonical_isotope(isotope)
     values = table[:, real] + (0j if imaginary is None else 1j * table[:, imaginary])
     starts_like_fid = table[0, axis] == 0 and abs(values).argmax() < len(values) / 100
@@ -190,7 +189,7 @@ def _hz_per_unit(
             'in a first line, such as "Hz,real,imaginary".'
         )
     if spectrometer_mhz is None:
-        advice = f"give the 1H frequency as {option('spectrometer_mhz')}"
+        advice = "give the 1H frequency as spectrometer_mhz"
         raise ValueError(
             f"its axis is in ppm, so {advice}."
             if units

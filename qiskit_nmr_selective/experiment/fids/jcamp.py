@@ -10,7 +10,6 @@ import numpy as np
 
 from ...basics import checks
 from ...basics.arrays import Amplitudes, Reals
-from ...basics.messages import option
 from ...molecule.isotopes import canonical_isotope
 from ...simulation import Signal
 from ..clipping import is_clipped
@@ -123,7 +122,7 @@ def _carrier_hz(parameters: Parameters, width_hz: float, warn: recording.Warn) -
         return highest_ppm * parameters.number(".OBSERVEFREQUENCY") - width_hz / 2
     warn(
         "it does not state its carrier, which is taken as 0 Hz. To fit a molecule to it, give "
-        f"{option('carrier_hz')}."
+        "carrier_hz."
     )
     return 0.0
 
@@ -137,7 +136,7 @@ def _signal(
 ) -> Signal:
     isotope = parameters.name(".OBSERVENUCLEUS") or parameters.name("$NUC1") or isotope
     if isotope is None:
-        raise ValueError(f"it does not name its nucleus. Give {option('isotope')}.")
+        raise ValueError("it does not name its nucleus. Give isotope.")
     scans = checks.whole(parameters.number(".AVERAGES", parameters.number("$NS", 0)), ".AVERAGES")
     fid = without_filter_delay(recorded, parameters) / (scans or 1)
     is_mirrored = parameters.name("$REVERSE") == "yes"  # as Oxford Instruments writes

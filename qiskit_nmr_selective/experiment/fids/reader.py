@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, overload
 
 from ...basics import checks, files, limits
-from ...basics.messages import NMRWarning
+from ...basics.warning import NMRWarning
 from ...simulation import Signal
 from .bruker import read_bruker
 from .csv_spectrum import read_csv

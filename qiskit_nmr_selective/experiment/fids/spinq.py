@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...basics import checks, files
-from ...basics.messages import either
 from ...molecule.isotopes import canonical_isotope
-from ...physics.spectrometer import SPINQ_CHANNELS
+from ...schedule.spectrometer import SPINQ_CHANNELS
 from ...simulation import Signal
 from ..clipping import is_clipped
 from .recording import checked_points
@@ -54,8 +53,8 @@ def read_spinq(data: Any, isotope: str | None) -> Signal:
         isotope = SPINQ_CHANNELS[int(settings["samplePath"])]
     elif isotope is None:
         raise ValueError(
-            'it does not name its channel. Add "samplePath", 0 for 1H or 1 for 31P'
-            + either(", or pass isotope.", ".")
+            'it does not name its channel. Add "samplePath", 0 for 1H or 1 for 31P, '
+            "or pass isotope."
         )
     fid = checked_points(real + 1j * imaginary)
     return Signal(

@@ -9,9 +9,9 @@ from itertools import combinations
 import numpy as np
 
 from ...basics.arrays import Indices, Matrices, Reals
-from ...physics import su2
-from ...physics.frame import RotatingFrame
-from ...physics.su2 import Rotations
+from ...numerics import su2
+from ...numerics.frame import RotatingFrame
+from ...numerics.su2 import Rotations
 from ...schedule import Pulse
 from ..errors import (
     Errors,
@@ -106,7 +106,7 @@ def calibrate(
         alone = infidelities(spin_propagators(frame, pulse, rf_scale) @ inverses)
         return by_spins(singles, alone) | by_spins(frame.pairs, infidelities(rests)) | triple_errors
 
-    ideal, *_ = at_scales = [errors_at(scale) for scale in conditions.rf_scales]
+    ideal, *_ = at_scales = [errors_at(scale) for scale in conditions.inhomogeneity.rf_scales]
     worst = max(at_scales, key=lambda errors: sum(errors.values()))
     offset_times_s, leftover_s = _offset_response(frame, pulse, spins)
     causes = {
@@ -114,7 +114,9 @@ def calibrate(
         "rf": {
             spins: error - ideal[spins] for spins, error in worst.items() if error > ideal[spins]
         },
-        "offsets": by_spins(singles, (np.pi * conditions.offset_spread_hz * leftover_s) ** 2),
+        "offsets": by_spins(
+            singles, (np.pi * conditions.inhomogeneity.offset_spread_hz * leftover_s) ** 2
+        ),
     }
     np.add.at(post_z, frame.pairs, angles[:, :2])
     fitted_s = after_s + angles[:, 2] / (np.pi * frame.j_hz)

@@ -17,8 +17,8 @@ from functools import partial
 import numpy as np
 
 from ...basics.arrays import Reals, Waveform
-from ...physics import su2
-from ...physics.frame import RotatingFrame
+from ...numerics import su2
+from ...numerics.frame import RotatingFrame
 from ...schedule import Pulse
 from ..errors import cluster_deviations, infidelities, split_diagonal
 from .calibration import CalibratedPulse

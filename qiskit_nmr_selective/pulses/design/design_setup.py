@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ...physics.frame import RotatingFrame
-from ...physics.su2 import Rotations
+from ...numerics.frame import RotatingFrame
+from ...numerics.su2 import Rotations
 from ..shapes.fixed_envelope import FixedEnvelope, Shapes
 from .terms import Conditions
 
@@ -19,7 +19,11 @@ class DesignSetup:
     tick_s: float
     conditions: Conditions
     shapes: Shapes
-    second_price: float  # the infidelity that one second is worth
+    time_penalty_per_s: float  # the infidelity that one second is worth
+
+    def with_rf_spread(self, rf_spread: float) -> DesignSetup:
+        inhomogeneity = replace(self.conditions.inhomogeneity, rf_spread=rf_spread)
+        return replace(self, conditions=replace(self.conditions, inhomogeneity=inhomogeneity))
 
     def is_selective(self, spins: Iterable[int]) -> bool:
         """Whether any of these spins shares its channel."""

@@ -14,8 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...basics.arrays import Waveform
-from ...physics.couplings import usual_coupling_s
-from ...physics.su2 import Rotations
+from ...numerics.couplings import usual_coupling_s
+from ...numerics.su2 import Rotations
 from ...schedule import Pulse
 from ..shapes import envelopes
 from ..shapes.fixed_envelope import FixedEnvelope
@@ -75,8 +75,11 @@ class PulseDesigner:
             return self._plain(request, shortest_s, thorough)
         best = self._best_length(request, shortest_s, thorough)
         j_hz = abs(self.setup.frame.j_matrix_hz[request.spins]).max()
-        if self.setup.conditions.rf_spread and best.length_s * j_hz > _LONGEST_COMPOSITE_CYCLES:
-            price = _ECHOED_LENGTHS * self.setup.second_price
+        if (
+            self.setup.conditions.inhomogeneity.rf_spread
+            and best.length_s * j_hz > _LONGEST_COMPOSITE_CYCLES
+        ):
+            price = _ECHOED_LENGTHS * self.setup.time_penalty_per_s
             best = min(best, self._hardened(request), key=lambda p: p.error + price * p.length_s)
         return min(best, hard or best, key=self.cost)
 
@@ -97,7 +100,7 @@ class PulseDesigner:
         return best
 
     def cost(self, pulse: CalibratedPulse) -> float:
-        return pulse.error + self.setup.second_price * pulse.length_s
+        return pulse.error + self.setup.time_penalty_per_s * pulse.length_s
 
     def _hard(self, request: PulseRequest) -> CalibratedPulse:
         rotations = guesses.first_rotations(request)
@@ -120,7 +123,7 @@ class PulseDesigner:
 
     def _hardened(self, request: PulseRequest) -> CalibratedPulse:
         """The short pulse for an exact field, optimised on for the RF spread."""
-        exact = replace(self.setup, conditions=replace(self.setup.conditions, rf_spread=0.0))
+        exact = self.setup.with_rf_spread(0.0)
         shortest_s = lengths.shortest_s(exact, request).max()
         fragile = replace(self, setup=exact).design(request, shortest_s, thorough=False)
         grid = Grid(fragile.core.num_samples, fragile.core.dwell_s)
@@ -137,7 +140,7 @@ class PulseDesigner:
         clean = _CLEAN_PLAIN_ERROR if self.setup.conditions.plain else _CLEAN_ERROR
         best = latest = self._at_length(request, shortest_s)
         for _ in range(growths):
-            length_price = self.setup.second_price * latest.length_s
+            length_price = self.setup.time_penalty_per_s * latest.length_s
             if best.error < max(clean, pays_from * length_price):
                 break
             latest = self._at_length(request, _GROWTH * latest.length_s)

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ...basics.arrays import Waveform
-from ...physics.frame import RotatingFrame
-from ...physics.su2 import Rotations
+from ...numerics.frame import RotatingFrame
+from ...numerics.su2 import Rotations
 from ..shapes import envelopes
 from .calibration import CalibratedPulse
 from .design_setup import DesignSetup
@@ -35,7 +35,7 @@ def shaped(
     setup: DesignSetup, rotations: Rotations, grid: Grid, shape: Envelope | None
 ) -> Waveform:
     """With the lab's envelope, or else the standard one for the conditions."""
-    standard = envelopes.composite if setup.conditions.rf_spread else envelopes.smooth
+    standard = envelopes.composite if setup.conditions.inhomogeneity.rf_spread else envelopes.smooth
     # Over many turns, what the samples lose of a line's frequency would cost a whole turn.
     return on_resonance(setup.frame, rotations, grid, shape or standard, setup.conditions.plain)
 
@@ -87,7 +87,7 @@ def bands(frame: RotatingFrame, rotations: Rotations, grid: Grid) -> dict[int, f
 
 def _covers(frame: RotatingFrame, lowest: int, spin: int, grid: Grid) -> bool:
     near = frame.separations_hz[lowest, spin] * grid.length_s < _BAND_CYCLES
-    return bool(near or frame.line_of[lowest] == frame.line_of[spin])
+    return bool(near or frame.group_of[lowest] == frame.group_of[spin])
 
 
 def rephased(frame: RotatingFrame, known: CalibratedPulse, phases: Mapping[int, float]) -> Waveform:

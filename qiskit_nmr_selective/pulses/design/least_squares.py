@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Reals, Waveform
-from ...basics.damped_solver import DampedSolver
+from ...numerics.least_squares import DampedSolver
 from .objective import Objective
 from .trajectory import Trajectory
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Mask, Reals
-from ...physics.spectrometer import ceil_ticks
-from ...physics.su2 import Rotations
+from ...numerics.su2 import Rotations
 from ...schedule.events import require_pulse_size
+from ...schedule.spectrometer import ceil_ticks
 from ..shapes.fixed_envelope import FixedEnvelope
 from .design_setup import DesignSetup
 from .request import PulseRequest
@@ -72,7 +72,7 @@ def _length_s(
     setup: DesignSetup, angles: Reals, nearest_hz: Reals, shape: FixedEnvelope | None
 ) -> Reals:
     sizes = np.maximum(angles / math.pi, _SMALLEST_SIZE)
-    if setup.conditions.rf_spread:
+    if setup.conditions.inhomogeneity.rf_spread:
         selective, nutation = _COMPOSITE_SELECTIVE_CYCLES, _COMPOSITE_NUTATION_CYCLES
     else:
         selective = _SELECTIVE_CYCLES + _SELECTIVE_CYCLES_PER_FLIP * sizes

@@ -43,7 +43,7 @@ class PulseLibrary:
         self.pulse = lru_cache(_KEPT_PULSES)(self._design)
         self._designer = cache(self._choose_designer)
         self._undecoupled = PulseDesigner(setup)
-        self._first_lengths_s = lengths.flip_lengths_s(setup, self._frame.lines).max(1)
+        self._first_lengths_s = lengths.flip_lengths_s(setup, self._frame.equivalent_groups).max(1)
         strongest_hz = abs(self._frame.j_hz).max(initial=0)
         self.practical_lines = self._first_lengths_s * strongest_hz < _HOPELESS_CYCLES
 
@@ -56,10 +56,9 @@ class PulseLibrary:
     @cached_property
     def robust(self) -> PulseLibrary:
         """This one, if it withstands an RF spread, or else one that does."""
-        if self.setup.conditions.rf_spread:
+        if self.setup.conditions.inhomogeneity.rf_spread:
             return self
-        conditions = replace(self.setup.conditions, rf_spread=_USUAL_RF_SPREAD)
-        return PulseLibrary(replace(self.setup, conditions=conditions))
+        return PulseLibrary(self.setup.with_rf_spread(_USUAL_RF_SPREAD))
 
     def adopted(self, pulse: CalibratedPulse) -> CalibratedPulse:
         """Another library's pulse, with the errors that it has under this one's conditions."""
@@ -85,12 +84,12 @@ class PulseLibrary:
         """Where the designer starts on each of (set, spin)."""
         growths = np.ones(self._frame.num_spins)
         for spin in np.flatnonzero(sets.any(0)):
-            growths[spin] = self._growth(self._frame.line_of[spin])
+            growths[spin] = self._growth(self._frame.group_of[spin])
         return (lengths.flip_lengths_s(self.setup, sets) * growths).max(1)
 
     def _growth(self, line: int) -> float:
         """By what factor a line's own flip has outgrown the rule of thumb."""
-        spins = np.flatnonzero(self._frame.lines[line]).tolist()
+        spins = np.flatnonzero(self._frame.equivalent_groups[line]).tolist()
         if not self.practical_lines[line] or not self.setup.is_selective(spins):
             return 1.0
         return max(1, self.flip(tuple(spins)).length_s / self._first_lengths_s[line])
@@ -100,11 +99,11 @@ class PulseLibrary:
         lengths_s = lengths.shortest_s(self.setup, request)
         if not lengths.is_selective(self.setup, request):
             return self._undecoupled.design(request, lengths_s.max(), thorough=True)
-        lines = frame.line_of[spins]
+        lines = frame.group_of[spins]
         alone = len(set(lines)) == 1
         if not alone:
             lengths_s = lengths_s * [self._growth(line) for line in lines]
-        if not alone and not self.setup.conditions.rf_spread:
+        if not alone and not self.setup.conditions.inhomogeneity.rf_spread:
             cycles = lengths_s.max() * abs(frame.j_matrix_hz[spins]).max()
             room = _MOST_PHASE_ROOM if cycles < _ROOMY_BELOW_CYCLES else _LEAST_PHASE_ROOM
             lengths_s *= [1 if angle == math.pi else room for _, angle in request.angles]
@@ -119,7 +118,7 @@ class PulseLibrary:
         frame = self._frame
         own = np.array(frame.isotopes) == isotope
         j_hz = abs(frame.j_matrix_hz[own][:, ~own]).max(initial=0)
-        lines = np.flatnonzero(frame.lines[:, own].any(1) & self.practical_lines)
+        lines = np.flatnonzero(frame.equivalent_groups[:, own].any(1) & self.practical_lines)
         if not frame.shares_channel[own].any() or not len(lines):
             return self._undecoupled
         line = lines[np.argsort(self._first_lengths_s[lines])[len(lines) // 2]]
@@ -136,7 +135,7 @@ class PulseLibrary:
         if length_s < decoupler.shortest_s:
             return self._undecoupled
         decoupled = PulseDesigner(self.setup, decoupler)
-        probe = _flipping(frame.lines[line])
+        probe = _flipping(frame.equivalent_groups[line])
         costs = [
             d.cost(d.design(probe, length_s, thorough=False))
             for d in (decoupled, self._undecoupled)

@@ -22,8 +22,8 @@ from functools import partial
 import numpy as np
 
 from ...basics.arrays import Reals, Waveform
-from ...physics import su2
-from ...physics.frame import RotatingFrame
+from ...numerics import su2
+from ...numerics.frame import RotatingFrame
 from .terms import Conditions, Goal, Terms
 from .trajectory import Trajectory, commutator, cross
 

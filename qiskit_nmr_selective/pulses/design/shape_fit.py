@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ...basics.arrays import Reals, Waveform
-from ...physics.frame import RotatingFrame
-from ...physics.su2 import Rotations
+from ...numerics.frame import RotatingFrame
+from ...numerics.su2 import Rotations
 from ..shapes.fixed_envelope import FixedEnvelope
 from .guesses import bands
 from .lengths import Grid

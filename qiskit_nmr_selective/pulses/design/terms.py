@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...basics.arrays import Indices, Mask, Reals
-from ...physics.frame import RotatingFrame
-from ...physics.su2 import Rotations
+from ...numerics.ensemble import Inhomogeneity
+from ...numerics.frame import RotatingFrame
+from ...numerics.su2 import Rotations
 
 # A term left out makes a design quicker. Its error is still measured afterwards.
 _NEAR_LINE_WIDTHS = 8  # beyond this many 1 / T from any driven line, a spin is hardly moved
@@ -30,15 +31,10 @@ class Conditions:
     """What a pulse must withstand."""
 
     isotropic: bool = False
-    rf_spread: float = 0.0
-    offset_spread_hz: float = 0.0
+    inhomogeneity: Inhomogeneity = field(default_factory=Inhomogeneity)
     # A plain pulse withstands nothing: each spin nutates about one axis, by an angle in proportion
     # to the field. A spin alone on its channel gets a rectangle.
     plain: bool = False
-
-    @property
-    def rf_scales(self) -> tuple[float, ...]:
-        return (1.0, 1 - self.rf_spread, 1 + self.rf_spread) if self.rf_spread else (1.0,)
 
 
 @dataclass(frozen=True)
@@ -100,7 +96,9 @@ class Terms:
 
     def _choose_variants(self, conditions: Conditions, silent: Mask, moved: Mask) -> Mask:
         """Spins of a silent channel only shift the lines. Returns those that are treated so."""
-        self.variants = [(scale, 0 * self.frame.offsets_hz) for scale in conditions.rf_scales]
+        self.variants = [
+            (scale, 0 * self.frame.offsets_hz) for scale in conditions.inhomogeneity.rf_scales
+        ]
         splittings_hz = self.frame.splittings_hz(silent) * ~silent
         in_variants = silent & (splittings_hz[moved].max() * self._length_s > _SPLITTING_CYCLES)
         if in_variants.any():
@@ -146,7 +144,7 @@ class Terms:
         self, conditions: Conditions, decoupled: Mask, signs: Reals | None, samples: int
     ) -> None:
         """A field of f Hz, for the time t, costs the infidelity (pi f t)^2."""
-        spread_hz = np.full(len(self.driven), conditions.offset_spread_hz)
+        spread_hz = np.full(len(self.driven), conditions.inhomogeneity.offset_spread_hz)
         coupled_hz = np.linalg.norm(self.frame.j_matrix_hz[self.driven][:, decoupled] / 2, axis=1)
         sizes_hz = np.array([spread_hz, coupled_hz])
         present = sizes_hz.any(1)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...basics.arrays import Indices, Reals, Waveform
-from ...physics import su2
+from ...numerics import su2
 from .terms import Terms
 
 _FLIP_FLOP_INTEGRAL = np.array([[0.0, 1.0, 0.0], [-1.0, 0.0, 0.0], [0.0, 0.0, 0.0]])

@@ -14,11 +14,11 @@ import numpy as np
 from ...basics import checks
 from ...basics.arrays import Reals, Waveform
 from ...molecule import Molecule
-from ...physics.frame import RotatingFrame
-from ...physics.spectrometer import ceil_ticks
-from ...physics.su2 import Rotations
+from ...numerics.frame import RotatingFrame
+from ...numerics.su2 import Rotations
 from ...schedule import Pulse
 from ...schedule.events import require_pulse_size
+from ...schedule.spectrometer import ceil_ticks
 
 PAPER_CORRECTIONS = ("none", "zeroth", "first")
 # The frequency rule is linear in the detuning, which holds while this is small.
@@ -75,10 +75,10 @@ def gaussian_envelope(samples: int, sigma_in_samples: float) -> Reals:
     return envelope / envelope.sum()
 
 
-def line_leaders(frame: RotatingFrame, spins: Iterable[int]) -> dict[int, int]:
+def group_leaders(frame: RotatingFrame, spins: Iterable[int]) -> dict[int, int]:
     """For each of these spins, the first of them in its line. One component turns them all."""
     firsts: dict[int, int] = {}
-    return {spin: firsts.setdefault(frame.line_of[spin], spin) for spin in spins}
+    return {spin: firsts.setdefault(frame.group_of[spin], spin) for spin in spins}
 
 
 def apply_rules(
@@ -95,7 +95,7 @@ def apply_rules(
     offsets = 2 * np.pi * frame.offsets_hz
     sampling_loss = np.sinc(frame.offsets_hz * dwell_s)
 
-    driven = set(line_leaders(frame, rotations).values())
+    driven = set(group_leaders(frame, rotations).values())
     shifts = np.zeros(frame.num_spins)  # the transient Bloch-Siegert shifts, in rad/s
     if correction != "none":
         for j in sorted(driven):

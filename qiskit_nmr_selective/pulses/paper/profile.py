@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...basics import checks
 from ...basics.arrays import Reals
-from ...physics import su2
+from ...numerics import su2
 from ...schedule import Pulse
 
 _SAMPLES_PER_CHUNK = 256  # bounds the memory, which goes as this times the offsets

@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 from ...basics.arrays import Reals, Waveform
 from ...basics.blas import one_blas_thread
 from ...basics.files import PathLike
-from ...basics.messages import option
-from ...physics import su2
+from ...numerics import su2
 from .reader import read_shape
 
 ShapeLike: TypeAlias = PathLike | ArrayLike | None
@@ -119,7 +118,7 @@ def load_shapes(flip: ShapeLike, rotation: ShapeLike) -> Shapes:
             return None
         return FixedEnvelope(
             read_shape(given) if isinstance(given, str | os.PathLike) else given,
-            option(field),
+            field,
             angle,
         )
 

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from toy_programs import random_couplings
 from toy_stages import ToySpins
 
+from qiskit_nmr_selective.circuit.operations import Coupling
 from qiskit_nmr_selective.echoes.search.horizon import PlannedStage
 from qiskit_nmr_selective.echoes.search.moves import Move, Neighbourhood, apply_move
 from qiskit_nmr_selective.echoes.search.scoring import score
-from qiskit_nmr_selective.echoes.stages.operations import Coupling
 
 A, B, C = (0,), (1,), (2,)
 CHAIN = ToySpins(3, {(0, 1): 50.0, (1, 2): 70.0})

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from toy_programs import CHAIN_HZ, GHZ, HADAMARD, random_couplings, random_operations
 from toy_stages import ToySpins
 
-from qiskit_nmr_selective.echoes.stages.operations import Barrier, Coupling, Gate
+from qiskit_nmr_selective.circuit.operations import Barrier, Coupling, Gate
 
 CZ = [Coupling((0, 1), pi / 2)]
 

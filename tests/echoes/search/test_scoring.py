@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from toy_programs import random_couplings
 from toy_stages import ToySpins
 
+from qiskit_nmr_selective.circuit.operations import Barrier, Coupling
 from qiskit_nmr_selective.echoes.search.horizon import PlannedStage
 from qiskit_nmr_selective.echoes.search.scoring import score
-from qiskit_nmr_selective.echoes.stages.operations import Barrier, Coupling
 
 SEEDS = st.integers(0, 10**6)
 PULSES = st.lists(st.sets(st.integers(0, 3), min_size=1).map(sorted).map(tuple), max_size=4)

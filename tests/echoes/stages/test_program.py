@@ -14,8 +14,8 @@ from toy_programs import (
     unitary_of,
 )
 
+from qiskit_nmr_selective.circuit.operations import Barrier, Coupling, Gate
 from qiskit_nmr_selective.echoes.stages.layers import Layering
-from qiskit_nmr_selective.echoes.stages.operations import Barrier, Coupling, Gate
 from qiskit_nmr_selective.echoes.stages.program import build_program
 
 

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from cases import design_setup, random_molecule
 
+from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
 from qiskit_nmr_selective.pulses.design.library import PulseLibrary
 from qiskit_nmr_selective.pulses.design.objective import Objective
 from qiskit_nmr_selective.pulses.design.terms import Conditions, Goal
 
 
-@pytest.mark.parametrize(
-    "conditions", [Conditions(), Conditions(isotropic=True, rf_spread=0.03, offset_spread_hz=20)]
-)
+@pytest.mark.parametrize("conditions", [Conditions(), Conditions(True, Inhomogeneity(0.03, 20))])
 def test_jacobian_matches_finite_differences(conditions):
     # Differences between variants are linearised about zero, so start from a working pulse.
     setup = design_setup(random_molecule(5, 51), conditions)

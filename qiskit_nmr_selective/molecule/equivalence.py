@@ -1,9 +1,10 @@
 """Which spins no pulse can tell apart.
 
-Such spins make one *line*: the protons of a CH2 or CH3, or any of one isotope whose shifts lie too
-close. They can only be flipped together, so they are spectators, and never qubits. A coupling
-within a line commutes with all else if its spins are equivalent. It then shows in no spectrum and
-disturbs no qubit, and no echo could remove it, so the weak-coupling model leaves it out.
+These are the equivalent protons of a CH2 or CH3, and any spins of one isotope whose shifts lie too
+close to resolve. The package calls both kinds *equivalent*. A group of them can only be inverted
+together, so they are spectators, and never qubits. A coupling between equivalent spins commutes
+with the rest of the Hamiltonian. It shows in no spectrum and disturbs no qubit, and no echo could
+remove it, so the weak-coupling model leaves it out.
 """
 
 from __future__ import annotations
@@ -19,8 +20,8 @@ from .system import Molecule
 LINE_WIDTH_HZ = 1.0  # in a well-shimmed tube
 
 
-def line_labels(molecule: Molecule) -> Indices:
-    """For each spin, its line. Spins nearer than a line's width, or than their J, share one."""
+def equivalence_labels(molecule: Molecule) -> Indices:
+    """Each spin's group. Spins nearer than a line's width, or than their J, share one."""
     shifts_hz = np.array([spin.shift_hz for spin in molecule.spins])
     isotopes = np.array([spin.isotope for spin in molecule.spins])
     resolution_hz = np.maximum(LINE_WIDTH_HZ, abs(molecule.j_matrix_hz))
@@ -29,29 +30,29 @@ def line_labels(molecule: Molecule) -> Indices:
 
 
 def resolved_pairs_hz(molecule: Molecule) -> dict[Pair, float]:
-    """`molecule.pairs_hz` without the couplings within a line."""
-    labels = line_labels(molecule)
+    """`molecule.pairs_hz` without the couplings between equivalent spins."""
+    labels = equivalence_labels(molecule)
     return {(k, j): hz for (k, j), hz in molecule.pairs_hz.items() if labels[k] != labels[j]}
 
 
-def without_couplings_in_lines(molecule: Molecule) -> Molecule:
-    """As the qubits feel it."""
+def without_equivalent_couplings(molecule: Molecule) -> Molecule:
+    """The molecule as the qubits feel it."""
     names = molecule.names
     kept = tuple((names[k], names[j], hz) for (k, j), hz in resolved_pairs_hz(molecule).items())
     return replace(molecule, couplings_hz=kept)
 
 
 def spectators(molecule: Molecule) -> list[int]:
-    """The spins that share their line."""
-    labels = line_labels(molecule)
+    """The spins that are equivalent to another."""
+    labels = equivalence_labels(molecule)
     return np.flatnonzero(np.bincount(labels)[labels] > 1).tolist()
 
 
 def why_spectator(molecule: Molecule, spin: int) -> str:
-    """For a refusal."""
-    labels = line_labels(molecule)
-    line = [molecule.spins[k] for k in np.flatnonzero(labels == labels[spin])]
-    width_hz = max(s.shift_hz for s in line) - min(s.shift_hz for s in line)
-    names = ", ".join(s.name for s in line[:-1]) + f" and {line[-1].name}"
+    """The reason, for an error message."""
+    labels = equivalence_labels(molecule)
+    group = [molecule.spins[k] for k in np.flatnonzero(labels == labels[spin])]
+    width_hz = max(s.shift_hz for s in group) - min(s.shift_hz for s in group)
+    names = ", ".join(s.name for s in group[:-1]) + f" and {group[-1].name}"
     how = f"lie only {width_hz:.3g} Hz apart" if width_hz else "are equivalent"
     return f"{names} {how}, so no pulse can tell them apart"

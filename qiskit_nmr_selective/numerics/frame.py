@@ -9,31 +9,26 @@ from itertools import combinations
 import numpy as np
 
 from ..basics.arrays import Indices, Mask, Reals, Waveform
-from ..basics.messages import option
 from ..molecule import Molecule
-from ..molecule.lines import line_labels, resolved_pairs_hz
-from .spectrometer import Spectrometer, ceil_ticks, floor_ticks, ticks_to_s
+from ..molecule.equivalence import equivalence_labels, resolved_pairs_hz
 
 COUPLING_MODELS = ("weak", "isotropic")
 
-# A shorter tick is more exact, and makes more samples.
-_LONGEST_TICK_S = 10e-6
-_TICKS_PER_SPAN_CYCLE = 4  # twice what Nyquist's limit asks for
-_COUPLING_CYCLES_PER_TICK = 0.001  # rounding a delay then costs under 1e-6 of fidelity
 _NO_VARIANCE_HZ2 = 1e-30
 
 
 class RotatingFrame:
-    """The spins as seen from the carriers, which lie midway between each isotope's outer lines.
+    """The spins as seen from the carriers, which lie midway between each isotope's outer shifts.
 
     Attributes:
         offsets_hz: (spin,), from the spin's carrier.
         pairs: (pair, 2), the spins of each coupled pair. Every array over pairs has this order.
-            Couplings within a line are left out; see `molecule.lines`.
+            Couplings between equivalent spins are left out; see `molecule.equivalence`.
         j_hz: (pair,), signed.
         homonuclear: (pair,).
-        line_of: (spin,), its line.
-        lines: (line, spin), the sets of spins that only flip together. Most are single spins.
+        group_of: (spin,), the index of its group of equivalent spins.
+        equivalent_groups: (group, spin). No pulse tells the spins of a group apart. Most groups
+            are single spins.
     """
 
     def __init__(self, molecule: Molecule, carriers_hz: Mapping[str, float] | None = None) -> None:
@@ -46,14 +41,12 @@ class RotatingFrame:
             for isotope, spins in self.channels.items()
         }
         self.offsets_hz = shifts - [self.carriers_hz[isotope] for isotope in self.isotopes]
-        self.line_of = line_labels(molecule)
-        self.lines = self.line_of == np.unique(self.line_of)[:, None]
+        self.group_of = equivalence_labels(molecule)
+        self.equivalent_groups = self.group_of == np.unique(self.group_of)[:, None]
         self.pairs_hz = resolved_pairs_hz(molecule)
         self.pairs = np.array(list(self.pairs_hz), int).reshape(-1, 2)
         self.j_hz = np.array(list(self.pairs_hz.values()), float)
-        self.homonuclear = np.array(
-            [self.isotopes[k] == self.isotopes[j] for k, j in self.pairs], bool
-        )
+        self.homonuclear = self.same_isotope[tuple(self.pairs.T)]
 
     @property
     def num_spins(self) -> int:
@@ -61,7 +54,7 @@ class RotatingFrame:
 
     @cached_property
     def j_matrix_hz(self) -> Reals:
-        return self.molecule.j_matrix_hz * (self.line_of[:, None] != self.line_of)
+        return self.molecule.j_matrix_hz * (self.group_of[:, None] != self.group_of)
 
     @cached_property
     def on_channel(self) -> Mask:
@@ -69,20 +62,25 @@ class RotatingFrame:
         return np.array(self.isotopes) == np.array(list(self.channels))[:, None]
 
     @cached_property
+    def same_isotope(self) -> Mask:
+        """(spin, spin)."""
+        return np.equal.outer(self.isotopes, self.isotopes)
+
+    @cached_property
     def separations_hz(self) -> Reals:
-        """(spin, spin) distances between lines; infinite within a line and to other isotopes."""
+        """(spin, spin) differences of shift; infinite for equivalent spins and unlike isotopes."""
         distances = abs(self.offsets_hz[:, None] - self.offsets_hz)
-        distances[np.array(self.isotopes)[:, None] != np.array(self.isotopes)] = np.inf
-        distances[self.line_of[:, None] == self.line_of] = np.inf
+        distances[~self.same_isotope] = np.inf
+        distances[self.group_of[:, None] == self.group_of] = np.inf
         return distances
 
     @cached_property
     def shares_channel(self) -> Mask:
-        """The spins that need selective pulses, since their isotope has other lines."""
+        """The spins that need selective pulses, since their isotope has other resonances."""
         return np.asarray(np.isfinite(self.separations_hz).any(1))
 
     def splittings_hz(self, still: Mask) -> Reals:
-        """The typical offset, either way, that the spins marked `still` give each line.
+        """The typical offset, either way, that the spins marked `still` give each spin.
 
         It is the node of the three-point Gauss rule for the sum of their +-J/2.
         """
@@ -125,7 +123,7 @@ class RotatingFrame:
         return offsets_hz
 
     def span_hz(self, isotope: str) -> float:
-        """The width of the band around the carrier that holds the isotope's lines."""
+        """The width of the band around the carrier that holds the isotope's resonances."""
         return 2 * float(abs(self.offsets_hz[list(self.channels[isotope])]).max())
 
     def drives(self, channels: Mapping[str, Waveform]) -> Waveform:
@@ -134,21 +132,3 @@ class RotatingFrame:
         for isotope, wave in channels.items():
             drive[:, self.channels[isotope]] = wave[:, None]
         return drive
-
-    def tick_s(self, spectrometer: Spectrometer) -> float:
-        """The time step of which every dwell and every delay is a multiple."""
-        least = ceil_ticks(spectrometer.min_dwell_s, spectrometer.clock_s) * spectrometer.clock_s
-        span_hz = max(map(self.span_hz, self.channels))
-        if least * span_hz > 0.5:
-            raise ValueError(
-                f"{option('min_dwell_s', spectrometer.min_dwell_s)} with "
-                f"{option('clock_s', spectrometer.clock_s)} cannot sample lines {span_hz:.0f} Hz "
-                f"apart, which need steps of at most {0.5e6 / span_hz:.3g} us. "
-                "Check that shifts are in Hz."
-            )
-        wanted = 1 / max(
-            1 / _LONGEST_TICK_S,
-            _TICKS_PER_SPAN_CYCLE * span_hz,
-            abs(self.j_hz).max(initial=0) / _COUPLING_CYCLES_PER_TICK,
-        )
-        return ticks_to_s(max(1, floor_ticks(wanted, least)), least)

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt steps, for every model in this folder.
+"""The Levenberg-Marquardt loop that all the optimisers use.
 
 The valleys are narrow and curved. So a step that falls short of its promise is corrected, with the
 same factorisation, for the difference between the true residuals and the predicted ones. Damping
@@ -11,10 +11,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
-from numpy.linalg import LinAlgError
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve, get_blas_funcs
 
 from ..basics.arrays import Reals
-from ..basics.damped_solver import DampedSolver
 
 State = TypeVar("State")
 
@@ -31,7 +31,7 @@ class Point(Generic[State]):
     cost: float
 
 
-class Problem(Protocol[State]):
+class LeastSquaresProblem(Protocol[State]):
     def evaluate(self, state: State) -> Point[State]: ...
 
     def jacobian(self, state: State) -> Reals:
@@ -40,7 +40,9 @@ class Problem(Protocol[State]):
     def moved(self, state: State, step: Reals) -> State: ...
 
 
-def descend(problem: Problem[State], state: State, damping: float) -> Iterator[Point[State]]:
+def descend(
+    problem: LeastSquaresProblem[State], state: State, damping: float
+) -> Iterator[Point[State]]:
     """The first point, then ever better ones. The caller decides when it has had enough."""
     point = problem.evaluate(state)
     while True:
@@ -58,7 +60,7 @@ def descend(problem: Problem[State], state: State, damping: float) -> Iterator[P
 
 
 def _try_step(
-    problem: Problem[State], solver: DampedSolver, point: Point[State], damping: float
+    problem: LeastSquaresProblem[State], solver: DampedSolver, point: Point[State], damping: float
 ) -> tuple[Point[State], float]:
     """A new point, and the share of the predicted fall in cost that it gives."""
     try:
@@ -76,3 +78,33 @@ def _try_step(
         corrected = problem.evaluate(problem.moved(point.state, step))
         trial = min(trial, corrected, key=lambda candidate: candidate.cost)
     return trial, (point.cost - trial.cost) / promised
+
+
+class DampedSolver:
+    """Minimises |J x - r|^2 + damping |x|^2, through the smaller of the two Gram matrices.
+
+    It works in the precision of J. SciPy's own solvers factorise J by SVD or QR at every step,
+    which is far too slow for waveforms.
+    """
+
+    def __init__(self, jacobian: Reals) -> None:
+        self._transposed = jacobian.T
+        self._wide = jacobian.shape[0] < jacobian.shape[1]
+        syrk, self._gemv = get_blas_funcs(("syrk", "gemv"), (jacobian,))
+        self._gram = syrk(1.0, self._transposed, trans=self._wide)
+
+    def factorise(self, damping: float) -> None:
+        damped = self._gram.copy(order="F")
+        damped[np.diag_indices_from(damped)] += damping
+        self._factor = cho_factor(damped, overwrite_a=True, check_finite=False)
+
+    def apply(self, step: Reals) -> Reals:
+        return self._gemv(1.0, self._transposed, step, trans=1)
+
+    def solve(self, residuals: Reals) -> Reals:
+        residuals = residuals.astype(self._gram.dtype, copy=False)
+        if self._wide:
+            weights = cho_solve(self._factor, residuals, check_finite=False)
+            return self._gemv(1.0, self._transposed, weights)
+        gradient = self._gemv(1.0, self._transposed, residuals)
+        return cho_solve(self._factor, gradient, check_finite=False)

@@ -5,25 +5,32 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..basics import checks, limits
-from ..basics.messages import either, option
+from ..basics.arrays import Reals
 from ..molecule import Molecule
-from ..physics.frame import COUPLING_MODELS
+from ..numerics.ensemble import Isochromat
+from ..numerics.frame import COUPLING_MODELS, RotatingFrame
+from ..numerics.hamiltonian import Hamiltonian
+from ..schedule import Schedule
 
 RFScale = float | Sequence[float] | Mapping[float, float]
 OffsetErrors = float | Sequence[float] | Mapping[str, float] | None
 
 
-@dataclass(frozen=True)
-class Sample:
-    """A part of the tube in which all molecules see the same fields."""
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """How one isochromat evolves. T1 leads to the equilibrium that gives 1H this `polarization`."""
 
-    weight: float
+    isochromat: Isochromat
     isotropic: bool
-    rf_scale: float
-    offset_errors_hz: tuple[float, ...]
     relaxation: bool
     polarization: float
+
+    def hamiltonian(self, schedule: Schedule) -> Hamiltonian:
+        frame = RotatingFrame(schedule.molecule, schedule.carriers_hz)
+        return Hamiltonian(frame, self.isotropic, self.isochromat.offset_errors_hz)
 
 
 def ensemble(
@@ -33,8 +40,8 @@ def ensemble(
     offset_errors_hz: OffsetErrors = None,
     relaxation: bool = False,
     polarization: float = 0.0,
-) -> list[Sample]:
-    """One Sample for each RF scale, with weights that add up to 1."""
+) -> list[Dynamics]:
+    """One member for each RF scale, with weights that add up to 1."""
     isotropic = checks.one_of(coupling, COUPLING_MODELS, "coupling") == "isotropic"
     _require_size(molecule.num_spins, isotropic, relaxation)
     if relaxation and (lacking := [s.name for s in molecule.spins if not (s.t1_s or s.t2_s)]):
@@ -45,7 +52,7 @@ def ensemble(
     errors_hz = _offset_errors(molecule, offset_errors_hz)
     polarization = checked_polarization(polarization)
     return [
-        Sample(weight, isotropic, scale, errors_hz, bool(relaxation), polarization)
+        Dynamics(Isochromat(scale, errors_hz, weight), isotropic, bool(relaxation), polarization)
         for scale, weight in _distribution(rf_scale)
     ]
 
@@ -72,7 +79,7 @@ def _require_size(spins: int, isotropic: bool, relaxation: bool) -> None:
         (relaxation, limits.MAX_RELAXING_SPINS, " with relaxation"),
     ):
         if applies:
-            advice = f"{either('schedule.error_budget', 'compile')} gives estimates at any size."
+            advice = "schedule.error_budget gives estimates at any size."
             limits.require_at_most(spins, limit, f"The number of spins simulated{what}", advice)
 
 
@@ -84,12 +91,10 @@ def _distribution(rf_scale: RFScale) -> list[tuple[float, float]]:
     total = sum(checks.non_negative(weight, "a weight of rf_scale") for _, weight in given)
     if not total:
         raise ValueError("rf_scale must hold at least one scale with a weight above 0")
-    return [
-        (checks.non_negative(scale, option("rf_scale")), weight / total) for scale, weight in given
-    ]
+    return [(checks.non_negative(scale, "rf_scale"), weight / total) for scale, weight in given]
 
 
-def _offset_errors(molecule: Molecule, given: OffsetErrors) -> tuple[float, ...]:
+def _offset_errors(molecule: Molecule, given: OffsetErrors) -> Reals:
     if isinstance(given, Mapping):
         for name in given:
             checks.one_of(name, molecule.names, "a key of offset_errors_hz")
@@ -100,4 +105,4 @@ def _offset_errors(molecule: Molecule, given: OffsetErrors) -> tuple[float, ...]
         raise ValueError(
             f"offset_errors_hz must hold {molecule.num_spins} values, not {len(errors)}"
         )
-    return tuple(checks.finite(hz, "offset_errors_hz") for hz in errors)
+    return np.array([checks.finite(hz, "offset_errors_hz") for hz in errors])

@@ -1,21 +1,31 @@
-"""Dense operators on a few spins, many at a time. Spin k is bit k of a state's index."""
+"""Operators on several spins.
+
+Spin k is bit k of a basis state's index, as in Qiskit, and a bit of 0 is spin up. A diagonal
+operator is held as its diagonal.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Matrices, Reals
-from ..physics import su2
-from ..physics.frame import RotatingFrame
 
 
 @cache
 def spin_z(num_spins: int) -> Reals:
     """Iz of each spin in each basis state: (spin, state)."""
     return 0.5 - (np.arange(2**num_spins) >> np.arange(num_spins)[:, None] & 1)
+
+
+def z_sum(weights: Iterable[float]) -> Reals:
+    """The diagonal of sum_k weights[k] Iz_k, built without a table of 2^n by n."""
+    diagonal = np.zeros(1)
+    for weight in weights:
+        diagonal = np.concatenate([diagonal + weight / 2, diagonal - weight / 2])
+    return diagonal
 
 
 @cache
@@ -27,38 +37,34 @@ def raising(num_spins: int) -> Reals:
     return (up[:, :, None] & (partners[:, :, None] == states)).astype(float)
 
 
-def coupling_cycles(frame: RotatingFrame, length_s: float) -> float:
-    """The periods of the strongest coupling in that time."""
-    return length_s * float(abs(frame.j_hz).max(initial=0))
-
-
-def zz_energies(frame: RotatingFrame) -> Reals:
-    """The diagonal of the weak couplings, in rad/s."""
-    z = spin_z(frame.num_spins)
-    return 2 * np.pi * frame.j_hz @ z[frame.pairs].prod(1)
-
-
-def coupling_hamiltonian(frame: RotatingFrame, isotropic: bool) -> Reals:
-    """In rad/s."""
-    hamiltonian, plus = np.diag(zz_energies(frame)), raising(frame.num_spins)
-    mixed = frame.homonuclear & isotropic
-    for (k, j), j_hz in zip(frame.pairs[mixed], frame.j_hz[mixed], strict=True):
-        hamiltonian += np.pi * j_hz * (plus[k] @ plus[j].T + plus[j] @ plus[k].T)
-    return hamiltonian
-
-
 def z_rotation(angles: Reals) -> Matrices:
-    """Of each spin by its angle."""
+    """The unitary that turns each spin about z by its own angle."""
     return np.diag(np.exp(-1j * angles @ spin_z(len(angles))))
+
+
+def exp_hermitian(generators: Matrices) -> Matrices:
+    """exp(-i G) of each Hermitian matrix G."""
+    values, vectors = np.linalg.eigh(generators)
+    return (vectors * np.exp(-1j * values)[..., None, :]) @ adjoint(vectors)
 
 
 def adjoint(matrices: Matrices) -> Matrices:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def together(a: Amplitudes, b: Amplitudes) -> Matrices:
+def tensor_product(singles: Matrices) -> Matrices:
+    """Of one-spin operators: from (spin, 2, 2, step) to (step, state, state)."""
+    # Steps stay innermost while the product grows, which makes NumPy's loops long.
+    out = singles[0]
+    for single in singles[1:]:
+        size = 2 * len(out)
+        out = (single[:, None, :, None] * out[None, :, None]).reshape(size, size, -1)
+    return np.ascontiguousarray(out.transpose(2, 0, 1))
+
+
+def simultaneous_rotations(a: Amplitudes, b: Amplitudes) -> Matrices:
     """One rotation of each spin: from Cayley-Klein pairs (spin, step) to (step, state, state)."""
-    return su2.kron(np.array([[a, -b.conj()], [b, a.conj()]]).transpose(2, 0, 1, 3))
+    return tensor_product(np.array([[a, -b.conj()], [b, a.conj()]]).transpose(2, 0, 1, 3))
 
 
 def product(steps: Matrices) -> Matrices:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ...basics.arrays import Matrices, Pair
-from ...physics import su2
+from ..basics.arrays import Matrices, Pair
+from ..numerics import su2
 
 
 class Gate(NamedTuple):
@@ -29,10 +29,10 @@ class Coupling(NamedTuple):
 
 
 class Evolution(NamedTuple):
-    """All the couplings for a time.
+    """Free evolution under all the couplings.
 
-    A planner may replace "planned" evolution by any equivalent, must keep the length of "idle"
-    evolution, and must play "raw" evolution as it is.
+    A compiler may replace an "echo delay" by anything that has the same effect. It must keep the
+    length of an "idle", and must play "raw" evolution as it is.
     """
 
     duration_s: float
@@ -49,7 +49,7 @@ class Barrier(NamedTuple):
 class Wait(NamedTuple):
     """Time in which echoes should spare these spins. Nothing on any spin crosses it.
 
-    The couplings since the last Wait may turn meanwhile; see `clock`.
+    The couplings since the last Wait may turn meanwhile; see `delays`.
     """
 
     spins: tuple[int, ...]

@@ -99,16 +99,6 @@ def matrices(a: Amplitudes, b: Amplitudes) -> Matrices:
     return out
 
 
-def kron(singles: Matrices) -> Matrices:
-    """From (spin, 2, 2, step) to (step, state, state). Spin k is bit k of a state's index."""
-    # Steps stay innermost while the product grows, which makes NumPy's loops long.
-    out = singles[0]
-    for single in singles[1:]:
-        size = 2 * len(out)
-        out = (single[:, None, :, None] * out[None, :, None]).reshape(size, size, -1)
-    return np.ascontiguousarray(out.transpose(2, 0, 1))
-
-
 def running_products(a: Amplitudes, b: Amplitudes) -> CayleyKlein:
     """The time-ordered product up to each step, in log(steps) rounds."""
     a, b, reach = a.copy(), b.copy(), 1

@@ -5,7 +5,7 @@ from reference import HALF_PAULI
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
-from qiskit_nmr_selective.physics import su2
+from qiskit_nmr_selective.numerics import su2
 
 SEEDS = st.integers(0, 10**6)
 X, Y, Z = (HALF_PAULI[axis] for axis in "xyz")

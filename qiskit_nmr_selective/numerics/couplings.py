@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from ..basics.arrays import Indices, Mask, Reals, Signs
+from .frame import RotatingFrame
 
 # The usual share of a pulse for which two spins that it flips together stay coupled. It is only a
 # first guess: each designed pulse has its own times.
@@ -44,6 +45,11 @@ def pair_signs(signs: Signs, pairs: Indices) -> Signs:
 def shortest_angles(angles: Reals) -> Reals:
     """The equivalent rzz angles within pi/2 of zero: rzz(pi) is only a z rotation of both spins."""
     return angles - np.pi * np.round(angles / np.pi)
+
+
+def coupling_cycles(frame: RotatingFrame, length_s: float) -> float:
+    """The periods of the strongest coupling in that time."""
+    return length_s * float(abs(frame.j_hz).max(initial=0))
 
 
 def usual_coupling_s(both_flipped: Mask, length_s: Reals | float) -> Reals:

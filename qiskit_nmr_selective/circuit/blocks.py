@@ -10,9 +10,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..basics.arrays import Matrices
-from ..echoes.stages.operations import Barrier, Coupling, Evolution, Gate, Operation, spins_of
-from ..physics.frame import RotatingFrame
-from .operators import spin_z, zz_energies
+from ..numerics.frame import RotatingFrame
+from ..numerics.hamiltonian import zz_energies
+from ..numerics.operators import spin_z
+from .operations import Barrier, Coupling, Evolution, Gate, Operation, spins_of
 
 
 class Piece(NamedTuple):
@@ -66,7 +67,7 @@ def _cut_at_barriers(operations: Iterable[Operation], num_spins: int) -> Iterato
 
 def unitary_of(operations: Iterable[Operation], frame: RotatingFrame) -> Matrices:
     size, z = 2**frame.num_spins, spin_z(frame.num_spins)
-    unitary, energies = np.eye(size, dtype=complex), zz_energies(frame)
+    unitary, energies = np.eye(size, dtype=complex), zz_energies(frame.j_matrix_hz)
     for operation in operations:
         match operation:
             case Gate(spin, matrix):

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import TypeGuard
 
-from ...basics.arrays import Pair
+from ..basics.arrays import Pair
 from .operations import Coupling, Gate, Operation, Wait, spins_of
 
 

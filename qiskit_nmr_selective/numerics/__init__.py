@@ -1,0 +1,1 @@
+"""The numerical core: spin operators, the Hamiltonian, its transitions and least squares."""

@@ -1,0 +1,89 @@
+"""How the RF amplitude and the offsets vary over a sample, and isochromats that stand for it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import helmert
+
+from ..basics import checks
+from ..basics.arrays import Reals
+
+_MAX_RF_SPREAD = 0.2
+_THREE_SCALES_UP_TO = 0.05  # over a wider spread, the error could rise between three RF scales
+_CHECKED_RF_SHARES = (-1, -0.7, 0.7, 1)  # of the spread: its ends, and two that no design uses
+
+
+class Isochromat(NamedTuple):
+    """The molecules of a sample that all see the same fields."""
+
+    rf_scale: float
+    offset_errors_hz: Reals  # (spin,)
+    weight: float = 1.0  # their share of the sample
+
+
+@dataclass(frozen=True)
+class Inhomogeneity:
+    """The errors, either way, that pulses must withstand.
+
+    Attributes:
+        rf_spread: The RF (B1) inhomogeneity, as a fraction of the amplitude.
+        offset_spread_hz: The error of each spin's offset, independent of the others'.
+    """
+
+    rf_spread: float = 0.0
+    offset_spread_hz: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.non_negative(self.offset_spread_hz, "offset_spread_hz")
+        if checks.non_negative(self.rf_spread, "rf_spread") > _MAX_RF_SPREAD:
+            raise ValueError(
+                f"rf_spread must be a fraction of at most {_MAX_RF_SPREAD} (0.03 for 3 %), "
+                f"not {self.rf_spread}"
+            )
+
+    @property
+    def is_ideal(self) -> bool:
+        return not (self.rf_spread or self.offset_spread_hz)
+
+    @property
+    def rf_scales(self) -> tuple[float, ...]:
+        """The nominal amplitude, then the two extremes."""
+        return (1.0, 1 - self.rf_spread, 1 + self.rf_spread) if self.rf_spread else (1.0,)
+
+    def design_ensemble(self, num_spins: int) -> list[Isochromat]:
+        """The few isochromats over which a waveform is optimised. Their weights add up to 1.
+
+        The n + 1 offset patterns of a regular simplex give the same mean square as all 2^n corners
+        for any error that is linear in the offsets. They stand at both ends of the RF spread, and
+        so catch the terms that take both errors.
+        """
+        exact, vertices = np.zeros(num_spins), num_spins + 1
+        inner = [0.0] if self.rf_spread <= _THREE_SCALES_UP_TO else [-1 / 2, 0.0, 1 / 2]
+        ends = () if self.is_ideal else (-1, 1)
+        patterns = helmert(vertices).T * vertices**0.5 if self.offset_spread_hz else [exact]
+        # An end counts twice as much as an inner scale: the worst case is usually there.
+        weight = 1 / (len(inner) + 2 * len(ends))
+        return [self._at(share, exact, weight) for share in inner] + [
+            self._at(end, end * pattern, 2 * weight / len(patterns))
+            for end in ends
+            for pattern in patterns
+        ]
+
+    def rf_checks(self, num_spins: int) -> list[Isochromat]:
+        """With exact offsets, at RF scales across the spread."""
+        shares = _CHECKED_RF_SHARES if self.rf_spread else ()
+        return [self._at(share, np.zeros(num_spins)) for share in shares]
+
+    def corners(self, num_spins: int) -> list[Isochromat]:
+        """Every offset at either end of its spread, at both ends of the RF's."""
+        patterns = product((-1, 1), repeat=num_spins) if self.offset_spread_hz else ()
+        ends = (-1, 1) if self.rf_spread else (0,)
+        return [self._at(end, np.array(pattern)) for pattern in patterns for end in ends]
+
+    def _at(self, rf_share: float, offset_shares: Reals, weight: float = 1.0) -> Isochromat:
+        rf_scale = 1 + rf_share * self.rf_spread
+        return Isochromat(rf_scale, self.offset_spread_hz * offset_shares, weight)

@@ -1,1 +1,0 @@
-"""What every layer shares: one-spin rotations, the rotating frame, the console's limits."""
