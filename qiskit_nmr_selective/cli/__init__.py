@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ from qiskit.exceptions import QiskitError
 from . import commands, experiments
 from .arguments import parse
 from .printing import printable
+from .wording import for_command
 
 _COMMANDS = {
     "compile": commands.run_compile,
@@ -31,18 +33,27 @@ _CLOSED_PIPE = (errno.EPIPE, errno.EINVAL)  # the second is Windows's
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    # The subcommands add the names that they read from files.
+    users_text = [re.sub("^--[^=]*=?", "", word) for word in arguments]
+
+    def say(kind: str, message: str) -> None:
+        message = printable(for_command(message, users_text))
+        _write(sys.stderr, f"nmr-selective: {kind}: {message}\n")
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
+        warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
         try:
             with _output_held():
                 options = parse(arguments)
+                options.users_text = users_text
                 _COMMANDS[options.command](options)
         except QiskitError as error:
-            _say("error", error.message)
+            say("error", error.message)
         except OSError as error:
-            _say("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+            say("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
         except (ValueError, ImportError) as error:
-            _say("error", str(error))
+            say("error", str(error))
         except KeyboardInterrupt:
             return 130
         else:
@@ -59,10 +70,6 @@ def _output_held() -> Iterator[None]:
             yield
     finally:
         _write(sys.stdout, held.getvalue())
-
-
-def _say(kind: str, message: str) -> None:
-    _write(sys.stderr, f"nmr-selective: {kind}: {printable(message)}\n")
 
 
 def _write(stream: TextIO, text: str) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from typing import NoReturn
 
@@ -17,8 +17,16 @@ from ..export.formats import VENDORS
 from ..numerics.frame import COUPLING_MODELS
 from ..provider.backend import NMRBackend
 from .defaults import compiler_default, console_default, default_of
-from .wording import flag_of
 
+# The command takes times in smaller units: the flag, and how many of its units make a second.
+TIME_FLAGS = {
+    "p90_s": ("--p90-us", 1e6),
+    "clock_s": ("--clock-ns", 1e9),
+    "min_dwell_s": ("--min-dwell-us", 1e6),
+    "gap_s": ("--gap-us", 1e6),
+    "dead_time_s": ("--dead-time-us", 1e6),
+    "ringdown_s": ("--ringdown-us", 1e6),
+}
 _DEFAULT, _DEFAULT_NUMBER = "default %(default)s", "default %(default)g"
 
 
@@ -28,6 +36,20 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    return _parsers()[0].parse_args(arguments)
+
+
+@cache
+def flags_by_keyword() -> dict[str, str]:
+    """The flag of any subcommand that stands for each keyword of the library."""
+    actions = (action for parser in _parsers() for action in parser._actions)
+    flags = {action.dest: action.option_strings[0] for action in actions if action.option_strings}
+    return flags | {keyword: flag for keyword, (flag, _) in TIME_FLAGS.items()}
+
+
+@cache
+def _parsers() -> list[argparse.ArgumentParser]:
+    """The parser of the command, and then those of its subcommands."""
     parser = _Parser(prog="nmr-selective", description="Circuits to selective NMR pulses.")
     parser.add_argument("--version", action="version", version=version("qiskit-nmr-selective"))
     commands = parser.add_subparsers(dest="command", required=True)
@@ -68,7 +90,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     _experiment(command("experiment", "write the runs that give a circuit's answer in a real tube"))
     _analyse(command("analyse", "print the answer that an experiment's data hold", "analyze"))
     _fit(command("fit", "fit a molecule's shifts to thermal spectra"))
-    return parser.parse_args(arguments)
+    return [parser, *commands.choices.values()]
 
 
 def _experiment(parser: argparse.ArgumentParser) -> None:
@@ -215,7 +237,7 @@ def _output(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> argpar
     group.add_argument("--channels", help="the isotopes in order, such as 13C,1H")
 
     def limit(keyword: str, number: Callable[[str], float], meaning: str, only: str = "") -> None:
-        flag, factor = flag_of(keyword)
+        flag, factor = TIME_FLAGS.get(keyword, ("--" + keyword.replace("_", "-"), 1))
         usual = console_default([only] if only else formats, lambda c: factor * getattr(c, keyword))
         group.add_argument(flag, type=number, help=f"{meaning} ({usual})")
 

@@ -22,7 +22,7 @@ from ..provider.job import measured_spins
 from ..schedule import Schedule
 from ..simulation import evolve, propagator
 from ..simulation.dynamics import ensemble
-from .inputs import make_backend, read_circuit, read_console, read_molecule, transpiled
+from .inputs import make_backend, note_names, read_circuit, read_console, read_molecule, transpiled
 from .printing import (
     printable,
     row,
@@ -89,6 +89,7 @@ def run_simulate(options: Namespace) -> None:
         schedule = Schedule.load(
             options.circuit, read_molecule(options) if options.molecule else None
         )
+        note_names(options, schedule.molecule)
     elif options.molecule is None:
         raise ValueError("a circuit needs --molecule NAME_OR_FILE")
     else:

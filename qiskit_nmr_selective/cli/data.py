@@ -77,6 +77,7 @@ def _read(
     path: Path, isotope: str | None, options: Namespace, carrier_hz: float | None = None
 ) -> list[Signal]:
     """One signal, or all those of a series."""
+    options.users_text.append(str(path))
     found = read_fid(
         path, isotope=isotope, carrier_hz=carrier_hz, spectrometer_mhz=options.spectrometer_mhz
     )

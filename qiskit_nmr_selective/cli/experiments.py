@@ -16,9 +16,8 @@ from ..export import export
 from ..export.formats import EXPERIMENT_FILE, require_playable
 from ..export.queues import QUEUES
 from .data import read_runs, read_spectra
-from .inputs import make_backend, read_circuit, read_console, read_molecule, transpiled
+from .inputs import make_backend, note_names, read_circuit, read_console, read_molecule, transpiled
 from .printing import printable, row, show_calibration, show_conditions, show_written
-from .wording import flag_of
 
 _RUNS_PER_PICTURE = 12
 _SIMULATION_FLAGS = ("relaxation", "noise", "rf_scale", "seed")
@@ -70,12 +69,12 @@ def run_analyse(options: Namespace) -> None:
     given = {name: getattr(options, name) for name in _SIMULATION_FLAGS}
     physics = {name: value for name, value in given.items() if value is not None}
     if physics and not options.simulated:
-        flag, _ = flag_of(next(iter(physics)))
-        raise ValueError(f"{flag} is for --simulated, and not for real data")
+        raise ValueError(f"{next(iter(physics))}=... is for --simulated, and not for real data")
     path = Path(options.experiment)
     path = path / EXPERIMENT_FILE if path.is_dir() else path
     _require_free(options, path, *options.data)
     experiment = Experiment.load(path)
+    note_names(options, experiment.molecule)
     outcome = experiment.analyse(
         experiment.simulate(**physics) if options.simulated else read_runs(options, experiment),
         phase_error_deg=options.phase_error_deg,

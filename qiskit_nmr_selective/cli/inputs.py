@@ -14,7 +14,7 @@ from ..molecule import Molecule
 from ..provider.backend import NMRBackend, builtin_molecule
 from ..qasm import load_qasm
 from ..transpiler import DeferMeasurements
-from .wording import TIME_FLAGS
+from .arguments import TIME_FLAGS
 
 _BACKEND_FLAGS = (
     "correction",
@@ -26,7 +26,18 @@ _BACKEND_FLAGS = (
 )
 
 
+def note_names(options: Namespace, molecule: Molecule) -> None:
+    """Keep the molecule's names as they are in messages, even if one looks like a keyword."""
+    options.users_text += [molecule.name, *molecule.names]
+
+
 def read_molecule(options: Namespace, frequency_is_shared: bool = False) -> Molecule:
+    molecule = _load_molecule(options, frequency_is_shared)
+    note_names(options, molecule)
+    return molecule
+
+
+def _load_molecule(options: Namespace, frequency_is_shared: bool) -> Molecule:
     """Where the data share --spectrometer-mhz, a molecule whose shifts are in Hz may ignore it."""
     frequency_mhz = options.spectrometer_mhz
     if (builtin := builtin_molecule(options.molecule)) is not None:
@@ -68,7 +79,9 @@ def read_console(options: Namespace) -> Console:
 
 def read_circuit(options: Namespace) -> QuantumCircuit:
     """The file's circuit, with all its measurements at the end."""
-    return DeferMeasurements()(load_qasm(options.circuit))
+    circuit = load_qasm(options.circuit)
+    options.users_text += map(str, circuit.parameters)
+    return DeferMeasurements()(circuit)
 
 
 def make_backend(

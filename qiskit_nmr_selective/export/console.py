@@ -133,17 +133,18 @@ class Console:
         if self._channels:
             wired = self._channels + [i for i in molecule.decoupled if i not in self._channels]
             if sorted(wired) != sorted([*isotopes, *molecule.decoupled]):
-                raise ValueError(f"channels must list each of {isotopes} once")
+                raise ValueError(f"channels=... must list each of {isotopes} once")
             if wired[0] in molecule.decoupled:
                 raise ValueError(
-                    f"the first of channels is observed, so it cannot be the decoupled {wired[0]}"
+                    "the first of channels=... is observed, so it cannot be the decoupled "
+                    + wired[0]
                 )
             return wired
         if self.format == "spinq" and len(isotopes) > 1:
             if set(isotopes) != set(SPINQ_CHANNELS):
                 raise ValueError(
-                    f"SpinQ's two channels are 1H and 31P, not {isotopes}. If yours differ, name "
-                    f"them in order with channels."
+                    f"SpinQ's two channels are 1H and 31P, not {isotopes}. If yours differ, use "
+                    "channels=... to name them in order."
                 )
             isotopes = list(SPINQ_CHANNELS)
         return [*isotopes, *molecule.decoupled]

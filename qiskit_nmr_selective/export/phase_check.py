@@ -25,7 +25,7 @@ def phase_check_schedule(
     line, and the wrong one, which hits its mirror image, gives none.
     """
     isotope = isotope or console.channel_order(molecule)[0]
-    spins = molecule.channels[checks.one_of(isotope, molecule.channels, "isotope")]
+    spins = molecule.channels[checks.one_of(isotope, molecule.channels, "isotope=...")]
     lowest = min(spins, key=lambda k: molecule.spins[k].shift_hz)
     carriers_hz = RotatingFrame(molecule).carriers_hz
     carriers_hz[isotope] = molecule.spins[lowest].shift_hz - _OFFSET_HZ

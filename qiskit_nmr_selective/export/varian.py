@@ -131,7 +131,7 @@ def _channels(
     if len(wiring) > len(_CHANNELS):
         raise ValueError(f"a Varian sequence has at most 4 channels, not {len(wiring)}")
     if wiring[: len(pulsed)] != pulsed:
-        raise ValueError("for Varian, channels must list decoupled isotopes last")
+        raise ValueError("for Varian, channels=... must list decoupled isotopes last")
     wired = list(zip(wiring, _CHANNELS, strict=False))
     return dict(wired[: len(pulsed)]), dict(wired[len(pulsed) :])
 
