@@ -1,16 +1,19 @@
-"""A circuit on spins, in the form that the planners and compilers read."""
+"""The operations of a circuit on spins. A circuit is a list of them, in the order of time."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple
 
 from ..basics.arrays import Matrices, Pair
 from ..numerics import su2
 
+EvolutionKind = Literal["echo delay", "idle", "raw"]
+
 
 class Gate(NamedTuple):
-    """Any one-spin unitary. One that is `written` must be played by itself, with its own angle."""
+    """Any one-spin unitary. At optimisation level 0 it is `written`: a pulse of its own angle."""
 
     spin: int
     matrix: Matrices
@@ -36,7 +39,7 @@ class Evolution(NamedTuple):
     """
 
     duration_s: float
-    kind: str
+    kind: EvolutionKind
 
 
 class Barrier(NamedTuple):
@@ -47,9 +50,9 @@ class Barrier(NamedTuple):
 
 
 class Wait(NamedTuple):
-    """Time in which echoes should spare these spins. Nothing on any spin crosses it.
+    """A delay at optimisation level 0: echoes should avoid these spins, and no gate crosses it.
 
-    The couplings since the last Wait may turn meanwhile; see `delays`.
+    The coupling gates since the last Wait may run meanwhile; see `delays`.
     """
 
     spins: tuple[int, ...]
@@ -70,3 +73,21 @@ def spins_of(operation: Operation, num_spins: int) -> list[int]:
 
 def written_gates(operations: Iterable[Operation]) -> list[Gate]:
     return [item for item in operations if isinstance(item, Gate) and item.written]
+
+
+def as_coupling_gates(
+    operations: Iterable[Operation], pairs_hz: Mapping[Pair, float]
+) -> list[Operation]:
+    """Frees an ideal network of its timing, so that its echoes can be planned again.
+
+    Each delay of an echo becomes the rzz gates that it amounts to. The echo's pi pulses stay, as
+    gates like any other, and cancel when the circuit is cut into stages. Raw evolution stays too.
+    """
+    gates: list[Operation] = []
+    for operation in operations:
+        if isinstance(operation, Evolution) and operation.kind != "raw":
+            time_s = operation.duration_s
+            gates += (Coupling(pair, math.pi * hz * time_s) for pair, hz in pairs_hz.items())
+        else:
+            gates.append(operation)
+    return gates

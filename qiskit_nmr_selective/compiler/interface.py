@@ -37,7 +37,7 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """One circuit's ideal network, and what is known of the experiment around it."""
+    """One circuit's operations, and what is known of the experiment around it."""
 
     operations: list[Operation]
     global_phase: float
@@ -58,7 +58,12 @@ class Compiler(ABC):
     Its schedule must depend on the settings and the request alone. It may keep what it has
     designed, but never so that an earlier request changes a later result. Several threads may
     call it at once.
+
+    A compiler that `plays_ideal_network` turns each of the network's layers into a pulse. Any other
+    does its own refocusing, and so takes coupling gates as well as an ideal network.
     """
+
+    plays_ideal_network = False
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

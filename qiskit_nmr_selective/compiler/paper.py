@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from ..basics.arrays import Reals
-from ..circuit.operations import Barrier, Evolution, Gate, Operation, Wait
+from ..circuit.operations import Barrier, Evolution, Gate, Operation, Wait, as_coupling_gates
 from ..echoes.exact.network import plan_ideal_network
 from ..echoes.stages.sparing import written_program
 from ..numerics import su2
@@ -30,7 +30,7 @@ from .as_written import Echoes, delay_caution
 from .interface import Compiled, Compiler, Request, Settings
 from .timeline import Timeline
 
-_EPSILON = 1e-4  # the paper's bound on 1 - M_z of the nearest line; a lower one lengthens pulses
+_EPSILON = 1e-4  # the paper's bound on 1 - M_z of the nearest spin; a lower one lengthens pulses
 _LENGTH_IN_SIGMAS = 6  # a longer pulse is cut off more gently, and lets the couplings act longer
 _STRETCHES = (1.0, 1.4, 2.0, 2.8, 4.0)  # the widths that are tried, over the least one
 _ANGLE_RULE_HEADROOM = 1.2  # the rule raises the amplitude, and the peak must still fit
@@ -44,12 +44,14 @@ class _Layer:
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _LayerPulse:
     envelopes: dict[int, Reals]
     rules: GaussianPulse  # at zero phase; lengths and z angles do not depend on the phases
 
 
 class PaperCompiler(Compiler):
+    plays_ideal_network = True
+
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         if not settings.inhomogeneity.is_ideal or any(settings.shapes):
@@ -62,9 +64,11 @@ class PaperCompiler(Compiler):
     def compile(self, request: Request) -> Compiled:
         if not any(isinstance(operation, Wait) for operation in request.operations):
             return Compiled(self._schedule(request))
-        # Written delays stay in the circuit, and get their ideal echoes only here.
+        # At optimisation level 0 delays stay in the circuit, and get their echoes only here.
         frame = self.frame
-        program = written_program(request.operations, frame.molecule)
+        program = written_program(
+            as_coupling_gates(request.operations, frame.pairs_hz), frame.molecule
+        )
         network, phase = plan_ideal_network(program, frame.pairs_hz, frame.group_of)
         planned = replace(request, operations=network, global_phase=request.global_phase + phase)
         played = [Echoes({*s.waiting} - {*s.spared}, s.expected_s) for s in program.stages]
@@ -111,7 +115,7 @@ class PaperCompiler(Compiler):
             final_z[:] = 0
         return timeline.finish(final_z, request.global_phase + gate_phase)
 
-    def _delays(self, gaps_s: list[float], shapes: list[_Shape]) -> tuple[Reals, Reals]:
+    def _delays(self, gaps_s: list[float], shapes: list[_LayerPulse]) -> tuple[Reals, Reals]:
         """The delays around the pulses, and by how much each exceeds what would centre them."""
         lengths_s = np.array([0.0, *(shape.rules.pulse.duration_s for shape in shapes), 0.0])
         wanted_s = np.array(gaps_s) - (lengths_s[:-1] + lengths_s[1:]) / 2
@@ -119,7 +123,7 @@ class PaperCompiler(Compiler):
         ticks[1:-1] = np.maximum(ticks[1:-1], self.gap_ticks)
         return ticks * self.tick_s, ticks * self.tick_s - wanted_s
 
-    def _shape(self, angles: frozenset[tuple[int, float]]) -> _Shape:
+    def _shape(self, angles: frozenset[tuple[int, float]]) -> _LayerPulse:
         """Of a few lengths from the selectivity bound up, the one with the least error."""
         plain = {k: (angle, 0.0) for k, angle in sorted(angles)}
         soft = self.frame.shares_channel[list(plain)].any()
@@ -127,7 +131,9 @@ class PaperCompiler(Compiler):
             (self._envelopes(plain, stretch) for stretch in _STRETCHES[: None if soft else 1]),
             key=lambda envelopes: self._total_error(plain, envelopes),
         )
-        return _Shape(best, apply_rules(self.frame, plain, best, self.tick_s, self._correction))
+        return _LayerPulse(
+            best, apply_rules(self.frame, plain, best, self.tick_s, self._correction)
+        )
 
     def _envelopes(self, rotations: Rotations, stretch: float) -> dict[int, Reals]:
         nearest_hz = self.frame.separations_hz.min(1)

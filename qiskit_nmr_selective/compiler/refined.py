@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..basics import progress
 from ..basics.limits import MAX_OPTIMAL_SPINS
-from ..circuit.operations import Barrier, Gate, written_gates
+from ..circuit.operations import Barrier, Gate, as_coupling_gates, written_gates
 from ..echoes.search.cost import Tariff
 from ..echoes.search.flip_table import FlipTable
 from ..echoes.search.horizon import PlannedStage
@@ -54,6 +55,9 @@ class RefinedCompiler(Compiler):
         self._library = PulseLibrary(setup)
 
     def compile(self, request: Request) -> Compiled:
+        # The ideal network's echoes are for instant pulses, so only its gates are taken over.
+        gates = as_coupling_gates(request.operations, self.frame.pairs_hz)
+        request = replace(request, operations=gates)
         repertoire = Repertoire(self._echo_library(request))
         tariff = Tariff(
             cz_s=self._cz_s,

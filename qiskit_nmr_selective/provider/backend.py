@@ -47,9 +47,10 @@ class NMRBackend(BackendV2):
         correction: "refined"; "optimal", for up to four spins; or the paper's "first", "zeroth"
             or "none".
         coupling: "weak" or "isotropic": the model to compile for and to simulate.
-        rf_spread: The fractional error of RF amplitude, either way, that pulses must withstand.
-        offset_spread_hz: The error of each line, either way and independently, that they must
-            withstand.
+        rf_spread: The RF (B1) inhomogeneity that pulses must withstand: the fractional error of
+            their amplitude, either way.
+        offset_spread_hz: The error of each spin's offset that they must withstand, either way and
+            independently.
         flip_shape: A shape file, or samples, that selective 180-degree pulses must keep.
         rotation_shape: The same for the other selective pulses, of up to 90 degrees.
         max_rf_hz: The peak nutation frequency of each channel.
@@ -100,7 +101,7 @@ class NMRBackend(BackendV2):
     def for_lab(
         cls, molecule: Molecule | PathLike, console: Console | str | None = None, **overrides: Any
     ) -> NMRBackend:
-        """A backend for a real tube: isotropic coupling, 3 % of RF error, and lines 1 Hz off.
+        """A backend for a real sample: isotropic coupling, 3 % of RF error, and offsets 1 Hz off.
 
         It uses optimal control where that applies, and otherwise the refined compiler. Its
         schedules fit `console`, which may be a format's name. `overrides` are the usual keywords.
@@ -111,30 +112,37 @@ class NMRBackend(BackendV2):
 
     @property
     def molecule(self) -> Molecule:
+        """The molecule whose spins are the qubits."""
         return self._target.molecule
 
     @property
     def correction(self) -> str:
+        """The compiler: "refined", "optimal", "first", "zeroth" or "none"."""
         return self._compiler.settings.correction
 
     @property
     def coupling(self) -> str:
+        """The coupling model: "weak" or "isotropic"."""
         return self._compiler.settings.coupling
 
     @property
     def rf_spread(self) -> float:
+        """The RF (B1) inhomogeneity that the pulses withstand, as a fraction."""
         return self._compiler.settings.inhomogeneity.rf_spread
 
     @property
     def offset_spread_hz(self) -> float:
+        """The error of each offset that the pulses withstand."""
         return self._compiler.settings.inhomogeneity.offset_spread_hz
 
     @property
     def target(self) -> NMRTarget:
+        """The molecule as a Qiskit Target."""
         return self._target
 
     @property
     def max_circuits(self) -> None:
+        """A job may hold any number of circuits."""
         return None
 
     @classmethod

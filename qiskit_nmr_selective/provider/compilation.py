@@ -1,4 +1,4 @@
-"""One circuit's way to its schedule, as something that can be sent to a worker."""
+"""The compilation of one circuit, as a task that can be sent to a worker."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from ..transpiler.as_written import is_as_written
 from ..transpiler.decompose import NATIVE
 from ..transpiler.network import read_operations
 from ..transpiler.plugins import lowering_passes
+from ..transpiler.refocus import pad_to_molecule
 from ..transpiler.timing import TIMED_NAMES
 from .advice import Advisor
 
@@ -59,10 +60,14 @@ def prepare(
     ground_state: bool,
     z_readout: bool,
 ) -> Compilation:
-    """Read the network of a transpiled circuit. This part is quick, and stays in the caller."""
+    """Read the operations of a transpiled circuit. This part is quick, and stays in the caller."""
     as_written = is_as_written(circuit)
-    network = PassManager(lowering_passes(target, as_written, merge_blocks=False)).run(circuit)
-    operations = read_operations(circuit_to_dag(network), target.molecule, target.dt, as_written)
+    # A circuit that was bound or timed after `transpile` still has its rzz gates and delays.
+    refocus = compiler.plays_ideal_network
+    passes = lowering_passes(target, as_written, merge_blocks=False, refocus=refocus)
+    network = circuit_to_dag(PassManager(passes).run(circuit))
+    pad_to_molecule(network, target.molecule)
+    operations = read_operations(network, target.molecule, target.dt, as_written)
     # In whole ticks, as Qiskit's schedulers count them.
     pulses_s = [target.seconds_to_dt(r.duration) * target.dt for r in target["r"].values()]
     request = Request(

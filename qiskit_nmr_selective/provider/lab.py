@@ -1,4 +1,4 @@
-"""The conditions of an ordinary tube in an ordinary probe."""
+"""The conditions of an ordinary sample in an ordinary probe."""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """Field gradients, by coherence pathways.
 
 An element of the density matrix has an *order*: the difference of its two levels' sum of gamma Iz,
-in units of 1H. A gradient winds it along the tube at that order times the gradient's area. So the
+in units of 1H. A gradient winds it along the sample at that order times the gradient's area. So the
 state is a sum of matrices, each with a winding of its own, and the coil sees each through the
 Fourier transform of its profile. Zero-quantum terms are never wound, and a later gradient can
 unwind the others into an echo. Diffusion, which would weaken an echo, is left out.

@@ -19,7 +19,7 @@ from ..numerics import su2
 from .dags import copy_node, delay_seconds, indexed_nodes
 
 WRITTEN = "pulse"
-ECHO = "echo"  # labels the planner's own flips among them, which a compiler may plan anew
+ECHO = "echo"  # labels the pi pulses of the transpiler's echoes, which a compiler may plan again
 
 
 def is_as_written(circuit: QuantumCircuit | DAGCircuit) -> bool:

@@ -20,11 +20,11 @@ from ..basics.arrays import Matrices
 from ..numerics import su2
 from .dags import append_one_qubit, copy_node
 from .evolution import NAME
-from .two_qubit import Synthesis, synthesize
+from .two_qubit import TwoQubitSynthesis, synthesize
 
 NATIVE = ("r", "rz", "rzz", NAME, "barrier", "delay", "measure")
 _ROTATIONS = ("x", "y", "rx", "ry", "u", "u3")
-_PERIOD_OVERHEAD_RAD = 0.3  # what the pulses around one coupling period are worth, as an rzz angle
+_PERIOD_OVERHEAD_RAD = 0.3  # the time of the pulses around one coupling period, as an rzz angle
 _ROUNDING_RAD = 1e-9
 
 
@@ -120,7 +120,9 @@ def _append_unitary(dag: DAGCircuit, qubits: Sequence[Qubit], matrix: Matrices) 
         _append_synthesis(dag, qubits, synthesize(matrix))
 
 
-def _append_synthesis(dag: DAGCircuit, qubits: Sequence[Qubit], synthesis: Synthesis) -> None:
+def _append_synthesis(
+    dag: DAGCircuit, qubits: Sequence[Qubit], synthesis: TwoQubitSynthesis
+) -> None:
     dag.global_phase += synthesis.global_phase
     for index, layer in enumerate(synthesis.layers):
         if index:

@@ -10,20 +10,33 @@ import numpy as np
 from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
 
 from ..basics import checks
+from ..circuit.operations import EvolutionKind
 from ..molecule import Molecule
 from ..molecule.equivalence import resolved_pairs_hz
 from ..numerics.frame import RotatingFrame
 
 NAME = "j_evolution"
+# The labels of the evolution that the transpiler adds. A circuit that an earlier release
+# transpiled, and that was then saved, has "planned" for an echo delay.
+KIND_OF_LABEL: dict[str | None, EvolutionKind] = {
+    "echo delay": "echo delay",
+    "planned": "echo delay",
+    "idle": "idle",
+}
 
 
 class JEvolution(Instruction):
-    """exp(-2 pi i t sum J_kj Iz_k Iz_j) on all the spins, in their order.
+    """Free evolution, exp(-2 pi i t sum J_kj Iz_k Iz_j), on all the spins in their order.
 
     Couplings among equivalent spins are left out, as everywhere in the weak-coupling model.
 
-    It is no Gate, so that Qiskit's optimisers leave it alone. The planner labels its own
-    evolution "planned" or "idle"; any other is played as it is, without refocusing.
+    It is no Gate, so that Qiskit's optimisers leave it alone. The transpiler labels its own
+    evolution "echo delay" or "idle". Any other is played as it is, without refocusing.
+
+    Args:
+        molecule: Gives the couplings, and the number of qubits.
+        duration_s: The time t, which may be a parameter.
+        label: Shown when the circuit is drawn.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Between Qiskit circuits and the planners' operations."""
+"""Between Qiskit circuits and the operations of `circuit.operations`."""
 
 from __future__ import annotations
 
@@ -15,12 +15,10 @@ from ..molecule import Molecule
 from ..molecule.equivalence import spectators
 from .as_written import ECHO, WRITTEN
 from .dags import append_one_qubit, delay_seconds, indexed_nodes
-from .evolution import NAME, JEvolution, is_native_evolution
+from .evolution import KIND_OF_LABEL, NAME, JEvolution, is_native_evolution
 from .spectators import on_whole_groups, require_qubits
 
 _IDLE = "idle"  # labels an idle's evolution, and the barrier that ends it
-# Circuits that were transpiled by an earlier release, and saved, have the second label.
-_KIND_OF_LABEL = {"echo delay": "echo delay", "planned": "echo delay"}
 
 
 def read_operations(
@@ -30,7 +28,6 @@ def read_operations(
 
     With `as_written` it has been through `KeepAsWritten`, and each delay becomes a Wait.
     """
-    kinds = _KIND_OF_LABEL | ({} if as_written else {_IDLE: _IDLE})
     operations: list[Operation] = []
     pairs_hz, unusable, idle_s = molecule.pairs_hz, set(spectators(molecule)), 0.0
     for node, spins in indexed_nodes(dag):
@@ -55,7 +52,8 @@ def read_operations(
                     f"'{NAME}' is not on the spins of {molecule.name} in their order. "
                     "Call transpile(circuit, backend) for this backend."
                 )
-            kind = kinds.get(node.label, "raw")
+            kind = KIND_OF_LABEL.get(node.label, "raw")
+            kind = "raw" if as_written and kind == _IDLE else kind
             duration_s = checks.non_negative(float(node.params[0]), f"the duration of '{NAME}'")
             operations.append(Evolution(duration_s, kind))
             idle_s += duration_s if kind == _IDLE else 0.0

@@ -14,7 +14,7 @@ from qiskit.transpiler import TransformationPass
 from ..basics.arrays import Matrices
 from ..numerics import su2
 from .dags import append_one_qubit, copy_node
-from .evolution import NAME
+from .evolution import KIND_OF_LABEL, NAME
 
 _COMMUTE_WITH_Z = {"rzz", NAME, "barrier", "delay"}
 
@@ -82,4 +82,5 @@ class MoveZRotationsWithinBlocks(MoveZRotationsToEnd):
     """A z rotation that moved into the next block would make equal blocks differ."""
 
     def _may_pass(self, node: DAGOpNode) -> bool:
-        return node.name == "rzz" or (node.name == NAME and node.label == "planned")
+        is_echo_delay = node.name == NAME and KIND_OF_LABEL.get(node.label) == "echo delay"
+        return is_echo_delay or node.name == "rzz"

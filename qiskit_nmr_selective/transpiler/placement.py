@@ -18,7 +18,7 @@ from .decompose import DecomposeGates
 from .evolution import NAME, is_native_evolution
 from .one_qubit import MergeOneQubitGates
 from .refocus import pad_to_molecule
-from .routing import Route, Router, Step, swapped
+from .routing import Route, RoutedGate, Router, swapped
 from .spectators import require_qubits, require_room
 from .target import NMRTarget, cz_times_s, usable_couplings
 
@@ -140,7 +140,7 @@ class PlaceOnSpins(TransformationPass):
         wires = list(range(self._molecule.num_spins))
         return sorted(wires, key=lambda k: indices[layout[k]]) if layout and indices else wires
 
-    def _why_unroutable(self, steps: list[Step], start: dict[int, int]) -> str:
+    def _why_unroutable(self, steps: list[RoutedGate], start: dict[int, int]) -> str:
         names = np.array(self._molecule.names)
         count, part = connected_components(np.isfinite(cz_times_s(self._molecule)))
         pairs = ([start[k] for k in step.qubits] for step in steps if len(step.qubits) == 2)
@@ -193,12 +193,12 @@ def _order_around(parked: dict[int, int], count: int) -> list[int]:
     return spin_of
 
 
-def _step(node: DAGOpNode, wires: tuple[int, ...]) -> Step:
+def _step(node: DAGOpNode, wires: tuple[int, ...]) -> RoutedGate:
     if node.name == "rzz":
         angle = math.pi / 2 if node.is_parameterized() else math.remainder(node.params[0], math.pi)
-        return Step(wires, abs(angle))
+        return RoutedGate(wires, abs(angle))
     pulse = node.name == "r" and (node.is_parameterized() or su2.tilt(node.matrix) < math.pi)
-    return Step(wires if pulse else ())
+    return RoutedGate(wires if pulse else ())
 
 
 def _replay(dag: DAGCircuit, nodes: Nodes, route: Route) -> DAGCircuit:

@@ -21,29 +21,30 @@ _QISKIT_SCHEDULERS = ("alap", "asap")
 
 
 def lowering_passes(
-    target: NMRTarget, as_written: bool, merge_blocks: bool = True
+    target: NMRTarget, as_written: bool, *, merge_blocks: bool = True, refocus: bool = True
 ) -> list[BasePass]:
-    """From a placed circuit to the ideal network. They leave such a network as it is."""
+    """From a placed circuit to the ideal network. They leave such a network as it is.
+
+    Without `refocus`, any rzz gates and delays stay in the circuit.
+    """
+    molecule, dt = target.molecule, target.dt
+    passes: list[BasePass] = [RemoveTiming(), DeferMeasurements()]
     if as_written:
-        return [
-            RemoveTiming(),
-            DeferMeasurements(),
+        passes += [
             DecomposeGates(merge_blocks=False, keep_angles=True),
-            KeepAsWritten(target.molecule, target.dt, target.tick_s),
-            RefocusAsWritten(target.molecule, target.dt),
+            KeepAsWritten(molecule, dt, target.tick_s),
+            RefocusAsWritten(molecule, dt),
             MoveZRotationsToEnd(keep_labels=True),
         ]
-    refocus, move_z = RefocusCouplings, MoveZRotationsToEnd
-    if target.optimal_control:
-        refocus, move_z = RefocusEachBlock, MoveZRotationsWithinBlocks
-    return [
-        RemoveTiming(),
-        DeferMeasurements(),
-        DecomposeGates(merge_blocks),
-        refocus(target.molecule, target.dt),
-        MergeOneQubitGates(),
-        move_z(),
-    ]
+    else:
+        by_block = target.optimal_control
+        passes += [
+            DecomposeGates(merge_blocks),
+            RefocusEachBlock(molecule, dt) if by_block else RefocusCouplings(molecule, dt),
+            MergeOneQubitGates(),
+            MoveZRotationsWithinBlocks() if by_block else MoveZRotationsToEnd(),
+        ]
+    return [task for task in passes if refocus or not isinstance(task, RefocusCouplings)]
 
 
 class TranslationPlugin(PassManagerStagePlugin):
@@ -65,9 +66,8 @@ class TranslationPlugin(PassManagerStagePlugin):
             target_edges_only=timed,
             as_written=as_written,
         )
-        lowering = lowering_passes(target, as_written)
+        lowering = lowering_passes(target, as_written, refocus=not timed)
         if timed:
-            lowering = [task for task in lowering if not isinstance(task, RefocusCouplings)]
             lowering.append(AddTiming(target.molecule, target.dt))
         return PassManager([RemoveTiming(), DeferMeasurements(), placement, *lowering])
 

@@ -11,7 +11,7 @@ from qiskit.transpiler import TransformationPass, TranspilerError
 from ..basics import progress
 from ..basics.blas import one_blas_thread
 from ..circuit.blocks import cut_into_pieces
-from ..circuit.operations import Barrier, Operation
+from ..circuit.operations import Barrier, Operation, as_coupling_gates
 from ..echoes.exact.network import plan_ideal_network
 from ..echoes.stages.program import build_program
 from ..echoes.stages.sparing import written_program
@@ -60,6 +60,7 @@ class RefocusCouplings(TransformationPass):
         """The ideal network, and the global phase that it lacks."""
         molecule = self._molecule
         pairs_hz = resolved_pairs_hz(molecule)
+        operations = as_coupling_gates(operations, pairs_hz)
         if self._as_written:
             program = written_program(operations, molecule)
         else:

@@ -26,7 +26,7 @@ _PARTNER_SPINS = 6  # the free spins on which a new partner is tried
 _MEET_ANYWHERE_UP_TO_EDGES = 4  # on a longer path, qubits meet only at its ends or its middle
 
 
-class Step(NamedTuple):
+class RoutedGate(NamedTuple):
     """An rzz of this size on two qubits, a pulse on one, or nothing that takes time."""
 
     qubits: tuple[int, ...]
@@ -53,7 +53,7 @@ def swapped(spin_of_qubit: Sequence[int], pair: Pair) -> tuple[int, ...]:
     return tuple(j if spin == k else k if spin == j else spin for spin in spin_of_qubit)
 
 
-class _State(NamedTuple):
+class _PartialRoute(NamedTuple):
     cost_s: float
     held: tuple[int, ...]  # by each spin: a qubit, or ~s for the unassigned content of spin s
     ready_s: tuple[float, ...]  # when each spin was last rotated
@@ -81,20 +81,22 @@ class Router:
             for row in distances
         ]
 
-    def route(self, steps: Sequence[Step], start: Mapping[int, int], width: int) -> Route | None:
+    def route(
+        self, steps: Sequence[RoutedGate], start: Mapping[int, int], width: int
+    ) -> Route | None:
         """The best route found, or None. `start` is {qubit: spin} for those that are not free."""
         n = len(self._cz_s)
         held = [~spin for spin in range(n)]
         for qubit, spin in start.items():
             held[spin] = qubit
-        beam = [_State(0.0, tuple(held), (0.0,) * n, (0.0,) * n, (None,) * n, 0.0, None)]
+        beam = [_PartialRoute(0.0, tuple(held), (0.0,) * n, (0.0,) * n, (None,) * n, 0.0, None)]
         pulsed: set[int] = set()
         with progress.bar("routing", sum(len(step.qubits) == 2 for step in steps)) as routed:
             for index, step in enumerate(steps):
                 if len(step.qubits) < 2:
                     pulsed.update(step.qubits)
                     continue
-                best: dict[tuple[int, ...], _State] = {}
+                best: dict[tuple[int, ...], _PartialRoute] = {}
                 for state in beam:
                     for child in self._children(state, index, step, pulsed):
                         if child.held not in best or child.cost_s < best[child.held].cost_s:
@@ -107,7 +109,7 @@ class Router:
         routes = (self._finished(state, start, pulsed) for state in beam)
         return min(routes, key=lambda route: route.cost_s)
 
-    def _finished(self, state: _State, start: Mapping[int, int], pulsed: set[int]) -> Route:
+    def _finished(self, state: _PartialRoute, start: Mapping[int, int], pulsed: set[int]) -> Route:
         """With the last pulses. Qubits that were never coupled get the quickest spins left."""
         spin_of, swaps = _unwind(state, start)
         qubits = range(len(state.held))
@@ -124,8 +126,8 @@ class Router:
         return route._replace(cost_s=state.cost_s + last_s)
 
     def _children(
-        self, state: _State, index: int, step: Step, pulsed: set[int]
-    ) -> Iterator[_State]:
+        self, state: _PartialRoute, index: int, step: RoutedGate, pulsed: set[int]
+    ) -> Iterator[_PartialRoute]:
         a, b = step.qubits
         free = [spin for spin, content in enumerate(state.held) if content < 0]
         for k in [state.held.index(a)] if a in state.held else free:
@@ -150,7 +152,7 @@ class Router:
         return path
 
     def _meetings(self, k: int, j: int) -> Iterator[tuple[list[Pair], Pair]]:
-        """Ways to couple two spins' qubits: the swaps, and the pair on which they meet."""
+        """Each choice for coupling two spins' qubits: the swaps, and the pair where they meet."""
         path = self._path(k, j)
         edges = len(path) - 1
         short = edges <= _MEET_ANYWHERE_UP_TO_EDGES
@@ -162,14 +164,14 @@ class Router:
 
     def _advance(
         self,
-        state: _State,
+        state: _PartialRoute,
         placed: list[int],
         swaps: list[Pair],
         pair: Pair,
         angle: float,
         pulsed: set[int],
         history: Any,
-    ) -> _State:
+    ) -> _PartialRoute:
         held, ready, busy, last = (
             placed[:],
             list(state.ready_s),
@@ -197,13 +199,13 @@ class Router:
         last[k], last[j] = (j, angle), (k, angle)
         serial_s += length_s
         cost_s = max(busy) + _SERIAL_WEIGHT * serial_s
-        return _State(
+        return _PartialRoute(
             cost_s, tuple(held), tuple(ready), tuple(busy), tuple(last), serial_s, history
         )
 
 
 def _unwind(
-    state: _State, start: Mapping[int, int]
+    state: _PartialRoute, start: Mapping[int, int]
 ) -> tuple[dict[int, int], dict[int, list[Pair]]]:
     """The first spin of each qubit that has been placed, and the swaps."""
     spin_of, swaps, history = dict(start), {}, state.history

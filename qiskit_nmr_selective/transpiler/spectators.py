@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from qiskit.transpiler import TranspilerError
 
-from ..circuit.operations import Barrier, Operation
+from ..circuit.operations import Barrier, Operation, as_coupling_gates
 from ..echoes.stages.dependencies import DependencyGraph
 from ..molecule import Molecule
 from ..molecule.equivalence import equivalence_labels, resolved_pairs_hz, spectators, why_spectator
@@ -36,7 +36,7 @@ def require_qubits(molecule: Molecule, spins: Iterable[int]) -> None:
 
 
 def on_whole_groups(operations: Sequence[Operation], molecule: Molecule) -> list[Operation]:
-    """With each barrier widened to whole lines. Spectators may do nothing but flip together."""
+    """Widens each barrier to whole groups of equivalent spins, which may only flip together."""
     if not spectators(molecule):
         return list(operations)
     group_of = equivalence_labels(molecule)
@@ -46,7 +46,9 @@ def on_whole_groups(operations: Sequence[Operation], molecule: Molecule) -> list
         return Barrier(tuple(spins.tolist()), barrier.idle_s)
 
     operations = [widened(item) if isinstance(item, Barrier) else item for item in operations]
-    for node in DependencyGraph(operations, molecule.num_spins, resolved_pairs_hz(molecule)).nodes:
+    pairs_hz = resolved_pairs_hz(molecule)
+    gates = as_coupling_gates(operations, pairs_hz)
+    for node in DependencyGraph(gates, molecule.num_spins, pairs_hz).nodes:
         rotated = node.spins if node.gate is not None else ()
         coupled = (spin for link in node.links for spin in link.pair)
         upright = {group_of[spin] for spin, sign in node.signs.items() if sign > 0}

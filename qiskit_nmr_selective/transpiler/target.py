@@ -35,7 +35,7 @@ from .evolution import NAME, JEvolution
 from .timing import TIMED_NAMES
 
 _TYPICAL_T2_S = 1.0
-_TYPICAL_SELECTIVE_CYCLES = 2  # a pulse's length times the distance to the nearest line
+_TYPICAL_SELECTIVE_CYCLES = 2  # a pulse's length times the distance to the nearest resonance
 # Listed so that they reach DeferMeasurements, which says why they cannot run. Qiskit's own
 # refusal comes before any plugin and gives no reason.
 _REFUSED_LATER = {

@@ -78,11 +78,8 @@ class DependencyGraph:
                 self._signs.pop(spin, None)
             case Coupling(pair, angle):
                 self._couple(pair, angle)
-            case Evolution(duration_s, "raw"):
+            case Evolution(duration_s, _):  # played as it is; see `as_coupling_gates`
                 self._barrier(tuple(range(len(self.trailing)))).raw_s = duration_s
-            case Evolution(duration_s, _):
-                for pair, hz in self._pairs_hz.items():
-                    self._couple(pair, math.pi * hz * duration_s)
             case Barrier(spins, idle_s):
                 self._barrier(spins).idle_s = idle_s
             case Wait(spins, duration_s):
