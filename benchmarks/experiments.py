@@ -1,4 +1,4 @@
-"""Whole experiments for a real tube: their size, the time to make them, and their errors."""
+"""Whole experiments for a real sample: their size, the time to make them, and their errors."""
 
 import time
 import warnings
@@ -25,8 +25,8 @@ CASES = [
     ("GHZ4", ghz(4), "crotonic_acid", "populations", "spatial"),
     ("QFT4", synth_qft_full(4), "crotonic_acid", "tomography", "spatial"),
 ]
-TUBE = {"rf_scale": {0.97: 1, 1.0: 2, 1.03: 1}, "offset_errors_hz": 0.5, "noise": 1e-4, "seed": 1}
-DAYS = 30
+REAL = {"rf_scale": {0.97: 1, 1.0: 2, 1.03: 1}, "offset_errors_hz": 0.5, "noise": 1e-4, "seed": 1}
+REPETITIONS = 30
 
 
 def after_uneven_input(circuit: QuantumCircuit) -> QuantumCircuit:
@@ -43,7 +43,7 @@ def error(outcome: Outcome, circuit: QuantumCircuit) -> float:
     return abs(ideal.probabilities() - list(outcome.probabilities.values())).sum() / 2
 
 
-def on_an_uneven_day(undamped: list[Signal], rng: np.random.Generator) -> list[Signal]:
+def with_runs_that_differ(undamped: list[Signal], rng: np.random.Generator) -> list[Signal]:
     """Each run has its own drift, width, shoulder, phase and noise, as on a benchtop magnet."""
     signals = []
     for signal in undamped:
@@ -51,15 +51,17 @@ def on_an_uneven_day(undamped: list[Signal], rng: np.random.Generator) -> list[S
         shoulder = rng.uniform(0.08, 0.18) * np.expm1((2j - 1) * decay * times_s)
         phases = 2 * np.pi * rng.uniform(-1.5, 1.5) * times_s + np.radians(rng.uniform(-3, 3))
         fid = signal.fid * (1 + shoulder) * np.exp(1j * phases - decay * times_s)
-        noise = rng.normal(0, TUBE["noise"] / signal.dwell_s**0.5, (len(fid), 2)) @ [1, 1j]
+        noise = rng.normal(0, REAL["noise"] / signal.dwell_s**0.5, (len(fid), 2)) @ [1, 1j]
         signals.append(replace(signal, fid=fid + noise))
     return signals
 
 
-def over_the_days(experiment: Experiment, circuit: QuantumCircuit) -> list[str]:
-    undamped = replace(experiment, line_width_hz=1e-3).simulate(rf_scale=TUBE["rf_scale"])
-    days = (on_an_uneven_day(undamped, np.random.default_rng(day)) for day in range(DAYS))
-    outcomes = list(map(experiment.analyse, days))
+def repeated(experiment: Experiment, circuit: QuantumCircuit) -> list[str]:
+    undamped = replace(experiment, line_width_hz=1e-3).simulate(rf_scale=REAL["rf_scale"])
+    repetitions = (
+        with_runs_that_differ(undamped, np.random.default_rng(seed)) for seed in range(REPETITIONS)
+    )
+    outcomes = list(map(experiment.analyse, repetitions))
     raw = np.array([list(outcome.raw_probabilities.values()) for outcome in outcomes])
     bars = np.array([list(outcome.standard_errors.values()) for outcome in outcomes])
     deviations = abs(raw - Statevector(circuit).probabilities()) / bars
@@ -74,7 +76,7 @@ def over_the_days(experiment: Experiment, circuit: QuantumCircuit) -> list[str]:
 
 def main() -> None:
     warnings.simplefilter("ignore")  # the outcomes keep theirs
-    rows, day_rows = [], []
+    rows, repeated_rows = [], []
     for name, gates, molecule, readout, preparation in CASES:
         circuit, start = after_uneven_input(gates), time.perf_counter()
         backend = NMRBackend.for_lab(molecule)
@@ -82,7 +84,7 @@ def main() -> None:
         experiment = backend.experiment(network, readout, preparation)
         seconds, relaxed = time.perf_counter() - start, "no T2"
         if all(spin.t2_s for spin in backend.molecule.spins):
-            outcome = experiment.analyse(experiment.simulate(relaxation=True, **TUBE))
+            outcome = experiment.analyse(experiment.simulate(relaxation=True, **REAL))
             relaxed = f"{error(outcome, circuit):.4f}"
         case = [name, molecule, readout, preparation]
         rows.append(
@@ -93,16 +95,16 @@ def main() -> None:
                 f"{experiment.pure_yield:.3f}",
                 f"{1e3 * max(run.schedule.duration for run in experiment.runs):.1f}",
                 f"{seconds:.0f}",
-                f"{error(experiment.analyse(experiment.simulate(**TUBE)), circuit):.4f}",
+                f"{error(experiment.analyse(experiment.simulate(**REAL)), circuit):.4f}",
                 relaxed,
             ]
         )
-        day_rows.append([*case, *over_the_days(experiment, circuit)])
+        repeated_rows.append([*case, *repeated(experiment, circuit)])
     columns = "circuit|molecule|readout|preparation"
     sizes = "runs|gradients|yield|longest ms|build s"
     report("experiments", f"{columns}|{sizes}|error|with relaxation", rows)
-    spread = "mean error|worst error|mean standard error|within 2|worst deviation|days warned of"
-    report("days", f"{columns}|{spread}", day_rows)
+    spread = "mean error|worst error|mean standard error|within 2|worst deviation|warnings"
+    report("repetitions", f"{columns}|{spread}", repeated_rows)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ FLUORINES, CARBONS = map(Molecule.builtin, ("iodotrifluoroethylene", "crotonic_a
 RANDOM = QuantumCircuit(3)
 RANDOM.unitary(random_unitary(8, seed=0), range(3))
 IDEAL = {"rf_spread": 0.0, "offset_spread_hz": 0.0}
-TUBE = {"rf_spread": 0.03, "offset_spread_hz": 1.0}
+REAL = {"rf_spread": 0.03, "offset_spread_hz": 1.0}
 CASES = (
     ("QFT3", FLUORINES, qft(3), IDEAL),
     ("Toffoli", FLUORINES, toffoli(), IDEAL),
@@ -25,16 +25,16 @@ CASES = (
     ("QFT4", CARBONS, qft(4), IDEAL),
     ("Bell", THIOPHENE, ghz(2), IDEAL),
     ("Toffoli", DESKTOP_FLUORINES, toffoli(), IDEAL),
-    ("QFT3", FLUORINES, qft(3), TUBE),
-    ("Toffoli", FLUORINES, toffoli(), TUBE),
-    ("QFT4", CARBONS, qft(4), TUBE),
+    ("QFT3", FLUORINES, qft(3), REAL),
+    ("Toffoli", FLUORINES, toffoli(), REAL),
+    ("QFT4", CARBONS, qft(4), REAL),
 )
 
 
 def compare(name: str, molecule: Molecule, circuit: QuantumCircuit, spreads: dict) -> list[str]:
     rf, hz = spreads.values()
     patterns = set(product((-hz, hz), repeat=molecule.num_spins))
-    row = [name, molecule.name, "tube" if rf else "ideal"]
+    row = [name, molecule.name, "real" if rf else "ideal"]
     for correction in ("refined", "optimal"):
         start = time.perf_counter()
         backend = NMRBackend(molecule, correction=correction, coupling="isotropic", **spreads)

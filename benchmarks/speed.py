@@ -140,7 +140,9 @@ def main() -> None:
     rows = [
         compare("QFT3", NMRBackend("iodotrifluoroethylene"), qft(3)),
         compare("GHZ7", NMRBackend("dichlorocyclobutanone"), ghz(7)),
-        compare("GHZ7 for a tube, isotropic", NMRBackend.for_lab("dichlorocyclobutanone"), ghz(7)),
+        compare(
+            "GHZ7 for a real sample, isotropic", NMRBackend.for_lab("dichlorocyclobutanone"), ghz(7)
+        ),
         compare("Bell from the ground state", twelve, ghz(2), ground_state=True),
     ]
     columns = "schedule|spins|ours s|sesolve / ours|expm / ours|our error|sesolve's error"

@@ -1,4 +1,4 @@
-"""What a real tube gives, beside the ideal sample. `--write` updates docs/results.md."""
+"""What a real sample gives, beside an ideal one. `--write` updates docs/results.md."""
 
 import warnings
 from typing import NamedTuple
@@ -50,7 +50,7 @@ class Compiled:
         return process_fidelity(self.schedule, self.network, **physics)
 
     def worst(self, offsets_hz: list[np.ndarray]) -> tuple[float, dict]:
-        """The least fidelity at these errors of the lines and both RF scales, and where it is."""
+        """The least fidelity at these offset errors and both RF scales, and where it is."""
         corners = [
             {"coupling": "isotropic", "rf_scale": scale, "offset_errors_hz": list(errors_hz)}
             for scale in RF_SCALES
@@ -93,8 +93,8 @@ def compare(case: Case) -> list[str]:
 
 def main() -> None:
     warnings.simplefilter("ignore", NMRWarning)
-    columns = "circuit|molecule|ideal|ms|that in a tube|`for_lab` ms|RF|and offsets|estimate"
-    report("tube", f"{columns}|and relaxation", list(map(compare, CASES)))
+    columns = "circuit|molecule|ideal|ms|same pulses, real sample|`for_lab` ms|RF|and offsets"
+    report("real sample", f"{columns}|estimate|and relaxation", list(map(compare, CASES)))
 
 
 if __name__ == "__main__":
