@@ -114,7 +114,7 @@ def test_api_page_has_every_public_module():
 
 
 def test_readme_table_quotes_the_results():
-    samples = {row["circuit"]: row for row in table_after(RESULTS, "<!-- tube -->")}
+    samples = {row["circuit"]: row for row in table_after(RESULTS, "<!-- real sample -->")}
     # These try every pattern of offset errors, so where they exist they are the stricter figures.
     optimal = table_after(RESULTS, "<!-- optimal -->")
     every_pattern = {row["circuit"]: row for row in optimal if row["sample"] != "ideal"}
