@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..basics import checks, files
-from .grid import find_grid
-from .numbers import Cell, NumberReader, no_coupling_caution
-from .sheets import text_sheets
-from .table import read_table
-from .workbook import is_workbook, workbook_grid
+from .tables.grid import find_grid
+from .tables.numbers import Cell, NumberReader, no_coupling_caution
+from .tables.sheets import text_sheets
+from .tables.table import read_table
+from .tables.workbook import is_workbook, workbook_grid
 
 # A declaration, or an element that spans the file and is not Markdown's emphasis.
 _XML = re.compile(

@@ -7,7 +7,7 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
-from .isotopes import FREQUENCY_RATIOS, ISOTOPE_IN_TEXT, isotope_in_text
+from ..isotopes import FREQUENCY_RATIOS, ISOTOPE_IN_TEXT, isotope_in_text
 from .numbers import Cell
 from .units import plain
 

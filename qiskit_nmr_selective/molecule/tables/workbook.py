@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..basics import files
-from ..basics.extras import import_extra
+from ...basics import files
+from ...basics.extras import import_extra
 from .grid import Grid, NoTableError, find_grid
 from .numbers import Cell
 from .sheets import Sheet, compact

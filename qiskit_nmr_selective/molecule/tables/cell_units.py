@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 
+from ..isotopes import ISOTOPE_IN_TEXT, isotope_in_text
 from .grid import Grid
 from .headings import TIMES
-from .isotopes import ISOTOPE_IN_TEXT, isotope_in_text
 from .numbers import Cell
 from .remarks import HOW_TO_STATE, Statement, statements_in
 from .units import HERTZ, SECONDS, UNIT, USUAL_UNITS, either_of, plain, split_unit

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from ..basics.files import plain_marks
+from ...basics.files import plain_marks
 
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "rad/s": 1 / math.tau, "krad/s": 1e3 / math.tau}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import combinations
 
-from ..basics.arrays import Pair
+from ...basics.arrays import Pair
 from .cell_units import CellUnits
 from .grid import Grid
 from .numbers import Cell, NumberReader, no_coupling_caution

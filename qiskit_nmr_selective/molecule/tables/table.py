@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..basics import files
+from ...basics import files
+from ..isotopes import canonical_isotope, isotope_from_name, refuse_deuterium
 from .cell_units import CellUnits
 from .couplings import read_couplings
 from .grid import Grid
-from .isotopes import canonical_isotope, isotope_from_name, refuse_deuterium
 from .numbers import Cell, NumberReader
 from .spectrometer import ask_for_frequency, frequencies_mhz
 from .units import HERTZ, SECONDS

@@ -1,0 +1,1 @@
+"""Readers of the tables of shifts and couplings that labs and papers keep."""
