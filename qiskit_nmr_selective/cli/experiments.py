@@ -14,7 +14,7 @@ from ..basics import files
 from ..experiment import Experiment, Outcome, fit_molecule
 from ..export import export
 from ..export.formats import EXPERIMENT_FILE, require_playable
-from ..export.queues import QUEUES
+from ..export.queues import QUEUE_DESTINATIONS
 from .data import read_runs, read_spectra
 from .inputs import make_backend, note_names, read_circuit, read_console, read_molecule, transpiled
 from .printing import printable, row, show_calibration, show_conditions, show_written
@@ -60,7 +60,7 @@ def run_experiment(options: Namespace) -> None:
     _show_expected_fidelity(experiment)
     show_calibration(console, molecule)
     show_conditions(backend)
-    show_written(written, QUEUES[options.format].destinations if options.format in QUEUES else ())
+    show_written(written, QUEUE_DESTINATIONS.get(options.format, ()))
 
 
 def run_analyse(options: Namespace) -> None:

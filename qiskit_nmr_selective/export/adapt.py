@@ -1,4 +1,4 @@
-"""Fits an experiment to a console, in the ways that leave its answer as it is."""
+"""Adapts an experiment to a console, by changes that do not affect its answer."""
 
 from __future__ import annotations
 
@@ -20,9 +20,17 @@ def as_played(experiment: Experiment, console: Console) -> tuple[Experiment, lis
     """The experiment as this console will play it, and what the user must know of the changes."""
     if console.format == "spinq":
         return _for_spinq(experiment)
-    if console.format == "json":
+    runs = tuple(_with_longer_crushers(run, console) for run in experiment.runs)
+    changed = [new for new, old in zip(runs, experiment.runs, strict=True) if new is not old]
+    if not changed:
         return experiment, []
-    return _for_probe(experiment, console)
+    length_s = max(run.schedule.gradients[0].duration_s for run in changed)
+    caution = (
+        f"the gradients were above max_gradient_t_per_m={console.max_gradient_t_per_m:.10g}, "
+        f"so they now last {1e3 * length_s:.3g} ms, with the same areas. Analyse the data with the "
+        "exported experiment.json, which holds what is played."
+    )
+    return replace(experiment, runs=runs), [caution]
 
 
 def _for_spinq(experiment: Experiment) -> tuple[Experiment, list[str]]:
@@ -42,25 +50,11 @@ def _for_spinq(experiment: Experiment) -> tuple[Experiment, list[str]]:
     return replace(experiment, runs=tuple(runs), recycle_s=recycle_s), cautions
 
 
-def _for_probe(experiment: Experiment, console: Console) -> tuple[Experiment, list[str]]:
-    runs = tuple(_with_longer_crushers(run, console) for run in experiment.runs)
-    changed = [new for new, old in zip(runs, experiment.runs, strict=True) if new is not old]
-    if not changed:
-        return experiment, []
-    length_s = max(run.schedule.gradients[0].duration_s for run in changed)
-    caution = (
-        f"the gradients were above max_gradient_t_per_m={console.max_gradient_t_per_m:.10g}, "
-        f"so they now last {1e3 * length_s:.3g} ms, with the same areas. Analyse the data with the "
-        "exported experiment.json, which holds what is played."
-    )
-    return replace(experiment, runs=runs), [caution]
-
-
 def _with_longer_crushers(run: Run, console: Console) -> Run:
-    """With the crushers that a backend would have planned for this probe.
+    """The run with the crusher gradients that a backend would have planned for this probe.
 
-    A crusher leaves only populations, so no later phase depends on its length. Gradients that were
-    not planned as crushers, of one length and each with its recovery, are left to be refused.
+    A crusher leaves only populations, so no later phase depends on its length. Crushers all have
+    one length, and each has a recovery delay. Other gradients stay, and `pack` refuses them.
     """
     events, gradients = list(run.schedule.events), list(run.schedule.gradients)
     places = [

@@ -3,99 +3,99 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
 
 from ..basics.arrays import Waveform
-from ..schedule import Gradient, Pulse, Schedule
-from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
+from ..schedule import Delay, Gradient, Schedule
 from .console import Console
-from .wording import content_name, degrees, inert, microseconds, phase_notes, preamble
+from .formatting import (
+    PulseProgram,
+    content_name,
+    degrees,
+    microseconds,
+    notes,
+    preamble,
+    sanitized,
+)
+from .packing import pack, peak_fields_hz, require_points
 
 DESTINATIONS = (
     "nmrsel_*.pk to exp/stan/nmr/lists/wave/user",
     "pulseprogram to exp/stan/nmr/lists/pp/user, under the name on its first line",
     "set_shapes.py to exp/stan/nmr/py/user; then type set_shapes in the dataset",
 )
+PROGRAM_SUFFIX = ""
 _LAST_SLOT, _LAST_GRADIENT_SLOT = 63, 31
 _BLANKING_S = 4e-6
 _FID_START = '"acqt0=0"'  # the phases are tracked to the program's end, not to a pulse's middle
 _DECOUPLING_POWERS = {2: "pl12", 3: "pl16", 4: "pl17"}  # by channel, as in the stock programs
 
 
-class _Shape(NamedTuple):
-    isotope: str
-    text: str
-
-    @property
-    def file_name(self) -> str:
-        return f"{content_name(self.text)}.pk"
-
-
-class Program(NamedTuple):
-    name: str
-    text: str
-    shapes: dict[str, str]  # each file's text
-    parameters: dict[str, str]  # that the dataset needs, by TopSpin's names
-
-
-def render(schedule: Schedule, console: Console) -> Rendering:
-    notes = [*phase_notes(schedule, console), *(f"Copy {place}." for place in DESTINATIONS)]
-    made = program(schedule, console, peak_fields_hz(schedule, console), notes)
+def render(schedule: Schedule, console: Console) -> dict[str, str]:
+    peaks_hz, comments = peak_fields_hz(schedule, console), notes(schedule, console, DESTINATIONS)
+    made = program(schedule, console, peaks_hz, content_name, comments)
     # The script picks the program too, so that it cannot pair one with another's shapes.
     script = ["# For TopSpin. Run it with the dataset open."]
     script += [f'PUTPAR("{name}", "{value}")' for name, value in made.parameters.items()]
-    texts = {"pulseprogram": made.text, "set_shapes.py": "\n".join([*script, ""]), **made.shapes}
-    return Rendering(texts, schedule)
+    return {"pulseprogram": made.text, "set_shapes.py": "\n".join([*script, ""]), **made.shapes}
 
 
 def program(
     schedule: Schedule,
     console: Console,
     peaks_hz: Mapping[str, float],
-    notes: Sequence[str] = (),
-    name_of: Callable[[str], str] = content_name,
-) -> Program:
-    """All the shapes of a channel share the power of its peak, so none is switched on the way."""
-    channels = {isotope: k for k, isotope in enumerate(console.wiring(schedule.molecule), 1)}
+    name_of: Callable[[str], str],
+    comments: Sequence[str] = (),
+) -> PulseProgram:
+    """All the shapes of a channel have the power of `peaks_hz`, so the power is never switched."""
+    molecule = schedule.molecule
+    channels = {isotope: k for k, isotope in enumerate(console.wiring(molecule), 1)}
     driven = len({isotope for pulse in schedule.pulses for isotope in pulse.channels}) or 1
-    packed = pack(schedule, console, min(console.max_shapes, _LAST_SLOT) // driven, console.gap_s)
-    slots: dict[_Shape, int] = {}
+    events = pack(schedule, console, min(console.max_shapes, _LAST_SLOT) // driven, console.gap_s)
+    slots: dict[tuple[str, str], int] = {}  # by the isotope and the text of the shape file
     gradients: dict[Gradient, int] = {}
-    # Named lengths leave the numbered ones, such as p16 for gradients, to their usual jobs.
-    lengths, statements = [], []
-    for number, block in enumerate(packed.blocks, 1):
-        lengths += [f"define pulse sel{number}", f'"sel{number}={microseconds(block.duration_s)}u"']
-        if isinstance(block, Gradient):
-            statements.append(f"sel{number}:gp{gradients.setdefault(block, len(gradients) + 1)}")
+    after_gradients = [k + 1 for k, event in enumerate(events) if isinstance(event, Gradient)]
+    lengths, body = [], ["  50u UNBLKGRAD"] if schedule.gradients else []
+    for index, event in enumerate(events):
+        if isinstance(event, Delay):
+            body += _delay(event.duration_s, blanking=index in after_gradients[-1:])
             continue
-        groups = []
-        for shape in _shapes(schedule, block, peaks_hz, console):
-            slot = slots.setdefault(shape, len(slots) + 1)
-            groups.append(f"(sel{number}:sp{slot} ph1):f{channels[shape.isotope]}")
-        statements.append(" ".join(groups))
-    powers = []
-    for (isotope, _), slot in slots.items():
+        # Named lengths leave the numbered ones, such as p16 for gradients, to their usual jobs.
+        length = f"sel{index // 2 + 1}"
+        lengths += [f"define pulse {length}", f'"{length}={microseconds(event.duration_s)}u"']
+        if isinstance(event, Gradient):
+            body.append(f"  {length}:gp{gradients.setdefault(event, len(gradients) + 1)}")
+            continue
+        require_points(event.num_samples, console)
+        together = []
+        for isotope in filter(event.channels.__contains__, channels):
+            peak_hz, sign = peaks_hz[isotope], console.phase_sign(isotope)
+            title = f"{sanitized(molecule.name)} {isotope}, 100 percent is {peak_hz:.4f} Hz"
+            shape = _jcamp(title, event.channels[isotope] / (peak_hz or 1), sign)
+            slot = slots.setdefault((isotope, shape), len(slots) + 1)
+            together.append(f"({length}:sp{slot} ph1):f{channels[isotope]}")
+        body.append("  " + " ".join(together))
+
+    powers, shapes, parameters = [], {}, {}
+    for (isotope, shape), slot in slots.items():
         share = (peaks_hz[isotope] / console.full_power_hz(isotope)) ** 2
         reference = console.p90_watts(isotope) or f"plw{channels[isotope]}"
         powers += [f'"spw{slot}={reference}*{share:.14f}"', f'"spoffs{slot}=0"']
-    parameters = {f"SPNAM {slot}": shape.file_name for shape, slot in slots.items()}
+        parameters[f"SPNAM {slot}"] = file_name = f"{content_name(shape)}.pk"
+        shapes[file_name] = shape
     parameters |= _gradient_parameters(gradients, console)
 
-    decouplers = [channels[isotope] for isotope in schedule.molecule.decoupled]
-    text = "\n".join(
-        [
-            *(f";{line}" for line in (*preamble(schedule, console), *notes)),
-            *("", "#include <Avance.incl>", *["#include <Grad.incl>"] * bool(gradients)),
-            *("", *lengths, *powers, _FID_START, ""),
-            *_scan(_body(packed, statements), decouplers),
-            *("", "ph1=0", "ph31=0", ""),
-            *_legend(console, {isotope: channels[isotope] for isotope in peaks_hz}, decouplers),
-            *(f";{name.replace(' ', '').lower()}: {value}" for name, value in parameters.items()),
-            "",
-        ]
-    )
-    name, shapes = name_of(text), {shape.file_name: shape.text for shape in slots}
-    return Program(name, f";{name}\n{text}", shapes, {"PULPROG": name, **parameters})
+    decouplers = [channels[isotope] for isotope in molecule.decoupled]
+    lines = [
+        *(f";{line}" for line in (*preamble(schedule, console), *comments)),
+        *("", "#include <Avance.incl>", *["#include <Grad.incl>"] * bool(gradients)),
+        *("", *lengths, *powers, _FID_START, ""),
+        *_scan(body, decouplers),
+        *("", "ph1=0", "ph31=0", ""),
+        *_legend(console, {i: channels[i] for i in console.channel_order(molecule)}, decouplers),
+        *(f";{name.replace(' ', '').lower()}: {value}" for name, value in parameters.items()),
+    ]
+    name = name_of(text := "\n".join([*lines, ""]))
+    return PulseProgram(name, f";{name}\n{text}", shapes, {"PULPROG": name, **parameters})
 
 
 def _gradient_parameters(slots: Mapping[Gradient, int], console: Console) -> dict[str, str]:
@@ -111,42 +111,17 @@ def _gradient_parameters(slots: Mapping[Gradient, int], console: Console) -> dic
     return parameters
 
 
-def _body(packed: Packed, statements: Sequence[str]) -> list[str]:
-    """From the first event to the end of the FID. `statements` has one for each block."""
-    gradients = [k for k, block in enumerate(packed.blocks) if isinstance(block, Gradient)]
-    lines = ["  50u UNBLKGRAD"] * bool(gradients) + _delay(packed.silences_s[0])
-    for index, (statement, silence_s) in enumerate(
-        zip(statements, packed.silences_s[1:], strict=True)
-    ):
-        pause = _delay(silence_s)
-        if [index] == gradients[-1:]:
-            # Blanking ends the lock's hold, and takes its time from the recovery.
-            if silence_s < 2 * _BLANKING_S:
-                raise ValueError(
-                    f"the last gradient needs a delay of {microseconds(2 * _BLANKING_S)} us or "
-                    "more after it, to blank its amplifier in"
-                )
-            pause = [*_delay(silence_s - _BLANKING_S), f"  {microseconds(_BLANKING_S)}u BLKGRAD"]
-        lines += [f"  {statement}", *pause]
-    return [*lines, "  go=2 ph31"]
-
-
-def _shapes(
-    schedule: Schedule, pulse: Pulse, peaks_hz: Mapping[str, float], console: Console
-) -> list[_Shape]:
-    """One for each channel that the pulse drives."""
-    require_points(pulse.num_samples, console)
-    shapes = []
-    for isotope, peak_hz in peaks_hz.items():
-        if isotope in pulse.channels:
-            title = f"{inert(schedule.molecule.name)} {isotope}, 100 percent is {peak_hz:.4f} Hz"
-            wave = pulse.channels[isotope] / (peak_hz or 1)
-            shapes.append(_Shape(isotope, _jcamp(title, wave, console.phase_sign(isotope))))
-    return shapes
-
-
-def _delay(duration_s: float) -> list[str]:
-    return [f"  {microseconds(duration_s)}u"] if duration_s else []
+def _delay(duration_s: float, blanking: bool) -> list[str]:
+    """Blanking the gradient amplifier ends the lock's hold, and takes its time from the delay."""
+    if not blanking:
+        return [f"  {microseconds(duration_s)}u"] if duration_s else []
+    if duration_s < 2 * _BLANKING_S:
+        raise ValueError(
+            f"the last gradient needs a delay of {microseconds(2 * _BLANKING_S)} us or more "
+            "after it, in which its amplifier is blanked"
+        )
+    recovery_s = duration_s - _BLANKING_S
+    return [f"  {microseconds(recovery_s)}u", f"  {microseconds(_BLANKING_S)}u BLKGRAD"]
 
 
 def _scan(body: list[str], decouplers: list[int]) -> list[str]:
@@ -165,6 +140,7 @@ def _scan(body: list[str], decouplers: list[int]) -> list[str]:
         "  d1",
         *(f"  10u cpd{k}:f{k}" for k in decouplers),
         *body,
+        "  go=2 ph31",
         f"  30m{stop} mc #0 to 2 F0(zd)",
         "exit",
     ]

@@ -6,12 +6,10 @@ what each should have done.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from ..experiment import Experiment
-from .bruker import Program
-from .wording import content_name
+from .formatting import PulseProgram, content_name
 
+FILE_NAME = "nmrsel_queue.py"
 _SCRIPT = """\
 # For TopSpin. It acquires every run into a new dataset, numbered from 1.
 # Make a dataset for each of TEMPLATES, with its isotopes on f1, f2 and so on, and with its
@@ -81,7 +79,7 @@ for index, (isotope, parameters) in enumerate(RUNS):
 """
 
 
-def script(experiment: Experiment, programs: Sequence[Program], templates: list[list[str]]) -> str:
+def script(experiment: Experiment, programs: list[PulseProgram], templates: list[list[str]]) -> str:
     """`programs` has one for each run, and `templates` each template's isotopes by channel."""
     rows = []
     for run, program in zip(experiment.runs, programs, strict=True):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import warnings
 from pathlib import Path
 
@@ -15,8 +14,8 @@ from . import bruker, pulseq, spinq, varian
 from .adapt import as_played
 from .console import Console, as_console
 from .earlier import earlier_export
-from .queues import QUEUES
-from .wording import receiver_phases_deg
+from .formatting import readout_json
+from .queues import QUEUE_DESTINATIONS, render_runs
 
 SCHEDULE_FILE, EXPERIMENT_FILE = "schedule.json", "experiment.json"
 VENDORS = {"bruker": bruker, "varian": varian, "spinq": spinq, "pulseq": pulseq}
@@ -30,57 +29,58 @@ def export(
     *,
     overwrite: bool = False,
 ) -> list[Path]:
-    """Write schedule.json, readout.json and the console's files: all of them or none.
+    """Write a schedule or an experiment, and a console's files for it: all of them or none.
 
-    An Experiment gets experiment.json and runs.json instead, and files for all its runs.
-    `console` may be a format's name, for its defaults. The format "json" is the first file alone.
-    What the console cannot play exactly is refused. An experiment's gradients, sampling and
-    recycle delay are first fitted to the console, and experiment.json holds the result.
-    `overwrite` also removes the other files of the folder's earlier export.
+    Args:
+        schedule: A `Schedule` is written as schedule.json and readout.json. An `Experiment` is
+            written as experiment.json and runs.json, after its gradients, sampling and recycle
+            delay have been adapted to the console.
+        console: A `Console`, or the name of a format for its default settings. The format "json"
+            writes only schedule.json or experiment.json.
+        folder: Where the files go. It is created if necessary.
+        overwrite: Replace existing files, and remove the rest of the folder's earlier export.
+
+    Returns:
+        The paths of the written files.
+
+    Raises:
+        ValueError: If the console cannot play the pulses exactly. Nothing is rounded.
     """
     console, cautions = as_console(console), list[str]()
+    vendor = VENDORS.get(console.format)
     if isinstance(schedule, Experiment):
         gradients = any(run.schedule.gradients for run in schedule.runs)
         require_playable(console.format, gradients=gradients, runs=True)
-        played, cautions = as_played(schedule, console)
-        texts = _experiment_texts(played, console)
+        played, cautions = as_played(schedule, console) if vendor else (schedule, [])
+        texts = {EXPERIMENT_FILE: played.to_json()}
+        texts |= render_runs(played, console) if vendor else {}
     elif isinstance(schedule, Schedule):
-        texts = _schedule_texts(schedule, console)
+        require_playable(console.format, gradients=bool(schedule.gradients), runs=False)
+        texts = {SCHEDULE_FILE: schedule.to_json()}
+        if vendor:
+            texts |= vendor.render(schedule, console)
+            # Pulseq writes its own, because its file ends later than the schedule.
+            texts.setdefault("readout.json", readout_json(schedule, console))
     else:
         raise TypeError(f"expected a Schedule or an Experiment, not {type(schedule).__name__}")
-    cautions += _cautions(schedule.molecule, console) if console.format in VENDORS else []
+    cautions += _cautions(schedule.molecule, console) if vendor else []
     for caution in cautions:
         warnings.warn(caution, NMRWarning, stacklevel=2)
     return files.write_folder(folder, texts, overwrite, earlier_export if overwrite else None)
 
 
 def require_playable(format: str, *, gradients: bool, runs: bool) -> None:
-    """Refuse what a format has no means for. `runs` is for those of an experiment."""
-    if runs and format in VENDORS and format not in QUEUES:
+    """Refuse gradients, or the runs of an experiment, if the format cannot hold them."""
+    if runs and format in VENDORS and format not in QUEUE_DESTINATIONS:
         raise ValueError(
             f"a {format} file acquires nothing, so it cannot hold an experiment. "
-            f"Choose {', '.join(QUEUES)} or json."
+            f"Choose {', '.join(QUEUE_DESTINATIONS)} or json."
         )
     if gradients and format in VENDORS and format not in _GRADIENT_FORMATS:
         raise ValueError(
             f"a {format} file cannot play a gradient. Temporal averaging needs none: "
             f'preparation="temporal".'
         )
-
-
-def _schedule_texts(schedule: Schedule, console: Console) -> dict[str, str]:
-    require_playable(console.format, gradients=bool(schedule.gradients), runs=False)
-    texts = {SCHEDULE_FILE: schedule.to_json()}
-    if console.format in VENDORS:
-        rendering = VENDORS[console.format].render(schedule, console)
-        texts |= rendering.texts
-        texts["readout.json"] = _readout(rendering.played, console)
-    return texts
-
-
-def _experiment_texts(experiment: Experiment, console: Console) -> dict[str, str]:
-    queue = QUEUES[console.format].render(experiment, console) if console.format in QUEUES else {}
-    return {EXPERIMENT_FILE: experiment.to_json(), **queue}
 
 
 def _cautions(molecule: Molecule, console: Console) -> list[str]:
@@ -103,18 +103,3 @@ def _cautions(molecule: Molecule, console: Console) -> list[str]:
             f"with p90_s."
         )
     return cautions
-
-
-def _readout(schedule: Schedule, console: Console) -> str:
-    phases = receiver_phases_deg(schedule, console)
-    lines = [
-        {
-            "spin": spin.name,
-            "isotope": spin.isotope,
-            "offset_hz": spin.shift_hz - schedule.carriers_hz[spin.isotope],
-            "final_qubit": schedule.final_layout.index(k),
-            "receiver_phase_deg": phases[k],
-        }
-        for k, spin in enumerate(schedule.molecule.spins)
-    ]
-    return json.dumps({"carriers_hz": dict(schedule.carriers_hz), "spins": lines}, indent=1) + "\n"

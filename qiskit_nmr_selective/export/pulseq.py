@@ -11,49 +11,23 @@ import math
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.extras import import_extra
 from ..numerics.frame import RotatingFrame
-from ..schedule import Delay, Schedule
+from ..schedule import Pulse, Schedule
 from ..schedule.spectrometer import ceil_ticks
-from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
 from .console import PULSEQ_RF_RASTER_S, Console
-from .wording import inert, receiver_phases_deg
+from .formatting import readout_json, receiver_phases_deg, sanitized
+from .packing import pack, peak_fields_hz, require_points
 
 DESTINATIONS = ("nmrsel.seq to the folder from which the scanner's Pulseq interpreter reads",)
 _BLOCK_TICKS = 10  # the block raster. A tick here is one step of the RF raster.
-_LEAST_SAMPLES = 2  # pypulseq fails on an RF event of one, so that gets a silent second
+_LEAST_SAMPLES = 2  # pypulseq fails on an RF event of one sample, so a zero is added to it
 
 
-class _Block(NamedTuple):
-    """Times in ticks from the start of the file."""
-
-    start: int
-    rf_start: int
-    end: int
-
-
-class _Layout(NamedTuple):
-    packed: Packed
-    blocks: list[_Block]  # one for each shape
-    lead_ticks: int  # before the schedule starts
-    tail_ticks: int  # after it ends
-
-
-def _with_tail(schedule: Schedule, layout: _Layout) -> Schedule:
-    """The schedule with the file's closing silence, whose precession the final z angles undo."""
-    tail_s = layout.tail_ticks * PULSEQ_RF_RASTER_S
-    offsets_hz = RotatingFrame(schedule.molecule, schedule.carriers_hz).offsets_hz
-    final_z_rad = np.array(schedule.final_z_rad) - 2 * math.pi * offsets_hz * tail_s
-    return replace(
-        schedule, events=(*schedule.events, Delay(tail_s)), final_z_rad=tuple(final_z_rad)
-    )
-
-
-def render(schedule: Schedule, console: Console) -> Rendering:
+def render(schedule: Schedule, console: Console) -> dict[str, str]:
     isotope, *others = peak_fields_hz(schedule, console)
     if others:
         raise ValueError(
@@ -62,66 +36,59 @@ def render(schedule: Schedule, console: Console) -> Rendering:
         )
     if not schedule.duration:
         raise ValueError("the schedule is empty, and a Pulseq file needs at least one block")
-    layout, tick_s = _layout(schedule, console), PULSEQ_RF_RASTER_S
+    tick_s = PULSEQ_RF_RASTER_S
+    dead, ringdown = _ticks(console.dead_time_s), _ticks(console.ringdown_s)
+    # A delay this long holds a point of the block raster with room on both sides.
+    gap_s = max(console.gap_s, (ringdown + _BLOCK_TICKS + dead) * tick_s)
+    events = pack(schedule, console, console.max_shapes, gap_s)
     pypulseq = import_extra("pypulseq", "pulseq")
-    system = pypulseq.Opts(
-        rf_raster_time=tick_s,
-        block_duration_raster=_BLOCK_TICKS * tick_s,
-    )
-    sequence, written = pypulseq.Sequence(system), 0
-    for pulse, block in zip(layout.packed.shapes, layout.blocks, strict=True):
-        if block.start > written:
-            sequence.add_block(pypulseq.make_delay((block.start - written) * tick_s))
-        # Pulseq interpolates between samples that are off its raster, so put one on every tick.
-        require_points(_ticks(pulse.duration_s), console)
-        wave = np.repeat(pulse.channels[isotope], _ticks(pulse.dwell_s))
-        wave = np.pad(wave, (0, max(0, _LEAST_SAMPLES - len(wave))))
-        rf = pypulseq.make_arbitrary_rf(
-            wave if console.phase_sign(isotope) > 0 else wave.conj(),
-            0.0,
-            delay=(block.rf_start - block.start) * tick_s,
-            no_signal_scaling=True,
-            system=system,
-        )
-        sequence.add_block(rf, pypulseq.make_delay((block.end - block.start) * tick_s))
-        written = block.end
-    total = layout.lead_ticks + _ticks(schedule.duration) + layout.tail_ticks
-    if total > written:
-        sequence.add_block(pypulseq.make_delay((total - written) * tick_s))
-    played = _with_tail(schedule, layout)
+    system = pypulseq.Opts(rf_raster_time=tick_s, block_duration_raster=_BLOCK_TICKS * tick_s)
+    sequence = pypulseq.Sequence(system)
+
+    lead = max(0, dead - _ticks(events[0].duration_s)) if schedule.pulses else 0
+    now, written = lead, 0  # in ticks from the start of the file
+    for event in events:
+        if isinstance(event, Pulse):
+            # Pulseq interpolates between samples that are off its raster, so put one on every tick.
+            require_points(_ticks(event.duration_s), console)
+            wave = np.repeat(event.channels[isotope], _ticks(event.dwell_s))
+            wave = np.pad(wave, (0, max(0, _LEAST_SAMPLES - len(wave))))
+            start = (now - dead) // _BLOCK_TICKS * _BLOCK_TICKS
+            if start > written:
+                sequence.add_block(pypulseq.make_delay((start - written) * tick_s))
+            rf = pypulseq.make_arbitrary_rf(
+                wave if console.phase_sign(isotope) > 0 else wave.conj(),
+                0.0,
+                delay=(now - start) * tick_s,
+                no_signal_scaling=True,
+                system=system,
+            )
+            written = _up_to_raster(now + len(wave) + ringdown)
+            sequence.add_block(rf, pypulseq.make_delay((written - start) * tick_s))
+        now += _ticks(event.duration_s)
+    end = max(_up_to_raster(now), written)
+    if end > written:
+        sequence.add_block(pypulseq.make_delay((end - written) * tick_s))
+
+    # The spins go on precessing until the file ends, and the receiver phases must allow for that.
+    tail_s = (end - now) * tick_s
+    offsets_hz = RotatingFrame(schedule.molecule, schedule.carriers_hz).offsets_hz
+    final_z_rad = np.array(schedule.final_z_rad) - 2 * math.pi * offsets_hz * tail_s
+    played = replace(schedule, final_z_rad=tuple(final_z_rad))
     definitions = {
-        "Name": inert(schedule.molecule.name).replace(" ", "_") or "molecule",
+        "Name": sanitized(schedule.molecule.name).replace(" ", "_") or "molecule",
         "Nucleus": isotope,
         "CarrierHz": schedule.carriers_hz[isotope],
         "ReceiverPhasesDeg": receiver_phases_deg(played, console),
-        "LeadTime": layout.lead_ticks * tick_s,
-        "TailTime": layout.tail_ticks * tick_s,
+        "LeadTime": lead * tick_s,
+        "TailTime": tail_s,
     }
     for key, value in definitions.items():
         sequence.set_definition(key, value)
     with tempfile.TemporaryDirectory() as folder:
         sequence.write(str(Path(folder, "draft.seq")))
         text = Path(folder, "draft.seq").read_text(encoding="utf-8")
-    return Rendering({"nmrsel.seq": text}, played)
-
-
-def _layout(schedule: Schedule, console: Console) -> _Layout:
-    dead, ringdown = _ticks(console.dead_time_s), _ticks(console.ringdown_s)
-    # A silence this long holds a point of the block raster with room on both sides.
-    least_s = (ringdown + _BLOCK_TICKS + dead) * PULSEQ_RF_RASTER_S
-    packed = pack(schedule, console, console.max_shapes, max(console.gap_s, least_s))
-    silences = [_ticks(silence_s) for silence_s in packed.silences_s]
-    lead = max(0, dead - silences[0]) if packed.shapes else 0
-    blocks, now = [], lead + silences[0]
-    for pulse, silence in zip(packed.shapes, silences[1:], strict=True):
-        length = _ticks(pulse.duration_s)
-        start = (now - dead) // _BLOCK_TICKS * _BLOCK_TICKS
-        blocks.append(
-            _Block(start, now, _up_to_raster(now + max(length, _LEAST_SAMPLES) + ringdown))
-        )
-        now += length + silence
-    end = max([_up_to_raster(now), *(block.end for block in blocks)])
-    return _Layout(packed, blocks, lead, end - now)
+    return {"nmrsel.seq": text, "readout.json": readout_json(played, console)}
 
 
 def _ticks(duration_s: float) -> int:

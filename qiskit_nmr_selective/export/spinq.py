@@ -6,7 +6,7 @@ The names and limits are those of the vendor's client, spinqlablink 1.0.2.
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+import math
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from ..experiment import Run
-from ..schedule import Pulse, Schedule
+from ..schedule import Schedule
 from ..schedule.spectrometer import SPINQ_CHANNELS
-from .blocks import Rendering, clock_ticks, peak_fields_hz, require_dwell
 from .console import Console
-from .wording import degrees
+from .formatting import degrees
+from .packing import clock_ticks, peak_fields_hz, require_dwell, samples
 
 DESTINATIONS = ("spinq.json to the computer that drives the device, for parse_spinq_file",)
 LONGEST_RECYCLE_S = 30.0
@@ -27,24 +27,31 @@ _RATES_HZ = (10_000, 20_000, 50_000, 100_000)
 _POINTS = (1024, 2048, 4096, 8192)  # the device counts in powers of two; the client stops at 16,000
 
 
-def render(schedule: Schedule, console: Console) -> Rendering:
+def render(schedule: Schedule, console: Console) -> dict[str, str]:
     isotopes = list(peak_fields_hz(schedule, console))
     if len(isotopes) > 2:
         raise ValueError(f"a SpinQ pulse file has at most 2 channels, not {len(isotopes)}")
     if console.gap_s:
         raise ValueError("SpinQ segments follow each other directly; leave gap_s at 0")
     longest = int(_LONGEST_SEGMENT_S / console.clock_s)
+    # Each sample's field on every channel, with its length in clock ticks.
+    steps = (
+        (fields, ticks)
+        for event, ticks in zip(schedule.events, clock_ticks(schedule, console), strict=True)
+        for fields in zip(*(samples(event, isotope) for isotope in isotopes), strict=True)
+        if ticks
+    )
     segments: list[tuple[tuple[complex, ...], int]] = []
-    for fields, run in groupby(_steps(schedule, console, isotopes), key=lambda step: step[0]):
-        ticks = sum(ticks for _, ticks in run)
+    for fields, equal in groupby(steps, key=lambda step: step[0]):
+        ticks = sum(ticks for _, ticks in equal)
         require_dwell(ticks * console.clock_s, console)
-        count = -(-ticks // longest)
+        count = math.ceil(ticks / longest)
         if len(segments) + count > console.max_points:
             raise ValueError(
-                f"this needs more segments than max_points={console.max_points:.10g}. Raise "
+                f"this needs more segments than max_points={console.max_points}. Raise "
                 "that if the device allows, or shorten the circuit."
             )
-        segments += [(fields, (ticks + part) // count) for part in range(count)]
+        segments += [(fields, (ticks + k) // count) for k in range(count)]
     # The loader needs both lists. One stays empty for a device that has a single channel.
     arrays: dict[str, list[dict[str, float]]] = {"channel1_pulse": [], "channel2_pulse": []}
     for index, isotope in enumerate(isotopes):
@@ -60,11 +67,11 @@ def render(schedule: Schedule, console: Console) -> Rendering:
             }
             for (_, ticks), a, p in rows
         ]
-    return Rendering({"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}, schedule)
+    return {"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}
 
 
 def as_sampled(run: Run) -> Run:
-    """At the next rate that the device has, and for as long as before if its points suffice."""
+    """The run at the next higher sampling rate of the device, for as long as its points allow."""
     wanted_hz = round(1 / run.dwell_s)
     if wanted_hz > _RATES_HZ[-1]:
         raise ValueError(f"SpinQ samples at up to {_RATES_HZ[-1]} Hz, not {wanted_hz}")
@@ -87,17 +94,5 @@ def parameters(run: Run, recycle_s: float, console: Console) -> dict[str, Any]:
 
 
 def _path(isotope: str, isotopes: list[str]) -> int:
-    """The channel, counted from 0. 31P stays on its own when it is the only isotope."""
+    """The channel, counted from 0. 31P stays on its usual channel when it is the only isotope."""
     return 1 if isotopes == [SPINQ_CHANNELS[1]] else isotopes.index(isotope)
-
-
-def _steps(
-    schedule: Schedule, console: Console, isotopes: list[str]
-) -> Iterator[tuple[tuple[complex, ...], int]]:
-    """Each sample's field on every channel, with its length in clock ticks."""
-    for event, ticks in zip(schedule.events, clock_ticks(schedule, console), strict=True):
-        if isinstance(event, Pulse):
-            waves = [event.channels.get(name, np.zeros(event.num_samples)) for name in isotopes]
-            yield from ((fields, ticks) for fields in zip(*waves, strict=True))
-        elif ticks:
-            yield (0j,) * len(isotopes), ticks

@@ -7,22 +7,30 @@ Inova, and nvpsg/Bridge.cpp and nvpsg/PFGController.cpp for the VNMRS.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
-
 from ..basics.arrays import Waveform
 from ..schedule import Gradient, Pulse, Schedule
-from .blocks import Packed, Rendering, pack, peak_fields_hz, require_points
+from ..schedule.events import Event
 from .console import Console
-from .wording import content_name, degrees, inert, microseconds, phase_notes, preamble
+from .formatting import (
+    PulseProgram,
+    content_name,
+    degrees,
+    microseconds,
+    notes,
+    preamble,
+    sanitized,
+)
+from .packing import pack, peak_fields_hz, require_points, samples
 
 DESTINATIONS = (
     "nmrsel_*.RF to vnmrsys/shapelib",
     "nmrsel.c to vnmrsys/psglib; then type seqgen('nmrsel') and seqfil='nmrsel'",
 )
+PROGRAM_SUFFIX = ".c"
 
 
 class _Channel(NamedTuple):
@@ -51,26 +59,25 @@ _WORDS_BESIDE_ROWS = 12  # a shape's closing word, and an allowance for the bloc
 _FINEST_GRID_S, _SHORTEST_STEP_S = 12.5e-9, 50e-9  # of a VNMRS; an Inova's are four times these
 GAUSS_PER_CM = 100  # in one T/m
 FULL_DAC = 32_767  # a VNMRS keeps the low 16 bits of a gradient's level, so a higher one wraps
-_READ_CALIBRATION = (
-    'double gauss_per_dac = getvalnwarn("gzcal");',
-    'if (gauss_per_dac <= 0.0) gauss_per_dac = getvalnwarn("gcal");',
-)
 NO_CALIBRATION = "set gzcal or gcal to the gradient in G/cm for one DAC unit"
-# Its number is the probe's strongest gradient in T/m.
-BEYOND_THE_DAC = "a gradient is too strong: export with --max-gradient-t-per-m below %.4f"
+TOO_STRONG = "a gradient is too strong: export again with the gradient limit below %.4f T/m"
 _MAX_DECOUPLING_DB = 49  # the limit of many BioPack sequences
 
 
-def render(schedule: Schedule, console: Console) -> Rendering:
-    notes = [*phase_notes(schedule, console), *(f"Copy {place}." for place in DESTINATIONS)]
-    text, shapes = sequence(schedule, console, peak_fields_hz(schedule, console), notes)
-    return Rendering({"nmrsel.c": text, **shapes}, schedule)
+def render(schedule: Schedule, console: Console) -> dict[str, str]:
+    peaks_hz, comments = peak_fields_hz(schedule, console), notes(schedule, console, DESTINATIONS)
+    made = program(schedule, console, peaks_hz, lambda _: "nmrsel", comments)
+    return {"nmrsel.c": made.text, **made.shapes}
 
 
-def sequence(
-    schedule: Schedule, console: Console, peaks_hz: Mapping[str, float], notes: Sequence[str] = ()
-) -> tuple[str, dict[str, str]]:
-    """Its text, and that of each shape file."""
+def program(
+    schedule: Schedule,
+    console: Console,
+    peaks_hz: Mapping[str, float],
+    name_of: Callable[[str], str],
+    comments: Sequence[str] = (),
+) -> PulseProgram:
+    """The sequence in C. Each channel's power is the lowest that reaches `peaks_hz`."""
     pulsed, decoupled = _channels(schedule, console)
     # Power is set once, and gating is left on, since each such statement takes time.
     setup, scales_hz = [], {}
@@ -82,21 +89,21 @@ def sequence(
         setup += [f"{channel.prefix}power({level});", f"{channel.prefix}pwrf({fine_power}.0);"]
     setup += [f"{channel.prefix}power(dpwr{channel.number});" for channel in decoupled.values()]
 
-    packed = pack(schedule, console, console.max_shapes // len(pulsed), console.gap_s)
-    texts = {
-        isotope: _shape_texts(schedule, packed.shapes, isotope, scale_hz, console)
-        for isotope, scale_hz in scales_hz.items()
-    }
+    events = pack(schedule, console, console.max_shapes // len(pulsed), console.gap_s)
+    pulses = [event for event in events if isinstance(event, Pulse)]
+    texts = [_shape_texts(schedule, pulses, *scale, console) for scale in scales_hz.items()]
+    body, timing_faults = _body(events, texts)
+    faults = _decoupling_faults(pulsed, decoupled) | timing_faults
     statements = [
         *_gradient_setup(schedule),
-        *_guards(pulsed, decoupled, packed),
+        *(f'if ({fault}) abort_message("{message}");' for fault, message in faults.items()),
         "assign(zero, oph);",  # or the receiver would step by 90 degrees each scan
         *("status(A);", *setup, "delay(d1);", "rcvroff();"),
         *(f"{channel.prefix}unblank();" for channel in pulsed.values()),
-        *("status(B);", *_body(packed, list(texts.values())), "status(C);"),
+        *("status(B);", *body, "status(C);"),
         *(f"{channel.prefix}blank();" for channel in pulsed.values()),
     ]
-    comments = [
+    header = [
         *preamble(schedule, console),
         *(f"{c.hard_power} is the power of the 90-degree pulse on {i}." for i, c in pulsed.items()),
         *(
@@ -106,10 +113,10 @@ def sequence(
         ),
         *["gzcal, or else gcal, is the gradient in G/cm for one DAC unit."]
         * bool(schedule.gradients),
-        *notes,
+        *comments,
     ]
     lines = [
-        *(f"/* {line} */" for line in comments),
+        *(f"/* {line} */" for line in header),
         *("", "#include <string.h>", "#include <standard.h>"),
         # Older headers do not declare it, and C would then take its value for an integer.
         *["extern double getvalnwarn(const char *variable);"] * bool(schedule.gradients),
@@ -117,8 +124,9 @@ def sequence(
         *(f"    {statement}" for statement in statements),
         *("}", ""),
     ]
-    shapes = {f"{content_name(text)}.RF": text for channel in texts.values() for text in channel}
-    return "\n".join(lines), shapes
+    shapes = {f"{content_name(text)}.RF": text for channel in texts for text in channel}
+    text = "\n".join(lines)
+    return PulseProgram(name_of(text), text, shapes, {})
 
 
 def _channels(
@@ -145,17 +153,18 @@ def _gradient_setup(schedule: Schedule) -> list[str]:
     if not schedule.gradients:
         return []
     return [
-        *_READ_CALIBRATION,
+        'double gauss_per_dac = getvalnwarn("gzcal");',
+        'if (gauss_per_dac <= 0.0) gauss_per_dac = getvalnwarn("gcal");',
         f'if (gauss_per_dac <= 0.0) abort_message("{NO_CALIBRATION}");',
         f"if ({strongest_gauss_per_cm(schedule.gradients)} / gauss_per_dac > {FULL_DAC}.0) "
-        f'abort_message("{BEYOND_THE_DAC}", {FULL_DAC}.0 * gauss_per_dac / {GAUSS_PER_CM}.0);',
+        f'abort_message("{TOO_STRONG}", {FULL_DAC}.0 * gauss_per_dac / {GAUSS_PER_CM}.0);',
     ]
 
 
-def _guards(
-    pulsed: dict[str, _Channel], decoupled: dict[str, _Channel], packed: Packed
-) -> list[str]:
-    """Statements that stop a dataset which would harm the probe or play something else."""
+def _decoupling_faults(
+    pulsed: dict[str, _Channel], decoupled: dict[str, _Channel]
+) -> dict[str, str]:
+    """Conditions in C under which a dataset would harm the probe or the result, with messages."""
     faults = {}
     # A pulsed channel would decouple at its hard power, and a VNMRS would skip its pulses.
     for isotope, channel in list(pulsed.items())[1:]:
@@ -176,52 +185,42 @@ def _guards(
         faults[f"{dpwr} > {_MAX_DECOUPLING_DB}"] = (
             f"{dpwr} is too high for decoupling: keep it at or below {_MAX_DECOUPLING_DB}"
         )
-    # The shortest delay of each kind, by what stands on either side of it.
-    shortest_s: dict[str, float] = {}
-    for silence_s, hidden in _delays(packed, len(pulsed)):
-        if hidden:
-            shortest_s[hidden] = min(silence_s, shortest_s.get(hidden, silence_s))
-    for hidden, silence_s in shortest_s.items():
-        faults[f"{microseconds(silence_s)}e-6{hidden} < 0.0"] = (
-            "a delay is shorter than this console's overhead: export with a longer gap"
-        )
-    return [f'if ({fault}) abort_message("{message}");' for fault, message in faults.items()]
+    return faults
 
 
-def _delays(packed: Packed, channels: int) -> list[tuple[float, str]]:
-    """Each silence, and the text that takes from it what the blocks beside it add unseen."""
-    macros, last = _STATEMENTS[channels][1], len(packed.blocks)
+def _body(events: list[Event], texts: list[list[str]]) -> tuple[list[str], dict[str, str]]:
+    """The statements that play the events, and the conditions in C under which they cannot.
 
-    def overhead(index: int, edge: str) -> str:
-        is_gradient = isinstance(packed.blocks[index], Gradient)
-        return " - GRADIENT_DELAY" if is_gradient else f" - {macros}_{edge}_DELAY"
-
-    delays = []
-    for index, silence_s in enumerate(packed.silences_s):
-        hidden = [overhead(index - 1, "STOP")] if index > 0 else []
-        hidden += [overhead(index, "START")] if index < last else []
-        # Where the schedule starts or ends with a shape, there is nothing to take it from.
-        outermost = index in (0, last) and not silence_s
-        delays.append((silence_s, "" if outermost else "".join(hidden)))
-    return delays
-
-
-def _body(packed: Packed, texts: list[list[str]]) -> list[str]:
-    """`texts` holds each channel's shape files, one for each of `packed.shapes`."""
+    `texts` holds the shape files, by channel and pulse.
+    """
+    statement, macros = _STATEMENTS[len(texts)]
     lines, files = [], zip(*texts, strict=True)
-    for index, (silence_s, hidden) in enumerate(_delays(packed, len(texts))):
-        if silence_s or hidden:
-            lines.append(f"delay({microseconds(silence_s)}e-6{hidden});")
-        for block in packed.blocks[index : index + 1]:
-            width = f"{microseconds(block.duration_s)}e-6"
-            if isinstance(block, Gradient):
-                level = f"{GAUSS_PER_CM * block.t_per_m:.4f} / gauss_per_dac"
-                lines.append(f"zgradpulse({level}, {width});")
-                continue
+    shortest_s: dict[str, float] = {}  # of the delays from which the same overhead is subtracted
+    for index, event in enumerate(events):
+        width = f"{microseconds(event.duration_s)}e-6"
+        if isinstance(event, Gradient):
+            lines.append(
+                f"zgradpulse({GAUSS_PER_CM * event.t_per_m:.4f} / gauss_per_dac, {width});"
+            )
+        elif isinstance(event, Pulse):
             names = [f'"{content_name(text)}"' for text in next(files)]
             arguments = [*names, *[width] * len(names), *["zero"] * len(names), "0.0", "0.0"]
-            lines.append(f"{_STATEMENTS[len(names)][0]}({', '.join(arguments)});")
-    return lines
+            lines.append(f"{statement}({', '.join(arguments)});")
+        # If the schedule starts or ends with a shape, there is no delay to subtract from.
+        elif event.duration_s or 0 < index < len(events) - 1:
+            # The console adds some time to the shapes and gradients on either side of the delay.
+            sides = {"STOP": events[index - 1 : index], "START": events[index + 1 : index + 2]}
+            overhead = "".join(
+                " - GRADIENT_DELAY" if isinstance(other, Gradient) else f" - {macros}_{edge}_DELAY"
+                for edge, side in sides.items()
+                for other in side
+            )
+            lines.append(f"delay({width}{overhead});")
+            if overhead:
+                shortest_s[overhead] = min(event.duration_s, shortest_s.get(overhead, math.inf))
+    faults = [f"{microseconds(s)}e-6{overhead} < 0.0" for overhead, s in shortest_s.items()]
+    message = "a delay is shorter than this console's overhead: export with a longer gap"
+    return lines, dict.fromkeys(faults, message)
 
 
 def _shape_texts(
@@ -229,22 +228,21 @@ def _shape_texts(
 ) -> list[str]:
     """One channel's file for each pulse, if together they fit its waveform memory."""
     header = [
-        f"# {inert(schedule.molecule.name)} {isotope}, full scale is {scale_hz:.4f} Hz",
+        f"# {sanitized(schedule.molecule.name)} {isotope}, full scale is {scale_hz:.4f} Hz",
         "# phase, amplitude, duration; the first row only sets the full scale",
         f"{0:9.4f} {_FULL_AMPLITUDE:10.4f} 0.0",
     ]
     texts, words = [], {}
     for pulse in pulses:
         _require_step(pulse.dwell_s)
-        wave = pulse.channels.get(isotope, np.zeros(pulse.num_samples, complex)) / scale_hz
-        rows = _rows(wave, console.phase_sign(isotope))
+        rows = _rows(samples(pulse, isotope) / scale_hz, console.phase_sign(isotope))
         require_points(len(rows), console)
         texts.append("\n".join([*header, *rows, ""]))
         words[texts[-1], pulse.duration_s] = len(rows) + _WORDS_BESIDE_ROWS
     if sum(words.values()) > console.memory_words:
         raise ValueError(
             f"the shapes of {isotope} need {sum(words.values()):,} words of waveform memory "
-            f"together, more than memory_words={console.memory_words:.10g}. Raise that if "
+            f"together, more than memory_words={console.memory_words}. Raise that if "
             "the console is not an Inova, or shorten the circuit."
         )
     return texts
@@ -260,10 +258,10 @@ def _require_step(dwell_s: float) -> None:
 
 
 def _rows(wave: Waveform, sign: float) -> list[str]:
-    """Equal samples in a row share a line, so that silence takes almost no memory."""
-    samples = zip(degrees(wave, sign), (_FULL_AMPLITUDE * abs(wave)).round(4), strict=True)
+    """Successive equal samples share a row, so that silence takes almost no memory."""
+    values = zip(degrees(wave, sign), (_FULL_AMPLITUDE * abs(wave)).round(4), strict=True)
     rows = []
-    for (phase, amplitude), run in groupby(samples):
+    for (phase, amplitude), run in groupby(values):
         count = len(list(run))
         for start in range(0, count, _LONGEST_ROW):
             rows.append(f"{phase:9.4f} {amplitude:10.4f} {min(_LONGEST_ROW, count - start)}.0")

@@ -7,12 +7,12 @@ finds the absolute path of its own, and hands it on in a parameter of each run.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
 from ..experiment import Experiment
-from .varian import BEYOND_THE_DAC, FULL_DAC, GAUSS_PER_CM, NO_CALIBRATION, strongest_gauss_per_cm
-from .wording import content_name
+from .formatting import PulseProgram, content_name
+from .varian import FULL_DAC, GAUSS_PER_CM, NO_CALIBRATION, TOO_STRONG, strongest_gauss_per_cm
 
+FILE_NAME = "nmrsel_queue"
 _NUCLEI = ("tn", "dn", "dn2", "dn3")  # by channel
 _SMALL_DAC = 2047  # of the gradient amplifiers whose gradtype is l or s
 
@@ -32,8 +32,9 @@ _REMEMBER_HOME = (
 )
 
 
-def macro(experiment: Experiment, names: Sequence[str], templates: list[list[str]]) -> str:
-    """`names` has each run's sequence, and `templates` each template's isotopes by channel."""
+def script(experiment: Experiment, programs: list[PulseProgram], templates: list[list[str]]) -> str:
+    """`programs` has one for each run, and `templates` each template's isotopes by channel."""
+    names = [program.name for program in programs]
     folder = content_name(" ".join(names))
     lines = [
         f'"For VnmrJ. It acquires every run into the folder {folder}, numbered from 1."',
@@ -70,7 +71,7 @@ def macro(experiment: Experiment, names: Sequence[str], templates: list[list[str
 
 
 def _template_checks(experiment: Experiment, isotopes: list[str]) -> list[str]:
-    """What a sequence cannot see, or would find only after earlier runs were acquired."""
+    """Checks that a sequence cannot make, or would make only after earlier runs were acquired."""
     template = f"nmrsel_{isotopes[0]}"
     lines = [f"rtp($home + '/{template}')"]
     for parameter, isotope in zip(_NUCLEI, isotopes, strict=False):
@@ -92,7 +93,7 @@ def _template_checks(experiment: Experiment, isotopes: list[str]) -> list[str]:
             f"if (($z = 'l') or ($z = 's')) then $full = {_SMALL_DAC} endif",
             _refusal(
                 f"{strongest_gauss_per_cm(gradients)} / gzcal > $full",
-                BEYOND_THE_DAC,
+                TOO_STRONG,
                 f"$full * gzcal / {GAUSS_PER_CM}",
             ),
         ]

@@ -289,7 +289,7 @@ def test_varian_decouples_from_the_end_of_d1_or_stops(dm, tmp_path):
         ({"gzcal": 40 / 32_766}, None),
         ({"gzcal": 0, "gcal": 0.002}, None),
         ({"gzcal": 40 / 32_768}, "too strong"),
-        ({"gzcal": 0, "gcal": 0.001}, r"--max-gradient-t-per-m below 0\.3277"),
+        ({"gzcal": 0, "gcal": 0.001}, r"gradient limit below 0\.3277 T/m"),
         ({"gzcal": 0}, "set gzcal or gcal"),
     ],
 )

@@ -1,11 +1,14 @@
-"""Text and numbers as they go into vendors' files."""
+"""Formats the names, numbers and comments that several vendors' files have in common."""
 
 from __future__ import annotations
 
 import hashlib
+import json
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +17,22 @@ from ..schedule import Schedule
 from .console import Console
 
 
-def inert(text: str) -> str:
-    """Only characters that cannot end a line, a string or a comment in any of the formats."""
+class PulseProgram(NamedTuple):
+    """A Bruker or Varian program, with all that it needs."""
+
+    name: str
+    text: str
+    shapes: dict[str, str]  # the text of each shape file, by its name
+    parameters: dict[str, str]  # what the dataset must be given, by the vendor's names
+
+
+def sanitized(text: str) -> str:
+    """A user's text without the characters that could end a line, a string or a comment."""
     return re.sub(r"[^A-Za-z0-9 _.,+-]", "_", unicodedata.normalize("NFKC", text))[:60]
 
 
 def content_name(text: str) -> str:
-    """A name for a file of this text alone, since all of a lab's shapes share one folder."""
+    """A name that only a file of this text has, since all of a lab's shapes share one folder."""
     return f"nmrsel_{hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
 
@@ -45,7 +57,7 @@ def preamble(schedule: Schedule, console: Console) -> list[str]:
     """The lines that every program opens with, as comments."""
     molecule = schedule.molecule
     lines = [
-        f"Selective pulses for {inert(molecule.name)}, {microseconds(schedule.duration)} us.",
+        f"Selective pulses for {sanitized(molecule.name)}, {microseconds(schedule.duration)} us.",
         "Written by qiskit-nmr-selective and not tested on a console. Check power and duty cycle.",
     ]
     for number, isotope in enumerate(console.wiring(molecule), 1):
@@ -60,8 +72,27 @@ def preamble(schedule: Schedule, console: Console) -> list[str]:
     return lines
 
 
-def phase_notes(schedule: Schedule, console: Console) -> list[str]:
-    """For a program whose user reads the lines without an Experiment."""
-    lines = ["Phase to add to the receiver, and to any readout pulse, for the line of each spin"]
+def notes(schedule: Schedule, console: Console, destinations: Sequence[str]) -> list[str]:
+    """Further comments, for a program that is not a run of an experiment."""
     phases = zip(schedule.molecule.names, receiver_phases_deg(schedule, console), strict=True)
-    return lines + [f"  {inert(name)} {phase:.4f} degrees" for name, phase in phases]
+    return [
+        "Phase to add to the receiver, and to any readout pulse, for the line of each spin",
+        *(f"  {sanitized(name)} {phase:.4f} degrees" for name, phase in phases),
+        *(f"Copy {place}." for place in destinations),
+    ]
+
+
+def readout_json(schedule: Schedule, console: Console) -> str:
+    """The text of readout.json, for a console's file that ends where this schedule ends."""
+    phases = receiver_phases_deg(schedule, console)
+    spins = [
+        {
+            "spin": spin.name,
+            "isotope": spin.isotope,
+            "offset_hz": spin.shift_hz - schedule.carriers_hz[spin.isotope],
+            "final_qubit": schedule.final_layout.index(k),
+            "receiver_phase_deg": phases[k],
+        }
+        for k, spin in enumerate(schedule.molecule.spins)
+    ]
+    return json.dumps({"carriers_hz": dict(schedule.carriers_hz), "spins": spins}, indent=1) + "\n"
