@@ -16,8 +16,8 @@ from qiskit.exceptions import QiskitError
 
 from . import commands, experiments
 from .arguments import parse
+from .keywords_to_flags import for_command
 from .printing import printable
-from .wording import for_command
 
 _COMMANDS = {
     "compile": commands.run_compile,
@@ -34,7 +34,7 @@ _CLOSED_PIPE = (errno.EPIPE, errno.EINVAL)  # the second is Windows's
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
-    # The subcommands add the names that they read from files.
+    # Messages keep this text as it is. The subcommands add the names that they read from files.
     users_text = [re.sub("^--[^=]*=?", "", word) for word in arguments]
 
     def say(kind: str, message: str) -> None:

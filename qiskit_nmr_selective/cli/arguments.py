@@ -43,8 +43,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
 def flags_by_keyword() -> dict[str, str]:
     """The flag of any subcommand that stands for each keyword of the library."""
     actions = (action for parser in _parsers() for action in parser._actions)
-    flags = {action.dest: action.option_strings[0] for action in actions if action.option_strings}
-    return flags | {keyword: flag for keyword, (flag, _) in TIME_FLAGS.items()}
+    return {action.dest: action.option_strings[0] for action in actions if action.option_strings}
 
 
 @cache
@@ -52,11 +51,11 @@ def _parsers() -> list[argparse.ArgumentParser]:
     """The parser of the command, and then those of its subcommands."""
     parser = _Parser(prog="nmr-selective", description="Circuits to selective NMR pulses.")
     parser.add_argument("--version", action="version", version=version("qiskit-nmr-selective"))
-    commands = parser.add_subparsers(dest="command", required=True)
+    subparsers = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str, *aliases: str) -> argparse.ArgumentParser:
         # An abbreviation that works today would break when a similar flag is added.
-        return commands.add_parser(
+        return subparsers.add_parser(
             name, aliases=aliases, help=summary, description=summary, allow_abbrev=False
         )
 
@@ -87,10 +86,10 @@ def _parsers() -> list[argparse.ArgumentParser]:
     checking.add_argument("--isotope", help="the channel (default: the observed one)")
     _output(checking, tuple(VENDORS))
 
-    _experiment(command("experiment", "write the runs that give a circuit's answer in a real tube"))
+    _experiment(command("experiment", "write the runs that give a circuit's answer on a sample"))
     _analyse(command("analyse", "print the answer that an experiment's data hold", "analyze"))
     _fit(command("fit", "fit a molecule's shifts to thermal spectra"))
-    return [parser, *commands.choices.values()]
+    return [parser, *subparsers.choices.values()]
 
 
 def _experiment(parser: argparse.ArgumentParser) -> None:
@@ -228,18 +227,23 @@ def _output(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> argpar
     p90_us = console_default(formats, lambda console: 1e6 * console.p90_s("1H"))
     p90_us += f"; {1e6 * Console('spinq').p90_s('31P'):g} for 31P on spinq"
     sign = console_default(formats, lambda console: console.phase_sign("1H"))
-    for flag, number, meaning in (
-        ("--p90-us", _positive, f"the hard 90-degree pulse ({p90_us})"),
-        ("--p90-watts", _positive, "Bruker: the power of that pulse (default: the dataset's plw)"),
-        ("--phase-sign", _finite, f"1 or -1 ({sign})"),
+    for keyword, number, meaning in (
+        ("p90_s", _positive, f"the hard 90-degree pulse ({p90_us})"),
+        ("p90_watts", _positive, "Bruker: the power of that pulse (default: the dataset's plw)"),
+        ("phase_sign", _finite, f"1 or -1 ({sign})"),
     ):
-        group.add_argument(flag, type=_per_channel(number), metavar="VALUES", help=meaning)
-    group.add_argument("--channels", help="the isotopes in order, such as 13C,1H")
+        flag, factor = _flag_and_factor(keyword)
+        values = _per_channel(_divided(number, factor))
+        group.add_argument(flag, dest=keyword, type=values, metavar="VALUES", help=meaning)
+    group.add_argument(
+        "--channels", type=_several(str), help="the isotopes in order, such as 13C,1H"
+    )
 
     def limit(keyword: str, number: Callable[[str], float], meaning: str, only: str = "") -> None:
-        flag, factor = TIME_FLAGS.get(keyword, ("--" + keyword.replace("_", "-"), 1))
+        flag, factor = _flag_and_factor(keyword)
         usual = console_default([only] if only else formats, lambda c: factor * getattr(c, keyword))
-        group.add_argument(flag, type=number, help=f"{meaning} ({usual})")
+        value, meaning = _divided(number, factor), f"{meaning} ({usual})"
+        group.add_argument(flag, dest=keyword, type=value, metavar="N", help=meaning)
 
     limit("clock_s", _positive, "the grid of all times")
     limit("min_dwell_s", _positive, "the shortest sample")
@@ -261,7 +265,7 @@ def _compiler(
     group.add_argument(
         "--for-lab",
         action=argparse.BooleanOptionalAction,
-        help=f"give the next four flags a real tube's defaults. It is {lab_is}",
+        help=f"give the next four flags a real sample's defaults. It is {lab_is}",
     )
     group.add_argument(
         "--correction", choices=CORRECTIONS, type=str.lower, help=usual("correction")
@@ -273,7 +277,7 @@ def _compiler(
         "--rf-spread", type=float, help=f"such as 0.03 for 3 %% ({usual('rf_spread')})"
     )
     group.add_argument(
-        "--offset-spread-hz", type=float, help=f"each line's error ({usual('offset_spread_hz')})"
+        "--offset-spread-hz", type=float, help=f"each shift's error ({usual('offset_spread_hz')})"
     )
     group.add_argument("--flip-shape", metavar="FILE", help="the envelope of 180-degree pulses")
     group.add_argument("--rotation-shape", metavar="FILE", help="the envelope of other pulses")
@@ -290,6 +294,14 @@ def _compiler(
 def _assumptions(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--ground-state", action="store_true", help="assume a start from |0...0>")
     group.add_argument("--z-readout", action="store_true", help="assume that populations are read")
+
+
+def _flag_and_factor(keyword: str) -> tuple[str, float]:
+    return TIME_FLAGS.get(keyword, ("--" + keyword.replace("_", "-"), 1))
+
+
+def _divided(number: Callable[[str], float], factor: float) -> Callable[[str], float]:
+    return number if factor == 1 else lambda text: number(text) / factor
 
 
 def _checked(check: Callable[[float, str], float]) -> Callable[[str], float]:

@@ -22,7 +22,15 @@ from ..provider.job import measured_spins
 from ..schedule import Schedule
 from ..simulation import evolve, propagator
 from ..simulation.dynamics import ensemble
-from .inputs import make_backend, note_names, read_circuit, read_console, read_molecule, transpiled
+from .inputs import (
+    keywords_for,
+    make_backend,
+    note_names,
+    read_circuit,
+    read_console,
+    read_molecule,
+    transpiled,
+)
 from .printing import (
     printable,
     row,
@@ -32,7 +40,7 @@ from .printing import (
     show_written,
 )
 
-_PROCESS_FIDELITY_SPINS = 7
+_PROCESS_FIDELITY_SPINS = 7  # the propagator of more spins takes too long
 _OUTCOMES_SHOWN = 16
 
 
@@ -54,7 +62,7 @@ def run_compile(options: Namespace) -> None:
 
 
 def _for_lab_if_possible(job: Callable[[bool], None]) -> None:
-    """A robust schedule may not fit a console that the plain one fits, and nobody asked for it."""
+    """The user did not ask for --for-lab, so do without it if its schedule cannot be played."""
     try:
         with warnings.catch_warnings(record=True) as held:
             job(True)
@@ -79,16 +87,15 @@ def run_phase_check(options: Namespace) -> None:
     _write(schedule, console, options)
     spin = schedule.molecule.spins[schedule.pulses[0].rotations[0][0]]
     row("carrier", f"{spin.isotope} at {schedule.carriers_hz[spin.isotope]:.1f} Hz")
-    row("expect", f"a strong line of {spin.name}; if there is none, reverse --phase-sign")
+    row("expect", f"a strong signal from {spin.name}; if there is none, reverse --phase-sign")
 
 
 def run_simulate(options: Namespace) -> None:
     physics = {"coupling": options.coupling, "rf_scale": options.rf_scale}
     circuit = network = None
     if Path(options.circuit).suffix.lower() == ".json":
-        schedule = Schedule.load(
-            options.circuit, read_molecule(options) if options.molecule else None
-        )
+        molecule = read_molecule(options) if options.molecule else None
+        schedule = Schedule.load(options.circuit, molecule)
         note_names(options, schedule.molecule)
     elif options.molecule is None:
         raise ValueError("a circuit needs --molecule NAME_OR_FILE")
@@ -140,21 +147,12 @@ def run_molecules(options: Namespace) -> None:
         print(printable(f"Spectators, never qubits: {reason}."))
     rows = [["", "isotope", *molecule.names, "T1 (s)", "T2 (s)"]]
     for k, (spin, couplings) in enumerate(zip(molecule.spins, molecule.j_matrix_hz, strict=True)):
-        values = [
-            *couplings[:k],
-            spin.shift_hz,
-            *[None] * len(couplings[k + 1 :]),
-            spin.t1_s,
-            spin.t2_s,
-        ]
+        blanks = [None] * (molecule.num_spins - k - 1)
+        values = [*couplings[:k], spin.shift_hz, *blanks, spin.t1_s, spin.t2_s]
         rows.append([spin.name, spin.isotope, *("" if v is None else f"{v:.10g}" for v in values)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for cells in rows:
-        print(
-            "  ".join(
-                printable(cell).rjust(w) for cell, w in zip(cells, widths, strict=True)
-            ).rstrip()
-        )
+        print(printable("  ".join(map(str.rjust, cells, widths))).rstrip())
 
 
 def _compile(
@@ -165,8 +163,7 @@ def _compile(
         circuit = circuit.copy()
         circuit.data = [item for item in circuit.data if item.name != "measure"]
     network = transpiled(circuit, backend, options, from_ground=options.ground_state)
-    known = {"ground_state": options.ground_state, "z_readout": options.z_readout}
-    return network, backend.schedule(network, **known)
+    return network, backend.schedule(network, **keywords_for(backend.schedule, options))
 
 
 def _write(schedule: Schedule, console: Console, options: Namespace) -> None:

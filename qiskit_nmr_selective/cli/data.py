@@ -20,7 +20,7 @@ _SUFFIXES = (".json", ".dx", ".jdx", ".csv")
 
 
 def read_runs(options: Namespace, experiment: Experiment) -> list[Signal]:
-    """In the order given. A spectrum that names no nucleus is taken to be of its run's."""
+    """The runs' signals. A spectrum that names no nucleus gets the isotope of its run."""
     paths, numbers = _find(options.data)
     runs, signals = experiment.runs, list[Signal]()
     for path in paths:
@@ -30,7 +30,7 @@ def read_runs(options: Namespace, experiment: Experiment) -> list[Signal]:
             isotope = _only_isotope(experiment.molecule)
         signals += _read(path, isotope, options)
     if len(signals) > len(paths):
-        return _dealt_out(signals, runs)
+        return _in_order_of_runs(signals, runs)
     # The queues number their data from 1, so a gap tells which run is missing.
     expected = set(range(1, len(runs) + 1))
     if numbers and set(numbers) < expected:
@@ -41,8 +41,8 @@ def read_runs(options: Namespace, experiment: Experiment) -> list[Signal]:
     return signals
 
 
-def _dealt_out(signals: list[Signal], runs: Sequence[Run]) -> list[Signal]:
-    """A series is of one isotope, while the runs take turns. Each gets the next of its isotope."""
+def _in_order_of_runs(signals: list[Signal], runs: Sequence[Run]) -> list[Signal]:
+    """A series holds one isotope, but the runs alternate. Each gets its isotope's next signal."""
     if sorted(signal.isotope for signal in signals) != sorted(run.observe for run in runs):
         return signals  # the analysis says what is wrong
     queues = {run.observe: iter([s for s in signals if s.isotope == run.observe]) for run in runs}
@@ -50,7 +50,7 @@ def _dealt_out(signals: list[Signal], runs: Sequence[Run]) -> list[Signal]:
 
 
 def read_spectra(options: Namespace, molecule: Molecule) -> list[Signal]:
-    """For a fit, with the isotopes and the carriers that the flags give."""
+    """The signals for a fit, with the isotopes and the carriers that the flags give."""
     paths, _ = _find(options.data)
     isotopes = [canonical_isotope(name) for name in options.isotope or ()]
     if len(isotopes) not in (0, 1, len(paths)):
@@ -99,7 +99,7 @@ def _find(given: Sequence[str]) -> tuple[list[Path], list[int]]:
         (int(match[1]), path)
         for path in folder.iterdir()
         if (match := re.search(r"(\d+)$", path.stem))
-        and not path.name.startswith(".")  # macOS leaves a hidden twin of each file on a stick
+        and not path.name.startswith(".")  # macOS adds a hidden file for each on a USB stick
         and (is_data_folder(path) or path.suffix.lower() in _SUFFIXES)
     )
     if not numbered:

@@ -16,11 +16,18 @@ from ..export import export
 from ..export.formats import EXPERIMENT_FILE, require_playable
 from ..export.queues import QUEUE_DESTINATIONS
 from .data import read_runs, read_spectra
-from .inputs import make_backend, note_names, read_circuit, read_console, read_molecule, transpiled
+from .inputs import (
+    keywords_for,
+    make_backend,
+    note_names,
+    read_circuit,
+    read_console,
+    read_molecule,
+    transpiled,
+)
 from .printing import printable, row, show_calibration, show_conditions, show_written
 
 _RUNS_PER_PICTURE = 12
-_SIMULATION_FLAGS = ("relaxation", "noise", "rf_scale", "seed")
 
 
 def run_experiment(options: Namespace) -> None:
@@ -38,25 +45,17 @@ def run_experiment(options: Namespace) -> None:
         circuit.data.extend(measures)
     limits = console.backend_options(molecule)
     backend = make_backend(options, molecule, limits, options.for_lab is not False)
-    experiment = backend.experiment(
-        transpiled(circuit, backend, options, from_ground=True),
-        options.readout,
-        preparation,
-        whole_unitary=options.whole_unitary,
-        line_width_hz=options.line_width_hz,
-        recycle_s=options.recycle_s,
-        scans=options.scans,
-    )
+    network = transpiled(circuit, backend, options, from_ground=True)
+    keywords = keywords_for(backend.experiment, options)
+    experiment = backend.experiment(network, options.readout, preparation, **keywords)
     written = export(experiment, console, options.out, overwrite=options.overwrite)
-    experiment = Experiment.load(Path(options.out, EXPERIMENT_FILE))  # as fitted to the console
+    experiment = Experiment.load(Path(options.out, EXPERIMENT_FILE))  # as adapted to the console
     row("yield", f"{experiment.pure_yield:.4f} of a thermal proton, by {preparation} averaging")
     row("runs", str(len(experiment.runs)))
     for number, run in enumerate(experiment.runs, 1):
         print(printable(f"{number:5}  {1e3 * run.schedule.duration:8.3f} ms  {run.name}"))
-    row(
-        "total time",
-        f"{experiment.total_time_s / 60:.1f} min, at {experiment.recycle_s:g} s a recycle",
-    )
+    minutes = experiment.total_time_s / 60
+    row("total time", f"{minutes:.1f} min, with a recycle delay of {experiment.recycle_s:g} s")
     _show_expected_fidelity(experiment)
     show_calibration(console, molecule)
     show_conditions(backend)
@@ -66,8 +65,7 @@ def run_experiment(options: Namespace) -> None:
 def run_analyse(options: Namespace) -> None:
     if bool(options.data) == options.simulated:
         raise ValueError("give either the runs' data or --simulated")
-    given = {name: getattr(options, name) for name in _SIMULATION_FLAGS}
-    physics = {name: value for name, value in given.items() if value is not None}
+    physics = keywords_for(Experiment.simulate, options)
     if physics and not options.simulated:
         raise ValueError(f"{next(iter(physics))}=... is for --simulated, and not for real data")
     path = Path(options.experiment)
@@ -90,9 +88,9 @@ def run_analyse(options: Namespace) -> None:
             "simulated": physics if options.simulated else None,
         }
         files.write_text(options.out, json.dumps(record, indent=2) + "\n")
-        show_written([options.out], ())
+        show_written([options.out])
     if options.plots:
-        show_written(files.write_folder(options.plots, _pictures(outcome), options.overwrite), ())
+        show_written(files.write_folder(options.plots, _pictures(outcome), options.overwrite))
 
 
 def _show_expected_fidelity(experiment: Experiment) -> None:
@@ -141,7 +139,7 @@ def run_fit(options: Namespace) -> None:
     row("residual", f"{fitted.residual:.4f}")
     if options.out:
         fitted.save(options.out)
-        show_written([options.out], ())
+        show_written([options.out])
 
 
 def _require_free(options: Namespace, *inputs: str | Path) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -14,16 +16,13 @@ from ..molecule import Molecule
 from ..provider.backend import NMRBackend, builtin_molecule
 from ..qasm import load_qasm
 from ..transpiler import DeferMeasurements
-from .arguments import TIME_FLAGS
 
-_BACKEND_FLAGS = (
-    "correction",
-    "coupling",
-    "rf_spread",
-    "offset_spread_hz",
-    "flip_shape",
-    "rotation_shape",
-)
+
+def keywords_for(function: Callable[..., Any], options: Namespace) -> dict[str, Any]:
+    """The function's keyword-only arguments for which a flag has a value."""
+    parameters = inspect.signature(function).parameters.values()
+    names = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    return {name: vars(options)[name] for name in names if vars(options).get(name) is not None}
 
 
 def note_names(options: Namespace, molecule: Molecule) -> None:
@@ -38,7 +37,7 @@ def read_molecule(options: Namespace, frequency_is_shared: bool = False) -> Mole
 
 
 def _load_molecule(options: Namespace, frequency_is_shared: bool) -> Molecule:
-    """Where the data share --spectrometer-mhz, a molecule whose shifts are in Hz may ignore it."""
+    """If --spectrometer-mhz also serves the data, a molecule with shifts in Hz may ignore it."""
     frequency_mhz = options.spectrometer_mhz
     if (builtin := builtin_molecule(options.molecule)) is not None:
         if frequency_mhz is not None and not frequency_is_shared:
@@ -58,23 +57,7 @@ def _load_molecule(options: Namespace, frequency_is_shared: bool) -> Molecule:
 
 
 def read_console(options: Namespace) -> Console:
-    def in_seconds(flag: str, per_second: float) -> Any:
-        value = getattr(options, flag.removeprefix("--").replace("-", "_"))
-        if isinstance(value, dict):
-            return {key: item / per_second for key, item in value.items()}
-        return None if value is None else value / per_second
-
-    return Console(
-        options.format,
-        p90_watts=options.p90_watts,
-        phase_sign=options.phase_sign,
-        channels=options.channels and options.channels.split(","),
-        max_points=options.max_points,
-        max_shapes=options.max_shapes,
-        memory_words=options.memory_words,
-        max_gradient_t_per_m=getattr(options, "max_gradient_t_per_m", None),
-        **{keyword: in_seconds(*flag) for keyword, flag in TIME_FLAGS.items()},
-    )
+    return Console(options.format, **keywords_for(Console, options))
 
 
 def read_circuit(options: Namespace) -> QuantumCircuit:
@@ -87,9 +70,8 @@ def read_circuit(options: Namespace) -> QuantumCircuit:
 def make_backend(
     options: Namespace, molecule: Molecule, limits: dict[str, Any], for_lab: bool
 ) -> NMRBackend:
-    flags = {name: getattr(options, name) for name in _BACKEND_FLAGS}
-    given = {name: value for name, value in flags.items() if value is not None}
-    return (NMRBackend.for_lab if for_lab else NMRBackend)(molecule, **limits, **given)
+    keywords = keywords_for(NMRBackend, options) | limits
+    return (NMRBackend.for_lab if for_lab else NMRBackend)(molecule, **keywords)
 
 
 def transpiled(

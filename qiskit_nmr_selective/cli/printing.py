@@ -40,7 +40,7 @@ def show_calibration(console: Console, molecule: Molecule) -> None:
     show_decoupled(molecule)
 
 
-def show_written(paths: Sequence[Path], destinations: Sequence[str]) -> None:
+def show_written(paths: Sequence[Path], destinations: Sequence[str] = ()) -> None:
     row("written", f"{paths[0]}" + (f" and {len(paths) - 1} more files" if paths[1:] else ""))
     for destination in destinations:
         row("copy", destination)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from ..basics import checks
@@ -39,20 +40,21 @@ PerChannel = float | Mapping[str, float] | None
 
 
 class Console:
-    """Settings for one file format. Those left out get cautious defaults.
+    """A spectrometer's file format, limits and calibration. The defaults are cautious guesses.
 
     Args:
-        format: "bruker", "varian", "spinq", "pulseq", or "json" for the schedule alone.
-        p90_s: The length of a hard 90-degree pulse; one value or {isotope: value}.
+        format: "bruker", "varian", "spinq", "pulseq", or "json" for no vendor's files.
+        p90_s: The length of a hard 90-degree pulse; one value or {isotope: value}. It sets the
+            strongest RF field. By default 10 µs, or 20 µs for 31P on SpinQ.
         p90_watts: Bruker only: the power of that pulse. By default the dataset's plw is used.
         phase_sign: +1 or -1, one value or {isotope: value}; by default -1 for Bruker, else +1.
         channels: The isotopes in the console's order; the first is observed. Decoupled ones may
             be named too, and otherwise come last.
-        clock_s: The grid of all times.
-        min_dwell_s: The shortest sample.
-        gap_s: The least delay between two shapes. A shorter one becomes silence within a shape.
-        max_points: In one shape, or for SpinQ the segments of one channel.
-        max_shapes: The slots for shapes. Bruker has no more than 63.
+        clock_s: The time step, of which every duration must be a multiple.
+        min_dwell_s: The shortest sample of a shape.
+        gap_s: The shortest delay between two shapes. A shorter one becomes zeros within a shape.
+        max_points: The most samples in one shape, or the most segments on a SpinQ channel.
+        max_shapes: The number of slots for shapes. Bruker has no more than 63.
         memory_words: Varian only: a channel's waveform memory, for all its shapes. By default an
             Inova's 65,520, or `max_points` if that is more.
         dead_time_s: Pulseq only: the least time from a block's start to its RF.
@@ -80,24 +82,26 @@ class Console:
     ) -> None:
         self.format = checks.one_of(format, FORMATS, "format")
 
-        def setting(name: str, value: float | None) -> Any:
-            return _DEFAULTS[format][name] if value is None else value
+        def limit(check: Callable[[Any, str], Any], name: str, value: float | None) -> Any:
+            return check(_DEFAULTS[format][name] if value is None else value, name)
 
-        self.clock_s = checks.positive(setting("clock_s", clock_s), "clock_s")
-        self.min_dwell_s = checks.positive(setting("min_dwell_s", min_dwell_s), "min_dwell_s")
-        self.gap_s = checks.non_negative(setting("gap_s", gap_s), "gap_s")
-        self.max_points = checks.whole(setting("max_points", max_points), "max_points", 1)
-        self.max_shapes = checks.whole(setting("max_shapes", max_shapes), "max_shapes", 1)
+        count = partial(checks.whole, least=1)
+        self.clock_s: float = limit(checks.positive, "clock_s", clock_s)
+        self.min_dwell_s: float = limit(checks.positive, "min_dwell_s", min_dwell_s)
+        self.gap_s: float = limit(checks.non_negative, "gap_s", gap_s)
+        self.max_points: int = limit(count, "max_points", max_points)
+        self.max_shapes: int = limit(count, "max_shapes", max_shapes)
         if memory_words is None:
             memory_words = max(_INOVA_MEMORY_WORDS, self.max_points)
-        self.memory_words = checks.whole(memory_words, "memory_words", 1)
-        self.dead_time_s = checks.non_negative(setting("dead_time_s", dead_time_s), "dead_time_s")
-        self.ringdown_s = checks.non_negative(setting("ringdown_s", ringdown_s), "ringdown_s")
-        self.max_gradient_t_per_m = checks.positive(
-            setting("max_gradient_t_per_m", max_gradient_t_per_m), "max_gradient_t_per_m"
+        self.memory_words = count(memory_words, "memory_words")
+        self.dead_time_s: float = limit(checks.non_negative, "dead_time_s", dead_time_s)
+        self.ringdown_s: float = limit(checks.non_negative, "ringdown_s", ringdown_s)
+        self.max_gradient_t_per_m: float = limit(
+            checks.positive, "max_gradient_t_per_m", max_gradient_t_per_m
         )
-        if format == "pulseq":
-            self.clock_s = _common_multiple(self.clock_s, PULSEQ_RF_RASTER_S)
+        if format == "pulseq":  # its times must lie on the RF raster too
+            clock_ps = max(1, round(self.clock_s * 1e12))
+            self.clock_s = math.lcm(clock_ps, round(PULSEQ_RF_RASTER_S * 1e12)) / 1e12
         self._p90_s = _by_isotope(p90_s, "p90_s")
         self._p90_watts = _by_isotope(p90_watts, "p90_watts")
         self._phase_signs = _by_isotope(phase_sign, "phase_sign")
@@ -118,6 +122,7 @@ class Console:
         return _pick(self._phase_signs, isotope) or (-1 if self.format == "bruker" else 1)
 
     def full_power_hz(self, isotope: str) -> float:
+        """The nutation frequency of the hard pulse."""
         return round(0.25 / self.p90_s(isotope), 6)
 
     def channel_order(self, molecule: Molecule) -> list[str]:
@@ -128,8 +133,8 @@ class Console:
         """The isotope of each channel, pulsed or decoupled."""
         isotopes = list(molecule.channels)
         named = {*self._p90_s, *self._p90_watts, *self._phase_signs} - {None}
-        if strangers := sorted(map(str, named - {*isotopes, *molecule.decoupled})):
-            raise ValueError(f"a setting names {strangers[0]}, but the isotopes are {isotopes}")
+        if unknown := sorted(map(str, named - {*isotopes, *molecule.decoupled})):
+            raise ValueError(f"the calibration names {unknown[0]}, but the isotopes are {isotopes}")
         if self._channels:
             wired = self._channels + [i for i in molecule.decoupled if i not in self._channels]
             if sorted(wired) != sorted([*isotopes, *molecule.decoupled]):
@@ -170,14 +175,7 @@ def observing(console: Console, molecule: Molecule, isotope: str) -> Console:
 
 def as_console(given: Console | str) -> Console:
     """A console from itself, or from a format's name."""
-    if isinstance(given, Console):
-        return given
-    return Console(checks.one_of(given, FORMATS, "the format"))
-
-
-def _common_multiple(first_s: float, second_s: float) -> float:
-    picoseconds = math.lcm(max(1, round(first_s * 1e12)), round(second_s * 1e12))
-    return picoseconds / 1e12
+    return given if isinstance(given, Console) else Console(given)
 
 
 def _by_isotope(given: PerChannel, field: str) -> dict[str | None, float]:

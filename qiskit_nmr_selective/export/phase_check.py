@@ -19,10 +19,10 @@ _LENGTH_S = 2e-3
 def phase_check_schedule(
     molecule: Molecule, console: Console, isotope: str | None = None
 ) -> Schedule:
-    """A selective 90-degree pulse on the lowest line of a channel, 2 kHz above the carrier.
+    """A selective 90-degree pulse on the spin with the lowest shift, 2 kHz above the carrier.
 
-    No line lies below the carrier. So the right `phase_sign` gives a strong signal from that
-    line, and the wrong one, which hits its mirror image, gives none.
+    No spin lies below the carrier. So the right `phase_sign` gives a strong signal from that spin,
+    and the wrong one gives none. `isotope` is the channel to check, by default the observed one.
     """
     isotope = isotope or console.channel_order(molecule)[0]
     spins = molecule.channels[checks.one_of(isotope, molecule.channels, "isotope=...")]

@@ -17,11 +17,11 @@ from scipy.sparse.csgraph import connected_components
 from ..basics.arrays import Indices, Pair
 from .system import Molecule
 
-LINE_WIDTH_HZ = 1.0  # in a well-shimmed tube
+LINE_WIDTH_HZ = 1.0  # in a well-shimmed sample
 
 
 def equivalence_labels(molecule: Molecule) -> Indices:
-    """Each spin's group. Spins nearer than a line's width, or than their J, share one."""
+    """Each spin's group. Two spins share one if their shifts differ by under a line width or J."""
     shifts_hz = np.array([spin.shift_hz for spin in molecule.spins])
     isotopes = np.array([spin.isotope for spin in molecule.spins])
     resolution_hz = np.maximum(LINE_WIDTH_HZ, abs(molecule.j_matrix_hz))
@@ -36,7 +36,7 @@ def resolved_pairs_hz(molecule: Molecule) -> dict[Pair, float]:
 
 
 def without_equivalent_couplings(molecule: Molecule) -> Molecule:
-    """The molecule as the qubits feel it."""
+    """The molecule with only the couplings that act on a qubit or between two groups."""
     names = molecule.names
     kept = tuple((names[k], names[j], hz) for (k, j), hz in resolved_pairs_hz(molecule).items())
     return replace(molecule, couplings_hz=kept)
@@ -49,7 +49,7 @@ def spectators(molecule: Molecule) -> list[int]:
 
 
 def why_spectator(molecule: Molecule, spin: int) -> str:
-    """The reason, for an error message."""
+    """Why this spin cannot be a qubit, for an error message."""
     labels = equivalence_labels(molecule)
     group = [molecule.spins[k] for k in np.flatnonzero(labels == labels[spin])]
     width_hz = max(s.shift_hz for s in group) - min(s.shift_hz for s in group)

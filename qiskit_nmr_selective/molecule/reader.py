@@ -1,4 +1,4 @@
-"""From a molecule file, as people save them, to the fields of the JSON format."""
+"""Reads a molecule file of any format, and gives the fields of the JSON format."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..basics import checks, files
-from .tables.grid import find_grid
-from .tables.numbers import Cell, NumberReader, no_coupling_caution
+from ..basics.warning import Warn
+from .tables.cells import Cell, NumberReader, upper_limit_warning
+from .tables.layout import SpinTable, find_table
+from .tables.reader import read_table
 from .tables.sheets import text_sheets
-from .tables.table import read_table
-from .tables.workbook import is_workbook, workbook_grid
+from .tables.workbook import is_workbook, workbook_table
 
 # A declaration, or an element that spans the file and is not Markdown's emphasis.
 _XML = re.compile(
@@ -21,14 +22,13 @@ _XML = re.compile(
 
 
 def read_molecule(
-    path: files.PathLike, spectrometer_mhz: float | None, encoding: str | None, cautions: list[str]
+    path: files.PathLike, spectrometer_mhz: float | None, encoding: str | None, warn: Warn
 ) -> dict[str, Any]:
-    """What deserves a warning is added to `cautions`."""
     path = Path(path)
     if spectrometer_mhz is not None:
         checks.positive(spectrometer_mhz, "spectrometer_mhz")
     if is_workbook(path):
-        return {"name": path.stem, **read_table(workbook_grid(path), spectrometer_mhz, cautions)}
+        return {"name": path.stem, **_fields(workbook_table(path), spectrometer_mhz, warn)}
     text = files.read_text(path, encoding)
     if _XML.match(text):
         raise ValueError(
@@ -38,10 +38,9 @@ def read_molecule(
     if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
         if spectrometer_mhz is not None:
             raise ValueError("a JSON molecule has its shifts in Hz; leave out spectrometer_mhz")
-        data = _read_json(text, cautions)
+        data = _read_json(text, warn)
     else:
-        grid = find_grid(text_sheets(files.plain_marks(text)))
-        data = read_table(grid, spectrometer_mhz, cautions)
+        data = _fields(find_table(text_sheets(files.plain_marks(text))), spectrometer_mhz, warn)
     if encoding is None and files.detect_encoding(path.read_bytes()) == files.FALLBACK_ENCODING:
         for spin in data.get("spins") or ():
             if isinstance(spin, dict) and not str(spin.get("name")).isascii():
@@ -52,8 +51,18 @@ def read_molecule(
     return {"name": path.stem, **data}
 
 
-def _read_json(text: str, cautions: list[str]) -> dict[str, Any]:
-    # Outside strings, odd spaces and dashes can only be slips of an editor.
+def _fields(table: SpinTable | None, spectrometer_mhz: float | None, warn: Warn) -> dict[str, Any]:
+    if table is None:
+        raise ValueError(
+            "found no table in a layout that can be read. Expected a row of spin names, then a "
+            "row for each spin, with its shift on the diagonal and J beside it. Rewrite another "
+            "program's file in that form, or as JSON."
+        )
+    return read_table(table, spectrometer_mhz, warn)
+
+
+def _read_json(text: str, warn: Warn) -> dict[str, Any]:
+    # Outside strings, a typographic space or dash can only have come from a word processor.
     parts = re.split(r'("(?:[^"\\]|\\.)*")', text)
     parts[::2] = map(files.plain_marks, parts[::2])
     data = _with_plain_keys(checks.record(files.parse_json("".join(parts)), "the molecule"))
@@ -79,7 +88,7 @@ def _read_json(text: str, cautions: list[str]) -> dict[str, Any]:
     numbers = NumberReader([cell for _, _, cell in quoted], point_by_default=True)
     limits = [cell for _, key, cell in quoted if key == 2 and cell.upper_limit]
     if limits:
-        cautions.append(no_coupling_caution(limits))
+        warn(upper_limit_warning(limits))
     for holder, key, cell in quoted:
         unit = "s" if key in ("t1_s", "t2_s") else "Hz"
         holder[key] = 0.0 if cell in limits else numbers.read(cell, {unit: 1.0})

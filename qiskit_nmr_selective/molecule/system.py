@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass
 from difflib import get_close_matches
@@ -16,7 +15,7 @@ import numpy as np
 
 from ..basics import checks, files, limits
 from ..basics.arrays import Pair, Reals
-from ..basics.warning import NMRWarning
+from ..basics.warning import Warn, warning_at_end
 from .isotopes import FREQUENCY_RATIOS, canonical_isotope
 from .reader import read_molecule
 
@@ -28,7 +27,15 @@ _DATA = resources.files(__package__) / "data"
 
 @dataclass(frozen=True)
 class Spin:
-    """One nucleus. Its shift is in Hz from any reference common to its isotope."""
+    """One spin-1/2 nucleus.
+
+    Attributes:
+        name: Any text that is unique in the molecule.
+        isotope: Such as "1H" or "13C".
+        shift_hz: The chemical shift, from any reference that all spins of the isotope share.
+        t1_s: The longitudinal relaxation time, if it is known.
+        t2_s: The transverse relaxation time, if it is known.
+    """
 
     name: str
     isotope: str
@@ -62,8 +69,10 @@ class Spin:
 class Molecule:
     """Spins and their signed scalar couplings. Spin k is qubit k.
 
-    `decoupled` lists the sample's other isotopes, whose couplings to these spins the spectrometer
-    must remove throughout.
+    Attributes:
+        couplings_hz: For each coupled pair, the names of the two spins and their J.
+        source: Where the numbers come from.
+        decoupled: The sample's other isotopes, which the spectrometer must decouple all the time.
     """
 
     name: str
@@ -118,7 +127,7 @@ class Molecule:
 
     @classmethod
     def builtin(cls, name: str) -> Molecule:
-        """The built-in molecule of this name. Case, spaces, hyphens and underscores are free."""
+        """The built-in molecule of this name. It ignores case, spaces, hyphens and underscores."""
         known = cls.builtin_names()
         if isinstance(name, str):
             name = next((each for each in known if _bare(each) == _bare(name)), name)
@@ -135,33 +144,28 @@ class Molecule:
     ) -> Molecule:
         """Read JSON, or a square table as text (CSV, Markdown, LaTeX...) or in an .xlsx file.
 
-        `spectrometer_mhz`, the 1H frequency, says that a table's shifts are in ppm. `encoding` is
-        needed only for spin names in a legacy code page.
+        Args:
+            path: The file.
+            spectrometer_mhz: The 1H frequency. Giving it says that a table's shifts are in ppm.
+            encoding: Needed only if a spin's name is written in a code page, such as cp1252.
         """
-        cautions: list[str] = []
-        with files.naming(path):
-            data = read_molecule(path, spectrometer_mhz, encoding, cautions)
-            molecule = cls._from_fields(data, cautions)
-        for caution in cautions:
-            warnings.warn(f"{path}: {caution}", NMRWarning, stacklevel=2)
-        return molecule
+        with warning_at_end(f"{path}: ") as warn, files.naming(path):
+            return cls._from_fields(read_molecule(path, spectrometer_mhz, encoding, warn), warn)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Molecule:
-        cautions: list[str] = []
-        molecule = cls._from_fields(data, cautions)
-        for caution in cautions:
-            warnings.warn(caution, NMRWarning, stacklevel=2)
-        return molecule
+        """Make a molecule from the fields of the JSON format, as `to_dict` gives them."""
+        with warning_at_end() as warn:
+            return cls._from_fields(data, warn)
 
     @classmethod
-    def _from_fields(cls, data: Mapping[str, Any], cautions: list[str]) -> Molecule:
+    def _from_fields(cls, data: Mapping[str, Any], warn: Warn) -> Molecule:
         checks.file_format(checks.record(data, "the molecule"), FORMAT, VERSION)
-        data = _known_fields(data, "the molecule", _FIELDS, ("spins",), cautions)
+        data = _known_fields(data, "the molecule", _FIELDS, ("spins",), warn)
         entries = enumerate(checks.sequence(data["spins"], "spins"))
         return cls(
             data.get("name") or "molecule",
-            tuple(_spin_from_dict(entry, f"spins[{k}]", cautions) for k, entry in entries),
+            tuple(_spin_from_dict(entry, f"spins[{k}]", warn) for k, entry in entries),
             data.get("couplings_hz", ()),
             data.get("source") or "",
             data.get("decoupled") or (),
@@ -187,7 +191,7 @@ class Molecule:
 
 
 def gammas_of(molecule: Molecule) -> Reals:
-    """(spin,), each gyromagnetic ratio over that of 1H, with its sign."""
+    """Each spin's gyromagnetic ratio divided by that of 1H, with its sign. Shape (spin,)."""
     return np.array([FREQUENCY_RATIOS[spin.isotope] for spin in molecule.spins])
 
 
@@ -195,11 +199,11 @@ def _bare(name: str) -> str:
     return re.sub(r"[\s_-]", "", files.plain_marks(name)).casefold()
 
 
-def _spin_from_dict(entry: Any, where: str, cautions: list[str]) -> Spin:
+def _spin_from_dict(entry: Any, where: str, warn: Warn) -> Spin:
     if "name" in checks.record(entry, where):
         where = f"spin {entry['name']!r}"
     required = ("name", "isotope", "shift_hz")
-    return Spin(**_known_fields(entry, where, Spin.__dataclass_fields__, required, cautions))
+    return Spin(**_known_fields(entry, where, Spin.__dataclass_fields__, required, warn))
 
 
 def _known_fields(
@@ -207,14 +211,14 @@ def _known_fields(
     where: str,
     known: Collection[str],
     required: tuple[str, ...],
-    cautions: list[str],
+    warn: Warn,
 ) -> dict[str, Any]:
-    """The record without its unknown fields, each of which gets a caution."""
+    """The record without its unknown fields, each of which gets a warning."""
     for key in (key for key in record if key not in known):
         nearest = get_close_matches(str(key).lower(), known, n=1, cutoff=0)[0]
         if nearest in required and nearest not in record:
             raise ValueError(f"{where} lacks the field {nearest!r}, and has the unknown {key!r}")
-        cautions.append(
+        warn(
             f"the field {key!r} of {where} is unknown, and was ignored. "
             f"The nearest known name is {nearest!r}."
         )

@@ -6,8 +6,6 @@ import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from ..basics.warning import NMRWarning
 from ..compiler.interface import Settings
 from ..numerics.frame import RotatingFrame
@@ -17,7 +15,7 @@ from ..schedule import ErrorBudget, Schedule
 _POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
 _MAX_WEAK_RATIO = 0.03  # of J to the shift difference
 _ORDINARY_PULSE_ERROR = 2e-4  # at or below this mean, only the number of pulses is at fault
-_SLOW_CYCLES = 0.1  # a pulse that lasts this many periods of its spin's coupling is hard to clean
+_SLOW_CYCLES = 0.1  # in more periods of a spin's coupling than this, a pulse is hard to correct
 _WORST_TERMS = 3  # how many of the budget's spins and pairs are searched for a cause
 SPREAD_OF_CAUSE = {"rf": "rf_spread", "offsets": "offset_spread_hz"}
 _NARROWING = {
@@ -27,7 +25,7 @@ _NARROWING = {
 # It names no number, so that Python shows it once in a sweep.
 _PLAIN_PULSES = (
     "optimisation level 0 plays rotations and delays as written, so errors of the RF amplitude and "
-    "of the lines act on them, and lower the expected fidelity. That is what a Rabi or Ramsey "
+    "of the shifts act on them, and lower the expected fidelity. That is what a Rabi or Ramsey "
     "experiment measures. For an algorithm, use a higher level."
 )
 
@@ -35,7 +33,7 @@ _PLAIN_PULSES = (
 class _Cause(NamedTuple):
     reason: str
     remedy: str
-    cycles: float = 0.0  # the time that it forces on a pulse, in periods of the coupling
+    cycles: float = 0.0  # the shortest pulse that it allows, in periods of the coupling
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Advisor:
     as_written: bool = False
 
     def review(self, schedule: Schedule, in_experiment: bool = False) -> str | None:
-        """A warning if the estimate is poor. An experiment has other options to advise."""
+        """A warning if the estimated fidelity is low. Some advice does not suit an experiment."""
         budget = schedule.error_budget
         if budget is None or budget.fidelity >= _POOR_FIDELITY:
             return None
@@ -73,8 +71,8 @@ class Advisor:
                 f"small errors add up over {pulses} pulses",
                 "Shorten the circuit" + f", or pass {facts} if they hold" * (not in_experiment),
             )
-        if (cause := self._spread_at_fault(budget)) is not None:
-            return cause
+        if (largest := next(iter(budget.by_cause()))) in SPREAD_OF_CAUSE:
+            return self._too_wide(SPREAD_OF_CAUSE[largest])
         names = self.frame.molecule.names
         worst = [names.index(n) for spins in list(budget.by_spins())[:_WORST_TERMS] for n in spins]
         limits = [cause for spin in worst for cause in self._limits(spin)]
@@ -90,10 +88,6 @@ class Advisor:
             return self._too_wide("rf_spread")
         return slowest
 
-    def _spread_at_fault(self, budget: ErrorBudget) -> _Cause | None:
-        largest = next(iter(budget.by_cause()))
-        return self._too_wide(SPREAD_OF_CAUSE[largest]) if largest in SPREAD_OF_CAUSE else None
-
     def _too_wide(self, spread: str) -> _Cause:
         size = getattr(self.settings.inhomogeneity, spread)
         return _Cause(
@@ -103,13 +97,15 @@ class Advisor:
 
     def _limits(self, spin: int) -> list[_Cause]:
         """What keeps this spin's pulses from being short against its strongest coupling."""
-        name, spectrometer = self.frame.molecule.names[spin], self.settings.spectrometer
+        names, spectrometer = self.frame.molecule.names, self.settings.spectrometer
+        distances_hz = self.frame.separations_hz[spin]
+        pair = " and ".join(names[k] for k in sorted((spin, int(distances_hz.argmin()))))
         j_hz = float(abs(self.frame.j_matrix_hz[spin]).max())
-        coupling = f"{name}'s coupling of {j_hz:.3g} Hz"
+        coupling = f"{names[spin]}'s coupling of {j_hz:.3g} Hz"
         step_s = max(spectrometer.gap_s, spectrometer.tick_s(self.frame))
         return [
             _Cause(
-                f"a peak field of {spectrometer.max_rf_hz:.0f} Hz is too weak against {coupling}",
+                f"a peak field of {spectrometer.max_rf_hz:.0f} Hz is too weak for {coupling}",
                 "Raise max_rf_hz",
                 j_hz / (2 * spectrometer.max_rf_hz),  # a hard flip
             ),
@@ -119,21 +115,15 @@ class Advisor:
                 j_hz * step_s,
             ),
             _Cause(
-                f"{self._nearest_lines(spin)}, too close against {coupling} for clean pulses",
-                "Use a higher field, or a molecule whose lines lie further apart",
-                j_hz * 2 / self.frame.separations_hz[spin].min(),  # a selective flip
+                f"{pair} lie {distances_hz.min():.4g} Hz apart, which is too close for {coupling}",
+                "Use a higher field, or a molecule whose shifts lie further apart",
+                j_hz * 2 / distances_hz.min(),  # a selective flip
             ),
         ]
 
-    def _nearest_lines(self, spin: int) -> str:
-        distances_hz = self.frame.separations_hz[spin]
-        pair = sorted((spin, int(np.argmin(distances_hz))))
-        names = " and ".join(self.frame.molecule.names[k] for k in pair)
-        return f"{names} lie {distances_hz.min():.4g} Hz apart"
-
 
 def warn_of_strong_coupling(frame: RotatingFrame) -> None:
-    """No estimate can show this, since it is made within the weak model."""
+    """The estimated fidelity cannot show this error, since it assumes weak coupling too."""
     names = frame.molecule.names
     ratios = abs(frame.j_hz) / frame.separations_hz[tuple(frame.pairs.T)]
     strong = [

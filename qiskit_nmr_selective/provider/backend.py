@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 
@@ -32,10 +31,10 @@ from ..simulation.evolution import final_populations
 from ..transpiler import NMRTarget
 from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
-from .batch import Batch, Work
-from .compilation import Compilation, prepare, require_transpiled
+from .batch import Batch
+from .compilation import prepare, require_transpiled
 from .experiments import Order, build_experiment
-from .job import Measurement, NMRJob
+from .job import NMRJob
 from .lab import lab_options
 
 
@@ -43,22 +42,22 @@ class NMRBackend(BackendV2):
     """Compiles transpiled circuits to pulse schedules, and simulates them.
 
     Args:
-        molecule: A `Molecule`, a built-in's name or a file's path.
-        correction: "refined"; "optimal", for up to four spins; or the paper's "first", "zeroth"
-            or "none".
+        molecule: A `Molecule`, the name of a built-in one, or the path of a file.
+        correction: The compiler. "refined" designs each pulse and echo; "optimal" uses optimal
+            control, for up to four spins; "first", "zeroth" and "none" are the paper's methods.
         coupling: "weak" or "isotropic": the model to compile for and to simulate.
-        rf_spread: The RF (B1) inhomogeneity that pulses must withstand: the fractional error of
-            their amplitude, either way.
-        offset_spread_hz: The error of each spin's offset that they must withstand, either way and
-            independently.
-        flip_shape: A shape file, or samples, that selective 180-degree pulses must keep.
+        rf_spread: The RF (B1) inhomogeneity that the pulses must withstand, as a fraction of their
+            amplitude. 0.03 means ±3 %, and the limit is 0.2.
+        offset_spread_hz: The error of each spin's offset that the pulses must withstand. The
+            errors may have either sign, and are independent.
+        flip_shape: A shape file, or samples: the envelope of the selective 180-degree pulses.
         rotation_shape: The same for the other selective pulses, of up to 90 degrees.
         max_rf_hz: The peak nutation frequency of each channel.
-        min_dwell_s: The shortest sample.
-        clock_s: The console's time grid.
-        gap_s: The least silence between two pulses.
-        max_points: The most samples in one shape of an optimal waveform.
-        max_gradient_t_per_m: The probe's strongest gradient. A weak probe gets longer crushers.
+        min_dwell_s: The shortest sample of a pulse.
+        clock_s: The console's time step, of which every duration is a multiple.
+        gap_s: The shortest delay between two pulses.
+        max_points: The most samples in one shape of a waveform from optimal control.
+        max_gradient_t_per_m: The probe's strongest gradient. Weaker gradients are played longer.
     """
 
     def __init__(
@@ -94,6 +93,7 @@ class NMRBackend(BackendV2):
         self._target = NMRTarget(
             molecule, settings.spectrometer, optimal_control=correction == "optimal"
         )
+        self._prepare = partial(prepare, self._target, self._compiler)  # NMREstimator uses it too
         if coupling == "weak":
             warn_of_strong_coupling(self._compiler.frame)
 
@@ -101,10 +101,14 @@ class NMRBackend(BackendV2):
     def for_lab(
         cls, molecule: Molecule | PathLike, console: Console | str | None = None, **overrides: Any
     ) -> NMRBackend:
-        """A backend for a real sample: isotropic coupling, 3 % of RF error, and offsets 1 Hz off.
+        """A backend for a real sample: isotropic coupling, RF errors of 3 % and offsets of 1 Hz.
 
-        It uses optimal control where that applies, and otherwise the refined compiler. Its
-        schedules fit `console`, which may be a format's name. `overrides` are the usual keywords.
+        It uses optimal control on up to four spins, unless a pulse shape is given.
+
+        Args:
+            molecule: As for `NMRBackend`.
+            console: A `Console`, or the name of a format. The schedules keep to its limits.
+            **overrides: Keywords of `NMRBackend`, which take precedence over all of these.
         """
         molecule = find_molecule(molecule)
         fitting = {} if console is None else as_console(console).backend_options(molecule)
@@ -170,8 +174,10 @@ class NMRBackend(BackendV2):
     ) -> Schedule:
         """The pulses for a transpiled, bound circuit.
 
-        By default they make its whole unitary. With `ground_state` they need be right only for a
-        start from |0...0>, and with `z_readout` only for the populations at the end.
+        Args:
+            circuit: By default the pulses make its whole unitary.
+            ground_state: The pulses need to be right only for a start from |0...0>.
+            z_readout: The pulses need to be right only for the populations at the end.
         """
         require_transpiled(circuit)
         schedule, caution = self._prepare(circuit, ground_state, z_readout).run()
@@ -200,10 +206,10 @@ class NMRBackend(BackendV2):
             whole_unitary: Play all of the circuit's unitary. With False, only what the start from
                 |0...0> and the readout leave to be seen is played. That is shorter, but it may
                 prepare an algorithm's answer without running the algorithm.
-            line_width_hz: What the shim adds to every line. It decides which can be told apart.
+            line_width_hz: The broadening from the shim. It decides which lines are resolved.
             recycle_s: The wait before each scan; by default five times the longest T1.
-            scans: In each run.
-            executor: Compiles the parts side by side.
+            scans: The number of scans in each run.
+            executor: Compiles the preparations, the circuit and the readouts in parallel.
         """
         require_transpiled(circuit)
         order = Order(
@@ -221,9 +227,21 @@ class NMRBackend(BackendV2):
         return experiment
 
     def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> NMRJob:
-        """Compile, simulate from |0...0>, and sample. `options` hold for this call alone."""
-        chosen = self._resolve(options)
-        shots = checks.whole(chosen["shots"], "shots", 1)
+        """Compile the circuits, simulate their pulses from |0...0>, and draw shots.
+
+        Args:
+            run_input: One transpiled, bound circuit, or a list of them.
+            **options: For this call alone. `shots` (1024), `memory` and `seed_simulator` are
+                Qiskit's. `ground_state` and `z_readout` are those of `schedule`. `relaxation`,
+                `rf_scale`, `offset_errors_hz` and `executor` are those of `evolve`.
+        """
+        # Qiskit Experiments always names its level of measurement, and 2 is counts.
+        understood = {*self.options, *(["meas_level"] if options.get("meas_level") == 2 else [])}
+        if unknown := sorted(set(options) - understood):
+            message = f"ignoring unknown options {unknown}; the options are {sorted(self.options)}"
+            warnings.warn(message, stacklevel=2)
+        chosen = {**self.options, **{k: value for k, value in options.items() if value is not None}}
+        chosen["shots"] = shots = checks.whole(chosen["shots"], "shots", 1)
         limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")
         if chosen["seed_simulator"] is not None:
             chosen["seed_simulator"] = checks.whole(chosen["seed_simulator"], "seed_simulator")
@@ -231,32 +249,9 @@ class NMRBackend(BackendV2):
         members = ensemble(self.molecule, self.coupling, **{key: chosen[key] for key in physics})
         circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
         assumptions = {key: chosen[key] for key in ("ground_state", "z_readout")}
-        work = [Work(circuit, final_populations) for circuit in circuits]
+        work = [(circuit, final_populations) for circuit in circuits]
         batch = Batch(work, partial(self._prepare, **assumptions), members, chosen["executor"])
-        seeds = np.random.SeedSequence(chosen["seed_simulator"]).generate_state(len(circuits))
-        measurements = [
-            Measurement(circuit, shots, seed, chosen["memory"])
-            for circuit, seed in zip(circuits, seeds.tolist(), strict=True)
-        ]
-        return NMRJob(self, measurements, batch)
-
-    def _prepare(
-        self, circuit: QuantumCircuit, ground_state: bool = False, z_readout: bool = False
-    ) -> Compilation:
-        """Not public, but NMREstimator calls it too."""
-        return prepare(
-            circuit, self.target, self._compiler, ground_state=ground_state, z_readout=z_readout
-        )
-
-    def _resolve(self, options: dict[str, Any]) -> dict[str, Any]:
-        # Qiskit Experiments always names its level of measurement, and 2 is counts.
-        understood = {*self.options, *(["meas_level"] if options.get("meas_level") == 2 else [])}
-        if unknown := sorted(set(options) - understood):
-            warnings.warn(
-                f"ignoring unknown options {unknown}; the options are {sorted(self.options)}",
-                stacklevel=3,
-            )
-        return {**self.options, **{key: item for key, item in options.items() if item is not None}}
+        return NMRJob(self, circuits, batch, chosen)
 
 
 def find_molecule(given: Molecule | PathLike) -> Molecule:
@@ -267,7 +262,7 @@ def find_molecule(given: Molecule | PathLike) -> Molecule:
 
 
 def builtin_molecule(given: PathLike) -> Molecule | None:
-    """The built-in that is meant, or None where a file is. Only an exact name wins over a file."""
+    """The built-in molecule of this name, or None for a file. Only an exact name hides a file."""
     if given in Molecule.builtin_names():
         return Molecule.builtin(str(given))
     path = Path(given)

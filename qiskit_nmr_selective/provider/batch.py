@@ -1,17 +1,16 @@
 """Compiles and simulates a list of circuits, in the caller or on an executor.
 
-Each circuit is compiled by one task. When that ends, one task for each isochromat
-simulates the schedule. Tasks are repeatable and are summed in order, so the results do not depend
-on where they ran.
+Each circuit is compiled by one task. When that ends, one task for each isochromat simulates the
+schedule. The results are summed in a fixed order, so they do not depend on where the tasks ran.
 """
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -26,13 +25,8 @@ from ..schedule import Schedule
 from ..simulation.dynamics import Dynamics
 from .compilation import Compilation, require_transpiled
 
-# Simulates a schedule for one isochromat, and gives its share of the result.
-Reading = Callable[[Schedule, Dynamics], Reals]
-
-
-class Work(NamedTuple):
-    circuit: QuantumCircuit
-    reading: Reading
+# Simulates a schedule for one isochromat, and returns its share of the result.
+Simulation = Callable[[Schedule, Dynamics], Reals]
 
 
 class Batch:
@@ -40,23 +34,23 @@ class Batch:
 
     def __init__(
         self,
-        work: Sequence[Work],
+        work: Sequence[tuple[QuantumCircuit, Simulation]],
         prepare: Callable[[QuantumCircuit], Compilation],
         members: Sequence[Dynamics],
         executor: Executor | None,
     ) -> None:
-        for item in work:
-            require_transpiled(item.circuit)
+        for circuit, _ in work:
+            require_transpiled(circuit)
         order = list(range(len(work)))
         if executor is not None:
             # Longest first, so that no worker is left alone with a long circuit at the end.
-            order.sort(key=lambda index: -len(work[index].circuit))
+            order.sort(key=lambda index: -len(work[index][0]))
         self._circuits: dict[int, _CircuitTasks] = {}
         try:
             with progress.bar("circuits", len(work)) as step:
                 for index in order:
-                    circuit, reading = work[index]
-                    tasks = _CircuitTasks(prepare(circuit), reading, members, executor)
+                    circuit, simulation = work[index]
+                    tasks = _CircuitTasks(prepare(circuit), simulation, members, executor)
                     self._circuits[index] = tasks
                     if executor is None:
                         tasks.wait_for_schedule()
@@ -66,16 +60,17 @@ class Batch:
             raise
 
     def status(self) -> JobStatus:
-        states = {state for circuit in self._circuits.values() for state in circuit.states()}
-        telling = (JobStatus.CANCELLED, JobStatus.RUNNING, JobStatus.ERROR)
-        return next((state for state in telling if state in states), JobStatus.DONE)
+        states = {_state(task) for circuit in self._circuits.values() for task in circuit.tasks()}
+        by_priority = (JobStatus.CANCELLED, JobStatus.RUNNING, JobStatus.ERROR)
+        return next((state for state in by_priority if state in states), JobStatus.DONE)
 
     def cancel(self) -> None:
         for circuit in self._circuits.values():
-            circuit.cancel()
+            for task in circuit.tasks():
+                task.cancel()
 
     def results(self, timeout_s: float | None = None) -> list[Reals]:
-        """Each circuit's reading of the whole ensemble. The timeout holds for each task."""
+        """Each circuit's result for the whole sample. The timeout holds for each task."""
         simulations, results = {}, {}
         with progress.bar("compiled", len(self._circuits)) as step:
             for index, circuit in self._circuits.items():
@@ -88,23 +83,19 @@ class Batch:
         return [results[index] for index in sorted(results)]
 
 
-class _Started(NamedTuple):
-    simulations: list[Future[Reals]]
-    cautions: list[str]  # not yet given
-
-
 class _CircuitTasks:
     """One circuit's tasks. Its schedule is not kept, since a long sweep would fill the memory."""
 
     def __init__(
         self,
         compilation: Compilation,
-        reading: Reading,
+        simulation: Simulation,
         members: Sequence[Dynamics],
         executor: Executor | None,
     ) -> None:
-        self._reading, self._members, self._executor = reading, members, executor
-        self._started: Future[_Started] = Future()
+        self._simulation, self._members, self._executor = simulation, members, executor
+        self._started: Future[list[Future[Reals]]] = Future()  # the simulations, once submitted
+        self._caution: str | None = None
         run = Compilation.run if executor is None else Compilation.run_unseen
         compiling = submit(executor, run, compilation)
         self._compiling: Future[Compiled] | None = compiling
@@ -112,23 +103,17 @@ class _CircuitTasks:
 
     def wait_for_schedule(self, timeout_s: float | None = None) -> list[Future[Reals]]:
         """Give the schedule's warning, once, and return the simulations."""
-        simulations, cautions = self._started.result(timeout_s)
-        while cautions:
-            warnings.warn(cautions.pop(), NMRWarning, stacklevel=4)
+        simulations = self._started.result(timeout_s)
+        caution, self._caution = self._caution, None
+        if caution:
+            warnings.warn(caution, NMRWarning, stacklevel=4)
         return simulations
 
-    def states(self) -> list[JobStatus]:
-        if (state := _state(self._started)) is not JobStatus.DONE:
-            return [state]
-        return list(map(_state, self._started.result().simulations))
-
-    def cancel(self) -> None:
-        self._started.cancel()
-        if compiling := self._compiling:
-            compiling.cancel()
+    def tasks(self) -> Iterator[Future[Any]]:
+        """Those that exist so far."""
+        yield from filter(None, (self._started, self._compiling))
         if _state(self._started) is JobStatus.DONE:
-            for task in self._started.result().simulations:
-                task.cancel()
+            yield from self._started.result()
 
     def _start_simulations(self, compiling: Future[Compiled]) -> None:
         """Runs in whichever thread ends the compilation, where an error would go unseen."""
@@ -138,19 +123,17 @@ class _CircuitTasks:
         if not self._started.set_running_or_notify_cancel():
             return
         try:
-            schedule, caution = compiling.result()
-            simulations = [self._simulate(schedule, dynamics) for dynamics in self._members]
+            schedule, self._caution = compiling.result()
+            self._started.set_result([self._simulate(schedule, m) for m in self._members])
         except BaseException as error:
             self._started.set_exception(error)
-        else:
-            self._started.set_result(_Started(simulations, [caution] if caution else []))
 
     def _simulate(self, schedule: Schedule, dynamics: Dynamics) -> Future[Reals]:
         if self._executor is not None:
             # Leaving `with executor:` lets running tasks finish, but refuses those that follow.
             with suppress(RuntimeError):
-                return self._executor.submit(self._reading, schedule, dynamics)
-        return submit(None, self._reading, schedule, dynamics)
+                return self._executor.submit(self._simulation, schedule, dynamics)
+        return submit(None, self._simulation, schedule, dynamics)
 
 
 def _state(task: Future[Any]) -> JobStatus:

@@ -28,7 +28,7 @@ class Compilation:
     request: Request
     initial_layout: tuple[int, ...] = ()  # empty where qubit k is spin k
     final_layout: tuple[int, ...] = ()
-    reviewed: bool = True  # whether a poor fidelity is warned of
+    reviewed: bool = True  # whether a low fidelity gives a warning
 
     @property
     def advisor(self) -> Advisor:
@@ -47,20 +47,19 @@ class Compilation:
         return Compiled(schedule, "\n".join(filter(None, (caution, advice))) or None)
 
     def run_unseen(self) -> Compiled:
-        """For an executor's worker."""
+        """Without progress bars, for an executor's worker."""
         with progress.hidden():
             return self.run()
 
 
 def prepare(
-    circuit: QuantumCircuit,
     target: NMRTarget,
     compiler: Compiler,
-    *,
-    ground_state: bool,
-    z_readout: bool,
+    circuit: QuantumCircuit,
+    ground_state: bool = False,
+    z_readout: bool = False,
 ) -> Compilation:
-    """Read the operations of a transpiled circuit. This part is quick, and stays in the caller."""
+    """Read the operations of a transpiled circuit. This is quick, so no worker does it."""
     as_written = is_as_written(circuit)
     # A circuit that was bound or timed after `transpile` still has its rzz gates and delays.
     refocus = compiler.plays_ideal_network
@@ -90,9 +89,9 @@ def prepare(
 def require_transpiled(circuit: QuantumCircuit) -> None:
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"expected a QuantumCircuit, not {type(circuit).__name__}")
-    if foreign := sorted(set(circuit.count_ops()) - {*NATIVE, *TIMED_NAMES.values(), "reset"}):
+    if unknown := sorted(set(circuit.count_ops()) - {*NATIVE, *TIMED_NAMES.values(), "reset"}):
         raise TranspilerError(
-            f"the circuit holds {', '.join(foreign)}, which this backend cannot play. "
+            f"the circuit holds {', '.join(unknown)}, which this backend cannot play. "
             "Call transpile(circuit, backend) first."
         )
     if circuit.parameters:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
@@ -17,14 +18,14 @@ from ..schedule import Schedule
 from ..simulation.dynamics import Dynamics, OffsetErrors, RFScale, ensemble
 from ..simulation.evolution import final_state
 from .backend import NMRBackend
-from .batch import Batch, Work
+from .batch import Batch, Simulation
 
 
 class NMREstimator(BaseEstimatorV2):
-    """Plays each transpiled circuit's schedule from |0...0>.
+    """Expectation values after each transpiled circuit's pulses, simulated from |0...0>.
 
-    The values are exact, so they meet any precision: `stds` is 0, and the metadata's
-    `target_precision` is what was asked for.
+    There is no shot noise, so any precision is met and `stds` is 0. The backend compiles the
+    pulses. `rf_scale`, `offset_errors_hz`, `relaxation` and `executor` are those of `evolve`.
     """
 
     def __init__(
@@ -48,18 +49,18 @@ class NMREstimator(BaseEstimatorV2):
         return job
 
     def _estimate(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
-        """The circuits of all the pubs are one batch, so that they can run side by side."""
+        """The circuits of all the pubs are one batch, so that they can run in parallel."""
         work = [item for pub in pubs for item in _work(pub)]
         batch = Batch(work, self._backend._prepare, self._members, self._executor)
-        readings = iter(batch.results())
-        return PrimitiveResult([_pub_result(pub, readings) for pub in pubs])
+        results = iter(batch.results())
+        return PrimitiveResult([_pub_result(pub, results) for pub in pubs])
 
 
-def _work(pub: EstimatorPub) -> Iterator[Work]:
+def _work(pub: EstimatorPub) -> Iterator[tuple[QuantumCircuit, Simulation]]:
     numbers = _circuit_numbers(pub)
     observables = np.broadcast_to(np.asarray(pub.observables), pub.shape)
     for number, circuit in enumerate(pub.parameter_values.bind_all(pub.circuit).ravel()):
-        yield Work(circuit, partial(_weighted_expectations, list(observables[numbers == number])))
+        yield circuit, partial(_weighted_expectations, list(observables[numbers == number]))
 
 
 def _circuit_numbers(pub: EstimatorPub) -> Indices:
@@ -68,10 +69,10 @@ def _circuit_numbers(pub: EstimatorPub) -> Indices:
     return np.broadcast_to(np.arange(bindings.size).reshape(bindings.shape), pub.shape)
 
 
-def _pub_result(pub: EstimatorPub, readings: Iterator[Reals]) -> PubResult:
+def _pub_result(pub: EstimatorPub, results: Iterator[Reals]) -> PubResult:
     numbers, values = _circuit_numbers(pub), np.zeros(pub.shape)
     for number in range(pub.parameter_values.size):
-        values[numbers == number] = next(readings)
+        values[numbers == number] = next(results)
     data = DataBin(evs=values, stds=np.zeros_like(values), shape=values.shape)
     metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata}
     return PubResult(data, metadata)
@@ -82,8 +83,7 @@ def _weighted_expectations(
 ) -> Reals:
     state, values = final_state(schedule, dynamics), []
     for terms in observables:
-        operator = SparsePauliOp.from_sparse_observable(
-            SparseObservable.from_list(list(terms.items()))
-        )
+        observable = SparseObservable.from_list(list(terms.items()))
+        operator = SparsePauliOp.from_sparse_observable(observable)
         values.append(state.expectation_value(operator, list(range(operator.num_qubits))).real)
     return dynamics.isochromat.weight * np.array(values)

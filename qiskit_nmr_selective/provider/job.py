@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import uuid
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, JobError, JobStatus, JobV1
 from qiskit.result import Result
@@ -18,7 +19,7 @@ from .batch import Batch
 
 
 def measured_spins(circuit: QuantumCircuit) -> dict[int, int]:
-    """The spin that each clbit reads, last."""
+    """For each clbit, the spin of the last measurement that is stored in it."""
     return {
         circuit.find_bit(item.clbits[0]).index: circuit.find_bit(item.qubits[0]).index
         for item in circuit.data
@@ -27,45 +28,26 @@ def measured_spins(circuit: QuantumCircuit) -> dict[int, int]:
 
 
 def register_sizes(circuit: QuantumCircuit) -> list[tuple[str, int]]:
-    """Qiskit splits a key by these, which is right only if they tile the bits in order."""
+    """The sizes by which Qiskit splits a key, or none unless they cover the bits in order."""
     tiled = [bit for register in circuit.cregs for bit in register] == circuit.clbits
     return [(register.name, register.size) for register in circuit.cregs] if tiled else []
 
 
-@dataclass(frozen=True)
-class Measurement:
-    """The shots of one circuit."""
-
-    circuit: QuantumCircuit
-    shots: int
-    seed: int
-    memory: bool
-
-    def draw(self, populations: Reals) -> ExperimentResult:
-        circuit = self.circuit
-        memory = sample_memory(populations, measured_spins(circuit), self.shots, self.seed)
-        data = ExperimentResultData(dict(Counter(memory)), memory=memory if self.memory else None)
-        header = {
-            "name": circuit.name,
-            "n_qubits": circuit.num_qubits,
-            "memory_slots": circuit.num_clbits,
-            "metadata": circuit.metadata,
-        }
-        if sizes := register_sizes(circuit):
-            header["creg_sizes"] = list(map(list, sizes))
-        return ExperimentResult(
-            self.shots, True, data, status="DONE", seed=self.seed, header=header
-        )
-
-
 class NMRJob(JobV1):
-    """The batch gives each circuit's populations. Shots are drawn here, in order."""
+    """The job of `NMRBackend.run`. It draws the shots from each circuit's final populations."""
 
     def __init__(
-        self, backend: BackendV2, measurements: Sequence[Measurement], batch: Batch
+        self,
+        backend: BackendV2,
+        circuits: Sequence[QuantumCircuit],
+        batch: Batch,
+        options: Mapping[str, Any],
     ) -> None:
         super().__init__(backend, str(uuid.uuid4()))
-        self._measurements, self._batch = measurements, batch
+        self._circuits, self._batch = circuits, batch
+        self._shots, self._memory = options["shots"], options["memory"]
+        seeds = np.random.SeedSequence(options["seed_simulator"])
+        self._seeds = seeds.generate_state(len(circuits)).tolist()
 
     def submit(self) -> None:
         raise JobError("the job is already submitted")
@@ -84,5 +66,18 @@ class NMRJob(JobV1):
             backend_version=self.backend().backend_version,
             job_id=self.job_id(),
             success=True,
-            results=list(map(Measurement.draw, self._measurements, populations)),
+            results=list(map(self._measure, self._circuits, populations, self._seeds)),
         )
+
+    def _measure(self, circuit: QuantumCircuit, populations: Reals, seed: int) -> ExperimentResult:
+        memory = sample_memory(populations, measured_spins(circuit), self._shots, seed)
+        data = ExperimentResultData(dict(Counter(memory)), memory=memory if self._memory else None)
+        header = {
+            "name": circuit.name,
+            "n_qubits": circuit.num_qubits,
+            "memory_slots": circuit.num_clbits,
+            "metadata": circuit.metadata,
+        }
+        if sizes := register_sizes(circuit):
+            header["creg_sizes"] = list(map(list, sizes))
+        return ExperimentResult(self._shots, True, data, status="DONE", seed=seed, header=header)

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from ..basics import checks
 
-Key = TypeVar("Key", bound=Hashable)
-
 
 class ErrorTerm(NamedTuple):
-    """The process infidelity charged to one spin or pair at one event.
+    """One contribution to a schedule's process infidelity.
 
-    `cause` is "pulse" for what a pulse does wrong, and "timing" for coupling evolution that is
-    not what the circuit asks for by the time of that event. "rf" and "offsets" are what the worst
-    case within each spread adds. Optimal control charges all the spins together.
+    Attributes:
+        event: The index in `Schedule.events` at which the error arises.
+        cause: "pulse" for the error of a pulse itself. "timing" for evolution under the couplings
+            that differs from the circuit's. "rf" and "offsets" for what the worst case within
+            `rf_spread` and `offset_spread_hz` adds. "mixing" for the difference, with isotropic
+            coupling, between the qubits' basis states and the molecule's eigenstates.
+        spins: The names of the spin or the pair. Optimal control names all the spins together.
+        error: The infidelity.
     """
 
     event: int
@@ -29,7 +31,12 @@ class ErrorTerm(NamedTuple):
 
 @dataclass(frozen=True)
 class ErrorBudget:
-    """Control errors term by term, and apart from them the estimated loss to relaxation."""
+    """The estimated errors of a schedule. Print it to see the largest.
+
+    Attributes:
+        terms: The control errors.
+        relaxation: The further infidelity from T1 and T2, or None if the molecule has neither.
+    """
 
     terms: tuple[ErrorTerm, ...] = ()
     relaxation: float | None = None
@@ -41,20 +48,20 @@ class ErrorBudget:
 
     def by_cause(self) -> dict[str, float]:
         """The error of each cause, largest first."""
-        return self._totals(lambda term: term.cause)
+        return self._totals("cause")
 
     def by_spins(self) -> dict[tuple[str, ...], float]:
         """The error of each spin and pair, largest first."""
-        return self._totals(lambda term: term.spins)
+        return self._totals("spins")
 
     def by_event(self) -> dict[int, float]:
         """The error at each index of `Schedule.events`, largest first."""
-        return self._totals(lambda term: term.event)
+        return self._totals("event")
 
-    def _totals(self, key: Callable[[ErrorTerm], Key]) -> dict[Key, float]:
-        totals: dict[Key, float] = defaultdict(float)
+    def _totals(self, field: str) -> dict[Any, float]:
+        totals: dict[Any, float] = defaultdict(float)
         for term in self.terms:
-            totals[key(term)] += term.error
+            totals[getattr(term, field)] += term.error
         return dict(sorted(totals.items(), key=lambda item: -item[1]))
 
     def __str__(self) -> str:
@@ -79,9 +86,8 @@ class ErrorBudget:
     @classmethod
     def from_dict(cls, data: Any) -> ErrorBudget:
         terms = []
-        for entry in checks.sequence(
-            checks.record(data, "error_budget", "terms")["terms"], "terms"
-        ):
+        checks.record(data, "error_budget", "terms")
+        for entry in checks.sequence(data["terms"], "terms"):
             if len(checks.sequence(entry, "a term of error_budget")) != 4:
                 raise ValueError("a term of error_budget must be [event, cause, spins, error]")
             event, cause, spins, error = entry

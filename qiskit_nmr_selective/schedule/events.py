@@ -35,7 +35,7 @@ class FrozenMap(Mapping[str, Value]):
 
 @dataclass(frozen=True)
 class Delay:
-    """Free evolution."""
+    """Free evolution for `duration_s` seconds."""
 
     duration_s: float
 
@@ -48,7 +48,7 @@ class Delay:
 
 @dataclass(frozen=True)
 class Gradient:
-    """Free evolution, in a field that rises along the tube by `t_per_m`."""
+    """Free evolution for `duration_s` seconds, in a z gradient of `t_per_m` tesla per metre."""
 
     duration_s: float
     t_per_m: float
@@ -63,10 +63,12 @@ class Gradient:
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """Piecewise-constant fields x + iy in Hz, one array for each isotope that is driven.
+    """A shaped RF pulse, on one channel or on several at once.
 
-    `rotations` says what the pulse is for, as (spin index, angle in radians). No simulator or
-    exporter acts on it.
+    Attributes:
+        dwell_s: The length of each sample, during which the field is constant.
+        channels: The samples x + iy of each isotope that is driven, as nutation frequencies in Hz.
+        rotations: What the pulse is for, as (spin index, angle in radians). It is only a label.
     """
 
     dwell_s: float
@@ -138,14 +140,13 @@ def require_pulse_size(samples: float) -> None:
         samples,
         limits.MAX_PULSE_SAMPLES,
         "The number of samples in one pulse",
-        "Check for lines that almost coincide, and for a very low max_rf_hz.",
+        "Check for shifts that almost coincide, and for a very low max_rf_hz.",
     )
 
 
 def event_from_dict(data: Any) -> Event:
-    kind = checks.one_of(
-        checks.record(data, "the event", "kind")["kind"], ("pulse", "delay", "gradient"), "kind"
-    )
+    checks.record(data, "the event", "kind")
+    kind = checks.one_of(data["kind"], ("pulse", "delay", "gradient"), "kind")
     if kind == "gradient":
         checks.record(data, "the gradient", "duration_s", "t_per_m")
         return Gradient(data["duration_s"], data["t_per_m"])
@@ -161,12 +162,12 @@ def event_from_dict(data: Any) -> Event:
 
 def _wave_from_dict(data: Any, where: str) -> Waveform:
     checks.record(data, where, "x_hz", "y_hz")
-    parts = []
+    components = []
     for key in ("x_hz", "y_hz"):
         samples = checks.sequence(data[key], f"{where}: {key}")
         require_pulse_size(len(samples))
-        parts.append(np.array([checks.finite(v, f"{where}: a sample of {key}") for v in samples]))
-    x, y = parts
+        components.append([checks.finite(v, f"{where}: a sample of {key}") for v in samples])
+    x, y = map(np.array, components)
     if len(x) != len(y):
         raise ValueError(f"{where}: x_hz has {len(x)} samples but y_hz has {len(y)}")
     return x + 1j * y

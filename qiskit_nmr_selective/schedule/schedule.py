@@ -23,9 +23,19 @@ _VERSION_WITHOUT_GRADIENTS = 1  # so that older releases still read what they ca
 class Schedule:
     """Pulses, delays and gradients that follow each other without gaps.
 
-    The events, then exp(-i final_z_rad[k] Iz_k) on each spin k, then the global phase, make the
-    circuit's unitary. The layouts give the spin that holds each circuit qubit at the start and
-    at the end. `coupling` is the model that the schedule was compiled for.
+    The events, followed by the final z rotations and the global phase, make the circuit's unitary.
+
+    Attributes:
+        molecule: The spins on which the events act.
+        carriers_hz: The carrier frequency of each isotope, on the scale of the molecule's shifts.
+        events: In the order in which they are played.
+        final_z_rad: The angle of the rotation exp(-i angle Iz) that each spin still needs at the
+            end. It is not played, because a shift of the receiver's phase has the same effect.
+        initial_layout: The spin that holds each of the circuit's qubits at the start.
+        final_layout: The same at the end.
+        global_phase_rad: The phase factor that completes the unitary.
+        coupling: "weak" or "isotropic": the model that the schedule was compiled for.
+        error_budget: The compiler's estimate of the errors, if there is one.
     """
 
     molecule: Molecule
@@ -60,7 +70,7 @@ class Schedule:
 
     @property
     def duration(self) -> float:
-        """In seconds."""
+        """The total length, in seconds."""
         return math.fsum(event.duration_s for event in self.events)
 
     @property
@@ -77,7 +87,7 @@ class Schedule:
 
     @property
     def estimated_fidelity(self) -> float | None:
-        """The compiler's forecast of the process fidelity, without relaxation."""
+        """The compiler's estimate of the process fidelity, without relaxation."""
         return None if self.error_budget is None else self.error_budget.fidelity
 
     def __repr__(self) -> str:
@@ -104,9 +114,8 @@ class Schedule:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], molecule: Molecule | None = None) -> Schedule:
         """`molecule` replaces the one in the data, or supplies it where there is none."""
-        checks.file_format(
-            checks.record(data, "the schedule", "format", "version"), FORMAT, VERSION
-        )
+        checks.record(data, "the schedule", "format", "version")
+        checks.file_format(data, FORMAT, VERSION)
         fields = ("carriers_hz", "events", "final_z_rad", "initial_layout", "final_layout")
         checks.record(data, "the schedule", *fields)
         if molecule is None:
@@ -162,9 +171,7 @@ def _checked_events(given: Any, molecule: Molecule) -> tuple[Event, ...]:
             if any(spin >= molecule.num_spins for spin, _ in event.rotations):
                 raise ValueError(f"rotations of events[{index}] names a spin that does not exist")
         elif not isinstance(event, Event):
-            raise ValueError(
-                f"events[{index}] must be a Pulse, a Delay or a Gradient, not {event!r}"
-            )
+            raise ValueError(f"events[{index}] must be a Pulse, Delay or Gradient, not {event!r}")
     require_schedule_size(samples)
     return events
 

@@ -39,7 +39,7 @@ class Spectrometer:
         if least_s * span_hz > 0.5:
             raise ValueError(
                 f"min_dwell_s={self.min_dwell_s:.10g} with clock_s={self.clock_s:.10g} cannot "
-                f"sample lines {span_hz:.0f} Hz apart, which need steps of at most "
+                f"sample shifts {span_hz:.0f} Hz apart, which need steps of at most "
                 f"{0.5e6 / span_hz:.3g} us. Check that shifts are in Hz."
             )
         wanted_s = 1 / max(

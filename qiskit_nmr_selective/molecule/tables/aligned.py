@@ -25,18 +25,18 @@ _UNIT_WORD = re.compile(r"\S+(?: s\S*[1\u00b9]\S?)?")  # "rad s-1" is one
 _LAST_PHRASE = re.compile(r"(.*\S) {2,}(\S+(?: \S+)+) *")
 
 
-class _Word(NamedTuple):
+class _PlacedWord(NamedTuple):
     text: str
     start: int
     end: int
 
-    def overlaps(self, other: _Word) -> bool:
+    def overlaps(self, other: _PlacedWord) -> bool:
         return self.start < other.end and other.start < self.end
 
 
-class _Line(NamedTuple):
+class _TextLine(NamedTuple):
     number: int
-    words: list[_Word]
+    words: list[_PlacedWord]
 
     @property
     def label(self) -> str:
@@ -70,16 +70,18 @@ def aligned_rows(text: str) -> list[tuple[int, list[str]]]:
     return [*rows.items(), *side_notes]
 
 
-def _line(number: int, pattern: re.Pattern[str], text: str) -> _Line:
-    return _Line(number, [_Word(word[0], *word.span()) for word in pattern.finditer(text)])
+def _line(number: int, pattern: re.Pattern[str], text: str) -> _TextLine:
+    return _TextLine(
+        number, [_PlacedWord(word[0], *word.span()) for word in pattern.finditer(text)]
+    )
 
 
-def _key(word: _Word) -> str:
+def _key(word: _PlacedWord) -> str:
     return without_unit(word.text).casefold()
 
 
 def _split_side_note(line: str) -> tuple[str, str]:
-    """A row, and any words about units that stand to its right."""
+    """Split a line into its row, and any words about units that stand to its right."""
     match = _LAST_PHRASE.fullmatch(line)
     if not match or _VALUE.match(match[2]) or not re.search(rf"\b{UNIT}", plain(match[2])):
         return line, ""
@@ -88,8 +90,10 @@ def _split_side_note(line: str) -> tuple[str, str]:
     return (line, "") if is_heading or is_title else (match[1], match[2])
 
 
-def _unit_rows(lines: list[_Line], header: int, headings: list[_Word]) -> dict[int, list[str]]:
-    """A unit that is alone, and not in the line below the headings, stays a note."""
+def _unit_rows(
+    lines: list[_TextLine], header: int, headings: list[_PlacedWord]
+) -> dict[int, list[str]]:
+    """The cells of each line of units. A single unit counts only just below the headings."""
     rows = {}
     for line in lines:
         units = [
@@ -99,14 +103,16 @@ def _unit_rows(lines: list[_Line], header: int, headings: list[_Word]) -> dict[i
         if len(units) == len(headings):
             rows[line.number] = ["", *(word.text for word in units)]
         elif len(units) > 1 or (line.number == header + 1 and is_indented):
-            columns = _by_position(_Line(line.number, [_Word("", 0, 0), *units]), headings)
+            columns = _by_position(
+                _TextLine(line.number, [_PlacedWord("", 0, 0), *units]), headings
+            )
             cells = {k: word.text for k, word in zip(columns, units, strict=True)}
             rows[line.number] = ["", *(cells.get(k, "") for k in range(len(headings)))]
     return rows
 
 
-def _is_row(line: _Line, names: set[str]) -> bool:
-    """A label and its values, unlike a note."""
+def _is_row(line: _TextLine, names: set[str]) -> bool:
+    """Whether the line is a label and its values, and not a note."""
     values = [text for text in line.values if not is_unit(text)]
     numeric = [bool(_VALUE.match(text)) for text in values]
     if line.label in names or keyword(line.label):
@@ -114,7 +120,9 @@ def _is_row(line: _Line, names: set[str]) -> bool:
     return bool(numeric) and all(numeric) and not any(map(str.isalpha, "".join(values)))
 
 
-def _table(header: _Line, body: list[_Line], unit_lines: list[_Line]) -> dict[int, list[str]]:
+def _table(
+    header: _TextLine, body: list[_TextLine], unit_lines: list[_TextLine]
+) -> dict[int, list[str]]:
     headings = _headings(header, body)
     corner = " ".join(word.text for word in header.words[: -len(headings)])
     # A column of units needs no heading.
@@ -140,7 +148,7 @@ def _table(header: _Line, body: list[_Line], unit_lines: list[_Line]) -> dict[in
     return rows | _unit_rows(unit_lines, header.number, headings)
 
 
-def _headings(header: _Line, body: list[_Line]) -> list[_Word]:
+def _headings(header: _TextLine, body: list[_TextLine]) -> list[_PlacedWord]:
     """The header without its corner."""
     labels = [line.label for line in body]
     no_corner = any(len(line.values) == len(header.words) for line in body)
@@ -154,7 +162,7 @@ def _headings(header: _Line, body: list[_Line]) -> list[_Word]:
     return header.words[first:]
 
 
-def _by_count(spins: list[_Line], titles: list[str], triangles: bool) -> dict[int, list[int]]:
+def _by_count(spins: list[_TextLine], titles: list[str], triangles: bool) -> dict[int, list[int]]:
     """The columns of each line, if the lines' lengths are those of a full square or triangle."""
     row_of = {line.label: k for k, line in enumerate(spins)}
     # Each shape says whether a row has a cell in the column of another, from their two indices.
@@ -178,14 +186,14 @@ def _by_count(spins: list[_Line], titles: list[str], triangles: bool) -> dict[in
     return {}
 
 
-def _looks_symmetric(spins: list[_Line], first_column: int) -> bool:
+def _looks_symmetric(spins: list[_TextLine], first_column: int) -> bool:
     """A square that lacks some T1 or T2 can have a triangle's lengths, but it repeats its J."""
     after_shift = spins[0].values[first_column + 1 : first_column + 2]
     openings = (line.values[first_column : first_column + 1] for line in spins[1:])
     return bool(re.search("[1-9]", "".join(after_shift))) and after_shift in openings
 
 
-def _by_position(line: _Line, headings: list[_Word]) -> list[int]:
+def _by_position(line: _TextLine, headings: list[_PlacedWord]) -> list[int]:
     label, *values = line.words
     columns: list[int] = []
     for word in values:

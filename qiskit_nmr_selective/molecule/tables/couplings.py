@@ -5,27 +5,27 @@ from __future__ import annotations
 from itertools import combinations
 
 from ...basics.arrays import Pair
+from ...basics.warning import Warn
 from .cell_units import CellUnits
-from .grid import Grid
-from .numbers import Cell, NumberReader, no_coupling_caution
-from .remarks import Statement
+from .cells import Cell, NumberReader, upper_limit_warning
+from .layout import SpinTable
 from .units import HERTZ
 
 _LARGEST_J_KHZ = 5  # only heavy metals couple more strongly
-_SMALLEST_USEFUL_J_HZ = 1  # a line's width
+_SMALLEST_USEFUL_J_HZ = 1  # about the width of a line in the spectrum
 
 
 def read_couplings(
-    grid: Grid, numbers: NumberReader, units: CellUnits, cautions: list[str]
+    table: SpinTable, numbers: NumberReader, units: CellUnits, warn: Warn
 ) -> dict[Pair, float]:
-    pairs = list(combinations(range(len(grid.names)), 2))
-    upper, lower = [grid.square[k][j] for k, j in pairs], [grid.square[j][k] for k, j in pairs]
-    unit_of = _coupling_units(upper + lower, numbers, units, cautions)
+    pairs = list(combinations(range(len(table.names)), 2))
+    upper, lower = [table.square[k][j] for k, j in pairs], [table.square[j][k] for k, j in pairs]
+    unit_of = _coupling_units(upper + lower, numbers, units, warn)
 
     def read(cell: Cell) -> float | None:
         return numbers.read(cell.upper_limit or cell, HERTZ, unit_of[cell])
 
-    # Otherwise zeros only fill the unused triangle.
+    # If one triangle holds only zeros, they just fill it, and do not conflict with the other.
     both_in_use = any(map(read, upper)) and any(map(read, lower))
     couplings, limits = {}, []
     for (k, j), above, below in zip(pairs, upper, lower, strict=True):
@@ -35,7 +35,7 @@ def read_couplings(
         hz = max(values, key=abs, default=0.0)
         if (both_in_use and len(values) > 1) or any(abs(hz) > abs(bound) for bound in bounds):
             raise below.error(
-                f"conflicting J of {grid.names[k].text} and {grid.names[j].text}: "
+                f"conflicting J of {table.names[k].text} and {table.names[j].text}: "
                 f"{above.place} has {above.text!r}"
             )
         if hz:
@@ -43,38 +43,32 @@ def read_couplings(
         elif bounds:
             limits.append(above if above.upper_limit else below)
     if limits:
-        cautions.append(no_coupling_caution(limits))
+        warn(upper_limit_warning(limits))
     return couplings
 
 
 def _coupling_units(
-    cells: list[Cell], numbers: NumberReader, units: CellUnits, cautions: list[str]
+    cells: list[Cell], numbers: NumberReader, units: CellUnits, warn: Warn
 ) -> dict[Cell, str]:
     """A bare "kHz" is often meant for the shifts alone. The size of the largest J may tell."""
     stated = {cell: units.stated(cell, "J") for cell in cells}
     unit_of = {cell: statement.unit if statement else "Hz" for cell, statement in stated.items()}
-    in_khz: dict[Cell, Statement] = {
-        cell: s for cell, s in stated.items() if s and s.unit == "kHz" and not cell.unit
-    }
+    in_khz = {cell: s for cell, s in stated.items() if s and s.unit == "kHz" and not cell.unit}
     sizes = {cell: abs(numbers.read(cell.upper_limit or cell, HERTZ) or 0) for cell in in_khz}
     if not any(sizes.values()):
         return unit_of
     largest = max(sizes, key=sizes.__getitem__)
     size, statement = sizes[largest], in_khz[largest]
     remedy = 'Write "J in Hz" or "J in kHz" in a title.'
-    if statement.force == "firm":
-        if size > _LARGEST_J_KHZ:
-            cautions.append(
-                statement.origin.about(f"this makes a J of {size:g} kHz, which is hardly possible.")
-            )
-    elif size > _LARGEST_J_KHZ:
-        cautions.append(
-            statement.origin.about(
+    if size > _LARGEST_J_KHZ:
+        message = f"this makes a J of {size:g} kHz, which is hardly possible."
+        if statement.strength != "definite":
+            message = (
                 f"the couplings were read in Hz, since a J of {size:g} kHz is unlikely. {remedy}"
             )
-        )
-        unit_of |= dict.fromkeys(in_khz, "Hz")
-    elif size >= _SMALLEST_USEFUL_J_HZ:
+            unit_of |= dict.fromkeys(in_khz, "Hz")
+        warn(statement.origin.about(message))
+    elif size >= _SMALLEST_USEFUL_J_HZ and statement.strength != "definite":
         raise statement.origin.error(
             f"it is not clear whether kHz is the unit of the couplings too. {remedy}"
         )

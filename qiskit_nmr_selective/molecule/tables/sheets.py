@@ -1,4 +1,4 @@
-"""Splits a table's text into rows of cells, in each of the ways that it might be meant."""
+"""Splits a table's text into rows of cells, once for each separator that it might have."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from .aligned import aligned_rows
+from .cells import Cell, Row
 from .markup import is_latex, latex_comments, latex_rows, without_markup
-from .numbers import Cell
 
 _DELIMITERS = "\t;,|"
 _MARKDOWN_RULE = re.compile(r":?-{2,}:?|:-+:?|-+:")
@@ -18,17 +18,17 @@ _MARKDOWN_RULE = re.compile(r":?-{2,}:?|:-+:?|-+:")
 
 @dataclass(frozen=True)
 class Sheet:
-    rows: list[list[Cell]]  # of equal length, with no empty row or column
+    rows: list[Row]  # of equal length, with no empty row or column
     point_by_default: bool = False  # whether 1.234 is a decimal when no other cell shows the mark
     split_at_commas: bool = False
-    far_remarks: tuple[Cell, ...] = ()  # text that may be about something else
+    outside_notes: tuple[Cell, ...] = ()  # LaTeX comments, or the text of the other sheets
 
 
 def text_sheets(text: str) -> Iterator[list[Sheet]]:
-    """Groups of readings, to be tried in order. A space separates cells only as a last resort."""
+    """Groups of sheets, to be tried in order. Spaces separate the cells only as a last resort."""
     if is_latex(text):
         comments = tuple(Cell(words, f"line {number}") for number, words in latex_comments(text))
-        yield [Sheet(_placed(latex_rows(text)), point_by_default=True, far_remarks=comments)]
+        yield [Sheet(_placed(latex_rows(text)), point_by_default=True, outside_notes=comments)]
         return
     yield [
         Sheet(_placed(_delimited(text, delimiter)), delimiter == ",", delimiter == ",")
@@ -37,7 +37,7 @@ def text_sheets(text: str) -> Iterator[list[Sheet]]:
     yield [Sheet(_placed(aligned_rows(text)))]
 
 
-def compact(rows: list[list[Cell]]) -> list[list[Cell]]:
+def compact(rows: list[Row]) -> list[Row]:
     """Without the empty rows and columns."""
     used = sorted({column for row in rows for column, cell in enumerate(row) if cell.text})
     return [[row[column] for column in used] for row in rows if any(cell.text for cell in row)]
@@ -54,16 +54,12 @@ def _delimited(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"line {reader.line_num}: {error}") from None
 
 
-def _placed(numbered_rows: Iterable[tuple[int, list[str]]]) -> list[list[Cell]]:
+def _placed(numbered_rows: Iterable[tuple[int, list[str]]]) -> list[Row]:
     """Plain cells, each with its place in the file."""
     lines = list(numbered_rows)
     width = max((len(row) for _, row in lines), default=0)
-    return compact(
-        [
-            [
-                Cell(without_markup(text), f"line {number}, column {column}")
-                for column, text in enumerate(row + [""] * (width - len(row)), 1)
-            ]
-            for number, row in lines
-        ]
-    )
+    rows = []
+    for number, row in lines:
+        texts = enumerate(row + [""] * (width - len(row)), 1)
+        rows.append([Cell(without_markup(text), f"line {number}, column {c}") for c, text in texts])
+    return compact(rows)

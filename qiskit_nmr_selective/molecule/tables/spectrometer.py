@@ -7,13 +7,15 @@ import re
 from contextlib import suppress
 from typing import NamedTuple
 
+from ...basics.warning import Warn
 from ..isotopes import FREQUENCY_RATIOS, ISOTOPE_IN_TEXT, isotope_in_text
-from .numbers import Cell
+from .cells import Cell
 from .units import plain
 
+ASK_FOR_FREQUENCY = "give the 1H frequency, as in spectrometer_mhz=500"
 # Papers write 125 MHz for 125.7: a frequency may be off by this share, or by its last digit.
-_NOMINAL = 0.01
-_PRECISE = 0.001  # a frequency that agrees this well with that of 1H is taken as it stands
+_NOMINAL_TOLERANCE = 0.01
+_PRECISE_TOLERANCE = 0.001  # a frequency that fits that of 1H this well is used as it is stated
 # "13C at 300 MHz" more likely names the magnet by its 1H frequency than one of 1.2 GHz.
 _LARGEST_DERIVED_MHZ = 1100
 
@@ -21,7 +23,7 @@ _NUMBER = r"(?<![\w.])(?<!table )(?<![a-z]-)\d+(?:[.,]\d+)?(?![\w.]\w|\w)"
 _LIST = re.compile(rf"(?:{_NUMBER}(?: ?/ ?| and )){{0,9}}(?<![\w.])\d+(?:[.,]\d+)?,?[ -]?mhz")
 _UNIT_FIRST = re.compile(r"(?<![\d,])(?<![\d,][ -])mhz(?=[^;]*\d\d)")
 _SPLIT_NUMBER = re.compile(r"(?<![\w.])(?<!table )\d+,? \d+ ?mhz")  # "400, 13 MHz" or "1 200 MHz"
-_LINK = r"(?:[\s:=,()]|\b(?:nmr|larmor|resonance|frequency|freq|of|at|is|mhz)\b)*"
+_FILLER_WORDS = r"(?:[\s:=,()]|\b(?:nmr|larmor|resonance|frequency|freq|of|at|is|mhz)\b)*"
 
 
 class _Frequency(NamedTuple):
@@ -31,11 +33,7 @@ class _Frequency(NamedTuple):
 
     def fits(self, expected_mhz: float) -> bool:
         last_digit = 1.0 if self.mhz.is_integer() else 0.1
-        return math.isclose(self.mhz, expected_mhz, rel_tol=_NOMINAL, abs_tol=last_digit)
-
-
-def ask_for_frequency() -> str:
-    return "give the 1H frequency, as in spectrometer_mhz=500"
+        return math.isclose(self.mhz, expected_mhz, rel_tol=_NOMINAL_TOLERANCE, abs_tol=last_digit)
 
 
 def _larmor_mhz(proton_mhz: float, isotope: str) -> float:
@@ -43,38 +41,38 @@ def _larmor_mhz(proton_mhz: float, isotope: str) -> float:
 
 
 def without_frequencies(sentence: str) -> str:
-    """What is left of a sentence in lower case for other units to be looked for."""
+    """A sentence in lower case without its frequencies, whose MHz is not a unit of the table."""
     return _LIST.sub("", _with_unit_after_each_number(sentence))
 
 
 def frequencies_mhz(
-    remarks: list[Cell], isotopes: list[str], given_mhz: float | None, cautions: list[str]
+    notes: list[Cell], isotopes: list[str], given_mhz: float | None, warn: Warn
 ) -> dict[str, float]:
-    """Each isotope's frequency; empty if unknown. The caller's magnet need not be the table's."""
+    """Each isotope's frequency, or nothing if it is unknown. `given_mhz` overrides the notes."""
     if not given_mhz:
-        return _stated_mhz(remarks, isotopes)
-    with suppress(ValueError):  # giving a frequency is the remedy for those that conflict
-        stated_mhz = _stated_mhz(remarks, isotopes).get("1H", given_mhz)
-        if not math.isclose(stated_mhz, given_mhz, rel_tol=_NOMINAL):
-            cautions.append(
+        return _stated_mhz(notes, isotopes)
+    with suppress(ValueError):  # conflicts among the notes do not matter when one is given
+        stated_mhz = _stated_mhz(notes, isotopes).get("1H", given_mhz)
+        if not math.isclose(stated_mhz, given_mhz, rel_tol=_NOMINAL_TOLERANCE):
+            warn(
                 f"the table is for a 1H frequency of {stated_mhz:g} MHz, but its shifts were "
                 f"converted at the {given_mhz:g} MHz that you gave."
             )
     return {isotope: _larmor_mhz(given_mhz, isotope) for isotope in isotopes}
 
 
-def _stated_mhz(remarks: list[Cell], isotopes: list[str]) -> dict[str, float]:
-    """For 1H and each of the isotopes. Empty if the remarks leave them open."""
-    stated = [frequency for remark in remarks for frequency in _frequencies(remark)]
+def _stated_mhz(notes: list[Cell], isotopes: list[str]) -> dict[str, float]:
+    """The frequencies of 1H and of the isotopes, or nothing if the notes do not fix them."""
+    stated = [frequency for note in notes for frequency in _frequencies(note)]
     labelled = {f: f.mhz / _larmor_mhz(1, f.isotope) for f in stated if f.isotope}
     if labelled:
-        anchor = max(labelled, key=lambda f: f.mhz)  # rounding harms it least
-        proton_mhz = labelled[anchor]
-        if anchor.isotope != "1H" and proton_mhz > _LARGEST_DERIVED_MHZ:
+        highest = max(labelled, key=lambda f: f.mhz)  # it has the smallest relative rounding
+        proton_mhz = labelled[highest]
+        if highest.isotope != "1H" and proton_mhz > _LARGEST_DERIVED_MHZ:
             return {}
     elif len({f.mhz for f in stated}) > 1 or (stated and set(isotopes) == {"1H"}):
-        anchor = max(stated, key=lambda f: f.mhz)
-        proton_mhz = anchor.mhz
+        highest = max(stated, key=lambda f: f.mhz)
+        proton_mhz = highest.mhz
     else:
         return {}
 
@@ -84,10 +82,10 @@ def _stated_mhz(remarks: list[Cell], isotopes: list[str]) -> dict[str, float]:
         isotope = next((i for i in candidates if each.fits(_larmor_mhz(proton_mhz, i))), None)
         if isotope is None:
             raise each.origin.error(
-                f"{_described(each)} and {_described(anchor)} do not belong to one magnet. "
-                f"Correct them, or {ask_for_frequency()}."
+                f"{_described(each)} and {_described(highest)} do not belong to one magnet. "
+                f"Correct them, or {ASK_FOR_FREQUENCY}."
             )
-        if math.isclose(each.mhz, _larmor_mhz(proton_mhz, isotope), rel_tol=_PRECISE):
+        if math.isclose(each.mhz, _larmor_mhz(proton_mhz, isotope), rel_tol=_PRECISE_TOLERANCE):
             frequencies[isotope] = each.mhz
     return frequencies
 
@@ -103,8 +101,8 @@ def _with_unit_after_each_number(text: str) -> str:
     return text[: unit.start()] + re.sub(_NUMBER, r"\g<0> mhz", text[unit.end() :])
 
 
-def _frequencies(remark: Cell) -> list[_Frequency]:
-    text = _with_unit_after_each_number(plain(remark.text))
+def _frequencies(note: Cell) -> list[_Frequency]:
+    text = _with_unit_after_each_number(plain(note.text))
     if _SPLIT_NUMBER.search(text):
         return []
     text = re.sub(rf"\{{1h\}}|(?:{ISOTOPE_IN_TEXT})[ -](?:decoupl|label|enrich)", "", text)
@@ -119,9 +117,7 @@ def _frequencies(remark: Cell) -> list[_Frequency]:
     else:
         labels = [_label(text, found, named, alone=len(numbers) == 1) for _, found in numbers]
     return [
-        _Frequency(mhz, label, remark)
-        for (mhz, _), label in zip(numbers, labels, strict=True)
-        if mhz
+        _Frequency(mhz, label, note) for (mhz, _), label in zip(numbers, labels, strict=True) if mhz
     ]
 
 
@@ -131,7 +127,7 @@ def _label(text: str, found: re.Match[str], named: list[str], alone: bool) -> st
     if re.search("/|and", found[0]):
         return None
     following = re.match(rf" ?(?:for |\(|, )?({ISOTOPE_IN_TEXT})", after)
-    preceding = re.search(rf"(?<!/)(?<!and )({ISOTOPE_IN_TEXT}){_LINK}$", before)
+    preceding = re.search(rf"(?<!/)(?<!and )({ISOTOPE_IN_TEXT}){_FILLER_WORDS}$", before)
     labels = {isotope_in_text(match[1]) for match in (following, preceding) if match}
     if re.match(r"(?: [\w-]+){0,2} (?:spectrometer|magnet|instrument)", after):
         labels.add("1H")

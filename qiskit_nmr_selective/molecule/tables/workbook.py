@@ -1,18 +1,15 @@
 """Excel workbooks, through openpyxl."""
 
-from __future__ import annotations
-
 import io
 import re
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...basics import files
 from ...basics.extras import import_extra
-from .grid import Grid, NoTableError, find_grid
-from .numbers import Cell
+from .cells import Cell, Row
+from .layout import SpinTable, find_table
 from .sheets import Sheet, compact
 from .units import is_unit
 
@@ -25,66 +22,54 @@ def is_workbook(path: Path) -> bool:
     return raw.startswith(b"PK\x03\x04") and (b"xl/workbook" in raw or path.suffix == ".xlsx")
 
 
-def workbook_grid(path: Path) -> Grid:
+def workbook_table(path: Path) -> SpinTable | None:
     """The table on the one sheet that holds one."""
-    values, formulas = _contents(path, data_only=True), _contents(path, data_only=False)
-    sheets = {title: _sheet(title, rows, formulas[title]) for title, rows in values.items()}
-    grids = {}
-    for title, sheet in sheets.items():
-        others = [other for other in sheets.values() if other is not sheet]
-        words = [Cell(title, "the sheet's name")]
-        words += [x for other in others for row in other.rows for x in row if not x.as_number()]
-        try:
-            grids[title] = find_grid([[replace(sheet, far_remarks=tuple(words))]])
-        except NoTableError:
-            continue
-    if not grids:
-        raise NoTableError
-    if len(grids) > 1:
-        raise ValueError(f"the sheets {' and '.join(map(repr, grids))} each hold a table; keep one")
-    return next(iter(grids.values()))
-
-
-def _contents(path: Path, data_only: bool) -> dict[str, list[tuple[Any, ...]]]:
     openpyxl = import_extra("openpyxl", "xlsx")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter
-            stream = io.BytesIO(path.read_bytes())
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=data_only)
-            return {
-                sheet.title: [
-                    tuple(map(_shown, row))
-                    for row in sheet.iter_rows(1, _MAX_ROWS, 1, _MAX_COLUMNS)
-                ]
-                for sheet in book.worksheets
-            }
+            values, formulas = (
+                openpyxl.load_workbook(
+                    io.BytesIO(path.read_bytes()), read_only=True, data_only=only
+                )
+                for only in (True, False)
+            )
+            sheets = {each.title: _rows(each, formulas[each.title]) for each in values.worksheets}
     except Exception as error:  # a damaged file can fail in the zip, XML or workbook layer
         raise ValueError(f"the workbook is damaged ({error}); save it again, or as CSV") from None
+    tables = {}
+    for title, rows in sheets.items():
+        others = [cell for name in sheets if name != title for row in sheets[name] for cell in row]
+        notes = (Cell(title, "the sheet's name"), *(c for c in others if not c.as_number()))
+        if table := find_table([[Sheet(rows, point_by_default=True, outside_notes=notes)]]):
+            tables[title] = table
+    if len(tables) > 1:
+        raise ValueError(
+            f"the sheets {' and '.join(map(repr, tables))} each hold a table; keep one"
+        )
+    return next(iter(tables.values()), None)
 
 
-def _shown(cell: Any) -> Any:
-    """A number with the unit that its format adds, as `0.0 "kHz"` does."""
-    if not isinstance(cell.value, int | float):
-        return cell.value
-    suffix = re.split("[0#?]", cell.number_format.split(";")[0])[-1]
-    unit = re.sub(r'["\\]', "", suffix).strip()
-    return f"{cell.value} {unit}" if is_unit(unit) else cell.value
-
-
-def _sheet(title: str, values: list[tuple[Any, ...]], formulas: list[tuple[Any, ...]]) -> Sheet:
+def _rows(values: Any, formulas: Any) -> list[Row]:
+    """The cells of one sheet, which is given once with its values and once with its formulas."""
     letter = import_extra("openpyxl.utils", "xlsx").get_column_letter
+    both = (sheet.iter_rows(1, _MAX_ROWS, 1, _MAX_COLUMNS) for sheet in (values, formulas))
     rows = [
         [
-            Cell(_text(value, formula), f"sheet {title!r}, cell {letter(column)}{number}")
-            for column, (value, formula) in enumerate(zip(*both, strict=True), 1)
+            Cell(_text(*cell), f"sheet {values.title!r}, cell {letter(column)}{number}")
+            for column, cell in enumerate(zip(*row, strict=True), 1)
         ]
-        for number, both in enumerate(zip(values, formulas, strict=True), 1)
+        for number, row in enumerate(zip(*both, strict=True), 1)
     ]
-    return Sheet(compact(rows), point_by_default=True)
+    return compact(rows)
 
 
-def _text(value: Any, formula: Any) -> str:
+def _text(calculated: Any, formula: Any) -> str:
     """A formula that was never calculated stays as text, to be refused and not read as blank."""
-    shown = formula if value is None else value
-    return "" if shown is None else " ".join(files.plain_marks(str(shown)).split())
+    cell = formula if calculated.value is None else calculated
+    text = "" if cell.value is None else str(cell.value)
+    if isinstance(cell.value, int | float):  # its format may add a unit, as `0.0 "kHz"` does
+        suffix = re.split("[0#?]", cell.number_format.split(";")[0])[-1]
+        if is_unit(unit := re.sub(r'["\\]', "", suffix).strip()):
+            text += f" {unit}"
+    return " ".join(files.plain_marks(text).split())

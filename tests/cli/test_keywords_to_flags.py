@@ -8,7 +8,7 @@ import pytest
 from pages import ROOT
 
 from qiskit_nmr_selective import Molecule, Schedule
-from qiskit_nmr_selective.cli.wording import ADVICE, for_command
+from qiskit_nmr_selective.cli.keywords_to_flags import ADVICE, for_command
 
 
 @pytest.mark.parametrize(

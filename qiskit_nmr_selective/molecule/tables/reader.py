@@ -1,16 +1,17 @@
-"""The square table of the papers: shifts on the diagonal, and J beside it."""
+"""Turns the cells of a table into the shifts, couplings and relaxation times of a molecule."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from ...basics import files
+from ...basics.warning import Warn
 from ..isotopes import canonical_isotope, isotope_from_name, refuse_deuterium
 from .cell_units import CellUnits
+from .cells import Cell, NumberReader
 from .couplings import read_couplings
-from .grid import Grid
-from .numbers import Cell, NumberReader
-from .spectrometer import ask_for_frequency, frequencies_mhz
+from .layout import SpinTable
+from .spectrometer import ASK_FOR_FREQUENCY, frequencies_mhz
 from .units import HERTZ, SECONDS
 
 # Nearly all compounds have their shifts within these limits.
@@ -19,25 +20,26 @@ _OTHER_USUAL_PPM = 250
 _IMPOSSIBLE_PPM = 1000  # for the isotopes above
 
 
-def read_table(grid: Grid, spectrometer_mhz: float | None, cautions: list[str]) -> dict[str, Any]:
-    """The fields of the JSON format. What deserves a warning is added to `cautions`."""
+def read_table(table: SpinTable, spectrometer_mhz: float | None, warn: Warn) -> dict[str, Any]:
+    """The molecule, as the fields of the JSON format."""
     # T2* stands in for T2 only where the table has no T2.
-    times = {"t1": grid.extras.get("t1"), "t2": grid.extras.get("t2") or grid.extras.get("t2*")}
-    rows = [*grid.square, *filter(None, times.values())]
-    numbers = NumberReader([cell for row in rows for cell in row], grid.point_by_default)
-    isotopes = _isotopes(grid)
-    units = CellUnits(grid, cautions)
-    units.refuse_unit_of_some_spins([name.text for name in grid.names], isotopes)
+    given = table.properties
+    times = {"t1": given.get("t1", []), "t2": given.get("t2") or given.get("t2*", [])}
+    rows = [*table.square, *times.values()]
+    numbers = NumberReader([cell for row in rows for cell in row], table.sheet.point_by_default)
+    isotopes = _isotopes(table)
+    units = CellUnits(table, warn)
+    units.refuse_unit_of_some_spins([name.text for name in table.names], isotopes)
 
-    diagonal = [row[k] for k, row in enumerate(grid.square)]
+    diagonal = [row[k] for k, row in enumerate(table.square)]
     shift_units = _shift_units(diagonal, units, spectrometer_mhz)
     mhz = {}
     if "ppm" in shift_units:
-        mhz = frequencies_mhz(grid.remarks, isotopes, spectrometer_mhz, cautions)
+        mhz = frequencies_mhz(table.notes, isotopes, spectrometer_mhz, warn)
         if not mhz:
-            raise diagonal[0].error(f"the shifts are in ppm, so {ask_for_frequency()}")
+            raise diagonal[0].error(f"the shifts are in ppm, so {ASK_FOR_FREQUENCY}")
     spins: list[dict[str, Any]] = []
-    for name, isotope, cell, unit in zip(grid.names, isotopes, diagonal, shift_units, strict=True):
+    for name, isotope, cell, unit in zip(table.names, isotopes, diagonal, shift_units, strict=True):
         factors = HERTZ | ({"ppm": mhz[isotope]} if mhz else {})
         shift_hz = numbers.read(cell, factors, unit, large=unit in ("", "Hz", "rad/s"))
         if shift_hz is None:
@@ -47,29 +49,29 @@ def read_table(grid: Grid, spectrometer_mhz: float | None, cautions: list[str]) 
             raise cell.error("too large for ppm. If it is in Hz, give no frequency.")
         spins.append({"name": name.text, "isotope": isotope, "shift_hz": shift_hz})
     for key, column in times.items():
-        for spin, cell in zip(spins, column or (), strict=False):
+        for spin, cell in zip(spins, column, strict=False):
             stated = units.stated(cell, key)
             spin[f"{key}_s"] = numbers.read(cell, SECONDS, stated.unit if stated else "s")
-    couplings = read_couplings(grid, numbers, units, cautions)
+    couplings = read_couplings(table, numbers, units, warn)
     units.refuse_unused()
     if not any(shift_units):
-        _check_unmarked_ppm(diagonal, spins, couplings, cautions)
+        _check_unmarked_ppm(diagonal, spins, couplings, warn)
     named = [[spins[k]["name"], spins[j]["name"], hz] for (k, j), hz in couplings.items()]
-    return {"spins": spins, "couplings_hz": named, "decoupled": grid.decoupled}
+    return {"spins": spins, "couplings_hz": named, "decoupled": table.decoupled}
 
 
-def _isotopes(grid: Grid) -> list[str]:
+def _isotopes(table: SpinTable) -> list[str]:
     isotopes = []
-    given = grid.extras.get("isotope", [Cell("", "")] * len(grid.names))
-    for name, cell in zip(grid.names, given, strict=True):
-        culprit = name if cell.blank else cell
-        with files.naming(f"{culprit.place}, spin {name.text!r}"):
+    given = table.properties.get("isotope", [Cell("", "")] * len(table.names))
+    for name, cell in zip(table.names, given, strict=True):
+        source = name if cell.blank else cell
+        with files.naming(f"{source.place}, spin {name.text!r}"):
             if not cell.blank and not cell.text.isalpha():
                 isotopes.append(canonical_isotope(cell.text))
                 continue
-            refuse_deuterium(culprit.text)
-        if (isotope := isotope_from_name(culprit.text)) is None:
-            raise culprit.error(
+            refuse_deuterium(source.text)
+        if (isotope := isotope_from_name(source.text)) is None:
+            raise source.error(
                 "this does not tell the isotope; give one such as 13C in a column 'isotope'"
             )
         isotopes.append(isotope)
@@ -98,10 +100,10 @@ def _check_unmarked_ppm(
     diagonal: list[Cell],
     spins: list[dict[str, Any]],
     couplings: dict[tuple[int, int], float],
-    cautions: list[str],
+    warn: Warn,
 ) -> None:
-    """Refuses shifts that make no sense in Hz, and cautions against those that may be ppm."""
-    remedy = f"If so, {ask_for_frequency()}; if not, write Hz in the corner."
+    """For shifts without a unit: refuse them if Hz makes no sense, or warn if ppm is likely."""
+    remedy = f"If so, {ASK_FOR_FREQUENCY}; if not, write Hz in the corner."
     if max(abs(spin["shift_hz"]) for spin in spins) <= _OTHER_USUAL_PPM:
         for (k, j), hz in couplings.items():
             separation = abs(spins[k]["shift_hz"] - spins[j]["shift_hz"])
@@ -113,4 +115,4 @@ def _check_unmarked_ppm(
         abs(spin["shift_hz"]) <= _USUAL_PPM.get(spin["isotope"], _OTHER_USUAL_PPM)
         for spin in judged
     ):
-        cautions.append(f"the shifts have no unit and were read in Hz, but look like ppm. {remedy}")
+        warn(f"the shifts have no unit and were read in Hz, but look like ppm. {remedy}")
