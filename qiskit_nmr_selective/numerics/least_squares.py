@@ -1,14 +1,33 @@
 """The Levenberg-Marquardt loop that all the optimisers use.
 
-The valleys are narrow and curved. So a step that falls short of its promise is corrected, with the
-same factorisation, for the difference between the true residuals and the predicted ones. Damping
-follows the share of the promise that was kept, by the rule of H. B. Nielsen (IMM-REP-1999-05).
+It minimises the cost |r(x)|^2 + p |x|^2 over the unknowns x. The r are the residuals, and J is
+their Jacobian. The penalty p (Tikhonov regularisation) is usually 0.
+
+**The step.** Near x, the residuals are about r + J d. That holds only for a short step d, so the
+step's length is penalised too, by the damping m:
+
+    minimise |r + J d|^2 + p |x + d|^2 + m |d|^2.
+
+A small m gives the Gauss-Newton step, and a large m a short step down the gradient. Write
+d = s + e, with the shrinkage s = -p x / (p + m). Up to a constant, what is left is
+
+    minimise |(r + J s) + J e|^2 + (p + m) |e|^2,
+
+which is linear least squares with one Cholesky factorisation (`_DampedSolver`).
+
+**The correction.** The gain ratio is the true fall in cost over the fall that r + J d predicts. It
+is low where a valley is narrow and curved, since a straight step climbs its side. The difference
+between the true and the predicted residuals measures that curvature. Solving for it with the same
+factorisation leads back to the valley's floor, and needs no new Jacobian.
+
+**The damping.** A step that raises the cost is tried again with more damping. After any other, m is
+multiplied by max(1/3, 1 - (2 g - 1)^3), where g is the gain ratio (H. B. Nielsen, IMM-REP-1999-05).
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -21,18 +40,25 @@ State = TypeVar("State")
 # Damping rises faster than it falls, since a failed step wastes an evaluation.
 _DAMPING_FALL, _DAMPING_RISE = 3, 4
 _MOST_TRIES = 8  # of one step; after that the point counts as a minimum
-_KEPT_PROMISE = 0.6  # a step that gains this share of the predicted fall needs no correction
+_STALL_STEPS = 4  # progress is judged over this many, since single steps vary widely
 
 
 @dataclass(frozen=True)
 class Point(Generic[State]):
+    """A state with its residuals. `cost` includes the term `penalty` |`unknowns`|^2, if any."""
+
     state: State
     residuals: Reals
     cost: float
+    penalty: float = 0.0
+    unknowns: Reals = field(default_factory=lambda: np.zeros(0))
 
 
 class LeastSquaresProblem(Protocol[State]):
-    def evaluate(self, state: State) -> Point[State]: ...
+    """A state can be any object, such as a set of rotations. A step is always a real vector."""
+
+    def evaluate(self, state: State) -> Point[State]:
+        """The point's state may carry results along, for `jacobian` to use."""
 
     def jacobian(self, state: State) -> Reals:
         """(residual, unknown). Its precision is that of the linear algebra."""
@@ -41,46 +67,84 @@ class LeastSquaresProblem(Protocol[State]):
 
 
 def descend(
-    problem: LeastSquaresProblem[State], state: State, damping: float
+    problem: LeastSquaresProblem[State],
+    state: State,
+    damping: float,
+    correct_below: Sequence[float] = (0.6,),
 ) -> Iterator[Point[State]]:
-    """The first point, then ever better ones. The caller decides when it has had enough."""
+    """The first point, then ever better ones. The caller decides when it has had enough.
+
+    A step gets at most one correction for each entry of `correct_below`, while its gain ratio is
+    below that entry. More corrections pay where a Jacobian costs much more than an evaluation.
+    """
     point = problem.evaluate(state)
     while True:
         yield point
-        solver = DampedSolver(problem.jacobian(point.state))
+        solver = _DampedSolver(problem.jacobian(point.state))
         for _ in range(_MOST_TRIES):
-            trial, kept = _try_step(problem, solver, point, damping)
-            if kept > 0:
+            trial, gain_ratio = _try_step(problem, solver, point, damping, correct_below)
+            if gain_ratio > 0:
                 break
             damping *= _DAMPING_RISE
         else:
             return
         point = trial
-        damping *= max(1 / _DAMPING_FALL, 1 - (2 * min(kept, 1) - 1) ** 3)
+        damping *= max(1 / _DAMPING_FALL, 1 - (2 * min(gain_ratio, 1) - 1) ** 3)
+
+
+def until_stalled(
+    points: Iterable[Point[State]], max_steps: int, ratio: float, floor: float = 0.0
+) -> Iterator[Point[State]]:
+    """The points of a descent, until the last few steps leave more than `ratio` of the cost.
+
+    `floor` is a part of the cost that no step can remove, and does not count.
+    """
+    costs: list[float] = []
+    for point in points:
+        yield point
+        cost = point.cost - floor
+        stalled = len(costs) > _STALL_STEPS and cost > ratio * costs[-_STALL_STEPS]
+        if stalled or len(costs) == max_steps:
+            return
+        costs.append(cost)
 
 
 def _try_step(
-    problem: LeastSquaresProblem[State], solver: DampedSolver, point: Point[State], damping: float
+    problem: LeastSquaresProblem[State],
+    solver: _DampedSolver,
+    point: Point[State],
+    damping: float,
+    correct_below: Sequence[float],
 ) -> tuple[Point[State], float]:
-    """A new point, and the share of the predicted fall in cost that it gives."""
+    """A new point and its gain ratio."""
+    residuals, penalty, x = point.residuals, point.penalty, point.unknowns
     try:
-        solver.factorise(damping)
+        solver.factorise(damping + penalty)
     except LinAlgError:  # the damping is lost in the Gram matrix's rounding
         return point, 0.0
-    step = -solver.solve(point.residuals).astype(float)
-    predicted = point.residuals + solver.apply(step)
-    promised = float(point.residuals @ point.residuals - predicted @ predicted)
-    if promised <= 0:
+    if penalty:
+        shrinkage = -penalty / (damping + penalty) * x
+        step = shrinkage - solver.solve(residuals + solver.apply(shrinkage))
+        predicted_fall = -penalty * float(step @ (2 * x + step))
+    else:
+        step, predicted_fall = -solver.solve(residuals).astype(float), 0.0
+    predicted = residuals + solver.apply(step)
+    predicted_fall += float(residuals @ residuals - predicted @ predicted)
+    if predicted_fall <= 0:
         return point, 0.0
     trial = problem.evaluate(problem.moved(point.state, step))
-    if point.cost - trial.cost < _KEPT_PROMISE * promised:
+    for good_gain_ratio in correct_below:
+        if point.cost - trial.cost >= good_gain_ratio * predicted_fall:
+            break
         step -= solver.solve(trial.residuals - predicted)
         corrected = problem.evaluate(problem.moved(point.state, step))
-        trial = min(trial, corrected, key=lambda candidate: candidate.cost)
-    return trial, (point.cost - trial.cost) / promised
+        if corrected.cost >= trial.cost:
+            break
+        trial = corrected
+    return trial, (point.cost - trial.cost) / predicted_fall
 
 
-class DampedSolver:
+class _DampedSolver:
     """Minimises |J x - r|^2 + damping |x|^2, through the smaller of the two Gram matrices.
 
     It works in the precision of J. SciPy's own solvers factorise J by SVD or QR at every step,

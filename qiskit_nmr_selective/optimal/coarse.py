@@ -20,7 +20,7 @@ from ..numerics import su2
 from ..numerics.couplings import coupling_cycles
 from ..numerics.frame import RotatingFrame
 from ..numerics.hamiltonian import zz_energies
-from ..numerics.least_squares import Point, descend
+from ..numerics.least_squares import Point, descend, until_stalled
 from ..numerics.operators import adjoint, raising, running_products, simultaneous_rotations
 from .goal import Goal
 
@@ -31,7 +31,7 @@ _LENGTH_UNIT = 0.1  # a change of the length by this share is damped like a rota
 _DAMPING_PER_PRICE = 3
 _REFIT_DAMPING = 1e-2
 _MOST_STEPS = 40  # at one price
-_STALL_STEPS, _STALL_RATIO = 4, 0.98  # it also ends when so many steps gain so little
+_STALL_RATIO = 0.98  # it also ends when a few steps leave this share of the cost
 
 # More slots give more freedom and slower steps. They double whenever a price leaves much error.
 _SLOTS_PER_SPIN, _SLOTS_PER_COUPLING_CYCLE, _MOST_SLOTS = 3.5, 4, 128
@@ -127,12 +127,9 @@ def _with_slots_halved(sketch: Sketch) -> Sketch:
 
 
 def _settled(model: _Layers, sketch: Sketch, damping: float) -> Sketch:
-    costs: list[float] = []
-    for point in descend(model, sketch, damping):
-        stalled = len(costs) > _STALL_STEPS and point.cost > _STALL_RATIO * costs[-_STALL_STEPS]
-        if stalled or len(costs) == _MOST_STEPS or point.cost < _PRICES[-1] / 2:
+    for point in until_stalled(descend(model, sketch, damping), _MOST_STEPS, _STALL_RATIO):
+        if point.cost < _PRICES[-1] / 2:
             break
-        costs.append(point.cost)
     return point.state
 
 

@@ -22,7 +22,7 @@ from qiskit.circuit.library import RZZGate, UnitaryGate
 from ...basics import progress
 from ...basics.arrays import Amplitudes, Matrices, Reals
 from ...numerics import su2
-from ...numerics.least_squares import Point, descend
+from ...numerics.least_squares import Point, descend, until_stalled
 from ...numerics.operators import adjoint, raising, simultaneous_rotations, spin_z
 from .register import Register, Step
 
@@ -30,7 +30,7 @@ SPARED_ORDER = 0.03  # in units of 1H; a coherence of a lower order outlives an 
 _MOST_GRADIENTS = 5  # more can cost a spectrometer its lock
 
 _PRICES = (1.0, 0.1, 1e-2, 1e-3, 1e-5, 1e-8)
-_MOST_STEPS, _STALL_STEPS, _STALL_RATIO = 60, 4, 0.99  # at one price
+_MOST_STEPS, _STALL_RATIO = 60, 0.99  # at one price
 _FIRST_DAMPING = 0.1  # it falls with the root of the price
 _OVERREACH = 0.5  # the lost signal counts from this far above the most, so that it always pulls
 _TIME_WEIGHT = 0.15  # of a CZ's time against all the signal, in the cost
@@ -96,13 +96,9 @@ def _attempt(register: Register, stages: int, layers: int, seed: int) -> _Attemp
     zz = rng.normal(scale=_START_RAD, size=(stages, layers, len(register.links)))
     angles = _Angles(*su2.about_axes(turns @ np.array([1, 1j])), zz)
     for price in _PRICES:
-        model, costs = _Stages(register, price), list[float]()
-        for point in descend(model, angles, _FIRST_DAMPING * price**0.5):
-            cost = point.cost - price * _OVERREACH**2
-            stalled = len(costs) > _STALL_STEPS and cost > _STALL_RATIO * costs[-_STALL_STEPS]
-            if stalled or len(costs) == _MOST_STEPS:
-                break
-            costs.append(cost)
+        model = _Stages(register, price)
+        points = descend(model, angles, _FIRST_DAMPING * price**0.5)
+        *_, point = until_stalled(points, _MOST_STEPS, _STALL_RATIO, floor=price * _OVERREACH**2)
         angles = point.state
     share, errors = model.outcome(angles)
     if share <= 0 or errors @ errors > _EXACT * share**2:

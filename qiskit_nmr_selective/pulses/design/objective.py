@@ -17,6 +17,7 @@ That gives all the derivatives from running sums.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -160,7 +161,7 @@ class Objective:
             out += cross(turned, turns[:, None, None, spins]).swapaxes(0, axis)
         return out * self._terms.chain_weights[:, None, None, None]
 
-    def jacobian(self, trajectories: list[Trajectory]) -> Reals:
+    def jacobian(self, trajectories: Sequence[Trajectory]) -> Reals:
         """Against each channel's x samples, then its y samples, channel by channel."""
         nominal, *others = trajectories
         turns = nominal.turns()
