@@ -1,7 +1,7 @@
 """Our optimiser beside qutip-qtrl's GRAPE. `--write` updates docs/results.md.
 
 Both get the same isotropic Hamiltonian, length, samples and unitary, with its final z angles fixed,
-and one BLAS thread. Both start from nothing: our time includes the sketches and failed attempts.
+and one BLAS thread. Both start from nothing: our time includes the guesses and failed attempts.
 Each is run from the same number of random starts, and our simulator checks every result.
 """
 
@@ -28,7 +28,7 @@ from qiskit_nmr_selective.numerics.hamiltonian import coupling_hamiltonian, zz_e
 from qiskit_nmr_selective.numerics.operators import placed
 from qiskit_nmr_selective.optimal import coarse
 from qiskit_nmr_selective.optimal.attempts import Optimiser, Setup
-from qiskit_nmr_selective.optimal.basis import Basis, Grid, choose_grid
+from qiskit_nmr_selective.optimal.basis import Basis, KnotGrid, choose_grid
 from qiskit_nmr_selective.optimal.goal import Goal
 from qiskit_nmr_selective.schedule import Pulse
 from qiskit_nmr_selective.schedule.events import Event
@@ -54,23 +54,30 @@ def played_fidelity(frame: RotatingFrame, events: list[Event], goal: Goal) -> fl
     return goal.fidelity(propagator(schedule).data)
 
 
-def ours_s(frame: RotatingFrame, goal: Goal, grid: Grid, fidelity: float, start: int) -> float:
-    began, enough = time.perf_counter(), MODEL_ALLOWANCE * (1 - fidelity)
-    tube = Inhomogeneity()
-    setup = Setup(frame=frame, spectrometer=Spectrometer(), isotropic=True, tube=tube)
-    basis, optimiser = Basis(frame, setup.spectrometer, grid), Optimiser(setup, goal, enough)
+def ours_s(frame: RotatingFrame, goal: Goal, grid: KnotGrid, fidelity: float, start: int) -> float:
+    began, target = time.perf_counter(), MODEL_ALLOWANCE * (1 - fidelity)
+    setup = Setup(
+        frame=frame,
+        spectrometer=Spectrometer(),
+        isotropic=True,
+        inhomogeneity=Inhomogeneity(),
+        time_penalty_per_s=0.0,
+    )
+    basis, optimiser = Basis(frame, setup.spectrometer, grid), Optimiser(setup, goal, target)
     for seed in count(1000 * start):
-        sketch = coarse.shortest_sketch(frame, goal, seed, give_up_s=grid.length_s)
-        if sketch.length_s < grid.length_s:
-            attempt = optimiser.attempt(basis, sketch)
-            if attempt.error <= enough:
+        guess = coarse.shortest_guess(frame, goal, seed, give_up_s=grid.length_s)
+        if guess.length_s < grid.length_s:
+            attempt = optimiser.attempt(basis, guess)
+            if attempt.error <= target:
                 break
     seconds = time.perf_counter() - began
-    assert played_fidelity(frame, basis.events(attempt.controls.turns), goal) >= fidelity
+    assert played_fidelity(frame, basis.events(attempt.controls.coefficients), goal) >= fidelity
     return seconds
 
 
-def qtrl_run(frame: RotatingFrame, goal: Goal, grid: Grid, start: int) -> list[tuple[float, float]]:
+def qtrl_run(
+    frame: RotatingFrame, goal: Goal, grid: KnotGrid, start: int
+) -> list[tuple[float, float]]:
     """The time and the fidelity at each evaluation.
 
     The unit of time is the waveform's length over 10, in which its L-BFGS-B is well scaled.

@@ -11,8 +11,6 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
-from .context import holding
-
 QUIET_S = 1.5  # quicker work shows nothing
 
 _hidden = ContextVar("hidden", default=False)
@@ -29,13 +27,25 @@ def bar(things: str, total: int) -> Iterator[Callable[[], object]]:
             yield step
     else:
         options = {"delay": QUIET_S, "leave": False, "miniters": 0, "smoothing": 0}
-        with _bar_class()(desc=things, total=total, **options) as drawn, holding(_outer_bar, drawn):
+        with (
+            _bar_class()(desc=things, total=total, **options) as drawn,
+            _holding(_outer_bar, drawn),
+        ):
             yield drawn.update
 
 
 def hidden() -> AbstractContextManager[None]:
     """For work in an executor, whose workers would draw over each other."""
-    return holding(_hidden, True)
+    return _holding(_hidden, True)
+
+
+@contextmanager
+def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 @contextmanager

@@ -41,11 +41,11 @@ class Echoes(NamedTuple):
 
 
 def delay_caution(
-    stages: Sequence[Stage], played: Sequence[Echoes], names: Sequence[str], slack_s: float
+    stages: Sequence[Stage], played: Sequence[Echoes], names: Sequence[str], rounding_s: float
 ) -> str | None:
     """If a qubit that waits in a superposition does not evolve freely for the time asked.
 
-    `slack_s` is what the console's timing may add to any stage.
+    `rounding_s` is what the console's timing may add to any stage.
     """
     tipped = np.zeros(len(names), bool)
     asked_s, added_s = np.zeros((2, len(names)))  # since each spin's last rotation
@@ -55,7 +55,7 @@ def delay_caution(
         waiting = tipped & np.isin(np.arange(len(names)), stage.waiting)
         flipped |= {spin for spin in echoes.flipped if waiting[spin]}
         asked_s[waiting] += stage.idle_s
-        excess_s = max(0.0, echoes.length_s - stage.expected_s - slack_s)
+        excess_s = max(0.0, echoes.length_s - stage.expected_s - rounding_s)
         added_s[waiting | (not stage.expected_s)] += excess_s
         for spin in stage.written:
             if 0 < _NOTABLE_LENGTHENING * asked_s[spin] < added_s[spin]:

@@ -1,4 +1,4 @@
-"""A small molecule's schedule, simulated over the whole tube, in place of a forecast."""
+"""A small molecule's schedule, simulated over the whole sample, in place of an estimate."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _LEAST_FIDELITY = 1e-6  # keeps the logarithm finite
 
 
 def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedule:
-    """With the circuit's global phase, and a budget whose fidelity is the worst in the tube.
+    """With the circuit's global phase, and a budget whose fidelity is the worst in the sample.
 
     The budget charges the ideal sample's error to "pulse", what the worst RF scale adds to "rf",
     and what the worst corner adds to that to "offsets". The pulses share each by their lengths.
@@ -36,15 +36,15 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
     )
     spread = settings.inhomogeneity
     schedule = replace(schedule, coupling=settings.coupling)
-    felt = replace(schedule, molecule=without_equivalent_couplings(schedule.molecule))
-    nominal = propagator(felt).data
+    resolved = replace(schedule, molecule=without_equivalent_couplings(schedule.molecule))
+    nominal = propagator(resolved).data
     worst = goal.fidelity(nominal)
     errors = {"pulse": _as_error(worst)}
     checks = {"rf": spread.rf_checks(spins), "offsets": spread.corners(spins)}
     with progress.bar("corners", sum(map(len, checks.values()))) as step:
-        for cause, parts in checks.items():
-            for scale, errors_hz, _ in parts:
-                played = propagator(felt, rf_scale=scale, offset_errors_hz=list(errors_hz))
+        for cause, isochromats in checks.items():
+            for scale, errors_hz, _ in isochromats:
+                played = propagator(resolved, rf_scale=scale, offset_errors_hz=list(errors_hz))
                 worst = min(worst, goal.fidelity(played.data))
                 step()
             errors[cause] = _as_error(worst) - sum(errors.values())

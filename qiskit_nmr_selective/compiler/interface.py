@@ -76,6 +76,11 @@ class Compiler(ABC):
     def compile(self, request: Request) -> Compiled:
         """The pulses on the spins. The backend adds the layouts and the coupling model."""
 
+    def cost(self, schedule: Schedule, least_error: float = 0.0) -> float:
+        """What decides between two schedules. An error below `least_error` counts as that."""
+        error = max(least_error, 1 - (schedule.estimated_fidelity or 0))
+        return error + self.time_penalty_per_s * schedule.duration
+
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the settings travel. A worker's tasks then share one compiler, and its pulses."""
         return _shared, (type(self), self.settings)

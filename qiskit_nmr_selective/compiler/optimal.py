@@ -1,6 +1,6 @@
 """The optimal-control compiler: each block of the circuit is one waveform.
 
-The refined compiler plays the pauses between blocks, and stands by as the schedule to beat. It
+The refined compiler plays the pauses between blocks, and its schedule is the one to beat. It
 also plays a circuit as written, since a waveform has no pulse for each rotation.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..circuit.blocks import Piece, cut_into_pieces, unitary_of
 from ..circuit.operations import Barrier, Gate, Operation, Wait, written_gates
-from ..optimal.attempts import Setup
+from ..optimal.attempts import WORST_OVER_MEAN, Setup
 from ..optimal.goal import Goal
 from ..optimal.search import Design, design_waveform
 from ..schedule import ErrorBudget, Schedule
@@ -24,10 +24,8 @@ from .as_written import in_pieces
 from .assessment import assessed
 from .interface import Compiled, Compiler, Request, Settings
 from .refined import RefinedCompiler
-from .splicing import Part, Splicer
+from .splicing import Segment, Splicer
 
-# For each block. Below this error, the shorter of two schedules is the better.
-_IDEAL_GOOD_ERROR, _TUBE_GOOD_ERROR = 1e-4, 5e-4
 _FAILED_PULSE_ERROR = 5e-3  # for each written rotation; selective pulses that work err far less
 _KEPT_DESIGNS = 256  # each takes up to a megabyte, and seconds to make again
 
@@ -44,12 +42,12 @@ class OptimalCompiler(Compiler):
             )
         if any(settings.shapes):
             raise ValueError(f"{chosen} shapes its own waveforms, and takes no shapes. {instead}")
-        self._tube = settings.inhomogeneity
         self._setup = Setup(
             frame=self.frame,
             spectrometer=settings.spectrometer,
             isotropic=settings.coupling == "isotropic",
-            tube=self._tube,
+            inhomogeneity=settings.inhomogeneity,
+            time_penalty_per_s=self.time_penalty_per_s,
         )
         self._refined = RefinedCompiler(replace(settings, correction="refined"))
         self._design = lru_cache(_KEPT_DESIGNS)(self._design_anew)
@@ -65,7 +63,7 @@ class OptimalCompiler(Compiler):
         has_delays = any(isinstance(operation, Wait) for operation in request.operations)
         try:
             schedule, caution = self._refined.compile(request)
-        except ValueError:  # lines too close for selective pulses
+        except ValueError:  # shifts too close for selective pulses
             if has_delays:
                 raise
         else:
@@ -74,29 +72,29 @@ class OptimalCompiler(Compiler):
             if has_delays or error < _FAILED_PULSE_ERROR * rotations:
                 return Compiled(schedule, caution)
         pieces = in_pieces(request.operations, np.ones(self.frame.num_spins, bool), math.pi)
-        operations = [part for operation in pieces for part in _as_block(operation)]
+        operations = [item for operation in pieces for item in _as_block(operation)]
         schedule, caution = self._best(replace(request, operations=operations, as_written=False))
         notice = (
-            "plain pulses cannot tell this molecule's lines apart, so each rotation is played as "
+            "plain pulses cannot tell this molecule's spins apart, so each rotation is played as "
             "a waveform, whose angle does not follow the RF amplitude."
         )
         return Compiled(schedule, "\n".join(filter(None, (notice, caution))))
 
     def _best(self, request: Request) -> Compiled:
-        splicer = Splicer(self.frame, self._parts(request), request, self._design)
+        splicer = Splicer(self.frame, self._segments(request), request, self._design)
         if (spliced := splicer.schedule()) is None:
             refined = self._refined.compile(request).schedule
             reason = "a waveform would be too long to optimise, or for max_points"
             return _fallback(assessed(refined, request, self.settings), reason)
         optimised = assessed(spliced, request, self.settings)
         if splicer.blocks:
-            # The refined compiler refuses lines that are too close for selective pulses.
+            # The refined compiler refuses shifts that are too close for selective pulses.
             with suppress(ValueError):
                 refined = self._refined.compile(request).schedule
                 return self._better_of(optimised, refined, request, len(splicer.blocks))
         return Compiled(optimised)
 
-    def _parts(self, request: Request) -> list[Part]:
+    def _segments(self, request: Request) -> list[Segment]:
         pieces = list(cut_into_pieces(request.operations, self.frame.num_spins))
         pauses = {piece: self._pause(piece) for piece in {p for p in pieces if p.kind == "pause"}}
         return [
@@ -118,15 +116,13 @@ class OptimalCompiler(Compiler):
     def _better_of(
         self, optimised: Schedule, refined: Schedule, request: Request, blocks: int
     ) -> Compiled:
-        good = blocks * (_IDEAL_GOOD_ERROR if self._tube.is_ideal else _TUBE_GOOD_ERROR)
-
-        def rank(schedule: Schedule) -> tuple[float, float]:
-            return max(good, 1 - (schedule.estimated_fidelity or 0)), schedule.duration
-
-        if rank(optimised) <= (good, refined.duration):  # no need to simulate the refined one
+        least_error = blocks * WORST_OVER_MEAN * self._setup.target_error
+        cost = self.cost(optimised, least_error)
+        # Simulating the refined schedule takes time, and is needed only if it could win.
+        if cost <= least_error + self.time_penalty_per_s * refined.duration:
             return Compiled(optimised)
         refined = assessed(refined, request, self.settings)
-        if rank(optimised) <= rank(refined):
+        if cost <= self.cost(refined, least_error):
             return Compiled(optimised)
         return _fallback(refined, f"the best waveform had {_figures(optimised)}")
 

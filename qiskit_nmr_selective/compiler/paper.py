@@ -12,7 +12,7 @@ import numpy as np
 from ..basics.arrays import Reals
 from ..circuit.operations import Barrier, Evolution, Gate, Operation, Wait, as_coupling_gates
 from ..echoes.exact.network import plan_ideal_network
-from ..echoes.stages.sparing import written_program
+from ..echoes.stages.protected_spins import written_program
 from ..numerics import su2
 from ..numerics.su2 import Rotations
 from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
@@ -71,8 +71,8 @@ class PaperCompiler(Compiler):
         )
         network, phase = plan_ideal_network(program, frame.pairs_hz, frame.group_of)
         planned = replace(request, operations=network, global_phase=request.global_phase + phase)
-        played = [Echoes({*s.waiting} - {*s.spared}, s.expected_s) for s in program.stages]
-        caution = delay_caution(program.stages, played, frame.molecule.names, slack_s=0.0)
+        played = [Echoes({*s.waiting} - {*s.protected}, s.expected_s) for s in program.stages]
+        caution = delay_caution(program.stages, played, frame.molecule.names, rounding_s=0.0)
         return Compiled(self._schedule(planned), caution)
 
     def _schedule(self, request: Request) -> Schedule:
@@ -107,10 +107,10 @@ class PaperCompiler(Compiler):
                 final_z[k] -= twist
             rules = apply_rules(frame, rotations, shape.envelopes, self.tick_s, self._correction)
             timeline.play(rules.pulse, {"pulse": self._errors(rotations, rules)})
-            timeline.charge_timing(excess_angles[index])
+            timeline.add_timing_errors(excess_angles[index])
             tracked_z += rules.post_z_rad
         timeline.wait(delays_s[-1])
-        timeline.charge_timing(excess_angles[-1])
+        timeline.add_timing_errors(excess_angles[-1])
         if request.ground_state or request.z_readout:
             final_z[:] = 0
         return timeline.finish(final_z, request.global_phase + gate_phase)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..basics.arrays import Amplitudes, Mask, Matrices, Reals, Signs
 from ..echoes.search.horizon import PlannedStage
-from ..echoes.search.windows import Needless
+from ..echoes.search.windows import IrrelevantWindows
 from ..echoes.stages.program import Program, Stage
 from ..numerics import su2
 from ..numerics.couplings import pair_signs, shortest_angles
@@ -33,9 +33,9 @@ class Player:
         library: PulseLibrary,
         echoes: PulseLibrary,
         rotations: RotationChoice,
-        needless: Needless,
+        irrelevant: IrrelevantWindows,
     ) -> None:
-        self._library, self._rotations, self._needless = library, rotations, needless
+        self._library, self._rotations, self._irrelevant = library, rotations, irrelevant
         self._echoes = echoes
         self._frame, self._conditions = library.setup.frame, library.setup.conditions
         frame = self._frame
@@ -60,7 +60,7 @@ class Player:
         if stage.gates:
             self._play_rotations(index, stage, plan, next_signs)
         else:
-            self._timeline.charge_timing(self._settle(index, stage))
+            self._timeline.add_timing_errors(self._settle(index, stage))
         length_s = plan.delays_s.sum() + sum(pulse.length_s for pulse in flips)
         return Echoes(set().union(*plan.flips), length_s)
 
@@ -71,9 +71,9 @@ class Player:
         self._evolve(0.0, duration_s)
 
     def finish(self, program: Program, request: Request) -> Schedule:
-        self._charge_drift(-1, np.ones(self._frame.num_spins, bool))
+        self._close_offset_windows(-1, np.ones(self._frame.num_spins, bool))
         if self._conditions.isotropic:
-            self._timeline.charge_mixing()
+            self._timeline.add_mixing_errors()
         rests = [
             gate @ frame.conj().T
             for gate, frame in zip(program.trailing, self._frames, strict=True)
@@ -89,33 +89,33 @@ class Player:
     ) -> None:
         nominal = self._rotations.pulse(index, plan.angles)
         self._evolve(nominal.before_s, 0.0)
-        excess = self._settle(index, stage)
+        residuals = self._settle(index, stage)
         # The pulse must turn the present frame into gate and next frame, up to a z rotation after.
         flips = {k: su2.PAULI_X if next_signs[k] < 0 else su2.IDENTITY for k in stage.gates}
         wanted = {k: flips[k] @ gate for k, gate in stage.gates.items()}
-        along_z = self._needless.along_z[index]
+        along_z = self._irrelevant.along_z[index]
         if stage.written:
             pulse, along_z = self._as_written(nominal, stage), np.zeros_like(along_z)
         else:
             pulse = nominal if along_z[list(wanted)].all() else self._aimed(nominal, stage, wanted)
         self._evolve(pulse.before_s - nominal.before_s, pulse.offset_times_s[0])
-        excess += self._turned * (stage.due & ~self._needless.pairs[index])
-        self._turned[stage.due] = 0
+        residuals += self._turned * (stage.required & ~self._irrelevant.pairs[index])
+        self._turned[stage.required] = 0
         self._play(pulse)
-        self._timeline.charge_timing(excess)
-        self._charge_drift(index, stage.rotated(self._frame.num_spins))
+        self._timeline.add_timing_errors(residuals)
+        self._close_offset_windows(index, stage.rotated(self._frame.num_spins))
         for k, unitary in wanted.items():
             overlaps = _row_overlaps(unitary, self._frames[k], along_z[k])
             self._frames[k] = np.diag(overlaps / abs(overlaps)) @ flips[k]
-            if k in stage.in_step:
-                self._timeline.charge_phase(k, 1 - abs(overlaps).mean() ** 2)
+            if k in stage.in_phase:
+                self._timeline.add_phase_error(k, 1 - abs(overlaps).mean() ** 2)
         self._evolve(pulse.after_s, pulse.offset_times_s[1])
 
     def _aimed(
         self, nominal: CalibratedPulse, stage: Stage, wanted: dict[int, Matrices]
     ) -> CalibratedPulse:
         phases = {k: su2.decompose(u @ self._frames[k].conj().T).phase for k, u in wanted.items()}
-        if stage.upside_down:  # the phases within a channel agree
+        if stage.broadband_flips:  # the phases within a channel agree
             return nominal.with_phases(phases, self._frame.isotopes)
         return self._library.about_axes(nominal, phases)
 
@@ -132,33 +132,33 @@ class Player:
         self._evolve(duration_s, 0.0)
 
     def _evolve(self, pairs_s: Reals | float, spins_s: Reals | float) -> None:
-        """Let each coupling act for a time, and each line's error."""
+        """Let each coupling act for a time, and each offset's error."""
         signs = np.where(abs(self._frames[:, 0, 0]) > abs(self._frames[:, 1, 0]), 1.0, -1.0)
         self._turned += np.pi * self._frame.j_hz * pair_signs(signs, self._frame.pairs) * pairs_s
         self._drifted_s += signs * spins_s
 
-    def _charge_drift(self, index: int, closing: Mask) -> None:
-        """Close these spins' offset windows, at the worst error of their lines."""
+    def _close_offset_windows(self, index: int, closing: Mask) -> None:
+        """Close these spins' offset windows, at the worst error of their offsets."""
         angles = 2 * np.pi * self._conditions.inhomogeneity.offset_spread_hz * self._drifted_s
-        self._timeline.charge_offsets(angles * (closing & ~self._needless.offsets[index]))
+        self._timeline.add_offset_errors(angles * (closing & ~self._irrelevant.offsets[index]))
         self._drifted_s[closing] = 0
 
     def _settle(self, index: int, stage: Stage) -> Reals:
-        """Close the due windows: move what is harmless into the frames, and return the rest."""
-        along_z = self._needless.along_z[index]
-        excess = (self._turned - stage.angles) * stage.due
-        self._turned[stage.due] = 0
-        for pair in np.flatnonzero(stage.due):
+        """Close the stage's windows. The z rotations go into the frames; the residuals remain."""
+        along_z = self._irrelevant.along_z[index]
+        residuals = (self._turned - stage.angles) * stage.required
+        self._turned[stage.required] = 0
+        for pair in np.flatnonzero(stage.required):
             k, j = self._frame.pairs[pair]
             if along_z[k] or along_z[j]:  # the coupling to a spin in |0> is a z rotation
                 other = j if along_z[k] else k
-                self._frames[other] = self._frames[other] @ su2.rz(excess[pair])
+                self._frames[other] = self._frames[other] @ su2.rz(residuals[pair])
                 continue
-            turns = round(excess[pair] / math.pi)
+            turns = round(residuals[pair] / math.pi)
             self._global_phase += turns % 4 * math.pi / 2  # rzz(pi) is -i ZZ
             if turns % 2:
                 self._frames[[k, j]] = self._frames[[k, j]] @ su2.PAULI_Z
-        return shortest_angles(excess) * ~self._needless.pairs[index]
+        return shortest_angles(residuals) * ~self._irrelevant.pairs[index]
 
 
 def _row_overlaps(wanted: Matrices, played: Matrices, along_z: bool) -> Amplitudes:

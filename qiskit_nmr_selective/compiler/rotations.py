@@ -7,79 +7,83 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..basics.arrays import Mask, Reals
-from ..echoes.search.windows import Needless
+from ..echoes.search.windows import IrrelevantWindows
 from ..echoes.stages.program import Program
 from ..pulses.design import lengths
 from ..pulses.design.calibration import CalibratedPulse
 from ..pulses.design.library import PulseLibrary
 from ..pulses.design.request import PulseRequest
 
-# A window is cramped if the circuit gives it less than this share of the pulse's length.
-_CRAMPED_SHARE = 0.5
+# A window is too short if the circuit gives it less than this share of the pulse's length.
+_SHORT_SHARE = 0.5
 _SAME_ANGLE_RAD = 1e-8
 
 
 class RotationChoice:
     """Whole channels turn by one broadband pulse where the spins' phases are sure to fit it.
 
-    That is so where the program says, and for spins still known to lie along z. And a pulse keeps
-    its couplings quiet on a side where they would cost more than an echo, and have no time for one.
+    That is so where the program says, and for spins still known to lie along z. A pulse refocuses
+    its own couplings on a side where they would cost more than an echo, and have no time for one.
     """
 
     def __init__(
-        self, library: PulseLibrary, program: Program, needless: Needless, echo_cost: float
+        self,
+        library: PulseLibrary,
+        program: Program,
+        irrelevant: IrrelevantWindows,
+        echo_cost: float,
     ) -> None:
         self._library, self._frame = library, library.setup.frame
-        self._stages, self._needless, self._echo_cost = program.stages, needless, echo_cost
+        self._stages, self._irrelevant, self._echo_cost = program.stages, irrelevant, echo_cost
         self._windows_s = _window_lengths_s(program)
 
     def pulse(self, index: int, angles: Mapping[int, float]) -> CalibratedPulse:
         """For stage `index`, about whichever axes suit it."""
         request = self._request(index, angles)
-        pulse, saved = self._library.pulse(request), self._echo_cost * sum(request.quiet)
-        if 0 < saved < pulse.error:  # keeping quiet may have cost more than the echoes would
-            plain = self._library.pulse(request._replace(quiet=(False, False)))
+        pulse, saved = self._library.pulse(request), self._echo_cost * sum(request.refocused)
+        if 0 < saved < pulse.error:  # refocusing in the pulse may cost more than the echoes would
+            plain = self._library.pulse(request._replace(refocused=(False, False)))
             return plain if plain.error + saved < pulse.error else pulse
         return pulse
 
     def _request(self, index: int, angles: Mapping[int, float]) -> PulseRequest:
         setup = self._library.setup
-        request = PulseRequest.of(angles, in_step=self._in_step(index, angles))
-        shaped = setup.shapes.rotation and not request.in_step
+        request = PulseRequest.of(angles, in_phase=self._in_phase(index, angles))
+        shaped = setup.shapes.rotation and not request.in_phase
         shaped = shaped or (setup.conditions.plain and len(angles) == 1)
         if shaped or not setup.is_selective(angles):
             return request
-        shortest_s = lengths.shortest_s(setup, request).max()
+        shortest_s = lengths.shortest_s(setup, request)
         length_s = lengths.shaped_grid(setup, request.spins, shortest_s).length_s
         touched = np.asarray(np.isin(self._frame.pairs, request.spins).any(1))
-        if not request.in_step and length_s >= self._library.decoupled_from_s(request.spins):
+        if not request.in_phase and length_s >= self._library.decoupled_from_s(request.spins):
             touched &= self._frame.homonuclear
-        before, after = (self._is_cramped(at, touched, length_s) for at in (index, index + 1))
-        return request._replace(quiet=(before, after))
+        before, after = (self._is_too_short(at, touched, length_s) for at in (index, index + 1))
+        return request._replace(refocused=(before, after))
 
-    def _in_step(self, index: int, angles: Mapping[int, float]) -> bool:
-        if self._stages[index].upside_down or self._stages[index].written:
-            return bool(self._stages[index].upside_down)
+    def _in_phase(self, index: int, angles: Mapping[int, float]) -> bool:
+        if self._stages[index].broadband_flips or self._stages[index].written:
+            return bool(self._stages[index].broadband_flips)
         frame, spins = self._frame, list(angles)
         channels = [frame.channels[isotope] for isotope in {frame.isotopes[k] for k in spins}]
         return (
-            bool(self._needless.along_z[index, spins].all() and frame.shares_channel[spins].any())
+            bool(self._irrelevant.along_z[index, spins].all() and frame.shares_channel[spins].any())
             and sum(map(len, channels)) == len(spins)
             and all(np.ptp([angles[k] for k in own]) < _SAME_ANGLE_RAD for own in channels)
         )
 
-    def _is_cramped(self, stage: int, pairs: Mask, length_s: float) -> bool:
-        cramped = pairs & ~self._needless.pairs[stage]
-        cramped &= self._windows_s[stage] < _CRAMPED_SHARE * length_s
-        angles = np.pi * self._frame.j_hz[cramped] * length_s / 2
+    def _is_too_short(self, stage: int, pairs: Mask, length_s: float) -> bool:
+        short = pairs & ~self._irrelevant.pairs[stage]
+        short &= self._windows_s[stage] < _SHORT_SHARE * length_s
+        angles = np.pi * self._frame.j_hz[short] * length_s / 2
         return bool(angles @ angles / 4 > self._echo_cost)
 
 
 def _window_lengths_s(program: Program) -> Reals:
     """(stage, pair): the least length of the window that the stage is in."""
-    so_far_s, lengths_s = np.zeros(len(program.stages[0].due)), []
+    so_far_s, lengths_s = np.zeros(len(program.stages[0].required)), []
     for stage in program.stages:
         so_far_s = so_far_s + stage.expected_s
         lengths_s.append(so_far_s + stage.slack_s)
-        so_far_s = np.where(stage.due, 0.0, so_far_s)
+        so_far_s = np.where(stage.required, 0.0, so_far_s)
     return np.array(lengths_s)

@@ -1,9 +1,9 @@
 """Joins waveforms and pauses into one schedule, so that equal blocks can share a waveform.
 
-The spins are always a z rotation, the *lag*, behind the circuit. A shift of a channel's phase suits
-a waveform to a lag that is common to that channel's spins. Any other lag would make its block a new
-goal. So every block but the last must leave only a common lag, once the pauses after it have added
-theirs. The last has all its z angles free.
+Each spin is always behind the circuit by a z rotation, its frame phase. If the spins of a channel
+have one frame phase, a phase shift of that channel adapts a waveform to it. Any other frame phases
+would make its block a new goal. So every block but the last must leave one common phase on each
+channel, once the pauses after it have added theirs. The last block has all its z angles free.
 """
 
 from __future__ import annotations
@@ -25,13 +25,13 @@ from ..schedule.events import phase_shifted
 from .interface import Request
 from .timeline import Timeline
 
-Part = Design | Matrices  # a pause that is ready to play, or a block's unitary
+Segment = Design | Matrices  # a pause that is ready to play, or a block's unitary
 
 _NEGLIGIBLE = 1e-9  # of a matrix element
 
 
 @dataclass
-class _Block:
+class _BlockAndPauses:
     unitary: Matrices
     pauses: list[Design] = field(default_factory=list)  # up to the next block
 
@@ -42,38 +42,42 @@ class Splicer:
     def __init__(
         self,
         frame: RotatingFrame,
-        parts: Sequence[Part],
+        segments: Sequence[Segment],
         request: Request,
         design: Callable[[Goal, bool], Design | None],
     ) -> None:
         self._frame, self._request, self._design = frame, request, design
-        parts = _without_needless_blocks(parts, request, frame.num_spins)
-        self._has_neighbours = sum(not isinstance(p, Design) or bool(p.events) for p in parts) > 1
+        segments = _without_trivial_blocks(segments, request, frame.num_spins)
+        self._has_neighbours = (
+            sum(not isinstance(p, Design) or bool(p.events) for p in segments) > 1
+        )
         self._opening: list[Design] = []
-        self.blocks: list[_Block] = []
-        for part in parts:
-            if isinstance(part, Design):
-                (self.blocks[-1].pauses if self.blocks else self._opening).append(part)
+        self.blocks: list[_BlockAndPauses] = []
+        for segment in segments:
+            if isinstance(segment, Design):
+                (self.blocks[-1].pauses if self.blocks else self._opening).append(segment)
             else:
-                self.blocks.append(_Block(part))
+                self.blocks.append(_BlockAndPauses(segment))
         self._counts = Counter(_key(block.unitary) for block in self.blocks)
         self._leaders = [frame.channels[isotope][0] for isotope in frame.isotopes]
         self._repeated: dict[bytes, Design] = {}
 
     def schedule(self) -> Schedule | None:
         timeline = Timeline(self._frame)
-        lag = self._play(timeline, self._opening)
+        phases = self._play(timeline, self._opening)
         with progress.bar("blocks", len(self.blocks)) as step:
             for block in self.blocks:
-                common = lag[self._leaders]
-                design = self._waveform(block, block.unitary @ z_rotation(lag - common))
+                common = phases[self._leaders]
+                design = self._waveform(block, block.unitary @ z_rotation(phases - common))
                 if design is None:
                     return None
-                lag = common + self._play(timeline, [self._shifted(design, -common), *block.pauses])
+                phases = common + self._play(
+                    timeline, [self._shifted(design, -common), *block.pauses]
+                )
                 step()
-        return timeline.finish(lag * (not self._request.z_readout), 0.0)
+        return timeline.finish(phases * (not self._request.z_readout), 0.0)
 
-    def _waveform(self, block: _Block, unitary: Matrices) -> Design | None:
+    def _waveform(self, block: _BlockAndPauses, unitary: Matrices) -> Design | None:
         is_first, is_last = block is self.blocks[0], block is self.blocks[-1]
         if is_last and _key(unitary) in self._repeated:
             return self._repeated[_key(unitary)]
@@ -82,7 +86,7 @@ class Splicer:
         ground_state = self._request.ground_state and is_single and is_first
         z_readout = self._request.z_readout and is_single and is_last
         frame, spins = self._frame, self._frame.num_spins
-        coming = self._lag_of([] if is_last else block.pauses)
+        coming = self._phases_of([] if is_last else block.pauses)
         coming -= coming[self._leaders]
         by_channel = np.array([np.equal(frame.isotopes, name) for name in frame.channels], float)
         tracked = np.eye(0 if z_readout else spins, spins) if is_last else by_channel
@@ -96,15 +100,15 @@ class Splicer:
         return design
 
     def _play(self, timeline: Timeline, designs: Sequence[Design]) -> Reals:
-        """Returns the lag that they add."""
+        """Returns the frame phases that they add."""
         for event in (event for design in designs for event in design.events):
             if isinstance(event, Pulse):
                 timeline.play(event, {})
             else:
                 timeline.wait(event.duration_s)
-        return self._lag_of(designs)
+        return self._phases_of(designs)
 
-    def _lag_of(self, designs: Iterable[Design]) -> Reals:
+    def _phases_of(self, designs: Iterable[Design]) -> Reals:
         return sum((design.final_z_rad for design in designs), np.zeros(self._frame.num_spins))
 
     def _shifted(self, design: Design, phases: Reals) -> Design:
@@ -117,10 +121,12 @@ def _key(unitary: Matrices) -> bytes:
     return canonical(unitary).tobytes()
 
 
-def _without_needless_blocks(parts: Sequence[Part], request: Request, spins: int) -> list[Part]:
-    """A block of z rotations becomes a lag, and one that the assumptions hide becomes nothing."""
-    kept, nothing = list(parts), Design((), np.zeros(spins))
-    blocks = {k: part for k, part in enumerate(parts) if not isinstance(part, Design)}
+def _without_trivial_blocks(
+    segments: Sequence[Segment], request: Request, spins: int
+) -> list[Segment]:
+    """A block of z rotations becomes frame phases. One that the assumptions hide is dropped."""
+    kept, nothing = list(segments), Design((), np.zeros(spins))
+    blocks = {k: segment for k, segment in enumerate(segments) if not isinstance(segment, Design)}
     for index, unitary in blocks.items() if request.ground_state else ():
         if abs(unitary[1:, 0]).max() > _NEGLIGIBLE:
             break

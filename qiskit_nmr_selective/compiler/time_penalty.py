@@ -4,13 +4,18 @@ import numpy as np
 
 from ..numerics.frame import RotatingFrame
 
-_PENALTY_PER_CZ_TIME = 3e-4
+# The penalty for the time of one CZ is this times the square of the number of resonances. One factor
+# stands for relaxation, which adds up over the spins. The other follows the pulses' errors, so that
+# time is not saved at the cost of errors far above the rest. Higher values give shorter schedules.
+_PENALTY_PER_CZ_TIME = 1e-5
+_MOST_RESONANCES = 8  # beyond this, a higher penalty mostly leaves couplings unrefocused
 _STAND_IN_J_HZ = 50.0  # for a molecule without couplings
 
 
 def time_penalty_per_s(frame: RotatingFrame) -> float:
     """The infidelity that one second counts as."""
-    return _PENALTY_PER_CZ_TIME / typical_cz_s(frame)
+    resonances = min(len(frame.equivalent_groups), _MOST_RESONANCES)
+    return _PENALTY_PER_CZ_TIME * resonances**2 / typical_cz_s(frame)
 
 
 def typical_cz_s(frame: RotatingFrame) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..basics.arrays import Reals
-from ..molecule import Molecule
+from ..molecule.system import idling_fidelity
 from ..numerics.frame import RotatingFrame
 from ..pulses.errors import Errors, by_spins
 from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
@@ -38,33 +38,33 @@ class Timeline:
         require_schedule_size(self._samples)
         self._events.append(pulse)
         for cause, errors in causes.items():
-            self._charge(cause, errors)
+            self._add_errors(cause, errors)
 
-    def charge_timing(self, excess_angles: Reals) -> None:
-        """Book, at the latest event, each pair's rzz angle beyond what the circuit asks for."""
-        self._charge("timing", by_spins(self._frame.pairs, np.sin(excess_angles / 2) ** 2))
+    def add_timing_errors(self, excess_angles: Reals) -> None:
+        """Record, at the latest event, each pair's rzz angle beyond what the circuit asks for."""
+        self._add_errors("timing", by_spins(self._frame.pairs, np.sin(excess_angles / 2) ** 2))
 
-    def charge_phase(self, spin: int, error: float) -> None:
-        """Book, at the latest event, that a broadband pulse met this spin out of step."""
-        self._charge("timing", {(spin,): error})
+    def add_phase_error(self, spin: int, error: float) -> None:
+        """Record, at the latest event, that a broadband pulse met this spin out of phase."""
+        self._add_errors("timing", {(spin,): error})
 
-    def charge_offsets(self, angles: Reals) -> None:
-        """Book, at the latest event, the most that each spin's z phase can be off."""
+    def add_offset_errors(self, angles: Reals) -> None:
+        """Record, at the latest event, the most that each spin's z phase can be off."""
         errors = np.sin(np.minimum(abs(angles), np.pi) / 2) ** 2
-        self._charge("offsets", by_spins(np.arange(len(angles))[:, None], errors))
+        self._add_errors("offsets", by_spins(np.arange(len(angles))[:, None], errors))
 
-    def charge_mixing(self) -> None:
-        """Book the difference between the qubits' basis and the free eigenstates, at both ends."""
+    def add_mixing_errors(self) -> None:
+        """Record the difference between the qubits' basis and the free eigenstates, at both ends."""
         frame = self._frame
         # The two ends cancel in a schedule too short for the pair to dephase.
         dephasing = 2 * np.pi * np.diff(frame.offsets_hz[frame.pairs])[:, 0] * self._duration_s()
         errors = frame.mixing_angles**2 * np.minimum(1, dephasing**2 / 2)
-        self._charge("mixing", by_spins(frame.pairs, errors))
+        self._add_errors("mixing", by_spins(frame.pairs, errors))
 
     def _duration_s(self) -> float:
         return sum(event.duration_s for event in self._events)
 
-    def _charge(self, cause: str, errors: Errors) -> None:
+    def _add_errors(self, cause: str, errors: Errors) -> None:
         names, event = self._frame.molecule.names, max(0, len(self._events) - 1)
         self._terms += (
             ErrorTerm(event, cause, tuple(names[k] for k in spins), float(f"{error:.3g}"))
@@ -75,20 +75,13 @@ class Timeline:
     def finish(self, final_z_rad: Reals, global_phase_rad: float) -> Schedule:
         turns = np.round(final_z_rad / (2 * np.pi))  # each is a factor of -1
         molecule = self._frame.molecule
-        duration_s = self._duration_s()
+        relaxes = any(spin.t1_s or spin.t2_s for spin in molecule.spins)
+        relaxation = 1 - idling_fidelity(molecule.spins, self._duration_s()) if relaxes else None
         return Schedule(
             molecule,
             self._frame.carriers_hz,
             tuple(self._events),
             tuple(final_z_rad - 2 * np.pi * turns),
             global_phase_rad=math.remainder(global_phase_rad + np.pi * turns.sum(), 2 * np.pi),
-            error_budget=ErrorBudget(tuple(self._terms), _relaxation_error(molecule, duration_s)),
+            error_budget=ErrorBudget(tuple(self._terms), relaxation),
         )
-
-
-def _relaxation_error(molecule: Molecule, duration_s: float) -> float | None:
-    """The process infidelity of idling for that long, over the spins whose times are known."""
-    if not any(spin.t1_s or spin.t2_s for spin in molecule.spins):
-        return None
-    rates = np.array([spin.relaxation_rates for spin in molecule.spins])
-    return float(1 - np.prod((1 + np.exp(-duration_s * rates) @ [1, 2]) / 4))

@@ -31,7 +31,7 @@ _SETTINGS = ("readout", "preparation", "pure_yield", "line_width_hz", "recycle_s
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Experiment:
-    """The runs that take a tube from thermal equilibrium to a circuit's answer.
+    """The runs that take a sample from thermal equilibrium to a circuit's answer.
 
     `NMRBackend.experiment` makes one, and describes the settings.
 

@@ -17,6 +17,7 @@ from qiskit.quantum_info import DensityMatrix, partial_trace
 
 from ..basics.arrays import Matrices
 from ..basics.blas import one_blas_thread
+from ..molecule.system import idling_fidelity
 from ..schedule import Delay, Gradient, Schedule
 from ..schedule.events import Event
 from ..simulation import propagator, thermal_state
@@ -69,7 +70,7 @@ def expected_fidelity(runs: Sequence[Run], qubits: Qubits, pure_yield: float) ->
         )
         kept = min(1.0, float(np.vdot(ideal, relaxed).real / np.vdot(ideal, ideal).real))
     else:
-        kept = _idling_fidelity(played, qubits, is_yield_measured)
+        kept = _mean_state_fidelity(played, qubits, is_yield_measured)
     return ExpectedFidelity(control, kept * (1.0 if control is None else control))
 
 
@@ -121,13 +122,11 @@ def _deviation(rho: Matrices, spins: Sequence[int]) -> Matrices:
     return (own - np.eye(len(own)) * own.trace() / len(own)) / POLARIZATION
 
 
-def _idling_fidelity(runs: Sequence[Run], qubits: Qubits, is_yield_measured: bool) -> float:
+def _mean_state_fidelity(runs: Sequence[Run], qubits: Qubits, is_yield_measured: bool) -> float:
     """The mean over all pure states. A measured yield makes up for the preparation's loss."""
     duration_s = np.mean(
         [run.schedule.duration - is_yield_measured * run.parts.preparation.duration for run in runs]
     )
-    spins = runs[0].schedule.molecule.spins
-    rates = np.array([spins[k].relaxation_rates for k in qubits.initial_spins])  # 1/T1 and 1/T2
-    process_fidelity = np.prod((1 + np.exp(-duration_s * rates) @ [1, 2]) / 4)
-    size = 2 ** len(qubits)
+    spins = [runs[0].schedule.molecule.spins[k] for k in qubits.initial_spins]
+    process_fidelity, size = idling_fidelity(spins, float(duration_s)), 2 ** len(qubits)
     return float((size * process_fidelity + 1) / (size + 1))

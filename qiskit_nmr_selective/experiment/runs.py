@@ -140,11 +140,12 @@ def fingerprint(schedule: Schedule) -> bytes:
 
 @dataclass(frozen=True, kw_only=True)
 class Qubits:
-    """The prepared qubits. Any other spins stay as the heat left them.
+    """The prepared qubits. Any other spins stay at thermal equilibrium.
 
     Attributes:
         initial_spins, final_spins: Where each is before the circuit, and after it.
-        lag_rad: (qubit,), the circuit's final z rotations, which the analysis applies.
+        lag_rad: (qubit,), the frame phases: the circuit's final z rotations, which are not played.
+            The analysis applies them.
         registers: The qubit that each classical bit reads, or None, register by register.
     """
 

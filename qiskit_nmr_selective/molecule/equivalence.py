@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..basics.arrays import Indices, Pair
+from ..basics.arrays import Indices, Pair, Reals
 from .system import Molecule
 
 LINE_WIDTH_HZ = 1.0  # in a well-shimmed sample
@@ -56,3 +56,11 @@ def why_spectator(molecule: Molecule, spin: int) -> str:
     names = ", ".join(s.name for s in group[:-1]) + f" and {group[-1].name}"
     how = f"lie only {width_hz:.3g} Hz apart" if width_hz else "are equivalent"
     return f"{names} {how}, so no pulse can tell them apart"
+
+
+def cz_times_s(molecule: Molecule) -> Reals:
+    """(spin, spin): 1 / 2|J|. It is infinite where there is no coupling, and for a spectator."""
+    j_hz, idle = abs(molecule.j_matrix_hz), spectators(molecule)
+    j_hz[idle] = j_hz[:, idle] = 0
+    with np.errstate(divide="ignore"):
+        return 0.5 / j_hz

@@ -195,6 +195,12 @@ def gammas_of(molecule: Molecule) -> Reals:
     return np.array([FREQUENCY_RATIOS[spin.isotope] for spin in molecule.spins])
 
 
+def idling_fidelity(spins: Collection[Spin], duration_s: float) -> float:
+    """The process fidelity that T1 and T2 leave to these spins after that time."""
+    rates = np.array([spin.relaxation_rates for spin in spins])
+    return float(np.prod((1 + np.exp(-duration_s * rates) @ [1, 2]) / 4))
+
+
 def _bare(name: str) -> str:
     return re.sub(r"[\s_-]", "", files.plain_marks(name)).casefold()
 

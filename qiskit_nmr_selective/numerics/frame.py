@@ -14,8 +14,6 @@ from ..molecule.equivalence import equivalence_labels, resolved_pairs_hz
 
 COUPLING_MODELS = ("weak", "isotropic")
 
-_NO_VARIANCE_HZ2 = 1e-30
-
 
 class RotatingFrame:
     """The spins as seen from the carriers, which lie midway between each isotope's outer shifts.
@@ -78,15 +76,6 @@ class RotatingFrame:
     def shares_channel(self) -> Mask:
         """The spins that need selective pulses, since their isotope has other resonances."""
         return np.asarray(np.isfinite(self.separations_hz).any(1))
-
-    def splittings_hz(self, still: Mask) -> Reals:
-        """The typical offset, either way, that the spins marked `still` give each spin.
-
-        It is the node of the three-point Gauss rule for the sum of their +-J/2.
-        """
-        squares = (self.j_matrix_hz[:, still] / 2) ** 2
-        variance = squares.sum(1)
-        return np.sqrt(3 * variance - 2 * (squares**2).sum(1) / (variance + _NO_VARIANCE_HZ2))
 
     @cached_property
     def pair_index(self) -> Indices:

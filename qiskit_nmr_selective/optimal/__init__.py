@@ -1,1 +1,1 @@
-"""Optimal control: a whole unitary on a few spins as one waveform. `search` leads the way."""
+"""Optimal control: a whole unitary on a few spins as one waveform. Start at `search`."""

@@ -1,12 +1,12 @@
 """The waveforms that the optimiser may choose from. Each of them can be played.
 
-Every line has a smooth envelope on its own frequency: a sum of quadratic B-splines, one at each
-knot. That keeps a waveform near the lines, and starts and ends it at zero. A spline's *turn* is the
-rotation in radians, as x + iy, that it would give its line alone.
+Every spin has a smooth envelope on its own frequency: a sum of quadratic B-splines, one at each
+knot. That keeps a waveform's power near the resonances, and starts and ends it at zero. A spline's
+coefficient is the rotation in radians, as x + iy, that it would give its spin alone.
 
-The splines are positive and add up to at most 1. So the field stays below the peak if at each knot
-the turns of a channel's lines, added in size, do. A smooth limiter sees to that, and adds no
-harmonics, since it acts on the turns and not on the samples.
+The splines are positive and add up to at most 1. So the field stays below the peak if, at each
+knot, the magnitudes of a channel's coefficients add up to less. A smooth limiter sees to that. It
+adds no harmonics, since it acts on the coefficients and not on the samples.
 """
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ OVERHANG = 2  # a spline covers its own interval and this many more
 # Closer knots save time, and cost bandwidth, power and the optimiser's time.
 _KNOTS_PER_COUPLING_CYCLE = 64
 _FEWEST_INTERVALS, _USUAL_INTERVALS, _MOST_INTERVALS = 12, 80, 400
-_NARROW_BAND_S = 120e-6  # knots this far apart keep the power within 4 kHz of a line
+_NARROW_BAND_S = 120e-6  # knots this far apart keep the power within 4 kHz of a spin
 _FEWEST_SAMPLES, _USUAL_SAMPLES = 3, 16  # in an interval
-# A dwell's length times the span of the lines: as a rule, and at most to fit a limit on points.
+# A dwell's length times the span of the shifts: as a rule, and at most to fit a limit on points.
 _USUAL_SPAN_CYCLES, _MOST_SPAN_CYCLES = 0.25, 0.4
 _SHORTEST_IN_INTERVALS = 6  # of a shape, which then has a few splines
 _LIMITER_POWER = 8  # a higher one is linear for longer, and has a sharper knee
@@ -39,7 +39,7 @@ _HEADROOM = 0.999  # of the peak field, against rounding
 _LONGEST_SHAPE_S, _BREAK_S = 65e-3, 140e-6
 
 
-class Grid(NamedTuple):
+class KnotGrid(NamedTuple):
     dwell_s: float
     samples: int  # in one interval between knots
     intervals: int
@@ -58,7 +58,7 @@ def shortest_length_s(frame: RotatingFrame, spectrometer: Spectrometer) -> float
     return max(hard_90_s, _SHORTEST_IN_INTERVALS * _FEWEST_SAMPLES * spectrometer.tick_s(frame))
 
 
-def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: float) -> Grid:
+def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: float) -> KnotGrid:
     """One that is within half an interval of that length."""
     tick_s, span_hz = spectrometer.tick_s(frame), max(map(frame.span_hz, frame.channels))
     needed = _KNOTS_PER_COUPLING_CYCLE * coupling_cycles(frame, length_s)
@@ -73,22 +73,22 @@ def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: floa
     dwell_s = ticks_to_s(ticks, tick_s)
     samples = max(_FEWEST_SAMPLES, round(interval_s / dwell_s))
     intervals = max(_SHORTEST_IN_INTERVALS, round(length_s / (samples * dwell_s)))
-    return Grid(dwell_s, samples, intervals)
+    return KnotGrid(dwell_s, samples, intervals)
 
 
 class Basis:
-    """Turns are (..., line, knot), and line k is spin k's. Equivalent spins get their mean turn.
+    """Coefficients are (..., spin, knot). Equivalent spins get the mean of theirs.
 
     Attributes:
-        splines_hz: (line, interval, spline, sample), the field of a turn of 1. The three splines
-            in an interval are those of the knot two before it, of the one before, and of its own.
+        splines_hz: (spin, interval, spline, sample), the field for a coefficient of 1. An
+            interval holds the splines of the two knots before it, and of its own.
     """
 
-    def __init__(self, frame: RotatingFrame, spectrometer: Spectrometer, grid: Grid) -> None:
+    def __init__(self, frame: RotatingFrame, spectrometer: Spectrometer, grid: KnotGrid) -> None:
         self.frame, self.grid = frame, grid
         self.num_knots = grid.intervals - OVERHANG
-        self._sounding = _sounding(grid, spectrometer)
-        self._usable = np.convolve(~self._sounding, np.ones(OVERHANG + 1), "valid") == 0
+        self._rf_on = _rf_on(grid, spectrometer)
+        self._usable = np.convolve(~self._rf_on, np.ones(OVERHANG + 1), "valid") == 0
         self._same_channel = frame.same_isotope.astype(float)
         hz_per_rad = 1 / (2 * np.pi * grid.samples * grid.dwell_s)
         self._limit_rad = _HEADROOM * spectrometer.max_rf_hz / hz_per_rad
@@ -100,58 +100,62 @@ class Basis:
         carriers /= frame.equivalent_groups.sum(1)[frame.group_of, None, None]
         self.splines_hz = hz_per_rad * carriers[:, :, None] * splines
 
-    def drives_hz(self, turns: Amplitudes, first: int = 0, last: int | None = None) -> Waveform:
+    def drives_hz(
+        self, coefficients: Amplitudes, first: int = 0, last: int | None = None
+    ) -> Waveform:
         """The field on each spin, (..., spin, sample), from interval `first` up to `last`."""
         last = self.grid.intervals if last is None else last
-        padded = np.zeros((*turns.shape[:-1], self.num_knots + 2 * OVERHANG), complex)
-        padded[..., OVERHANG:-OVERHANG] = turns * self._gains(turns)
-        lines = sum(
+        padded = np.zeros((*coefficients.shape[:-1], self.num_knots + 2 * OVERHANG), complex)
+        padded[..., OVERHANG:-OVERHANG] = coefficients * self._gains(coefficients)
+        by_spin = sum(
             padded[..., first + k : last + k, None] * self.splines_hz[:, first:last, k]
             for k in range(OVERHANG + 1)
         )
-        return self._same_channel @ np.reshape(lines, (*turns.shape[:-1], -1))
+        return self._same_channel @ np.reshape(by_spin, (*coefficients.shape[:-1], -1))
 
-    def events(self, turns: Amplitudes) -> list[Event]:
-        drives_hz, dwell_s = self.drives_hz(turns), self.grid.dwell_s
+    def events(self, coefficients: Amplitudes) -> list[Event]:
+        drives_hz, dwell_s = self.drives_hz(coefficients), self.grid.dwell_s
         events: list[Event] = []
         start = 0
-        for sounding, run in groupby(self._sounding):
+        for rf_on, run in groupby(self._rf_on):
             samples = len(list(run)) * self.grid.samples
             waves = {
                 isotope: drives_hz[spins[0], start : start + samples]
                 for isotope, spins in self.frame.channels.items()
             }
-            events.append(Pulse(dwell_s, waves) if sounding else Delay(samples * dwell_s))
+            events.append(Pulse(dwell_s, waves) if rf_on else Delay(samples * dwell_s))
             start += samples
         return events
 
-    def through_limiter(self, turns: Amplitudes, slopes: Reals) -> Reals:
-        """Derivatives (line, knot, x or y, residual) by the turns as asked for, not as played."""
-        gains, loads = self._gains(turns), self._loads(turns)
+    def through_limiter(self, coefficients: Amplitudes, slopes: Reals) -> Reals:
+        """Derivatives (spin, knot, x or y, residual) by the coefficients before the limiter."""
+        gains, loads = self._gains(coefficients), self._loads(coefficients)
         gain_slopes = -(gains ** (_LIMITER_POWER + 1)) * loads ** (_LIMITER_POWER - 1)
-        pulls = gain_slopes / self._limit_rad * np.exp(1j * np.angle(turns))
+        pulls = gain_slopes / self._limit_rad * np.exp(1j * np.angle(coefficients))
 
         def parts(values: Amplitudes) -> Reals:
             return np.stack([values.real, values.imag], -1)[..., None].astype(slopes.dtype)
 
-        radial = (parts(turns) * slopes).sum(2, keepdims=True)
+        radial = (parts(coefficients) * slopes).sum(2, keepdims=True)
         by_channel = np.tensordot(self._same_channel.astype(slopes.dtype), radial, 1)
         return gains[..., None, None].astype(slopes.dtype) * slopes + parts(pulls) * by_channel
 
-    def _loads(self, turns: Amplitudes) -> Reals:
-        return self._same_channel @ abs(turns) / self._limit_rad
+    def _loads(self, coefficients: Amplitudes) -> Reals:
+        return self._same_channel @ abs(coefficients) / self._limit_rad
 
-    def _gains(self, turns: Amplitudes) -> Reals:
-        return self._usable * (1 + self._loads(turns) ** _LIMITER_POWER) ** (-1 / _LIMITER_POWER)
+    def _gains(self, coefficients: Amplitudes) -> Reals:
+        return self._usable * (1 + self._loads(coefficients) ** _LIMITER_POWER) ** (
+            -1 / _LIMITER_POWER
+        )
 
 
-def _sounding(grid: Grid, spectrometer: Spectrometer) -> Mask:
+def _rf_on(grid: KnotGrid, spectrometer: Spectrometer) -> Mask:
     """(interval,), false in the breaks that cut a long waveform into shapes."""
     interval_s = grid.samples * grid.dwell_s
     for_pulseq = max(int(_LONGEST_SHAPE_S / interval_s), _SHORTEST_IN_INTERVALS)
     shapes = math.ceil(grid.intervals / min(spectrometer.max_points // grid.samples, for_pulseq))
     silent = ceil_ticks(max(_BREAK_S, spectrometer.gap_s), interval_s)
-    sounding = np.ones(grid.intervals, bool)
+    rf_on = np.ones(grid.intervals, bool)
     for cut in np.arange(1, shapes) * grid.intervals // shapes:
-        sounding[cut : cut + silent] = False
-    return sounding
+        rf_on[cut : cut + silent] = False
+    return rf_on

@@ -1,9 +1,9 @@
 """The coarse model: layers of instant one-spin rotations, with equal free evolutions between them.
 
 It knows only the weak couplings, and a step costs about a millisecond. So it can afford many random
-starts, and these find the short way that a waveform then follows. The length is one of the
-unknowns, and has a price: the cost is infidelity + price (length / scale)^2. A high price first
-keeps a start from settling on a long way round. Lowering it then buys back the last of the error.
+starts, and the shortest solutions become the initial guesses for a waveform. The length is one of
+the unknowns, and the cost is infidelity + penalty (length / scale)^2. A high penalty first keeps a
+start from settling on a long solution. Lowering it in steps then removes the last of the error.
 """
 
 from __future__ import annotations
@@ -24,28 +24,28 @@ from ..numerics.least_squares import Point, descend, until_stalled
 from ..numerics.operators import adjoint, raising, running_products, simultaneous_rotations
 from .goal import Goal
 
-_PRICES = (2e-2, 3e-3, 4e-4, 5e-5, 5e-6)
-_SOLVED = 3e-5  # the infidelity at which the price need fall no further
-_FIRST_LENGTHS = (0.7, 1.0)  # times the estimate, by turns; a longer start finds longer ways
+_PENALTIES = (2e-2, 3e-3, 4e-4, 5e-5, 5e-6)
+_SOLVED = 3e-5  # the infidelity at which the penalty need fall no further
+_FIRST_LENGTH = 0.85  # times the estimate; a longer start finds longer solutions
 _LENGTH_UNIT = 0.1  # a change of the length by this share is damped like a rotation by a radian
-_DAMPING_PER_PRICE = 3
-_REFIT_DAMPING = 1e-2
-_MOST_STEPS = 40  # at one price
+_DAMPING_PER_PENALTY = 3
+_NO_LENGTH_DAMPING = 1e-2
+_MOST_STEPS = 40  # at one penalty
 _STALL_RATIO = 0.98  # it also ends when a few steps leave this share of the cost
 
-# More slots give more freedom and slower steps. They double whenever a price leaves much error.
+# More slots give more freedom and slower steps. They double whenever a penalty leaves much error.
 _SLOTS_PER_SPIN, _SLOTS_PER_COUPLING_CYCLE, _MOST_SLOTS = 3.5, 4, 128
 _TOO_FEW_SLOTS_ABOVE = 1e-3
-# The size of a start's random rotations. Wild ones find the short ways among couplings that are
+# The size of a start's random rotations. Large ones find short solutions among couplings that are
 # alike. Over many cycles of a strong coupling they would average away the weak one that sets the
 # length, so there they shrink.
-_WILD_RAD, _GENTLE_RAD = 1.0, 0.1
-_WILD_UP_TO_CYCLES = 2
+_LARGE_RAD, _SMALL_RAD = 1.0, 0.1
+_LARGE_UP_TO_CYCLES = 2
 _CUT_NORM = 4  # between the sum of the cuts' lengths, at 1, and the longest of them
 _NO_ENTANGLEMENT = 1e-4  # in bits; above the rounding of a canonical unitary
 
 
-class Sketch(NamedTuple):
+class InitialGuess(NamedTuple):
     """`a` and `b` are the rotations as Cayley-Klein pairs, (spin, layer)."""
 
     a: Amplitudes
@@ -77,58 +77,48 @@ def estimated_length_s(frame: RotatingFrame, wanted: Amplitudes) -> float:
     return float(np.linalg.norm(lengths_s or [0], _CUT_NORM))
 
 
-def shortest_sketch(
+def shortest_guess(
     frame: RotatingFrame, goal: Goal, seed: int, give_up_s: float = math.inf
-) -> Sketch:
+) -> InitialGuess:
     """One random start, taken as far as it goes. It is left unsolved once beyond `give_up_s`."""
-    first_s = _FIRST_LENGTHS[seed % len(_FIRST_LENGTHS)] * estimated_length_s(frame, goal.wanted)
-    if not first_s:
-        return gentle_sketch(frame, goal, seed)
-    size_rad = _WILD_RAD * min(1, _WILD_UP_TO_CYCLES / coupling_cycles(frame, first_s))
-    sketch = _random_sketch(frame, first_s, seed, size_rad)
-    for price in _PRICES:
-        model = _Layers(frame, goal, max(first_s, sketch.length_s), price)
-        sketch = _settled(model, sketch, _DAMPING_PER_PRICE * price)
-        if sketch.error < _SOLVED or sketch.length_s > give_up_s:
+    first_s = _FIRST_LENGTH * estimated_length_s(frame, goal.wanted)
+    if not first_s:  # no coupling is needed, and small rotations keep the power low
+        start = _random_guess(frame, 0.0, seed, _SMALL_RAD)
+        return _settled(_Layers(frame, goal, scale_s=0.0, penalty=0.0), start, _NO_LENGTH_DAMPING)
+    size_rad = _LARGE_RAD * min(1, _LARGE_UP_TO_CYCLES / coupling_cycles(frame, first_s))
+    guess = _random_guess(frame, first_s, seed, size_rad)
+    for penalty in _PENALTIES:
+        model = _Layers(frame, goal, max(first_s, guess.length_s), penalty)
+        guess = _settled(model, guess, _DAMPING_PER_PENALTY * penalty)
+        if guess.error < _SOLVED or guess.length_s > give_up_s:
             break
-        if sketch.error > _TOO_FEW_SLOTS_ABOVE and 2 * sketch.a.shape[1] <= _MOST_SLOTS:
-            sketch = _with_slots_halved(sketch)
-    return sketch
+        if guess.error > _TOO_FEW_SLOTS_ABOVE and 2 * guess.a.shape[1] <= _MOST_SLOTS:
+            guess = _with_slots_halved(guess)
+    return guess
 
 
-def gentle_sketch(frame: RotatingFrame, goal: Goal, seed: int) -> Sketch:
-    """Of no length, and with little more rotation than the goal asks for."""
-    return refitted(frame, goal, _random_sketch(frame, 0.0, seed, _GENTLE_RAD), 0.0)
+def is_solved(guess: InitialGuess) -> bool:
+    return guess.error < _TOO_FEW_SLOTS_ABOVE
 
 
-def refitted(frame: RotatingFrame, goal: Goal, sketch: Sketch, length_s: float) -> Sketch:
-    """The same way, at another length."""
-    model = _Layers(frame, goal, scale_s=0.0, price=0.0)
-    return _settled(model, sketch._replace(length_s=length_s), _REFIT_DAMPING)
-
-
-def is_solved(sketch: Sketch) -> bool:
-    return sketch.error < _TOO_FEW_SLOTS_ABOVE
-
-
-def _random_sketch(frame: RotatingFrame, length_s: float, seed: int, size_rad: float) -> Sketch:
+def _random_guess(
+    frame: RotatingFrame, length_s: float, seed: int, size_rad: float
+) -> InitialGuess:
     cycles = coupling_cycles(frame, length_s)
     slots = max(_SLOTS_PER_SPIN * frame.num_spins, _SLOTS_PER_COUPLING_CYCLE * cycles)
     shape = len(frame.equivalent_groups), 1 + int(min(slots, _MOST_SLOTS))
     x, y = np.random.default_rng(seed).normal(scale=size_rad, size=(2, *shape))[:, frame.group_of]
-    return Sketch(*su2.about_axes(x + 1j * y), length_s, np.zeros(frame.num_spins))
+    return InitialGuess(*su2.about_axes(x + 1j * y), length_s, np.zeros(frame.num_spins))
 
 
-def _with_slots_halved(sketch: Sketch) -> Sketch:
-    between = np.arange(1, sketch.a.shape[1])
-    return sketch._replace(
-        a=np.insert(sketch.a, between, 1, 1), b=np.insert(sketch.b, between, 0, 1)
-    )
+def _with_slots_halved(guess: InitialGuess) -> InitialGuess:
+    between = np.arange(1, guess.a.shape[1])
+    return guess._replace(a=np.insert(guess.a, between, 1, 1), b=np.insert(guess.b, between, 0, 1))
 
 
-def _settled(model: _Layers, sketch: Sketch, damping: float) -> Sketch:
-    for point in until_stalled(descend(model, sketch, damping), _MOST_STEPS, _STALL_RATIO):
-        if point.cost < _PRICES[-1] / 2:
+def _settled(model: _Layers, guess: InitialGuess, damping: float) -> InitialGuess:
+    for point in until_stalled(descend(model, guess, damping), _MOST_STEPS, _STALL_RATIO):
+        if point.cost < _PENALTIES[-1] / 2:
             break
     return point.state
 
@@ -136,32 +126,36 @@ def _settled(model: _Layers, sketch: Sketch, damping: float) -> Sketch:
 class _Layers:
     """The unknowns: the length, an x and a y rotation after each layer's, and the final z angles.
 
-    The spins of a line share their rotations. With `scale_s` at 0 the length is fixed.
+    Equivalent spins share their rotations. With `scale_s` at 0 the length is fixed.
     """
 
-    def __init__(self, frame: RotatingFrame, goal: Goal, scale_s: float, price: float) -> None:
-        # A sketch fixes only where the z axes point, so its own z angles are always free.
+    def __init__(self, frame: RotatingFrame, goal: Goal, scale_s: float, penalty: float) -> None:
+        # A guess fixes only where the z axes point, so its own z angles are always free.
         self._goal = replace(goal, tracked=np.eye(frame.num_spins))
         self._energies = zz_energies(frame.j_matrix_hz)
-        self._line_of = frame.group_of
+        self._group_of = frame.group_of
         self._raising = np.tensordot(frame.equivalent_groups, raising(frame.num_spins), 1).astype(
             np.complex64
         )
         self._unit_s = _LENGTH_UNIT * scale_s
-        self._price_per_s = math.sqrt(price) / scale_s if scale_s else 0.0
+        self._weight_per_s = math.sqrt(penalty) / scale_s if scale_s else 0.0
 
-    def _propagators(self, sketch: Sketch) -> Matrices:
+    def _propagators(self, guess: InitialGuess) -> Matrices:
         """Up to the end of each layer."""
-        steps = simultaneous_rotations(sketch.a, sketch.b)
-        steps[1:] *= np.exp(-1j * self._energies * sketch.length_s / (len(steps) - 1))
+        steps = simultaneous_rotations(guess.a, guess.b)
+        steps[1:] *= np.exp(-1j * self._energies * guess.length_s / (len(steps) - 1))
         return running_products(steps)
 
-    def evaluate(self, state: Sketch) -> Point[Sketch]:
+    def evaluate(self, state: InitialGuess) -> Point[InitialGuess]:
         residuals, error = self._goal.compare(self._propagators(state)[-1], state.final_z)
-        charge = self._price_per_s * state.length_s
-        return Point(state._replace(error=error), np.append(residuals, charge), error + charge**2)
+        length_residual = self._weight_per_s * state.length_s
+        return Point(
+            state._replace(error=error),
+            np.append(residuals, length_residual),
+            error + length_residual**2,
+        )
 
-    def jacobian(self, state: Sketch) -> Reals:
+    def jacobian(self, state: InitialGuess) -> Reals:
         propagators = self._propagators(state).astype(np.complex64)
         back = adjoint(propagators)
         energies = (self._unit_s * self._energies[:, None]).astype(np.float32)
@@ -169,12 +163,14 @@ class _Layers:
         turns = self._goal.quadratures(back @ (self._raising[:, None] @ propagators))
         controls = np.vstack([self._goal.coordinates(longer), turns.reshape(-1, turns.shape[-1])])
         rows = self._goal.jacobian(propagators[-1], controls)
-        charges = np.zeros((len(rows), 1), rows.dtype)
-        charges[0] = self._price_per_s * self._unit_s
-        return np.hstack([rows, charges]).T
+        length_slopes = np.zeros((len(rows), 1), rows.dtype)
+        length_slopes[0] = self._weight_per_s * self._unit_s
+        return np.hstack([rows, length_slopes]).T
 
-    def moved(self, state: Sketch, step: Reals) -> Sketch:
+    def moved(self, state: InitialGuess, step: Reals) -> InitialGuess:
         (longer,), turns, final_z = np.split(step, [1, len(step) - len(state.final_z)])
-        by_spin = turns.view(complex).reshape(len(self._raising), -1)[self._line_of]
+        by_spin = turns.view(complex).reshape(len(self._raising), -1)[self._group_of]
         a, b = su2.after(*su2.about_axes(by_spin), state.a, state.b)
-        return Sketch(a, b, abs(state.length_s + longer * self._unit_s), state.final_z + final_z)
+        return InitialGuess(
+            a, b, abs(state.length_s + longer * self._unit_s), state.final_z + final_z
+        )

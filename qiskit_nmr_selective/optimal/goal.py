@@ -2,8 +2,8 @@
 
 A propagator U meets the goal V if U = D V on the starting states that matter, where D is a
 diagonal of phases that do not matter. Some of these are *tracked*: z rotations, which the schedule
-reports and which must be the same all over the tube. The others are *unseen*: the global phase, or
-with `z_readout` the phase of every basis state.
+reports and which must be the same all over the sample. The others are unobservable: the global
+phase, or with `z_readout` the phase of every basis state.
 
 A small change of the fields turns U into U (1 - iA), with A Hermitian. It reaches the goal, to
 first order, if A is the Hermitian part of i U'DV. So that matrix, as real numbers, is the residual,
@@ -39,7 +39,7 @@ def canonical(unitary: Matrices) -> Matrices:
 class Goal:
     """`tracked` is (angle, spin): each row marks spins that may end turned about z by one angle.
 
-    With `averaged`, the residual's mean over the tube gets more weight; see `fine`.
+    With `averaged`, the residual's mean over the sample gets more weight; see `fine`.
     """
 
     unitary: Matrices
@@ -69,8 +69,8 @@ class Goal:
         return self.tracked @ spin_z(self.tracked.shape[1])
 
     @cached_property
-    def _unseen(self) -> Reals:
-        """(phase, state): marks the basis states that share each unseen phase."""
+    def _unobservable(self) -> Reals:
+        """(phase, state): marks the basis states that share each unobservable phase."""
         if not self.z_readout:
             return np.ones((1, len(self.unitary)))
         filled = (abs(self.wanted) ** 2).sum(1) > _EMPTY_POPULATION
@@ -88,20 +88,20 @@ class Goal:
     def compare(self, propagator: Matrices, angles: Reals) -> tuple[Reals, float]:
         """The residual and the cost."""
         phases = np.exp(-1j * angles @ self._tracked_z)
-        sums = self._unseen @ (self._overlaps(propagator) * phases.conj())
-        phases = phases * np.exp(1j * np.angle(sums) @ self._unseen)
+        sums = self._unobservable @ (self._overlaps(propagator) * phases.conj())
+        phases = phases * np.exp(1j * np.angle(sums) @ self._unobservable)
         aim = phases[:, None] * self.wanted
         starts = aim.shape[1]
-        miss = adjoint(propagator) @ aim - np.eye(len(aim), starts)
-        cost = float(np.vdot(miss, miss).real) / starts
+        difference = adjoint(propagator) @ aim - np.eye(len(aim), starts)
+        cost = float(np.vdot(difference, difference).real) / starts
         if self.ground_state:
-            miss[0] = 1j * miss[0].imag
-            return -self.coordinates(1j * miss), cost
-        return -self.coordinates(1j * (miss - adjoint(miss)) / 2), cost
+            difference[0] = 1j * difference[0].imag
+            return -self.coordinates(1j * difference), cost
+        return -self.coordinates(1j * (difference - adjoint(difference)) / 2), cost
 
     def fidelity(self, propagator: Matrices) -> float:
         """With the tracked angles at zero."""
-        return float(abs(self._unseen @ self._overlaps(propagator)).sum() ** 2)
+        return float(abs(self._unobservable @ self._overlaps(propagator)).sum() ** 2)
 
     def coordinates(self, hermitian: Matrices) -> Reals:
         """From (..., state, state) to (..., residual)."""
@@ -121,9 +121,9 @@ class Goal:
             [controls, -self._seen_from_start(propagator, self._tracked_z)], dtype=controls.dtype
         )
         if self.z_readout or self.ground_state:
-            unseen = self._seen_from_start(propagator, self._unseen).astype(rows.dtype)
-            unseen /= np.linalg.norm(unseen, axis=1, keepdims=True) + _EMPTY_POPULATION
-            rows -= rows @ unseen.T @ unseen
+            unobservable = self._seen_from_start(propagator, self._unobservable).astype(rows.dtype)
+            unobservable /= np.linalg.norm(unobservable, axis=1, keepdims=True) + _EMPTY_POPULATION
+            rows -= rows @ unobservable.T @ unobservable
         return rows
 
     def _seen_from_start(self, propagator: Matrices, diagonals: Reals) -> Reals:

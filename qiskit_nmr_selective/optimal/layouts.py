@@ -1,7 +1,7 @@
 """Chooses the spins on which each qubit starts and ends, for the shortest waveform.
 
 Four spins have 576 such placements. The entanglement that each must carry across the molecule
-ranks them at once. The best few race in the coarse model, and the leaders get more starts.
+ranks them at once. The best few are solved in the coarse model, and the shortest get more starts.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ from .goal import Goal, canonical
 
 # Each round's number of placements, and their seeds. More of either finds more, in more time.
 _ROUNDS = ((14, range(2)), (4, range(2, 6)))
-_HOPELESS = 1.2  # a start is dropped once it is this many times as long as the best
-_WORTH_A_CHANGE = 0.97  # the usual placement stays unless another takes at most this share
+_DROP_ABOVE = 1.2  # a start is dropped once it is this many times as long as the best
+_CHANGE_BELOW = 0.97  # the usual placement stays unless another takes at most this share
 _TIE_DECIMALS = 9  # of seconds; equal estimates keep their order, whatever their rounding noise
 
 
@@ -65,13 +65,13 @@ def shortest_placement(
         for count, seeds in _ROUNDS:
             for candidate in (default, *others[:count]):
                 for seed in seeds if candidate.estimate_s < best_s else ():
-                    sketch = coarse.shortest_sketch(frame, candidate.goal, seed, _HOPELESS * best_s)
-                    if coarse.is_solved(sketch):
-                        candidate.shortest_s = min(candidate.shortest_s, sketch.length_s)
-                        best_s = min(best_s, sketch.length_s)
+                    guess = coarse.shortest_guess(frame, candidate.goal, seed, _DROP_ABOVE * best_s)
+                    if coarse.is_solved(guess):
+                        candidate.shortest_s = min(candidate.shortest_s, guess.length_s)
+                        best_s = min(best_s, guess.length_s)
                 step()
             others.sort(key=lambda candidate: candidate.shortest_s)
-    return others[0].placement if best_s < _WORTH_A_CHANGE * default.shortest_s else usual
+    return others[0].placement if best_s < _CHANGE_BELOW * default.shortest_s else usual
 
 
 def _candidates(

@@ -33,7 +33,7 @@ from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
 from .batch import Batch
 from .compilation import prepare, require_transpiled
-from .experiments import Order, build_experiment
+from .experiments import ExperimentOptions, build_experiment
 from .job import NMRJob
 from .lab import lab_options
 
@@ -212,7 +212,7 @@ class NMRBackend(BackendV2):
             executor: Compiles the preparations, the circuit and the readouts in parallel.
         """
         require_transpiled(circuit)
-        order = Order(
+        options = ExperimentOptions(
             readout=readout,
             preparation=preparation,
             whole_unitary=whole_unitary,
@@ -221,7 +221,7 @@ class NMRBackend(BackendV2):
             scans=scans,
             executor=executor,
         )
-        experiment, cautions = build_experiment(circuit, self._prepare, order)
+        experiment, cautions = build_experiment(circuit, self._prepare, options)
         for caution in cautions:
             warnings.warn(caution, NMRWarning, stacklevel=2)
         return experiment

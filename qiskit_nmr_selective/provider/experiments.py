@@ -15,7 +15,7 @@ from ..basics.arrays import Matrices
 from ..basics.blas import one_blas_thread
 from ..circuit.blocks import unitary_of
 from ..compiler.interface import Compiled
-from ..experiment.design.builder import Blueprint, Wishes
+from ..experiment.design.builder import PlanOptions, RunPlan
 from ..experiment.experiment import PREPARATIONS, READOUTS, Experiment, require_sizes
 from ..experiment.recycling import outlasting_t1, usual_recycle_s
 from ..experiment.runs import Qubits
@@ -31,7 +31,7 @@ _NEGLIGIBLE = 1e-5  # of a matrix element
 
 
 @dataclass(frozen=True, kw_only=True)
-class Order:
+class ExperimentOptions:
     """The arguments of `NMRBackend.experiment`."""
 
     readout: str
@@ -52,49 +52,49 @@ class Order:
 
 
 def build_experiment(
-    circuit: QuantumCircuit, prepare: Callable[..., Compilation], order: Order
+    circuit: QuantumCircuit, prepare: Callable[..., Compilation], options: ExperimentOptions
 ) -> tuple[Experiment, list[str]]:
     """Also gives the warnings. `prepare(circuit, ground_state, z_readout)` reads a network."""
     main = prepare(circuit)
     compiler, molecule = main.compiler, main.compiler.settings.molecule
-    tomography = order.readout == "tomography"
-    require_sizes(molecule, 1, order.readout, order.preparation)  # before any unitary is made
+    tomography = options.readout == "tomography"
+    require_sizes(molecule, 1, options.readout, options.preparation)  # before any unitary is made
     qubits = _qubits(circuit, main, tomography)
-    require_sizes(molecule, len(qubits), order.readout, order.preparation)
-    wishes = Wishes(
+    require_sizes(molecule, len(qubits), options.readout, options.preparation)
+    wanted = PlanOptions(
         tomography=tomography,
-        spatial=order.preparation == "spatial",
-        line_width_hz=order.line_width_hz,
+        spatial=options.preparation == "spatial",
+        line_width_hz=options.line_width_hz,
         tick_s=compiler.tick_s,
         gap_s=ticks_to_s(compiler.gap_ticks, compiler.tick_s),
         max_gradient_t_per_m=compiler.settings.spectrometer.max_gradient_t_per_m,
     )
     with one_blas_thread():
-        blueprint = Blueprint(molecule, qubits, wishes)
+        plan = RunPlan(molecule, qubits, wanted)
 
     # Spins that are not prepared are in every state at once, so their couplings must all be undone.
-    if not order.whole_unitary and len(qubits) == molecule.num_spins:
+    if not options.whole_unitary and len(qubits) == molecule.num_spins:
         main = _assuming(main, ground_state=True, z_readout=not tomography)
-    parts = {part.name: prepare(part.circuit, False, part.z_readout) for part in blueprint.parts}
+    parts = {part.name: prepare(part.circuit, False, part.z_readout) for part in plan.parts}
     parts = {"the circuit": main, **parts}
-    results = _compiled(parts, order.executor)
+    results = _compiled(parts, options.executor)
     compiled = {name: result.schedule for name, result in results.items()}
-    readouts = [part.name for part in blueprint.parts if not part.z_readout]
+    readouts = [part.name for part in plan.parts if not part.z_readout]
     compiled |= {name: _with_spreads_alone(compiled[name]) for name in readouts}
     schedule = compiled["the circuit"]
     experiment = Experiment(
-        runs=blueprint.runs(schedule, compiled),
+        runs=plan.runs(schedule, compiled),
         qubits=replace(qubits, lag_rad=tuple(schedule.final_z_rad[k] for k in qubits.final_spins)),
-        readout=order.readout,
-        preparation=order.preparation,
-        pure_yield=blueprint.pure_yield,
-        line_width_hz=order.line_width_hz,
-        recycle_s=order.recycle_s or usual_recycle_s(molecule),
-        scans=order.scans,
+        readout=options.readout,
+        preparation=options.preparation,
+        pure_yield=plan.pure_yield,
+        line_width_hz=options.line_width_hz,
+        recycle_s=options.recycle_s or usual_recycle_s(molecule),
+        scans=options.scans,
     )
     worst = min(compiled, key=lambda name: compiled[name].estimated_fidelity or 0)
     advice = parts[worst].advisor.review(compiled[worst], in_experiment=True)
-    cautions = blueprint.cautions + [f"{advice} That is for {worst}."] * bool(advice)
+    cautions = plan.cautions + [f"{advice} That is for {worst}."] * bool(advice)
     if main.request.as_written:  # then it tells of anything that is not played as written
         cautions += filter(None, [results["the circuit"].caution])
     wait_s = experiment.recycle_s + min(run.points * run.dwell_s for run in experiment.runs)
@@ -107,7 +107,7 @@ def build_experiment(
 
 
 def _with_spreads_alone(readout: Schedule) -> Schedule:
-    """The analysis simulates a readout, so only the errors that vary over the tube count."""
+    """The analysis simulates a readout, so only the errors that vary over the sample count."""
     budget = readout.error_budget or ErrorBudget()
     varying = tuple(term for term in budget.terms if term.cause in SPREAD_OF_CAUSE)
     return replace(readout, error_budget=replace(budget, terms=varying))

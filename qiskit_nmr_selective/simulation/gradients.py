@@ -48,15 +48,15 @@ def play_with_gradients(
     size, orders = len(rho), coherence_orders(gammas_of(schedule.molecule))
     least = _FAINTEST * np.linalg.norm(rho - np.eye(size) * rho.trace() / size)
     turns_left = abs(orders).max() * sum(abs(turns_over_coil(g)) for g in schedule.gradients)
-    turns: Reals = np.zeros(1)  # of each part
-    parts, events = rho[None], list[Event]()
+    turns: Reals = np.zeros(1)  # of each pathway
+    pathways, events = rho[None], list[Event]()
 
-    def played(parts: Matrices) -> Matrices:
+    def played(pathways: Matrices) -> Matrices:
         stretch = replace(schedule, events=tuple(events), final_z_rad=())
-        if len(parts) <= size**2:
-            return play(stretch, rho=parts)
+        if len(pathways) <= size**2:
+            return play(stretch, rho=pathways)
         images = play(stretch, rho=np.eye(size**2, dtype=complex).reshape(-1, size, size))
-        return np.tensordot(parts.reshape(len(parts), -1), images, 1)
+        return np.tensordot(pathways.reshape(len(pathways), -1), images, 1)
 
     for event in schedule.events:
         if not isinstance(event, Gradient):
@@ -66,11 +66,11 @@ def play_with_gradients(
         events.append(Delay(event.duration_s))
         turns_left -= abs(orders).max() * abs(turns_over_coil(event))
         winding = turns_over_coil(event) * orders
-        turns, parts = _wound(turns, played(parts), winding, turns_left, least)
+        turns, pathways = _wound(turns, played(pathways), winding, turns_left, least)
         events.clear()
     return play(
         replace(schedule, events=tuple(events), final_z_rad=()),
-        rho=np.tensordot(np.sinc(turns) * _blur(turns), parts, 1),
+        rho=np.tensordot(np.sinc(turns) * _blur(turns), pathways, 1),
     )
 
 
@@ -79,17 +79,17 @@ def _blur(turns: Reals) -> Reals:
 
 
 def _wound(
-    turns: Reals, parts: Matrices, winding: Reals, turns_left: float, least: float
+    turns: Reals, pathways: Matrices, winding: Reals, turns_left: float, least: float
 ) -> tuple[Reals, Matrices]:
-    """Each part split by its elements' winding, less those that cannot come back into view."""
+    """Each pathway split by its elements' winding, less those that cannot come back into view."""
     found: dict[float, Matrices] = {}
     for added in np.unique(winding):
         chosen = winding == added
         total = (turns + added).round(_ORDER_DECIMALS)
         at_best = _blur(np.maximum(0, abs(total) - turns_left))
-        in_view = np.linalg.norm(parts[:, chosen], axis=1) * at_best > least
+        in_view = np.linalg.norm(pathways[:, chosen], axis=1) * at_best > least
         for index in np.flatnonzero(in_view | (total == 0)):
-            found[total[index]] = found.get(total[index], 0) + parts[index] * chosen
+            found[total[index]] = found.get(total[index], 0) + pathways[index] * chosen
         limits.require_at_most(
             len(found) * winding.size,
             limits.MAX_PATHWAY_ENTRIES,

@@ -66,9 +66,9 @@ class Relaxation:
     def _relax(self, rho: Matrices, duration_s: float, evolving: bool = False) -> Matrices:
         """Exact relaxation; with `evolving`, together with the offsets and the weak couplings.
 
-        In an element of rho, each spin is either in a coherence, which precesses and decays, or a
-        spectator. A spectator hops between up and down, and each state turns the coherences its
-        own way. Spectators are independent, so each takes one 2x2 exponential.
+        In an element of rho, each spin is either in a coherence, which precesses and decays, or is
+        passive. A passive spin hops between up and down, and the coherences precess differently in
+        the two states. Passive spins are independent, so each takes one 2x2 exponential.
         """
         rho, spins = np.array(rho, order="C"), len(self._rates)
         for k, (longitudinal, transverse) in enumerate(self._rates):

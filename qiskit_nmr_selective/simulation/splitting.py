@@ -40,21 +40,23 @@ class SplitPulse:
     def __init__(self, hamiltonian: Hamiltonian, pulse: Pulse, longest_s: float = math.inf) -> None:
         self._hamiltonian = hamiltonian
         self._drives = hamiltonian.frame.drives(pulse.channels)
-        self._parts, self._group = _resolution(hamiltonian, pulse)
-        if longest_s < pulse.dwell_s / self._parts:
-            self._parts = math.ceil(pulse.dwell_s / longest_s)
-        self._group = int(max(1, min(self._group, longest_s / pulse.dwell_s)))
-        self._slice_s = pulse.dwell_s / self._parts
+        self._slices_per_sample, self._slices_per_step = _resolution(hamiltonian, pulse)
+        if longest_s < pulse.dwell_s / self._slices_per_sample:
+            self._slices_per_sample = math.ceil(pulse.dwell_s / longest_s)
+        self._slices_per_step = int(max(1, min(self._slices_per_step, longest_s / pulse.dwell_s)))
+        self._slice_s = pulse.dwell_s / self._slices_per_sample
         self._offsets_hz = _corrected_offsets_hz(hamiltonian, self._slice_s)
-        slices = pulse.num_samples * self._parts
+        slices = pulse.num_samples * self._slices_per_sample
         limits.require_at_most(
             slices,
             limits.MAX_SAMPLES,
             "The number of steps in a pulse",
-            f"It lasts {pulse.duration_s:.3g} s: check for lines that almost coincide, and in a "
+            f"It lasts {pulse.duration_s:.3g} s: check for shifts that almost coincide, and in a "
             "schedule file that times are in seconds.",
         )
-        counts = np.minimum(self._group, slices - np.arange(0, slices, self._group))
+        counts = np.minimum(
+            self._slices_per_step, slices - np.arange(0, slices, self._slices_per_step)
+        )
         # The first and last steps take no time: they hold the turns around the outermost kicks.
         self.step_lengths_s = np.concatenate([[0], counts * self._slice_s, [0]])
         self.num_steps = len(self.step_lengths_s)
@@ -96,9 +98,9 @@ class SplitPulse:
             yield from zip(*(tensor_product(by_spin[group[::-1]]) for group in groups), strict=True)
 
     def _rotations(self, steps: Indices) -> Matrices:
-        slices = (steps - 1) * self._group + np.arange(self._group)[:, None]
+        slices = (steps - 1) * self._slices_per_step + np.arange(self._slices_per_step)[:, None]
         a, b = su2.product(*su2.steps(*self._fields(slices), self._slice_s))
-        if self._group == 1:
+        if self._slices_per_step == 1:
             drives, offsets = self._fields(np.arange(steps[0] - 2, steps[-1] + 1))
             edges = np.arange(steps[0] - 1, steps[-1] + 1)[:, None]
             # At the two ends a kick has half the weight, and so needs twice the turn.
@@ -113,7 +115,7 @@ class SplitPulse:
 
     def _fields(self, slices: Indices) -> tuple[Waveform, Reals]:
         """Each spin's drive and offset in these slices; both are 0 outside the pulse."""
-        samples = slices // self._parts
+        samples = slices // self._slices_per_sample
         inside = ((samples >= 0) & (samples < len(self._drives)))[..., None]
         drives = self._drives.take(samples, axis=0, mode="clip")
         return drives * inside, self._offsets_hz * inside

@@ -11,7 +11,7 @@ from qiskit.transpiler import Layout, TransformationPass, TranspilerError
 from scipy.sparse.csgraph import connected_components
 
 from ..basics.arrays import Pair
-from ..molecule.equivalence import spectators
+from ..molecule.equivalence import cz_times_s, spectators
 from ..numerics import su2
 from .dags import indexed_nodes
 from .decompose import DecomposeGates
@@ -20,12 +20,12 @@ from .one_qubit import MergeOneQubitGates
 from .refocus import pad_to_molecule
 from .routing import Route, RoutedGate, Router, swapped
 from .spectators import require_qubits, require_room
-from .target import NMRTarget, cz_times_s, usable_couplings
+from .target import NMRTarget, usable_couplings
 
 _SEARCH_EFFORT = 42_000  # the beam's width times the numbers of gates and spins
 _BEAM_WIDTHS = (30, 300)  # the least and the most; a wider beam finds quicker routes, more slowly
 _FIXED_START_NARROWING = 4  # with the layout given, there are far fewer choices to keep
-_PULSES_PER_ROTATION = 2  # each rotation closes windows, and so brings an echo along
+_PULSES_PER_ROTATION = 2  # a rotation needs its couplings refocused, which takes about one flip
 
 GATES = ("r", "rz", "rzz")
 Nodes = list[tuple[DAGOpNode, tuple[int, ...]]]

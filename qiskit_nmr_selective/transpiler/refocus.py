@@ -14,7 +14,7 @@ from ..circuit.blocks import cut_into_pieces
 from ..circuit.operations import Barrier, Operation, as_coupling_gates
 from ..echoes.exact.network import plan_ideal_network
 from ..echoes.stages.program import build_program
-from ..echoes.stages.sparing import written_program
+from ..echoes.stages.protected_spins import written_program
 from ..molecule import Molecule
 from ..molecule.equivalence import equivalence_labels, resolved_pairs_hz
 from .as_written import marked

@@ -50,7 +50,7 @@ def on_whole_groups(operations: Sequence[Operation], molecule: Molecule) -> list
     gates = as_coupling_gates(operations, pairs_hz)
     for node in DependencyGraph(gates, molecule.num_spins, pairs_hz).nodes:
         rotated = node.spins if node.gate is not None else ()
-        coupled = (spin for link in node.links for spin in link.pair)
+        coupled = (spin for gate in node.couplings for spin in gate.pair)
         upright = {group_of[spin] for spin, sign in node.signs.items() if sign > 0}
         alone = (
             spin for spin, sign in node.signs.items() if sign < 0 and group_of[spin] in upright

@@ -26,9 +26,9 @@ from qiskit.circuit.library import RGate, RZGate, RZZGate
 from qiskit.transpiler import InstructionDurations, InstructionProperties, QubitProperties, Target
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from ..basics.arrays import Pair, Reals
+from ..basics.arrays import Pair
 from ..molecule import Molecule
-from ..molecule.equivalence import spectators
+from ..molecule.equivalence import cz_times_s
 from ..numerics.frame import RotatingFrame
 from ..schedule.spectrometer import Spectrometer
 from .evolution import NAME, JEvolution
@@ -95,7 +95,7 @@ class NMRTarget(Target):
             {spin: InstructionProperties(0.0) for spin in spins},
         )
         edges = {pair: lasting(0.5 / abs(hz)) for pair, hz in usable_couplings(molecule).items()}
-        # Dead edges join uncoupled parts and spectators, so that PlaceOnSpins gets to explain.
+        # Unusable edges join the uncoupled parts, so that the refusal is PlaceOnSpins's clear one.
         parts = connected_components(np.isfinite(cz_times_s(molecule)))[1]
         firsts = np.unique(parts, return_index=True)[1].tolist()
         edges |= {pair: InstructionProperties(error=1.0) for pair in pairwise(firsts)}
@@ -134,14 +134,6 @@ class NMRTarget(Target):
         super().__setstate__(state["target"])
         self.molecule, self.optimal_control = state["molecule"], state.get("optimal_control", False)
         self.tick_s = state.get("tick_s", self.dt)
-
-
-def cz_times_s(molecule: Molecule) -> Reals:
-    """1 / 2|J| for each pair; infinite where there is no coupling, or a spectator."""
-    j_hz, idle = abs(molecule.j_matrix_hz), spectators(molecule)
-    j_hz[idle] = j_hz[:, idle] = 0
-    with np.errstate(divide="ignore"):
-        return 0.5 / j_hz
 
 
 def usable_couplings(molecule: Molecule) -> dict[Pair, float]:

@@ -61,13 +61,13 @@ def _fewest_swaps(
     layout: tuple[int, ...], wanted: tuple[int, ...], pairs: list[Pair]
 ) -> list[Pair] | None:
     """A breadth-first search, through the couplings; there are at most 24 layouts."""
-    ways: dict[tuple[int, ...], list[Pair]] = {layout: []}
+    routes: dict[tuple[int, ...], list[Pair]] = {layout: []}
     queue = deque([layout])
     while queue:
         here = queue.popleft()
         for pair in pairs:
             there = swapped(here, pair)
-            if there not in ways:
-                ways[there] = [*ways[here], pair]
+            if there not in routes:
+                routes[there] = [*routes[here], pair]
                 queue.append(there)
-    return ways.get(wanted)
+    return routes.get(wanted)

@@ -114,7 +114,9 @@ def test_simulate(run):
 def test_molecules_and_phase_check(run):
     assert "7 x 13C, 5 x 1H" in run("molecules")[1]
     assert "-128.1" in run(f"molecules {FLUORINES}")[1]
-    assert "line of F3" in run(f"phase-check --molecule {FLUORINES} --format varian --out out")[1]
+    assert (
+        "signal from F3" in run(f"phase-check --molecule {FLUORINES} --format varian --out out")[1]
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -232,7 +232,7 @@ def test_every_long_step_shows_progress(monkeypatch):
 
     monkeypatch.setattr(progress, "bar", bar)
     compiled(NMRBackend(PAIR, correction="optimal", rf_spread=0.01), ghz(2))
-    assert shown >= {"layouts", "sketches", "steps", "corners"}
+    assert shown >= {"layouts", "initial guesses", "steps", "corners"}
 
 
 def test_a_spread_that_is_out_of_reach_is_named():

@@ -112,7 +112,7 @@ def test_decoupled_line(load, line):
         ("C1 C2 H1\nC1 30020 57.58\nC2 -8779.5 -2.125\nH1 310", "line 2.*spaces do not show"),
         ("C1 C2 T2\nC1 -900 1.5\nC2 1.5 1100 0.5", "spaces do not show"),
         ("\u03bd (Hz) C1 C2\nC1 -415\nC2 415 103", "spaces do not show"),
-        (",shift,C1,C2\nC1,100,101\nC2,7000,57", "'101'.*gives this spin's shift as '100'"),
+        (",shift,C1,C2\nC1,100,101\nC2,7000,57", "'101'.*gives this shift as '100'"),
         (",shift,offset,C1,C2\nC1,1,1\nC2,7000,7000,57", "shifts are given twice"),
         (",shift,C1,C2\nC1,,,57\nC2,7000", "line 2, column 2, '': the shift of C1"),
         (LATEX.replace("\\num{310}", "310$^{1}$"), "line 11, column 4.*expected a number"),

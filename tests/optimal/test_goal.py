@@ -59,12 +59,14 @@ def test_equal_unitaries_are_one_goal():
 
 @pytest.mark.parametrize("spins", [1, 2, 3, 4])
 def test_a_tube_is_checked_where_it_was_not_designed(spins):
-    tube = Inhomogeneity(0.03, 2.0)
-    parts = tube.design_ensemble(spins)
-    corners = {(part.rf_scale, *part.offset_errors_hz) for part in tube.corners(spins)}
+    inhomogeneity = Inhomogeneity(0.03, 2.0)
+    parts = inhomogeneity.design_ensemble(spins)
+    corners = {(part.rf_scale, *part.offset_errors_hz) for part in inhomogeneity.corners(spins)}
     assert len(corners) == 2 ** (spins + 1)
     assert {abs(value) for corner in corners for value in corner} == {0.97, 1.03, 2}
-    checked = corners | {(part.rf_scale, *part.offset_errors_hz) for part in tube.rf_checks(spins)}
+    checked = corners | {
+        (part.rf_scale, *part.offset_errors_hz) for part in inhomogeneity.rf_checks(spins)
+    }
     assert checked - {(part.rf_scale, *part.offset_errors_hz.round(9)) for part in parts}
     # At one end, the design's patterns have the corners' mean and covariance.
     errors_hz = np.array([part.offset_errors_hz for part in parts if part.rf_scale > 1])

@@ -47,9 +47,9 @@ class _Builder:
         self.global_phase = program.global_phase
         self._pairs = np.array(list(pairs_hz), int).reshape(-1, 2)
         self._rates = np.pi * np.array(list(pairs_hz.values()))  # rad/s
-        self._line_of, self._leaders = group_of, np.unique(group_of, return_index=True)[1]
-        # A line's pairs share their signs but not their J, so no one winding would suit them all.
-        self._winds = (np.bincount(group_of)[group_of[self._pairs]] == 1).all(1)
+        self._group_of, self._leaders = group_of, np.unique(group_of, return_index=True)[1]
+        # Equivalent spins share their signs but not their J, so no one branch suits all their pairs.
+        self._modulo_pi = (np.bincount(group_of)[group_of[self._pairs]] == 1).all(1)
         self._signs = np.ones(program.num_spins)
         self._turned = np.zeros(len(pairs_hz))  # each pair's angle so far in its window
         self._just_rotated = np.zeros(program.num_spins, bool)
@@ -57,7 +57,7 @@ class _Builder:
     def add_echoes(self, stage: Stage) -> None:
         costs = flip_costs(len(self._signs), stage.idling_spins)
         costs[list(stage.gates)] /= 2  # their rotation flips them back
-        costs[list(stage.spared)] = costs.sum() + 1
+        costs[list(stage.protected)] = costs.sum() + 1
         patterns, times_s = order_patterns(
             *self._patterns(stage), signs=self._signs, costs=costs, either_sign=self._just_rotated
         )
@@ -68,17 +68,17 @@ class _Builder:
             self._flip_to(pattern)
             self.network.append(Evolution(float(time_s), "idle" if stage.idle_s else "echo delay"))
             self._turned += self._rates * pair_signs(pattern, self._pairs) * time_s
-        line_signs, ending = self._signs[self._leaders], stage.signs_before_rotations
-        line_signs[self._line_of[list(ending)]] = list(ending.values())
-        self._flip_to(line_signs[self._line_of])
+        group_signs, ending = self._signs[self._leaders], stage.signs_before_rotations
+        group_signs[self._group_of[list(ending)]] = list(ending.values())
+        self._flip_to(group_signs[self._group_of])
 
     def close_windows(self, stage: Stage) -> None:
-        """A due pair is off by a multiple of pi, and rzz(pi) is -i ZZ."""
-        turns = np.round((self._turned - stage.angles) / np.pi).astype(int) * stage.due
+        """A required pair is off by a multiple of pi, and rzz(pi) is -i ZZ."""
+        turns = np.round((self._turned - stage.angles) / np.pi).astype(int) * stage.required
         self.global_phase += np.pi / 2 * (turns.sum() % 4)
         for spin in self._pairs[turns % 2 == 1].ravel():
             self.frames[spin] = self.frames[spin] @ su2.PAULI_Z
-        self._turned[stage.due] = 0
+        self._turned[stage.required] = 0
 
     def add_ending(self, stage: Stage) -> None:
         """The stage's rotations, which also undo their spins' frames, or its barriers."""
@@ -106,18 +106,18 @@ class _Builder:
     def _patterns(self, stage: Stage) -> tuple[Signs, Reals]:
         """(pattern, spin), and their times.
 
-        A pattern and its negative act alike. So the spared spins can all keep their signs if they
-        count as one line, and their signs are taken out meanwhile.
+        A pattern and its negative act alike. So the protected spins can all keep their signs if
+        they count as one group, and their signs are taken out meanwhile.
         """
-        spared, group_of = list(stage.spared), self._line_of.copy()
-        group_of[spared] = group_of[spared[:1]]
+        protected, group_of = list(stage.protected), self._group_of.copy()
+        group_of[protected] = group_of[protected[:1]]
         _, leaders, group_of = np.unique(group_of, return_index=True, return_inverse=True)
         kept = np.ones(len(group_of))
-        kept[spared] = self._signs[spared]
+        kept[protected] = self._signs[protected]
         patterns, times_s = solve_stage(
             group_of[self._pairs],
             self._wanted_s(stage) * pair_signs(kept, self._pairs),
-            due=stage.due,
+            required=stage.required,
             slack_s=stage.slack_s,
             signs=(self._signs * kept)[leaders],
             least_s=stage.idle_s,
@@ -127,10 +127,10 @@ class _Builder:
     def _wanted_s(self, stage: Stage) -> Reals:
         """The signed time that each pair still needs."""
         missing = stage.angles - self._turned
-        wanted_s = np.where(self._winds, shortest_angles(missing), missing) / self._rates
+        wanted_s = np.where(self._modulo_pi, shortest_angles(missing), missing) / self._rates
         wanted_s[abs(wanted_s * self._rates) < NEGLIGIBLE_COUPLING_RAD] = 0
         # A quarter turn is as short one way as the other, so take the way that needs no flip.
-        tied = self._winds & (abs(wanted_s * self._rates) > np.pi / 2 - _ROUNDING_RAD)
+        tied = self._modulo_pi & (abs(wanted_s * self._rates) > np.pi / 2 - _ROUNDING_RAD)
         wanted_s[tied] = (abs(wanted_s) * pair_signs(self._signs, self._pairs))[tied]
         return wanted_s
 

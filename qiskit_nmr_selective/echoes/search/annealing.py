@@ -1,15 +1,12 @@
-"""Simulated annealing over the flips of a train.
+"""Simulated annealing over the flips of an echo train.
 
-In each step `proposals` picks some sets of spins and some sites, `moves` rates every move among
-them, and `scoring` finds the true cost of the few that look best. The best of those is taken if it
-is cheaper than the present train, and by chance if it is a little dearer.
+In each step `proposals` picks some sets of spins and some sites, `moves` estimates every move among
+them, and `scoring` finds the true cost of the few that look best. The best of those is accepted if
+it lowers the cost, and by chance if it raises the cost a little.
 
-A stage that has just joined misses many windows at once, and no single move mends them without
-spoiling others. So those windows start with a small weight, which rises to the full one over the
-first rounds. The train then follows a cost that changes slowly, and stays near its minimum.
-
-A miss can also survive because any pulse that mends it would first spoil windows that are met. To
-*force* it, the weights start the other way round: full for the worst misses, small for the rest.
+A stage that has just joined leaves large residuals in many windows at once, and no single move
+removes them without spoiling other windows. So those windows start with a small weight, which rises
+to the full one over the first rounds. The cost then changes slowly, and the train can follow it.
 """
 
 from __future__ import annotations
@@ -20,148 +17,141 @@ from itertools import islice
 
 import numpy as np
 
-from .means import Means
 from .moves import Move, Neighbourhood, apply_move
+from .planner_setup import PlannerSetup
 from .problem import Problem
 from .proposals import Proposer
 from .scoring import Scored, score
 from .trains import Train
 
-# Costs here are in typical flips; see `cost.Tariff`.
-_HEAT = 1  # the mean rise that is accepted; more roams further and settles later
-_RATING_NOISE = 0.3  # so that a move with a slightly worse forecast is tried now and then
-_FIRST_MISS_COST = 1  # the most that any window's miss costs in the first round
-_FORCED_SHARE = 0.3  # of the worst miss's cost, from which a window is forced
-_UNFORCED_WEIGHT = 0.01  # lighter windows give way more readily, and are harder to win back
+# Costs here are in units of `CostModel.typical_flip`. One unit is the temperature, and the most
+# that any window costs in the first round.
+_ESTIMATE_NOISE = 0.3  # so that a move with a slightly worse estimate is tried now and then
 _RAMP_SHARE = 0.5  # of the rounds
 _STEPS_PER_ROUND, _FEWEST_ROUNDS = 10, 6
 
 _SCORED_MOVES = 4  # in each step; each takes a least-squares solution
-_RATED_PER_SCORED = 3  # the surplus stands in for moves that lead to a train already seen
-# How readily the delays yield in a forecast is drawn afresh every so many steps, from this many
-# decades either side of one typical flip. No one value suits both small and sweeping moves.
-_STEPS_PER_GIVE, _GIVE_DECADES = 4, 1
+_ESTIMATED_PER_SCORED = 3  # the surplus replaces the moves that lead to a train already seen
+# The stiffness of the delays in an estimate is drawn again every so many steps, from this many
+# decades either side of one unit. No one value suits both small and large moves.
+_STEPS_PER_STIFFNESS, _STIFFNESS_DECADES = 4, 1
 _REACH_IN_FLIPS = 0.3  # how far an empty delay is expected to grow
-_WINDING_RATING_CHANCE = 0.5  # of a step whose forecasts let reversed windows aim at other angles
-_REWINDING_CHANCE = 0.3  # of a step that also tries another angle for one window, with no new flip
-_ECHO_WORTHY_MISS = 4  # an echo takes two flips, and usually needs a second echo beside it
-_LEAST_GAIN = 1e-3  # of the cost; a rewinding that gains less has only found the same delays
+_ANY_BRANCH_CHANCE = 0.5  # of a step whose estimates take the angles modulo pi
+_OTHER_BRANCH_CHANCE = 0.3  # of a step that also tries one window's angle plus or minus pi
+_LEAST_GAIN = 1e-3  # of the cost; another branch that gains less has only found the same delays
+_COST_OF_NESTED_ECHOES = 4  # an echo takes two flips, and usually needs a second echo beside it
+_NESTED_SHARE = 0.3  # of the worst window's cost; nested echoes serve all the windows above it
 
 
 class Annealer:
     """Its random numbers have a fixed seed, so a circuit always compiles alike."""
 
-    def __init__(self, means: Means) -> None:
-        self._unit, self._flip_s = means.tariff.typical_flip, means.tariff.flip_s
-        self._lines = means.lines
+    def __init__(self, setup: PlannerSetup) -> None:
+        self._unit, self._flip_s = setup.cost_model.typical_flip, setup.cost_model.flip_s
+        self._groups = setup.groups
         self._rng = np.random.default_rng(0)
-        self._proposer = Proposer(means, self._rng)
+        self._proposer = Proposer(setup, self._rng)
 
-    def anneal(self, problem: Problem, draft: Train, steps: int, force: bool = False) -> Scored:
-        """The best train found from a draft that may miss windows badly."""
-        best = now = score(problem, draft)
+    def anneal(self, problem: Problem, start: Train, steps: int) -> Scored:
+        """The best train found from a start that may have large residuals."""
+        best = now = score(problem, start)
         rounds = max(_FEWEST_ROUNDS, steps // _STEPS_PER_ROUND)
-        costs, bearable = now.excess**2, _FIRST_MISS_COST * self._unit
-        first_weights = bearable / np.maximum(bearable, costs)
-        if force:
-            first_weights = np.where(costs > _FORCED_SHARE * costs.max(), 1, _UNFORCED_WEIGHT)
+        first_weights = self._unit / np.maximum(self._unit, now.residuals**2)
         first_weights[problem.timed] = 1
         for number in range(rounds):
-            weighted = problem.weighted(
-                first_weights ** max(0, 1 - number / (_RAMP_SHARE * rounds))
-            )
+            power = max(0, 1 - number / (_RAMP_SHARE * rounds))
+            weighted = problem.weighted(first_weights**power)
             walk = list(self._walk(weighted, now.train, math.ceil(steps / rounds)))
             now, found = (score(problem, s.train) for s in (walk[-1], min(walk, key=_cost)))
             best = min(best, now, found, key=_cost)
         return best
 
-    def polish(self, problem: Problem, draft: Train, steps: int) -> Scored:
-        """The best train found from a draft that is nearly right."""
-        return min(self._walk(problem, draft, steps), key=_cost)
+    def polish(self, problem: Problem, start: Train, steps: int) -> Scored:
+        """The best train found from a start that is nearly right."""
+        return min(self._walk(problem, start, steps), key=_cost)
 
-    def _walk(self, problem: Problem, draft: Train, steps: int) -> Iterator[Scored]:
-        """The draft, and then each train that is accepted."""
-        now, rng = score(problem, draft), self._rng
+    def _walk(self, problem: Problem, start: Train, steps: int) -> Iterator[Scored]:
+        """The start, and then each train that is accepted."""
+        now, rng = score(problem, start), self._rng
         yield now
-        seen, near = {_key(draft)}, None
+        seen, near = {_key(start)}, None
         for step in range(steps):
-            if near is None or step % _STEPS_PER_GIVE == 0:
-                give = self._unit * 10 ** rng.uniform(-_GIVE_DECADES, _GIVE_DECADES)
-                near = Neighbourhood(problem, now, give, _REACH_IN_FLIPS * self._flip_s)
-            drafts = [*islice(self._promising(problem, now, near, seen), _SCORED_MOVES)]
-            drafts += self._echoed(problem, now.train) + self._nested_echoes(problem, now)
-            trials = [*(score(problem, train) for train in drafts), *self._rewound(problem, now)]
+            if near is None or step % _STEPS_PER_STIFFNESS == 0:
+                stiffness = self._unit * 10 ** rng.uniform(-_STIFFNESS_DECADES, _STIFFNESS_DECADES)
+                near = Neighbourhood(problem, now, stiffness, _REACH_IN_FLIPS * self._flip_s)
+            trains = [*islice(self._promising(problem, now, near, seen), _SCORED_MOVES)]
+            trains += self._with_hahn_echo(problem, now.train) + self._nested_echoes(problem, now)
+            trials = [score(problem, train) for train in trains] + self._other_branch(problem, now)
             trial = min(trials, key=_cost, default=None)
-            if trial and trial.cost < now.cost + _HEAT * self._unit * rng.exponential():
+            if trial and trial.cost < now.cost + self._unit * rng.exponential():
                 now, near = trial, None
                 yield now
 
     def _promising(
         self, problem: Problem, now: Scored, near: Neighbourhood, seen: set[bytes]
     ) -> Iterator[Train]:
-        """New trains, the best forecast first. There is one for each set and first site."""
+        """New trains, the best estimate first. There is one for each set and first site."""
         sets, sites = self._proposer.propose(problem, now)
-        changes, first_shares, last_shares = near.rate(
-            sets, sites, winding=self._rng.random() < _WINDING_RATING_CHANCE
-        )
-        noise = _RATING_NOISE * self._unit * self._rng.standard_normal(changes.shape[:2])
-        forecasts, lasts = changes.min(2) + noise, changes.argmin(2)
-        for index in np.argsort(forecasts, None)[: _RATED_PER_SCORED * _SCORED_MOVES].tolist():
-            which, first = divmod(index, len(sites))
-            at = which, first, lasts[which, first]
-            if changes[at] == np.inf:
+        changes = near.estimate(sets, sites, any_branch=self._rng.random() < _ANY_BRANCH_CHANCE)
+        noise = _ESTIMATE_NOISE * self._unit * self._rng.standard_normal(changes.shape[:2])
+        estimates, lasts = changes.min(2) + noise, changes.argmin(2)
+        for index in np.argsort(estimates, None)[: _ESTIMATED_PER_SCORED * _SCORED_MOVES].tolist():
+            at = which, first = divmod(index, len(sites))
+            if estimates[at] == np.inf:
                 return
-            move = Move(sets[which], sites[first], sites[at[2]], first_shares[at], last_shares[at])
-            train = apply_move(now.train, move)
+            train = apply_move(now.train, Move(sets[which], sites[first], sites[lasts[at]]))
             if _key(train) not in seen:
                 seen.add(_key(train))
                 yield train
 
-    def _echoed(self, problem: Problem, train: Train) -> list[Train]:
-        """With a Hahn echo in a delay so long that a window winds in it, if there is one.
+    def _with_hahn_echo(self, problem: Problem, train: Train) -> list[Train]:
+        """With an echo in a delay in which some window turns by over pi / 2, if there is one.
 
-        A forecast cannot find this, since it keeps the angle that a window aims at in a delay.
+        An estimate cannot find this move, since it keeps a window on its branch within a delay.
         """
         angles = abs(problem.rates[train.stages]) * train.delays_s.sum(1, keepdims=True)
-        rows, windows = np.nonzero(problem.winds & (angles > problem.periods / 2))
+        rows, windows = np.nonzero(problem.modulo_pi & (angles > problem.periods / 2))
         if not len(rows):
             return []
         chosen = self._rng.integers(len(rows))
         spin, site = self._rng.choice(problem.ends[windows[chosen]]), 2 * int(rows[chosen]) + 1
-        line = self._lines[self._lines[:, spin].argmax()]
-        return [apply_move(train, Move(line, site, site, 0, 1 / 2))]
+        return [apply_move(train, Move(self._groups[self._groups[:, spin].argmax()], site, site))]
 
     def _nested_echoes(self, problem: Problem, now: Scored) -> list[Train]:
-        """With one delay that reverses the missed windows in it, between echoes of single lines.
+        """With nested echoes of single groups, which reverse the worst windows in one delay.
 
-        Written rotations take no flips along. So the empty delay between two of them needs whole
-        echoes, in which a forecast sees no gain.
+        A rotation that is played as written cannot absorb a flip. So the empty delay between two
+        of them needs whole echoes, in which an estimate sees no gain.
         """
-        costs = now.excess**2 * ~problem.timed
-        if not problem.as_written or costs.max(initial=0) < _ECHO_WORTHY_MISS * self._unit:
+        costs = now.residuals**2 * ~problem.timed
+        if not problem.as_written or costs.max(initial=0) < _COST_OF_NESTED_ECHOES * self._unit:
             return []
-        train, missed = now.train, costs > _FORCED_SHARE * costs.max()
-        open_rows = problem.rates[train.stages[:-1]][:, missed].any(1)
+        train, worst = now.train, costs > _NESTED_SHARE * costs.max()
+        open_rows = problem.rates[train.stages[:-1]][:, worst].any(1)
         if not open_rows.any():
             return []
         row = int(self._rng.choice(np.flatnonzero(open_rows)))
-        stage, spins = train.stages[row], self._lines.shape[1]
-        flipped = dict.fromkeys([spins, *np.flatnonzero(problem.spared[stage]).tolist()], False)
-        for window in self._rng.permutation(np.flatnonzero(missed & (problem.rates[stage] != 0))):
+        stage, reference_spin = train.stages[row], self._groups.shape[1]
+        protected = np.flatnonzero(problem.protected[stage]).tolist()
+        flipped = dict.fromkeys([reference_spin, *protected], False)
+        for window in self._rng.permutation(np.flatnonzero(worst & (problem.rates[stage] != 0))):
             known, other = sorted(
                 self._rng.permutation(problem.ends[window]).tolist(), key=lambda k: k not in flipped
             )
             flipped.setdefault(other, not flipped.setdefault(known, False))
-        lines = self._lines[self._lines[:, [k for k in flipped if flipped[k]]].any(1)]
-        for depth, line in enumerate(lines):
+        groups = self._groups[self._groups[:, [k for k in flipped if flipped[k]]].any(1)]
+        for depth, group in enumerate(groups):
             site = 2 * (row + depth) + 1
-            train = apply_move(train, Move(line, site, site, 0, 1 / 2))
+            train = apply_move(train, Move(group, site, site))
         return [train]
 
-    def _rewound(self, problem: Problem, now: Scored) -> list[Scored]:
-        """The same flips with one window a period further, if that helps. Mostly a quick one."""
-        odds = abs(problem.rates).max(0) * problem.winds
-        if self._rng.random() >= _REWINDING_CHANCE or not odds.any():
+    def _other_branch(self, problem: Problem, now: Scored) -> list[Scored]:
+        """The same flips with one window's angle changed by pi, if that helps.
+
+        A strong coupling is the likeliest to be chosen, since it turns by pi in the least time.
+        """
+        odds = abs(problem.rates).max(0) * problem.modulo_pi
+        if self._rng.random() >= _OTHER_BRANCH_CHANCE or not odds.any():
             return []
         chosen = np.arange(len(odds)) == self._rng.choice(len(odds), p=odds / odds.sum())
         trial = score(problem, now.train, chosen * problem.periods * self._rng.choice([-1, 1]))

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ...basics.arrays import Indices, Mask, Reals
 from ...numerics.couplings import PulseTiming
-from .windows import link_times_s
+from .windows import term_times_s
 
 # A set's key is the sum of its spins' random numbers. A hundred such numbers fit in an int64.
 _KEY_BITS = 56
-_FIRST_ROOM = 64
+_FIRST_CAPACITY = 64
 # Forecasts are forgotten past this many numbers. More saves making them again, and takes memory.
 _MOST_ENTRIES = 4_000_000
 
@@ -23,7 +23,7 @@ class FlipSource(Protocol):
         """Design the pulse."""
 
     def forecast(self, sets: Mask) -> tuple[Reals, Reals, Reals]:
-        """For (set, spin): each pulse's length, error, and (set, link) times on either side.
+        """For (set, spin): each pulse's length, error, and (set, term) times on either side.
 
         The error is infinite for a set that cannot be one pulse.
         """
@@ -34,23 +34,23 @@ class FlipTimings(NamedTuple):
 
     lengths_s: Reals
     errors: Reals
-    times_s: Reals  # (..., before or after, link)
+    times_s: Reals  # (..., before or after, term)
     undesigned: Mask  # where these values are forecasts
 
 
 class FlipTable:
     """Exact for the pulses designed so far, and a forecast for any other set."""
 
-    def __init__(self, source: FlipSource, num_spins: int, num_links: int) -> None:
+    def __init__(self, source: FlipSource, num_spins: int, num_terms: int) -> None:
         self._source = source
         self._spin_keys = np.random.default_rng(0).integers(1, 2**_KEY_BITS, num_spins)
         self.designed: Mask = np.zeros((0, num_spins), bool)
         self._index = {0: 0}  # from a set's key to its entry
         self._entries = FlipTimings(
-            np.zeros(_FIRST_ROOM),
-            np.zeros(_FIRST_ROOM),
-            np.zeros((_FIRST_ROOM, 2, num_links)),
-            np.zeros(_FIRST_ROOM, bool),
+            np.zeros(_FIRST_CAPACITY),
+            np.zeros(_FIRST_CAPACITY),
+            np.zeros((_FIRST_CAPACITY, 2, num_terms)),
+            np.zeros(_FIRST_CAPACITY, bool),
         )
 
     def design(self, sets: Mask) -> int:
@@ -68,7 +68,7 @@ class FlipTable:
     def _record(self, sets: Mask) -> None:
         for spins, at in zip(sets, self._find(sets), strict=True):
             pulse = self._source.flip(tuple(np.flatnonzero(spins).tolist()))
-            self._store(at, pulse.length_s, pulse.error, link_times_s(pulse), False)
+            self._store(at, pulse.length_s, pulse.error, term_times_s(pulse), False)
 
     def _find(self, sets: Mask) -> Indices:
         keys = (sets @ self._spin_keys).tolist()

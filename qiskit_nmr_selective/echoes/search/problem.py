@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Indices, Mask, Reals, Signs
-from .cost import Prices
+from .cost import Weights
 from .flip_table import FlipTable
 from .trains import Train
 
-# A flip may drive a waiting spin off resonance, or decouple it, and so halt its precession. That is
-# priced as the infidelity that the lost time would cause at this offset, a usual Ramsey fringe's.
+# A flip may drive a waiting spin off resonance, or decouple it, and so halt its precession. That
+# costs the infidelity that the lost time would cause at this offset, a usual Ramsey fringe's.
 _FRINGE_HZ = 10.0
 
 
 class Boundaries(NamedTuple):
     """The first axis is the boundary. Stage s lies between the boundaries s and s + 1."""
 
-    times_s: Reals  # (boundary, before or after, link), with the least gap
+    times_s: Reals  # (boundary, before or after, term), with the least gap
     inverted: Mask  # (boundary, spin): the rotation as planned changes this spin's sign
     either_sign: Mask  # it could as well leave these with the other sign
     locked: Mask  # a barrier demands the signs that these spins have
@@ -37,15 +37,15 @@ class Events(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """Angles are scaled here, so that the square of a window's miss is its cost."""
+    """Angles are scaled here, so that the square of a window's residual is its cost."""
 
     # These run over the windows that the horizon meets.
     windows: Indices  # among all those of the program
-    links: Indices
+    terms: Indices
     ends: Indices  # (window, 2)
     wanted: Reals
-    periods: Reals  # angles this far apart serve alike
-    winds: Mask  # the others have a period that is never reached
+    periods: Reals  # angles this far apart are equivalent
+    modulo_pi: Mask  # the others have a period that is never reached
     closes: Mask  # within the horizon
     timed: Mask  # an idle's length, which may exceed what is wanted
     # (stage, window), and 0 outside the window. There is a row for the stage after the horizon, and
@@ -54,21 +54,21 @@ class Problem:
 
     start_signs: Signs  # (spin,), before the first boundary
     boundaries: Boundaries
-    in_step: Mask  # (stage, spin): these spins flip all together or not at all
-    spared: Mask  # (stage, spin): these never flip
+    in_phase: Mask  # (stage, spin): these spins flip all together or not at all
+    protected: Mask  # (stage, spin): these never flip
     precessing: Mask  # (stage, spin): those of them that wait, and so must go on precessing
     as_written: bool
-    way_signs: Signs  # (way, window): what spending a delay in that way does to each rate
-    open_ways: Mask  # (stage, way); none is open after the horizon
+    mode_signs: Signs  # (mode, window): what that mode of a delay does to each rate
+    allowed_modes: Mask  # (stage, mode); none is allowed after the horizon
     table: FlipTable
     gap_s: float
-    prices: Prices
+    weights: Weights
 
     @cached_property
-    def overrun_prices(self) -> Reals:
-        """For each timed window, the price of exceeding it, per unit of its scaled angle."""
+    def overrun_weights(self) -> Reals:
+        """For each timed window, the weight of exceeding it, per unit of its scaled angle."""
         rates = self.rates[:-1, self.timed]
-        return np.asarray(self.prices.overrun[rates.argmax(0)] / rates.max(0))
+        return np.asarray(self.weights.overrun[rates.argmax(0)] / rates.max(0))
 
     def patterns(self, train: Train) -> Signs:
         """(row, spin): the signs during each row's delay."""
@@ -78,9 +78,9 @@ class Problem:
 
     def window_signs(self, signs: Signs) -> Signs:
         """From (row, spin) to (row, window)."""
-        with_still = np.ones((len(signs), signs.shape[1] + 1))
-        with_still[:, :-1] = signs
-        return with_still[:, self.ends[:, 0]] * with_still[:, self.ends[:, 1]]
+        with_reference = np.ones((len(signs), signs.shape[1] + 1))
+        with_reference[:, :-1] = signs
+        return with_reference[:, self.ends[:, 0]] * with_reference[:, self.ends[:, 1]]
 
     def signed_rates(self, train: Train) -> tuple[Reals, Reals]:
         """(row, window): how fast each window turns just before each event, and just after it."""
@@ -92,30 +92,30 @@ class Problem:
         """`flips` is (..., row, spin), and the other two run over the rows."""
         pulses = self.table.look_up(flips & ~is_boundary[:, None])
         played = pulses.lengths_s > 0
-        costs = self.prices.of_pulses(pulses, flips, stages, self.gap_s * played)
+        costs = self.weights.of_pulses(pulses, flips, stages, self.gap_s * played)
         times_s, at = pulses.times_s, stages[is_boundary]
         times_s[..., is_boundary, :, :] = self.boundaries.times_s[at]
         forbidden = (flips[..., is_boundary, :] & ~self.boundaries.either_sign[at]).any(-1)
         costs[..., is_boundary] += np.where(forbidden, np.inf, 0)
-        if self.in_step.any():
-            together = self.in_step[stages]
+        if self.in_phase.any():
+            together = self.in_phase[stages]
             costs[(flips & together).any(-1) & (~flips & together).any(-1)] = np.inf
-        if self.spared.any():
-            costs[(flips & self.spared[stages]).any(-1)] = np.inf
-            offsets_s = times_s[..., -1 - flips.shape[-1] : -1].sum(-2)  # see `windows.Links`
+        if self.protected.any():
+            costs[(flips & self.protected[stages]).any(-1)] = np.inf
+            offsets_s = times_s[..., -1 - flips.shape[-1] : -1].sum(-2)  # see `windows.ZTerms`
             lost_s = (pulses.lengths_s[..., None] - offsets_s) * self.precessing[stages]
             costs += ((np.pi * _FRINGE_HZ * lost_s) ** 2).sum(-1) * played
-        before_s, after_s = times_s[..., 0, self.links], times_s[..., 1, self.links]
+        before_s, after_s = times_s[..., 0, self.terms], times_s[..., 1, self.terms]
         if self.gap_s:
             after_s += self.gap_s * played[..., None]
         return Events(before_s, after_s, costs)
 
     def nearest(self, angles: Reals) -> Reals:
-        """Of the angles that serve as these do, those nearest to zero."""
+        """The equivalent angles that are nearest to zero."""
         return angles - self.periods * np.round(angles / self.periods)
 
     def weighted(self, weights: Reals) -> Problem:
-        """With each window's price multiplied."""
+        """With each window's weight multiplied."""
         scales = np.sqrt(weights)
         return replace(
             self,

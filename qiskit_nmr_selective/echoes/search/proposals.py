@@ -1,6 +1,6 @@
 """Picks the sets of spins and the sites among which one step of the search looks for a move.
 
-While windows are badly missed, most steps are *guided*: they look at the spins and the stages of
+While the residuals are large, most steps are guided: they look at the spins and the stages of
 windows drawn by their cost. The others look anywhere, and so find trains that are shorter.
 """
 
@@ -9,47 +9,47 @@ from __future__ import annotations
 import numpy as np
 
 from ...basics.arrays import Indices, Mask
-from .means import Means
+from .planner_setup import PlannerSetup
 from .problem import Problem
 from .scoring import Scored
 
-# More of either rates more moves in a step, and makes it slower.
+# More of either estimates more moves in a step, and makes it slower.
 _SETS, _SITES = 6, 48
 
-_MOST_GUIDED_SHARE = 0.8  # of the steps; it is half that when the misses cost this many flips:
+_MOST_GUIDED_SHARE = 0.8  # of the steps; it is half that when the residuals cost this many flips:
 _HALF_GUIDED_COST = 3
-_BLAMED_SHARE = 0.5  # of a guided step's sets, which are lines of the missed windows
+_TARGETED_SHARE = 0.5  # of a guided step's sets, which are groups in the costly windows
 
-# The odds of the other sets: one line; a wide set; a pulse of the train that is near the sites;
-# any pulse that has been designed; and two lines, from which larger sets grow.
-_KIND_ODDS = (0.45, 0.08, 0.25, 0.07, 0.15)
+# The odds of the other sets: one group; a wide set; a pulse of the train that is near the sites;
+# and two groups, from which larger sets grow.
+_KIND_ODDS = (0.48, 0.09, 0.27, 0.16)
 
 
 class Proposer:
-    def __init__(self, means: Means, rng: np.random.Generator) -> None:
-        self._means, self._rng = means, rng
+    def __init__(self, setup: PlannerSetup, rng: np.random.Generator) -> None:
+        self._setup, self._rng = setup, rng
 
     def propose(self, problem: Problem, now: Scored) -> tuple[Mask, Indices]:
         """Different (set, spin), and rising sites that end with the open end; see `moves`."""
-        rng, lines, train = self._rng, self._means.lines, now.train
-        windows = self._missed_windows(now)
+        rng, groups, train = self._rng, self._setup.groups, now.train
+        windows = self._costly_windows(now)
         rows = np.flatnonzero(problem.rates[train.stages][:, windows[:1]].any(1))
         centre = 2 * rng.choice(rows) if len(rows) else rng.integers(2 * len(train.flips))
         sites = self._sites_near(int(centre), 2 * len(train.flips))
 
         ends = problem.ends[windows, rng.integers(2, size=len(windows))]
-        blamed = ends[(ends < lines.shape[1]) & (rng.random(len(ends)) < _BLAMED_SHARE)]
+        targeted = ends[(ends < groups.shape[1]) & (rng.random(len(ends)) < _TARGETED_SHARE)]
         nearby = train.flips[sites[sites % 2 == 0] // 2]
         sets = [
-            *lines[lines[:, blamed].argmax(0)],
-            *self._any_sets(_SETS - len(blamed), nearby[nearby.any(1)]),
+            *groups[groups[:, targeted].argmax(0)],
+            *self._any_sets(_SETS - len(targeted), nearby[nearby.any(1)]),
         ]
         return np.array(list({spins.tobytes(): spins for spins in sets}.values())), sites
 
-    def _missed_windows(self, now: Scored) -> Indices:
+    def _costly_windows(self, now: Scored) -> Indices:
         """One for each set in a guided step, and none in any other."""
-        costs = now.excess**2
-        share = costs.sum() / (costs.sum() + _HALF_GUIDED_COST * self._means.tariff.typical_flip)
+        costs, unit = now.residuals**2, self._setup.cost_model.typical_flip
+        share = costs.sum() / (costs.sum() + _HALF_GUIDED_COST * unit)
         if self._rng.random() >= _MOST_GUIDED_SHARE * share:
             return np.zeros(0, int)
         return self._rng.choice(len(costs), _SETS, p=costs / costs.sum())
@@ -61,13 +61,13 @@ class Proposer:
         return np.sort(np.argsort(distances)[:_SITES])
 
     def _any_sets(self, count: int, nearby: Mask) -> list[Mask]:
-        rng, means = self._rng, self._means
-        pools = means.lines, means.wide_sets, nearby, means.table.designed
+        rng, setup = self._rng, self._setup
+        kinds = setup.groups, setup.wide_sets, nearby
 
-        def draw(pool: Mask) -> Mask:
-            return pool[rng.integers(len(pool))] if len(pool) else draw(means.lines)
+        def draw(sets: Mask) -> Mask:
+            return sets[rng.integers(len(sets))] if len(sets) else draw(setup.groups)
 
         return [
-            draw(pools[kind]) if kind < len(pools) else draw(means.lines) | draw(means.lines)
+            draw(kinds[kind]) if kind < len(kinds) else draw(setup.groups) | draw(setup.groups)
             for kind in np.searchsorted(np.cumsum(_KIND_ODDS), rng.random(count))
         ]

@@ -4,8 +4,8 @@ Each row is an event and the delay after it. An event is a flip pulse, or a *bou
 rotation or barrier between two stages. The first and the last row are boundaries, and the last
 has no delay. At a boundary, `flips` marks the spins that the rotation leaves with the other sign.
 
-A delay has one part for each *way* of spending it. Way 0 is plain. In any other, a whole channel
-is inverted by two quick flips, which become rows of their own only when the stage is final.
+A delay has one length for each *mode*. Mode 0 is plain evolution. In any other mode, a whole channel
+is inverted between two hard pulses, which become rows of their own only when the stage is final.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from ...basics.arrays import Indices, Mask, Reals
 class Train(NamedTuple):
     flips: Mask  # (row, spin)
     is_boundary: Mask  # (row,)
-    delays_s: Reals  # (row, way), beyond the least gap
+    delays_s: Reals  # (row, mode), beyond the least gap
 
     @property
     def stages(self) -> Indices:
@@ -31,8 +31,8 @@ class Train(NamedTuple):
         return Train(self.flips[rows], self.is_boundary[rows], self.delays_s[rows])
 
 
-def empty_rows(count: int, spins: int, ways: int) -> Train:
-    return Train(np.zeros((count, spins), bool), np.zeros(count, bool), np.zeros((count, ways)))
+def empty_rows(count: int, spins: int, modes: int) -> Train:
+    return Train(np.zeros((count, spins), bool), np.zeros(count, bool), np.zeros((count, modes)))
 
 
 def joined(*trains: Train) -> Train:
@@ -54,14 +54,14 @@ def compact(train: Train) -> Train:
     return Train(train.flips[kept], train.is_boundary[kept], np.add.reduceat(train.delays_s, kept))
 
 
-def with_plain_delays(train: Train, way_flips: Mask, stages: int) -> Train:
-    """The first `stages` with their quick flips written out. `way_flips` is (way, spin)."""
-    ways = len(way_flips)
-    wide = spread(train, 2 * ways - 1)
-    last_rows = 2 * ways - 2 + (2 * ways - 1) * np.flatnonzero(train.stages < stages)
-    for way in range(1, ways):
-        rows = last_rows[wide.delays_s[last_rows, way] > 0]
-        opening = rows - 2 * way + 1
-        wide.flips[opening] = wide.flips[opening + 1] = way_flips[way]
-        wide.delays_s[opening, 0], wide.delays_s[rows, way] = wide.delays_s[rows, way], 0
+def with_plain_delays(train: Train, mode_flips: Mask, stages: int) -> Train:
+    """The first `stages` with those hard pulses written out. `mode_flips` is (mode, spin)."""
+    modes = len(mode_flips)
+    wide = spread(train, 2 * modes - 1)
+    last_rows = 2 * modes - 2 + (2 * modes - 1) * np.flatnonzero(train.stages < stages)
+    for mode in range(1, modes):
+        rows = last_rows[wide.delays_s[last_rows, mode] > 0]
+        opening = rows - 2 * mode + 1
+        wide.flips[opening] = wide.flips[opening + 1] = mode_flips[mode]
+        wide.delays_s[opening, 0], wide.delays_s[rows, mode] = wide.delays_s[rows, mode], 0
     return compact(wide)

@@ -22,7 +22,7 @@ def broadband_opening(nodes: list[Node], channels: Iterable[Sequence[int]]) -> d
     firsts = {
         node.spins[0]: (node, node.gate)
         for node in nodes
-        if node.gate is not None and not node.after and not node.links
+        if node.gate is not None and not node.after and not node.couplings
     }
     opening: dict[Node, bool] = {}
     saves = False

@@ -21,7 +21,7 @@ NEGLIGIBLE_COUPLING_RAD = 10 * su2.NEGLIGIBLE_RAD
 
 
 @dataclass(eq=False)
-class Link:
+class CouplingGate:
     """An rzz angle, at most pi/2 in size, that may start once the nodes `after` are done."""
 
     pair: Pair
@@ -36,7 +36,7 @@ class Node:
 
     spins: tuple[int, ...]
     after: list[Node]  # the nodes before it on its spins
-    links: list[Link]  # the angles that must be complete when it comes
+    couplings: list[CouplingGate]  # the angles that must be complete when it comes
     gate: Matrices | None = None
     signs: dict[int, int] = field(default_factory=dict)  # that each spin must have at a barrier
     idle_s: float = 0.0  # a barrier that ends an idle comes this long after the one before
@@ -46,8 +46,10 @@ class Node:
 
     def waits(self) -> list[tuple[Node, float]]:
         """Each earlier node, with the coupling time that must pass since it."""
-        linked = [(node, link.duration_s) for link in self.links for node in link.after]
-        return [(node, 0.0) for node in self.after] + linked
+        coupled = [
+            (node, coupling.duration_s) for coupling in self.couplings for node in coupling.after
+        ]
+        return [(node, 0.0) for node in self.after] + coupled
 
 
 class DependencyGraph:
@@ -62,8 +64,9 @@ class DependencyGraph:
         self._pairs_hz = pairs_hz
         self._pairs_of = [[pair for pair in pairs_hz if k in pair] for k in range(num_spins)]
         self._last: dict[int, Node] = {}
-        self._angles: dict[Pair, float] = defaultdict(float)  # not yet in a link
-        self._waiting: dict[int, list[Link]] = defaultdict(list)  # for each spin's next node
+        self._angles: dict[Pair, float] = defaultdict(float)  # not yet in a gate
+        # The gates that must be complete before each spin's next node.
+        self._waiting: dict[int, list[CouplingGate]] = defaultdict(list)
         self._signs: dict[int, int] = {}
         for operation in operations:
             self._add(operation)
@@ -122,14 +125,14 @@ class DependencyGraph:
         for spin in spins:
             for pair in self._pairs_of[spin]:
                 self._close(pair)
-        links = [link for spin in spins for link in self._waiting.pop(spin, [])]
-        node = Node(spins, self._latest(spins), links)
+        couplings = [coupling for spin in spins for coupling in self._waiting.pop(spin, [])]
+        node = Node(spins, self._latest(spins), couplings)
         self._last.update(dict.fromkeys(spins, node))
         self.nodes.append(node)
         return node
 
     def _close(self, pair: Pair) -> None:
-        """Make a link of the pair's angle so far. Each multiple of pi becomes z rotations."""
+        """Make a gate of the pair's angle so far. Each multiple of pi becomes z rotations."""
         total = self._angles.pop(pair, 0.0)
         turns = round(total / math.pi)
         self.global_phase -= (turns % 4) * math.pi / 2  # rzz(pi) is -i ZZ
@@ -139,9 +142,9 @@ class DependencyGraph:
         angle = total - turns * math.pi
         if abs(angle) > NEGLIGIBLE_COUPLING_RAD:
             duration_s = abs(angle / (math.pi * self._pairs_hz[pair]))
-            link = Link(pair, angle, duration_s, self._latest(pair))
+            coupling = CouplingGate(pair, angle, duration_s, self._latest(pair))
             for spin in pair:
-                self._waiting[spin].append(link)
+                self._waiting[spin].append(coupling)
 
     def _latest(self, spins: Iterable[int]) -> list[Node]:
         return [self._last[spin] for spin in spins if spin in self._last]

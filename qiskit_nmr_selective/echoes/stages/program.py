@@ -1,8 +1,8 @@
 """A circuit as stages: each a stretch of coupling evolution, then rotations or a barrier.
 
-Coupling evolution commutes with itself and, up to signs, with flips. So a pair needs its angle
-right only when one of its spins is about to be rotated. The pair is then *due*, and the stages
-since it was last due are its *window*. Within a window the angle may be gathered in any order.
+Coupling evolution commutes with itself and, up to signs, with flips. So a pair's angle is required
+to be right only when one of its spins is about to be rotated. The stages since that last happened
+are the pair's *window*. Within a window, the angle may be gathered in any order.
 """
 
 from __future__ import annotations
@@ -25,15 +25,15 @@ from .layers import Layer, Layering, arrange_layers
 class Stage:
     """The arrays run over the coupled pairs."""
 
-    due: Mask
+    required: Mask  # whether each pair's window closes here
     angles: Reals  # what each pair's present window must add up to
     slack_s: Reals  # the least time that later stages will add to that window
     expected_s: float = 0.0  # the least length, if every pair could turn at its full rate
     gates: dict[int, Matrices] = field(default_factory=dict)  # the rotations that end the stage
     barrier_signs: dict[int, int] = field(default_factory=dict)  # or the signs that it must end on
     # Set if one broadband pulse plays the rotations: whether it changes each spin's sign.
-    upside_down: dict[int, bool] = field(default_factory=dict)
-    in_step: tuple[int, ...] = ()  # spins that must keep one phase, for such a pulse; see `in_step`
+    broadband_flips: dict[int, bool] = field(default_factory=dict)
+    in_phase: tuple[int, ...] = ()  # the spins that must keep one phase, for such a pulse
     barriers: list[tuple[int, ...]] = field(default_factory=list)  # those that the circuit names
     idle_s: float = 0.0  # the length that the circuit asks for
     raw_s: float | None = None  # evolution without echoes, after the barrier
@@ -41,7 +41,7 @@ class Stage:
     # after them.
     written: dict[int, tuple[float, float]] = field(default_factory=dict)  # each angle and phase
     waiting: tuple[int, ...] = ()  # the spins whose delays run
-    spared: tuple[int, ...] = ()  # no echo may flip these; see `sparing`
+    protected: tuple[int, ...] = ()  # no echo may flip these; see `protected_spins`
     in_delay: bool = False  # any time that is added here lengthens a delay
 
     @property
@@ -49,8 +49,8 @@ class Stage:
         return list(self.waiting or self.barrier_signs) if self.idle_s else []
 
     @property
-    def spared_waiting(self) -> list[int]:
-        return [spin for spin in self.spared if spin in self.waiting]
+    def protected_waiting(self) -> list[int]:
+        return [spin for spin in self.protected if spin in self.waiting]
 
     @property
     def written_flips(self) -> list[int]:
@@ -88,14 +88,16 @@ def build_program(
     """Group rotations into layers and work out each pair's windows.
 
     Where echoes take time (`shortest_echo_s`), a barrier or a shorter idle settles only the
-    couplings whose gates end or start there. `as_written` is for `sparing.written_program`.
+    couplings whose gates end or start there. `as_written` is for `written_program`.
     """
     graph = DependencyGraph(operations, num_spins, pairs_hz)
-    layering = layering or Layering(groups=np.zeros(num_spins, int), slow=np.zeros(num_spins, bool))
+    layering = layering or Layering(
+        pulse_labels=np.zeros(num_spins, int), slow=np.zeros(num_spins, bool)
+    )
     opening = broadband_opening(graph.nodes, layering.channels)
     layers = arrange_layers(graph.nodes, layering, list(opening))
     stages = _stages(layers, list(pairs_hz), shortest_echo_s, as_written)
-    stages[0].upside_down = {node.spins[0]: flipped for node, flipped in opening.items()}
+    stages[0].broadband_flips = {node.spins[0]: flipped for node, flipped in opening.items()}
     _estimate_lengths(stages, np.array(list(pairs_hz.values())))
     _look_ahead(stages)
     return Program(stages, graph.trailing, graph.global_phase)
@@ -104,7 +106,7 @@ def build_program(
 def _stages(
     layers: list[Layer], pairs: list[Pair], shortest_echo_s: float, as_written: bool
 ) -> list[Stage]:
-    """One stage before each layer. Only the due pairs have their angles yet."""
+    """One stage before each layer. Only the required pairs have their angles yet."""
     spins_of_pairs = np.array(pairs, int).reshape(-1, 2)
     final = layers[-1][-1]
     stages, angles = [], np.zeros(len(pairs))
@@ -113,17 +115,17 @@ def _stages(
         angles[list(opening)] += list(opening.values())
         barriers = [node for node in layer if node.gate is None]
         idle_s = max((node.idle_s for node in barriers), default=0.0)
-        due = _touched(layer, spins_of_pairs) | (not layer or idle_s > 0)
+        required = _touched(layer, spins_of_pairs) | (not layer or idle_s > 0)
         if shortest_echo_s and final not in layer:
             starting = np.isin(np.arange(len(pairs)), list(following))
             if as_written:
-                due = _due_as_written(layer, spins_of_pairs, angles != 0, starting)
+                required = _required_as_written(layer, spins_of_pairs, angles != 0, starting)
             elif idle_s < shortest_echo_s and len(barriers) == len(layer):
-                due &= (angles != 0) | starting
+                required &= (angles != 0) | starting
         stages.append(
             Stage(
-                due=due,
-                angles=np.where(due, angles, 0.0),
+                required=required,
+                angles=np.where(required, angles, 0.0),
                 slack_s=np.zeros(len(pairs)),
                 gates={node.spins[0]: node.gate for node in layer if node.gate is not None},
                 barrier_signs={k: sign for node in layer for k, sign in node.signs.items()},
@@ -138,7 +140,7 @@ def _stages(
                 waiting=tuple(spin for node in layer for spin in node.waiting or ()),
             )
         )
-        angles[due] = 0
+        angles[required] = 0
     return stages
 
 
@@ -147,26 +149,28 @@ def _touched(nodes: Layer, spins_of_pairs: Indices) -> Mask:
     return np.asarray(np.isin(spins_of_pairs, spins).any(1))
 
 
-def _due_as_written(layer: Layer, spins_of_pairs: Indices, turning: Mask, starting: Mask) -> Mask:
+def _required_as_written(
+    layer: Layer, spins_of_pairs: Indices, turning: Mask, starting: Mask
+) -> Mask:
     """A barrier, a wait or a written flip settles only the pairs whose gates end or start there.
 
     So the pi pulses of a spin echo refocus its couplings, as in a textbook, with no other flips.
     """
     rotations = [node for node in layer if node.gate is not None and su2.tilt(node.gate)]
     fences = [node for node in layer if node.waiting is None]
-    due = _touched(layer, spins_of_pairs) & (turning ^ starting)
-    due |= _touched(fences, spins_of_pairs) & turning
-    return due | _touched(rotations, spins_of_pairs)
+    required = _touched(layer, spins_of_pairs) & (turning ^ starting)
+    required |= _touched(fences, spins_of_pairs) & turning
+    return required | _touched(rotations, spins_of_pairs)
 
 
 def _opening_angles(layers: list[Layer], pairs: list[Pair]) -> list[dict[int, float]]:
-    """For each stage, {pair's index: angle} of the links that may start in it."""
+    """For each stage, {pair's index: angle} of the couplings that may start in it."""
     index_of = {pair: index for index, pair in enumerate(pairs)}
     stage_of = {node: index for index, layer in enumerate(layers) for node in layer}
     opening: list[dict[int, float]] = [{} for _ in layers]
-    for link in (link for node in stage_of for link in node.links):
-        start = max((stage_of[node] + 1 for node in link.after), default=0)
-        opening[start][index_of[link.pair]] = link.angle
+    for coupling in (coupling for node in stage_of for coupling in node.couplings):
+        start = max((stage_of[node] + 1 for node in coupling.after), default=0)
+        opening[start][index_of[coupling.pair]] = coupling.angle
     return opening
 
 
@@ -175,11 +179,11 @@ def _estimate_lengths(stages: list[Stage], j_hz: Reals) -> None:
     for stage in stages:
         needed_s = abs(stage.angles / (np.pi * j_hz)) - window_s
         stage.expected_s = max(stage.idle_s, needed_s.max(initial=0.0))
-        window_s = np.where(stage.due, 0.0, window_s + stage.expected_s)
+        window_s = np.where(stage.required, 0.0, window_s + stage.expected_s)
 
 
 def _look_ahead(stages: list[Stage]) -> None:
-    """Tell each stage of the angles that are due later, and of the time left for them."""
+    """Tell each stage of the angles that are required later, and of the time left for them."""
     for later, stage in pairwise(reversed(stages)):
-        stage.angles = np.where(stage.due, stage.angles, later.angles)
-        stage.slack_s = np.where(stage.due, 0.0, later.slack_s + later.expected_s)
+        stage.angles = np.where(stage.required, stage.angles, later.angles)
+        stage.slack_s = np.where(stage.required, 0.0, later.slack_s + later.expected_s)

@@ -24,7 +24,7 @@ from .signals import matched_signals
 PHASE_ERROR_DEG = 1.5  # of one run; on a benchtop the phases of a series span about 3 degrees
 
 _MOST_UNSETTLED = 0.15  # the standard deviation of a product that the lines leave open
-_VOUCHING_STRICTNESS = 4  # how much better than usual the runs must then agree
+_EMPTY_RUN_STRICTNESS = 4  # how much better than usual the runs must then agree
 _LEAST_SURVIVAL = 2 / 3  # of the signal
 _MOST_EXCESS = 0.03  # of the signal, over what it can be
 
@@ -112,7 +112,7 @@ def _lost_signals(
     estimate: Estimate, answer: Answer, data: Sequence[tuple[Run, Signal]]
 ) -> Iterator[str]:
     """Some states do leave a run empty. But a lost signal either contradicts the others or blurs
-    the answer, so a sharp answer without contradictions vouches for its empty runs.
+    the answer, so a sharp answer without contradictions shows that its empty runs are right.
     """
     runs = [run for run, reading in estimate.readings if reading.is_empty]
     if (
@@ -120,8 +120,8 @@ def _lost_signals(
         and any(has_noise(signal.fid) for _, signal in data)
         and (
             not answer.is_sharp
-            or estimate.contradicting(_VOUCHING_STRICTNESS)
-            or estimate.unphysical(answer.nearest, _VOUCHING_STRICTNESS)
+            or estimate.contradicting(_EMPTY_RUN_STRICTNESS)
+            or estimate.unphysical(answer.nearest, _EMPTY_RUN_STRICTNESS)
         )
     ):
         yield (

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...basics.arrays import Reals
 from .calibration import Approach, Calibration
+from .regions import distances_hz
 from .response import REACH_HZ, Trace
-from .windows import distances_hz
 
 # For a table that is a little off; far off; and right, but with a strong peak just beside a line.
 APPROACHES = (
@@ -55,6 +55,6 @@ def chi_squares(fits: Sequence[Calibration]) -> Reals:
 def is_crowded(fit: Calibration) -> bool:
     """Whether a foreign line is so near that it might be one of the table's."""
     return any(
-        (distances_hz(windows.foreign_hz, windows.lines_hz) < REACH_HZ).any()
-        for windows, _ in fit.fitted
+        (distances_hz(regions.foreign_hz, regions.lines_hz) < REACH_HZ).any()
+        for regions, _ in fit.fitted
     )

@@ -3,7 +3,7 @@
 The table may be many line widths off, so the first fits are to spectra that are broadened on
 purpose, and each starts the next. Then peaks are added one at a time, while they explain more than
 noise would. One that stands beside every line is a part of the lines' shape. Any other is foreign,
-and is removed from the windows.
+and is removed from the regions.
 
 Every unknown is tied loosely to its first value. That decides nothing that the data show, and keeps
 the rest, such as the difference of two unresolved couplings, where the table has it.
@@ -22,9 +22,9 @@ from scipy.optimize import approx_fprime, least_squares
 
 from ...basics.arrays import Amplitudes, Mask, Reals
 from .noise import beyond_noise, least_peak_power, noise_level, power_of, with_misfit
-from .peaks import Peak, Residual, foreign_line, shape_component, towering_lines
-from .response import REACH_HZ, Response, Trace, Unknowns, windows_for
-from .windows import FEWEST_POINTS, Windows, distances_hz, real_parts
+from .peaks import Peak, Residual, dominant_lines, foreign_line, shape_component
+from .regions import FEWEST_POINTS, Regions, distances_hz, real_parts
+from .response import REACH_HZ, Response, Trace, Unknowns, regions_for
 
 
 class Approach(NamedTuple):
@@ -62,7 +62,7 @@ _MOST_FIRST_SHARE = 0.3  # of a new component, since its estimate holds for smal
 class _View:
     """A trace at one broadening. `data` and `level`, its uncertainty, are in the signal's units."""
 
-    windows: Windows
+    regions: Regions
     chosen: Mask
     broadening: float  # as a rate
     whole: Amplitudes  # the transform
@@ -78,7 +78,7 @@ class Calibration:
         noises: That of one point.
         foreign: The rates of the lines that are not in the table.
         transforms: Of the whole FIDs.
-        fitted: The windows, and the fitted spectrum there.
+        fitted: The regions, and the fitted spectrum there.
         levels: The uncertainty of one point, from the noise and the misfit.
         unexplained: The power that the fit leaves beyond noise. Each added peak counts as the least
             that it had to explain, so that fits with different numbers of them can be compared.
@@ -96,7 +96,7 @@ class Calibration:
         self._starts, indices = self.values.copy(), range(len(traces))
         for index in indices:
             view = self._view(index)
-            self.foreign[index] += towering_lines(view.windows, view.whole, self.width_hz(index))
+            self.foreign[index] += dominant_lines(view.regions, view.whole, self.width_hz(index))
             if approach.apart_hz < np.inf:
                 self._remove_strong_peaks(index, approach.apart_hz)
         freedom = _HELD if approach.trusts_couplings else 1
@@ -136,18 +136,18 @@ class Calibration:
             wanted = _DECAY_CYCLES / (broadening_hz * signal.dwell_s)
             points = min(points, max(FEWEST_POINTS, round(wanted)))
         broadened = self.response(index).changed(-rate)
-        windows, chosen = windows_for(trace, broadened, trace.spins, points)
-        windows = windows.without([own - rate for own in self.foreign[index]])
-        whole = windows.transform(signal.fid, -rate)
-        data = windows.levelled(whole[windows.bins])
+        regions, chosen = regions_for(trace, broadened, trace.spins, points)
+        regions = regions.without([own - rate for own in self.foreign[index]])
+        whole = regions.transform(signal.fid, -rate)
+        data = regions.without_baseline(whole[regions.bins])
         floor = (_BROAD_FLOOR if broadening_hz else _SHARP_FLOOR) * np.sqrt(np.mean(abs(data) ** 2))
-        return _View(windows, chosen, rate, whole, data, max(floor, self.noises[index]) or 1.0)
+        return _View(regions, chosen, rate, whole, data, max(floor, self.noises[index]) or 1.0)
 
     def _model(self, index: int, view: _View, values: Reals) -> tuple[Amplitudes, Amplitudes]:
         """The spectrum, and its Jacobian."""
         response = self.unknowns.response(index, values).among(view.chosen)
         amplitudes = self.traces[index].amplitudes[view.chosen]
-        return response.changed(-view.broadening).model(view.windows, amplitudes)
+        return response.changed(-view.broadening).model(view.regions, amplitudes)
 
     def _guess_gains(self, index: int, view: _View) -> None:
         places, self.unknowns.scales[index] = self.unknowns.gain_places(index), 1.0
@@ -161,13 +161,13 @@ class Calibration:
         ties[self.unknowns.couplings] *= coupling_freedom
 
         def residuals(scaled: Reals) -> Reals:
-            misses, rows = [scaled], [np.eye(len(scaled))]
+            parts, rows = [scaled], [np.eye(len(scaled))]
             for index, view in enumerate(views):
                 model, jacobian = self._model(index, view, self._starts + scaled * ties)
-                misses.append(real_parts(model - view.data) / view.level)
+                parts.append(real_parts(model - view.data) / view.level)
                 rows.append(real_parts(jacobian) * ties / view.level)
             latest["jacobian"] = np.vstack(rows)
-            return np.concatenate(misses)
+            return np.concatenate(parts)
 
         # The solver asks for a Jacobian only at the point that it has just evaluated.
         fitted = least_squares(
@@ -187,7 +187,7 @@ class Calibration:
         if power_of(left) <= least_peak_power(self.noises[index], signal):
             return Peak(), Peak(), signal
         columns = real_parts(jacobian[:, jacobian.any(0)])
-        residual = Residual(view.windows, left, orth(columns / np.linalg.norm(columns, axis=0)))
+        residual = Residual(view.regions, left, orth(columns / np.linalg.norm(columns, axis=0)))
         response, width_hz = self.response(index).among(view.chosen), self.width_hz(index)
         # Each line once more, as a Lorentzian of the whole shape's area and width.
         first = response.rates[0]
@@ -219,7 +219,7 @@ class Calibration:
             if not (is_first and is_near and part.power > _LEAST_SHOULDER * least):
                 return False
             line = Peak()
-        (away_hz,) = distances_hz(np.array([line.offset_hz]), view.windows.lines_hz)
+        (away_hz,) = distances_hz(np.array([line.offset_hz]), view.regions.lines_hz)
         if line.power > part.power * _BIAS ** (1 if away_hz < _SHOULDER_REACH * width_hz else -1):
             self.foreign[index].append(line.rate)
             return True
@@ -234,7 +234,7 @@ class Calibration:
     def _misfit(self, index: int, view: _View) -> float:
         """Its norm."""
         left = view.data - self._model(index, view, self.values)[0]
-        return beyond_noise(power_of(left), self.noises[index], view.windows.freedom)
+        return beyond_noise(power_of(left), self.noises[index], view.regions.freedom)
 
     def _judge(self, views: Sequence[_View]) -> None:
         ties, precision = self.unknowns.ranges, np.eye(len(self.values))
@@ -243,7 +243,7 @@ class Calibration:
         for index, (view, noise) in enumerate(zip(views, self.noises, strict=True)):
             model, jacobian = self._model(index, view, self.values)
             misfit, signal = self._misfit(index, view), float(np.linalg.norm(model))
-            self.fitted.append((view.windows, model))
+            self.fitted.append((view.regions, model))
             self.misfits.append(misfit / math.hypot(misfit, signal) if signal else 1.0)
             self.levels.append(max(with_misfit(noise, misfit), _SHARP_FLOOR * view.level))
             rows = real_parts(jacobian) * ties / self.levels[-1]
@@ -254,7 +254,7 @@ class Calibration:
             peaks = len(self.foreign[index]) + len(self.response(index).rates)
             self.unexplained.append(
                 power_of(view.data - model)
-                - noise**2 / 2 * view.windows.freedom
+                - noise**2 / 2 * view.regions.freedom
                 + peaks * least_peak_power(noise, signal)
             )
         self.covariance = np.linalg.inv(precision) * np.outer(ties, ties)

@@ -17,7 +17,7 @@ from .reading import Reading, read_run, run_spectrum
 from .references import References
 
 _LEAST_SHARE, _MOST_SHARE = 0.3, 1.25  # of the planned signal, for a run to count as itself
-_CERTAIN = 3  # standard errors, by which it must miss those
+_CERTAIN = 3  # standard errors, by which it must lie outside those
 _MOST_PHASE_RAD = 0.25
 
 
@@ -69,10 +69,10 @@ class Checks:
             self.yield_error, self.yield_slopes = variance**0.5 / share, weights @ slopes / share
 
     def _check(self, run: Run, signal: Signal, prepared: Sequence[int], planned: float) -> _Check:
-        setting = self._references.known_setting(run, prepared, planned)
-        reading = read_run(setting, signal.fid, 1, 0)
+        readout = self._references.known_state_model(run, prepared, planned)
+        reading = read_run(readout, signal.fid, 1, 0)
         self.readings.append((run, reading))
-        inverse = np.linalg.inv(setting.design)
+        inverse = np.linalg.inv(readout.design)
         factor, covariance = inverse @ reading.coordinates, inverse @ reading.covariance @ inverse.T
         if not _LEAST_SHARE < factor[0] < _MOST_SHARE + _CERTAIN * covariance[0, 0] ** 0.5:
             self.refusals.append(
@@ -85,8 +85,8 @@ class Checks:
         share = float(np.linalg.norm(factor))
         along = factor / share
         turned = beyond_noise(factor[1] ** 2, (2 * covariance[1, 1]) ** 0.5, 1)
-        unused = setting.design @ [0, factor[1]]
-        left = reading.residual + run_spectrum(setting, reading, unused)
+        unused = readout.design @ [0, factor[1]]
+        left = reading.residual + run_spectrum(readout, reading, unused)
         self.fits[run.name] = self._references.picture(run, reading, left)
         slopes = along @ inverse @ reading.slopes
         return _Check(share, along @ covariance @ along, slopes, math.atan2(turned, factor[0]))

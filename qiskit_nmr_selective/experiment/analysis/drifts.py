@@ -10,8 +10,8 @@ from scipy.signal import find_peaks
 
 from ...basics.arrays import Amplitudes, Reals
 from .noise import beyond_noise, least_peak_power
+from .readout_model import ReadoutModel
 from .search import MOST_MOVE_HZ
-from .setting import Setting
 
 _NEAR_HZ = 5.0  # a farther drift is tried only if it explains more than any near one
 _DRIFTS_TRIED = 3  # near ones, and as many far ones
@@ -19,17 +19,17 @@ _RIVAL_POWER = 0.8  # of the best near drift's, less noise, for another to be tr
 _STEPS_PER_WIDTH, _MOST_ZERO_FILLING = 2, 4  # of the search for a drift
 
 
-def likely_drifts_hz(setting: Setting, fid: Amplitudes, noise: float, largest: float) -> Reals:
+def likely_drifts_hz(readout: ReadoutModel, fid: Amplitudes, noise: float, largest: float) -> Reals:
     """`largest` bounds the norm of the run's signal. A stronger peak is foreign."""
-    windows = setting.windows
-    filling = math.ceil(_STEPS_PER_WIDTH * windows.step_hz / setting.width_hz)
+    regions = readout.regions
+    filling = math.ceil(_STEPS_PER_WIDTH * regions.step_hz / readout.width_hz)
     filling = min(filling, _MOST_ZERO_FILLING)
-    spectrum = fft(fid, filling * windows.points) / windows.points**0.5
-    step_hz = windows.step_hz / filling
-    reach = math.ceil(min(MOST_MOVE_HZ, 1 / (4 * windows.dwell_s)) / step_hz)
+    spectrum = fft(fid, filling * regions.points) / regions.points**0.5
+    step_hz = regions.step_hz / filling
+    reach = math.ceil(min(MOST_MOVE_HZ, 1 / (4 * regions.dwell_s)) / step_hz)
     steps = np.arange(-reach, reach + 1)
-    moved = spectrum[(filling * windows.bins + steps[:, None]) % len(spectrum)]
-    powers = ((moved @ setting.basis.conj()).real ** 2).sum(1)
+    moved = spectrum[(filling * regions.bins + steps[:, None]) % len(spectrum)]
+    powers = ((moved @ readout.basis.conj()).real ** 2).sum(1)
 
     tops = find_peaks(powers)[0]
     tops = tops[np.argsort(-powers[tops])]
@@ -41,13 +41,13 @@ def likely_drifts_hz(setting: Setting, fid: Amplitudes, noise: float, largest: f
         top
         for top in tops[~is_near & is_possible][:_DRIFTS_TRIED]
         if powers[top] > best + least_peak_power(noise, best**0.5)
-        and beyond_noise(powers[top], noise, 2 * len(setting.design))
+        and beyond_noise(powers[top], noise, 2 * len(readout.design))
     ]
     least = _RIVAL_POWER * best - least_peak_power(noise, 0)
     tried = [*near[powers[near] >= least], *far]
-    if windows.foreign:  # these tell the drift of a weak run, and mislead where they do not fit
+    if regions.foreign:  # these tell the drift of a weak run, and mislead where they do not fit
         close = np.flatnonzero(abs(steps) * step_hz <= _NEAR_HZ)
-        left = np.linalg.norm(windows.levelled(moved[close].T), axis=0) ** 2 - powers[close]
+        left = np.linalg.norm(regions.without_baseline(moved[close].T), axis=0) ** 2 - powers[close]
         tried.append(close[np.argmin(left)])
     return step_hz * np.array([steps[top] + _vertex(powers, top) for top in np.unique(tried)])
 

@@ -22,8 +22,8 @@ from .inversion import Inversion
 from .noise import beyond_noise
 from .outcome import RunFit
 from .reading import Reading, read_run, run_spectrum
+from .readout_model import ReadoutModel
 from .references import References
-from .setting import Setting
 
 # A run is named if so much of it is wrong, as a share of its signal or of a unit product's.
 _MOST_CONTRADICTION, _MOST_UNPHYSICAL = 0.08, 0.15
@@ -35,8 +35,8 @@ class _Entry(NamedTuple):
     scale: float  # from the FID's units to its part of the pure state
 
 
-class _Readout(NamedTuple):
-    setting: Setting
+class _ReadoutRuns(NamedTuple):
+    readout: ReadoutModel
     entries: list[_Entry]  # one for each permutation
 
 
@@ -67,11 +67,11 @@ class Estimate:
         self._readouts = []
         with progress.bar("runs", len(data)) as step:
             for group in groups.values():
-                setting = references.setting(group[0][0], qubits.final_spins, qubits.lag_rad)
-                self._readouts.append(_Readout(setting, []))
+                readout = references.readout_model(group[0][0], qubits.final_spins, qubits.lag_rad)
+                self._readouts.append(_ReadoutRuns(readout, []))
                 for run, signal in group:
                     scale = run.weight / checks.pure_yield
-                    reading = read_run(setting, signal.fid, 1 / scale, checks.phase_error_rad)
+                    reading = read_run(readout, signal.fid, 1 / scale, checks.phase_error_rad)
                     self._readouts[-1].entries.append(_Entry(run, reading, scale))
                     step()
         self.readings = [(e.run, e.reading) for _, entries in self._readouts for e in entries]
@@ -83,8 +83,8 @@ class Estimate:
             ]
         )
         self._errors = self._coordinate_errors(checks)
-        settings = [setting for setting, _ in self._readouts]
-        self._inversion = Inversion(settings, self._coordinates.sum(1), self._errors, wanted)
+        models = [readout for readout, _ in self._readouts]
+        self._inversion = Inversion(models, self._coordinates.sum(1), self._errors, wanted)
         self._parts = self._inversion.expectations(self._coordinates)
         self.expectations = self._parts.sum(1)
         self.covariance, self.unsettled = self._inversion.covariance, self._inversion.unsettled
@@ -102,25 +102,27 @@ class Estimate:
     def fits(self) -> tuple[dict[str, RunFit], float]:
         """By each run's name, and the residual of them all."""
         fits, left_power, power = {}, 0.0, 0.0
-        for setting, entries in self._readouts:
+        for readout, entries in self._readouts:
             for (run, reading, scale), part in zip(entries, self._parts.T, strict=True):
-                unused = reading.coordinates - setting.design @ part / scale
-                left = reading.residual + run_spectrum(setting, reading, unused)
+                unused = reading.coordinates - readout.design @ part / scale
+                left = reading.residual + run_spectrum(readout, reading, unused)
                 fits[run.name] = self._references.picture(run, reading, left)
-                data = reading.windows.levelled(reading.raw)
-                left_power += float(np.linalg.norm(scale * left / setting.unit)) ** 2
-                power += float(np.linalg.norm(scale * data / setting.unit)) ** 2
+                data = reading.regions.without_baseline(reading.raw)
+                left_power += float(np.linalg.norm(scale * left / readout.unit)) ** 2
+                power += float(np.linalg.norm(scale * data / readout.unit)) ** 2
         return fits, (left_power / power) ** 0.5 if power else 0.0
 
     def contradicting(self, strictness: float = 1) -> list[Run]:
         """Those that disagree with the others, the worst first."""
         contradictions, found = self._inversion.contradictions(self._coordinates), []
-        for (setting, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
-            for (run, reading, scale), miss in zip(entries, contradictions[rows].T, strict=True):
-                size = max(setting.unit, scale * float(np.linalg.norm(reading.coordinates)))
+        for (readout, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
+            for (run, reading, scale), difference in zip(
+                entries, contradictions[rows].T, strict=True
+            ):
+                size = max(readout.unit, scale * float(np.linalg.norm(reading.coordinates)))
                 # Stricter checks allow for more than noise, since they come near the fit's errors.
                 noise = _as_noise(reading.covariance) if strictness > 1 else reading.noise
-                wrong = beyond_noise(miss @ miss, scale * noise, len(miss))
+                wrong = beyond_noise(difference @ difference, scale * noise, len(difference))
                 excess = wrong / (_MOST_CONTRADICTION * size)
                 found += [(excess, run)] if strictness * excess > 1 else []
         return [run for _, run in sorted(found, key=lambda item: -item[0])]
@@ -128,11 +130,14 @@ class Estimate:
     def unphysical(self, nearest: Reals, strictness: float = 1) -> list[Run]:
         """Those that disagree with the nearest possible values of the wanted products."""
         change, found = nearest - self.expectations[self._wanted], []
-        for (setting, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
-            miss = setting.design[:, self._wanted] @ change
-            size = max(setting.unit, float(np.linalg.norm(setting.design @ self.expectations)))
+        for (readout, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
+            difference = readout.design[:, self._wanted] @ change
+            size = max(readout.unit, float(np.linalg.norm(readout.design @ self.expectations)))
             noise = _as_noise(self._errors[np.ix_(rows, rows)])
-            if strictness * beyond_noise(miss @ miss, noise, len(miss)) > _MOST_UNPHYSICAL * size:
+            if (
+                strictness * beyond_noise(difference @ difference, noise, len(difference))
+                > _MOST_UNPHYSICAL * size
+            ):
                 found += [entry.run for entry in entries]
         return found
 

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ...basics.arrays import Indices, Reals
-from .setting import Setting
+from .readout_model import ReadoutModel
 
 # Pulse errors make the readouts disagree by some share of their signal, which is at least the first
 # of these. The likeliest is added to N, and each step up must earn so much of chi squared.
@@ -29,21 +29,21 @@ _PLAIN_SHARE = 0.1  # of the strongest product's signal
 
 
 class Inversion:
-    """`coordinates` holds those of all the settings, and `errors` is their covariance.
+    """`coordinates` holds those of all the readouts, and `errors` is their covariance.
 
     Attributes:
-        rows: For each setting, where its coordinates stand among all.
+        rows: For each readout, where its coordinates stand among all.
         covariance: Of the wanted products.
         unsettled: (wanted product,), the standard deviation that is left by what does not show.
     """
 
     def __init__(
-        self, settings: Sequence[Setting], coordinates: Reals, errors: Reals, wanted: Indices
+        self, readouts: Sequence[ReadoutModel], coordinates: Reals, errors: Reals, wanted: Indices
     ) -> None:
-        counts = [len(setting.design) for setting in settings]
+        counts = [len(readout.design) for readout in readouts]
         self.rows = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
-        self._design = np.vstack([setting.design for setting in settings])
-        units = np.repeat([setting.unit for setting in settings], counts)
+        self._design = np.vstack([readout.design for readout in readouts])
+        units = np.repeat([readout.unit for readout in readouts], counts)
         # Any product that is wanted, or plain to see, may be as large as 1. The others get their
         # mean: the squares of a pure state's 4^n - 1 expectations add up to 2^n - 1.
         is_plain = np.linalg.norm(self._design / units[:, None], axis=0) > _PLAIN_SHARE

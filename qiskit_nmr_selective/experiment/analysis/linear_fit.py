@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...basics.arrays import Amplitudes, Reals
-from .windows import real_parts
+from .regions import real_parts
 
 
 class LinearFit:

@@ -11,13 +11,13 @@ from scipy.signal import find_peaks
 
 from ...basics.arrays import Amplitudes, Reals
 from .noise import power_of
-from .windows import Windows, distances_hz, rate_of, real_parts
+from .regions import Regions, distances_hz, rate_of, real_parts
 
 _FOREIGN_WIDTHS, _COMPONENT_WIDTHS = (1 / 3, 1, 3, 9), (1 / 3, 1, 3)  # over the lines' own
 _WIDEST_FOREIGN = 1 / 3  # of its distance from a line; a wider one could be that line's foot
 _SHARP = 4  # a peak is so many times sharper than the median top, which is noise
-_PLACES_TRIED = 3  # inside the windows, and as many outside
-_TOWERING, _TOWERING_MARGINS = 10, 10  # in height; and how far from the lines that matters
+_PLACES_TRIED = 3  # inside the regions, and as many outside
+_DOMINANT, _DOMINANT_MARGINS = 10, 10  # in height; and how far from the lines that matters
 # A peak that the fit can already follow to within this share of its power adds little to it.
 _FOLLOWED = 0.003
 
@@ -38,13 +38,13 @@ class Peak(NamedTuple):
 class Residual(NamedTuple):
     """`values` is (point,). `span` is an orthonormal basis of the fit's `real_parts`."""
 
-    windows: Windows
+    regions: Regions
     values: Amplitudes
     span: Reals | None = None
 
     def peak(self, spectrum: Amplitudes, offset_hz: float, width_hz: float) -> Peak:
         """The best complex multiple of that spectrum."""
-        spectrum = self.windows.levelled(spectrum)
+        spectrum = self.regions.without_baseline(spectrum)
         columns = real_parts(np.outer(spectrum, [1, 1j]))
         ridge = _FOLLOWED * power_of(spectrum) or 1.0
         if self.span is not None:
@@ -54,44 +54,44 @@ class Residual(NamedTuple):
         return Peak(float(overlaps @ parts), offset_hz, width_hz, complex(*parts))
 
 
-def towering_lines(windows: Windows, whole: Amplitudes, width_hz: float) -> list[complex]:
-    """The rates of those outside the windows that are far taller than anything at a wanted line."""
-    sizes, near = abs(whole), distances_hz(windows.offsets_hz, windows.lines_hz) < 2 * width_hz
-    least = _TOWERING * np.ptp(sizes[windows.bins[near]]) if near.any() else np.inf
-    bins, others_hz = windows.outside()
+def dominant_lines(regions: Regions, whole: Amplitudes, width_hz: float) -> list[complex]:
+    """The rates of those outside the regions that are far taller than anything at a wanted line."""
+    sizes, near = abs(whole), distances_hz(regions.offsets_hz, regions.lines_hz) < 2 * width_hz
+    least = _DOMINANT * np.ptp(sizes[regions.bins[near]]) if near.any() else np.inf
+    bins, others_hz = regions.outside()
     # The transform wraps around at the carrier.
     tops = (find_peaks(fftshift(sizes), prominence=least)[0] - len(sizes) // 2) % len(sizes)
-    found = np.isin(bins, tops) & windows.holds(others_hz, _TOWERING_MARGINS)
-    harm = sizes[bins[found]] / distances_hz(others_hz[found], windows.lines_hz) ** 3
+    found = np.isin(bins, tops) & regions.holds(others_hz, _DOMINANT_MARGINS)
+    harm = sizes[bins[found]] / distances_hz(others_hz[found], regions.lines_hz) ** 3
     return [rate_of(hz, width_hz) for hz in others_hz[found][np.argsort(-harm)[:_PLACES_TRIED]]]
 
 
 def foreign_line(residual: Residual, whole: Amplitudes, width_hz: float, apart_hz: float) -> Peak:
     """The best single line at least `apart_hz` from the wanted ones, which are `width_hz` wide.
 
-    It may lie outside the windows, where `whole`, the FID's transform, shows it.
+    It may lie outside the regions, where `whole`, the FID's transform, shows it.
     """
-    windows = residual.windows
-    heights = uniform_filter1d(abs(residual.values), max(1, round(width_hz / windows.step_hz)))
+    regions = residual.regions
+    heights = uniform_filter1d(abs(residual.values), max(1, round(width_hz / regions.step_hz)))
     tops = find_peaks(np.pad(heights, 1))[0] - 1
-    tops = tops[distances_hz(windows.offsets_hz[tops], windows.lines_hz) >= apart_hz]
-    places_hz = [*windows.offsets_hz[tops[np.argsort(-heights[tops])[:_PLACES_TRIED]]]]
+    tops = tops[distances_hz(regions.offsets_hz[tops], regions.lines_hz) >= apart_hz]
+    places_hz = [*regions.offsets_hz[tops[np.argsort(-heights[tops])[:_PLACES_TRIED]]]]
 
-    bins, others_hz = windows.outside()
+    bins, others_hz = regions.outside()
     sizes = abs(whole)
     is_top = (sizes[bins] > sizes[bins - 1]) & (sizes[bins] > sizes[(bins + 1) % len(sizes)])
     bins, others_hz = bins[is_top], others_hz[is_top]
     # A baseline leaves only the curvature of a tail, which falls as the third power.
     bends = abs(whole[bins] - whole[bins - 1]) + abs(whole[bins] - whole[(bins + 1) % len(whole)])
     harm = bends * (bends > _SHARP * np.median(bends)) if len(bins) else bends
-    harm = harm / distances_hz(others_hz, windows.lines_hz) ** 3
+    harm = harm / distances_hz(others_hz, regions.lines_hz) ** 3
     places_hz += [others_hz[k] for k in np.argsort(-harm)[:_PLACES_TRIED] if harm[k]]
 
     peaks = [Peak()]
-    aways_hz = distances_hz(np.array(places_hz), windows.lines_hz)
+    aways_hz = distances_hz(np.array(places_hz), regions.lines_hz)
     for place_hz, widest_hz in zip(places_hz, _WIDEST_FOREIGN * aways_hz, strict=True):
         widths_hz = np.unique(np.minimum(width_hz * np.array(_FOREIGN_WIDTHS), widest_hz))
-        spectra = windows.shapes(np.array([rate_of(place_hz, hz) for hz in widths_hz]))
+        spectra = regions.shapes(np.array([rate_of(place_hz, hz) for hz in widths_hz]))
         peaks += map(residual.peak, spectra.T, [place_hz] * len(widths_hz), widths_hz)
     return max(peaks, key=lambda peak: peak.power)
 
@@ -103,22 +103,22 @@ def shape_component(
 
     The peak's `width_hz` is that of a copy of a line whose own is `width_hz`.
     """
-    windows = residual.windows
+    regions = residual.regions
 
     def copy(offset_hz: float, factor: float) -> Amplitudes:
         moved = factor * rates.real + 1j * (rates.imag + 2 * np.pi * offset_hz)
-        return windows.shapes(moved) @ amplitudes
+        return regions.shapes(moved) @ amplitudes
 
     def in_time(values: Amplitudes) -> Amplitudes:
-        whole = np.zeros(windows.points, complex)
-        whole[windows.bins] = values
+        whole = np.zeros(regions.points, complex)
+        whole[regions.bins] = values
         return ifft(whole)
 
-    offsets_hz, left = fftfreq(windows.points, windows.dwell_s), in_time(residual.values)
+    offsets_hz, left = fftfreq(regions.points, regions.dwell_s), in_time(residual.values)
     peaks = []
     for factor in _COMPONENT_WIDTHS:
-        overlaps = abs(fft(left * in_time(windows.levelled(copy(0, factor))).conj()))
-        best_hz = offsets_hz[np.argmax(overlaps * (abs(offsets_hz) <= 2 * windows.margin_hz))]
+        overlaps = abs(fft(left * in_time(regions.without_baseline(copy(0, factor))).conj()))
+        best_hz = offsets_hz[np.argmax(overlaps * (abs(offsets_hz) <= 2 * regions.margin_hz))]
         for offset_hz in (best_hz, -width_hz, width_hz):
             peaks.append(residual.peak(copy(offset_hz, factor), offset_hz, factor * width_hz))
     return max(peaks, key=lambda peak: peak.power)

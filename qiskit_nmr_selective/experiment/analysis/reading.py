@@ -21,8 +21,8 @@ from .drifts import likely_drifts_hz
 from .linear_fit import LinearFit
 from .noise import beyond_noise, least_peak_power, noise_level, power_of, with_misfit
 from .peaks import Residual, foreign_line
-from .setting import Setting
-from .windows import Windows
+from .readout_model import ReadoutModel
+from .regions import Regions
 
 # The priors, as standard deviations. A benchtop magnet's width changes by up to a third.
 _USUAL_DRIFT_HZ = 2.5
@@ -67,7 +67,7 @@ class Reading(NamedTuple):
     slopes: Reals
     rate: complex
     rate_error: complex
-    windows: Windows
+    regions: Regions
     raw: Amplitudes
     residual: Amplitudes
     noise: float
@@ -92,16 +92,18 @@ class Reading(NamedTuple):
         return not beyond_noise(power, self.noise, len(self.coordinates) + _SEARCHED_VALUES)
 
 
-def read_run(setting: Setting, fid: Amplitudes, size: float, phase_error_rad: float) -> Reading:
-    """`size` is how large the setting's unknowns can be."""
-    noise, reference = noise_level(fid), setting.windows
-    run = _Run(reference.transform(fid), noise, size, phase_error_rad)
-    largest = _LARGEST_COORDINATE * size * float(np.linalg.norm(setting.design))
-    drifts_hz = likely_drifts_hz(setting, fid, noise, largest)
+def read_run(
+    readout: ReadoutModel, fid: Amplitudes, size: float, phase_error_rad: float
+) -> Reading:
+    """`size` is how large the readout's unknowns can be."""
+    noise, reference = noise_level(fid), readout.regions
+    run = _RunData(reference.transform(fid), noise, size, phase_error_rad)
+    largest = _LARGEST_COORDINATE * size * float(np.linalg.norm(readout.design))
+    drifts_hz = likely_drifts_hz(readout, fid, noise, largest)
     # All see the same points, so that their fits can be compared.
-    shared = _windows(setting, reference.lines_hz[..., None] + drifts_hz, setting.width_hz)
-    trials = [_Trial(setting, run, shared, drift_hz) for drift_hz in drifts_hz]
-    signal = min(size * setting.unit, max(trial.signal for trial in trials))
+    shared = _regions(readout, reference.lines_hz[..., None] + drifts_hz, readout.width_hz)
+    trials = [_Trial(readout, run, shared, drift_hz) for drift_hz in drifts_hz]
+    signal = min(size * readout.unit, max(trial.signal for trial in trials))
     costs = np.array([trial.cost(signal) for trial in trials])
     best = trials[np.argmin(costs)]
     weights = np.exp(-(costs - costs.min()) / 2) * (costs < costs.min() + _RIVAL_COST)
@@ -111,17 +113,17 @@ def read_run(setting: Setting, fid: Amplitudes, size: float, phase_error_rad: fl
     return reading._replace(covariance=reading.covariance + doubt)
 
 
-def run_spectrum(setting: Setting, reading: Reading, coordinates: Reals) -> Amplitudes:
+def run_spectrum(readout: ReadoutModel, reading: Reading, coordinates: Reals) -> Amplitudes:
     """(point,): what other coordinates would have looked like in that run."""
-    response = setting.response.changed(reading.rate)
-    return response.spectrum(reading.windows, setting.amplitudes @ coordinates)
+    response = readout.response.changed(reading.rate)
+    return response.spectrum(reading.regions, readout.amplitudes @ coordinates)
 
 
-def _windows(setting: Setting, lines_hz: Reals, width_hz: float) -> Windows:
-    return Windows(setting.windows.dwell_s, setting.windows.points, lines_hz, width_hz)
+def _regions(readout: ReadoutModel, lines_hz: Reals, width_hz: float) -> Regions:
+    return Regions(readout.regions.dwell_s, readout.regions.points, lines_hz, width_hz)
 
 
-class _Run(NamedTuple):
+class _RunData(NamedTuple):
     whole: Amplitudes  # the FID's transform
     noise: float
     size: float
@@ -131,13 +133,15 @@ class _Run(NamedTuple):
 class _Trial:
     """The fit from one drift. The reference's foreign lines drift along, and more may be found."""
 
-    def __init__(self, setting: Setting, run: _Run, windows: Windows, drift_hz: float) -> None:
-        self._setting, self._run, self._unit = setting, run, run.size * setting.unit
+    def __init__(
+        self, readout: ReadoutModel, run: _RunData, regions: Regions, drift_hz: float
+    ) -> None:
+        self._readout, self._run, self._unit = readout, run, run.size * readout.unit
         self._level = math.hypot(run.noise, _LEAST_NOISE * self._unit)
-        self._sizes = _LARGEST_COORDINATE * run.size * np.linalg.norm(setting.design, axis=1)
+        self._sizes = _LARGEST_COORDINATE * run.size * np.linalg.norm(readout.design, axis=1)
         self._rate = self._start = 2j * np.pi * drift_hz
-        foreign = [rate + self._rate for rate in setting.windows.foreign]
-        self._windows = windows.without(foreign, setting.windows.lines_hz + drift_hz)
+        foreign = [rate + self._rate for rate in readout.regions.foreign]
+        self._regions = regions.without(foreign, readout.regions.lines_hz + drift_hz)
         self._foreign_powers: list[float] = []
         self._linearise()
         while self._add_foreign(_STRONG_PEAK * self.signal**2):  # they would draw the rate away
@@ -153,23 +157,23 @@ class _Trial:
 
     @property
     def _width_hz(self) -> float:
-        return self._setting.width_hz - self._rate.real / np.pi
+        return self._readout.width_hz - self._rate.real / np.pi
 
     def _linearise(self) -> None:
         """Fit about the present rate. The unknowns are the coordinates, and then the changes of
         the rate since the start, and of the phase.
         """
-        setting, windows = self._setting, self._windows
-        spectra, slopes = setting.response.changed(self._rate).spectra(windows)
-        basis = windows.levelled(spectra @ setting.amplitudes)
-        data = windows.levelled(self._run.whole[windows.bins])
+        readout, regions = self._readout, self._regions
+        spectra, slopes = readout.response.changed(self._rate).spectra(regions)
+        basis = regions.without_baseline(spectra @ readout.amplitudes)
+        data = regions.without_baseline(self._run.whole[regions.bins])
         self._fit = LinearFit(basis, self._sizes, data, self._level)
         self.coordinates = self._fit.values
-        slope = windows.levelled(slopes @ (setting.amplitudes @ self.coordinates))
-        self._model = basis @ self.coordinates
+        slope = regions.without_baseline(slopes @ (readout.amplitudes @ self.coordinates))
+        self._spectrum = basis @ self.coordinates
         ranges = np.pi * np.array([_USUAL_WIDTH_CHANGE * self._width_hz, 2 * _USUAL_DRIFT_HZ])
         self._fit = self._fit.extended(
-            [slope, 1j * slope, 1j * self._model],
+            [slope, 1j * slope, 1j * self._spectrum],
             [*ranges, self._run.phase_error_rad],
             # As if from the start, so that the rate's prior applies to its whole change.
             data + slope * (self._rate - self._start),
@@ -177,20 +181,20 @@ class _Trial:
 
     def _free_shape(self) -> None:
         """Add the changes of the shape to the unknowns."""
-        response = self._setting.response.changed(self._rate)
-        amplitudes = self._setting.amplitudes @ self.coordinates
-        change = abs(math.log(self._width_hz / self._setting.width_hz))
+        response = self._readout.response.changed(self._rate)
+        amplitudes = self._readout.amplitudes @ self.coordinates
+        change = abs(math.log(self._width_hz / self._readout.width_hz))
         columns, ranges = [], []
         for multiple, weight in _SHAPE_TERMS:
             damped = response.changed(-multiple * np.pi * self._width_hz)
-            term = damped.spectrum(self._windows, amplitudes) - self._model
+            term = damped.spectrum(self._regions, amplitudes) - self._spectrum
             columns += [term, 1j * term]
             ranges += [weight * (_LEAST_SHAPE_CHANGE + _SHAPE_CHANGE_PER_WIDTH * change)] * 2
         self._fit = self._fit.extended(columns, ranges, self._fit.data)
 
     def _settle(self) -> None:
         """Gauss-Newton steps of the rate."""
-        narrowest = (1 - _NARROWEST) * np.pi * self._setting.width_hz
+        narrowest = (1 - _NARROWEST) * np.pi * self._readout.width_hz
         for _ in range(_MOST_STEPS):
             fitted = self._start + complex(*self._fit.values[len(self._sizes) :][:2])
             step = complex(min(fitted.real, narrowest), fitted.imag) - self._rate
@@ -210,36 +214,36 @@ class _Trial:
             or len(self._foreign_powers) == _MOST_FOREIGN
         ):
             return False
-        residual, width_hz = Residual(self._windows, self._fit.residual), self._width_hz
+        residual, width_hz = Residual(self._regions, self._fit.residual), self._width_hz
         line = foreign_line(residual, self._run.whole, width_hz, _FOREIGN_APART * width_hz)
         if line.power <= least_power + _LEAST_PROGRESS * self._misfit**2:
             return False
-        self._windows = self._windows.without([*self._windows.foreign, line.rate])
+        self._regions = self._regions.without([*self._regions.foreign, line.rate])
         self._foreign_powers.append(0 if self._is_in_reference(line.offset_hz) else line.power)
         return True
 
     def _is_in_reference(self, offset_hz: float) -> bool:
         """Whether that has a peak there too, if this drift is right."""
-        windows = self._windows
-        reach = math.ceil(_FOREIGN_APART / 2 * self._width_hz / windows.step_hz)
+        regions = self._regions
+        reach = math.ceil(_FOREIGN_APART / 2 * self._width_hz / regions.step_hz)
 
         def sharpness(whole: Amplitudes, place_hz: float) -> float:
-            bins = round(place_hz / windows.step_hz) + np.arange(-reach - 1, reach + 2)
+            bins = round(place_hz / regions.step_hz) + np.arange(-reach - 1, reach + 2)
             return float(abs(np.diff(whole[bins % len(whole)], 2)).max())
 
-        then = sharpness(self._setting.reference, offset_hz - self._rate.imag / (2 * np.pi))
+        then = sharpness(self._readout.reference, offset_hz - self._rate.imag / (2 * np.pi))
         now = sharpness(self._run.whole, offset_hz)
         return then > max(_LEAST_IN_REFERENCE * now, _SHARPER_THAN_NOISE * self._run.noise)
 
     @property
     def _misfit(self) -> float:
-        freedom = max(1, self._windows.freedom - len(self._sizes))
+        freedom = max(1, self._regions.freedom - len(self._sizes))
         return beyond_noise(power_of(self._fit.residual), self._run.noise, freedom)
 
     def cost(self, signal: float) -> float:
         """Twice the negative logarithm of this drift's probability, up to a constant."""
         variance = self._level**2 / 2 + (_TOLERATED_MISFIT * signal) ** 2
-        from_noise = self._run.noise**2 / 2 * self._windows.freedom
+        from_noise = self._run.noise**2 / 2 * self._regions.freedom
         misfit = (power_of(self._fit.residual) - from_noise) / variance
         foreign = np.minimum(np.array(self._foreign_powers) / variance, _FOREIGN_COST).sum()
         # Student's distribution, since a lock that fails can jump far.
@@ -247,26 +251,26 @@ class _Trial:
         return float(misfit + foreign + drift + ((self.coordinates / self._sizes) ** 2).sum())
 
     def reading(self) -> Reading:
-        """In windows that suit this drift and width alone."""
-        setting, count, self._rate = self._setting, len(self._sizes), self._settled_rate
-        lines_hz = setting.windows.lines_hz + self._rate.imag / (2 * np.pi)
-        windows = _windows(setting, lines_hz, self._width_hz)
-        self._windows = windows = windows.without(self._windows.foreign)
+        """In regions that suit this drift and width alone."""
+        readout, count, self._rate = self._readout, len(self._sizes), self._settled_rate
+        lines_hz = readout.regions.lines_hz + self._rate.imag / (2 * np.pi)
+        regions = _regions(readout, lines_hz, self._width_hz)
+        self._regions = regions = regions.without(self._regions.foreign)
         self._linearise()
         self._free_shape()
-        # What the reference's shape misses is in this run too, and must not pass for a change.
-        inherited = 2 * setting.misfit * self.signal  # once in each
+        # The misfit of the reference's shape is in this run too, and must not count as a change.
+        inherited = 2 * readout.misfit * self.signal  # once in each
         fit = self._fit.at_noise(with_misfit(self._level, math.hypot(self._misfit, inherited)))
-        amplitudes = setting.amplitudes @ self.coordinates
-        _, jacobian = setting.response.changed(self._rate).model(windows, amplitudes)
+        amplitudes = readout.amplitudes @ self.coordinates
+        _, jacobian = readout.response.changed(self._rate).model(regions, amplitudes)
         return Reading(
             coordinates=fit.values[:count],
             covariance=fit.covariance[:count, :count],
             slopes=fit.solve(jacobian)[:count],
             rate=self._rate,
             rate_error=complex(*np.sqrt(fit.covariance.diagonal()[count : count + 2])),
-            windows=windows,
-            raw=self._run.whole[windows.bins],
+            regions=regions,
+            raw=self._run.whole[regions.bins],
             residual=self._fit.residual,
             noise=self._run.noise,
             misfit=self._misfit,

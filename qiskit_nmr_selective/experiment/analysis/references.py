@@ -17,17 +17,17 @@ from .attempts import calibrate
 from .lines import Lines
 from .outcome import RunFit, Stretch
 from .reading import Reading
+from .readout_model import ReadoutModel
+from .regions import Regions
 from .response import Trace
 from .search import likely_moves
-from .setting import Setting
 from .signals import lost_line, require_found, require_in_band
-from .windows import Windows
 
 _STARTS_SEARCHED = 2  # lines that are so far off spoil the experiment, so the search is short
 
 
 class References:
-    """Their fit. The coupling model is the tube's, unless the schedule's fits better.
+    """Their fit. The coupling model is isotropic, unless the schedule's fits better.
 
     Attributes:
         runs: One for each isotope, in the order of the calibration's traces.
@@ -37,7 +37,7 @@ class References:
         own = [(run, s) for run, s in zip(runs, signals, strict=True) if run.role == REFERENCE]
         self.runs, self._molecule = [run for run, _ in own], runs[0].schedule.molecule
         self._indices = {run.observe: index for index, run in enumerate(self.runs)}
-        self._readouts: dict[tuple[bytes, str], Matrices] = {}
+        self._propagators: dict[tuple[bytes, str], Matrices] = {}
         self._z = spin_z(self._molecule.num_spins)
         self._thermal = 2 * gammas_of(self._molecule) @ self._z / self._z.shape[1]
         fits = {}
@@ -57,18 +57,18 @@ class References:
 
     def _trace(self, run: Run, signal: Signal, coupling: str) -> Trace:
         lines = Lines(self._molecule, run.schedule.carriers_hz, run.observe, coupling)
-        amplitudes = lines.amplitudes(self._readout(run, coupling), self._thermal)
+        amplitudes = lines.amplitudes(self._propagator(run, coupling), self._thermal)
         trace = Trace(signal, lines, amplitudes, run.spins, self._molecule)
         with files.naming(named(run)):
             require_in_band(trace, f"Acquire over {1 / run.dwell_s:.0f} Hz.")
         return trace
 
-    def _readout(self, run: Run, coupling: str) -> Matrices:
+    def _propagator(self, run: Run, coupling: str) -> Matrices:
         """The pulses as they are played, and not as they were meant."""
         schedule = run.parts.readout
-        if (key := (fingerprint(schedule), coupling)) not in self._readouts:
-            self._readouts[key] = propagator(schedule, coupling=coupling).data
-        return self._readouts[key]
+        if (key := (fingerprint(schedule), coupling)) not in self._propagators:
+            self._propagators[key] = propagator(schedule, coupling=coupling).data
+        return self._propagators[key]
 
     def run(self, isotope: str) -> Run:
         return self.runs[self._indices[isotope]]
@@ -82,44 +82,48 @@ class References:
             covariance += phase_error_rad**2 * np.outer(turn, turn)
         return covariance
 
-    def setting(self, run: Run, spins: Sequence[int], lag_rad: Sequence[float]) -> Setting:
-        """Its unknowns are the Pauli products of the qubits on `spins`, once the lag is made up."""
+    def readout_model(
+        self, run: Run, spins: Sequence[int], final_z_rad: Sequence[float]
+    ) -> ReadoutModel:
+        """Its unknowns are the Pauli products of the qubits on `spins`, after their final z rotations."""
         lines = self.calibration.traces[self._indices[run.observe]].lines
-        lagging = np.exp(1j * np.array(lag_rad) @ self._z[list(spins)])
-        readout = self._readout(run, self._coupling) * lagging
-        return self._setting(run, lambda chosen: lines.responses(readout, spins, chosen))
+        phases = np.exp(1j * np.array(final_z_rad) @ self._z[list(spins)])
+        readout = self._propagator(run, self._coupling) * phases
+        return self._model(run, lambda chosen: lines.responses(readout, spins, chosen))
 
-    def _setting(self, run: Run, respond: Callable[[Mask], Amplitudes]) -> Setting:
-        return Setting(self.calibration, self._indices[run.observe], run.spins, respond)
+    def _model(self, run: Run, respond: Callable[[Mask], Amplitudes]) -> ReadoutModel:
+        return ReadoutModel(self.calibration, self._indices[run.observe], run.spins, respond)
 
-    def known_setting(self, run: Run, prepared: Sequence[int], pure_yield: float) -> Setting:
+    def known_state_model(
+        self, run: Run, prepared: Sequence[int], pure_yield: float
+    ) -> ReadoutModel:
         """For a run of a known state. Its unknowns are a complex factor on what it should show."""
         populations = self._thermal
         if run.role == PSEUDO_PURE:
             ground = (self._z[list(prepared)] > 0).all(0)
             populations = pure_yield * (2 ** len(prepared) * ground - 1) / ground.size
         lines = self.calibration.traces[self._indices[run.observe]].lines
-        expected = lines.amplitudes(self._readout(run, self._coupling), populations)
-        return self._setting(run, lambda chosen: np.outer(expected[chosen], [1, 1j]))
+        expected = lines.amplitudes(self._propagator(run, self._coupling), populations)
+        return self._model(run, lambda chosen: np.outer(expected[chosen], [1, 1j]))
 
     def fits(self) -> dict[str, RunFit]:
         """Of the references themselves."""
         fits = {}
         for index, run in enumerate(self.runs):
-            windows, model = self.calibration.fitted[index]
-            raw = self.calibration.transforms[index][windows.bins]
-            fits[run.name] = self._picture(run, windows, raw, windows.levelled(raw) - model)
+            regions, model = self.calibration.fitted[index]
+            raw = self.calibration.transforms[index][regions.bins]
+            fits[run.name] = self._picture(run, regions, raw, regions.without_baseline(raw) - model)
         return fits
 
     def picture(self, run: Run, reading: Reading, left: Amplitudes) -> RunFit:
         """`left` is what the fit leaves of the spectrum."""
         changes_hz = reading.drift_hz, reading.broadening_hz
-        return self._picture(run, reading.windows, reading.raw, left, *changes_hz)
+        return self._picture(run, reading.regions, reading.raw, left, *changes_hz)
 
     def _picture(
         self,
         run: Run,
-        windows: Windows,
+        regions: Regions,
         raw: Amplitudes,
         left: Amplitudes,
         drift_hz: float = 0.0,
@@ -132,12 +136,12 @@ class References:
         final_z_rad = np.take(run.schedule.final_z_rad, abs(lines.strengths[:, own]).argmax(0))
         gains = response.gains.sum(0) * np.exp(-1j * final_z_rad)
         lines_hz = response.frequencies_hz[0] + drift_hz
-        nearest = abs(windows.offsets_hz[:, None] - lines_hz).argmin(1)
+        nearest = abs(regions.offsets_hz[:, None] - lines_hz).argmin(1)
         # As in Signal.spectrum, a line's area is its amplitude: 1 for all of a thermal spin's.
-        scale = 2 * windows.dwell_s * windows.points**0.5 / FREQUENCY_RATIOS[run.observe]
+        scale = 2 * regions.dwell_s * regions.points**0.5 / FREQUENCY_RATIOS[run.observe]
         measured, fitted = (scale * np.array([raw, raw - left]) / gains[nearest]).real
-        shifts_hz = run.schedule.carriers_hz[run.observe] + windows.offsets_hz
-        stretches = (Stretch(shifts_hz[k], measured[k], fitted[k]) for k in windows.stretches)
+        shifts_hz = run.schedule.carriers_hz[run.observe] + regions.offsets_hz
+        stretches = (Stretch(shifts_hz[k], measured[k], fitted[k]) for k in regions.stretches)
         width_hz = self.calibration.width_hz(index) + broadening_hz
         return RunFit(run.name, run.observe, tuple(stretches), drift_hz, width_hz)
 

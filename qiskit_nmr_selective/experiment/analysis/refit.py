@@ -18,10 +18,10 @@ from ...simulation import Signal
 from .assignment import Assignment
 from .calibration import Calibration
 from .lines import Lines
+from .regions import distances_hz
 from .response import REACH_HZ, Trace
 from .search import MOST_MOVE_HZ
 from .signals import checked_signal, require_found, require_in_band
-from .windows import distances_hz
 
 _POOR_MISFIT = 0.15  # of the signal
 _UNEVEN_AREAS = 1.6  # the ratio of two multiplets' areas; an unlisted splitting would make it 2
@@ -156,8 +156,8 @@ def _misfits(calibration: Calibration, refit: str) -> Iterator[str]:
         areas, response = calibration.areas(index), calibration.response(index)
         weakest = calibration.unknowns.multiplets(trace.spins)[np.argmin(areas)]
         lines_hz = response.frequencies_hz[0, trace.lines.of_spins(weakest)]
-        windows, _ = calibration.fitted[index]
-        is_flanked = (distances_hz(windows.foreign_hz, lines_hz) < 2 * REACH_HZ).any()
+        regions, _ = calibration.fitted[index]
+        is_flanked = (distances_hz(regions.foreign_hz, lines_hz) < 2 * REACH_HZ).any()
         if is_flanked and areas.max() > _UNEVEN_AREAS * areas.min():
             yield (
                 f"the lines of {trace.table.names[weakest[0]]} are weak, and others stand beside "

@@ -22,7 +22,7 @@ from ...molecule import Molecule
 from ...molecule.equivalence import equivalence_labels, resolved_pairs_hz
 from ...simulation import Signal
 from .lines import Lines
-from .windows import Windows
+from .regions import Regions
 
 REACH_HZ = 10.0  # a fit finds a line this far from where it starts
 
@@ -32,7 +32,7 @@ _LOG_WIDTH_LIMIT = 5.0  # keeps a fit to noise alone from overflowing
 # How far each kind of unknown may be expected to go. A gain is in units of its spectrum's scale.
 _SHIFT_HZ, _COUPLING_HZ, _GAIN, _LOG_WIDTH, _DEAD_TIME_S = REACH_HZ, 3.0, 100.0, 1.0, 3e-4
 _SHARE, _OFFSET_HZ = 0.5, 50.0
-_TAIL_MARGINS = 3  # a line beyond so many margins of the windows is left to their baseline
+_TAIL_MARGINS = 3  # a line beyond so many margins of the regions is left to their baseline
 _SHAPE_GRID = np.linspace(-3, 3, 121)  # in widths of each component
 
 
@@ -69,30 +69,32 @@ class Response(NamedTuple):
         rates = self.rates + rate
         return self._replace(rates=np.minimum(rates.real, -_SLOWEST_DECAY) + 1j * rates.imag)
 
-    def spectrum(self, windows: Windows, amplitudes: Amplitudes) -> Amplitudes:
+    def spectrum(self, regions: Regions, amplitudes: Amplitudes) -> Amplitudes:
         """(point,), of lines of these amplitudes."""
         parts = zip(self.rates, self.gains * amplitudes, strict=True)
-        return windows.levelled(np.sum([windows.shapes(rates) @ own for rates, own in parts], 0))
+        return regions.without_baseline(
+            np.sum([regions.shapes(rates) @ own for rates, own in parts], 0)
+        )
 
-    def spectra(self, windows: Windows) -> tuple[Amplitudes, Amplitudes]:
+    def spectra(self, regions: Regions) -> tuple[Amplitudes, Amplitudes]:
         """(point, line), with baselines: each line's spectrum, and its slope by `changed`."""
-        spectra, slopes = np.zeros((2, len(windows.bins), self.rates.shape[1]), complex)
+        spectra, slopes = np.zeros((2, len(regions.bins), self.rates.shape[1]), complex)
         for rates, gains in zip(self.rates, self.gains, strict=True):
-            shapes, shape_slopes = windows.shapes_and_slopes(rates)
+            shapes, shape_slopes = regions.shapes_and_slopes(rates)
             spectra += shapes * gains
             slopes += shape_slopes * gains
         return spectra, slopes
 
-    def model(self, windows: Windows, amplitudes: Amplitudes) -> tuple[Amplitudes, Amplitudes]:
+    def model(self, regions: Regions, amplitudes: Amplitudes) -> tuple[Amplitudes, Amplitudes]:
         """The spectrum of lines of these amplitudes, and its Jacobian, (point, unknown)."""
-        spectrum = np.zeros(len(windows.bins), complex)
+        spectrum = np.zeros(len(regions.bins), complex)
         jacobian = np.zeros((len(spectrum), self.rate_slopes.shape[-1]), complex)
         for rates, gains, rate_slopes, gain_slopes in zip(*self, strict=True):
-            shapes, slopes = windows.shapes_and_slopes(rates)
+            shapes, slopes = regions.shapes_and_slopes(rates)
             spectrum += shapes @ (gains * amplitudes)
             jacobian += slopes @ ((gains * amplitudes)[:, None] * rate_slopes)
             jacobian += shapes @ (amplitudes[:, None] * gain_slopes)
-        return windows.levelled(spectrum), windows.levelled(jacobian)
+        return regions.without_baseline(spectrum), regions.without_baseline(jacobian)
 
     @property
     def frequencies_hz(self) -> Reals:
@@ -126,13 +128,13 @@ class Response(NamedTuple):
         return float((products @ rates).sum().imag / (products.sum().real or 1)) / (2 * np.pi)
 
 
-def windows_for(
+def regions_for(
     trace: Trace, response: Response, spins: Sequence[int], points: int
-) -> tuple[Windows, Mask]:
+) -> tuple[Regions, Mask]:
     """Around these spins' multiplets, and the lines that reach into them."""
     own, dwell_s = response.among(trace.lines.of_spins(spins)), trace.signal.dwell_s
-    windows = Windows(dwell_s, points, own.frequencies_hz, own.width_hz(points * dwell_s))
-    return windows, windows.holds(response.frequencies_hz[0], _TAIL_MARGINS)
+    regions = Regions(dwell_s, points, own.frequencies_hz, own.width_hz(points * dwell_s))
+    return regions, regions.holds(response.frequencies_hz[0], _TAIL_MARGINS)
 
 
 class Unknowns:

@@ -17,8 +17,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 
 from ...basics.arrays import Amplitudes, Indices, Reals
+from .regions import rate_of
 from .response import REACH_HZ, Trace, Unknowns
-from .windows import rate_of
 
 MOST_MOVE_HZ = 100.0
 

@@ -15,9 +15,9 @@ from ...simulation import Signal
 from ..runs import Run, named
 from .attempts import APPROACHES, GOOD_MISFIT, calibrate, is_crowded
 from .calibration import Calibration
+from .regions import FEWEST_POINTS
 from .response import REACH_HZ, Trace
 from .search import likely_moves, lost_lines_hz
-from .windows import FEWEST_POINTS
 
 _WORST_MISFIT = 0.45  # of the signal
 _MIRRORED_MISFIT = 0.25  # below this, the mirror image is taken to be the right spectrum

@@ -37,7 +37,7 @@ _WIDTH_STEP_HZ = 1000  # the spectral width is a multiple of this, which any con
 Events = tuple[Event, ...]
 
 
-class Part(NamedTuple):
+class Subcircuit(NamedTuple):
     """Something to compile. With `z_readout`, only the populations after it matter."""
 
     name: str
@@ -46,17 +46,17 @@ class Part(NamedTuple):
 
 
 class _Preparation(NamedTuple):
-    stages: list[tuple[Part, Events]]  # each with the events that follow it
+    stages: list[tuple[Subcircuit, Events]]  # each with the events that follow it
     weight: float
 
 
-class _Step(NamedTuple):
+class _PlannedRun(NamedTuple):
     """A run, before anything is compiled."""
 
     name: str
     role: str
     preparation: _Preparation
-    readout: Part
+    readout: Subcircuit
     isotope: str
     spins: tuple[int, ...]
 
@@ -65,7 +65,7 @@ _THERMAL = _Preparation([], 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Wishes:
+class PlanOptions:
     tomography: bool
     spatial: bool
     line_width_hz: float
@@ -74,18 +74,18 @@ class Wishes:
     max_gradient_t_per_m: float
 
 
-class Blueprint:
+class RunPlan:
     """An experiment's runs, as circuits. `cautions` names any lines that cannot be read."""
 
-    def __init__(self, molecule: Molecule, qubits: Qubits, wishes: Wishes) -> None:
-        self._frame, self._wishes = RotatingFrame(molecule), wishes
+    def __init__(self, molecule: Molecule, qubits: Qubits, options: PlanOptions) -> None:
+        self._frame, self._options = RotatingFrame(molecule), options
         self._before = Register(molecule, qubits.initial_spins)
         after = Register(molecule, qubits.final_spins)
-        visible = visible_products(after, line_widths_hz(molecule, wishes.line_width_hz, True))
-        readouts = plan_readouts(after, visible, None if wishes.tomography else qubits.measured)
+        visible = visible_products(after, line_widths_hz(molecule, options.line_width_hz, True))
+        readouts = plan_readouts(after, visible, None if options.tomography else qubits.measured)
         blurred = [molecule.names[after.spins[q]] for q in np.flatnonzero(~visible[:, 0])]
         self.cautions = [
-            f"at a width of {wishes.line_width_hz:g} Hz the lines of {' and '.join(blurred)} "
+            f"at a width of {options.line_width_hz:g} Hz the lines of {' and '.join(blurred)} "
             "cannot be told apart, so the answer will be uncertain. Shim, or use a higher field."
         ] * bool(blurred)
         preparations = self._preparations()
@@ -104,20 +104,20 @@ class Blueprint:
         self._steps = [*self._calibrations(steps, preparations[0]), *steps]
 
     def _preparations(self) -> list[_Preparation]:
-        register, wishes = self._before, self._wishes
-        if not wishes.spatial or len(register) == 1:
+        register, options = self._before, self._options
+        if not options.spatial or len(register) == 1:
             permutations, self.pure_yield = plan_temporal(register)
             return [
                 _Preparation(
-                    [(Part(f"permutation {k}", register.circuit(steps), True), ())], weight
+                    [(Subcircuit(f"permutation {k}", register.circuit(steps), True), ())], weight
                 )
                 for k, (steps, weight) in enumerate(permutations, 1)
             ]
         stages, self.pure_yield = plan_spatial(register)
         unitaries = [stage.unitary for stage in stages]
-        crushers = plan_crushers(register, unitaries, wishes.tick_s, wishes.max_gradient_t_per_m)
+        crushers = plan_crushers(register, unitaries, options.tick_s, options.max_gradient_t_per_m)
         parts = [
-            Part(f"stage {k} of the preparation", register.circuit(stage.steps), True)
+            Subcircuit(f"stage {k} of the preparation", register.circuit(stage.steps), True)
             for k, stage in enumerate(stages, 1)
         ]
         return [_Preparation(list(zip(parts, crushers, strict=True)), 1.0)]
@@ -125,14 +125,16 @@ class Blueprint:
     @staticmethod
     def _step(
         name: str, role: str, preparation: _Preparation, readout: Readout, register: Register
-    ) -> _Step:
-        part = Part(
+    ) -> _PlannedRun:
+        part = Subcircuit(
             f"the readout {readout.pulses(register)}", register.circuit(readout.steps), False
         )
         spins = tuple(register.spins[qubit] for qubit in readout.qubits)
-        return _Step(name, role, preparation, part, readout.isotope, spins)
+        return _PlannedRun(name, role, preparation, part, readout.isotope, spins)
 
-    def _calibrations(self, steps: Sequence[_Step], preparation: _Preparation) -> list[_Step]:
+    def _calibrations(
+        self, steps: Sequence[_PlannedRun], preparation: _Preparation
+    ) -> list[_PlannedRun]:
         """A reference for each channel, and the runs that check the yield and the phase sense.
 
         A pseudo-pure run does both. Where a reference's lines are not their own mirror image, it
@@ -144,7 +146,7 @@ class Blueprint:
             read.setdefault(step.isotope, set()).update(step.spins)
         symmetric = [isotope for isotope, spins in read.items() if self._is_symmetric(spins)]
         checks = []
-        if self._wishes.spatial and len(before) > 1:
+        if self._options.spatial and len(before) > 1:
             for isotope in symmetric or [max(read, key=lambda i: abs(FREQUENCY_RATIOS[i]))]:
                 own = [q for q, name in enumerate(before.isotopes) if name == isotope]
                 if own:
@@ -169,7 +171,7 @@ class Blueprint:
         return bool(abs(lines_hz[:, None] + lines_hz).min(1).max() < _MIRROR_TOLERANCE_HZ)
 
     @property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[Subcircuit]:
         """Each once, and none that is empty."""
         stages = [part for step in self._steps for part, _ in step.preparation.stages]
         found = {part.name: part for part in (*stages, *(step.readout for step in self._steps))}
@@ -179,9 +181,9 @@ class Blueprint:
         """`compiled` has a schedule under the name of each of `parts`."""
         return tuple(self._run(step, circuit, compiled) for step in self._steps)
 
-    def _run(self, step: _Step, circuit: Schedule, compiled: Mapping[str, Schedule]) -> Run:
+    def _run(self, step: _PlannedRun, circuit: Schedule, compiled: Mapping[str, Schedule]) -> Run:
         """Every run ends in a gap, from which a console's own delay after a shape is taken."""
-        frame, gap_s = self._frame, self._wishes.gap_s
+        frame, gap_s = self._frame, self._options.gap_s
         gap = (Delay(gap_s),) if gap_s else ()
         opening: Events = ()
         placed: list[tuple[int, Schedule]] = []  # each part, with the index of its first event
@@ -219,14 +221,14 @@ class Blueprint:
             role=step.role,
             spins=step.spins,
             dwell_s=dwell_s,
-            points=points_to_record(dwell_s, self._wishes.line_width_hz),
+            points=points_to_record(dwell_s, self._options.line_width_hz),
             preparation_events=len(opening),
             readout_events=len(closing),
             weight=step.preparation.weight,
         )
 
     def _dwell_s(self, isotope: str) -> float:
-        frame, line_width_hz = self._frame, self._wishes.line_width_hz
+        frame, line_width_hz = self._frame, self._options.line_width_hz
         width_hz = spectral_width_hz(frame.molecule, frame.offsets_hz, isotope, line_width_hz)
         return 1 / (_WIDTH_STEP_HZ * math.ceil(width_hz / _WIDTH_STEP_HZ))
 

@@ -20,7 +20,7 @@ from .register import Register
 
 Cnot = tuple[int, int]  # control and target
 
-_BEAM_WIDTHS = (60, 600)  # the wider one, which is slow, is for when the other loses its way
+_BEAM_WIDTHS = (60, 600)  # the wider one, which is slow, is for when the other finds nothing
 _MOST_GATES_PER_PAIR = 2  # a circuit may have this many times the square of the qubits
 _WORK_WEIGHT = 0.1  # of the time of all the gates, beside the time that they take side by side
 
@@ -37,7 +37,7 @@ class CnotRouter:
     def __init__(self, register: Register) -> None:
         self._qubits = len(register)
         self._isotopes, self._cz_s = register.isotopes, register.cz_s
-        self._gates = [(c, t) for a, b in register.links for c, t in ((a, b), (b, a))]
+        self._gates = [(c, t) for a, b in register.pairs for c, t in ((a, b), (b, a))]
         self._controls, self._targets = np.array(self._gates, int).reshape(-1, 2).T
         self._gate_s = register.cz_s[self._controls, self._targets]
         strings = np.arange(2**self._qubits)

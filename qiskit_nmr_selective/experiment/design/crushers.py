@@ -19,7 +19,7 @@ from ...schedule import Delay, Gradient
 from ...schedule.spectrometer import ceil_ticks, ticks_to_s
 from ...simulation.gradients import coherence_orders, turns_over_coil
 from .register import Register
-from .spatial import SPARED_ORDER
+from .spatial import SURVIVING_ORDER
 
 _STRONGEST_T_PER_M = 0.4  # ordinary probes reach 0.5
 _WEAKEST_SHARE = 0.25  # of that
@@ -40,7 +40,7 @@ def plan_crushers(
     """A gradient and its recovery for each stage, in whole ticks."""
     orders = coherence_orders(register.gammas)
     turns_per_s = turns_over_coil(Gradient(1.0, _STRONGEST_T_PER_M))
-    wanted_s = _WANTED_TURNS / (turns_per_s * orders[orders >= SPARED_ORDER].min())
+    wanted_s = _WANTED_TURNS / (turns_per_s * orders[orders >= SURVIVING_ORDER].min())
     length_s = _on_grid(float(np.clip(wanted_s, _SHORTEST_S, _LONGEST_S)), _grid_s(tick_s))
 
     paths, sizes = _pathways(register, unitaries, orders)
@@ -76,15 +76,15 @@ def _pathways(
 ) -> tuple[Reals, Reals]:
     """The order at each gradient, (pathway, stage), and each pathway's size."""
     values = np.unique(orders)
-    paths, parts = np.zeros((1, 0)), np.diag(z_sum(register.gammas) + 0j)[None]
+    paths, pathways = np.zeros((1, 0)), np.diag(z_sum(register.gammas) + 0j)[None]
     masks = orders == values[:, None, None]
     for unitary in unitaries:
-        parts = unitary @ parts @ adjoint(unitary)
-        sizes = np.sqrt(np.tensordot(abs(parts) ** 2, masks, ((1, 2), (1, 2))))
+        pathways = unitary @ pathways @ adjoint(unitary)
+        sizes = np.sqrt(np.tensordot(abs(pathways) ** 2, masks, ((1, 2), (1, 2))))
         largest = np.argsort(-sizes, axis=None, kind="stable")[:_MOST_PATHWAYS]
         earlier, order = np.unravel_index(largest, sizes.shape)
         paths = np.column_stack([paths[earlier], values[order]])
-        parts = parts[earlier] * masks[order]
+        pathways = pathways[earlier] * masks[order]
     return paths, np.hypot(sizes[earlier, order], _STRAY_SHARE * sizes.max())
 
 

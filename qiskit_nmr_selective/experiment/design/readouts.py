@@ -33,7 +33,7 @@ _GATES = {"Rx": RXGate(math.pi / 2), "Ry": RYGate(math.pi / 2), "CX": CXGate()}
 _MOST_NOISE_GAIN = 4  # over that of resolved lines; with more, a product counts as hidden
 _RIDGE = 1e-6  # keeps the overlaps of coinciding lines invertible
 _COSTS = {"Rx": 0.002, "Ry": 0.002, "CX": 0.03}  # in runs, so that they only break ties
-_WAYS_PER_PRODUCT = 3  # of shortening a hidden one; more give the cover more choice
+_CIRCUITS_PER_PRODUCT = 3  # of shortening a hidden one; more give the cover more choice
 _ALL_READ_UP_TO_QUBITS, _STRONG_RATIO = 5, 0.02  # of J to the difference of two shifts
 _MOST_NODES = 200  # of the cover's search, which finds the best long before it has proved it
 
@@ -115,7 +115,7 @@ def plan_readouts(
     shows = cover(sum(choice, ()) for choice in product(*choices))
     hidden = np.flatnonzero(~np.any(list(shows.values()), 0))
     router = CnotRouter(register)
-    shows |= cover(way for k in hidden for way in _shortened(x[k], z[k], visible, router))
+    shows |= cover(moves for k in hidden for moves in _shortened(x[k], z[k], visible, router))
     costs = [1 + sum(_COSTS[name] for name, _ in readout.moves) for readout in shows]
     chosen = milp(
         costs,
@@ -170,5 +170,5 @@ def _shortened(x: int, z: int, visible: Mask, router: CnotRouter) -> list[tuple[
     ends.sort(key=lambda end: router.distances_s[x | z, end[0]])
     return [
         (*upright, *(("CX", cnot) for cnot in router.between(x | z, string)), ("Ry", (qubit,)))
-        for string, qubit in ends[:_WAYS_PER_PRODUCT]
+        for string, qubit in ends[:_CIRCUITS_PER_PRODUCT]
     ]

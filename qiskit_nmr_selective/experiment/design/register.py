@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from ...basics.arrays import Pair
 from ...molecule import Molecule
-from ...molecule.equivalence import spectators
+from ...molecule.equivalence import cz_times_s
 from ...molecule.system import gammas_of
 
 Step = tuple[Gate, tuple[int, ...]]  # a gate, and the qubits that it acts on
@@ -33,14 +33,12 @@ class Register:
         self.molecule, self.spins = molecule, tuple(spins)
         self.isotopes = [molecule.spins[spin].isotope for spin in spins]
         self.gammas = gammas_of(molecule)[list(spins)]
-        j_hz = abs(molecule.j_matrix_hz)
-        j_hz[spectators(molecule)] = j_hz[:, spectators(molecule)] = 0
-        direct_s = np.divide(0.5, j_hz, out=np.full_like(j_hz, np.inf), where=j_hz > 0)
+        direct_s = cz_times_s(molecule)
         travel_s, self._previous = shortest_path(direct_s, return_predecessors=True)
         # (from, via, to): the first qubit is swapped to a spin that couples to the second.
-        ways_s = _CZS_PER_DETOUR * travel_s[:, :, None] + direct_s
-        self._via = ways_s.argmin(1)
-        self.cz_s = ways_s.min(1)[np.ix_(self.spins, self.spins)]
+        routes_s = _CZS_PER_DETOUR * travel_s[:, :, None] + direct_s
+        self._via = routes_s.argmin(1)
+        self.cz_s = routes_s.min(1)[np.ix_(self.spins, self.spins)]
         np.fill_diagonal(self.cz_s, 0)
         for a, b in np.argwhere(np.isinf(self.cz_s))[:1]:
             raise ValueError(
@@ -58,7 +56,7 @@ class Register:
         return float(abs(self.gammas).sum()) / (2 ** len(self) - 1)
 
     @property
-    def links(self) -> list[Pair]:
+    def pairs(self) -> list[Pair]:
         """The pairs of qubits that are worth a gate. They join all the qubits."""
         slowest_s = _USEFUL_SLOWNESS * minimum_spanning_tree(self.cz_s).max()
         return [pair for pair in combinations(range(len(self)), 2) if self.cz_s[pair] <= slowest_s]

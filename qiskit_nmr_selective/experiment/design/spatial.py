@@ -1,13 +1,13 @@
 """Spatial averaging: stages of gates, each followed by a gradient, that end in a pseudo-pure state.
 
-A gradient turns the populations p into those of U diag(p) U', but spares the coherences between
+A gradient turns the populations p into those of U diag(p) U', but leaves the coherences between
 levels of equal energy in the field. Their phase would hang on the console's timing, so each stage
 must make none. A stage is layers of one-spin rotations with rzz gates between them, and all their
 angles are fitted by Levenberg-Marquardt steps to the cost
 
-    |spared coherences|^2 + |what is not pseudo-pure|^2 + price (lost signal^2 + time^2).
+    |surviving coherences|^2 + |what is not pseudo-pure|^2 + weight (lost signal^2 + time^2).
 
-A high price first finds a quick way with much signal. Lowering it then makes that way exact.
+A high weight first finds quick stages with much signal. Lowering it then makes them exact.
 """
 
 from __future__ import annotations
@@ -26,13 +26,13 @@ from ...numerics.least_squares import Point, descend, until_stalled
 from ...numerics.operators import adjoint, raising, simultaneous_rotations, spin_z
 from .register import Register, Step
 
-SPARED_ORDER = 0.03  # in units of 1H; a coherence of a lower order outlives an ordinary gradient
+SURVIVING_ORDER = 0.03  # in units of 1H; a coherence of a lower order outlives an ordinary gradient
 _MOST_GRADIENTS = 5  # more can cost a spectrometer its lock
 
-_PRICES = (1.0, 0.1, 1e-2, 1e-3, 1e-5, 1e-8)
-_MOST_STEPS, _STALL_RATIO = 60, 0.99  # at one price
-_FIRST_DAMPING = 0.1  # it falls with the root of the price
-_OVERREACH = 0.5  # the lost signal counts from this far above the most, so that it always pulls
+_WEIGHTS = (1.0, 0.1, 1e-2, 1e-3, 1e-5, 1e-8)
+_MOST_STEPS, _STALL_RATIO = 60, 0.99  # at one weight
+_FIRST_DAMPING = 0.1  # it falls with the root of the weight
+_SIGNAL_OFFSET = 0.5  # the lost signal counts from this far above the most, so that it always pulls
 _TIME_WEIGHT = 0.15  # of a CZ's time against all the signal, in the cost
 _EXACT = 1e-6  # the squared error, over the square of the pseudo-pure state
 _STARTS_PER_QUBIT, _START_RAD = 3, 0.7
@@ -41,25 +41,25 @@ _ENOUGH_SHARE = 0.9  # of the most yield; no further gradient is tried after tha
 _CZ_LOSS, _LAYER_LOSS, _GRADIENT_LOSS = 0.08, 0.01, 0.05
 
 
-class Stage(NamedTuple):
+class PreparationStage(NamedTuple):
     steps: list[Step]
     unitary: Matrices
 
 
 class SpatialPlan(NamedTuple):
-    stages: list[Stage]
+    stages: list[PreparationStage]
     pure_yield: float
 
 
 class _Angles(NamedTuple):
-    """`a` and `b` are Cayley-Klein pairs (qubit, stage, layer); `zz` is (stage, layer, link)."""
+    """`a` and `b` are Cayley-Klein pairs (qubit, stage, layer); `zz` is (stage, layer, pair)."""
 
     a: Amplitudes
     b: Amplitudes
     zz: Reals
 
 
-class _Attempt(NamedTuple):
+class _FittedStages(NamedTuple):
     merit: float
     share: float  # of the most yield
     angles: _Angles
@@ -67,7 +67,7 @@ class _Attempt(NamedTuple):
 
 def plan_spatial(register: Register) -> SpatialPlan:
     """For two qubits or more."""
-    qubits, found = len(register), list[_Attempt]()
+    qubits, found = len(register), list[_FittedStages]()
     starts = list(product((qubits - 1, qubits), range(_STARTS_PER_QUBIT * qubits)))
     for stages in range(1, _MOST_GRADIENTS + 1):
         with progress.bar("preparations", len(starts)) as step:
@@ -78,34 +78,39 @@ def plan_spatial(register: Register) -> SpatialPlan:
             break
     if not found:
         raise ValueError(
-            f"no way was found to prepare these spins with {_MOST_GRADIENTS} gradients. "
+            f"no stages were found that prepare these spins with {_MOST_GRADIENTS} gradients. "
             f'Use preparation="temporal".'
         )
     _, share, angles = max(found, key=lambda attempt: attempt.merit)
-    unitaries = _Stages(register, 0).propagators(angles)[:, -1]
+    unitaries = _StageModel(register, 0).propagators(angles)[:, -1]
     return SpatialPlan(
-        [Stage(_steps(register, angles, k), unitary) for k, unitary in enumerate(unitaries)],
+        [
+            PreparationStage(_steps(register, angles, k), unitary)
+            for k, unitary in enumerate(unitaries)
+        ],
         share * register.most_yield,
     )
 
 
-def _attempt(register: Register, stages: int, layers: int, seed: int) -> _Attempt | None:
+def _attempt(register: Register, stages: int, layers: int, seed: int) -> _FittedStages | None:
     """One random start, with so many layers of rzz in each stage. None if it stays inexact."""
     rng = np.random.default_rng(seed)
     turns = rng.normal(scale=_START_RAD, size=(len(register), stages, layers + 1, 2))
-    zz = rng.normal(scale=_START_RAD, size=(stages, layers, len(register.links)))
+    zz = rng.normal(scale=_START_RAD, size=(stages, layers, len(register.pairs)))
     angles = _Angles(*su2.about_axes(turns @ np.array([1, 1j])), zz)
-    for price in _PRICES:
-        model = _Stages(register, price)
-        points = descend(model, angles, _FIRST_DAMPING * price**0.5)
-        *_, point = until_stalled(points, _MOST_STEPS, _STALL_RATIO, floor=price * _OVERREACH**2)
+    for weight in _WEIGHTS:
+        model = _StageModel(register, weight)
+        points = descend(model, angles, _FIRST_DAMPING * weight**0.5)
+        *_, point = until_stalled(
+            points, _MOST_STEPS, _STALL_RATIO, floor=weight * _SIGNAL_OFFSET**2
+        )
         angles = point.state
     share, errors = model.outcome(angles)
     if share <= 0 or errors @ errors > _EXACT * share**2:
         return None
     czs = (abs(angles.zz) * model.czs_per_rad).max(-1).sum()
     loss = _CZ_LOSS * czs + stages * (_GRADIENT_LOSS + layers * _LAYER_LOSS)
-    return _Attempt(share * math.exp(-loss), share, angles)
+    return _FittedStages(share * math.exp(-loss), share, angles)
 
 
 def _steps(register: Register, angles: _Angles, stage: int) -> list[Step]:
@@ -113,29 +118,29 @@ def _steps(register: Register, angles: _Angles, stage: int) -> list[Step]:
     layers = su2.matrices(angles.a[:, stage].T, angles.b[:, stage].T)
     for rotations, zz in zip_longest(layers, angles.zz[stage], fillvalue=()):
         steps += [(UnitaryGate(matrix), (qubit,)) for qubit, matrix in enumerate(rotations)]
-        steps += [(RZZGate(angle), link) for angle, link in zip(zz, register.links, strict=False)]
+        steps += [(RZZGate(angle), pair) for angle, pair in zip(zz, register.pairs, strict=False)]
     return steps
 
 
-class _Stages:
+class _StageModel:
     """The unknowns of each stage: an x and a y turn after every rotation, then the rzz angles."""
 
-    def __init__(self, register: Register, price: float) -> None:
+    def __init__(self, register: Register, weight: float) -> None:
         qubits, z = len(register), spin_z(len(register))
-        self._weight = math.sqrt(price)
+        self._weight = math.sqrt(weight)
         levels = 2 * register.gammas @ z
-        self._spared = np.triu(abs(levels[:, None] - levels) < 2 * SPARED_ORDER, 1)
+        self._surviving = np.triu(abs(levels[:, None] - levels) < 2 * SURVIVING_ORDER, 1)
         # The pseudo-pure populations at a yield of 1, and the thermal ones on the scale where the
         # best possible result has the norm 1.
         pure = 2.0**qubits * np.eye(2**qubits)[0] - 1
         self._pure = pure / np.linalg.norm(pure)
         self._thermal = levels / (register.most_yield * np.linalg.norm(pure))
-        links = np.array(register.links)
-        self._zz = 2 * z[links].prod(1)
+        pairs = np.array(register.pairs)
+        self._zz = 2 * z[pairs].prod(1)
         plus = raising(qubits).astype(complex)
         self._axes = np.stack([plus + adjoint(plus), 1j * (adjoint(plus) - plus)], 1) / 2
         self._axes = self._axes.reshape(-1, *plus.shape[1:])
-        cz_s = register.cz_s[tuple(links.T)]
+        cz_s = register.cz_s[tuple(pairs.T)]
         self.czs_per_rad = cz_s / cz_s.mean() / (np.pi / 2)
 
     def propagators(self, angles: _Angles) -> Matrices:
@@ -149,8 +154,8 @@ class _Stages:
         return steps
 
     def _after_gradient(self, rho: Matrices) -> tuple[Reals, Reals]:
-        """The populations, and the spared coherences as real numbers."""
-        coherences = 2**0.5 * rho[..., self._spared]
+        """The populations, and the surviving coherences as real numbers."""
+        coherences = 2**0.5 * rho[..., self._surviving]
         populations = np.einsum("...aa->...a", rho).real
         return populations, np.concatenate([coherences.real, coherences.imag], -1)
 
@@ -158,14 +163,14 @@ class _Stages:
         """The share of the most yield, and the errors."""
         populations, errors = self._thermal, []
         for unitary in self.propagators(angles)[:, -1]:
-            populations, spared = self._after_gradient(unitary * populations @ adjoint(unitary))
-            errors.append(spared)
+            populations, surviving = self._after_gradient(unitary * populations @ adjoint(unitary))
+            errors.append(surviving)
         share = float(populations @ self._pure)
         return share, np.concatenate([*errors, populations - share * self._pure])
 
     def evaluate(self, state: _Angles) -> Point[_Angles]:
         share, errors = self.outcome(state)
-        losses = np.append(1 + _OVERREACH - share, _TIME_WEIGHT * state.zz * self.czs_per_rad)
+        losses = np.append(1 + _SIGNAL_OFFSET - share, _TIME_WEIGHT * state.zz * self.czs_per_rad)
         residuals = np.concatenate([errors, self._weight * losses])
         return Point(state, residuals, float(residuals @ residuals))
 

@@ -6,7 +6,7 @@ strings, and an X before it gives one a minus sign. So a *table*, with a row for
 and a column for each qubit, must hold every string equally often in each isotope's columns.
 
 The places left over are filled with pairs that cancel. A last odd one is cancelled by playing its
-row twice, with opposite signs. Entries then trade places, first until every row is independent,
+row twice, with opposite signs. Entries then swap places, first until every row is independent,
 and then to shorten the circuits.
 """
 
@@ -24,9 +24,9 @@ from .cnots import CnotRouter
 from .register import Register, Step
 
 _ENOUGH_SHARE = 0.7  # of the most yield. The fewest permutations that give this much are taken.
-_REPAIRS_PER_ENTRY = 200  # trades, before a table is given up
-# More trades find shorter circuits, in more time. Small tables share the most among several starts.
-_TRADES_PER_ENTRY, _MOST_TRADES = 12, 600
+_REPAIRS_PER_ENTRY = 200  # swaps, before a table is given up
+# More swaps find shorter circuits, in more time. Small tables share the most among several starts.
+_SWAPS_PER_ENTRY, _MOST_SWAPS = 12, 600
 
 
 class Permutation(NamedTuple):
@@ -50,10 +50,10 @@ def plan_temporal(register: Register) -> TemporalPlan:
     sizes = [_size(register, rows) for rows in range(1, 2 ** len(register))]
     sizes = [size for size in sizes if size.pure_yield >= _ENOUGH_SHARE * register.most_yield]
     for size in sorted(sizes, key=lambda size: (size.permutations, -size.pure_yield)):
-        trades = min(_TRADES_PER_ENTRY * size.rows * len(register), _MOST_TRADES)
-        tables = [_Table(register, size.rows, rng) for _ in range(_MOST_TRADES // trades)]
+        swaps = min(_SWAPS_PER_ENTRY * size.rows * len(register), _MOST_SWAPS)
+        tables = [_Table(register, size.rows, rng) for _ in range(_MOST_SWAPS // swaps)]
         if tables := [table for table in tables if table.make_independent()]:
-            best = min(tables, key=lambda table: table.shorten(router, trades))
+            best = min(tables, key=lambda table: table.shorten(router, swaps))
             return TemporalPlan(best.permutations(router), size.pure_yield)
     raise ValueError("no circuits were found that prepare these spins. Try another layout.")
 
@@ -110,7 +110,7 @@ class _Table:
 
         return self._descend(fault, _REPAIRS_PER_ENTRY * self._strings.size) == 0
 
-    def shorten(self, router: CnotRouter, trades: int) -> float:
+    def shorten(self, router: CnotRouter, swaps: int) -> float:
         def cost(row: int) -> float:
             """The square, since the longest circuit loses most to relaxation."""
             strings = self._strings[row]
@@ -118,26 +118,26 @@ class _Table:
                 return math.inf
             return router.synthesis(tuple(strings.tolist())).duration_s ** 2
 
-        return self._descend(cost, trades)
+        return self._descend(cost, swaps)
 
-    def _descend(self, cost: Callable[[int], float], trades: int) -> float:
-        """Keeps each random trade that does not raise the rows' cost. Returns their sum."""
+    def _descend(self, cost: Callable[[int], float], swaps: int) -> float:
+        """Keeps each random swap that does not raise the rows' cost. Returns their sum."""
         costs = np.array([cost(row) for row in range(len(self._strings))], float)
-        for _ in range(trades * bool(self._places)):
+        for _ in range(swaps * bool(self._places)):
             if not costs.any():
                 break
             places = self._places[self._rng.integers(len(self._places))]
             pair = self._rng.choice(places, 2, replace=False)
-            self._trade(pair)
+            self._swap(pair)
             rows = np.unique(pair[:, 0])
             after = [cost(row) for row in rows]
             if sum(after) <= costs[rows].sum():
                 costs[rows] = after
             else:
-                self._trade(pair)
+                self._swap(pair)
         return float(costs.sum())
 
-    def _trade(self, pair: Indices) -> None:
+    def _swap(self, pair: Indices) -> None:
         for values in (self._strings, self._signs):
             values[tuple(pair.T)] = values[tuple(pair[::-1].T)]
 

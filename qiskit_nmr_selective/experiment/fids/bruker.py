@@ -9,6 +9,7 @@ import numpy as np
 
 from ...basics import checks, limits
 from ...basics.arrays import Amplitudes
+from ...basics.warning import Warn
 from ...molecule.isotopes import canonical_isotope
 from ...simulation import Signal
 from ..clipping import is_clipped
@@ -24,7 +25,7 @@ _WIDEST_FLOAT = 1e30  # pairs of integers, read as floats, are beyond this or be
 _LARGEST_EXPONENT = 100  # NC
 
 
-def read_bruker(folder: Path, warn: recording.Warn) -> Signal | list[Signal]:
+def read_bruker(folder: Path, warn: Warn) -> Signal | list[Signal]:
     acqus = _parameters(folder / "acqus")
     is_series = (folder / "ser").is_file() and (
         not (folder / "fid").is_file() or acqus.number("$PARMODE", 0) > 0

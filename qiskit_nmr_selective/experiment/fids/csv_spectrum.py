@@ -9,10 +9,10 @@ import numpy as np
 
 from ...basics import checks, files
 from ...basics.arrays import Reals
+from ...basics.warning import Warn
 from ...molecule.isotopes import FREQUENCY_RATIOS, canonical_isotope
 from ...simulation import Signal
 from .inverse_transform import fid_from_spectrum
-from .recording import Warn
 
 _DELIMITERS = ";\t|, "  # a comma comes late, since it may be the decimal mark
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I)

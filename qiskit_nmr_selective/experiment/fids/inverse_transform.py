@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...basics.arrays import Amplitudes, Reals
-from .recording import Warn
+from ...basics.warning import Warn
 
 _ABOVE_NOISE = 5  # times the median magnitude; noise passes it at one point in 2^25
 _CLEARLY_WEAKER = 0.5  # a line at the FID's end, over the same line at its start

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...basics import checks
 from ...basics.arrays import Amplitudes, Reals
+from ...basics.warning import Warn
 from ...molecule.isotopes import canonical_isotope
 from ...simulation import Signal
 from ..clipping import is_clipped
@@ -25,7 +26,7 @@ _BRUKER_LABELS = {"$NUC1", "$O1", "$SW_h"}  # TopSpin copies the whole of acqus 
 
 
 def read_jcamp(
-    text: str, isotope: str | None, carrier_hz: float | None, warn: recording.Warn
+    text: str, isotope: str | None, carrier_hz: float | None, warn: Warn
 ) -> Signal | list[Signal]:
     blocks = [
         block
@@ -108,7 +109,7 @@ def _dwell_s(parameters: Parameters, time: str, points: int) -> float:
     return checks.positive(_SECONDS[unit] * (last - first) / (points - 1), "the step of its times")
 
 
-def _carrier_hz(parameters: Parameters, width_hz: float, warn: recording.Warn) -> float:
+def _carrier_hz(parameters: Parameters, width_hz: float, warn: Warn) -> float:
     """The standard has no label for it, so most makers borrow Bruker's."""
     if "$O1" in parameters:
         return parameters.number("$O1")

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
 from ...basics import checks, files, limits
-from ...basics.warning import NMRWarning
+from ...basics.warning import Warn, warning_at_end
 from ...simulation import Signal
 from .bruker import read_bruker
 from .csv_spectrum import read_csv
 from .jcamp import read_jcamp
-from .recording import Warn, checked_size
+from .recording import checked_size
 from .spinq import read_spinq
 from .varian import read_varian
 
@@ -59,18 +58,16 @@ def read_fid(
     if isinstance(folder, Mapping):
         read = read_spinq(folder, isotope)
     else:
-        path, doubts = Path(folder), list[str]()
+        path = Path(folder)
         if not path.exists():
             raise FileNotFoundError(f"{path} does not exist")
         if path.is_file() and path.name in _FOLDER_FILES:
             path = path.parent
-        with files.naming(path):
+        with warning_at_end(f"{path}: ") as warn, files.naming(path):
             if path.is_file():
-                read = _read_file(path, isotope, carrier_hz, spectrometer_mhz, doubts.append)
+                read = _read_file(path, isotope, carrier_hz, spectrometer_mhz, warn)
             else:
-                read = _read_folder(path, doubts.append)
-        for doubt in doubts:
-            warnings.warn(f"{path}: {doubt}", NMRWarning, stacklevel=2)
+                read = _read_folder(path, warn)
     if carrier_hz is None:
         return read
     if isinstance(read, list):

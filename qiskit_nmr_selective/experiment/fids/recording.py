@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from ...basics import limits
 from ...basics.arrays import Amplitudes
+from ...basics.warning import Warn
 
-Warn = Callable[[str], None]  # gives a warning that names the data
 COPY_AGAIN = "Copy the folder again."
 EXPORT_AGAIN = "Export the file again."
 _ADVICE = "Save fewer points, or fewer FIDs in one file."

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...basics import checks, limits
 from ...basics.arrays import Amplitudes
+from ...basics.warning import Warn
 from ...molecule.isotopes import canonical_isotope
 from ...simulation import Signal
 from ..clipping import is_clipped
@@ -45,7 +46,7 @@ class _Header(NamedTuple):
     block_headers: int
 
 
-class _Trace(NamedTuple):
+class _RecordedFid(NamedTuple):
     block: int
     scans: int
     recorded: Amplitudes
@@ -84,7 +85,7 @@ class _Procpar:
         return to_number(values[block % len(values)], name)
 
 
-def read_varian(folder: Path, warn: recording.Warn) -> Signal | list[Signal]:
+def read_varian(folder: Path, warn: Warn) -> Signal | list[Signal]:
     procpar = _Procpar(recording.parameter_text(folder / "procpar"))
     header, traces = _read_traces(folder / "fid")
     # The header of an array that was stopped may count only the blocks that were written.
@@ -99,7 +100,7 @@ def read_varian(folder: Path, warn: recording.Warn) -> Signal | list[Signal]:
     return [_signal(procpar, trace, blocks) for trace in traces[:count]]
 
 
-def _signal(procpar: _Procpar, trace: _Trace, blocks: int) -> Signal:
+def _signal(procpar: _Procpar, trace: _RecordedFid, blocks: int) -> Signal:
     width_hz = checks.positive(procpar.number("sw"), "sw")
     scans = trace.scans or checks.whole(procpar.setting("ct", 0, 1) or 0, "ct")
     gain_db = procpar.setting("gain", trace.block, blocks)  # not in use where it is automatic
@@ -119,7 +120,7 @@ def _signal(procpar: _Procpar, trace: _Trace, blocks: int) -> Signal:
     )
 
 
-def _read_traces(path: Path) -> tuple[_Header, list[_Trace]]:
+def _read_traces(path: Path) -> tuple[_Header, list[_RecordedFid]]:
     """Those of the blocks that the file holds whole."""
     size = recording.checked_size(path, limits.MAX_BINARY_DATA_BYTES)
     recording.require_bytes(path, _FILE_HEADER.size)
@@ -141,7 +142,7 @@ def _read_traces(path: Path) -> tuple[_Header, list[_Trace]]:
             for trace in range(header.traces):
                 first = start + lead + trace * header.trace_bytes
                 recorded = 2.0**exponent * recording.read_points(path, dtype, first, points)
-                traces.append(_Trace(block, scans, recorded))
+                traces.append(_RecordedFid(block, scans, recorded))
     return header, traces
 
 

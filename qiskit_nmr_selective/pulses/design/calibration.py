@@ -40,7 +40,7 @@ class CalibratedPulse:
     post_z_rad: Reals  # (spin,)
     before_s: Reals  # (pair,)
     after_s: Reals
-    offset_times_s: Reals  # (before or after, spin): for how long a line's error acts
+    offset_times_s: Reals  # (before or after, spin): for how long an error of its offset acts
     causes: dict[str, Errors]  # "pulse" in an ideal sample, and what "rf" and "offsets" add
 
     @property
@@ -126,7 +126,7 @@ def calibrate(
 
 
 def _offset_response(frame: RotatingFrame, pulse: Pulse, spins: Matrices) -> tuple[Reals, Reals]:
-    """How a small error of each line acts, through the integral of its z axis.
+    """How a small error of each offset acts, through the integral of its z axis.
 
     The part along the first and the last axis is a time before and after the rotation. The rest is
     an error, whose size is returned too. `spins` are the propagators without that error.

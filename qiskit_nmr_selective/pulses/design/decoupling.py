@@ -4,7 +4,7 @@ An even number of broadband flips leaves those spins as they were. The pulsed sp
 of their couplings as a square wave, which averages to nothing. The designer removes what is left
 of it to first order, so the flips can be as sparse as the second order allows.
 
-With isotropic coupling, flips that keep time with the beat of two decoupled lines let their
+With isotropic coupling, flips that keep time with the beat of two decoupled spins let their
 flip-flops add up, as in RFDR. So a few numbers of flips are tried.
 """
 
@@ -22,10 +22,10 @@ from ...numerics.frame import RotatingFrame
 from ...schedule import Pulse
 from ..errors import cluster_deviations, infidelities, split_diagonal
 from .calibration import CalibratedPulse
-from .lengths import Grid
+from .lengths import SampleGrid
 
 # The strongest coupling times the interval of the flips. The error grows as its fourth power, and
-# the flips' own errors and heat as its inverse.
+# the flips' own errors and heating as its inverse.
 _CYCLES_PER_INTERVAL = 0.1
 _MOST_DUTY = 0.6  # the share of the time for which the decoupler may be on
 _SAMPLES_PER_INTERVAL = 8  # the least that resolve the square wave
@@ -49,7 +49,7 @@ class Decoupler:
     def fewest_samples(self, length_s: float) -> int:
         return _SAMPLES_PER_INTERVAL * self._possible_counts(length_s)[0]
 
-    def signs(self, grid: Grid) -> Reals:
+    def signs(self, grid: SampleGrid) -> Reals:
         """(spin, sample): the mean z sign of each spin's strongest partner among the decoupled."""
         frame, decoupled = self.frame, list(self.flip.rotations)
         waves = self._waves(grid.length_s, self._count(grid.length_s))
@@ -60,7 +60,7 @@ class Decoupler:
         in_samples = in_ticks.reshape(grid.samples, -1, len(decoupled)).mean(1)
         return in_samples.T[abs(frame.j_matrix_hz[:, decoupled]).argmax(1)]
 
-    def coupling_s(self, grid: Grid, otherwise_s: Reals) -> Reals:
+    def coupling_s(self, grid: SampleGrid, otherwise_s: Reals) -> Reals:
         """Each pair's time on either side of the rotation, if it has a decoupled spin."""
         decoupled = np.isin(self.frame.pairs, list(self.flip.rotations)).sum(1)
         among_themselves_s = self._among_themselves_s(grid.length_s, self._count(grid.length_s))

@@ -19,7 +19,7 @@ class DesignSetup:
     tick_s: float
     conditions: Conditions
     shapes: Shapes
-    time_penalty_per_s: float  # the infidelity that one second is worth
+    time_penalty_per_s: float  # the infidelity that one second counts as
 
     def with_rf_spread(self, rf_spread: float) -> DesignSetup:
         inhomogeneity = replace(self.conditions.inhomogeneity, rf_spread=rf_spread)

@@ -1,8 +1,8 @@
 """Designs one pulse: which candidates to try, and which of them to keep.
 
-A candidate is a length (`lengths`) and a first waveform (`guesses`), optimised (`least_squares`
+A candidate is a length (`lengths`) and a first waveform (`guesses`), optimised (`free_shape`
 on an `objective`, or `shape_fit`) and then measured (`calibration`). Of the candidates, the one
-with the least error plus the price of its length is kept.
+with the least error plus the penalty on its length is kept.
 """
 
 from __future__ import annotations
@@ -23,12 +23,12 @@ from . import guesses, lengths
 from .calibration import CalibratedPulse, calibrate
 from .decoupling import Decoupler
 from .design_setup import DesignSetup
-from .least_squares import optimise
-from .lengths import Grid
+from .free_shape import optimise
+from .lengths import SampleGrid
 from .objective import Objective
 from .request import PulseRequest
 from .shape_fit import fit_shape
-from .terms import Goal
+from .terms import PulseGoal
 
 # Lower errors and more steps give cleaner pulses, and a slower compilation.
 _TOLERANCE = 1.5e-6  # where the optimiser stops, for each spin that is rotated
@@ -41,14 +41,14 @@ _MOST_SHAPED_HALF_TURNS = 4  # beyond this, a free shape is linear in too narrow
 # more so since the echoes that undo its couplings make it cost this many times its length.
 _LONGEST_COMPOSITE_CYCLES, _ECHOED_LENGTHS = 0.5, 3
 
-# Trying longer pulses. A pulse on several lines starts from what its lines' own flips needed.
+# Trying longer pulses.
 _GROWTH = 1.3
 _MOST_GROWTHS_THOROUGH, _MOST_GROWTHS_OTHERWISE = 5, 1
-_CLEAN_ERROR = 3 * _TOLERANCE  # not worth any more length
+_CLEAN_ERROR = 3 * _TOLERANCE  # more length would gain nothing
 _CLEAN_PLAIN_ERROR = 1e-4  # a longer pulse would blur the delays beside it
-# Nor is an error below this share of the price of the length.
-_GROWTH_PAYS_FROM_THOROUGH, _GROWTH_PAYS_FROM_OTHERWISE = 0.5, 4
-_PAST_THE_BEST = 1.3  # once a pulse costs this many times the best, longer ones only lose
+# Nor is an error below this share of the penalty on the length.
+_GROW_ABOVE_THOROUGH, _GROW_ABOVE_OTHERWISE = 0.5, 4
+_STOP_ABOVE_BEST = 1.3  # once a pulse costs this many times the best, longer ones only lose
 
 _FIXED_SHAPE_SAMPLES = 120  # a lab's envelope must stay recognisable
 _HEADROOM = 0.9  # the most of the peak field that a guess may use; the optimiser needs the rest
@@ -56,8 +56,6 @@ _OVERSHOOT = 1.02  # in lengthening a guess that uses more, so that one try is u
 
 # A new pulse may take what coupling times suit it. Once echoes are planned around them, they hold.
 _FREE_TIMING_WEIGHT, _PLANNED_TIMING_WEIGHT = 0.05, 3.0
-# A pulse with new phases is tried afresh if its error exceeds this factor times the old, plus this.
-_REPHASING_FACTOR, _REPHASING_ALLOWANCE = 3, 10 * _TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -79,8 +77,10 @@ class PulseDesigner:
             self.setup.conditions.inhomogeneity.rf_spread
             and best.length_s * j_hz > _LONGEST_COMPOSITE_CYCLES
         ):
-            price = _ECHOED_LENGTHS * self.setup.time_penalty_per_s
-            best = min(best, self._hardened(request), key=lambda p: p.error + price * p.length_s)
+            penalty = _ECHOED_LENGTHS * self.setup.time_penalty_per_s
+            best = min(
+                best, self._made_robust(request), key=lambda p: p.error + penalty * p.length_s
+            )
         return min(best, hard or best, key=self.cost)
 
     def rephase(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
@@ -90,14 +90,10 @@ class PulseDesigner:
             return nominal.with_phases(phases, frame.isotopes)
         rotations = {k: (angle, phases[k]) for k, (angle, _) in nominal.rotations.items()}
         weights = np.full((2, len(frame.pairs)), _PLANNED_TIMING_WEIGHT)
-        goal = Goal(rotations, np.array([nominal.before_s, nominal.after_s]), weights)
-        grid = Grid(nominal.core.num_samples, nominal.core.dwell_s)
+        goal = PulseGoal(rotations, np.array([nominal.before_s, nominal.after_s]), weights)
+        grid = SampleGrid(nominal.core.num_samples, nominal.core.dwell_s)
         shape = self.setup.fixed_shape(rotations)
-        best = self._optimised(goal, guesses.rephased(frame, nominal, phases), grid, shape)
-        if best.error > _REPHASING_FACTOR * nominal.error + _REPHASING_ALLOWANCE:
-            waves = guesses.shaped(self.setup, rotations, grid, shape)
-            best = min(best, self._optimised(goal, waves, grid, shape), key=lambda p: p.error)
-        return best
+        return self._optimised(goal, guesses.rephased(frame, nominal, phases), grid, shape)
 
     def cost(self, pulse: CalibratedPulse) -> float:
         return pulse.error + self.setup.time_penalty_per_s * pulse.length_s
@@ -106,11 +102,11 @@ class PulseDesigner:
         rotations = guesses.first_rotations(request)
         grid = lengths.hard_grid(self.setup, rotations)
         waves = guesses.on_resonance(self.setup.frame, rotations, grid, envelopes.rectangle)
-        goal = self._first_goal(request._replace(quiet=(False, False)), rotations, grid)
+        goal = self._first_goal(request._replace(refocused=(False, False)), rotations, grid)
         return self._optimised(goal, waves, grid, None, max_steps=0)
 
     def _plain(self, request: PulseRequest, shortest_s: float, thorough: bool) -> CalibratedPulse:
-        """A smooth envelope on one line is exactly linear in the field, so it is tried first."""
+        """A smooth envelope on one spin is exactly linear in the field, so it is tried first."""
         if len(request.spins) > 1 or self.setup.fixed_shape(guesses.first_rotations(request)):
             return self._best_length(request, shortest_s, thorough)
         kept = replace(self, smooth=True)
@@ -121,12 +117,12 @@ class PulseDesigner:
             return smooth
         return min(smooth, self._best_length(request, shortest_s, thorough), key=self.cost)
 
-    def _hardened(self, request: PulseRequest) -> CalibratedPulse:
+    def _made_robust(self, request: PulseRequest) -> CalibratedPulse:
         """The short pulse for an exact field, optimised on for the RF spread."""
         exact = self.setup.with_rf_spread(0.0)
-        shortest_s = lengths.shortest_s(exact, request).max()
+        shortest_s = lengths.shortest_s(exact, request)
         fragile = replace(self, setup=exact).design(request, shortest_s, thorough=False)
-        grid = Grid(fragile.core.num_samples, fragile.core.dwell_s)
+        grid = SampleGrid(fragile.core.num_samples, fragile.core.dwell_s)
         goal = self._first_goal(request, fragile.rotations, grid)
         waves = np.array(list(fragile.core.channels.values()))
         return self._optimised(goal, waves, grid, self.setup.fixed_shape(fragile.rotations))
@@ -136,16 +132,16 @@ class PulseDesigner:
     ) -> CalibratedPulse:
         """Start short, and lengthen the pulse for as long as that pays."""
         growths = _MOST_GROWTHS_THOROUGH if thorough else _MOST_GROWTHS_OTHERWISE
-        pays_from = _GROWTH_PAYS_FROM_THOROUGH if thorough else _GROWTH_PAYS_FROM_OTHERWISE
+        grow_above = _GROW_ABOVE_THOROUGH if thorough else _GROW_ABOVE_OTHERWISE
         clean = _CLEAN_PLAIN_ERROR if self.setup.conditions.plain else _CLEAN_ERROR
         best = latest = self._at_length(request, shortest_s)
         for _ in range(growths):
-            length_price = self.setup.time_penalty_per_s * latest.length_s
-            if best.error < max(clean, pays_from * length_price):
+            length_cost = self.setup.time_penalty_per_s * latest.length_s
+            if best.error < max(clean, grow_above * length_cost):
                 break
             latest = self._at_length(request, _GROWTH * latest.length_s)
             best = min(best, latest, key=self.cost)
-            if self.cost(latest) > _PAST_THE_BEST * self.cost(best):
+            if self.cost(latest) > _STOP_ABOVE_BEST * self.cost(best):
                 break
         return best
 
@@ -154,7 +150,7 @@ class PulseDesigner:
         setup, rotations = self.setup, guesses.first_rotations(request)
         selective = lengths.is_selective(setup, request)
         shape = setup.fixed_shape(rotations) if selective else None
-        swept = not selective and not request.in_step and not setup.conditions.plain
+        swept = not selective and not request.in_phase and not setup.conditions.plain
         while True:
             samples = self.decoupler.fewest_samples(length_s) if self.decoupler else 0
             samples = max(samples, _FIXED_SHAPE_SAMPLES if shape or self.smooth else 0)
@@ -168,25 +164,27 @@ class PulseDesigner:
                 return self._optimised(goal, waves, grid, shape, 0 if self.smooth else _MAX_STEPS)
             length_s = _OVERSHOOT * excess * grid.length_s
 
-    def _first_goal(self, request: PulseRequest, rotations: Rotations, grid: Grid) -> Goal:
+    def _first_goal(
+        self, request: PulseRequest, rotations: Rotations, grid: SampleGrid
+    ) -> PulseGoal:
         pairs = self.setup.frame.pairs
         flipped = [k for k, angle in request.angles if angle == math.pi]
         half_s = usual_coupling_s(np.asarray(np.isin(pairs, flipped).all(1)), grid.length_s)
         if decoupler := self._decoupler_for(grid):
             half_s = decoupler.coupling_s(grid, half_s)
-        quiet = np.outer(request.quiet, np.isin(pairs, request.spins).any(1))
-        weights = np.where(quiet, _PLANNED_TIMING_WEIGHT, _FREE_TIMING_WEIGHT)
-        return Goal(rotations, np.where(quiet, 0, half_s), weights)
+        refocused = np.outer(request.refocused, np.isin(pairs, request.spins).any(1))
+        weights = np.where(refocused, _PLANNED_TIMING_WEIGHT, _FREE_TIMING_WEIGHT)
+        return PulseGoal(rotations, np.where(refocused, 0, half_s), weights)
 
-    def _decoupler_for(self, grid: Grid) -> Decoupler | None:
+    def _decoupler_for(self, grid: SampleGrid) -> Decoupler | None:
         fits = self.decoupler and grid.length_s >= self.decoupler.shortest_s
         return self.decoupler if fits else None
 
     def _optimised(
         self,
-        goal: Goal,
+        goal: PulseGoal,
         waves: Waveform,
-        grid: Grid,
+        grid: SampleGrid,
         shape: FixedEnvelope | None,
         max_steps: int = _MAX_STEPS,
     ) -> CalibratedPulse:

@@ -12,14 +12,14 @@ from ...numerics.su2 import Rotations
 from ..shapes import envelopes
 from .calibration import CalibratedPulse
 from .design_setup import DesignSetup
-from .lengths import Grid
+from .lengths import SampleGrid
 from .request import PulseRequest
 
 # About the golden angle. Phases that grow as its square multiples keep the peak of a sum low.
 _PHASE_STEP_RAD = 2.4
 _BAND_CYCLES = 1.4  # the width that one envelope turns alike, times its length
-# A chirp uses this share of the peak field, and sweeps this many fields beyond the outer lines. Its
-# amplitude falls to zero with this power of the time. The optimiser forgives wide changes in all.
+# A chirp uses this share of the peak field, and sweeps this many fields beyond the outer shifts.
+# Its amplitude falls to zero with this power of the time. None of the three is critical.
 _CHIRP_FIELD_SHARE, _CHIRP_OVERRUN, _CHIRP_TAPER_POWER = 0.7, 1.0, 4
 
 Envelope = Callable[[int, float], Waveform]  # from the number of samples and the angle
@@ -27,20 +27,22 @@ Envelope = Callable[[int, float], Waveform]  # from the number of samples and th
 
 def first_rotations(request: PulseRequest) -> Rotations:
     """With scattered phases, where the request leaves them free."""
-    step_rad = 0.0 if request.in_step else _PHASE_STEP_RAD
+    step_rad = 0.0 if request.in_phase else _PHASE_STEP_RAD
     return {k: (angle, step_rad * rank**2) for rank, (k, angle) in enumerate(request.angles)}
 
 
 def shaped(
-    setup: DesignSetup, rotations: Rotations, grid: Grid, shape: Envelope | None
+    setup: DesignSetup, rotations: Rotations, grid: SampleGrid, shape: Envelope | None
 ) -> Waveform:
     """With the lab's envelope, or else the standard one for the conditions."""
     standard = envelopes.composite if setup.conditions.inhomogeneity.rf_spread else envelopes.smooth
-    # Over many turns, what the samples lose of a line's frequency would cost a whole turn.
+    # Over many turns, what the samples lose of a spin's frequency would cost a whole turn.
     return on_resonance(setup.frame, rotations, grid, shape or standard, setup.conditions.plain)
 
 
-def swept(setup: DesignSetup, rotations: Rotations, grid: Grid, otherwise: Waveform) -> Waveform:
+def swept(
+    setup: DesignSetup, rotations: Rotations, grid: SampleGrid, otherwise: Waveform
+) -> Waveform:
     """For flips of whole channels: a chirp on each channel that one envelope cannot cover."""
     frame, waves = setup.frame, otherwise.copy()
     x = 2 * (np.arange(grid.samples) + 1 / 2) / grid.samples - 1
@@ -55,9 +57,13 @@ def swept(setup: DesignSetup, rotations: Rotations, grid: Grid, otherwise: Wavef
 
 
 def on_resonance(
-    frame: RotatingFrame, rotations: Rotations, grid: Grid, envelope: Envelope, exact: bool = False
+    frame: RotatingFrame,
+    rotations: Rotations,
+    grid: SampleGrid,
+    envelope: Envelope,
+    exact: bool = False,
 ) -> Waveform:
-    """The sum of one copy of the envelope on each rotated line, or band of close lines.
+    """The sum of one copy of the envelope on each rotated spin, or band of close shifts.
 
     With `exact`, each copy is raised by what its stepped carrier loses.
     """
@@ -73,8 +79,8 @@ def on_resonance(
     return np.array(list(waves.values()))
 
 
-def bands(frame: RotatingFrame, rotations: Rotations, grid: Grid) -> dict[int, float]:
-    """The first spin and the centre of each run of lines that one envelope covers, by spin."""
+def bands(frame: RotatingFrame, rotations: Rotations, grid: SampleGrid) -> dict[int, float]:
+    """The first spin and the centre of each band of shifts that one envelope covers."""
     found: list[list[int]] = []
     for k in sorted(rotations, key=lambda k: (frame.isotopes[k], frame.offsets_hz[k])):
         if found and _covers(frame, found[-1][0], k, grid):
@@ -85,13 +91,13 @@ def bands(frame: RotatingFrame, rotations: Rotations, grid: Grid) -> dict[int, f
     return dict(sorted(centres_hz.items()))
 
 
-def _covers(frame: RotatingFrame, lowest: int, spin: int, grid: Grid) -> bool:
+def _covers(frame: RotatingFrame, lowest: int, spin: int, grid: SampleGrid) -> bool:
     near = frame.separations_hz[lowest, spin] * grid.length_s < _BAND_CYCLES
     return bool(near or frame.group_of[lowest] == frame.group_of[spin])
 
 
 def rephased(frame: RotatingFrame, known: CalibratedPulse, phases: Mapping[int, float]) -> Waveform:
-    """A known pulse, with each part of its spectrum turned as the nearest rotated line must be."""
+    """A known pulse, with each part of its spectrum turned as the nearest rotated spin must be."""
     frequencies_hz = np.fft.fftfreq(known.core.num_samples, known.core.dwell_s)
     waves = []
     for isotope, wave in known.core.channels.items():

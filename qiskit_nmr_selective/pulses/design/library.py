@@ -13,7 +13,7 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from ...basics.arrays import Mask, Reals
+from ...basics.arrays import Mask
 from . import lengths
 from .calibration import CalibratedPulse, calibrate
 from .decoupling import Decoupler
@@ -27,12 +27,9 @@ _KEPT_PULSES = 2048  # more saves designing in a sweep of angles, and takes more
 # Decoupling is tried once a flip lasts this many periods of a coupling to another isotope. It also
 # saves echoes, so it is kept even if the pulse itself costs this many times more.
 _DECOUPLING_CYCLES = 0.08
-_DECOUPLING_WORTH = 2
+_DECOUPLING_ALLOWANCE = 2
 # A flip that lasts this many periods of the strongest coupling is designed only if it is needed.
-_HOPELESS_CYCLES = 10
-# A rotation of several lines must stay clean about any axes, which takes this much more length. The
-# larger factor is for a pulse that lasts few periods of its couplings. A composite one has room.
-_LEAST_PHASE_ROOM, _MOST_PHASE_ROOM, _ROOMY_BELOW_CYCLES = 1.25, 1.8, 0.04
+_IMPRACTICAL_CYCLES = 10
 
 
 class PulseLibrary:
@@ -43,9 +40,9 @@ class PulseLibrary:
         self.pulse = lru_cache(_KEPT_PULSES)(self._design)
         self._designer = cache(self._choose_designer)
         self._undecoupled = PulseDesigner(setup)
-        self._first_lengths_s = lengths.flip_lengths_s(setup, self._frame.equivalent_groups).max(1)
+        self._first_lengths_s = lengths.flip_lengths_s(setup, self._frame.equivalent_groups)
         strongest_hz = abs(self._frame.j_hz).max(initial=0)
-        self.practical_lines = self._first_lengths_s * strongest_hz < _HOPELESS_CYCLES
+        self.practical_groups = self._first_lengths_s * strongest_hz < _IMPRACTICAL_CYCLES
 
     @cached_property
     def plain(self) -> PulseLibrary:
@@ -80,49 +77,27 @@ class PulseLibrary:
         decoupler = self._designer_for(spins).decoupler
         return decoupler.shortest_s if decoupler else math.inf
 
-    def flip_lengths_s(self, sets: Mask) -> Reals:
-        """Where the designer starts on each of (set, spin)."""
-        growths = np.ones(self._frame.num_spins)
-        for spin in np.flatnonzero(sets.any(0)):
-            growths[spin] = self._growth(self._frame.group_of[spin])
-        return (lengths.flip_lengths_s(self.setup, sets) * growths).max(1)
-
-    def _growth(self, line: int) -> float:
-        """By what factor a line's own flip has outgrown the rule of thumb."""
-        spins = np.flatnonzero(self._frame.equivalent_groups[line]).tolist()
-        if not self.practical_lines[line] or not self.setup.is_selective(spins):
-            return 1.0
-        return max(1, self.flip(tuple(spins)).length_s / self._first_lengths_s[line])
-
     def _design(self, request: PulseRequest) -> CalibratedPulse:
-        frame, spins = self._frame, request.spins
-        lengths_s = lengths.shortest_s(self.setup, request)
+        length_s = lengths.shortest_s(self.setup, request)
         if not lengths.is_selective(self.setup, request):
-            return self._undecoupled.design(request, lengths_s.max(), thorough=True)
-        lines = frame.group_of[spins]
-        alone = len(set(lines)) == 1
-        if not alone:
-            lengths_s = lengths_s * [self._growth(line) for line in lines]
-        if not alone and not self.setup.conditions.inhomogeneity.rf_spread:
-            cycles = lengths_s.max() * abs(frame.j_matrix_hz[spins]).max()
-            room = _MOST_PHASE_ROOM if cycles < _ROOMY_BELOW_CYCLES else _LEAST_PHASE_ROOM
-            lengths_s *= [1 if angle == math.pi else room for _, angle in request.angles]
-        return self._designer_for(spins).design(request, lengths_s.max(), thorough=alone)
+            return self._undecoupled.design(request, length_s, thorough=True)
+        one_group = len(set(self._frame.group_of[request.spins])) == 1
+        return self._designer_for(request.spins).design(request, length_s, thorough=one_group)
 
     def _designer_for(self, spins: list[int]) -> PulseDesigner:
         isotopes = {self._frame.isotopes[k] for k in spins}
         return self._designer(isotopes.pop()) if len(isotopes) == 1 else self._undecoupled
 
     def _choose_designer(self, isotope: str) -> PulseDesigner:
-        """With or without decoupling, whichever makes the better flip of a typical line."""
+        """With or without decoupling, whichever makes the better flip of a typical group."""
         frame = self._frame
         own = np.array(frame.isotopes) == isotope
         j_hz = abs(frame.j_matrix_hz[own][:, ~own]).max(initial=0)
-        lines = np.flatnonzero(frame.equivalent_groups[:, own].any(1) & self.practical_lines)
-        if not frame.shares_channel[own].any() or not len(lines):
+        groups = np.flatnonzero(frame.equivalent_groups[:, own].any(1) & self.practical_groups)
+        if not frame.shares_channel[own].any() or not len(groups):
             return self._undecoupled
-        line = lines[np.argsort(self._first_lengths_s[lines])[len(lines) // 2]]
-        length_s = self._first_lengths_s[line]
+        group = groups[np.argsort(self._first_lengths_s[groups])[len(groups) // 2]]
+        length_s = self._first_lengths_s[group]
         if length_s * j_hz < _DECOUPLING_CYCLES:
             return self._undecoupled
         decoupler = Decoupler(
@@ -135,12 +110,12 @@ class PulseLibrary:
         if length_s < decoupler.shortest_s:
             return self._undecoupled
         decoupled = PulseDesigner(self.setup, decoupler)
-        probe = _flipping(frame.equivalent_groups[line])
+        probe = _flipping(frame.equivalent_groups[group])
         costs = [
             d.cost(d.design(probe, length_s, thorough=False))
             for d in (decoupled, self._undecoupled)
         ]
-        return decoupled if costs[0] < _DECOUPLING_WORTH * costs[1] else self._undecoupled
+        return decoupled if costs[0] < _DECOUPLING_ALLOWANCE * costs[1] else self._undecoupled
 
 
 def _flipping(spins: Mask) -> PulseRequest:

@@ -25,15 +25,12 @@ import numpy as np
 from ...basics.arrays import Reals, Waveform
 from ...numerics import su2
 from ...numerics.frame import RotatingFrame
-from .terms import Conditions, Goal, Terms
+from .terms import Conditions, PulseGoal, Terms
 from .trajectory import Trajectory, commutator, cross
 
 _UP = np.array([0.0, 0.0, 1.0])
-# The share of a shifted line's z phase that is left to the planner. The rest still counts, which
-# keeps the phase near that of the expected coupling times.
-_PLANNED_PHASE_SHARE = 0.95
-# A small turn by a has the infidelity a^2 / 4, and a variant counts half, being one of two.
-_VARIANT_TURN_SCALE = 8**0.5
+# The two ends of the RF spread count half each, so their residuals have this factor.
+_RF_END_WEIGHT = 0.5**0.5
 _PARALLEL_RIDGE = 0.05  # the two times cannot be told apart when a spin ends along +z or -z
 _LEAST_COSINE_SQUARED = 1e-6  # a rotation vector has no sign at 180 degrees
 
@@ -42,7 +39,12 @@ class Objective:
     """For one goal, on a fixed number of samples."""
 
     def __init__(
-        self, frame: RotatingFrame, goal: Goal, samples: int, dwell_s: float, conditions: Conditions
+        self,
+        frame: RotatingFrame,
+        goal: PulseGoal,
+        samples: int,
+        dwell_s: float,
+        conditions: Conditions,
     ) -> None:
         self._goal = goal
         self._terms = Terms(frame, goal, samples, dwell_s, conditions)
@@ -81,7 +83,7 @@ class Objective:
 
     def coupling_times(self, waves: Waveform) -> Reals:
         """(before or after, pair): the times that fit these waves best."""
-        nominal = Trajectory(self._terms, waves, *self._terms.variants[0])
+        nominal = Trajectory(self._terms, waves, 1.0)
         times_s = self._goal.times_s.copy()
         times_s[:, self._terms.pairs] = self._fitted_times(nominal.pair_integrals).T
         return times_s
@@ -93,11 +95,11 @@ class Objective:
     def trajectories(self, waves: Waveform) -> list[Trajectory]:
         """`waves` has one row for each of `channels`, in Hz."""
         terms = self._terms
-        stronger = [(terms.stronger, terms.variants[0][1])] if terms.stronger else []
-        return [Trajectory(terms, waves, *variant) for variant in terms.variants + stronger]
+        scales = [*terms.rf_scales, terms.stronger] if terms.stronger else terms.rf_scales
+        return [Trajectory(terms, waves, scale) for scale in scales]
 
     def residuals(self, trajectories: list[Trajectory]) -> Reals:
-        """End axes, pairs, second-order spins, chains, fields; each variant's turns and pairs."""
+        """End axes, pairs, second-order spins, chains, fields; each RF scale's changes."""
         nominal, *others = trajectories
         integrals = nominal.pair_integrals
         parts = [
@@ -114,8 +116,8 @@ class Objective:
         for other in others:
             turn = np.einsum("iak,ibk->abk", nominal.final, other.final)[..., self._terms.driven]
             parts += [
-                self._weigh_turns(_rotation_vectors(turn), other),
-                (other.pair_integrals - integrals) * self._terms.variant_weights,
+                _RF_END_WEIGHT * _rotation_vectors(turn) / 2,
+                _RF_END_WEIGHT * (other.pair_integrals - integrals) * self._terms.pair_weights,
             ]
         return np.concatenate([part.ravel() for part in parts])
 
@@ -125,13 +127,6 @@ class Objective:
         wanted = su2.bloch_matrices(*su2.about_axes((scale - 1) * angles * np.exp(1j * phases)))
         turn = np.einsum("iak,ibk->abk", nominal.final, stronger.final)[..., rotated]
         return (_rotation_vectors(turn) - _rotation_vectors(wanted)) / 2
-
-    def _weigh_turns(self, turns: Reals, variant: Trajectory) -> Reals:
-        """A z phase that depends on a neighbour's state is a coupling, which can be planned for."""
-        if variant.shifted:
-            ends = self._ends[:, self._terms.driven].reshape(3, -1, *[1] * (turns.ndim - 2))
-            turns = turns - _PLANNED_PHASE_SHARE * ends * (ends * turns).sum(0)
-        return turns / _VARIANT_TURN_SCALE
 
     def _magnus_model(self, nominal: Trajectory) -> Reals:
         """For a time a along z and then b along the end, the term is a b (z x end)."""
@@ -145,14 +140,14 @@ class Objective:
         return a * b * cross(_UP[:, None], end)
 
     def _chain_model(self, integrals: Reals) -> Reals:
-        times = self._fitted_times(integrals)[self._terms.links]
+        times = self._fitted_times(integrals)[self._terms.chain_pairs]
         ends = self._ends[:, self._terms.chains]
         before = np.outer(_UP, _UP)[:, :, None, None] * times[..., 0]
         after = ends[:, None, :1] * ends[None, :, 1:] * times[..., 1]
         return commutator(before, after)
 
     def _chain_derivatives(self, nominal: Trajectory, turns: Reals, pairs: Reals) -> Reals:
-        along_chains = partial(self._terms.along_chains, links=self._terms.links)
+        along_chains = partial(self._terms.along_chains, chain_pairs=self._terms.chain_pairs)
         tails = along_chains(nominal.pair_tails)[..., None, None, :]
         heads = along_chains(nominal.pair_integrals)[..., None, None, None] - tails
         out = commutator(heads, along_chains(pairs))
@@ -187,9 +182,9 @@ class Objective:
             parts.append((others.pop().turns() - turns)[:, self._terms.rotated] / 2)
         for other in others:
             other_turns = other.turns()
-            weights = self._terms.variant_weights[:, None, None, None]
+            weights = _RF_END_WEIGHT * self._terms.pair_weights[:, None, None, None]
             parts += [
-                self._weigh_turns((other_turns - turns)[:, self._terms.driven], other),
+                _RF_END_WEIGHT * (other_turns - turns)[:, self._terms.driven] / 2,
                 (self._pair_derivatives(other, other_turns) - pairs) * weights,
             ]
         return np.concatenate([part.reshape(-1, columns) for part in parts])

@@ -15,17 +15,17 @@ class PulseRequest(NamedTuple):
     angles: tuple[tuple[int, float], ...]  # (spin, angle), sorted
     # Whether the rotated spins' couplings must not act before the rotation, and after it. That
     # takes a longer pulse, but saves an echo where the circuit has no use for them.
-    quiet: tuple[bool, bool] = (False, False)
-    in_step: bool = False  # whole channels turn, each about one axis
+    refocused: tuple[bool, bool] = (False, False)
+    in_phase: bool = False  # whole channels turn, each about one axis
 
     @classmethod
     def of(
         cls,
         angles: Mapping[int, float],
-        quiet: tuple[bool, bool] = (False, False),
-        in_step: bool = False,
+        refocused: tuple[bool, bool] = (False, False),
+        in_phase: bool = False,
     ) -> PulseRequest:
-        return cls(tuple(sorted((k, _rounded(a)) for k, a in angles.items())), quiet, in_step)
+        return cls(tuple(sorted((k, _rounded(a)) for k, a in angles.items())), refocused, in_phase)
 
     @property
     def spins(self) -> list[int]:

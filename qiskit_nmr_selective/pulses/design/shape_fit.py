@@ -1,4 +1,4 @@
-"""Calibrates a pulse that keeps a lab's envelope: one gain, phase and detuning for each line."""
+"""Calibrates a pulse that keeps a lab's envelope: one gain, phase and detuning for each spin."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ...numerics.frame import RotatingFrame
 from ...numerics.su2 import Rotations
 from ..shapes.fixed_envelope import FixedEnvelope
 from .guesses import bands
-from .lengths import Grid
+from .lengths import SampleGrid
 from .objective import Objective
 
 # Of the gain's logarithm. The guess leaves little headroom in the amplifier, so it may hardly rise.
@@ -23,7 +23,7 @@ def fit_shape(
     frame: RotatingFrame,
     objective: Objective,
     rotations: Rotations,
-    grid: Grid,
+    grid: SampleGrid,
 ) -> Waveform:
     """The best sum of copies of `shape`, as (channel, sample) in Hz."""
     samples, length_s = grid.samples, grid.length_s

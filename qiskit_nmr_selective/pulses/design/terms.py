@@ -12,17 +12,13 @@ from ...numerics.frame import RotatingFrame
 from ...numerics.su2 import Rotations
 
 # A term left out makes a design quicker. Its error is still measured afterwards.
-_NEAR_LINE_WIDTHS = 8  # beyond this many 1 / T from any driven line, a spin is hardly moved
-_SPLITTING_CYCLES = 0.1  # the splitting times T from which a silent channel is treated exactly
+_NEAR_BANDWIDTHS = 8  # beyond this many 1 / T from any rotated spin, a spin is hardly moved
 _SECOND_ORDER_RAD2 = 0.05  # the variance of a spin's phase from which its second order counts
 _CHAIN_CYCLES = 0.1  # the J T from which three-spin terms are worth removing
 _MAX_PAIRS = 45  # all those of ten spins
 _MAX_CHAINS = 8
 _CHAIN_CANDIDATES = 4 * _MAX_CHAINS  # many of the strongest have no moving end
 
-# First order overstates a large term, which the variants measure rightly. Where they do, a pair's
-# weight is cut once its term could exceed the inverse of this.
-_FIRST_ORDER_LIMIT = 3
 _PROBING_RAD = 0.1  # what a stronger field adds to a plain flip: that of the usual 3 % of RF error
 
 
@@ -38,7 +34,7 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Goal:
+class PulseGoal:
     rotations: Rotations
     times_s: Reals  # (before or after the rotations, pair): for how long each coupling acts
     timing_weights: Reals  # how much a change of each time counts against a real error
@@ -52,7 +48,7 @@ class Terms:
         channels: The isotopes that are driven.
         on_channel: (channel, spin).
         driven: The spins on those channels.
-        variants: (RF scale, each line's shift in Hz). All must act as the first one does.
+        rf_scales: The pulse must act at all of them as it does at the first.
         stronger: For a plain pulse, the RF scale at which the angles must have grown alike.
         rotated: The spins that the pulse is for.
         pairs: Indices into the frame's pairs; `k` and `j` are their spins.
@@ -61,7 +57,7 @@ class Terms:
         flip_flop_steps_s: The dwell, less what a flip-flop loses by turning within a sample.
         second: The spins whose terms of second order in the couplings count.
         chains: (3, chain): a middle spin and two of its partners.
-        links: (2, chain): where the chain's two couplings stand in `pairs`.
+        chain_pairs: (2, chain): where the chain's two couplings stand in `pairs`.
         field_profiles: (field, driven spin, sample): z fields of unknown size that the spins must
             withstand. One is their offset; the other comes from the decoupled spins.
         field_weights: (field, driven spin), in rad/s.
@@ -71,7 +67,7 @@ class Terms:
     def __init__(
         self,
         frame: RotatingFrame,
-        goal: Goal,
+        goal: PulseGoal,
         samples: int,
         dwell_s: float,
         conditions: Conditions,
@@ -79,33 +75,22 @@ class Terms:
         self.frame, self.dwell_s, self._length_s = frame, dwell_s, samples * dwell_s
         self.rotated = rotated = sorted(goal.rotations)
         largest_rad = max(np.pi, *(angle for angle, _ in goal.rotations.values()))
+        self.rf_scales = conditions.inhomogeneity.rf_scales
         self.stronger = 1 + _PROBING_RAD / largest_rad if conditions.plain else None
         self.channels = list(dict.fromkeys(frame.isotopes[k] for k in rotated))
         self.on_channel = np.array(frame.isotopes) == np.array(self.channels)[:, None]
         self.driven = np.flatnonzero(self.on_channel.any(0))
         silent = ~self.on_channel.any(0)
-        moved = frame.separations_hz[rotated].min(0) * self._length_s < _NEAR_LINE_WIDTHS
+        moved = frame.separations_hz[rotated].min(0) * self._length_s < _NEAR_BANDWIDTHS
         moved[rotated] = True
 
         decoupled = silent & (goal.decoupled_signs is not None)
-        in_variants = self._choose_variants(conditions, silent & ~decoupled, moved)
-        self._choose_pairs(conditions, in_variants, decoupled)
-        self._choose_second_order(silent, in_variants | decoupled)
+        self._choose_pairs(conditions, decoupled)
+        self._choose_second_order(silent, decoupled)
         self._choose_chains(moved)
         self._choose_fields(conditions, decoupled, goal.decoupled_signs, samples)
 
-    def _choose_variants(self, conditions: Conditions, silent: Mask, moved: Mask) -> Mask:
-        """Spins of a silent channel only shift the lines. Returns those that are treated so."""
-        self.variants = [
-            (scale, 0 * self.frame.offsets_hz) for scale in conditions.inhomogeneity.rf_scales
-        ]
-        splittings_hz = self.frame.splittings_hz(silent) * ~silent
-        in_variants = silent & (splittings_hz[moved].max() * self._length_s > _SPLITTING_CYCLES)
-        if in_variants.any():
-            self.variants += [(1.0, splittings_hz), (1.0, -splittings_hz)]
-        return in_variants
-
-    def _choose_pairs(self, conditions: Conditions, in_variants: Mask, decoupled: Mask) -> None:
+    def _choose_pairs(self, conditions: Conditions, decoupled: Mask) -> None:
         frame = self.frame
         strengths = abs(frame.j_hz) * np.isin(frame.pairs, self.driven).any(1)
         strengths[decoupled[frame.pairs].any(1)] = 0
@@ -116,18 +101,14 @@ class Terms:
         differences_hz = (frame.offsets_hz[self.k] - frame.offsets_hz[self.j])[self.flip_flops]
         self.flip_flop_rates = 2 * np.pi * differences_hz
         self.flip_flop_steps_s = self.dwell_s * np.sinc(differences_hz * self.dwell_s)
-        weights = np.pi / 2 * abs(frame.j_hz[self.pairs])
-        covered = in_variants[self.k] | in_variants[self.j]
-        self.variant_weights = weights * ~covered / 2**0.5
-        overstatement = _FIRST_ORDER_LIMIT * weights * self._length_s * covered
-        self.pair_weights = weights / np.maximum(1, overstatement)
+        self.pair_weights = np.pi / 2 * abs(frame.j_hz[self.pairs])
 
-    def _choose_second_order(self, silent: Mask, treated: Mask) -> None:
+    def _choose_second_order(self, silent: Mask, decoupled: Mask) -> None:
         """The neighbours' field has the variance sum (pi J)^2.
 
         Its fourth moment, which weighs these terms, is about twice the square of that.
         """
-        variance = np.pi**2 * (self.frame.j_matrix_hz[:, ~treated] ** 2).sum(1)
+        variance = np.pi**2 * (self.frame.j_matrix_hz[:, ~decoupled] ** 2).sum(1)
         self.second = np.flatnonzero(~silent & (variance * self._length_s**2 > _SECOND_ORDER_RAD2))
         self.second_weights = variance[self.second] * np.sqrt(2) / 4
 
@@ -135,10 +116,12 @@ class Terms:
         """A neighbour that moves too is no static field, so three spins are taken together."""
         frame, middles = self.frame, np.flatnonzero(moved).tolist()
         chains = frame.strongest_chains(middles, _CHAIN_CYCLES / self._length_s, _CHAIN_CANDIDATES)
-        linked = np.isin(frame.pair_index[chains[:, :1], chains[:, 1:]], self.pairs).all(1)
-        self.chains = chains[linked & moved[chains[:, 1:]].any(1)][:_MAX_CHAINS].T
-        self.links = np.searchsorted(self.pairs, frame.pair_index[self.chains[0], self.chains[1:]])
-        self.chain_weights = self.pair_weights[self.links].prod(0)
+        coupled = np.isin(frame.pair_index[chains[:, :1], chains[:, 1:]], self.pairs).all(1)
+        self.chains = chains[coupled & moved[chains[:, 1:]].any(1)][:_MAX_CHAINS].T
+        self.chain_pairs = np.searchsorted(
+            self.pairs, frame.pair_index[self.chains[0], self.chains[1:]]
+        )
+        self.chain_weights = self.pair_weights[self.chain_pairs].prod(0)
 
     def _choose_fields(
         self, conditions: Conditions, decoupled: Mask, signs: Reals | None, samples: int
@@ -154,12 +137,12 @@ class Terms:
         self.field_profiles, self.field_weights = profiles[present], np.pi * sizes_hz[present]
         self.steady_fields = np.array([True, False])[present]
 
-    def along_chains(self, pairs: Reals, links: Indices) -> Reals:
+    def along_chains(self, pairs: Reals, chain_pairs: Indices) -> Reals:
         """From (3, 3, pair, ...) to (middle spin's 3, end spin's 3, which end, chain, ...).
 
-        `links` says where the chains' couplings stand among those pairs.
+        `chain_pairs` says where the chains' couplings stand among those pairs.
         """
-        picked = pairs[:, :, links]
+        picked = pairs[:, :, chain_pairs]
         backward = self.chains[0] > self.chains[1:]
         picked[:, :, backward] = picked[:, :, backward].swapaxes(0, 1)
         return picked

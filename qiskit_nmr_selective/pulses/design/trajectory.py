@@ -28,18 +28,12 @@ class Trajectory:
         final: (3, 3, spin), the frames at the end.
     """
 
-    def __init__(self, terms: Terms, waves: Waveform, rf_scale: float, shifts_hz: Reals) -> None:
+    def __init__(self, terms: Terms, waves: Waveform, rf_scale: float) -> None:
         self._terms, self._rf_scale = terms, rf_scale
-        self.shifted = bool(shifts_hz.any())
         frame, dwell_s = terms.frame, terms.dwell_s
-        half = su2.steps(
-            rf_scale * waves.T @ terms.on_channel, frame.offsets_hz + shifts_hz, dwell_s / 2
-        )
+        half = su2.steps(rf_scale * waves.T @ terms.on_channel, frame.offsets_hz, dwell_s / 2)
         a, b = su2.running_products(*su2.after(*half, *half))
-        # A shift is meant to act for half the length before the rotation, and half after it.
-        undo = np.exp(0.5j * np.pi * shifts_hz * dwell_s * len(a))
-        a, b = a * undo, b * undo
-        self.final = su2.bloch_matrices(a[-1] * undo, b[-1] / undo)
+        self.final = su2.bloch_matrices(a[-1], b[-1])
         a, b = su2.after(half[0].conj(), -half[1], a, b)
         self.frames = su2.bloch_matrices(a.T, b.T)
         self.axes = self.frames[2]
@@ -83,8 +77,8 @@ class Trajectory:
     @cached_property
     def chain_tails(self) -> Reals:
         """(3, 3, 3, chain, time): of the commutators along a chain, in s^2."""
-        links, at = np.unique(self._terms.links, return_inverse=True)
-        steps = self._terms.along_chains(self._pair_steps(links), at.reshape(2, -1))
+        chain_pairs, at = np.unique(self._terms.chain_pairs, return_inverse=True)
+        steps = self._terms.along_chains(self._pair_steps(chain_pairs), at.reshape(2, -1))
         return _tails(commutator(steps, _tails(steps) - steps / 2))
 
     @cached_property

@@ -76,7 +76,7 @@ def gaussian_envelope(samples: int, sigma_in_samples: float) -> Reals:
 
 
 def group_leaders(frame: RotatingFrame, spins: Iterable[int]) -> dict[int, int]:
-    """For each of these spins, the first of them in its line. One component turns them all."""
+    """For each of these spins, the first of them in its group. One component turns them all."""
     firsts: dict[int, int] = {}
     return {spin: firsts.setdefault(frame.group_of[spin], spin) for spin in spins}
 

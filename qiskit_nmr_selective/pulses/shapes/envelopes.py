@@ -6,7 +6,7 @@ from ...basics.arrays import Waveform
 
 _HERMITE = 0.973  # makes the integral of sin(angle so far) vanish for a pi pulse
 _GAUSSIAN_SPAN = 5  # in 1/e half-widths; a wider span ends more gently, and is less selective
-_FLAT_FROM_RAD = 3 * np.pi  # edges that are as long as this Gaussian leave other lines alone
+_FLAT_FROM_RAD = 3 * np.pi  # edges that are as long as this Gaussian leave other spins alone
 _SCROFULOUS_PHASES_DEG = (60, 300, 60)
 _BB1_PHASE_MULTIPLES = (0, 1, 3, 1, 0)
 _LOBE_ALLOWANCE_RAD = 2  # a lobe's length goes as its angle plus this, so that none is too brief

@@ -10,13 +10,13 @@ from qiskit_nmr_selective.echoes.exact.linear_programme import solve_stage
 from qiskit_nmr_selective.echoes.exact.ordering import flip_costs, order_patterns
 
 
-def solve(count, wanted_s, due=True, slack_s=0.0, least_s=0.0):
+def solve(count, wanted_s, required=True, slack_s=0.0, least_s=0.0):
     """On all pairs. Returns the times, and the signed time that each pair gets."""
     pairs = list(combinations(range(count), 2))
     patterns, times_s = solve_stage(
         np.array(pairs),
         np.array(wanted_s, float),
-        due=np.full(len(pairs), due),
+        required=np.full(len(pairs), required),
         slack_s=np.full(len(pairs), slack_s),
         signs=np.ones(count),
         least_s=least_s,
@@ -26,11 +26,11 @@ def solve(count, wanted_s, due=True, slack_s=0.0, least_s=0.0):
     return times_s, np.array([times_s @ (patterns[:, k] * patterns[:, j]) for k, j in pairs])
 
 
-def shortest_s(count, wanted_s, due):
+def shortest_s(count, wanted_s, required):
     """The plain programme, over every pattern."""
     patterns = np.array(list(product([1, -1], repeat=count)))
     rows = np.array([patterns[:, k] * patterns[:, j] for k, j in combinations(range(count), 2)])
-    return linprog(np.ones(len(patterns)), A_eq=rows[due], b_eq=wanted_s[due]).fun
+    return linprog(np.ones(len(patterns)), A_eq=rows[required], b_eq=wanted_s[required]).fun
 
 
 @pytest.mark.parametrize(
@@ -48,16 +48,16 @@ def test_triangle_takes_its_known_time(wanted_ms, total_ms):
 @given(st.sampled_from([2, 4, 6, 9, 10]), st.integers(0, 10**6))
 def test_due_pairs_are_exact_in_the_least_time(count, seed):
     rng, pairs = np.random.default_rng(seed), count * (count - 1) // 2
-    wanted_s, due = rng.normal(0, 1e-2, pairs), np.append(True, rng.random(pairs - 1) < 0.6)
-    times_s, reached_s = solve(count, wanted_s, due)
-    np.testing.assert_allclose(reached_s[due], wanted_s[due], atol=1e-10)
+    wanted_s, required = rng.normal(0, 1e-2, pairs), np.append(True, rng.random(pairs - 1) < 0.6)
+    times_s, reached_s = solve(count, wanted_s, required)
+    np.testing.assert_allclose(reached_s[required], wanted_s[required], atol=1e-10)
     assert len(times_s) <= pairs + 1
     # Above eight spins the patterns come from a local search, which need not find the best.
-    assert times_s.sum() <= shortest_s(count, wanted_s, due) * (1.001 if count <= 8 else 1.1)
+    assert times_s.sum() <= shortest_s(count, wanted_s, required) * (1.001 if count <= 8 else 1.1)
 
 
 def test_other_pairs_advance_only_where_that_is_free():
-    times_s, reached_s = solve(3, [2e-3, 9e-3, 9e-3], due=[True, False, False])
+    times_s, reached_s = solve(3, [2e-3, 9e-3, 9e-3], required=[True, False, False])
     assert times_s.sum() == pytest.approx(2e-3)
     assert reached_s == pytest.approx([2e-3] * 3)
 

@@ -20,16 +20,16 @@ def random_case(seed, pulses):
     rng = np.random.default_rng(seed)
     spins = ToySpins(4, random_couplings(4, rng), offset_spread_hz=3.0)
     operations = [Coupling(pair, rng.uniform(-0.4, 0.4)) for pair in spins.pairs_hz]
-    problem, draft = spins.one_stage(operations, 2 * pulses)
+    problem, start = spins.one_stage(operations, 2 * pulses)
 
     def cost_by_walking(delays_s):
         plan = PlannedStage(np.ones(4), 2 * pulses, delays_s, {})
-        misses, drifts_s, (length_s,) = spins.walk(spins.program(operations)[0], [plan])
-        angles = np.append(misses, 2 * pi * spins.offset_spread_hz * drifts_s)
-        flips = sum(spins.timing(s).error + problem.prices.flip[0, list(s)].sum() for s in pulses)
-        return angles @ angles / 4 + problem.prices.second[0] * length_s + 2 * flips
+        residuals, drifts_s, (length_s,) = spins.walk(spins.program(operations)[0], [plan])
+        angles = np.append(residuals, 2 * pi * spins.offset_spread_hz * drifts_s)
+        flips = sum(spins.timing(s).error + problem.weights.flip[0, list(s)].sum() for s in pulses)
+        return angles @ angles / 4 + problem.weights.per_s[0] * length_s + 2 * flips
 
-    return score(problem, draft), cost_by_walking
+    return score(problem, start), cost_by_walking
 
 
 @given(SEEDS, PULSES)
@@ -42,32 +42,32 @@ def test_cost_is_that_of_the_played_train_and_no_nearby_delays_cost_less(seed, p
 
 
 def test_one_delay_stops_where_time_costs_more_than_the_miss():
-    problem, draft = ToySpins(2, {(0, 1): 2.0}).one_stage([Coupling((0, 1), 1.5)], [])
-    # d/dt of (wanted - rate t)^2 / 4 + second t vanishes at a miss of 2 second / rate.
-    miss = 2 * problem.prices.second[0] / (pi * 2.0)
-    delay_s = score(problem, draft).train.delays_s[0, 0]
-    assert 1.5 - pi * 2.0 * delay_s == pytest.approx(miss, rel=1e-3)
+    problem, start = ToySpins(2, {(0, 1): 2.0}).one_stage([Coupling((0, 1), 1.5)], [])
+    # d/dt of (wanted - rate t)^2 / 4 + second t vanishes at a residual of 2 second / rate.
+    residual = 2 * problem.weights.per_s[0] / (pi * 2.0)
+    delay_s = score(problem, start).train.delays_s[0, 0]
+    assert 1.5 - pi * 2.0 * delay_s == pytest.approx(residual, rel=1e-3)
 
 
 def test_the_drafts_delays_pick_the_winding():
-    problem, draft = ToySpins(2, {(0, 1): 50.0}).one_stage([Coupling((0, 1), -0.5)], [])
-    assert score(problem, draft).train.delays_s[0, 0] == 0
-    draft.delays_s[0] = 0.02
-    wound_s = score(problem, draft).train.delays_s[0, 0]
+    problem, start = ToySpins(2, {(0, 1): 50.0}).one_stage([Coupling((0, 1), -0.5)], [])
+    assert score(problem, start).train.delays_s[0, 0] == 0
+    start.delays_s[0] = 0.02
+    wound_s = score(problem, start).train.delays_s[0, 0]
     assert wound_s == pytest.approx((pi - 0.5) / (pi * 50), rel=1e-4)
 
 
 def test_a_pulse_pays_for_its_design_once():
     spins = ToySpins(3, {(0, 1): 50.0, (1, 2): 70.0})
-    problem, draft = spins.one_stage([Barrier((0, 1, 2))], [(0,), (0,)])
-    draft.flips[1:3, 2] = True
+    problem, start = spins.one_stage([Barrier((0, 1, 2))], [(0,), (0,)])
+    start.flips[1:3, 2] = True
 
     def surcharge():
-        dear = score(problem, draft).cost
-        problem.prices.new_pulse[:] /= 2
-        return dear - score(problem, draft).cost
+        dear = score(problem, start).cost
+        problem.weights.new_pulse[:] /= 2
+        return dear - score(problem, start).cost
 
-    assert surcharge() == pytest.approx(2 * problem.prices.new_pulse[0])
-    assert (problem.table.design(draft.flips), problem.table.design(draft.flips)) == (1, 0)
+    assert surcharge() == pytest.approx(2 * problem.weights.new_pulse[0])
+    assert (problem.table.design(start.flips), problem.table.design(start.flips)) == (1, 0)
     assert surcharge() == 0
     assert spins.designed.count((0, 2)) == 1

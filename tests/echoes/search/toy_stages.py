@@ -5,13 +5,13 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from qiskit_nmr_selective.echoes.search.cost import Tariff
+from qiskit_nmr_selective.echoes.search.cost import CostModel
 from qiskit_nmr_selective.echoes.search.flip_table import FlipTable
 from qiskit_nmr_selective.echoes.search.horizon import Horizon
-from qiskit_nmr_selective.echoes.search.means import Means
 from qiskit_nmr_selective.echoes.search.planner import plan_echoes
+from qiskit_nmr_selective.echoes.search.planner_setup import PlannerSetup
 from qiskit_nmr_selective.echoes.search.trains import Train
-from qiskit_nmr_selective.echoes.search.windows import Links, needless_windows
+from qiskit_nmr_selective.echoes.search.windows import ZTerms, irrelevant_windows
 from qiskit_nmr_selective.echoes.stages.program import build_program
 
 FLIP_S, FLIP_ERROR = 1e-4, 1e-6
@@ -48,31 +48,30 @@ class ToySpins:
 
     def forecast(self, sets):
         """Only roughly right."""
-        links = len(self.pairs) + self.count + 1
+        terms = len(self.pairs) + self.count + 1
         lengths_s = np.full(len(sets), FLIP_S)
-        return lengths_s, FLIP_ERROR * sets.sum(1), np.full((len(sets), links), FLIP_S / 2)
+        return lengths_s, FLIP_ERROR * sets.sum(1), np.full((len(sets), terms), FLIP_S / 2)
 
-    def means(self):
-        links = Links.of(self.count, self.pairs, self.j_hz, self.offset_spread_hz)
-        lines, channel = np.eye(self.count, dtype=bool), np.ones((1, self.count), bool)
-        table = FlipTable(self, self.count, len(links.rates))
-        table.design(np.vstack([lines, channel]))
-        return Means(
-            links=links,
+    def setup(self):
+        terms = ZTerms.of(self.count, self.pairs, self.j_hz, self.offset_spread_hz)
+        groups, channel = np.eye(self.count, dtype=bool), np.ones((1, self.count), bool)
+        table = FlipTable(self, self.count, len(terms.rates))
+        table.design(np.vstack([groups, channel]))
+        return PlannerSetup(
+            terms=terms,
             offsets_hz=np.zeros(self.count),
             table=table,
             rotation=lambda index, angles: self.timing(tuple(angles)),
-            lines=lines,
+            groups=groups,
             channels=channel,
             wide_sets=channel,
-            way_flips=~channel,
-            whole_angle=~channel[0],
-            tariff=Tariff(
-                cz_s=0.01,
+            mode_flips=~channel,
+            cost_model=CostModel(
+                time_penalty_per_s=2e-3,
                 flip_s=FLIP_S,
                 flip_error=FLIP_ERROR,
                 num_spins=self.count,
-                num_lines=self.count,
+                num_groups=self.count,
             ),
             tick_s=1e-7,
             gap_s=self.gap_s,
@@ -80,29 +79,29 @@ class ToySpins:
 
     def program(self, operations, ground_state=False, z_readout=False):
         program = build_program(operations, self.count, self.pairs_hz, shortest_echo_s=2 * FLIP_S)
-        return program, needless_windows(program, self.pairs, ground_state, z_readout)
+        return program, irrelevant_windows(program, self.pairs, ground_state, z_readout)
 
     def plan(self, operations, **known):
-        program, needless = self.program(operations, **known)
-        return program, list(plan_echoes(self.means(), program, needless))
+        program, irrelevant = self.program(operations, **known)
+        return program, list(plan_echoes(self.setup(), program, irrelevant))
 
     def one_stage(self, operations, flips):
-        """The problem and a draft of a program without rotations. `flips` are tuples of spins."""
+        """The problem and a start of a program without rotations. `flips` are tuples of spins."""
         masks = [np.isin(np.arange(self.count), spins) for spins in [(), *flips, ()]]
         rows = np.arange(len(masks))
-        draft = Train(np.array(masks), rows % (len(rows) - 1) == 0, np.zeros((len(rows), 1)))
-        means = self.means()
-        means.table.design(draft.flips)
-        return Horizon(means, *self.program(operations)).problem(draft), draft
+        start = Train(np.array(masks), rows % (len(rows) - 1) == 0, np.zeros((len(rows), 1)))
+        setup = self.setup()
+        setup.table.design(start.flips)
+        return Horizon(setup, *self.program(operations)).problem(start), start
 
     def walk(self, program, plans):
         """Play the plans event by event.
 
-        Returns the misses of the pairs' windows modulo pi, the signed times of the spins' windows,
-        and each stage's length. The signs at each barrier are checked on the way.
+        Returns the residuals of the pairs' windows modulo pi, the signed times of the spins'
+        windows, and each stage's length. The signs at each barrier are checked on the mode.
         """
         turned, drifted_s = np.zeros(len(self.pairs)), np.zeros(self.count)
-        misses, drifts_s, lengths_s = [], [], []
+        residuals, drifts_s, lengths_s = [], [], []
 
         def evolve(pairs_s, spins_s):
             turned[:] += np.pi * self.j_hz * signs[self.pairs].prod(1) * pairs_s
@@ -125,12 +124,12 @@ class ToySpins:
             if rotation:
                 evolve(rotation.before_s, rotation.offset_times_s[0])
             assert all(signs[spin] == sign for spin, sign in stage.barrier_signs.items())
-            misses += modulo_pi(turned - stage.angles)[stage.due].tolist()
-            turned[stage.due] = 0
+            residuals += modulo_pi(turned - stage.angles)[stage.required].tolist()
+            turned[stage.required] = 0
             closing = list(range(self.count) if stage is program.stages[-1] else stage.gates)
             drifts_s += drifted_s[closing].tolist()
             drifted_s[closing] = 0
-        return np.array(misses), np.array(drifts_s), lengths_s
+        return np.array(residuals), np.array(drifts_s), lengths_s
 
 
 def modulo_pi(angles):

@@ -25,9 +25,8 @@ def programs(draw):
     pairs_hz = random_couplings(count, rng)
     operations = random_operations(count, pairs_hz, rng)
     layering = Layering(
-        groups=rng.integers(2, size=count),
+        pulse_labels=rng.integers(2, size=count),
         slow=rng.random(count) < 0.3,
-        longest_wait_s=draw(st.sampled_from([0, 1e-3, np.inf])),
         late_start=draw(st.booleans()),
     )
     options = {"layering": layering, "shortest_echo_s": draw(st.sampled_from([0, 1e-2]))}
@@ -39,7 +38,7 @@ def test_stages_make_the_circuits_unitary(case):
     program, operations, pairs_hz, _ = case
     replayed = []
     for stage in program.stages:
-        replayed += map(Coupling, pairs_hz, stage.angles * stage.due)
+        replayed += map(Coupling, pairs_hz, stage.angles * stage.required)
         replayed += map(Gate, stage.gates, stage.gates.values())
         if stage.raw_s:
             signs = stage.barrier_signs
@@ -58,22 +57,22 @@ def test_stages_make_the_circuits_unitary(case):
 @given(programs())
 def test_windows(case):
     program, _, pairs_hz, options = case
-    assert program.stages[-1].due.all()
+    assert program.stages[-1].required.all()
     for stage in program.stages:
-        assert all(stage.due[i] for i, pair in enumerate(pairs_hz) if {*pair} & {*stage.gates})
+        assert all(stage.required[i] for i, pair in enumerate(pairs_hz) if {*pair} & {*stage.gates})
         assert abs(stage.angles).max() <= pi / 2 + 1e-9
-        assert not stage.slack_s[stage.due].any()
+        assert not stage.slack_s[stage.required].any()
         assert len({options["layering"].groups[spin] for spin in stage.gates}) <= 1
         assert not (stage.gates and stage.barrier_signs)
     for stage, following in pairwise(program.stages):
-        assert (stage.angles == following.angles)[~stage.due].all()
+        assert (stage.angles == following.angles)[~stage.required].all()
 
 
 def test_three_spin_ghz_as_docs_architecture_tells_it():
     stages = build_program(GHZ, 3, CHAIN_HZ).stages
     assert [sorted(stage.gates) for stage in stages] == [[0, 1, 2], [1], [2], []]
     assert [1e3 * stage.expected_s for stage in stages] == pytest.approx([0, 10, 5, 0])
-    assert stages[2].due.tolist() == [False, True]
+    assert stages[2].required.tolist() == [False, True]
     np.testing.assert_allclose([stage.angles for stage in stages[1:3]], np.eye(2) * pi / 2)
 
 

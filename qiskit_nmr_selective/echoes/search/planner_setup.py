@@ -7,22 +7,21 @@ from dataclasses import dataclass
 
 from ...basics.arrays import Mask, Reals
 from ...numerics.couplings import PulseTiming
-from .cost import Tariff
+from .cost import CostModel
 from .flip_table import FlipTable
-from .windows import Links
+from .windows import ZTerms
 
 
 @dataclass(frozen=True, kw_only=True)
-class Means:
-    links: Links
+class PlannerSetup:
+    terms: ZTerms
     offsets_hz: Reals  # (spin,)
     table: FlipTable
     rotation: Callable[[int, Mapping[int, float]], PulseTiming]  # from a stage and {spin: angle}
-    lines: Mask  # (line, spin): the least sets that can be flipped
+    groups: Mask  # (group, spin): equivalent spins, the smallest sets that a pulse flips
     channels: Mask  # (channel, spin)
-    wide_sets: Mask  # (set, spin): flips of many lines at once that are worth trying
-    way_flips: Mask  # (way, spin): what each way of spending a delay inverts; nothing, for way 0
-    whole_angle: Mask  # the spins that are rotated by more than 90 degrees, if that saves a flip
-    tariff: Tariff
+    wide_sets: Mask  # (set, spin): flips of many groups at once for the search to try
+    mode_flips: Mask  # (mode, spin): what each mode of a delay inverts; see `trains`
+    cost_model: CostModel
     tick_s: float
     gap_s: float  # the least delay after a pulse

@@ -1,4 +1,4 @@
-"""The parts of a spectrum that are fitted, and the exact spectrum of a decaying signal in them.
+"""The regions of a spectrum that are fitted, and the exact spectrum of a decaying signal in them.
 
 Only the points near the wanted lines count. Each stretch of them loses its own straight baseline,
 which takes up the tails of distant lines and the errors of an FID's first points. A nearer line
@@ -46,7 +46,7 @@ def real_parts(values: Amplitudes) -> Reals:
     return np.concatenate([values.real, values.imag])
 
 
-class Windows:
+class Regions:
     """Around `lines_hz`, in the spectrum of an FID's first `points`.
 
     Attributes:
@@ -68,11 +68,11 @@ class Windows:
         self._steps = steps[self.holds(steps * self.step_hz)]
         self._remove((), lines_hz)
 
-    def without(self, foreign: Sequence[complex], lines_hz: Reals | None = None) -> Windows:
+    def without(self, foreign: Sequence[complex], lines_hz: Reals | None = None) -> Regions:
         """The same with these foreign lines removed, but no point that is near a wanted line."""
-        windows = copy(self)
-        windows._remove(foreign, self.lines_hz if lines_hz is None else lines_hz)
-        return windows
+        regions = copy(self)
+        regions._remove(foreign, self.lines_hz if lines_hz is None else lines_hz)
+        return regions
 
     def _remove(self, foreign: Sequence[complex], lines_hz: Reals) -> None:
         self.foreign, self.lines_hz = tuple(foreign), lines_hz
@@ -114,7 +114,7 @@ class Windows:
         return bins, fftfreq(self.points, self.dwell_s)[bins]
 
     def transform(self, fid: Amplitudes, rate: float = 0) -> Amplitudes:
-        """The whole spectrum of `fid` times exp(rate t). `bins` picks the windows from it."""
+        """The whole spectrum of `fid` times exp(rate t). `bins` picks the regions from it."""
         decay = np.exp(rate * self.dwell_s * np.arange(self.points)) if rate else 1
         return fft(fid[: self.points] * decay, norm="ortho")
 
@@ -136,6 +136,6 @@ class Windows:
         turns = np.exp(2j * np.pi * self.bins / self.points)[:, None]
         return turns / (turns - np.exp(rates * self.dwell_s))
 
-    def levelled(self, values: Amplitudes) -> Amplitudes:
+    def without_baseline(self, values: Amplitudes) -> Amplitudes:
         """Without the baselines. The first axis is the points'."""
         return values - self._baselines @ (self._baselines.conj().T @ values)

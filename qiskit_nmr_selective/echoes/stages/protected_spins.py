@@ -1,7 +1,7 @@
-"""Chooses the spins that echoes must spare, in a circuit that is played as written.
+"""Chooses the spins that no echo may flip, in a circuit that is played as written.
 
-A coupling is refocused by flipping either of its spins. So any spins can be spared that are not
-coupled to each other: an independent set in the graph of couplings. The heaviest such set is taken.
+A coupling is refocused by flipping either of its spins. So spins can be protected from flips if they
+are not coupled to each other. Of these independent sets, the one of highest priority is taken.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ from .program import Program, Stage, build_program
 _KEPT_CHOICES = 256  # a sweep or an echo train asks for the same few again and again
 
 
-class _Claim(IntEnum):
-    """Why a spin should be spared. One claim outweighs any number of lesser ones."""
+class _Priority(IntEnum):
+    """Why a spin should be protected. One priority outweighs any number of lesser ones."""
 
     NONE = 0
     ROTATED = 1  # the circuit rotates it and never couples it, as in a Rabi experiment
@@ -50,7 +50,7 @@ def written_program(
         shortest_echo_s=shortest_echo_s,
         as_written=True,
     )
-    _spare_spins(program.stages, molecule)
+    _protect_spins(program.stages, molecule)
     _mark_delays(program.stages)
     return program
 
@@ -66,36 +66,36 @@ def _mark_delays(stages: Sequence[Stage]) -> None:
         earlier.in_delay |= later.in_delay and not earlier.expected_s
 
 
-def _spare_spins(stages: Sequence[Stage], molecule: Molecule) -> None:
-    """Set each stage's `spared`, and let those spins enter it with the circuit's own signs."""
+def _protect_spins(stages: Sequence[Stage], molecule: Molecule) -> None:
+    """Set each stage's `protected`, and let those spins enter it with the circuit's own signs."""
     pairs, num_spins = tuple(resolved_pairs_hz(molecule)), molecule.num_spins
     coupled = {k for stage in stages for at in np.flatnonzero(stage.angles) for k in pairs[at]}
-    resting = np.full(num_spins, _Claim.NONE)
-    resting[list({k for stage in stages for k in stage.written} - coupled)] = _Claim.ROTATED
-    waiting = np.full(num_spins, _Claim.WAITING)
-    waiting[spectators(molecule)] = _Claim.NONE
+    resting = np.full(num_spins, _Priority.NONE)
+    resting[list({k for stage in stages for k in stage.written} - coupled)] = _Priority.ROTATED
+    waiting = np.full(num_spins, _Priority.WAITING)
+    waiting[spectators(molecule)] = _Priority.NONE
     signs = np.ones(num_spins, int)
     for index, stage in enumerate(stages):
-        claims = np.where(np.isin(np.arange(num_spins), stage.waiting), waiting, resting)
+        priorities = np.where(np.isin(np.arange(num_spins), stage.waiting), waiting, resting)
         for spin, sign in stage.signs_before_rotations.items():
-            claims[spin] *= sign == signs[spin]  # the circuit may hold echoes of its own
-        stage.spared = _heaviest_uncoupled(tuple(claims.tolist()), pairs)
+            priorities[spin] *= sign == signs[spin]  # the circuit may hold echoes of its own
+        stage.protected = _heaviest_uncoupled(tuple(priorities.tolist()), pairs)
         if index:
-            stages[index - 1].barrier_signs |= {spin: int(signs[spin]) for spin in stage.spared}
+            stages[index - 1].barrier_signs |= {spin: int(signs[spin]) for spin in stage.protected}
         signs[list(stage.barrier_signs)] = list(stage.barrier_signs.values())
-        waiting[list(stage.written)] = waiting[list(stage.written)].clip(_Claim.WAITING_FLIPPED)
-        waiting[stage.rotated(num_spins)] = _Claim.WAITING_TIPPED
+        waiting[list(stage.written)] = waiting[list(stage.written)].clip(_Priority.WAITING_FLIPPED)
+        waiting[stage.rotated(num_spins)] = _Priority.WAITING_TIPPED
 
 
 @lru_cache(_KEPT_CHOICES)
-def _heaviest_uncoupled(claims: tuple[int, ...], pairs: tuple[Pair, ...]) -> tuple[int, ...]:
-    """Of sets with equal claims, the one with the first spins."""
-    claiming, count = np.flatnonzero(claims), len(claims)
-    rivals = [np.isin(claiming, pair) for pair in pairs if all(claims[k] for k in pair)]
+def _heaviest_uncoupled(priorities: tuple[int, ...], pairs: tuple[Pair, ...]) -> tuple[int, ...]:
+    """Of sets with equal priorities, the one with the first spins."""
+    candidates, count = np.flatnonzero(priorities), len(priorities)
+    rivals = [np.isin(candidates, pair) for pair in pairs if all(priorities[k] for k in pair)]
     if not rivals:
-        return tuple(claiming.tolist())
-    ranks = np.unique(np.array(claims)[claiming], return_inverse=True)[1]
-    weights = (len(claiming) + 1.0) ** ranks - claiming / (2 * count**2)
+        return tuple(candidates.tolist())
+    ranks = np.unique(np.array(priorities)[candidates], return_inverse=True)[1]
+    weights = (len(candidates) + 1.0) ** ranks - candidates / (2 * count**2)
     chosen = milp(
         -weights,
         integrality=1,
@@ -103,4 +103,4 @@ def _heaviest_uncoupled(claims: tuple[int, ...], pairs: tuple[Pair, ...]) -> tup
         constraints=LinearConstraint(np.array(rivals, float), ub=1),
         options={"mip_rel_gap": 0},
     )
-    return tuple(claiming[chosen.x > 1 / 2].tolist())
+    return tuple(candidates[chosen.x > 1 / 2].tolist())

@@ -41,7 +41,7 @@ def optimise(
     max_steps: int,
 ) -> Waveform:
     """Waves (channel, sample) near the given ones, with a low error and little power."""
-    problem = _Problem(objective, waves.shape, dwell_s, max_rf_hz)
+    problem = _FreeShape(objective, waves.shape, dwell_s, max_rf_hz)
     points = descend(problem, _Samples(problem.unknowns(waves)), _FIRST_DAMPING, _CORRECT_BELOW)
     for step, point in enumerate(until_stalled(points, max_steps, _STALL_RATIO)):
         entries = (step + 1) * len(point.residuals) * len(point.unknowns)
@@ -51,7 +51,7 @@ def optimise(
     return problem.waves(point.unknowns)
 
 
-class _Problem:
+class _FreeShape:
     """The objective on real unknowns, in units in which a rectangular pi pulse has the norm 1."""
 
     def __init__(

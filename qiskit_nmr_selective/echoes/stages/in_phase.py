@@ -1,8 +1,8 @@
 """Plays a channel's later rotations by broadband pulses too, as in INEPT.
 
-After a broadband pulse the spins of a channel stay *in step* if they only flip together, and if
+After a broadband pulse the spins of a channel stay in phase if they only flip together, and if
 their shifts are refocused. The test of `broadband` then holds for the product of each spin's gates
-so far. The price is that couplings among those spins cannot be refocused meanwhile.
+so far. Meanwhile, the couplings among those spins cannot be refocused.
 """
 
 from __future__ import annotations
@@ -20,23 +20,26 @@ from .broadband import ROUNDING, axis_taken_to_z, left_flipped
 from .program import Program, Stage
 
 
-def kept_in_step(
+def kept_in_phase(
     program: Program, channels: Iterable[Sequence[int]], ground_state: bool
 ) -> Program | None:
-    """With these channels in step for as long as their gates allow. None if that is not at all."""
+    """With these channels in phase for as long as their gates allow. None if that is not at all."""
     stages = [replace(stage) for stage in program.stages]
     for channel in channels:
-        _keep_in_step(stages, list(channel), ground_state)
-    return replace(program, stages=stages) if any(stage.in_step for stage in stages) else None
+        _keep_in_phase(stages, list(channel), ground_state)
+    return replace(program, stages=stages) if any(stage.in_phase for stage in stages) else None
 
 
-def _keep_in_step(stages: list[Stage], spins: list[int], ground_state: bool) -> None:
+def _keep_in_phase(stages: list[Stage], spins: list[int], ground_state: bool) -> None:
     turns = [at for at, stage in enumerate(stages) if not set(stage.gates).isdisjoint(spins)]
     if len(turns) < 2 or not all(set(spins) <= set(stages[at].gates) for at in turns[:2]):
         return
     first = stages[turns[0]]
-    if first.upside_down:
-        products, flipped = _gates(first, spins), np.array([first.upside_down[k] for k in spins])
+    if first.broadband_flips:
+        products, flipped = (
+            _gates(first, spins),
+            np.array([first.broadband_flips[k] for k in spins]),
+        )
     elif ground_state and len(first.gates) == len(spins) and _all_square(_gates(first, spins)):
         wanted = np.array([stages[-1].barrier_signs[k] < 0 and len(turns) == 2 for k in spins])
         products, flipped = _from_z(_gates(first, spins), _gates(stages[turns[1]], spins), wanted)
@@ -54,10 +57,10 @@ def _keep_in_step(stages: list[Stage], spins: list[int], ground_state: bool) -> 
         # Changing every sign as well is the same pulse by pi less its angle. Take the smaller.
         changes ^= changes[0] != (su2.tilt(stage.gates[spins[0]]) > math.pi / 2)
         flipped = flipped ^ changes
-        first.upside_down = first.upside_down | first_changes
-        stage.upside_down = dict(zip(spins, changes.tolist(), strict=True))
+        first.broadband_flips = first.broadband_flips | first_changes
+        stage.broadband_flips = dict(zip(spins, changes.tolist(), strict=True))
         for passed in between:
-            passed.in_step = (*passed.in_step, *spins)
+            passed.in_phase = (*passed.in_phase, *spins)
 
 
 def _from_z(firsts: Matrices, seconds: Matrices, wanted: Mask) -> tuple[Matrices, Mask]:

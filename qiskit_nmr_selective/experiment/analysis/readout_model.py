@@ -12,22 +12,22 @@ import numpy as np
 
 from ...basics.arrays import Amplitudes, Mask
 from .calibration import Calibration
-from .response import windows_for
-from .windows import real_parts
+from .regions import real_parts
+from .response import regions_for
 
 _FAINTEST = 1e-3  # of the strongest direction in the subspace
 
 
-class Setting:
+class ReadoutModel:
     """`respond(chosen)` gives the amplitudes (chosen line, unknown) for a unit of each unknown.
 
     Attributes:
         design: (coordinate, unknown).
         unit: The norm of the strongest signal that a unit of one unknown gives.
         reference: The transform of the reference's FID.
-        width_hz, misfit: The width of its lines, and the share of it that their shape misses.
+        width_hz, misfit: The width of its lines, and the share of it that their shape does not fit.
         amplitudes: (line, coordinate).
-        basis: (point, coordinate), the spectra in the reference's `windows`. As real vectors they
+        basis: (point, coordinate), the spectra in the reference's `regions`. As real vectors they
             are orthonormal.
     """
 
@@ -39,14 +39,14 @@ class Setting:
         respond: Callable[[Mask], Amplitudes],
     ) -> None:
         trace, response = calibration.traces[index], calibration.response(index)
-        windows, chosen = windows_for(trace, response, spins, len(trace.signal.fid))
-        self.windows, self.response = (
-            windows.without(calibration.foreign[index]),
+        regions, chosen = regions_for(trace, response, spins, len(trace.signal.fid))
+        self.regions, self.response = (
+            regions.without(calibration.foreign[index]),
             response.among(chosen),
         )
         self.width_hz, amplitudes = calibration.width_hz(index), respond(chosen)
         self.reference, self.misfit = calibration.transforms[index], calibration.misfits[index]
-        spectra = self.windows.levelled(self.response.spectra(self.windows)[0])
+        spectra = self.regions.without_baseline(self.response.spectra(self.regions)[0])
         seen = real_parts(np.linalg.qr(spectra, mode="r") @ amplitudes)
         _, sizes, directions = np.linalg.svd(seen, full_matrices=False)
         kept = sizes > _FAINTEST * sizes[0]
