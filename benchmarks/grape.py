@@ -22,14 +22,14 @@ from workloads import DESKTOP_FLUORINES, THIOPHENE, ghz, toffoli
 
 from qiskit_nmr_selective import Molecule, Schedule, propagator
 from qiskit_nmr_selective.basics.blas import one_blas_thread
-from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
 from qiskit_nmr_selective.numerics.frame import RotatingFrame
 from qiskit_nmr_selective.numerics.hamiltonian import coupling_hamiltonian, zz_energies
 from qiskit_nmr_selective.numerics.operators import placed
 from qiskit_nmr_selective.optimal import coarse
-from qiskit_nmr_selective.optimal.attempts import Optimiser, Setup
+from qiskit_nmr_selective.optimal.attempts import Optimiser
 from qiskit_nmr_selective.optimal.basis import Basis, KnotGrid, choose_grid
 from qiskit_nmr_selective.optimal.goal import Goal
+from qiskit_nmr_selective.pulses.design.design_setup import DesignSetup
 from qiskit_nmr_selective.schedule import Pulse
 from qiskit_nmr_selective.schedule.events import Event
 from qiskit_nmr_selective.schedule.spectrometer import Spectrometer
@@ -56,14 +56,8 @@ def played_fidelity(frame: RotatingFrame, events: list[Event], goal: Goal) -> fl
 
 def ours_s(frame: RotatingFrame, goal: Goal, grid: KnotGrid, fidelity: float, start: int) -> float:
     began, target = time.perf_counter(), MODEL_ALLOWANCE * (1 - fidelity)
-    setup = Setup(
-        frame=frame,
-        spectrometer=Spectrometer(),
-        isotropic=True,
-        inhomogeneity=Inhomogeneity(),
-        time_penalty_per_s=0.0,
-    )
-    basis, optimiser = Basis(frame, setup.spectrometer, grid), Optimiser(setup, goal, target)
+    setup = DesignSetup(frame=frame, time_penalty_per_s=0.0, isotropic=True)
+    basis, optimiser = Basis(frame, setup.spectrometer, grid), Optimiser(setup, goal, target, 0.0)
     for seed in count(1000 * start):
         guess = coarse.shortest_guess(frame, goal, seed, give_up_s=grid.length_s)
         if guess.length_s < grid.length_s:

@@ -12,10 +12,7 @@ from qiskit.quantum_info import Operator
 from qiskit_nmr_selective import Molecule, Schedule, Spin
 from qiskit_nmr_selective.numerics.frame import RotatingFrame
 from qiskit_nmr_selective.pulses.design.design_setup import DesignSetup
-from qiskit_nmr_selective.pulses.design.terms import Conditions
-from qiskit_nmr_selective.pulses.shapes.fixed_envelope import Shapes
 from qiskit_nmr_selective.schedule import Delay, Pulse
-from qiskit_nmr_selective.schedule.spectrometer import Spectrometer
 
 FLUORINES = "iodotrifluoroethylene"
 CARBONS = "dichlorocyclobutanone"
@@ -63,16 +60,8 @@ def noise_schedule(molecule, seed, dwell_s=3e-6):
     return Schedule(molecule, carriers, events, tuple(rng.normal(size=molecule.num_spins)))
 
 
-def design_setup(molecule, conditions=None):
-    frame = RotatingFrame(molecule)
-    return DesignSetup(
-        frame=frame,
-        max_rf_hz=Spectrometer.max_rf_hz,
-        tick_s=Spectrometer().tick_s(frame),
-        conditions=conditions or Conditions(),
-        shapes=Shapes(),
-        time_penalty_per_s=0.03,
-    )
+def design_setup(molecule, **conditions):
+    return DesignSetup(frame=RotatingFrame(molecule), time_penalty_per_s=0.03, **conditions)
 
 
 def damaged(fixture, keys, value, folder):

@@ -12,6 +12,7 @@ from ..circuit.operations import Operation
 from ..molecule import Molecule
 from ..numerics.ensemble import Inhomogeneity
 from ..numerics.frame import COUPLING_MODELS, RotatingFrame
+from ..pulses.design.design_setup import DesignSetup
 from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer, ceil_ticks
@@ -68,8 +69,15 @@ class Compiler(ABC):
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.frame = RotatingFrame(settings.molecule)
-        self.tick_s = settings.spectrometer.tick_s(self.frame)
-        self.time_penalty_per_s = time_penalty_per_s(self.frame)
+        self.setup = DesignSetup(
+            frame=self.frame,
+            time_penalty_per_s=time_penalty_per_s(self.frame),
+            spectrometer=settings.spectrometer,
+            isotropic=settings.coupling == "isotropic",
+            inhomogeneity=settings.inhomogeneity,
+            shapes=settings.shapes,
+        )
+        self.tick_s = self.setup.tick_s
         self.gap_ticks = ceil_ticks(settings.spectrometer.gap_s, self.tick_s)
 
     @abstractmethod
@@ -79,7 +87,7 @@ class Compiler(ABC):
     def cost(self, schedule: Schedule, least_error: float = 0.0) -> float:
         """What decides between two schedules. An error below `least_error` counts as that."""
         error = max(least_error, 1 - (schedule.estimated_fidelity or 0))
-        return error + self.time_penalty_per_s * schedule.duration
+        return error + self.setup.time_penalty_per_s * schedule.duration
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the settings travel. A worker's tasks then share one compiler, and its pulses."""

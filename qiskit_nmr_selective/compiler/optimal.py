@@ -16,7 +16,7 @@ import numpy as np
 from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..circuit.blocks import Piece, cut_into_pieces, unitary_of
 from ..circuit.operations import Barrier, Gate, Operation, Wait, written_gates
-from ..optimal.attempts import WORST_OVER_MEAN, Setup
+from ..optimal.attempts import WORST_OVER_MEAN, target_error
 from ..optimal.goal import Goal
 from ..optimal.search import Design, design_waveform
 from ..schedule import ErrorBudget, Schedule
@@ -42,13 +42,6 @@ class OptimalCompiler(Compiler):
             )
         if any(settings.shapes):
             raise ValueError(f"{chosen} shapes its own waveforms, and takes no shapes. {instead}")
-        self._setup = Setup(
-            frame=self.frame,
-            spectrometer=settings.spectrometer,
-            isotropic=settings.coupling == "isotropic",
-            inhomogeneity=settings.inhomogeneity,
-            time_penalty_per_s=self.time_penalty_per_s,
-        )
         self._refined = RefinedCompiler(replace(settings, correction="refined"))
         self._design = lru_cache(_KEPT_DESIGNS)(self._design_anew)
 
@@ -111,15 +104,15 @@ class OptimalCompiler(Compiler):
 
     def _design_anew(self, goal: Goal, has_neighbours: bool) -> Design | None:
         gap_s = self.gap_ticks * self.tick_s
-        return design_waveform(replace(self._setup, margin_s=gap_s * has_neighbours), goal)
+        return design_waveform(self.setup, goal, margin_s=gap_s * has_neighbours)
 
     def _better_of(
         self, optimised: Schedule, refined: Schedule, request: Request, blocks: int
     ) -> Compiled:
-        least_error = blocks * WORST_OVER_MEAN * self._setup.target_error
+        least_error = blocks * WORST_OVER_MEAN * target_error(self.setup)
         cost = self.cost(optimised, least_error)
         # Simulating the refined schedule takes time, and is needed only if it could win.
-        if cost <= least_error + self.time_penalty_per_s * refined.duration:
+        if cost <= least_error + self.setup.time_penalty_per_s * refined.duration:
             return Compiled(optimised)
         refined = assessed(refined, request, self.settings)
         if cost <= self.cost(refined, least_error):

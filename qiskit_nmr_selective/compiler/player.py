@@ -37,10 +37,10 @@ class Player:
     ) -> None:
         self._library, self._rotations, self._irrelevant = library, rotations, irrelevant
         self._echoes = echoes
-        self._frame, self._conditions = library.setup.frame, library.setup.conditions
-        frame = self._frame
+        self._setup = library.setup
+        self._frame = frame = library.setup.frame
         self._timeline = Timeline(frame)
-        offsets_hz = frame.mixed_offsets_hz if self._conditions.isotropic else frame.offsets_hz
+        offsets_hz = frame.mixed_offsets_hz if self._setup.isotropic else frame.offsets_hz
         self._precession = 2 * np.pi * offsets_hz
         self._frames = np.tile(su2.IDENTITY, (frame.num_spins, 1, 1))
         self._turned = np.zeros(len(frame.pairs))  # each pair's angle so far in its window
@@ -72,7 +72,7 @@ class Player:
 
     def finish(self, program: Program, request: Request) -> Schedule:
         self._close_offset_windows(-1, np.ones(self._frame.num_spins, bool))
-        if self._conditions.isotropic:
+        if self._setup.isotropic:
             self._timeline.add_mixing_errors()
         rests = [
             gate @ frame.conj().T
@@ -139,7 +139,7 @@ class Player:
 
     def _close_offset_windows(self, index: int, closing: Mask) -> None:
         """Close these spins' offset windows, at the worst error of their offsets."""
-        angles = 2 * np.pi * self._conditions.inhomogeneity.offset_spread_hz * self._drifted_s
+        angles = 2 * np.pi * self._setup.inhomogeneity.offset_spread_hz * self._drifted_s
         self._timeline.add_offset_errors(angles * (closing & ~self._irrelevant.offsets[index]))
         self._drifted_s[closing] = 0
 

@@ -19,9 +19,7 @@ from ..echoes.stages.in_phase import kept_in_phase
 from ..echoes.stages.layers import Layering
 from ..echoes.stages.program import Program, build_program
 from ..echoes.stages.protected_spins import written_program
-from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
-from ..pulses.design.terms import Conditions
 from .as_written import Echoes, delay_caution, in_pieces
 from .assessment import assessed
 from .flip_forecast import FlipForecast
@@ -36,16 +34,7 @@ _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle a
 class RefinedCompiler(Compiler):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        isotropic = settings.coupling == "isotropic"
-        setup = DesignSetup(
-            frame=self.frame,
-            max_rf_hz=settings.spectrometer.max_rf_hz,
-            tick_s=self.tick_s,
-            conditions=Conditions(isotropic, settings.inhomogeneity),
-            shapes=settings.shapes,
-            time_penalty_per_s=self.time_penalty_per_s,
-        )
-        self._library = PulseLibrary(setup)
+        self._library = PulseLibrary(self.setup)
 
     def compile(self, request: Request) -> Compiled:
         # The ideal network's echoes are for instant pulses, so only its gates are taken over.
@@ -53,7 +42,7 @@ class RefinedCompiler(Compiler):
         request = replace(request, operations=gates)
         flips = FlipForecast(self._echo_library(request))
         cost_model = CostModel(
-            time_penalty_per_s=self.time_penalty_per_s,
+            time_penalty_per_s=self.setup.time_penalty_per_s,
             flip_s=flips.typical_length_s,
             flip_error=flips.typical_error,
             num_spins=self.frame.num_spins,
@@ -68,7 +57,7 @@ class RefinedCompiler(Compiler):
                 assessed(schedule, request, self.settings) if small else schedule, caution
             )
         plain = self._program(request, flips)
-        # Whether staying in phase pays depends on the couplings that it leaves, so both are planned.
+        # Staying in phase leaves some couplings to act. Only planning both ways shows if it pays.
         slow = [spins for spins in self.frame.channels.values() if flips.slow[spins[0]]]
         programs = filter(None, (plain, kept_in_phase(plain, slow, request.ground_state)))
         results = (self._schedule(program, request, flips, cost_model) for program in programs)

@@ -50,7 +50,7 @@ class RotationChoice:
         setup = self._library.setup
         request = PulseRequest.of(angles, in_phase=self._in_phase(index, angles))
         shaped = setup.shapes.rotation and not request.in_phase
-        shaped = shaped or (setup.conditions.plain and len(angles) == 1)
+        shaped = shaped or (setup.plain and len(angles) == 1)
         if shaped or not setup.is_selective(angles):
             return request
         shortest_s = lengths.shortest_s(setup, request)

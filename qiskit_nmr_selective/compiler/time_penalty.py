@@ -4,9 +4,9 @@ import numpy as np
 
 from ..numerics.frame import RotatingFrame
 
-# The penalty for the time of one CZ is this times the square of the number of resonances. One factor
-# stands for relaxation, which adds up over the spins. The other follows the pulses' errors, so that
-# time is not saved at the cost of errors far above the rest. Higher values give shorter schedules.
+# The penalty for the time of one CZ is this times the square of the number of resonances. One
+# factor is for relaxation, which adds up over the spins. The other is for the pulses' errors, which
+# are larger among more spins. A higher penalty gives shorter schedules with more control error.
 _PENALTY_PER_CZ_TIME = 1e-5
 _MOST_RESONANCES = 8  # beyond this, a higher penalty mostly leaves couplings unrefocused
 _STAND_IN_J_HZ = 50.0  # for a molecule without couplings

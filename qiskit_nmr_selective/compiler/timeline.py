@@ -54,7 +54,7 @@ class Timeline:
         self._add_errors("offsets", by_spins(np.arange(len(angles))[:, None], errors))
 
     def add_mixing_errors(self) -> None:
-        """Record the difference between the qubits' basis and the free eigenstates, at both ends."""
+        """Record how the qubits' basis differs from the free eigenstates, at both ends."""
         frame = self._frame
         # The two ends cancel in a schedule too short for the pair to dephase.
         dephasing = 2 * np.pi * np.diff(frame.offsets_hz[frame.pairs])[:, 0] * self._duration_s()

@@ -26,7 +26,7 @@ multiplied by max(1/3, 1 - (2 g - 1)^3), where g is the gain ratio (H. B. Nielse
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Generic, Protocol, TypeVar
 
@@ -40,6 +40,7 @@ State = TypeVar("State")
 # Damping rises faster than it falls, since a failed step wastes an evaluation.
 _DAMPING_FALL, _DAMPING_RISE = 3, 4
 _MOST_TRIES = 8  # of one step; after that the point counts as a minimum
+_GOOD_GAIN_RATIO = 0.6
 _STALL_STEPS = 4  # progress is judged over this many, since single steps vary widely
 
 
@@ -70,19 +71,19 @@ def descend(
     problem: LeastSquaresProblem[State],
     state: State,
     damping: float,
-    correct_below: Sequence[float] = (0.6,),
+    thorough: bool = False,
 ) -> Iterator[Point[State]]:
     """The first point, then ever better ones. The caller decides when it has had enough.
 
-    A step gets at most one correction for each entry of `correct_below`, while its gain ratio is
-    below that entry. More corrections pay where a Jacobian costs much more than an evaluation.
+    A `thorough` descent corrects every step twice. That pays where a Jacobian costs much more than
+    an evaluation. Otherwise a step is corrected once, and only if its gain ratio is low.
     """
     point = problem.evaluate(state)
     while True:
         yield point
         solver = _DampedSolver(problem.jacobian(point.state))
         for _ in range(_MOST_TRIES):
-            trial, gain_ratio = _try_step(problem, solver, point, damping, correct_below)
+            trial, gain_ratio = _try_step(problem, solver, point, damping, thorough)
             if gain_ratio > 0:
                 break
             damping *= _DAMPING_RISE
@@ -114,7 +115,7 @@ def _try_step(
     solver: _DampedSolver,
     point: Point[State],
     damping: float,
-    correct_below: Sequence[float],
+    thorough: bool,
 ) -> tuple[Point[State], float]:
     """A new point and its gain ratio."""
     residuals, penalty, x = point.residuals, point.penalty, point.unknowns
@@ -133,9 +134,8 @@ def _try_step(
     if predicted_fall <= 0:
         return point, 0.0
     trial = problem.evaluate(problem.moved(point.state, step))
-    for good_gain_ratio in correct_below:
-        if point.cost - trial.cost >= good_gain_ratio * predicted_fall:
-            break
+    is_poor = point.cost - trial.cost < _GOOD_GAIN_RATIO * predicted_fall
+    for _ in range(2 if thorough else int(is_poor)):
         step -= solver.solve(trial.residuals - predicted)
         corrected = problem.evaluate(problem.moved(point.state, step))
         if corrected.cost >= trial.cost:

@@ -8,15 +8,14 @@ convergence shows that it will fail. The attempt that is kept is polished in a m
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..basics import progress
 from ..numerics.ensemble import Inhomogeneity
-from ..numerics.frame import RotatingFrame
 from ..numerics.hamiltonian import coupling_hamiltonian
 from ..numerics.least_squares import Point, descend
-from ..schedule.spectrometer import Spectrometer
+from ..pulses.design.design_setup import DesignSetup
 from .basis import Basis
 from .coarse import InitialGuess
 from .fine import Controls, FineModel
@@ -35,19 +34,9 @@ _FIRST_DAMPING, _POLISH_DAMPING = 2e-2, 1e-4
 _POLISH_SUBSTEPS = 2
 
 
-@dataclass(frozen=True, kw_only=True)
-class Setup:
-    frame: RotatingFrame
-    spectrometer: Spectrometer
-    isotropic: bool
-    inhomogeneity: Inhomogeneity
-    time_penalty_per_s: float
-    margin_s: float = 0.0  # silence on both sides, for a waveform that has neighbours
-
-    @property
-    def target_error(self) -> float:
-        """The mean error over the sample at which a waveform is long enough."""
-        return _IDEAL_TARGET if self.inhomogeneity.is_ideal else _ROBUST_TARGET
+def target_error(setup: DesignSetup) -> float:
+    """The mean error over the sample at which a waveform is long enough."""
+    return _IDEAL_TARGET if setup.inhomogeneity.is_ideal else _ROBUST_TARGET
 
 
 class Attempt(NamedTuple):
@@ -57,16 +46,16 @@ class Attempt(NamedTuple):
 
 
 class Optimiser:
-    """An attempt succeeds at `target`, by default the setup's. `work` counts matrix products."""
+    """An attempt succeeds at the error `target`. `work` counts the matrix products so far."""
 
-    def __init__(self, setup: Setup, goal: Goal, target: float | None = None) -> None:
-        self._setup, self._goal, self._target = setup, goal, target or setup.target_error
+    def __init__(self, setup: DesignSetup, goal: Goal, target: float, margin_s: float) -> None:
+        self._setup, self._goal, self.target, self._margin_s = setup, goal, target, margin_s
         self._couplings = coupling_hamiltonian(setup.frame, setup.isotropic)
         self.work = 0
 
     def attempt(self, basis: Basis, guess: InitialGuess) -> Attempt:
         inhomogeneity = self._setup.inhomogeneity
-        goal, target = self._goal, self._target
+        goal, target = self._goal, self.target
         if not inhomogeneity.is_ideal:  # then the first descent is only a rough start
             goal, target = replace(goal, averaged=False), _ROUGH_ERROR
         model = self._model(basis, goal, Inhomogeneity())
@@ -75,7 +64,7 @@ class Optimiser:
         if not inhomogeneity.is_ideal:
             model = self._model(basis, self._goal, inhomogeneity)
             if point.cost <= target:
-                point = self._optimised(model, point.state, self._target)
+                point = self._optimised(model, point.state, self.target)
             else:
                 point = model.evaluate(point.state)
         return Attempt(point.cost, basis, point.state)
@@ -93,16 +82,16 @@ class Optimiser:
 
     def polished(self, attempt: Attempt) -> Attempt:
         model = self._model(attempt.basis, self._goal, self._setup.inhomogeneity, _POLISH_SUBSTEPS)
-        steps = _POLISH_STEPS if attempt.error <= self._target else _RESCUE_STEPS
+        steps = _POLISH_STEPS if attempt.error <= self.target else _RESCUE_STEPS
         with progress.bar("polish", steps) as step:
             for taken, point in enumerate(descend(model, attempt.controls, _POLISH_DAMPING)):
-                if taken == steps or WORST_OVER_MEAN * point.cost <= self._target:
+                if taken == steps or WORST_OVER_MEAN * point.cost <= self.target:
                     break
                 step()
         return Attempt(point.cost, attempt.basis, point.state)
 
     def _model(self, basis: Basis, goal: Goal, over: Inhomogeneity, substeps: int = 1) -> FineModel:
-        return FineModel(basis, goal, over, self._couplings, self._setup.margin_s, substeps)
+        return FineModel(basis, goal, over, self._couplings, self._margin_s, substeps)
 
 
 def _is_too_slow(costs: list[float], target: float) -> bool:

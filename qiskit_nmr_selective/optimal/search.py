@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 from ..basics import progress
 from ..basics.arrays import Reals
+from ..pulses.design.design_setup import DesignSetup
 from ..schedule import Delay
 from ..schedule.events import Event
 from . import coarse
-from .attempts import MOST_STEPS, Attempt, Optimiser, Setup
+from .attempts import MOST_STEPS, Attempt, Optimiser, target_error
 from .basis import Basis, KnotGrid, choose_grid, shortest_length_s
 from .goal import Goal
 
@@ -38,25 +39,28 @@ class Design(NamedTuple):
     final_z_rad: Reals
 
 
-def design_waveform(setup: Setup, goal: Goal) -> Design | None:
-    """If no length reaches the target error, the best that was found. None if all are too large."""
-    optimiser = Optimiser(setup, goal)
+def design_waveform(setup: DesignSetup, goal: Goal, margin_s: float) -> Design | None:
+    """If no length reaches the target error, the best that was found. None if all are too large.
+
+    `margin_s` is the silence on both sides, for a waveform that has neighbours.
+    """
+    optimiser = Optimiser(setup, goal, target_error(setup), margin_s)
     attempts = _attempts(setup, optimiser, _initial_guesses(setup, goal))
     if not attempts:
         return None
 
     def rank(attempt: Attempt) -> tuple[bool, float]:
         """The shortest success comes first. Failures are ranked by error and time together."""
-        failed, length_s = attempt.error > setup.target_error, attempt.basis.grid.length_s
+        failed, length_s = attempt.error > optimiser.target, attempt.basis.grid.length_s
         return failed, failed * attempt.error + setup.time_penalty_per_s * length_s
 
     _, basis, controls = optimiser.polished(min(attempts, key=rank))
-    margin = [Delay(setup.margin_s)] if setup.margin_s else []
+    margin = [Delay(margin_s)] if margin_s else []
     events = (*margin, *basis.events(controls.coefficients), *margin)
     return Design(events, -controls.angles @ goal.tracked)
 
 
-def _initial_guesses(setup: Setup, goal: Goal) -> list[coarse.InitialGuess]:
+def _initial_guesses(setup: DesignSetup, goal: Goal) -> list[coarse.InitialGuess]:
     """The shortest first."""
     guesses, best_s = [], math.inf
     with progress.bar("initial guesses", _GUESSES) as step:
@@ -70,7 +74,7 @@ def _initial_guesses(setup: Setup, goal: Goal) -> list[coarse.InitialGuess]:
 
 
 def _attempts(
-    setup: Setup, optimiser: Optimiser, guesses: list[coarse.InitialGuess]
+    setup: DesignSetup, optimiser: Optimiser, guesses: list[coarse.InitialGuess]
 ) -> list[Attempt]:
     """One at each length that is tried."""
     frame, spectrometer = setup.frame, setup.spectrometer
@@ -90,7 +94,7 @@ def _attempts(
             index = min(fitting, key=uses.__getitem__)
             uses[index] += 1
             attempts.append(optimiser.attempt(Basis(frame, spectrometer, grid), guesses[index]))
-            if attempts[-1].error <= setup.target_error:
+            if attempts[-1].error <= optimiser.target:
                 found_s = length_s
             else:
                 failed_s, margin = length_s, 2 * margin
@@ -101,7 +105,7 @@ def _attempts(
     return attempts
 
 
-def _can_afford(setup: Setup, grid: KnotGrid, work_so_far: int) -> bool:
+def _can_afford(setup: DesignSetup, grid: KnotGrid, work_so_far: int) -> bool:
     samples, spins = grid.intervals * grid.samples, setup.frame.num_spins
     work = work_so_far + MOST_STEPS * len(setup.inhomogeneity.design_ensemble(spins)) * samples
     is_small = samples * 4**spins <= _MOST_ENTRIES and work <= _MOST_WORK

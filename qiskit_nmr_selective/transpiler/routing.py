@@ -21,9 +21,7 @@ from ..basics.arrays import Pair, Reals
 
 _SERIAL_WEIGHT = 0.3  # gates in parallel are not free: they need more echoes
 _QUARTER_TURN = math.pi / 2
-# Higher values try more routes, and take longer.
-_PARTNER_SPINS = 6  # the free spins on which a new partner is tried
-_MEET_ANYWHERE_UP_TO_EDGES = 4  # on a longer path, qubits meet only at its ends or its middle
+_PARTNER_SPINS = 6  # the free spins on which a new partner is tried; more take longer
 
 
 class RoutedGate(NamedTuple):
@@ -155,8 +153,7 @@ class Router:
         """Each choice for coupling two spins' qubits: the swaps, and the pair where they meet."""
         path = self._path(k, j)
         edges = len(path) - 1
-        short = edges <= _MEET_ANYWHERE_UP_TO_EDGES
-        for low in range(edges) if short else (0, edges // 2, edges - 1):
+        for low in sorted({0, edges // 2, edges - 1}) if path else ():
             for high in {low + 1, min(low + 2, len(path) - 1), len(path) - 1}:
                 if self._cz_s[path[low]][path[high]] < math.inf:
                     swaps = [*pairwise(path[: low + 1]), *pairwise(path[: high - 1 : -1])]
@@ -172,13 +169,8 @@ class Router:
         pulsed: set[int],
         history: Any,
     ) -> _PartialRoute:
-        held, ready, busy, last = (
-            placed[:],
-            list(state.ready_s),
-            list(state.busy_s),
-            list(state.last),
-        )
-        serial_s = state.serial_s
+        ready, busy, last = list(state.ready_s), list(state.busy_s), list(state.last)
+        held, serial_s = placed[:], state.serial_s
         for k, j in swaps:
             # A swap right after a gate on the same pair merges with it, and takes less than both.
             shared = last[k]

@@ -118,7 +118,9 @@ def test_a_fixed_layout_is_kept():
 def designs(monkeypatch):
     """The goals that get optimised."""
     goals, design = [], optimal.design_waveform
-    monkeypatch.setattr(optimal, "design_waveform", lambda *a: goals.append(a[1]) or design(*a))
+    monkeypatch.setattr(
+        optimal, "design_waveform", lambda *a, **k: goals.append(a[1]) or design(*a, **k)
+    )
     return goals
 
 

@@ -12,7 +12,6 @@ from reference import dense_propagator, fidelity
 from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, propagator
 from qiskit_nmr_selective.pulses.design.library import PulseLibrary
 from qiskit_nmr_selective.pulses.design.request import PulseRequest
-from qiskit_nmr_selective.pulses.design.terms import Conditions
 
 # Two CH groups. A pulse that tells the protons apart lasts longer than their couplings' periods.
 CROWDED = Molecule(
@@ -70,7 +69,7 @@ def test_decoupling_flips_do_not_recouple_the_carbons():
     """The usual number of flips would keep time with the carbons' beat of 5 kHz."""
     shifts_hz = (0, 5000, 0, 182.14)
     spins = [replace(spin, shift_hz=hz) for spin, hz in zip(CROWDED.spins, shifts_hz, strict=True)]
-    setup = design_setup(replace(CROWDED, spins=spins), Conditions(isotropic=True))
+    setup = design_setup(replace(CROWDED, spins=spins), isotropic=True)
     designed = PulseLibrary(setup).pulse(PulseRequest.of({2: np.pi / 2, 3: np.pi / 2}))
     played = propagator(
         Schedule(setup.frame.molecule, setup.frame.carriers_hz, (designed.pulse,)),

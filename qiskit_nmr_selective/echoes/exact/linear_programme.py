@@ -126,12 +126,12 @@ def _solve(
 def _improving_patterns(
     pairs: Indices, solution: _Solution, num_spins: int, rng: np.random.Generator
 ) -> Signs:
-    """Patterns whose value exceeds their cost, found by turning one spin at a time to its best sign."""
+    """Patterns whose value exceeds their cost. Each spin in turn is given its best sign."""
     duals = np.zeros((num_spins, num_spins))
     np.add.at(duals, tuple(pairs.T), solution.pair_duals)  # the pairs of one group coincide
     duals += duals.T
     trials = rng.choice([-1.0, 1.0], (_TRIALS_PER_SPIN * num_spins, num_spins))
-    # Built greedily from the pair with the largest dual, the first trial has at least that value.
+    # The first trial grows from the pair with the largest dual, so it has at least that value.
     k, j = pairs[np.argmax(abs(duals[tuple(pairs.T)]))]
     trials[0] = 0
     trials[0, [k, j]] = 1, np.copysign(1, duals[k, j])

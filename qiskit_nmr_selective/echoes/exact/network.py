@@ -48,19 +48,16 @@ class _Builder:
         self._pairs = np.array(list(pairs_hz), int).reshape(-1, 2)
         self._rates = np.pi * np.array(list(pairs_hz.values()))  # rad/s
         self._group_of, self._leaders = group_of, np.unique(group_of, return_index=True)[1]
-        # Equivalent spins share their signs but not their J, so no one branch suits all their pairs.
+        # Equivalent spins share their signs but not their J, so no one branch suits them all.
         self._modulo_pi = (np.bincount(group_of)[group_of[self._pairs]] == 1).all(1)
         self._signs = np.ones(program.num_spins)
         self._turned = np.zeros(len(pairs_hz))  # each pair's angle so far in its window
-        self._just_rotated = np.zeros(program.num_spins, bool)
 
     def add_echoes(self, stage: Stage) -> None:
         costs = flip_costs(len(self._signs), stage.idling_spins)
         costs[list(stage.gates)] /= 2  # their rotation flips them back
         costs[list(stage.protected)] = costs.sum() + 1
-        patterns, times_s = order_patterns(
-            *self._patterns(stage), signs=self._signs, costs=costs, either_sign=self._just_rotated
-        )
+        patterns, times_s = order_patterns(*self._patterns(stage), signs=self._signs, costs=costs)
         if stage.waiting and len(patterns) > 1:  # so that no flip falls on the delay's own end
             patterns = np.vstack([patterns, patterns[0]])
             times_s = np.array([times_s[0] / 2, *times_s[1:], times_s[0] / 2])
@@ -82,13 +79,12 @@ class _Builder:
 
     def add_ending(self, stage: Stage) -> None:
         """The stage's rotations, which also undo their spins' frames, or its barriers."""
-        self._just_rotated[:] = False
         for spin, gate in stage.gates.items():
             if spin in stage.written:
                 self._rotate_as_written(spin, stage)
                 continue
             self.network.append(Gate(spin, gate @ self.frames[spin].conj().T))
-            self.frames[spin], self._signs[spin], self._just_rotated[spin] = su2.IDENTITY, 1, True
+            self.frames[spin], self._signs[spin] = su2.IDENTITY, 1
         if stage.idle_s and not stage.waiting:
             self.network.append(Barrier(tuple(stage.idling_spins), stage.idle_s))
         else:

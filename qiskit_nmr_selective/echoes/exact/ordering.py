@@ -4,28 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...basics.arrays import Mask, Reals, Signs
-
-# A flip that merges with the rotation just before it needs no pulse. It keeps a small share of its
-# cost, so that it is still left out where it gains nothing.
-_MERGED_FLIP_SHARE = 0.1
+from ...basics.arrays import Reals, Signs
 
 
 def order_patterns(
-    patterns: Signs, times_s: Reals, *, signs: Signs, costs: Reals, either_sign: Mask
+    patterns: Signs, times_s: Reals, *, signs: Signs, costs: Reals
 ) -> tuple[Signs, Reals]:
     """Visit the patterns from `signs`, always going to the cheapest next one.
 
-    A pattern and its negative act alike. `costs` are those of flipping each spin, and the spins
-    in `either_sign` may start flipped for next to nothing.
+    A pattern and its negative act alike. `costs` are those of flipping each spin.
     """
     left = list(range(len(patterns)))
     ordered, order = [], []
-    next_costs = np.where(either_sign, _MERGED_FLIP_SHARE, 1.0) * costs
     while left:
         options = np.vstack([patterns[left], -patterns[left]])
-        best = int(np.argmin((options != signs) @ next_costs))
-        signs, next_costs = options[best], costs
+        best = int(np.argmin((options != signs) @ costs))
+        signs = options[best]
         ordered.append(signs)
         order.append(left.pop(best % len(left)))
     return np.array(ordered).reshape(-1, len(signs)), times_s[order]

@@ -20,7 +20,7 @@ from ...basics.arrays import Reals
 from .problem import Problem
 from .trains import Train
 
-# The e above. It overstates the weight of time by the share 2 e^2 p.t, and a smaller one costs digits.
+# The e above. It overstates p by the share 2 e^2 p.t, and a smaller one costs digits.
 _TIME_ROW_SCALE = 0.5
 _STEPS_PER_UNKNOWN = 100  # far more than SciPy needs, since it raises when they run out
 

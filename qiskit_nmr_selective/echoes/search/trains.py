@@ -4,7 +4,7 @@ Each row is an event and the delay after it. An event is a flip pulse, or a *bou
 rotation or barrier between two stages. The first and the last row are boundaries, and the last
 has no delay. At a boundary, `flips` marks the spins that the rotation leaves with the other sign.
 
-A delay has one length for each *mode*. Mode 0 is plain evolution. In any other mode, a whole channel
+A delay has one length for each *mode*. Mode 0 is plain evolution. In any other, a whole channel
 is inverted between two hard pulses, which become rows of their own only when the stage is final.
 """
 

@@ -1,7 +1,7 @@
 """Chooses the spins that no echo may flip, in a circuit that is played as written.
 
-A coupling is refocused by flipping either of its spins. So spins can be protected from flips if they
-are not coupled to each other. Of these independent sets, the one of highest priority is taken.
+A coupling is refocused by flipping either of its spins. So spins can be protected from flips if
+they are not coupled to each other. Of such sets, the one with the highest priority is taken.
 """
 
 from __future__ import annotations

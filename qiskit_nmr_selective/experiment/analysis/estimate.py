@@ -116,13 +116,11 @@ class Estimate:
         """Those that disagree with the others, the worst first."""
         contradictions, found = self._inversion.contradictions(self._coordinates), []
         for (readout, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
-            for (run, reading, scale), difference in zip(
-                entries, contradictions[rows].T, strict=True
-            ):
+            for (run, reading, scale), gap in zip(entries, contradictions[rows].T, strict=True):
                 size = max(readout.unit, scale * float(np.linalg.norm(reading.coordinates)))
                 # Stricter checks allow for more than noise, since they come near the fit's errors.
                 noise = _as_noise(reading.covariance) if strictness > 1 else reading.noise
-                wrong = beyond_noise(difference @ difference, scale * noise, len(difference))
+                wrong = beyond_noise(gap @ gap, scale * noise, len(gap))
                 excess = wrong / (_MOST_CONTRADICTION * size)
                 found += [(excess, run)] if strictness * excess > 1 else []
         return [run for _, run in sorted(found, key=lambda item: -item[0])]
@@ -131,13 +129,10 @@ class Estimate:
         """Those that disagree with the nearest possible values of the wanted products."""
         change, found = nearest - self.expectations[self._wanted], []
         for (readout, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
-            difference = readout.design[:, self._wanted] @ change
+            gap = readout.design[:, self._wanted] @ change
             size = max(readout.unit, float(np.linalg.norm(readout.design @ self.expectations)))
             noise = _as_noise(self._errors[np.ix_(rows, rows)])
-            if (
-                strictness * beyond_noise(difference @ difference, noise, len(difference))
-                > _MOST_UNPHYSICAL * size
-            ):
+            if strictness * beyond_noise(gap @ gap, noise, len(gap)) > _MOST_UNPHYSICAL * size:
                 found += [entry.run for entry in entries]
         return found
 

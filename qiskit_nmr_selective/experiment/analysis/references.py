@@ -85,7 +85,7 @@ class References:
     def readout_model(
         self, run: Run, spins: Sequence[int], final_z_rad: Sequence[float]
     ) -> ReadoutModel:
-        """Its unknowns are the Pauli products of the qubits on `spins`, after their final z rotations."""
+        """Its unknowns are the Pauli products on `spins`, after these final z rotations."""
         lines = self.calibration.traces[self._indices[run.observe]].lines
         phases = np.exp(1j * np.array(final_z_rad) @ self._z[list(spins)])
         readout = self._propagator(run, self._coupling) * phases

@@ -21,7 +21,7 @@ from ..errors import (
     spin_propagators,
     split_diagonal,
 )
-from .terms import Conditions
+from .design_setup import DesignSetup
 
 _TRIPLE_CYCLES = 0.04  # below this J T, three-spin errors are under 1e-7
 _MAX_TRIPLES = 24  # the strongest; more give a fuller error budget, and slow every design
@@ -67,18 +67,13 @@ class CalibratedPulse:
 
 
 def calibrate(
-    frame: RotatingFrame,
-    pulse: Pulse,
-    core: Pulse,
-    rotations: Rotations,
-    times_s: Reals,
-    conditions: Conditions,
+    setup: DesignSetup, pulse: Pulse, core: Pulse, rotations: Rotations, times_s: Reals
 ) -> CalibratedPulse:
     """Read off every z and zz phase, and charge the rest as error, at the worst RF scale.
 
     `times_s` are the coupling times that the design expects, (before or after, pair).
     """
-    before_s, after_s = times_s
+    frame, (before_s, after_s) = setup.frame, times_s
     spins = spin_propagators(frame, pulse)
     rest = spins @ _unitaries(rotations, np.zeros(frame.num_spins)).conj().swapaxes(1, 2)
     post_z = -2 * np.angle(rest[:, 0, 0])
@@ -89,7 +84,7 @@ def calibrate(
     triples = np.unique(np.sort(chains, axis=1), axis=0)
 
     def deviations(clusters: Indices, rf_scale: float) -> Matrices:
-        return cluster_deviations(frame, pulse, clusters, times_s, conditions.isotropic, rf_scale)
+        return cluster_deviations(frame, pulse, clusters, times_s, setup.isotropic, rf_scale)
 
     nominal = deviations(frame.pairs, 1.0)
     angles, cleaned = split_diagonal(nominal)
@@ -106,7 +101,7 @@ def calibrate(
         alone = infidelities(spin_propagators(frame, pulse, rf_scale) @ inverses)
         return by_spins(singles, alone) | by_spins(frame.pairs, infidelities(rests)) | triple_errors
 
-    ideal, *_ = at_scales = [errors_at(scale) for scale in conditions.inhomogeneity.rf_scales]
+    ideal, *_ = at_scales = [errors_at(scale) for scale in setup.inhomogeneity.rf_scales]
     worst = max(at_scales, key=lambda errors: sum(errors.values()))
     offset_times_s, leftover_s = _offset_response(frame, pulse, spins)
     causes = {
@@ -115,7 +110,7 @@ def calibrate(
             spins: error - ideal[spins] for spins, error in worst.items() if error > ideal[spins]
         },
         "offsets": by_spins(
-            singles, (np.pi * conditions.inhomogeneity.offset_spread_hz * leftover_s) ** 2
+            singles, (np.pi * setup.inhomogeneity.offset_spread_hz * leftover_s) ** 2
         ),
     }
     np.add.at(post_z, frame.pairs, angles[:, :2])

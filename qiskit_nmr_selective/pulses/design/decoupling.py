@@ -18,10 +18,10 @@ import numpy as np
 
 from ...basics.arrays import Reals, Waveform
 from ...numerics import su2
-from ...numerics.frame import RotatingFrame
 from ...schedule import Pulse
 from ..errors import cluster_deviations, infidelities, split_diagonal
 from .calibration import CalibratedPulse
+from .design_setup import DesignSetup
 from .lengths import SampleGrid
 
 # The strongest coupling times the interval of the flips. The error grows as its fourth power, and
@@ -34,11 +34,9 @@ _COUNTS_TRIED = 3  # each takes a simulation of every decoupled pair
 
 @dataclass(frozen=True)
 class Decoupler:
-    frame: RotatingFrame
+    setup: DesignSetup
     flip: CalibratedPulse  # of all the other isotopes at once
     j_hz: float  # the strongest coupling to them
-    tick_s: float
-    isotropic: bool
     _counts: dict[float, int] = field(default_factory=dict)  # by the length of the pulse
 
     @property
@@ -51,10 +49,12 @@ class Decoupler:
 
     def signs(self, grid: SampleGrid) -> Reals:
         """(spin, sample): the mean z sign of each spin's strongest partner among the decoupled."""
-        frame, decoupled = self.frame, list(self.flip.rotations)
+        frame, decoupled = self.setup.frame, list(self.flip.rotations)
         waves = self._waves(grid.length_s, self._count(grid.length_s))
         drives_hz = frame.drives(waves)[:, decoupled]
-        a, b = su2.running_products(*su2.steps(drives_hz, frame.offsets_hz[decoupled], self.tick_s))
+        a, b = su2.running_products(
+            *su2.steps(drives_hz, frame.offsets_hz[decoupled], self.setup.tick_s)
+        )
         after_ticks = abs(a) ** 2 - abs(b) ** 2
         in_ticks = (after_ticks + np.insert(after_ticks[:-1], 0, 1, axis=0)) / 2
         in_samples = in_ticks.reshape(grid.samples, -1, len(decoupled)).mean(1)
@@ -62,28 +62,28 @@ class Decoupler:
 
     def coupling_s(self, grid: SampleGrid, otherwise_s: Reals) -> Reals:
         """Each pair's time on either side of the rotation, if it has a decoupled spin."""
-        decoupled = np.isin(self.frame.pairs, list(self.flip.rotations)).sum(1)
+        decoupled = np.isin(self.setup.frame.pairs, list(self.flip.rotations)).sum(1)
         among_themselves_s = self._among_themselves_s(grid.length_s, self._count(grid.length_s))
         return np.choose(decoupled, [otherwise_s, 0.0, among_themselves_s])
 
     def beside(self, pulse: Pulse) -> Pulse:
         """The pulse together with the flips, in samples of one tick."""
         flips = self._waves(pulse.duration_s, self._count(pulse.duration_s))
-        return Pulse(self.tick_s, self._on_ticks(pulse) | flips, pulse.rotations)
+        return Pulse(self.setup.tick_s, self._on_ticks(pulse) | flips, pulse.rotations)
 
     def _waves(self, length_s: float, count: int) -> dict[str, Waveform]:
         """The flips alternate between x and y, as in XY-4."""
         centres_s = length_s * (np.arange(count) + 1 / 2) / count
-        starts = np.round((centres_s - self.flip.length_s / 2) / self.tick_s).astype(int)
+        starts = np.round((centres_s - self.flip.length_s / 2) / self.setup.tick_s).astype(int)
         waves = {}
         for name, flip in self._on_ticks(self.flip.pulse).items():
-            waves[name] = np.zeros(round(length_s / self.tick_s), complex)
+            waves[name] = np.zeros(round(length_s / self.setup.tick_s), complex)
             for index, start in enumerate(starts):
                 waves[name][start : start + len(flip)] = flip * 1j ** (index % 2)
         return waves
 
     def _on_ticks(self, pulse: Pulse) -> dict[str, Waveform]:
-        repeats = round(pulse.dwell_s / self.tick_s)
+        repeats = round(pulse.dwell_s / self.setup.tick_s)
         return {name: np.repeat(wave, repeats) for name, wave in pulse.channels.items()}
 
     def _count(self, length_s: float) -> int:
@@ -92,7 +92,7 @@ class Decoupler:
             counts = self._possible_counts(length_s)
             self._counts[length_s] = (
                 min(counts, key=partial(self._recoupling, length_s))
-                if self.isotropic
+                if self.setup.isotropic
                 else counts[0]
             )
         return self._counts[length_s]
@@ -104,10 +104,12 @@ class Decoupler:
 
     def _recoupling(self, length_s: float, count: int) -> float:
         """The error that these flips leave among the decoupled spins."""
-        pairs = self.frame.pairs[np.isin(self.frame.pairs, list(self.flip.rotations)).all(1)]
-        flips = Pulse(self.tick_s, self._waves(length_s, count))
+        pairs = self.setup.frame.pairs[
+            np.isin(self.setup.frame.pairs, list(self.flip.rotations)).all(1)
+        ]
+        flips = Pulse(self.setup.tick_s, self._waves(length_s, count))
         times_s = np.tile(self._among_themselves_s(length_s, count), (2, 1))
-        deviations = cluster_deviations(self.frame, flips, pairs, times_s, isotropic=True)
+        deviations = cluster_deviations(self.setup.frame, flips, pairs, times_s, isotropic=True)
         return float(infidelities(split_diagonal(deviations)[1]).sum())
 
     def _among_themselves_s(self, length_s: float, count: int) -> Reals:

@@ -1,29 +1,37 @@
-"""What every pulse of one backend is designed for."""
+"""What every pulse and waveform of one backend is designed for."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+from ...numerics.ensemble import Inhomogeneity
 from ...numerics.frame import RotatingFrame
 from ...numerics.su2 import Rotations
+from ...schedule.spectrometer import Spectrometer
 from ..shapes.fixed_envelope import FixedEnvelope, Shapes
-from .terms import Conditions
 
 
 @dataclass(frozen=True, kw_only=True)
 class DesignSetup:
     frame: RotatingFrame
-    max_rf_hz: float
-    tick_s: float
-    conditions: Conditions
-    shapes: Shapes
     time_penalty_per_s: float  # the infidelity that one second counts as
+    spectrometer: Spectrometer = field(default_factory=Spectrometer)
+    isotropic: bool = False
+    inhomogeneity: Inhomogeneity = field(default_factory=Inhomogeneity)
+    shapes: Shapes = field(default_factory=Shapes)
+    # A plain pulse withstands nothing: each spin nutates about one axis, by an angle in proportion
+    # to the field. A spin alone on its channel gets a rectangle.
+    plain: bool = False
+
+    @cached_property
+    def tick_s(self) -> float:
+        return self.spectrometer.tick_s(self.frame)
 
     def with_rf_spread(self, rf_spread: float) -> DesignSetup:
-        inhomogeneity = replace(self.conditions.inhomogeneity, rf_spread=rf_spread)
-        return replace(self, conditions=replace(self.conditions, inhomogeneity=inhomogeneity))
+        return replace(self, inhomogeneity=replace(self.inhomogeneity, rf_spread=rf_spread))
 
     def is_selective(self, spins: Iterable[int]) -> bool:
         """Whether any of these spins shares its channel."""

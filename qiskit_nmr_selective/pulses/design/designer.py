@@ -23,7 +23,7 @@ from . import guesses, lengths
 from .calibration import CalibratedPulse, calibrate
 from .decoupling import Decoupler
 from .design_setup import DesignSetup
-from .free_shape import optimise
+from .free_shape import TOLERANCE, optimise
 from .lengths import SampleGrid
 from .objective import Objective
 from .request import PulseRequest
@@ -31,12 +31,12 @@ from .shape_fit import fit_shape
 from .terms import PulseGoal
 
 # Lower errors and more steps give cleaner pulses, and a slower compilation.
-_TOLERANCE = 1.5e-6  # where the optimiser stops, for each spin that is rotated
 _MAX_STEPS = 40
 _GOOD_ENOUGH = 3e-5  # at this error, no other kind of pulse is tried
 _GOOD_ENOUGH_SMOOTH = 2e-3  # the same for a plain pulse with a smooth envelope
 _SMOOTH_EDGES = 0.7  # such a flip starts this much longer than a free shape, to be as selective
 _MOST_SHAPED_HALF_TURNS = 4  # beyond this, a free shape is linear in too narrow a range of fields
+_JOINT_PLAIN_FACTOR = 2.7  # on the length; a shorter pulse on several spins is not linear enough
 # A composite pulse that lasts this many periods of a coupling may be worse than a plain one, the
 # more so since the echoes that undo its couplings make it cost this many times its length.
 _LONGEST_COMPOSITE_CYCLES, _ECHOED_LENGTHS = 0.5, 3
@@ -44,7 +44,7 @@ _LONGEST_COMPOSITE_CYCLES, _ECHOED_LENGTHS = 0.5, 3
 # Trying longer pulses.
 _GROWTH = 1.3
 _MOST_GROWTHS_THOROUGH, _MOST_GROWTHS_OTHERWISE = 5, 1
-_CLEAN_ERROR = 3 * _TOLERANCE  # more length would gain nothing
+_CLEAN_ERROR = 3 * TOLERANCE  # more length would gain nothing
 _CLEAN_PLAIN_ERROR = 1e-4  # a longer pulse would blur the delays beside it
 # Nor is an error below this share of the penalty on the length.
 _GROW_ABOVE_THOROUGH, _GROW_ABOVE_OTHERWISE = 0.5, 4
@@ -67,16 +67,13 @@ class PulseDesigner:
     def design(self, request: PulseRequest, shortest_s: float, thorough: bool) -> CalibratedPulse:
         """A `thorough` design tries more lengths, for a pulse that others will be modelled on."""
         hard = None if self.setup.is_selective(request.spins) else self._hard(request)
-        if hard and (self.setup.conditions.plain or hard.error < _GOOD_ENOUGH):
+        if hard and (self.setup.plain or hard.error < _GOOD_ENOUGH):
             return hard
-        if self.setup.conditions.plain:
+        if self.setup.plain:
             return self._plain(request, shortest_s, thorough)
         best = self._best_length(request, shortest_s, thorough)
         j_hz = abs(self.setup.frame.j_matrix_hz[request.spins]).max()
-        if (
-            self.setup.conditions.inhomogeneity.rf_spread
-            and best.length_s * j_hz > _LONGEST_COMPOSITE_CYCLES
-        ):
+        if self.setup.inhomogeneity.rf_spread and best.length_s * j_hz > _LONGEST_COMPOSITE_CYCLES:
             penalty = _ECHOED_LENGTHS * self.setup.time_penalty_per_s
             best = min(
                 best, self._made_robust(request), key=lambda p: p.error + penalty * p.length_s
@@ -107,8 +104,10 @@ class PulseDesigner:
 
     def _plain(self, request: PulseRequest, shortest_s: float, thorough: bool) -> CalibratedPulse:
         """A smooth envelope on one spin is exactly linear in the field, so it is tried first."""
-        if len(request.spins) > 1 or self.setup.fixed_shape(guesses.first_rotations(request)):
+        if self.setup.fixed_shape(guesses.first_rotations(request)):
             return self._best_length(request, shortest_s, thorough)
+        if len(request.spins) > 1:
+            return self._best_length(request, _JOINT_PLAIN_FACTOR * shortest_s, thorough)
         kept = replace(self, smooth=True)
         half_turns = request.angles[0][1] / math.pi
         length_s = shortest_s * (1 + _SMOOTH_EDGES / max(1, half_turns))
@@ -133,7 +132,7 @@ class PulseDesigner:
         """Start short, and lengthen the pulse for as long as that pays."""
         growths = _MOST_GROWTHS_THOROUGH if thorough else _MOST_GROWTHS_OTHERWISE
         grow_above = _GROW_ABOVE_THOROUGH if thorough else _GROW_ABOVE_OTHERWISE
-        clean = _CLEAN_PLAIN_ERROR if self.setup.conditions.plain else _CLEAN_ERROR
+        clean = _CLEAN_PLAIN_ERROR if self.setup.plain else _CLEAN_ERROR
         best = latest = self._at_length(request, shortest_s)
         for _ in range(growths):
             length_cost = self.setup.time_penalty_per_s * latest.length_s
@@ -150,7 +149,7 @@ class PulseDesigner:
         setup, rotations = self.setup, guesses.first_rotations(request)
         selective = lengths.is_selective(setup, request)
         shape = setup.fixed_shape(rotations) if selective else None
-        swept = not selective and not request.in_phase and not setup.conditions.plain
+        swept = not selective and not request.in_phase and not setup.plain
         while True:
             samples = self.decoupler.fewest_samples(length_s) if self.decoupler else 0
             samples = max(samples, _FIXED_SHAPE_SAMPLES if shape or self.smooth else 0)
@@ -158,7 +157,7 @@ class PulseDesigner:
             waves = guesses.shaped(setup, rotations, grid, shape)
             if swept:
                 waves = guesses.swept(setup, rotations, grid, waves)
-            excess = abs(waves).max() / (_HEADROOM * setup.max_rf_hz)
+            excess = abs(waves).max() / (_HEADROOM * setup.spectrometer.max_rf_hz)
             if excess <= 1:
                 goal = self._first_goal(request, rotations, grid)
                 return self._optimised(goal, waves, grid, shape, 0 if self.smooth else _MAX_STEPS)
@@ -192,22 +191,15 @@ class PulseDesigner:
         if decoupler:
             goal = replace(goal, decoupled_signs=decoupler.signs(grid))
         # A lab's envelope answers a stronger field in its own way.
-        conditions = replace(setup.conditions, plain=False) if shape else setup.conditions
-        objective = Objective(setup.frame, goal, grid.samples, grid.dwell_s, conditions)
+        objective = Objective(replace(setup, plain=False) if shape else setup, goal, grid)
+        max_rf_hz = setup.spectrometer.max_rf_hz
         if shape:
             waves = fit_shape(shape, setup.frame, objective, rotations, grid)
-            waves /= max(1, abs(waves).max() / setup.max_rf_hz)
+            waves /= max(1, abs(waves).max() / max_rf_hz)
         else:
-            waves = optimise(
-                objective,
-                waves,
-                dwell_s=grid.dwell_s,
-                max_rf_hz=setup.max_rf_hz,
-                tolerance=_TOLERANCE * len(rotations),
-                max_steps=max_steps,
-            )
+            waves = optimise(objective, waves, grid.dwell_s, max_rf_hz, max_steps)
         angles = tuple((k, angle) for k, (angle, _) in sorted(rotations.items()))
         core = Pulse(grid.dwell_s, dict(zip(objective.channels, waves, strict=True)), angles)
         pulse = decoupler.beside(core) if decoupler else core
         times_s = objective.coupling_times(waves)
-        return calibrate(setup.frame, pulse, core, rotations, times_s, setup.conditions)
+        return calibrate(setup, pulse, core, rotations, times_s)

@@ -12,6 +12,7 @@ from ...numerics.least_squares import Point, descend, until_stalled
 from .objective import Objective
 from .trajectory import Trajectory
 
+TOLERANCE = 1.5e-6  # the error at which the optimiser stops, for each spin that is rotated
 # The infidelity that the energy of one rectangular pi pulse counts as.
 _POWER_PENALTY = 1e-7
 # Changes are scaled by this power of a sine, so that a pulse starts and stops gently. A higher one
@@ -23,7 +24,6 @@ _JACOBIAN_ENTRIES = 8_000_000
 _LEAST_STEPS = 8
 _STALL_RATIO = 0.9
 _FIRST_DAMPING = 1e-4
-_CORRECT_BELOW = (0.9, 0.9)  # with one correction, hard designs stall at a tenfold error
 
 
 class _Samples(NamedTuple):
@@ -32,21 +32,15 @@ class _Samples(NamedTuple):
 
 
 def optimise(
-    objective: Objective,
-    waves: Waveform,
-    *,
-    dwell_s: float,
-    max_rf_hz: float,
-    tolerance: float,
-    max_steps: int,
+    objective: Objective, waves: Waveform, dwell_s: float, max_rf_hz: float, max_steps: int
 ) -> Waveform:
     """Waves (channel, sample) near the given ones, with a low error and little power."""
     problem = _FreeShape(objective, waves.shape, dwell_s, max_rf_hz)
-    points = descend(problem, _Samples(problem.unknowns(waves)), _FIRST_DAMPING, _CORRECT_BELOW)
+    points = descend(problem, _Samples(problem.unknowns(waves)), _FIRST_DAMPING, thorough=True)
     for step, point in enumerate(until_stalled(points, max_steps, _STALL_RATIO)):
         entries = (step + 1) * len(point.residuals) * len(point.unknowns)
         too_slow = step >= _LEAST_STEPS and entries > _JACOBIAN_ENTRIES
-        if too_slow or point.residuals @ point.residuals < tolerance:
+        if too_slow or point.residuals @ point.residuals < TOLERANCE * len(objective.rotated):
             break
     return problem.waves(point.unknowns)
 

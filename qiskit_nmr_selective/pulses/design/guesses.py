@@ -35,9 +35,9 @@ def shaped(
     setup: DesignSetup, rotations: Rotations, grid: SampleGrid, shape: Envelope | None
 ) -> Waveform:
     """With the lab's envelope, or else the standard one for the conditions."""
-    standard = envelopes.composite if setup.conditions.inhomogeneity.rf_spread else envelopes.smooth
+    standard = envelopes.composite if setup.inhomogeneity.rf_spread else envelopes.smooth
     # Over many turns, what the samples lose of a spin's frequency would cost a whole turn.
-    return on_resonance(setup.frame, rotations, grid, shape or standard, setup.conditions.plain)
+    return on_resonance(setup.frame, rotations, grid, shape or standard, setup.plain)
 
 
 def swept(
@@ -49,7 +49,7 @@ def swept(
     for row, isotope in enumerate(dict.fromkeys(frame.isotopes[k] for k in sorted(rotations))):
         span_hz = frame.span_hz(isotope)
         if span_hz * grid.length_s > _BAND_CYCLES:
-            field_hz = _CHIRP_FIELD_SHARE * setup.max_rf_hz
+            field_hz = _CHIRP_FIELD_SHARE * setup.spectrometer.max_rf_hz
             reach_hz = span_hz / 2 + _CHIRP_OVERRUN * field_hz
             phases = np.pi * reach_hz * grid.length_s * x**2 / 2
             waves[row] = field_hz * (1 - abs(x) ** _CHIRP_TAPER_POWER) * np.exp(1j * phases)

@@ -55,7 +55,7 @@ def shortest_s(setup: DesignSetup, request: PulseRequest) -> float:
     shape = setup.fixed_shape({k: (angle, 0.0) for k, angle in request.angles})
     lengths_s = _length_s(setup, angles, _nearest_unlike_hz(setup, request), shape)
     is_joint = len(set(setup.frame.group_of[request.spins])) > 1 and is_selective(setup, request)
-    if is_joint and not setup.conditions.inhomogeneity.rf_spread:
+    if is_joint and not setup.inhomogeneity.rf_spread:
         cycles = lengths_s.max() * abs(setup.frame.j_matrix_hz[request.spins]).max()
         factor = _SHORT_JOINT_FACTOR if cycles < _SHORT_BELOW_CYCLES else _JOINT_FACTOR
         lengths_s = lengths_s * np.where(angles == math.pi, 1, factor)
@@ -71,7 +71,7 @@ def flip_lengths_s(setup: DesignSetup, sets: Mask) -> Reals:
 def _nearest_unlike_hz(setup: DesignSetup, request: PulseRequest) -> Reals:
     """From each rotated spin to a spin that must be treated otherwise. Two flips can be alike."""
     alike = [k for k, angle in request.angles if angle == math.pi or request.in_phase]
-    alike = [] if setup.conditions.plain else alike
+    alike = [] if setup.plain else alike
     separations_hz = setup.frame.separations_hz.copy()
     separations_hz[np.ix_(alike, alike)] = np.inf
     return separations_hz[request.spins].min(1)
@@ -81,12 +81,12 @@ def _length_s(
     setup: DesignSetup, angles: Reals, nearest_hz: Reals, shape: FixedEnvelope | None
 ) -> Reals:
     sizes = np.maximum(angles / math.pi, _SMALLEST_SIZE)
-    if setup.conditions.inhomogeneity.rf_spread:
+    if setup.inhomogeneity.rf_spread:
         selective, nutation = _COMPOSITE_SELECTIVE_CYCLES, _COMPOSITE_NUTATION_CYCLES
     else:
         selective = _SELECTIVE_CYCLES + _SELECTIVE_CYCLES_PER_FLIP * sizes
         nutation = _NUTATION_CYCLES * sizes * np.minimum(sizes, 1)
-    free_s = np.maximum(selective / nearest_hz, nutation / setup.max_rf_hz)
+    free_s = np.maximum(selective / nearest_hz, nutation / setup.spectrometer.max_rf_hz)
     if shape is None:
         return free_s
     shaped_s = np.array([shape.time_bandwidth(angle) for angle in angles]) / nearest_hz
@@ -96,7 +96,7 @@ def _length_s(
 def shaped_grid(
     setup: DesignSetup, spins: list[int], length_s: float, samples: int = 0
 ) -> SampleGrid:
-    """At least that long, with the longest dwell that gives those samples and resolves the shifts."""
+    """At least that long, with the longest dwell that gives those samples and the bandwidth."""
     frame = setup.frame
     span_hz = max(frame.span_hz(frame.isotopes[k]) for k in spins)
     longest_dwell_s = 1 / max(2 * span_hz, max(samples, _USUAL_SAMPLES) / length_s)
@@ -109,6 +109,6 @@ def shaped_grid(
 def hard_grid(setup: DesignSetup, rotations: Rotations) -> SampleGrid:
     """For a rectangle at about full power."""
     largest = max(angle for angle, _ in rotations.values())
-    samples = max(1, ceil_ticks(largest / (2 * np.pi * setup.max_rf_hz), setup.tick_s))
+    samples = max(1, ceil_ticks(largest / (2 * np.pi * setup.spectrometer.max_rf_hz), setup.tick_s))
     require_pulse_size(samples)
     return SampleGrid(samples, setup.tick_s)

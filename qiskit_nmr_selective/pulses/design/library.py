@@ -14,13 +14,13 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from ...basics.arrays import Mask
+from ...numerics.ensemble import Inhomogeneity
 from . import lengths
 from .calibration import CalibratedPulse, calibrate
 from .decoupling import Decoupler
 from .design_setup import DesignSetup
 from .designer import PulseDesigner
 from .request import PulseRequest
-from .terms import Conditions
 
 _USUAL_RF_SPREAD = 0.03  # of an ordinary probe
 _KEPT_PULSES = 2048  # more saves designing in a sweep of angles, and takes more memory
@@ -47,22 +47,20 @@ class PulseLibrary:
     @cached_property
     def plain(self) -> PulseLibrary:
         """For written rotations, which are meant to show what the field and the offsets do."""
-        exact = Conditions(self.setup.conditions.isotropic, plain=True)
-        return PulseLibrary(replace(self.setup, conditions=exact), decoupling_from=self)
+        exact = replace(self.setup, inhomogeneity=Inhomogeneity(), plain=True)
+        return PulseLibrary(exact, decoupling_from=self)
 
     @cached_property
     def robust(self) -> PulseLibrary:
         """This one, if it withstands an RF spread, or else one that does."""
-        if self.setup.conditions.inhomogeneity.rf_spread:
+        if self.setup.inhomogeneity.rf_spread:
             return self
         return PulseLibrary(self.setup.with_rf_spread(_USUAL_RF_SPREAD))
 
     def adopted(self, pulse: CalibratedPulse) -> CalibratedPulse:
         """Another library's pulse, with the errors that it has under this one's conditions."""
         times_s = np.array([pulse.before_s, pulse.after_s])
-        measured = calibrate(
-            self._frame, pulse.pulse, pulse.core, pulse.rotations, times_s, self.setup.conditions
-        )
+        measured = calibrate(self.setup, pulse.pulse, pulse.core, pulse.rotations, times_s)
         return replace(pulse, causes=measured.causes)
 
     def flip(self, spins: tuple[int, ...]) -> CalibratedPulse:
@@ -100,13 +98,7 @@ class PulseLibrary:
         length_s = self._first_lengths_s[group]
         if length_s * j_hz < _DECOUPLING_CYCLES:
             return self._undecoupled
-        decoupler = Decoupler(
-            frame,
-            self._broadband.pulse(_flipping(~own)),
-            j_hz,
-            self.setup.tick_s,
-            self.setup.conditions.isotropic,
-        )
+        decoupler = Decoupler(self.setup, self._broadband.pulse(_flipping(~own)), j_hz)
         if length_s < decoupler.shortest_s:
             return self._undecoupled
         decoupled = PulseDesigner(self.setup, decoupler)

@@ -24,8 +24,9 @@ import numpy as np
 
 from ...basics.arrays import Reals, Waveform
 from ...numerics import su2
-from ...numerics.frame import RotatingFrame
-from .terms import Conditions, PulseGoal, Terms
+from .design_setup import DesignSetup
+from .lengths import SampleGrid
+from .terms import PulseGoal, Terms
 from .trajectory import Trajectory, commutator, cross
 
 _UP = np.array([0.0, 0.0, 1.0])
@@ -38,18 +39,10 @@ _LEAST_COSINE_SQUARED = 1e-6  # a rotation vector has no sign at 180 degrees
 class Objective:
     """For one goal, on a fixed number of samples."""
 
-    def __init__(
-        self,
-        frame: RotatingFrame,
-        goal: PulseGoal,
-        samples: int,
-        dwell_s: float,
-        conditions: Conditions,
-    ) -> None:
-        self._goal = goal
-        self._terms = Terms(frame, goal, samples, dwell_s, conditions)
-        self.channels = self._terms.channels
-        self._ends = np.tile(_UP[:, None], frame.num_spins)
+    def __init__(self, setup: DesignSetup, goal: PulseGoal, grid: SampleGrid) -> None:
+        self._goal, self._terms = goal, Terms(setup, goal, grid)
+        self.channels, self.rotated = self._terms.channels, self._terms.rotated
+        self._ends = np.tile(_UP[:, None], setup.frame.num_spins)
         for k, (angle, phase) in goal.rotations.items():
             self._ends[:, k] = su2.bloch_matrices(*su2.r(angle, phase)[:, 0])[2]
         self._prepare_pair_model()

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...basics.arrays import Indices, Mask, Reals
-from ...numerics.ensemble import Inhomogeneity
-from ...numerics.frame import RotatingFrame
 from ...numerics.su2 import Rotations
+from .design_setup import DesignSetup
+from .lengths import SampleGrid
 
 # A term left out makes a design quicker. Its error is still measured afterwards.
 _NEAR_BANDWIDTHS = 8  # beyond this many 1 / T from any rotated spin, a spin is hardly moved
@@ -20,17 +20,6 @@ _MAX_CHAINS = 8
 _CHAIN_CANDIDATES = 4 * _MAX_CHAINS  # many of the strongest have no moving end
 
 _PROBING_RAD = 0.1  # what a stronger field adds to a plain flip: that of the usual 3 % of RF error
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """What a pulse must withstand."""
-
-    isotropic: bool = False
-    inhomogeneity: Inhomogeneity = field(default_factory=Inhomogeneity)
-    # A plain pulse withstands nothing: each spin nutates about one axis, by an angle in proportion
-    # to the field. A spin alone on its channel gets a rectangle.
-    plain: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,19 +53,13 @@ class Terms:
         steady_fields: Marks the offset, whose z phases the planner refocuses.
     """
 
-    def __init__(
-        self,
-        frame: RotatingFrame,
-        goal: PulseGoal,
-        samples: int,
-        dwell_s: float,
-        conditions: Conditions,
-    ) -> None:
-        self.frame, self.dwell_s, self._length_s = frame, dwell_s, samples * dwell_s
+    def __init__(self, setup: DesignSetup, goal: PulseGoal, grid: SampleGrid) -> None:
+        self.frame = frame = setup.frame
+        self.dwell_s, self._length_s = grid.dwell_s, grid.length_s
         self.rotated = rotated = sorted(goal.rotations)
         largest_rad = max(np.pi, *(angle for angle, _ in goal.rotations.values()))
-        self.rf_scales = conditions.inhomogeneity.rf_scales
-        self.stronger = 1 + _PROBING_RAD / largest_rad if conditions.plain else None
+        self.rf_scales = setup.inhomogeneity.rf_scales
+        self.stronger = 1 + _PROBING_RAD / largest_rad if setup.plain else None
         self.channels = list(dict.fromkeys(frame.isotopes[k] for k in rotated))
         self.on_channel = np.array(frame.isotopes) == np.array(self.channels)[:, None]
         self.driven = np.flatnonzero(self.on_channel.any(0))
@@ -85,19 +68,19 @@ class Terms:
         moved[rotated] = True
 
         decoupled = silent & (goal.decoupled_signs is not None)
-        self._choose_pairs(conditions, decoupled)
+        self._choose_pairs(setup, decoupled)
         self._choose_second_order(silent, decoupled)
         self._choose_chains(moved)
-        self._choose_fields(conditions, decoupled, goal.decoupled_signs, samples)
+        self._choose_fields(setup, decoupled, goal.decoupled_signs, grid.samples)
 
-    def _choose_pairs(self, conditions: Conditions, decoupled: Mask) -> None:
+    def _choose_pairs(self, setup: DesignSetup, decoupled: Mask) -> None:
         frame = self.frame
         strengths = abs(frame.j_hz) * np.isin(frame.pairs, self.driven).any(1)
         strengths[decoupled[frame.pairs].any(1)] = 0
         strongest = np.argsort(-strengths, kind="stable")[: max(_MAX_PAIRS, frame.num_spins)]
         self.pairs = np.sort(strongest[strengths[strongest] > 0])
         self.k, self.j = frame.pairs[self.pairs].T
-        self.flip_flops = np.flatnonzero(frame.homonuclear[self.pairs] & conditions.isotropic)
+        self.flip_flops = np.flatnonzero(frame.homonuclear[self.pairs] & setup.isotropic)
         differences_hz = (frame.offsets_hz[self.k] - frame.offsets_hz[self.j])[self.flip_flops]
         self.flip_flop_rates = 2 * np.pi * differences_hz
         self.flip_flop_steps_s = self.dwell_s * np.sinc(differences_hz * self.dwell_s)
@@ -124,10 +107,10 @@ class Terms:
         self.chain_weights = self.pair_weights[self.chain_pairs].prod(0)
 
     def _choose_fields(
-        self, conditions: Conditions, decoupled: Mask, signs: Reals | None, samples: int
+        self, setup: DesignSetup, decoupled: Mask, signs: Reals | None, samples: int
     ) -> None:
         """A field of f Hz, for the time t, costs the infidelity (pi f t)^2."""
-        spread_hz = np.full(len(self.driven), conditions.inhomogeneity.offset_spread_hz)
+        spread_hz = np.full(len(self.driven), setup.inhomogeneity.offset_spread_hz)
         coupled_hz = np.linalg.norm(self.frame.j_matrix_hz[self.driven][:, decoupled] / 2, axis=1)
         sizes_hz = np.array([spread_hz, coupled_hz])
         present = sizes_hz.any(1)

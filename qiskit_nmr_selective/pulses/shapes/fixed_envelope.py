@@ -57,7 +57,7 @@ class FixedEnvelope:
             )
 
     def time_bandwidth(self, angle: float) -> float:
-        """The difference of shifts, times the length, beyond which a neighbour is all but untouched."""
+        """The difference of shifts, times the length, from which a neighbour is hardly moved."""
         _, b = self._response(self._peak(angle), np.array([_SEPARATIONS, -_SEPARATIONS]))
         return float(_SEPARATIONS[(abs(b) ** 2 > _LEAK).any(0)].max(initial=1))
 

@@ -62,7 +62,7 @@ def test_windows(case):
         assert all(stage.required[i] for i, pair in enumerate(pairs_hz) if {*pair} & {*stage.gates})
         assert abs(stage.angles).max() <= pi / 2 + 1e-9
         assert not stage.slack_s[stage.required].any()
-        assert len({options["layering"].groups[spin] for spin in stage.gates}) <= 1
+        assert len({options["layering"].pulse_labels[spin] for spin in stage.gates}) <= 1
         assert not (stage.gates and stage.barrier_signs)
     for stage, following in pairwise(program.stages):
         assert (stage.angles == following.angles)[~stage.required].all()
@@ -77,7 +77,7 @@ def test_three_spin_ghz_as_docs_architecture_tells_it():
 
 
 def test_late_start_keeps_a_spin_along_z_until_it_is_needed():
-    layering = Layering(groups=np.zeros(3, int), slow=np.zeros(3, bool), late_start=True)
+    layering = Layering(pulse_labels=np.zeros(3, int), slow=np.zeros(3, bool), late_start=True)
     stages = build_program(GHZ, 3, CHAIN_HZ, layering=layering).stages
     assert [sorted(stage.gates) for stage in stages] == [[0, 1], [1, 2], [2], []]
 

@@ -12,7 +12,6 @@ from qiskit_nmr_selective import Molecule, Schedule, Spin
 from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
 from qiskit_nmr_selective.pulses.design.library import PulseLibrary
 from qiskit_nmr_selective.pulses.design.request import PulseRequest
-from qiskit_nmr_selective.pulses.design.terms import Conditions
 
 SETUP = design_setup(Molecule.builtin(FLUORINES))
 
@@ -55,8 +54,8 @@ def test_a_request_is_designed_once():
     )
 
 
-def test_a_lines_error_acts_for_the_times_that_the_model_gives():
-    setup = design_setup(Molecule.builtin(FLUORINES), Conditions(False, Inhomogeneity(0, 30)))
+def test_an_offset_error_acts_for_the_times_that_the_model_gives():
+    setup = design_setup(Molecule.builtin(FLUORINES), inhomogeneity=Inhomogeneity(0, 30))
     designed = PulseLibrary(setup).pulse(PulseRequest.of({0: pi / 2, 1: pi}))
     spins = [replace(spin, shift_hz=spin.shift_hz + 30) for spin in setup.frame.molecule.spins]
     moved, still = (
