@@ -40,9 +40,13 @@ class RotationChoice:
     def pulse(self, index: int, angles: Mapping[int, float]) -> CalibratedPulse:
         """For stage `index`, about whichever axes suit it."""
         request = self._request(index, angles)
-        pulse, saved = self._library.pulse(request), self._echo_cost * sum(request.refocused)
+        # No echo can come before a broadband pulse that opens the schedule.
+        is_opening = index == 0 and bool(self._stages[0].broadband_flips)
+        least = (request.refocused[0] and is_opening, False)
+        saved = self._echo_cost * (sum(request.refocused) - sum(least))
+        pulse = self._library.pulse(request)
         if 0 < saved < pulse.error:  # refocusing in the pulse may cost more than the echoes would
-            plain = self._library.pulse(request._replace(refocused=(False, False)))
+            plain = self._library.pulse(request._replace(refocused=least))
             return plain if plain.error + saved < pulse.error else pulse
         return pulse
 

@@ -89,6 +89,15 @@ def test_equal_first_rotations_of_a_channel_are_one_short_pulse():
     assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.999
 
 
+def test_an_opening_broadband_pulse_refocuses_its_own_couplings():
+    """No echo can precede it, however cheap one would be."""
+    backend = NMRBackend("crotonic_acid", coupling="isotropic", rf_spread=0.03, offset_spread_hz=1)
+    network = transpile(ghz(4), backend, seed_transpiler=1)
+    schedule = backend.schedule(network)
+    assert turned(schedule.pulses[0]) == {0, 1, 2, 3}
+    assert fidelity(propagator(schedule).data, Operator(network).data) > 0.999
+
+
 def test_layout_avoids_crowded_spins_despite_their_strong_couplings(crowded):
     network = transpile(ghz(2), crowded)
     assert sorted(network.layout.initial_index_layout(filter_ancillas=True)) == [0, 1]

@@ -120,11 +120,11 @@ class Annealer:
     def _nested_echoes(self, problem: Problem, now: Scored) -> list[Train]:
         """With nested echoes of single groups, which reverse the worst windows in one delay.
 
-        A rotation that is played as written cannot absorb a flip. So the empty delay between two
-        of them needs whole echoes, in which an estimate sees no gain.
+        A delay of zero length stays empty if its coupling turns the wrong way. An estimate sees no
+        gain in flips around it, since they change no angle until the delay grows.
         """
         costs = now.residuals**2 * ~problem.timed
-        if not problem.as_written or costs.max(initial=0) < _COST_OF_NESTED_ECHOES * self._unit:
+        if costs.max(initial=0) < _COST_OF_NESTED_ECHOES * self._unit:
             return []
         train, worst = now.train, costs > _NESTED_SHARE * costs.max()
         open_rows = problem.rates[train.stages[:-1]][:, worst].any(1)

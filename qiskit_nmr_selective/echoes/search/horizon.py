@@ -96,7 +96,6 @@ class Horizon:
             in_phase=self._in_phase[self.first : self.first + count + 1],
             protected=protected,
             precessing=self._precessing[self.first : self.first + count + 1],
-            as_written=self._as_written,
             mode_signs=mode_signs[:, ends].prod(2),
             allowed_modes=allowed_modes,
             table=setup.table,

@@ -57,7 +57,6 @@ class Problem:
     in_phase: Mask  # (stage, spin): these spins flip all together or not at all
     protected: Mask  # (stage, spin): these never flip
     precessing: Mask  # (stage, spin): those of them that wait, and so must go on precessing
-    as_written: bool
     mode_signs: Signs  # (mode, window): what that mode of a delay does to each rate
     allowed_modes: Mask  # (stage, mode); none is allowed after the horizon
     table: FlipTable

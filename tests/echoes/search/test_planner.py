@@ -2,7 +2,7 @@ from math import pi
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from toy_programs import CHAIN_HZ, GHZ, HADAMARD, random_couplings, random_operations
 from toy_stages import ToySpins
@@ -55,6 +55,8 @@ def test_windows_that_cannot_matter_get_no_echo():
 
 
 @settings(max_examples=6)
+@example(3, 759818, 0)  # each of these two has a gate that turns against its coupling's sign
+@example(4, 92, 0)
 @given(st.integers(2, 4), st.integers(0, 10**6), st.sampled_from([0, 2e-5]))
 def test_every_window_of_a_random_program_is_met_with_designed_pulses(count, seed, gap_s):
     rng = np.random.default_rng(seed)
