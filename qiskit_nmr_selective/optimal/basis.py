@@ -77,7 +77,7 @@ def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: floa
 
 
 class Basis:
-    """Coefficients are (..., spin, knot). Equivalent spins get the mean of theirs.
+    """Coefficients are (spin, knot). Equivalent spins get the mean of theirs.
 
     Attributes:
         splines_hz: (spin, interval, spline, sample), the field for a coefficient of 1. An
@@ -100,18 +100,14 @@ class Basis:
         carriers /= frame.equivalent_groups.sum(1)[frame.group_of, None, None]
         self.splines_hz = hz_per_rad * carriers[:, :, None] * splines
 
-    def drives_hz(
-        self, coefficients: Amplitudes, first: int = 0, last: int | None = None
-    ) -> Waveform:
-        """The field on each spin, (..., spin, sample), from interval `first` up to `last`."""
-        last = self.grid.intervals if last is None else last
-        padded = np.zeros((*coefficients.shape[:-1], self.num_knots + 2 * OVERHANG), complex)
-        padded[..., OVERHANG:-OVERHANG] = coefficients * self._gains(coefficients)
+    def drives_hz(self, coefficients: Amplitudes) -> Waveform:
+        """The field on each spin, (spin, sample)."""
+        padded = np.pad(coefficients * self._gains(coefficients), ((0, 0), (OVERHANG, OVERHANG)))
         by_spin = sum(
-            padded[..., first + k : last + k, None] * self.splines_hz[:, first:last, k]
+            padded[:, k : k + self.grid.intervals, None] * self.splines_hz[:, :, k]
             for k in range(OVERHANG + 1)
         )
-        return self._same_channel @ np.reshape(by_spin, (*coefficients.shape[:-1], -1))
+        return self._same_channel @ np.reshape(by_spin, (len(coefficients), -1))
 
     def events(self, coefficients: Amplitudes) -> list[Event]:
         drives_hz, dwell_s = self.drives_hz(coefficients), self.grid.dwell_s

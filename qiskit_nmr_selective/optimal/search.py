@@ -27,6 +27,8 @@ _GUESSES = 12  # on four spins, up to half the starts come near the shortest sol
 _IDEAL_MARGIN, _ROBUST_MARGIN = 0.05, 0.15  # at first; less seldom works
 _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent to tell apart
 _MOST_LENGTHS = 20
+# At one length. On two spins attempts are cheap, and under strong coupling many guesses fail.
+_ATTEMPTS_ON_TWO_SPINS = 3
 _REACH = 8  # no length is tried beyond this many times the longest that the spins suggest
 _MOST_WORK = 20_000_000  # matrix products for one goal: some minutes on four spins
 _MOST_ENTRIES = 15_000_000  # in the matrices of all the samples: about a gigabyte while polishing
@@ -76,7 +78,6 @@ def _initial_guesses(setup: DesignSetup, goal: Goal) -> list[coarse.InitialGuess
 def _attempts(
     setup: DesignSetup, optimiser: Optimiser, guesses: list[coarse.InitialGuess]
 ) -> list[Attempt]:
-    """One at each length that is tried."""
     frame, spectrometer = setup.frame, setup.spectrometer
     base_s = max(guesses[0].length_s, shortest_length_s(frame, spectrometer))
     reach_s = _REACH * max(base_s, 1 / frame.separations_hz.min(), 1 / spectrometer.max_rf_hz)
@@ -91,11 +92,14 @@ def _attempts(
             # The least used of the guesses that leave at least half the margin of the shortest.
             longest_s = (guesses[0].length_s + length_s) / 2
             fitting = [k for k, guess in enumerate(guesses) if guess.length_s <= longest_s]
-            index = min(fitting, key=uses.__getitem__)
-            uses[index] += 1
-            attempts.append(optimiser.attempt(Basis(frame, spectrometer, grid), guesses[index]))
-            if attempts[-1].error <= optimiser.target:
-                found_s = length_s
+            basis = Basis(frame, spectrometer, grid)
+            for _ in range(_ATTEMPTS_ON_TWO_SPINS if frame.num_spins == 2 else 1):
+                index = min(fitting, key=uses.__getitem__)
+                uses[index] += 1
+                attempts.append(optimiser.attempt(basis, guesses[index]))
+                if attempts[-1].error <= optimiser.target:
+                    found_s = length_s
+                    break
             else:
                 failed_s, margin = length_s, 2 * margin
             if found_s < _CLOSE_ENOUGH * failed_s:

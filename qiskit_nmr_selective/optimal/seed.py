@@ -21,18 +21,15 @@ def seed_coefficients(basis: Basis, guess: InitialGuess) -> Amplitudes:
     frame, grid = basis.frame, basis.grid
     path_a, path_b = su2.running_products(guess.a.T, guess.b.T)
     coefficients = np.zeros((frame.num_spins, basis.num_knots), complex)
-    reached, interval = (np.ones(frame.num_spins, complex), np.zeros(frame.num_spins, complex)), 0
+    precession = np.exp(2j * np.pi * frame.offsets_hz * grid.length_s)
     places = np.linspace(0, len(path_a) - 1, basis.num_knots)  # of the knots, among the layers
     for layer in np.unique(places.round()).astype(int):
         own = np.flatnonzero(places.round() == layer)
         knots = own[np.argsort(abs(places[own] - layer), kind="stable")[:_WIDEST_PULSE_IN_KNOTS]]
-        if (first := knots.min()) > interval:
-            drives_hz = basis.drives_hz(coefficients, interval, first).T
-            since = su2.product(*su2.steps(drives_hz, frame.offsets_hz, grid.dwell_s))
-            reached, interval = su2.after(*since, *reached), first
+        drives_hz = basis.drives_hz(coefficients).T  # of the earlier layers alone
+        reached = su2.product(*su2.steps(drives_hz, frame.offsets_hz, grid.dwell_s))
         # The rotation that is still needed, and its transverse part as x + iy in radians.
         a, b = su2.after(path_a[layer], path_b[layer], reached[0].conj(), -reached[1])
         tilts = 2j * np.arctan2(abs(b), abs(a)) * np.exp(1j * np.angle(a * b))
-        precession = np.exp(2j * np.pi * frame.offsets_hz * first * grid.samples * grid.dwell_s)
         coefficients[:, knots] = (tilts / precession / len(knots))[:, None]
     return coefficients

@@ -100,7 +100,9 @@ def test_the_power_stays_near_the_lines():
 
 
 def test_a_seed_tilts_each_spin_as_its_guess_does():
-    uncoupled = RotatingFrame(Molecule("uncoupled", SPINS))
+    """Each spin has its own channel, since cross-talk is left to the fine model."""
+    spins = (*SPINS[:2], Spin("F", "19F", 0))
+    uncoupled = RotatingFrame(Molecule("uncoupled", spins), {"13C": 700, "1H": -900, "19F": 0})
     layers = np.array([[random_unitary(2, 5 * k + m).data for m in range(5)] for k in range(3)])
     layers /= np.sqrt(np.linalg.det(layers))[..., None, None]
     layers[0, 2] = [[0, -1], [1, 0]]  # a flip, whose axis a first-order step could not find
