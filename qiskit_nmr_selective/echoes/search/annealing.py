@@ -7,6 +7,9 @@ it lowers the cost, and by chance if it raises the cost a little.
 A stage that has just joined leaves large residuals in many windows at once, and no single move
 removes them without spoiling other windows. So those windows start with a small weight, which rises
 to the full one over the first rounds. The cost then changes slowly, and the train can follow it.
+
+A residual can also survive because any pulse that removes it would first spoil windows that are
+right. A *focused* pass starts the other way round, with the full weight on the worst windows alone.
 """
 
 from __future__ import annotations
@@ -40,7 +43,8 @@ _ANY_BRANCH_CHANCE = 0.5  # of a step whose estimates take the angles modulo pi
 _OTHER_BRANCH_CHANCE = 0.3  # of a step that also tries one window's angle plus or minus pi
 _LEAST_GAIN = 1e-3  # of the cost; another branch that gains less has only found the same delays
 _COST_OF_NESTED_ECHOES = 4  # an echo takes two flips, and usually needs a second echo beside it
-_NESTED_SHARE = 0.3  # of the worst window's cost; nested echoes serve all the windows above it
+_WORST_SHARE = 0.3  # of the worst window's cost; the windows above it count as the worst
+_UNFOCUSED_WEIGHT = 0.01  # lighter windows give way more readily, and are harder to win back
 
 
 class Annealer:
@@ -52,11 +56,14 @@ class Annealer:
         self._rng = np.random.default_rng(0)
         self._proposer = Proposer(setup, self._rng)
 
-    def anneal(self, problem: Problem, start: Train, steps: int) -> Scored:
+    def anneal(self, problem: Problem, start: Train, steps: int, focused: bool = False) -> Scored:
         """The best train found from a start that may have large residuals."""
         best = now = score(problem, start)
         rounds = max(_FEWEST_ROUNDS, steps // _STEPS_PER_ROUND)
-        first_weights = self._unit / np.maximum(self._unit, now.residuals**2)
+        costs = now.residuals**2
+        first_weights = self._unit / np.maximum(self._unit, costs)
+        if focused:
+            first_weights = np.where(costs > _WORST_SHARE * costs.max(), 1, _UNFOCUSED_WEIGHT)
         first_weights[problem.timed] = 1
         for number in range(rounds):
             power = max(0, 1 - number / (_RAMP_SHARE * rounds))
@@ -126,7 +133,7 @@ class Annealer:
         costs = now.residuals**2 * ~problem.timed
         if costs.max(initial=0) < _COST_OF_NESTED_ECHOES * self._unit:
             return []
-        train, worst = now.train, costs > _NESTED_SHARE * costs.max()
+        train, worst = now.train, costs > _WORST_SHARE * costs.max()
         open_rows = problem.rates[train.stages[:-1]][:, worst].any(1)
         if not open_rows.any():
             return []

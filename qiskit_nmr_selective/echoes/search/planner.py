@@ -73,8 +73,8 @@ class _Planner:
     def _adopt(self, problem: Problem, found: Scored) -> None:
         """Adopt a train, but first anneal it again while a residual costs more than echoes would.
 
-        A residual that survives this is taken to be unavoidable. It causes no more passes, unless
-        it grows.
+        Every other pass is a focused one. A residual that survives them is taken to be unavoidable,
+        and causes no more passes unless it grows.
         """
         known = np.array([self._unavoidable.get(window, 0) for window in problem.windows.tolist()])
         bad = (_RETRY_FACTOR * known).clip(_BAD_RESIDUAL_IN_FLIPS * self._unit)
@@ -85,7 +85,8 @@ class _Planner:
                 windows = problem.windows[failing].tolist()
                 self._unavoidable.update(zip(windows, found.residuals[failing] ** 2, strict=True))
                 break
-            found = self._annealer.anneal(problem, found.train, self._steps)
+            focused = len(costs) % 2 == 1
+            found = self._annealer.anneal(problem, found.train, self._steps, focused)
             costs.append(found.cost)
         self._train = found.train
 

@@ -70,8 +70,9 @@ def test_idle_is_refocused():
 
 def test_order_flips_the_cheaper_spins():
     patterns = np.array([[1.0, -1, -1], [1, 1, 1]])
-    start = {"signs": np.ones(3), "either_sign": np.zeros(3, bool)}
     for idling, second in (([], [-1, 1, 1]), ([0], [1, -1, -1])):
         costs = flip_costs(3, idling)
-        ordered, times_s = order_patterns(patterns, np.array([1.0, 2.0]), costs=costs, **start)
+        ordered, times_s = order_patterns(
+            patterns, np.array([1.0, 2.0]), signs=np.ones(3), costs=costs
+        )
         assert (ordered.tolist(), times_s.tolist()) == ([[1, 1, 1], second], [2, 1])
