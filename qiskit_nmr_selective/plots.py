@@ -1,7 +1,5 @@
 """Pictures. Each function returns a matplotlib Figure; they need the extra "plot"."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

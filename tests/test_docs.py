@@ -77,6 +77,7 @@ def test_notebook_is_the_tutorial():
     assert stored.cells == regenerate.tutorial_notebook().cells, "run docs/regenerate.py"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "expected"),
     [

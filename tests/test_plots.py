@@ -11,6 +11,7 @@ from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, plots
 from qiskit_nmr_selective.schedule import Pulse
 
 
+@pytest.mark.slow
 def test_pictures_show_the_schedule():
     backend = NMRBackend(FLUORINES)
     schedule = backend.schedule(transpile(synth_qft_full(3), backend, seed_transpiler=1))

@@ -89,6 +89,7 @@ def likeliest(result, index=0):
     return max(counts, key=counts.get)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", ANGLES)
 @pytest.mark.parametrize("qubits", [(0,), (0, 1), (1, 2)], ids=["r", "J>0", "J<0"])
 def test_angles(lower, level, angle, qubits):
@@ -120,6 +121,7 @@ def test_every_standard_gate_binds_after_transpiling(lower, gate):
     assert_same_unitary(bound, circuit.assign_parameters(values))
 
 
+@pytest.mark.slow
 def test_binding_late_equals_binding_first(lower):
     angles = ParameterVector("t", 3)
     circuit = ghz(4)
@@ -140,9 +142,10 @@ def test_parametric_delay_and_evolution(lower):
     circuit.delay(wait, 0, "ms")
     circuit.append(JEvolution(PAIR.molecule, wait / 1000), [0, 1])
     schedule = assert_plays(lower(circuit, PAIR).assign_parameters([7]), PAIR)
-    assert schedule.duration == pytest.approx(0.014, abs=1e-4)
+    assert schedule.duration == pytest.approx(0.014, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 def test_lists_transpile_in_parallel(lower):
     circuits = [ghz(2), ghz(3), ghz(4)]
@@ -152,6 +155,7 @@ def test_lists_transpile_in_parallel(lower):
         assert_same_unitary(network, circuit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
 def test_copies(clone, level):
     manager = generate_preset_pass_manager(level, TRIANGLE, seed_transpiler=1)
@@ -173,6 +177,7 @@ def busy_circuit(backend):
     return circuit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [PAIR, CHAIN], ids=["2", "4"])
 def test_qpy(lower, backend):
     network, stream = lower(busy_circuit(backend), backend), io.BytesIO()
@@ -191,6 +196,7 @@ def test_transpiling_twice(lower, backend):
     assert assert_plays(twice, backend).duration > 0.02
 
 
+@pytest.mark.slow
 def test_network_moves_to_another_molecule(lower):
     once = lower(ghz(3))
     assert_same_unitary(lower(once, CHAIN), once)
@@ -198,6 +204,7 @@ def test_network_moves_to_another_molecule(lower):
         CHAIN.schedule(once)
 
 
+@pytest.mark.slow
 def test_registers_and_bit_order(lower):
     first = QuantumCircuit(3)
     first.add_register(ClassicalRegister(3, "low"), ClassicalRegister(2, "high"))
@@ -269,6 +276,7 @@ def test_pulse_after_a_long_delay(lower, correction):
     assert fidelity(evolve(schedule).data, Statevector(network).data) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [PAIR, TRIANGLE, CHAIN], ids=["2", "3", "4"])
 def test_raw_evolution_is_played_as_it_is(lower, backend):
     count = backend.num_qubits
@@ -281,6 +289,7 @@ def test_raw_evolution_is_played_as_it_is(lower, backend):
     assert max(e.duration_s for e in events if isinstance(e, Delay)) >= 0.1234
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [None, [3, 0, 2]])
 @pytest.mark.parametrize("routing", [None, "basic"])
 def test_layout_gives_the_original_expectation_values(lower, layout, routing):
@@ -304,6 +313,7 @@ def rotated_bell():
     return circuit
 
 
+@pytest.mark.slow
 def test_sampler_sweep(lower):
     circuit = rotated_bell()
     circuit.measure_all()
@@ -314,6 +324,7 @@ def test_sampler_sweep(lower):
     )
 
 
+@pytest.mark.slow
 def test_estimator_sweep(lower):
     circuit, values = rotated_bell(), [[0.4], [2.0]]
     observable = SparsePauliOp(["ZI", "XX", "YY"], [1, 0.5, -0.25])
@@ -323,7 +334,7 @@ def test_estimator_sweep(lower):
         [(network, observable.apply_layout(network.layout), values)], precision=0.01
     )
     exact = StatevectorEstimator().run([(circuit, observable, values)]).result()[0].data.evs
-    np.testing.assert_allclose(job.result()[0].data.evs, exact, atol=0.05)
+    np.testing.assert_allclose(job.result()[0].data.evs, exact, atol=0.025)
 
 
 def test_run_options_do_not_stick_and_unknown_ones_warn():
@@ -334,6 +345,7 @@ def test_run_options_do_not_stick_and_unknown_ones_warn():
     assert PAIR.run(circuit).result().get_counts() == {"0": 1024}
 
 
+@pytest.mark.slow
 def test_gates_after_a_measurement_and_an_opening_reset(lower):
     circuit = QuantumCircuit(3, 3)
     circuit.reset(range(3))
@@ -349,6 +361,7 @@ def test_gates_after_a_measurement_and_an_opening_reset(lower):
     assert likeliest(CHAIN.run(network, seed_simulator=1).result()) == "110"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "operation",
     [
@@ -382,6 +395,7 @@ def test_other_gates(lower, operation):
         assert Operator.from_circuit(network) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["initialize", "prepare_state"])
 @pytest.mark.parametrize("width", [1, 2, 3])
 def test_state_preparation(lower, method, width):
@@ -390,7 +404,7 @@ def test_state_preparation(lower, method, width):
     network = lower(circuit)
     spins = network.layout.final_index_layout()
     result = evolve(TRIANGLE.schedule(network))
-    assert result.expectation_value(state.to_operator(), spins).real > 0.999
+    assert result.expectation_value(state.to_operator(), spins).real > 0.9995
 
 
 @pytest.mark.parametrize("width", [0, 1, 3])
@@ -449,4 +463,4 @@ def test_estimator_reports_the_precision_asked_for():
     pub = (transpile(ghz(2), PAIR), "ZZ")
     results = NMREstimator(PAIR).run([pub, (*pub, None, 0.2)], precision=0.01).result()
     assert [result.metadata["target_precision"] for result in results] == [0.01, 0.2]
-    assert [result.data.evs for result in results] == pytest.approx([1, 1], abs=1e-4)
+    assert [result.data.evs for result in results] == pytest.approx([1, 1], abs=3e-5)

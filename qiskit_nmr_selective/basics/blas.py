@@ -4,8 +4,6 @@ Threads change the order in which BLAS adds, and so the last digit. The echo sea
 into another schedule. Its matrices are also too small for threads to pay.
 """
 
-from __future__ import annotations
-
 import os
 import threading
 from collections.abc import Iterator

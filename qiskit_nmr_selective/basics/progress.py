@@ -1,7 +1,5 @@
 """One progress bar, on a terminal or in a notebook, for work that takes a while."""
 
-from __future__ import annotations
-
 import multiprocessing
 import sys
 import warnings

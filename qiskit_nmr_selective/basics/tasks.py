@@ -1,7 +1,5 @@
 """Work that may go to an executor."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from typing import Any, TypeVar

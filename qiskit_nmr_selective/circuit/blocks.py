@@ -1,7 +1,5 @@
 """Cuts a network into the blocks that become waveforms, and the pauses between them."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import groupby

@@ -4,8 +4,6 @@ Each operation starts as soon as its spins are free. Time is then cut wherever a
 coupling gate ends, so that delays of different lengths run side by side, and beside other gates.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence

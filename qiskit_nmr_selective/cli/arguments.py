@@ -1,7 +1,5 @@
 """The command's arguments."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Callable, Sequence
 from functools import cache, partial

@@ -1,7 +1,5 @@
 """The subcommands for one schedule, and for molecules."""
 
-from __future__ import annotations
-
 import warnings
 from argparse import Namespace
 from collections import defaultdict

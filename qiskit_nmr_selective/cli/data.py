@@ -1,7 +1,5 @@
 """From the paths on the command line to the signals in them."""
 
-from __future__ import annotations
-
 import re
 from argparse import Namespace
 from collections.abc import Sequence

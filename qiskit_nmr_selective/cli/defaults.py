@@ -1,7 +1,5 @@
 """The defaults that --help states, read from the code that applies them."""
 
-from __future__ import annotations
-
 import inspect
 from collections import defaultdict
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """The subcommands for a whole experiment: experiment, analyse and fit."""
 
-from __future__ import annotations
-
 import io
 import json
 from argparse import Namespace

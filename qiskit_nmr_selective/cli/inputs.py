@@ -1,7 +1,5 @@
 """From the command's flags to the package's objects."""
 
-from __future__ import annotations
-
 import inspect
 from argparse import Namespace
 from collections.abc import Callable

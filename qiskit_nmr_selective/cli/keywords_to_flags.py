@@ -1,7 +1,5 @@
 """Turns the library's messages, which name Python keywords, into the words of the command."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from pathlib import PurePath

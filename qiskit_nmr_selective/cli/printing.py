@@ -1,7 +1,5 @@
 """The lines that several subcommands print."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """What the compilers share for a circuit that is played as written: splitting, and warnings."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple

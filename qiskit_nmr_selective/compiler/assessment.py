@@ -1,7 +1,5 @@
 """A small molecule's schedule, simulated over the whole sample, in place of an estimate."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from dataclasses import replace

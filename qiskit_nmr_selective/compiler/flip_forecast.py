@@ -1,7 +1,5 @@
 """Forecasts the length and the error of any flip, so that the planner need not design them all."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from statistics import median_low
 

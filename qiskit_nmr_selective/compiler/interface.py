@@ -1,7 +1,5 @@
 """What every compiler is given, and what it must do."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache

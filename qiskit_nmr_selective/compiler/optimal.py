@@ -4,8 +4,6 @@ The refined compiler plays the pauses between blocks, and its schedule is the on
 also plays a circuit as written, since a waveform has no pulse for each rotation.
 """
 
-from __future__ import annotations
-
 import math
 from contextlib import suppress
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The paper's compiler: centre a Gaussian pulse on each ideal layer, and track the phases."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace

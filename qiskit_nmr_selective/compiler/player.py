@@ -1,7 +1,5 @@
 """Plays planned stages onto a timeline, and tracks each spin's frame."""
 
-from __future__ import annotations
-
 import cmath
 import math
 

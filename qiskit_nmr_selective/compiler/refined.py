@@ -1,7 +1,5 @@
 """The refined compiler: cut the circuit into stages, plan echoes for real pulses, play them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Which kind of pulse plays each stage's rotations."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -6,8 +6,6 @@ would make its block a new goal. So every block but the last must leave one comm
 channel, once the pauses after it have added theirs. The last block has all its z angles free.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Collects events and their errors into a Schedule."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

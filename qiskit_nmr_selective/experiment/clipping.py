@@ -1,7 +1,5 @@
 """Tells an FID that has run into the receiver's limit."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Reals

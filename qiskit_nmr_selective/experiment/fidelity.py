@@ -6,8 +6,6 @@ the thermal state, which is larger than the pseudo-pure one. So the runs are sim
 is quick. Elsewhere, the qubits are taken to idle in a random state for as long as a run lasts.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

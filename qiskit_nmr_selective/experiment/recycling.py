@@ -1,7 +1,5 @@
 """How long the spins need to return to equilibrium between two scans."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from ..molecule import Molecule

@@ -1,7 +1,5 @@
 """Plays runs from thermal equilibrium. A part that several runs share is played once for all."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

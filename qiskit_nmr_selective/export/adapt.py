@@ -1,7 +1,5 @@
 """Adapts an experiment to a console, by changes that do not affect its answer."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """Bruker TopSpin: JCAMP-DX shapes, a pulse program, and a script that names the shapes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 
 from ..basics.arrays import Waveform

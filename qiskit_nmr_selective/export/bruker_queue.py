@@ -4,8 +4,6 @@ TopSpin runs it as Python 2. Its commands raise nothing when they fail, so the s
 what each should have done.
 """
 
-from __future__ import annotations
-
 from ..experiment import Experiment
 from .formatting import PulseProgram, content_name
 

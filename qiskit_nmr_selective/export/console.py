@@ -1,7 +1,5 @@
 """What a console can play, and how it is calibrated."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence

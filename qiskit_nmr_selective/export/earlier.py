@@ -4,8 +4,6 @@ A name is not enough: a Bruker dataset has a `pulseprogram` too, and a result ma
 `spinq_1.json`. So a file counts only if its content shows that an export wrote it.
 """
 
-from __future__ import annotations
-
 import hashlib
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Writes a schedule or an experiment, and a console's files, into a folder."""
 
-from __future__ import annotations
-
 import warnings
 from pathlib import Path
 

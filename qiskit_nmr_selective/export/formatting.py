@@ -1,7 +1,5 @@
 """Formats the names, numbers and comments that several vendors' files have in common."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

@@ -1,7 +1,5 @@
 """Cut a schedule into shapes, gradients and delays that a console can play exactly, or refuse."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """The experiment that tells whether a channel's phase sign is right."""
 
-from __future__ import annotations
-
 import math
 
 from ..basics import checks

@@ -5,8 +5,6 @@ it, inside the RF's block. So each block takes some of the silence on either sid
 the file starts before the schedule and ends after it.
 """
 
-from __future__ import annotations
-
 import math
 import tempfile
 from dataclasses import replace

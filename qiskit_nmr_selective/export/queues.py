@@ -4,8 +4,6 @@ Every run has the same power on a channel. So a pulse that several runs share is
 the amplifier's error is the same in a reference run as in the other runs.
 """
 
-from __future__ import annotations
-
 import json
 from typing import Any
 

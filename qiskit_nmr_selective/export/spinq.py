@@ -3,8 +3,6 @@
 The names and limits are those of the vendor's client, spinqlablink 1.0.2.
 """
 
-from __future__ import annotations
-
 import json
 import math
 from dataclasses import replace

@@ -4,8 +4,6 @@ The console's rules are from OpenVnmrJ's sources: psg/wg.c, psg/apdelay.h and ps
 Inova, and nvpsg/Bridge.cpp and nvpsg/PFGController.cpp for the VNMRS.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby

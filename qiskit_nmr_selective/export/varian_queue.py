@@ -4,8 +4,6 @@ Each run calls the macro again when it ends, perhaps from another working folder
 finds the absolute path of its own, and hands it on in a parameter of each run.
 """
 
-from __future__ import annotations
-
 import re
 
 from ..experiment import Experiment

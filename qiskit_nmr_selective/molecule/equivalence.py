@@ -7,8 +7,6 @@ with the rest of the Hamiltonian. It shows in no spectrum and disturbs no qubit,
 remove it, so the weak-coupling model leaves it out.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

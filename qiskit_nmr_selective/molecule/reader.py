@@ -1,7 +1,5 @@
 """Reads a molecule file of any format, and gives the fields of the JSON format."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any

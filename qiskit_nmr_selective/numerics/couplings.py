@@ -4,8 +4,6 @@ In a time t, pair (k, j) turns by rzz(pi J s_k s_j t), where s is a spin's sign 
 frame. `pairs` is always (pair, 2), and holds the two spins' indices.
 """
 
-from __future__ import annotations
-
 from typing import Protocol
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How the RF amplitude and the offsets vary over a sample, and isochromats that stand for it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A molecule's Hamiltonian in the rotating frame; docs/conventions.md has the signs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from itertools import combinations

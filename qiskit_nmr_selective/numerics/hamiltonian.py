@@ -4,8 +4,6 @@ H = sum_k 2 pi offset_k Iz_k + sum_kj 2 pi J_kj Iz_k Iz_j. Isotropic coupling ad
 terms pi J_kj (I+_k I-_j + I-_k I+_j) between spins of one isotope.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 

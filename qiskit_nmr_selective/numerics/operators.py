@@ -4,8 +4,6 @@ Spin k is bit k of a basis state's index, as in Qiskit, and a bit of 0 is spin u
 operator is held as its diagonal.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from functools import cache
 

@@ -1,7 +1,5 @@
 """The lines in one isotope's spectrum, from the eigenstates of the Hamiltonian."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

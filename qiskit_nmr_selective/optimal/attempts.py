@@ -5,8 +5,6 @@ which is cheap, and then over the isochromats of the real one. It is dropped as 
 convergence shows that it will fail. The attempt that is kept is polished in a more exact model.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import NamedTuple

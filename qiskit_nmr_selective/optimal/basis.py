@@ -9,8 +9,6 @@ knot, the magnitudes of a channel's coefficients add up to less. A smooth limite
 adds no harmonics, since it acts on the coefficients and not on the samples.
 """
 
-from __future__ import annotations
-
 import math
 from itertools import groupby
 from typing import NamedTuple

@@ -9,8 +9,6 @@ A fidelity is of second order in the residual, but a measured signal is of first
 over the sample. So for an averaged goal, a multiple of that mean is added to each residual.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -12,8 +12,6 @@ the infidelity, when that is small. The cost is |U - DV|^2 on that scale, since 
 also vanishes for an error such as a flip.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

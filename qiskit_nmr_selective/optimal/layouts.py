@@ -4,8 +4,6 @@ Four spins have 576 such placements. The entanglement that each must carry acros
 ranks them at once. The best few are solved in the coarse model, and the shortest get more starts.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -7,8 +7,6 @@
 Everything is bounded by counts and nothing by a clock, so a result is repeatable.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Warnings about results that are worse than a user would expect, with cause and remedy."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -4,8 +4,6 @@ Each circuit is compiled by one task. When that ends, one task for each isochrom
 schedule. The results are summed in a fixed order, so they do not depend on where the tasks ran.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future

@@ -1,7 +1,5 @@
 """The compilation of one circuit, as a task that can be sent to a worker."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from qiskit.circuit import QuantumCircuit

@@ -1,7 +1,5 @@
 """Expectation values as an ensemble gives them: without shot noise."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial

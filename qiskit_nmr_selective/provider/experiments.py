@@ -1,7 +1,5 @@
 """From a transpiled circuit to an Experiment."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace

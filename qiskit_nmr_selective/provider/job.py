@@ -1,7 +1,5 @@
 """The job that `NMRBackend.run` returns."""
 
-from __future__ import annotations
-
 import uuid
 from collections import Counter
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """The conditions of an ordinary sample in an ordinary probe."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """What a pulse really does to one, two or three spins, from their exact propagators."""
 
-from __future__ import annotations
-
 import math
 from functools import cache
 

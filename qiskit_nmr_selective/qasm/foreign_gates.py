@@ -4,8 +4,6 @@ Each body is valid in OpenQASM 2 and 3, and has the exact phase, since `ctrl @` 
 angles are named in alphabetical order, which is the order in which Qiskit binds them.
 """
 
-from __future__ import annotations
-
 
 def _zz(angle: str) -> str:
     return f"cx m,n; rz({angle}) n; cx m,n;"

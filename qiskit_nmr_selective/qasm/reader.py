@@ -1,7 +1,5 @@
 """Settles what each gate's name means, then hands the program to Qiskit's parsers."""
 
-from __future__ import annotations
-
 import io
 import re
 from contextlib import redirect_stderr
@@ -42,8 +40,8 @@ def _parse_version_2(code: str) -> QuantumCircuit:
     defined, opaque = (source.declared_gates(code, keyword) for keyword in ("gate", "opaque"))
     known = opaque & {*_LEGACY, *DEFINITIONS}
     # PennyLane writes gphase, on any number of qubits. This version has no global phase to keep.
-    needless = [*(f"opaque {name}" for name in known), *({"gphase"} - defined)]
-    code = source.without_statements(code, needless)
+    unwanted = [*(f"opaque {name}" for name in known), *({"gphase"} - defined)]
+    code = source.without_statements(code, unwanted)
     if "id" not in defined:
         code = source.with_single_identities(code)
     foreign = source.called_gates(code) & set(DEFINITIONS) - defined - set(_LEGACY)

@@ -4,8 +4,6 @@ Qiskit's passes, and this package's, know an operation by its name alone. A gate
 defines as `swap` or `permutation` would be treated as Qiskit's, whatever its body says.
 """
 
-from __future__ import annotations
-
 import re
 from functools import cache
 

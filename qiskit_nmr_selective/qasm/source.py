@@ -1,7 +1,5 @@
 """Reading and rewriting OpenQASM as text. Every line keeps its number, for the parser's errors."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path

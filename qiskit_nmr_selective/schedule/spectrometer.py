@@ -1,7 +1,5 @@
 """What the console can play."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The physics that a simulation includes, checked before anything is allocated."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 

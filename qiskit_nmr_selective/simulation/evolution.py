@@ -1,7 +1,5 @@
 """The propagator of a schedule, and its action on a state."""
 
-from __future__ import annotations
-
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial

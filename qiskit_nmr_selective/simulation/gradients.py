@@ -7,8 +7,6 @@ Fourier transform of its profile. Zero-quantum terms are never wound, and a late
 unwind the others into an echo. Diffusion, which would weaken an echo, is left out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

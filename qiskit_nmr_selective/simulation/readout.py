@@ -1,7 +1,5 @@
 """The free induction decay and the spectrum of one channel."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -1,7 +1,5 @@
 """T1 and T2 on a density matrix: independent Lindblad terms for each spin."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from itertools import pairwise

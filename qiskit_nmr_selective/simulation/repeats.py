@@ -1,7 +1,5 @@
 """Pulses that differ only in each channel's phase share a propagator, up to z rotations."""
 
-from __future__ import annotations
-
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence

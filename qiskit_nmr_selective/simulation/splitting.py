@@ -10,8 +10,6 @@ J^2 / 4D each, of which the rule misses the share 1 - x cot x, with x = pi D h. 
 for that.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 

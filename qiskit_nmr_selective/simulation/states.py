@@ -1,7 +1,5 @@
 """The states in which NMR experiments start."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import reduce
 

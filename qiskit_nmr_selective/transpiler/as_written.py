@@ -4,8 +4,6 @@ The mark is a label on each `r` gate. Unlike a circuit's metadata, which Qiskit'
 labels survive binding, copying, composing and QPY.
 """
 
-from __future__ import annotations
-
 import math
 
 from qiskit.circuit import Barrier, Delay, QuantumCircuit, Qubit

@@ -1,7 +1,5 @@
 """Small helpers that the passes share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from qiskit.circuit import Qubit

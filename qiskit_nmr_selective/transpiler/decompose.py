@@ -1,7 +1,5 @@
 """The pass that turns any gate into r, rz and rzz."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Free evolution under all the couplings of a molecule."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

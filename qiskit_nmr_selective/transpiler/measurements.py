@@ -1,7 +1,5 @@
 """The pass that enforces what an ensemble can do."""
 
-from __future__ import annotations
-
 from qiskit.circuit import ControlFlowOp, Qubit
 from qiskit.circuit.library import StatePreparation
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode

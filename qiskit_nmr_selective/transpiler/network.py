@@ -1,7 +1,5 @@
 """Between Qiskit circuits and the operations of `circuit.operations`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from qiskit import circuit

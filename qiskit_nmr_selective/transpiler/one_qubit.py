@@ -1,7 +1,5 @@
 """Passes on one-qubit gates."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from typing import Any

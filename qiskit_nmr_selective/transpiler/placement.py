@@ -1,7 +1,5 @@
 """The pass that redoes layout and routing with the molecule's real durations."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

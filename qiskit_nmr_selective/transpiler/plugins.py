@@ -1,7 +1,5 @@
 """The stage plugins, both named "nmr_selective"."""
 
-from __future__ import annotations
-
 from qiskit.transpiler import PassManager, PassManagerConfig, TranspilerError
 from qiskit.transpiler.basepasses import BasePass
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin

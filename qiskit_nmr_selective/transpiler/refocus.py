@@ -1,7 +1,5 @@
 """The pass that turns rzz gates and delays into free evolution and echoes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from qiskit.circuit import Delay, QuantumRegister

@@ -5,8 +5,6 @@ its spins, however weak, or follows swaps over strong ones, as is quicker. Each 
 spin's time, so spins in a crowded part of the spectrum are avoided.
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Keeps circuits off the spins that no pulse can tell apart; see `molecule.equivalence`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

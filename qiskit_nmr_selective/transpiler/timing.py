@@ -12,8 +12,6 @@ In a circuit that is played as written, Qiskit's dynamical decoupling may fill t
 pulses. Those delays then count. A further barrier sets apart the ones that stand for a gate.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

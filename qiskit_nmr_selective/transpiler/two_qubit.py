@@ -1,7 +1,5 @@
 """Two-qubit unitaries as rzz gates between one-qubit gates, with the least coupling time."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from itertools import permutations

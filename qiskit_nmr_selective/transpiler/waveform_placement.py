@@ -1,7 +1,5 @@
 """Placement for a backend that plays each block of the circuit as one waveform."""
 
-from __future__ import annotations
-
 from collections import deque
 from itertools import dropwhile
 

@@ -51,6 +51,7 @@ def test_limit_holds_until_the_last_thread_leaves():
         assert threads() == before
 
 
+@pytest.mark.slow
 def test_compiler_sees_one_thread_wherever_it_runs(monkeypatch):
     seen, compile = [], RefinedCompiler.compile
     monkeypatch.setattr(
@@ -65,6 +66,7 @@ def test_compiler_sees_one_thread_wherever_it_runs(monkeypatch):
     assert 2 in threads()
 
 
+@pytest.mark.slow
 def test_schedule_does_not_depend_on_the_thread_count():
     def schedule():
         backend = NMRBackend(random_molecule(5, 5))  # large enough for OpenBLAS to use threads
@@ -75,6 +77,7 @@ def test_schedule_does_not_depend_on_the_thread_count():
     assert schedule() == alone
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
 def test_worker_forked_while_another_thread_sets_the_limit():

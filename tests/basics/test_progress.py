@@ -65,6 +65,7 @@ def test_a_notebook_sees_it_without_a_terminal(shown, monkeypatch):
     assert "stages: 100%" in shown(schedule, terminal=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "batch",
     [

@@ -19,6 +19,7 @@ BELL = (ROOT / "examples" / "bell.qasm").read_text()
 VERSION_3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[2] q;\nx q[1];\ncp(0.5) q[0], q[1];\n'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("format", "file"),
     [
@@ -47,6 +48,7 @@ def conditions(out):
     return re.search(r"^conditions +(.*)$", out, re.M)[1].split()[1::2]
 
 
+@pytest.mark.slow
 def test_a_console_s_format_is_compiled_for_a_real_tube(run):
     Path("pair.csv").write_text("Hz,H1,H2\nH1,0\nH2,100,2000")
     code, out, err = run("compile bell.qasm --molecule pair.csv --format bruker --out out")
@@ -76,6 +78,7 @@ def test_flags_override_the_lab_s_conditions(run, flags, expected, warning):
     assert warning in err
 
 
+@pytest.mark.slow
 def test_a_console_too_small_for_the_lab_s_pulses_gets_the_plain_ones(run):
     line = "compile bell.qasm --molecule chloroform --format varian --correction refined --out out"
     assert run(f"{line} --memory-words 50 --for-lab")[0] == 2
@@ -84,6 +87,7 @@ def test_a_console_too_small_for_the_lab_s_pulses_gets_the_plain_ones(run):
     assert "without the lab's conditions" in err
 
 
+@pytest.mark.slow
 def test_calibration_limits_the_field(run):
     Path("sample.csv").write_text("ppm;H;C\nH;7,26\nC;215;77,2")
     _, out, _ = run(
@@ -98,17 +102,18 @@ def outcomes(text):
     return {key: float(value) for key, value in re.findall(r"^  ([01]+)  (.*)$", text, re.M)}
 
 
+@pytest.mark.slow
 def test_simulate(run):
     out = run("simulate bell.qasm --molecule dimethylphosphite")[1]
     assert float(re.search(r"process fidelity +(.*)", out)[1]) > 0.9999
-    assert outcomes(out) == pytest.approx({"00": 0.5, "11": 0.5}, abs=5e-3)
+    assert outcomes(out) == pytest.approx({"00": 0.5, "11": 0.5}, abs=2e-4)
     relaxed = run("simulate bell.qasm --molecule dimethylphosphite --relaxation")[1]
     assert 0.99 < float(re.search(r"state fidelity +(.*)", relaxed)[1]) < 0.9995
 
     Path("three.qasm").write_text(VERSION_3)
-    assert outcomes(run(f"simulate three.qasm --molecule {FLUORINES}")[1])["10"] > 0.999
+    assert outcomes(run(f"simulate three.qasm --molecule {FLUORINES}")[1])["10"] > 0.9998
     run(f"compile three.qasm --molecule {FLUORINES} --out out")
-    assert outcomes(run("simulate out/schedule.json")[1])["010"] > 0.999
+    assert outcomes(run("simulate out/schedule.json")[1])["010"] > 0.9998
 
 
 def test_molecules_and_phase_check(run):
@@ -157,6 +162,7 @@ def test_bad_input_gives_one_line(run, circuit, arguments, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypulseq", None)
     err = run(f"compile bell.qasm --molecule {FLUORINES} --format pulseq --out out --no-for-lab")[2]
@@ -166,6 +172,7 @@ def test_missing_extra_is_named(run, monkeypatch):
 HEADER = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[3];\ncreg c[3];\n'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "gates",
     ["h q[0]; s q[0];", "h q; cz q[0],q[1]; t q[2];", "h q[0]; cu1(1) q[0],q[2]; swap q[0],q[1];"],
@@ -187,13 +194,15 @@ def test_diagonal_gates_before_a_measurement_are_kept(run, gates, flags):
     assert fidelity(played[:, columns], Operator(circuit).data[:, columns]) > 0.9999
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", "--z-readout"])
 def test_outcomes_follow_the_measurements(run, flags):
     gates = "x q[0]; measure q[0] -> c[2]; x q[1]; swap q[1],q[2]; measure q[1] -> c[1];"
     Path("c.qasm").write_text(f"{HEADER}{gates} measure q[2] -> c[0];")
-    assert outcomes(run(f"simulate c.qasm --molecule crotonic_acid {flags}")[1])["101"] > 0.999
+    assert outcomes(run(f"simulate c.qasm --molecule crotonic_acid {flags}")[1])["101"] > 0.9997
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "flag"),
     [
@@ -242,6 +251,7 @@ def test_a_built_in_s_name_is_loose_unless_a_file_has_it(run):
     assert NMRBackend("Crotonic-Acid", coupling="isotropic").molecule.name == "crotonic_acid"
 
 
+@pytest.mark.slow
 def test_the_optimization_level_reaches_the_transpiler(run):
     Path("c.qasm").write_text(f"{HEADER}h q[0]; swap q[0],q[1];")
     line = f"compile c.qasm --molecule {FLUORINES} --out out --overwrite"

@@ -52,6 +52,7 @@ def spectra(run):
         write_csv(f"data/run_{k}.csv", signal)
 
 
+@pytest.mark.slow
 def test_relaxation_is_foreseen_and_simulated(run):
     Path("c.qasm").write_text(f"{HEADER}h q[0]; cx q[0], q[1]; delay[500ms] q;")
     made = run(
@@ -67,7 +68,7 @@ def test_relaxation_is_foreseen_and_simulated(run):
     found = (rho[0, 0] + rho[3, 3]) / 2 + rho[0, 3]
     assert found < 0.5
     for text in (made, plain, relaxed):
-        assert number("expected fidelity", text) == pytest.approx(found, abs=0.005)
+        assert number("expected fidelity", text) == pytest.approx(found, abs=0.002)
     assert result["expected_fidelity"] == pytest.approx(
         {"with_relaxation": found, "without_relaxation": 1}, abs=0.005
     )
@@ -78,6 +79,7 @@ def test_relaxation_is_foreseen_and_simulated(run):
     assert number("signal share", relaxed) < 0.8 < number("signal share", plain)
 
 
+@pytest.mark.slow
 def test_the_simulation_takes_its_flags(run):
     flipping().save("experiment.json")
     flags = "--noise 1e-3 --seed 4 --rf-scale 0.9,1 --phase-error-deg 9"
@@ -112,10 +114,11 @@ def test_analyse_refuses(run, flags, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("spectra")
 def test_analyse_takes_a_folder_of_spectra(run):
     line = "analyse . data --spectrometer-mhz 60"
-    assert probabilities(run(line)[1])["01"] > 0.99
+    assert probabilities(run(line)[1])["01"] > 0.999
     assert "--spectrometer-mhz" in run("analyse . data")[2]
     Path("data/run_3.csv").rename("data/old_2.csv")
     assert "both numbered 2" in run(line)[2]
@@ -146,11 +149,11 @@ def test_a_series_stands_for_several_runs(run):
     signals = flipping().simulate(noise=1e-5, seed=1)
     for name, isotope in (("1.jdx", "1H"), ("2.DX", "13C")):
         write_jcamp(f"data/{name}", [signal for signal in signals if signal.isotope == isotope])
-    assert probabilities(run("analyse . data")[1])["01"] > 0.99
+    assert probabilities(run("analyse . data")[1])["01"] > 0.999
     assert "its signal is of 13C" in run("analyse . data/2.DX data/2.DX")[2]
     write_jcamp("twice.dx", signals[:1] * 2)
     line = "fit twice.dx --molecule chloroform --carrier-hz 3"
-    assert number("H", run(line)[1]) == pytest.approx(3, abs=0.05)
+    assert number("H", run(line)[1]) == pytest.approx(3, abs=0.015)
     assert "is of 1H, but 13C" in run(f"{line} --isotope 13C")[2]
 
 
@@ -162,7 +165,7 @@ def test_fit_takes_spectra(run, molecule):
     Path("ppm.csv").write_text("ppm,H,C\nH,7.45\nC,215,79.7")
     line = f"fit data/run_1.csv data/run_2.csv --molecule {molecule} --spectrometer-mhz 60"
     out = run(f"{line} --isotopes 1H,C13")[1]
-    assert [number("H", out), number("C", out)] == pytest.approx([450, 1200], abs=0.05)
+    assert [number("H", out), number("C", out)] == pytest.approx([450, 1200], abs=0.015)
     assert "--isotope" in run(line)[2]
     assert "3 isotopes for 2" in run(f"{line} --isotope 1H,13C,1H")[2]
 
@@ -171,10 +174,11 @@ def test_fit_takes_spectra(run, molecule):
 def test_a_built_in_leaves_the_frequency_to_the_data(run):
     flags = "--molecule Chloroform --spectrometer-mhz 60"
     out = run(f"fit data/run_1.csv {flags} --isotope 1H --carrier-hz 2")[1]
-    assert number("H", out) == pytest.approx(2, abs=0.05)
+    assert number("H", out) == pytest.approx(2, abs=0.015)
     assert "leave out --spectrometer-mhz" in run(f"simulate bell.qasm {flags}")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "czs"), [("", 1), ("--whole-unitary", 1), ("--no-whole-unitary", 0)]
 )

@@ -110,6 +110,7 @@ def test_rabi_angle_follows_the_field(backend, half_turns):
         assert excited(schedule, rf_scale=scale) == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.slow
 def test_two_lines_nutate_side_by_side():
     circuit = QuantumCircuit(2)
     circuit.rx(1.5 * pi, 0)
@@ -123,12 +124,13 @@ def test_ramsey_fringes_are_at_the_offset_and_decay_with_t2(backend):
     wait_s = 0.09
     schedule = played(echo_train(wait_s, width=2), backend)
     assert angles(schedule) == [0.5, 0.5]
-    assert gaps_s(schedule) == pytest.approx([wait_s], abs=2e-5)
+    assert gaps_s(schedule) == pytest.approx([wait_s], abs=1e-9)
     expected = (1 + np.exp(-wait_s / T2_S) * np.cos(2 * pi * OFFSET_HZ * wait_s)) / 2
     found = excited(schedule, offset_errors_hz={"A": OFFSET_HZ}, relaxation=True)
     assert found == pytest.approx(expected, abs=0.005)
 
 
+@pytest.mark.slow
 def test_echoes_remove_the_offset_and_leave_t2(backend):
     flips = 1 if backend.correction == "optimal" else 2
     schedule = played(echo_train(0.08, flips), backend)
@@ -141,12 +143,13 @@ def test_echoes_remove_the_offset_and_leave_t2(backend):
     assert found == pytest.approx((1 + np.exp(-0.08 / T2_S)) / 2, abs=0.01)
 
 
+@pytest.mark.slow
 def test_meiboom_and_gill_withstand_a_wrong_field_and_carr_and_purcell_do_not():
     """In each delay, the offset of J / 2 that the partner causes comes full circle."""
     cpmg, cp = (played(echo_train(0.08, 4, phase=phase)) for phase in (pi / 2, 0))
     assert angles(cpmg, spin=1) == []
     assert excited(cpmg, rf_scale=0.9) == pytest.approx(np.sin(0.9 * pi / 2) ** 2, abs=0.01)
-    assert excited(cp, rf_scale=0.9) == pytest.approx(np.sin(0.9 * 5 * pi / 2) ** 2, abs=0.01)
+    assert excited(cp, rf_scale=0.9) == pytest.approx(np.sin(0.9 * 5 * pi / 2) ** 2, abs=5e-4)
 
 
 @pytest.mark.parametrize("kind", ["none", "first", "refined", "lab"])
@@ -163,10 +166,11 @@ def test_every_compiler_keeps_each_pulse_with_its_area_and_axis(kind):
     schedule = played(circuit, backend_of(UNLIKE, kind))
     own = [pulse for pulse in schedule.pulses if "1H" in pulse.channels]
     half_turns = [2 * pulse.dwell_s * pulse.channels["1H"].sum() for pulse in own]
-    assert half_turns == pytest.approx([2, 1, 1, 1j, -3.5j], abs=0.02)
+    assert half_turns == pytest.approx([2, 1, 1, 1j, -3.5j], abs=1e-6)
     assert gaps_s(schedule)[-1] == pytest.approx(0.01, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_estimate_holds_what_the_lab_does_to_plain_pulses():
     spins = [Spin(f"S{k}", name, 0) for k, name in enumerate(("1H", "13C", "19F", "31P", "15N"))]
     circuit = QuantumCircuit(1)
@@ -199,15 +203,17 @@ def test_a_delay_alone_spares_its_qubit():
     assert angles(played(circuit, backend_of(UNLIKE, "lab")), 1) == []
 
 
+@pytest.mark.slow
 def test_delays_run_beside_other_delays_and_gates():
     circuit = QuantumCircuit(3).compose(echo_train(0.03), [0])
     circuit.cx(1, 2)
     circuit.compose(echo_train(0.012, 2), [2], inplace=True)
     schedule = played(circuit, backend_of(CHAIN))
-    assert gaps_s(schedule) == pytest.approx([0.03], abs=3e-4)
+    assert gaps_s(schedule) == pytest.approx([0.03], abs=1e-4)
     assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.9995
 
 
+@pytest.mark.slow
 def test_an_experiment_passes_on_a_delay_s_warning():
     circuit, backend = QuantumCircuit(2), NMRBackend("chloroform")
     circuit.sx([0, 1])
@@ -229,7 +235,7 @@ def test_coupling_gates_do_not_cancel():
     circuit.rzz(1, 0, 1)
     circuit.x(0)
     circuit.rzz(1, 0, 1)
-    assert played(circuit).duration == pytest.approx((pi + 2) / (pi * 200), rel=0.05)
+    assert played(circuit).duration == pytest.approx((pi + 2) / (pi * 200), rel=3e-3)
 
 
 @pytest.mark.parametrize("level", [0, 2])
@@ -244,6 +250,7 @@ def test_a_coupling_gate_waits_for_a_barrier(level):
     assert backend.schedule(network).duration == pytest.approx(expected_s, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(hold echoes|too short)")
 @settings(max_examples=4)
 @given(st.sampled_from(["first", "refined"]), st.integers(0, 10**6))
@@ -273,6 +280,7 @@ def through_qpy(network):
     return qpy.load(io.BytesIO(stream.getvalue()))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "alap"])
 def test_the_level_survives(method):
     circuit = QuantumCircuit(1)
@@ -297,6 +305,7 @@ def test_it_survives_a_new_layout():
     assert angles(played(circuit, NMRBackend(Molecule("methylene", spins))), 2) == [2, 1, 1]
 
 
+@pytest.mark.slow
 def test_jobs_estimators_and_experiments_play_it():
     circuit = QuantumCircuit(2)
     circuit.rx(10 * pi, 0)
@@ -308,7 +317,7 @@ def test_jobs_estimators_and_experiments_play_it():
     }
     for estimator in (NMREstimator(PAIR, rf_scale=0.9), BackendEstimatorV2(backend=backend)):
         value = estimator.run([(network, observable)]).result()[0].data.evs
-        assert value == pytest.approx(-1, abs=0.01)
+        assert value == pytest.approx(-1, abs=3e-4)
     experiment = PAIR.experiment(network, preparation="temporal", whole_unitary=False)
     assert 10 in angles(experiment.runs[-1].schedule)
 
@@ -339,9 +348,10 @@ def test_qiskits_decoupling_is_played_on_time(when):
     schedule = PAIR.schedule(network)
     assert angles(schedule) == [0.5, 1, 1, 0.5]
     assert gaps_s(schedule) == pytest.approx([0.01, 0.02, 0.01], abs=1e-4)
-    assert excited(schedule, offset_errors_hz={"A": OFFSET_HZ}) == pytest.approx(1, abs=1e-3)
+    assert excited(schedule, offset_errors_hz={"A": OFFSET_HZ}) == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*hold echoes")
 def test_decoupling_fills_a_wait_for_other_gates_and_not_the_gates():
     backend, circuit = backend_of(CHAIN), ghz(3)
@@ -351,9 +361,10 @@ def test_decoupling_fills_a_wait_for_other_gates_and_not_the_gates():
     schedule = backend.schedule(decoupling(target=backend.target).run(timed))
     assert angles(schedule)[-3:] == [1, 1, 0.5]
     assert schedule.duration == pytest.approx(backend.schedule(timed).duration, rel=0.1)
-    assert fidelity(propagator(schedule).data, Operator(timed).data) > 0.999
+    assert fidelity(propagator(schedule).data, Operator(timed).data) > 0.9995
 
 
+@pytest.mark.slow
 def test_where_plain_pulses_fail_each_rotation_is_a_waveform(monkeypatch):
     monkeypatch.setattr(optimal, "_FAILED_PULSE_ERROR", 0)  # a truly low field is slow to compile
     circuit = QuantumCircuit(1)
@@ -361,4 +372,4 @@ def test_where_plain_pulses_fail_each_rotation_is_a_waveform(monkeypatch):
     with pytest.warns(NMRWarning, match="each rotation is played as a waveform"):
         schedule = played(circuit, backend_of(ALIKE, "optimal"))
     assert len(schedule.pulses) == 2
-    np.testing.assert_allclose(propagator(schedule).data, -np.eye(4), atol=0.03)
+    np.testing.assert_allclose(propagator(schedule).data, -np.eye(4), atol=0.008)

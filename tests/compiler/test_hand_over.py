@@ -23,6 +23,7 @@ from qiskit_nmr_selective.transpiler.network import read_operations
 BACKEND = NMRBackend(FLUORINES)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_the_gates_have_the_networks_unitary_and_only_its_raw_evolution(seed):
@@ -52,6 +53,7 @@ def test_only_the_papers_compiler_needs_an_ideal_network(correction, plans, monk
     assert len(calls) == plans
 
 
+@pytest.mark.slow
 def test_a_saved_network_with_the_earlier_label_compiles_alike():
     network, stream = transpile(ghz(2), BACKEND, seed_transpiler=1), io.BytesIO()
     assert "echo delay" in str(network.draw(fold=-1))

@@ -28,6 +28,7 @@ def sent(settings):
     return pickle.loads(pickle.dumps(make_compiler(settings)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", CORRECTIONS)
 def test_a_sent_compiler_gives_the_same_schedule(correction):
     settings = replace(SETTINGS, correction=correction)
@@ -36,6 +37,7 @@ def test_a_sent_compiler_gives_the_same_schedule(correction):
     assert sent(settings).compile(request) == make_compiler(settings).compile(request)
 
 
+@pytest.mark.slow
 def test_a_worker_shares_a_compiler_only_between_equal_settings():
     def variants():
         shapes = [load_shapes(window(30), None) for window in (np.hanning, np.blackman)]

@@ -18,6 +18,8 @@ from qiskit_nmr_selective.basics import progress
 from qiskit_nmr_selective.compiler import optimal
 from qiskit_nmr_selective.schedule import Delay
 
+pytestmark = pytest.mark.slow
+
 
 def pair(shift_hz, j_hz):
     return Molecule("pair", (Spin("A", "1H", 0), Spin("B", "1H", shift_hz)), (("A", "B", j_hz),))
@@ -80,7 +82,7 @@ def test_a_circuit_is_one_short_waveform(molecule, circuit, longest_ms):
     unitary = on_qubits(schedule)
     assert fidelity(unitary, Operator(wide)) > 0.9999
     np.testing.assert_allclose(unitary, Operator(wide).data, atol=0.02)  # the global phase too
-    assert schedule.estimated_fidelity == pytest.approx(fidelity(unitary, Operator(wide)), abs=2e-6)
+    assert schedule.estimated_fidelity == pytest.approx(fidelity(unitary, Operator(wide)), abs=3e-7)
     assert schedule.initial_layout == tuple(network.layout.initial_index_layout())
     assert 1e3 * schedule.duration < longest_ms
     assert len(schedule.pulses) == 1 + (schedule.duration > 0.065)
@@ -100,7 +102,7 @@ def test_a_layout_beyond_the_router_s_is_true_for_counts_and_observables():
     assert layouts[0] != layouts[1]
     counts = backend.run(measured, shots=100_000, seed_simulator=1).result().get_counts()
     found = {key: count / 100_000 for key, count in counts.items()}
-    assert found == pytest.approx(Statevector(circuit).probabilities_dict(), abs=0.01)
+    assert found == pytest.approx(Statevector(circuit).probabilities_dict(), abs=0.005)
     network = measured.remove_final_measurements(inplace=False)
     observable = SparsePauliOp(["XZI", "IYZ"], [1, 0.5])
     job = NMREstimator(backend).run([(network, observable.apply_layout(measured.layout))])
@@ -155,7 +157,7 @@ def test_a_gate_and_its_inverse_are_both_played_across_a_barrier():
     circuit.compose(random_block(2, 3).inverse(), inplace=True)
     schedule = compiled(backend_for(PAIR), circuit)[1]
     assert len(schedule.pulses) == 2
-    assert fidelity(on_qubits(schedule), np.eye(4)) > 0.9997
+    assert fidelity(on_qubits(schedule), np.eye(4)) > 0.9999
 
 
 def test_assumptions_shorten_the_waveform():
@@ -164,7 +166,7 @@ def test_assumptions_shorten_the_waveform():
     start = compiled(backend, circuit, ground_state=True)[1]
     assert fidelity(on_qubits(start)[:, 0], wanted[:, 0]) > 0.9999
     end = compiled(backend, circuit, z_readout=True)[1]
-    np.testing.assert_allclose(abs(on_qubits(end) @ wanted.conj().T), np.eye(4), atol=0.02)
+    np.testing.assert_allclose(abs(on_qubits(end) @ wanted.conj().T), np.eye(4), atol=0.01)
     both = compiled(backend, circuit, ground_state=True, z_readout=True)[1]
     np.testing.assert_allclose(abs(on_qubits(both)[:, 0]), abs(wanted[:, 0]), atol=0.01)
     assert both.duration < start.duration < whole.duration > end.duration
@@ -193,7 +195,7 @@ def test_a_robust_waveform_holds_at_every_corner_and_says_how_well():
             fidelities.append(fidelity(played(shifted, rf_scale=scale), Operator(network)))
         return min(fidelities)
 
-    assert worst(schedule) == pytest.approx(schedule.estimated_fidelity, abs=2e-5)
+    assert worst(schedule) == pytest.approx(schedule.estimated_fidelity, abs=3e-6)
     assert schedule.estimated_fidelity > 0.9995
     assert max(schedule.error_budget.terms, key=lambda term: term.error).cause == "offsets"
     assert worst(compiled(backend_for(PAIR), ghz(2))[1]) < 0.998

@@ -14,6 +14,7 @@ from reference import dense_propagator, fidelity
 from qiskit_nmr_selective import Molecule, NMRBackend, Spin, evolve
 
 
+@pytest.mark.slow
 def test_drawn_network():
     networks = paper_qft_network.networks()
     assert len(networks) == 25
@@ -22,6 +23,7 @@ def test_drawn_network():
     assert min(paper_qft_network.fidelities("first")) >= 0.9735
 
 
+@pytest.mark.slow
 def test_each_level_improves_the_qft():
     scores = []
     for correction in ("none", "zeroth", "first"):
@@ -63,4 +65,4 @@ def test_state_assumptions_remove_the_final_phases():
     read_in_z = backend.schedule(network, z_readout=True)
     assert from_ground.final_z_rad == read_in_z.final_z_rad == (0, 0, 0)
     assert fidelity(evolve(from_ground).data, ideal.data) > 0.99
-    np.testing.assert_allclose(evolve(read_in_z).probabilities(), ideal.probabilities(), atol=0.03)
+    np.testing.assert_allclose(evolve(read_in_z).probabilities(), ideal.probabilities(), atol=0.005)

@@ -12,6 +12,8 @@ from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, evolve, propagator
 
+pytestmark = pytest.mark.slow
+
 
 def toffoli():
     circuit = QuantumCircuit(3)
@@ -45,7 +47,7 @@ def test_targets(molecule, circuit, least, longest_ms):
     schedule, ideal = compiled(molecule, circuit)
     actual = dense_propagator(schedule) if len(ideal) <= 16 else propagator(schedule).data
     assert fidelity(actual, ideal) >= least
-    assert abs(np.angle(np.vdot(ideal, actual))) < 0.02
+    assert abs(np.angle(np.vdot(ideal, actual))) < 1e-4
     assert 1e3 * schedule.duration <= longest_ms
     assert schedule.peak_rf_hz <= 25e3 * (1 + 1e-12)
     assert_estimate_is_near(schedule, fidelity(actual, ideal))
@@ -73,7 +75,7 @@ def test_a_rotation_by_nearly_pi_has_its_coupling_refocused():
     circuit.rzz(1.0, 0, 1)
     circuit.rx(3.12, 1)
     schedule, ideal = compiled("dimethylphosphite", circuit)
-    assert fidelity(dense_propagator(schedule), ideal) > 0.9999
+    assert fidelity(dense_propagator(schedule), ideal) > 0.999992
 
 
 def test_a_long_delay_gets_an_echo_and_is_not_stretched_until_the_others_wind():
@@ -95,14 +97,14 @@ def test_low_power_and_coarse_samples():
     schedule, ideal = compiled(FLUORINES, qft(3), max_rf_hz=3000, min_dwell_s=1e-5)
     assert schedule.peak_rf_hz <= 3000 * (1 + 1e-12)
     assert min(pulse.dwell_s for pulse in schedule.pulses) >= 1e-5
-    assert fidelity(dense_propagator(schedule), ideal) > 0.999
+    assert fidelity(dense_propagator(schedule), ideal) > 0.99996
 
 
 def test_error_budget():
     schedule, _ = compiled("dimethylphosphite", ghz(2), max_rf_hz=5000)
     budget = schedule.error_budget
     assert next(iter(budget.by_spins())) == ("H", "P")
-    assert sum(budget.by_event().values()) == pytest.approx(1 - budget.fidelity, rel=1e-2)
+    assert sum(budget.by_event().values()) == pytest.approx(1 - budget.fidelity, rel=1e-4)
     rate = (1 / 0.3 + 1 / 0.5) / 2 + (1 / 4.0 + 1 / 7.2) / 4
     assert budget.relaxation == pytest.approx(rate * schedule.duration, rel=0.02)
     assert "H-P" in str(budget)
@@ -140,7 +142,7 @@ def test_thirty_spins_compile_without_a_state_sized_object():
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak_bytes < 2**28  # a quarter of a byte for each basis state
-    assert schedule.estimated_fidelity > 0.98
+    assert schedule.estimated_fidelity > 0.995
 
 
 @pytest.mark.parametrize("correction", ["first", "refined"])

@@ -15,6 +15,7 @@ from qiskit_nmr_selective import JEvolution, Molecule, NMRBackend, NMRWarning, S
 STRONG = Molecule("AB", [Spin("Ha", "1H", 0), Spin("Hb", "1H", 100)], [("Ha", "Hb", 10)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("molecule", "circuit", "coupling", "spread", "longest_ms"),
     [
@@ -35,10 +36,11 @@ def test_robust_schedules_beat_plain_ones(molecule, circuit, coupling, spread, l
         return min(fidelity(unitary, Operator(network).data) for unitary in played)
 
     robust = worst(NMRBackend(molecule, coupling=coupling, rf_spread=spread))
-    assert robust >= 0.995
+    assert robust >= 0.998
     assert 1 - robust < (1 - worst(NMRBackend(molecule))) / 3
 
 
+@pytest.mark.slow
 def test_offsets_are_withstood_and_the_budget_tells_the_causes_apart():
     molecule = Molecule.builtin("crotonic_acid")
     molecule = replace(molecule, spins=[replace(spin, t2_s=1.0) for spin in molecule.spins])
@@ -70,9 +72,10 @@ def test_an_unrefocused_offset_is_charged_at_its_closed_form():
     circuit = QuantumCircuit(1)
     circuit.append(JEvolution(backend.molecule, 0.01), [0])
     (term,) = backend.schedule(circuit).error_budget.terms
-    assert (term.cause, term.error) == ("offsets", pytest.approx(sin(pi * 2 * 0.01) ** 2, rel=1e-2))
+    assert (term.cause, term.error) == ("offsets", pytest.approx(sin(pi * 2 * 0.01) ** 2, rel=3e-3))
 
 
+@pytest.mark.slow
 def test_robust_pulses_are_never_worse_than_plain_ones():
     # Composite pulses on these fluorines would last for more than a coupling period.
     molecule, circuit = random_molecule(4, 10104), QuantumCircuit(4)
@@ -95,6 +98,7 @@ def test_weak_model_warns_only_where_it_is_poor():
         NMRBackend(FLUORINES)
 
 
+@pytest.mark.slow
 def test_run_uses_the_backends_coupling_model():
     circuit = QuantumCircuit(2)
     circuit.x(0)

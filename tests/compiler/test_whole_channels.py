@@ -13,6 +13,8 @@ from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, propagato
 from qiskit_nmr_selective.pulses.design.library import PulseLibrary
 from qiskit_nmr_selective.pulses.design.request import PulseRequest
 
+pytestmark = pytest.mark.slow
+
 # Two CH groups. A pulse that tells the protons apart lasts longer than their couplings' periods.
 CROWDED = Molecule(
     "CH-CH",
@@ -55,14 +57,14 @@ def test_a_long_selective_pulse_decouples_the_other_isotope(crowded):
     circuit.sx(2)
     schedule = crowded.schedule(transpile(circuit, crowded, initial_layout=range(4)))
     simulated = fidelity(propagator(schedule).data, Operator(circuit).data)
-    assert simulated > 0.997
+    assert simulated > 0.999
     assert 1 / 3 < (1 - schedule.estimated_fidelity) / (1 - simulated) < 3
 
     (rotation,) = (p for p in schedule.pulses if p.rotations[0][1] < 3)
     assert (turned(rotation), set(rotation.channels)) == ({2}, {"1H", "13C"})
     silent = replace(rotation, channels={"1H": rotation.channels["1H"]})
     events = tuple(silent if event is rotation else event for event in schedule.events)
-    assert fidelity(propagator(replace(schedule, events=events)).data, Operator(circuit).data) < 0.9
+    assert fidelity(propagator(replace(schedule, events=events)).data, Operator(circuit).data) < 0.3
 
 
 def test_decoupling_flips_do_not_recouple_the_carbons():
@@ -76,7 +78,7 @@ def test_decoupling_flips_do_not_recouple_the_carbons():
         coupling="isotropic",
     )
     assert "13C" in designed.pulse.channels
-    assert Statevector.from_label("0001").evolve(played).probabilities([0, 1])[1] > 0.998
+    assert Statevector.from_label("0001").evolve(played).probabilities([0, 1])[1] > 0.9993
 
 
 def test_equal_first_rotations_of_a_channel_are_one_short_pulse():
@@ -86,7 +88,7 @@ def test_equal_first_rotations_of_a_channel_are_one_short_pulse():
     schedule = backend.schedule(transpile(circuit, backend))
     assert turned(schedule.pulses[0]) == {0, 1, 2, 3}
     assert schedule.pulses[0].duration_s < 2e-4  # a selective pulse here lasts 4e-4 s or more
-    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.999
+    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.9997
 
 
 def test_an_opening_broadband_pulse_refocuses_its_own_couplings():

@@ -49,6 +49,7 @@ def played_unitary(experiment):
     return Operator(circuit).data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("for_lab", "barriers", "measure_all"),
     [*product([False], [False, True], [False, True]), (True, False, True), (True, True, False)],
@@ -62,6 +63,6 @@ def test_grover_s_search_is_played(for_lab, barriers, measure_all):
         circuit.measure([0, 1], [0, 1])
     network = transpile(circuit, backend, seed_transpiler=1)
     experiment = backend.experiment(network, preparation="temporal")
-    assert fidelity(played_unitary(experiment), Operator(grover(False)).data) > 0.999
+    assert fidelity(played_unitary(experiment), Operator(grover(False)).data) > 0.9998
     # Merged, the two steps are one CZ and a swap, which an exchange of the spins' roles makes.
     assert experiment.runs[-1].parts.circuit.duration > (2 if barriers else 1) * CZ_S

@@ -25,6 +25,7 @@ def with_data(case):
     return experiment, experiment.simulate(noise=NOISE, seed=1)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 1000))
 def test_gain_phase_dead_time_drift_and_a_solvent_drop_out(seed):
@@ -41,6 +42,7 @@ def test_gain_phase_dead_time_drift_and_a_solvent_drop_out(seed):
     assert outcome.residual < 0.05
 
 
+@pytest.mark.slow
 def test_an_uneven_line_shape_and_a_stale_coupling_drop_out():
     experiment = experiment_on(*TEMPORAL)
     sample = replace(experiment.molecule, couplings_hz=[("H", "C", 215.7)])
@@ -54,12 +56,14 @@ def test_an_uneven_line_shape_and_a_stale_coupling_drop_out():
     assert outcome.residual < 0.02
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_data_s_and_not_the_circuit_s():
     experiment, backend = experiment_on(*TEMPORAL), backend_for("chloroform")
     other = backend.experiment(transpile(ghz(2), backend), preparation="temporal", line_width_hz=3)
-    assert distance(experiment.analyse(other.simulate(noise=NOISE, seed=1)), ghz(2)) < 0.005
+    assert distance(experiment.analyse(other.simulate(noise=NOISE, seed=1)), ghz(2)) < 0.001
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter():
     experiment, rng = experiment_on(*TEMPORAL), np.random.default_rng(1)
     clean = experiment.simulate()
@@ -82,6 +86,7 @@ def test_a_noisy_state_is_still_physical():
     assert list(outcome.probabilities.values()) == pytest.approx(outcome.state.probabilities())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [TEMPORAL, TOMOGRAPHY, ONE_ISOTOPE], ids=str)
 def test_a_run_of_noise_alone_is_named(case):
     (experiment, signals), rng = with_data(case), np.random.default_rng(0)
@@ -93,6 +98,7 @@ def test_a_run_of_noise_alone_is_named(case):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "first", "second"),
     [
@@ -113,6 +119,7 @@ def test_swapped_runs_are_named(case, first, second):
     assert repr(experiment.runs[first].name) in said or repr(experiment.runs[second].name) in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "message"),
     [
@@ -162,6 +169,7 @@ def test_a_stale_table_warns():
         experiment.analyse(experiment.simulate(offset_errors_hz={"C": -4}))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:there is only noise")
 def test_lines_that_are_wider_than_planned_warn():
     molecule = Molecule("weak", [Spin("H", "1H", 0), Spin("F", "19F", 0)], [("H", "F", 1.5)])

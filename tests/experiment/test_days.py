@@ -13,6 +13,7 @@ from qiskit_nmr_selective import NMRWarning
 from qiskit_nmr_selective.experiment.analysis.response import Response
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "most_error"), [(1e-4, 0.012), (2e-3, 0.03)])
 def test_the_errors_cover_the_truth(noise, most_error):
     outcomes = [experiment_on(*SPATIAL).analyse(day(SPATIAL, seed, noise)) for seed in range(25)]
@@ -32,11 +33,12 @@ def test_each_run_s_drift_and_width_are_found():
     )
     references = [0 if fit.isotope == "1H" else 2 for fit in outcome.fits]
     found_hz = np.array([(fit.drift_hz, fit.width_hz) for fit in outcome.fits]).T
-    np.testing.assert_allclose(found_hz[0], drifts_hz - drifts_hz[references], atol=0.02)
+    np.testing.assert_allclose(found_hz[0], drifts_hz - drifts_hz[references], atol=0.003)
     np.testing.assert_allclose(found_hz[1], widths_hz, atol=0.02)
     assert distance(outcome, lopsided(2)) < 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("offset_hz", "size"),
     [(0, 200), (95, 0.5), (-125, 30), (150, 1)],
@@ -54,6 +56,7 @@ def test_a_foreign_line_does_not_bias_the_answer(offset_hz, size):
     assert found == pytest.approx(clean, abs=0.004)
 
 
+@pytest.mark.slow
 def test_dimethylphosphite_with_its_methoxy_protons():
     """Six of them split each phosphorus line into a septet, and give a large doublet themselves."""
 
@@ -69,6 +72,7 @@ def test_dimethylphosphite_with_its_methoxy_protons():
     assert max(outcome.standard_errors.values()) < 0.015
 
 
+@pytest.mark.slow
 def test_the_raw_estimate_keeps_what_relaxation_took():
     backend, circuit = backend_for("dimethylphosphite"), QuantumCircuit(1)
     circuit.h(0)
@@ -83,6 +87,7 @@ def test_the_raw_estimate_keeps_what_relaxation_took():
     assert saved["warnings"] == list(outcome.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("readout", ["populations", "tomography"])
 def test_the_raw_estimate_keeps_a_wrong_scale(readout):
     experiment = experiment_on("chloroform", 2, readout, "spatial")
@@ -95,12 +100,12 @@ def test_the_raw_estimate_keeps_a_wrong_scale(readout):
         outcome = experiment.analyse(signals)
     assert (right.signal_share, outcome.signal_share) == pytest.approx((1, 1.1), abs=0.01)
     magnified = {key: 1.1 * p - 0.1 / 4 for key, p in right.raw_probabilities.items()}
-    assert outcome.raw_probabilities == pytest.approx(magnified, abs=0.001)
+    assert outcome.raw_probabilities == pytest.approx(magnified, abs=1e-4)
     assert min(outcome.raw_probabilities.values()) < 0 <= min(outcome.probabilities.values())
 
 
 def test_the_width_and_the_centre_of_a_shape():
     rates = np.array([[2j * np.pi * hz - 2 * np.pi] for hz in (100, 400)])
     doublet = Response(rates, np.ones((2, 1)), *np.zeros((2, 2, 1, 0)))
-    assert doublet.width_hz(duration_s=5) == pytest.approx(2, rel=0.06)
+    assert doublet.width_hz(duration_s=5) == pytest.approx(2, rel=0.002)
     assert doublet.centre_hz == pytest.approx(150)

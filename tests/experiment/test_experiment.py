@@ -39,6 +39,7 @@ def answer(experiment, **sample):
     return experiment.analyse(experiment.simulate(**sample))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preparation", ["spatial", "temporal"])
 @pytest.mark.parametrize("readout", ["populations", "tomography"])
 def test_an_independent_spectrometer_gives_the_answer(readout, preparation):
@@ -66,7 +67,7 @@ def test_simulated_fids_are_those_of_dense_matrices(molecule, qubits):
     for run, signal in [*zip(experiment.runs, signals, strict=True)][::4]:
         unit = 2 * HZ_PER_T[run.observe] / HZ_PER_T["1H"]
         expected = fid_of(run.schedule, run.observe, signal.times_s[:2000]) / unit
-        np.testing.assert_allclose(signal.fid[:2000], expected, atol=2e-3)
+        np.testing.assert_allclose(signal.fid[:2000], expected, atol=6e-4)
     assert distance(experiment.analyse(signals), lopsided(qubits)) < 0.01
 
 
@@ -87,10 +88,11 @@ def test_the_sample_s_faults_reach_the_fid():
     uneven = reference(rf_scale={0.5: 1, 1: 3})
     assert uneven.fid[0] == pytest.approx((np.sin(np.pi / 4) + 3) / 4, abs=0.01)
     noisy = reference(noise=1e-3, seed=1).fid
-    assert np.std((noisy - clean.fid).real) == pytest.approx(5e-4 / clean.dwell_s**0.5, rel=0.1)
+    assert np.std((noisy - clean.fid).real) == pytest.approx(5e-4 / clean.dwell_s**0.5, rel=0.02)
     np.testing.assert_array_equal(noisy, reference(noise=1e-3, seed=1).fid)
 
 
+@pytest.mark.slow
 def test_relaxation_blurs_a_waiting_state():
     circuit = QuantumCircuit(2)
     circuit.h(0)
@@ -117,6 +119,7 @@ FLEETING = Molecule(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("molecule", "circuit", "preparation"),
     [
@@ -137,6 +140,7 @@ def test_the_expected_fidelity_is_what_tomography_finds(molecule, circuit, prepa
     assert f"{relaxed:.4f} with relaxation, {without:.4f} without" in repr(experiment)
 
 
+@pytest.mark.slow
 def test_a_large_molecule_s_relaxation_is_that_of_a_random_state():
     """One qubit with T2 alone keeps z and loses x and y, so its mean is (2 + exp(-t / T2)) / 3."""
     isotopes = ["1H", "13C", "19F", "31P", "15N"]
@@ -144,7 +148,7 @@ def test_a_large_molecule_s_relaxation_is_that_of_a_random_state():
     backend = NMRBackend(Molecule("five", spins))
     experiment = built(backend, waiting(QuantumCircuit(1), 1), initial_layout=[1])
     expected = (2 + np.exp(-1 / 1.5)) / 3
-    assert experiment.expected_fidelity.with_relaxation == pytest.approx(expected, abs=1e-3)
+    assert experiment.expected_fidelity.with_relaxation == pytest.approx(expected, abs=1e-5)
 
 
 def test_the_expected_fidelity_counts_the_pulses_and_says_what_is_unknown():
@@ -158,19 +162,22 @@ def test_the_expected_fidelity_counts_the_pulses_and_says_what_is_unknown():
     assert "no T1 or T2" in repr(experiment)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correction", ["first", "optimal"])
 def test_other_compilers(correction):
     experiment = built(NMRBackend("chloroform", correction=correction), lopsided(2), "tomography")
     assert state_fidelity(answer(experiment).state, Statevector(lopsided(2))) > 0.995
 
 
+@pytest.mark.slow
 def test_optimal_pulses_are_right_on_the_tube_s_average():
     """Without that, they stop at an infidelity of 2e-4, which moves a probability by 0.01."""
     backend = NMRBackend.for_lab("chloroform", offset_spread_hz=0)
     experiment = built(backend, lopsided(2), "populations", "spatial")
-    assert distance(answer(experiment, rf_scale={0.97: 2, 1: 1, 1.03: 2}), lopsided(2)) < 0.005
+    assert distance(answer(experiment, rf_scale={0.97: 2, 1: 1, 1.03: 2}), lopsided(2)) < 0.002
 
 
+@pytest.mark.slow
 def test_keys_are_those_of_counts():
     circuit = QuantumCircuit(QuantumRegister(3), ClassicalRegister(3), ClassicalRegister(1))
     circuit.compose(lopsided(3), inplace=True)
@@ -185,12 +192,14 @@ def test_keys_are_those_of_counts():
     )
 
 
+@pytest.mark.slow
 def test_a_missing_coupling_takes_readouts_with_cnots():
     experiment = built(backend_for(CHAIN), lopsided(3))
     assert any("CX" in run.name for run in experiment.runs)
     assert distance(answer(experiment), lopsided(3)) < 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("molecule", "layout", "preparation"),
     [(CHAIN, [2, 0], "spatial"), (METHYLENE, [0, 1], "spatial"), (MIXED, [2, 1], "temporal")],
@@ -202,16 +211,18 @@ def test_unused_spins_are_not_prepared(molecule, layout, preparation):
     assert state_fidelity(answer(experiment).state, Statevector(lopsided(2))) > 0.985
 
 
+@pytest.mark.slow
 def test_an_idle_qubit_is_prepared_only_if_it_is_read():
     circuit = QuantumCircuit(2, 1)
     circuit.ry(1.0, 1)
     circuit.measure(1, 0)
     experiment = built(backend_for("chloroform"), circuit)
     assert (len(experiment.qubits), len(experiment.runs)) == (1, 3)
-    assert answer(experiment).probabilities["1"] == pytest.approx(np.sin(0.5) ** 2, abs=0.003)
+    assert answer(experiment).probabilities["1"] == pytest.approx(np.sin(0.5) ** 2, abs=5e-5)
     assert answer(built(backend_for("chloroform"), circuit, "tomography")).state.num_qubits == 2
 
 
+@pytest.mark.slow
 def test_the_whole_unitary_takes_longer():
     circuit = QuantumCircuit(2)
     circuit.cx(0, 1)
@@ -224,6 +235,7 @@ def test_the_whole_unitary_takes_longer():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_t_per_m", [0.07, 2.0])
 def test_a_weak_probe_gets_longer_gradients_of_the_same_area(most_t_per_m):
     usual = experiment_on("chloroform", 2, "populations", "spatial")
@@ -239,13 +251,15 @@ def test_a_weak_probe_gets_longer_gradients_of_the_same_area(most_t_per_m):
     assert distance(answer(experiment), lopsided(2)) < 0.01
 
 
+@pytest.mark.slow
 def test_the_figures_before_anything_is_played():
     experiment = built(backend_for("dimethylphosphite"), ghz(2), scans=2)
     assert experiment.recycle_s == 5 * 7.2
-    assert experiment.total_time_s == pytest.approx(6 * 2 * (36 + 7 / (3 * np.pi)), rel=1e-3)
+    assert experiment.total_time_s == pytest.approx(6 * 2 * (36 + 7 / (3 * np.pi)), rel=3e-4)
     assert "yield of 0.468, 6 runs, 7.3 min" in repr(experiment)
 
 
+@pytest.mark.slow
 def test_an_executor_and_a_pickle_change_nothing():
     experiment = experiment_on("chloroform", 2, "populations", "temporal")
     with ThreadPoolExecutor(2) as pool:
@@ -255,6 +269,7 @@ def test_an_executor_and_a_pickle_change_nothing():
     assert pickle.loads(pickle.dumps(again)) == experiment
 
 
+@pytest.mark.slow
 def test_poor_parts_are_named():
     with pytest.warns(
         NMRWarning, match=r"expected fidelity .* That is for (permutation .|the circuit)"

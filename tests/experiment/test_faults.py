@@ -31,6 +31,7 @@ def pulsed_again_midway(signal):
     return replace(signal, fid=signal.fid * np.where(signal.times_s < 0.08, 1, -1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "change", "cause"),
     [
@@ -94,6 +95,7 @@ def test_a_swap_that_leaves_the_answer_possible_shows_in_the_programs():
     assert re.search(f"data of run {third} come from .*'zg30', which is not one of this", said)
 
 
+@pytest.mark.slow
 def test_a_short_recycle_delay_warns_before_and_after():
     with pytest.warns(NMRWarning, match="recycle_s=10, is short against the T1 of P"):
         experiment = backend_for("dimethylphosphite").experiment(QuantumCircuit(2), recycle_s=10)

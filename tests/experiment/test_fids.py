@@ -27,7 +27,7 @@ def assert_is_the_signal(read, carrier_hz=2400):
     assert (read.isotope, read.carrier_hz) == ("31P", pytest.approx(carrier_hz))
     assert read.dwell_s == pytest.approx(1e-4)
     # A filter rings for a few points where an FID starts.
-    np.testing.assert_allclose(read.fid[40:2900], LINES[40:2900], atol=5e3)
+    np.testing.assert_allclose(read.fid[40:2900], LINES[40:2900], atol=2)
     shifts_hz, values = read.spectrum()
     assert shifts_hz[values.real.argmax()] == pytest.approx(carrier_hz + 1500, abs=1)
 
@@ -112,7 +112,7 @@ def test_a_slow_decay_in_whole_numbers_is_not_clipped():
 def assert_is_the_series(read, factors=FACTORS):
     assert len(read) == len(factors)
     for signal, factor in zip(read, factors, strict=True):
-        np.testing.assert_allclose(signal.fid[40:2800], factor * LINES[40:2800], atol=5e3)
+        np.testing.assert_allclose(signal.fid[40:2800], factor * LINES[40:2800], atol=200)
 
 
 @pytest.mark.parametrize("settings", [{}, {"dtype": "<f8"}, {"padded": False}])

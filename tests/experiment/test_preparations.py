@@ -47,12 +47,14 @@ def averaged(register):
     return len(circuits)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 1000), st.sets(st.integers(0, 3), min_size=1, max_size=3))
 def test_temporal_averaging_on_any_spins(seed, spins):
     assert averaged(Register(random_molecule(4, seed), sorted(spins))) < 2 ** len(spins)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "permutations"), [(2, 3), (3, 3), (4, 5), (5, 7)])
 def test_one_isotope_takes_few_permutations(count, permutations):
     assert averaged(Register(Molecule.builtin(CARBONS), range(7 - count, 7))) == permutations
@@ -77,6 +79,7 @@ def test_the_last_resort_of_synthesis_is_right_too():
         assert unitary @ Operator.from_label(first) @ unitary.adjoint() == Operator.from_label(last)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("molecule", "spins", "gradients"),
     [
@@ -93,7 +96,7 @@ def test_spatial_averaging_leaves_nothing_to_the_phase_of_a_spared_term(molecule
         rho = DensityMatrix(rho).evolve(register.circuit(stage.steps)).data
         spared = rho * np.isclose(levels[:, None], levels)
         rho = np.diag(rho.diagonal())
-        np.testing.assert_allclose(spared, rho, atol=1e-5)
+        np.testing.assert_allclose(spared, rho, atol=4e-6)
     assert_pseudo_pure(rho, register, plan.pure_yield)
     assert plan.pure_yield == pytest.approx(most_yield(register), rel=0.03)
     assert len(plan.stages) == gradients

@@ -46,6 +46,7 @@ def test_the_number_of_readouts(name, spins, measured, runs):
     assert len(planned(Molecule.builtin(name), spins, measured)[1]) == runs
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 1000), st.booleans())
 def test_the_lines_settle_all_that_is_wanted(seed, tomography):

@@ -37,28 +37,31 @@ def shifts(molecule):
     return np.array([spin.shift_hz for spin in molecule.spins])
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.lists(st.floats(-100, 100), min_size=4, max_size=4), st.sampled_from([1, 0.93, 1.05]))
 def test_crotonic_acid_from_a_stale_table(moves_hz, scale):
     signal = spectrum(CROTONIC, "13C", 30_000)
     fitted = fit_molecule(stale(CROTONIC, moves_hz, scale), [signal], couplings=scale != 1)
-    np.testing.assert_allclose(shifts(fitted), shifts(CROTONIC), rtol=0, atol=0.01)
-    np.testing.assert_allclose(fitted.j_matrix_hz, CROTONIC.j_matrix_hz, atol=0.03)
+    np.testing.assert_allclose(shifts(fitted), shifts(CROTONIC), rtol=0, atol=0.003)
+    np.testing.assert_allclose(fitted.j_matrix_hz, CROTONIC.j_matrix_hz, atol=0.006)
     assert len(fitted.coupling_errors_hz) == 6 * (scale != 1)
 
 
+@pytest.mark.slow
 def test_strong_coupling_and_equivalent_spins():
     spins = [Spin("A", "1H", 400), Spin("B", "1H", 430), Spin("Fa", "19F", 0), Spin("Fb", "19F", 0)]
     pairs = [("A", "B", -12), ("A", "Fa", 9), ("A", "Fb", 9), ("Fa", "Fb", 150)]
     molecule = Molecule("roofed", spins, pairs)
     signals = [spectrum(molecule, isotope, 1000) for isotope in ("19F", "1H")]
     fitted = fit_molecule(stale(molecule, [6, -5, 8, 8], 0.9), signals, couplings=True)
-    np.testing.assert_allclose(shifts(fitted), shifts(molecule), atol=0.01)
+    np.testing.assert_allclose(shifts(fitted), shifts(molecule), atol=0.003)
     assert fitted.spins[2].shift_hz == fitted.spins[3].shift_hz
     # No spectrum shows the coupling of equivalent spins.
-    assert list(fitted.pairs_hz.values()) == pytest.approx([-12, 9, 9, 0.9 * 150], abs=0.01)
+    assert list(fitted.pairs_hz.values()) == pytest.approx([-12, 9, 9, 0.9 * 150], abs=0.001)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter():
     signals = [pulse_and_acquire(MIXED, "13C", 500, 0.8, seed=k, noise=0.03) for k in range(30)]
     fits = [fit_molecule(MIXED, signal, couplings=True) for signal in signals]
@@ -82,6 +85,7 @@ def test_the_result_is_a_molecule(tmp_path):
     assert NMRBackend(fitted, coupling="isotropic").molecule == saved
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -115,11 +119,12 @@ def with_couplings(molecule, values_hz):
     return replace(molecule, couplings_hz=[(a, b, hz) for (a, b, _), hz in pairs])
 
 
+@pytest.mark.slow
 def test_a_rough_start_does_not_exchange_couplings():
     table = stale(with_couplings(RING, [7, 2, 8.5, 1, 7]), [-30, 25, 40, -60])
     fitted = fit_molecule(table, ring_spectrum(), couplings=True)
-    np.testing.assert_allclose(shifts(fitted), shifts(RING), rtol=0, atol=0.02)
-    np.testing.assert_allclose(fitted.j_matrix_hz, RING.j_matrix_hz, atol=0.02)
+    np.testing.assert_allclose(shifts(fitted), shifts(RING), rtol=0, atol=0.006)
+    np.testing.assert_allclose(fitted.j_matrix_hz, RING.j_matrix_hz, atol=0.006)
 
 
 def test_couplings_that_no_spectrum_tells_apart_are_ambiguous():
@@ -132,6 +137,7 @@ def test_couplings_that_no_spectrum_tells_apart_are_ambiguous():
     assert fitted.coupling_errors_hz["A", "C"] == pytest.approx(6, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_solvent_and_an_uneven_line_shape_do_not_move_the_fit():
     signal = spectrum(MIXED, "13C", 1000)
     times_s = signal.times_s
@@ -142,6 +148,7 @@ def test_a_solvent_and_an_uneven_line_shape_do_not_move_the_fit():
     assert found_hz == pytest.approx((9000, 170, 25), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_splitting_that_the_table_lacks_warns():
     sample = with_couplings(MIXED, [60, 14, 170])
     table = replace(MIXED, couplings_hz=[("A", "B", 60), ("B", "C", 170)])

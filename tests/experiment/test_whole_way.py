@@ -92,6 +92,7 @@ def run(tmp_path, monkeypatch, capsys):
     return lambda line: (main(line.split()), *capsys.readouterr())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("format", "readout"),
     [("bruker", "tomography"), ("varian", "populations"), ("spinq", "populations")],
@@ -155,6 +156,7 @@ def test_what_a_console_cannot_play(run, line, message):
     assert re.search(message, err)
 
 
+@pytest.mark.slow
 def test_an_experiment_keeps_its_answer_on_a_weaker_probe(tmp_path):
     """The fluorines are strongly coupled, so they trade populations while a gradient lasts."""
     built = experiment_on(FLUORINES, 3, "populations", "spatial")
@@ -225,7 +227,7 @@ def test_pictures_show_the_fit_and_the_outcome():
     (_, pure), (_, nothing) = (
         panel.lines[1].get_data() for panel in plots.plot_runs(outcome, [2]).axes
     )
-    assert pure.max() == pytest.approx(outcome.pure_yield / (1.5 * np.pi), rel=0.15)
+    assert pure.max() == pytest.approx(outcome.pure_yield / (1.5 * np.pi), rel=0.03)
     assert max(-pure.min(), abs(nothing).max()) < 0.03 * pure.max()
     bars, real, _, _ = plots.plot_outcome(outcome).axes
     assert [bar.get_height() for bar in bars.patches] == list(outcome.probabilities.values())

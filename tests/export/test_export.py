@@ -88,6 +88,7 @@ def test_default_schedules_play_back(format, name, correction, tmp_path):
     assert Schedule.load(tmp_path / "schedule.json") == schedule
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("molecule", "console"),
     [
@@ -104,7 +105,7 @@ def test_compiler_and_files_keep_to_the_console(molecule, console, tmp_path):
     schedule = compiled(molecule, ghz(molecule.num_spins), **console.backend_options(molecule))
     settings = {"model": "vnmrs"} if console.format == "varian" else {}  # which hides no delay
     played = assert_plays_back(schedule, console, tmp_path, **settings)
-    assert schedule.estimated_fidelity > 0.999
+    assert schedule.estimated_fidelity > 0.9997
     assert len(list(tmp_path.glob("nmrsel_*"))) <= console.max_shapes
     in_files = [event for event in played.events if event.duration_s]
     # A Pulseq file has its own rasters, which `scanner` checks.
@@ -117,6 +118,7 @@ def test_compiler_and_files_keep_to_the_console(molecule, console, tmp_path):
             assert min(e.duration_s for e in events if isinstance(e, Delay)) > console.gap_s - 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the weak-coupling model is poor")
 @pytest.mark.parametrize("format", FORMATS)
 def test_an_optimal_waveform_plays_back(format, tmp_path):
@@ -129,6 +131,7 @@ def test_an_optimal_waveform_plays_back(format, tmp_path):
     assert_plays_back(schedule, console, tmp_path)
 
 
+@pytest.mark.slow
 def test_raw_evolution_off_the_dwell_is_a_delay(tmp_path):
     circuit = ghz(3)
     circuit.append(JEvolution(BUILTIN[FLUORINES], 1.00005e-3), range(3))
@@ -208,7 +211,7 @@ def test_phase_check_tells_the_sign(name, tmp_path):
         for sign in (-1, 1)
     )
     assert right.probabilities([spin])[1] == pytest.approx(0.5, abs=0.03)
-    assert wrong.probabilities()[0] > 0.999
+    assert wrong.probabilities()[0] > 0.99999
 
 
 def test_nothing_is_overwritten_unasked_or_left_half_written(tmp_path, monkeypatch):
@@ -236,6 +239,7 @@ def test_nothing_is_overwritten_unasked_or_left_half_written(tmp_path, monkeypat
     assert Schedule.load(tmp_path / "schedule.json") == other
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["inova", "unityplus", "vnmrs"])
 @pytest.mark.parametrize("molecule", [BUILTIN[FLUORINES], BUILTIN["chloroform"], THREE_CHANNELS])
 def test_varian_hidden_delays_are_taken_out(model, molecule, tmp_path):
@@ -251,6 +255,7 @@ def test_varian_stops_if_a_delay_is_shorter_than_the_overhead(tmp_path):
         played_back(schedule, console, tmp_path, model="inova")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("molecule", "dataset", "message"),
     [
@@ -306,6 +311,7 @@ def noise(samples, seed):
     return Pulse(1e-6, {"1H": np.random.default_rng(seed).uniform(0, 1e3, samples)})
 
 
+@pytest.mark.slow
 def test_varian_memory_holds_all_shapes_together(tmp_path):
     gap = Delay(1e-3)
     different = by_hand(noise(40_000, 1), gap, noise(40_000, 2))
@@ -317,6 +323,7 @@ def test_varian_memory_holds_all_shapes_together(tmp_path):
     assert_plays_back(by_hand(SHORT, Delay(0.1), SHORT), Console("varian", max_shapes=2), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["bruker", "varian"])
 def test_exports_can_share_one_shape_library(format, tmp_path):
     schedules = [compiled(FLUORINES, circuit) for circuit in (ghz(3), qft(3))]
@@ -367,6 +374,7 @@ def test_spinq_drives_one_channel_and_asks_for_its_calibration(isotope, channel,
     assert arrays[f"channel{3 - channel}_pulse"] == []
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.tuples(st.integers(0, 320), st.integers(1, 25)), max_size=5),
     st.integers(1, 200),
@@ -381,6 +389,7 @@ def test_pulseq_blocks_fit_a_scanner(tmp_path_factory, lengths_us, last_us, limi
     assert_plays_back(schedule, Console("pulseq", **limits), tmp_path_factory.mktemp("a"), **limits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock_s", [5e-8, 3e-7, 1e-5])
 def test_pulseq_rasters_do_not_follow_the_clock(clock_s, tmp_path):
     console = Console("pulseq", clock_s=clock_s)

@@ -50,6 +50,7 @@ def vnmrj(tmp_path, acquired):
     return VnmrJ(tmp_path, TEMPLATES, lambda own, _: acquired.append(own))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("format", "key"), [("bruker", "PULPROG"), ("varian", "seqfil")])
 def test_the_data_name_their_run_and_are_never_overwritten(
     format, key, exported, acquired, topspin, vnmrj, tmp_path
@@ -121,6 +122,7 @@ def test_vnmrj_finds_gcal(probe, shared, vnmrj, exported, acquired):
     assert acquired[-1]["gzcal"] == 0.0019
 
 
+@pytest.mark.slow
 def test_vnmrj_needs_no_gradient_for_temporal_averaging(vnmrj, acquired, tmp_path):
     experiment = bell(SAMPLE, "temporal", "bruker")
     export(experiment, "varian", tmp_path / "out")

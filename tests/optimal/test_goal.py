@@ -27,7 +27,7 @@ def test_cost_and_residual_are_the_infidelity(seed, ground_state):
     goal = Goal(wanted, NONE, ground_state)
     residuals, cost = goal.compare(played, np.zeros(0))
     found = [cost, residuals @ residuals, 1 - goal.fidelity(played)]
-    assert found == pytest.approx([error] * 3, rel=1e-2)
+    assert found == pytest.approx([error] * 3, rel=3e-4)
 
 
 @quick

@@ -44,6 +44,7 @@ def test_where_a_block_ends(operations, outline):
     assert [describe(*piece) for piece in cut_into_pieces(operations, 2)] == outline
 
 
+@pytest.mark.slow
 @settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.sampled_from(["refined", "optimal"]))
 def test_the_blocks_multiply_to_the_circuit(seed, correction):

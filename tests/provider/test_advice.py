@@ -42,6 +42,7 @@ def scrambling(layers):
     return circuit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("molecule", "circuit", "options", "message"),
     [
@@ -56,10 +57,15 @@ def scrambling(layers):
         ("dimethylphosphite", qft(2), {"max_rf_hz": 200}, "200 Hz is too weak.*Raise max_rf_hz"),
         ("chloroform", ghz(2), {"min_dwell_s": 1.5e-3}, "1.5e.03 us are too coarse.*min_dwell_s"),
         ("crotonic_acid", qft(4), {"flip_shape": np.ones(9)}, "envelope of flip_shape.*or none"),
-        ("dimethylphosphite", hadamards(8), {"rf_spread": 0.2}, "rf_spread=0.2.*Lower it"),
         (
             "dimethylphosphite",
-            scrambling(32),
+            hadamards(8),
+            {"rf_spread": 0.2, "max_rf_hz": 1e4},
+            "rf_spread=0.2.*Lower it",
+        ),
+        (
+            "dimethylphosphite",
+            scrambling(170),
             {"rf_spread": 0.07},
             r"add up over \d+ pulses.*Shorten",
         ),
@@ -76,6 +82,7 @@ def test_cause_and_remedy(molecule, circuit, options, message):
     assert fidelity(played.data, Operator(network).data) < 0.995
 
 
+@pytest.mark.slow
 def test_crowded_lines_are_no_fault_if_the_schedule_is_good():
     spins = [*methylene(310).spins, Spin("F", "19F", 0)]
     molecule = Molecule("idle protons", spins, [*methylene(310).couplings_hz, ("C", "F", 200)])
@@ -83,4 +90,4 @@ def test_crowded_lines_are_no_fault_if_the_schedule_is_good():
     network = transpile(ghz(2), backend, initial_layout=[2, 3])
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert backend.schedule(network, ground_state=True).estimated_fidelity > 0.995
+        assert backend.schedule(network, ground_state=True).estimated_fidelity > 0.9999

@@ -10,6 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_nmr_selective import NMRBackend, NMREstimator
 
 
+@pytest.mark.slow
 def test_estimator_is_exact_and_broadcasts():
     circuit = ghz(2)
     circuit.ry(Parameter("angle"), 1)
@@ -20,9 +21,10 @@ def test_estimator_is_exact_and_broadcasts():
     placed = [[row[0].apply_layout(network.layout)] for row in observables]
     data = NMREstimator(backend).run([(network, placed, values)], precision=0.1).result()[0].data
     exact = StatevectorEstimator().run([(circuit, observables, values)]).result()[0].data.evs
-    np.testing.assert_allclose(data.evs, exact, atol=0.01)
+    np.testing.assert_allclose(data.evs, exact, atol=0.002)
     assert not data.stds.any()
 
 
+@pytest.mark.slow
 def test_vqe_example():
-    assert vqe.lowest_energy() == pytest.approx(-np.sqrt(1 + 4 * 0.7**2), abs=0.01)
+    assert vqe.lowest_energy() == pytest.approx(-np.sqrt(1 + 4 * 0.7**2), abs=0.003)

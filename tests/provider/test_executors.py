@@ -13,6 +13,8 @@ from qiskit.transpiler import TranspilerError
 from qiskit_nmr_selective import Molecule, NMRBackend, NMREstimator, NMRWarning, Spin, evolve
 from qiskit_nmr_selective.compiler.refined import RefinedCompiler
 
+pytestmark = pytest.mark.slow
+
 BACKEND = NMRBackend(FLUORINES)
 SCALES = [0.97, 1.0, 1.03]
 

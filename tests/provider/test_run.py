@@ -7,6 +7,7 @@ from qiskit.transpiler import TranspilerError
 from qiskit_nmr_selective import NMRBackend
 
 
+@pytest.mark.slow
 def test_counts_memory_and_seed():
     backend = NMRBackend(FLUORINES)
     circuit = ghz(3)

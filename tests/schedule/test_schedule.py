@@ -13,6 +13,7 @@ from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, evolve, propaga
 FIXTURE = FIXTURES / "schedule_v1.json"
 
 
+@pytest.mark.slow
 def test_saved_schedule_is_equal_and_immutable(tmp_path):
     backend = NMRBackend(FLUORINES)
     network = transpile(ghz(2), backend, initial_layout=[2, 1])
@@ -27,7 +28,7 @@ def test_saved_schedule_is_equal_and_immutable(tmp_path):
 def test_version_1_file_opens_whole():
     schedule = Schedule.load(FIXTURE)
     assert schedule.to_dict() == json.loads(FIXTURE.read_text())
-    assert fidelity(propagator(schedule).data, Operator(ghz(2)).data) > 0.999
+    assert fidelity(propagator(schedule).data, Operator(ghz(2)).data) > 0.99995
 
 
 def test_version_2_file_opens_whole():
@@ -35,7 +36,7 @@ def test_version_2_file_opens_whole():
     schedule = Schedule.load(path)
     assert schedule.to_dict() == json.loads(path.read_text())
     # A Bell state's coherence is wound, and its populations stay.
-    assert evolve(schedule).data == pytest.approx(np.diag([0.5, 0, 0, 0.5]), abs=0.01)
+    assert evolve(schedule).data == pytest.approx(np.diag([0.5, 0, 0, 0.5]), abs=3e-5)
 
 
 def test_file_with_only_the_required_keys_needs_a_molecule():

@@ -44,6 +44,7 @@ def test_equal_areas_echo_and_relaxation_goes_on(events, echo):
     assert 2 * rho[0, 1] == pytest.approx(echo, abs=3e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(0, 1000))
 def test_weak_gradients_match_the_mean_over_slices(seed):

@@ -35,7 +35,7 @@ def test_thermal_state_follows_the_gyromagnetic_ratios():
     state = thermal_state(CHLOROFORM)
     assert state.is_valid()
     assert state.expectation_value(Pauli("IZ")) == pytest.approx(4e-5)
-    assert state.expectation_value(Pauli("ZI")) == pytest.approx(4e-5 / 3.977, rel=1e-3)
+    assert state.expectation_value(Pauli("ZI")) == pytest.approx(4e-5 / 3.977, rel=1e-4)
 
 
 def test_in_phase_becomes_antiphase():
@@ -80,14 +80,15 @@ def test_strongly_coupled_pair_shows_the_roof_effect():
     assert heights == pytest.approx([1 / 9, 1, 1, 1 / 9], abs=0.01)
 
 
+@pytest.mark.slow
 def test_receiver_applies_the_final_phases():
     backend, circuit = NMRBackend(FLUORINES), QuantumCircuit(3)
     circuit.h(1)
     circuit.s(1)
     schedule = backend.schedule(transpile(circuit, backend, initial_layout=[0, 1, 2]))
-    assert acquire(schedule, "19F", angle_rad=0).fid[0] == pytest.approx(1j, abs=0.02)
+    assert acquire(schedule, "19F", angle_rad=0).fid[0] == pytest.approx(1j, abs=0.008)
     uncorrected = acquire(replace(schedule, final_z_rad=()), "19F", angle_rad=0).fid[0]
-    assert uncorrected == pytest.approx(1j * np.exp(-1j * schedule.final_z_rad[1]), abs=0.02)
+    assert uncorrected == pytest.approx(1j * np.exp(-1j * schedule.final_z_rad[1]), abs=0.008)
 
 
 def test_fid_decays_with_t2_and_line_width():

@@ -24,6 +24,7 @@ def on_proton(*events):
     return Schedule(PROTON, {"1H": 0}, events)
 
 
+@pytest.mark.slow
 @given(st.integers(1, 5), st.sampled_from([1e-6, 3e-6, 40e-6]), couplings, st.integers(0, 10**6))
 def test_propagator_matches_dense_expm(spins, dwell_s, coupling, seed):
     schedule = noise_schedule(random_molecule(spins, seed), seed, dwell_s)
@@ -42,7 +43,7 @@ def test_evolve_matches_dense_expm(draw, spins, coupling):
     result = evolve(schedule, state)
     assert type(result) is type(state)
     expected = state.evolve(dense_propagator(schedule, coupling=coupling))
-    np.testing.assert_allclose(result.data, expected.data, atol=1e-5)
+    np.testing.assert_allclose(result.data, expected.data, atol=1e-6)
 
 
 def test_flip_flop_follows_rabis_formula():
@@ -78,12 +79,14 @@ def test_t1_and_t2_closed_forms(wait_s):
     assert after("1").expectation_value(Pauli("Z")) == pytest.approx(0.2 - 1.2 * exp(-wait_s / 2))
 
 
+@pytest.mark.slow
 def test_nutation_decays_at_the_mean_rate():
     schedule = on_proton(Pulse(0.1, {"1H": [500.0, 500.0]}))
     z = evolve(schedule, relaxation=True).expectation_value(Pauli("Z"))
     assert z == pytest.approx(exp(-0.2 * (1 / 2 + 1 / 0.5) / 2), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", ["weak", "isotropic"])
 def test_relaxation_matches_qutip(coupling):
     spins = [
@@ -106,9 +109,10 @@ def test_relaxation_matches_qutip(coupling):
         rho = (qutip.liouvillian(qutip.Qobj(hamiltonian), jumps) * duration_s).expm()(rho)
     turn = final_rotation(schedule)
     actual = evolve(schedule, start, coupling=coupling, relaxation=True, polarization=0.3)
-    np.testing.assert_allclose(actual.data, turn @ rho.full() @ turn.conj().T, atol=1e-4)
+    np.testing.assert_allclose(actual.data, turn @ rho.full() @ turn.conj().T, atol=2e-5)
 
 
+@pytest.mark.slow
 def test_seven_relaxing_spins_lose_what_the_budget_says():
     backend = NMRBackend("dichlorocyclobutanone", correction="first")
     schedule = backend.schedule(transpile(ghz(2), backend))
@@ -116,9 +120,10 @@ def test_seven_relaxing_spins_lose_what_the_budget_says():
     kept = evolve(schedule, start, relaxation=True).expectation_value(
         evolve(schedule, start).to_operator()
     )
-    assert 1 - kept.real == pytest.approx(schedule.error_budget.relaxation, rel=0.15)
+    assert 1 - kept.real == pytest.approx(schedule.error_budget.relaxation, rel=0.03)
 
 
+@pytest.mark.slow
 def test_run_with_relaxation():
     circuit = QuantumCircuit(1, 1)
     circuit.x(0)
@@ -151,10 +156,11 @@ def test_repeats_are_found_from_the_samples(spins, coupling, monkeypatch):
     built = []
     monkeypatch.setattr(repeats, "SplitPulse", lambda *args: built.append(1) or SplitPulse(*args))
     expected = dense_propagator(schedule, coupling=coupling)[:, 0]
-    np.testing.assert_allclose(evolve(schedule, coupling=coupling).data, expected, atol=5 * 2e-5)
+    np.testing.assert_allclose(evolve(schedule, coupling=coupling).data, expected, atol=3e-5)
     assert len(built) == 2
 
 
+@pytest.mark.slow
 def test_one_pulse_on_twenty_spins():
     spins = [Spin(f"H{k}", "1H", 10.0 * k) for k in range(20)]
     molecule = Molecule("long", spins, [(f"H{k}", f"H{k + 1}", 5) for k in range(19)])

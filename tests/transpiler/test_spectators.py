@@ -38,6 +38,7 @@ def test_lines_closer_than_their_width_or_their_coupling_are_one(apart_hz, gemin
     assert spectators(glycine(apart_hz, geminal_hz)) == expected
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.sampled_from(LEVELS), st.integers(0, 10**6))
 def test_layout_keeps_off_them_and_the_network_refocuses_them(level, seed):
@@ -66,10 +67,11 @@ def test_schedules_refocus_them(apart_hz, correction, least):
     schedule = backend.schedule(network)
     actual, ideal = dense_propagator(schedule), Operator(network).data
     assert fidelity(actual, ideal) > least
-    assert abs(np.angle(np.vdot(ideal, actual))) < 0.02
+    assert abs(np.angle(np.vdot(ideal, actual))) < 3e-4
     assert schedule.duration < 0.015
 
 
+@pytest.mark.slow
 def test_optimal_control_works_around_them():
     """The carbons lie too close for selective pulses, so the waveform must win."""
     spins = [replace(spin, shift_hz=spin.shift_hz / 50) for spin in glycine().spins]
@@ -87,6 +89,7 @@ def test_optimal_control_works_around_them():
     )
 
 
+@pytest.mark.slow
 def test_their_mutual_coupling_is_simulated_and_disturbs_no_qubit():
     backend = NMRBackend(glycine(geminal_hz=-17), coupling="isotropic")
     network = transpile(ghz(2), backend)
@@ -98,7 +101,7 @@ def test_their_mutual_coupling_is_simulated_and_disturbs_no_qubit():
     final, ideal = evolve(schedule, start), start.evolve(network)
     np.testing.assert_allclose(final.probabilities([2, 3]), ideal.probabilities([2, 3]), atol=2e-3)
     traded = np.sin(np.pi * 17 * schedule.duration) ** 2
-    assert final.probabilities([1])[1] == pytest.approx(traded, abs=1e-3)
+    assert final.probabilities([1])[1] == pytest.approx(traded, abs=1e-9)
 
 
 @pytest.mark.parametrize("coupling", ["weak", "isotropic"])
@@ -150,6 +153,7 @@ def test_a_molecule_of_one_line_has_no_qubits():
         transpile(ghz(1), NMRBackend(water))
 
 
+@pytest.mark.slow
 def test_crotonic_acid_with_its_protons():
     backend = NMRBackend("crotonic_acid_9")
     network = transpile(ghz(3), backend, seed_transpiler=1)

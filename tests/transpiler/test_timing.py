@@ -21,6 +21,7 @@ def timed(circuit, backend, method="alap", **options):
     return transpile(circuit, backend, scheduling_method=method, seed_transpiler=1, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", LEVELS)
 @pytest.mark.parametrize(("backend", "method"), [(TRIANGLE, "asap"), (CHAIN, "alap")])
 def test_timed_circuit_plays_in_about_its_estimate(backend, method, level):
@@ -43,6 +44,7 @@ def test_estimate_is_the_coupling_time_and_the_idle(angle):
     assert estimate_s == pytest.approx(expected_s, abs=PAIR.dt)
 
 
+@pytest.mark.slow
 def test_padding_is_not_played_but_a_users_delay_is():
     circuit = ghz(3)
     circuit.delay(20, 0, "ms")
@@ -52,12 +54,12 @@ def test_padding_is_not_played_but_a_users_delay_is():
     qpy.dump(network, stream)
     plain_s = TRIANGLE.schedule(transpile(circuit, TRIANGLE, seed_transpiler=1)).duration
     for form in (network, *qpy.load(io.BytesIO(stream.getvalue())), transpile(network, TRIANGLE)):
-        assert TRIANGLE.schedule(form).duration == pytest.approx(plain_s, abs=1e-3)
+        assert TRIANGLE.schedule(form).duration == pytest.approx(plain_s, abs=1e-4)
     assert len(TRIANGLE.run(network, shots=100, seed_simulator=1).result().get_counts()) == 4
     later = timed(ghz(3), TRIANGLE)
     before_s = TRIANGLE.schedule(later).duration
     later.delay(20, unit="ms")
-    assert TRIANGLE.schedule(later).duration == pytest.approx(before_s + 0.02, abs=2e-3)
+    assert TRIANGLE.schedule(later).duration == pytest.approx(before_s + 0.02, abs=2e-4)
 
 
 @pytest.mark.parametrize("level", LEVELS)
@@ -71,12 +73,13 @@ def test_raw_evolution_has_its_length(level):
     assert (schedule.duration, schedule.pulses) == (pytest.approx(0.05), ())
 
 
+@pytest.mark.slow
 def test_unbound_circuits():
     circuit, angle = ghz(3), Parameter("angle")
     circuit.crz(angle, 0, 2)
     network = timed(circuit, TRIANGLE).assign_parameters([0.4])
     assert_same_unitary(network, circuit.assign_parameters([0.4]))
-    assert fidelity(propagator(TRIANGLE.schedule(network)).data, Operator(network).data) > 0.999
+    assert fidelity(propagator(TRIANGLE.schedule(network)).data, Operator(network).data) > 0.9998
     circuit.delay(angle, 0, "ms")
     with pytest.raises(TranspilerError, match="'delay' of unbound length"):
         timed(circuit, TRIANGLE)

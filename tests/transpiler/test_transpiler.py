@@ -32,6 +32,7 @@ from qiskit_nmr_selective.transpiler import (
 seeds = st.integers(0, 10**6)
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.integers(1, 5), st.integers(0, 1), st.sampled_from(LEVELS), seeds)
 def test_network_equals_the_circuit(width, spare, level, seed):
@@ -114,6 +115,7 @@ def test_weak_coupling_is_routed_around(level):
     assert_same_unitary(network, ghz(2))
 
 
+@pytest.mark.slow
 def test_twelve_spins_are_refocused_with_few_pulses():
     circuit = QuantumCircuit(12)
     circuit.rzz(0.9, 0, 1)

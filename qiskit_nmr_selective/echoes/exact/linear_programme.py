@@ -15,8 +15,6 @@ pairs' dual variables y, a new pattern helps if sum_p y_p S_pi exceeds its cost.
 a max-cut problem, for which a local search serves.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Turns a program into the ideal network: instant pulses and free evolution."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Orders a stage's sign patterns so that few spins need flipping between them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...basics.arrays import Reals, Signs

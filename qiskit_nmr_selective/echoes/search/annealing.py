@@ -12,8 +12,6 @@ A residual can also survive because any pulse that removes it would first spoil 
 right. A *focused* pass starts the other way round, with the full weight on the worst windows alone.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import islice

@@ -20,8 +20,6 @@ The cost of an echo train is
 `CostModel` sets the coefficients for a molecule, and `Weights` holds them for some stages.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

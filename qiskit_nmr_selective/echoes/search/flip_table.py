@@ -1,7 +1,5 @@
 """The timings of flip pulses, looked up for many sets of spins at once."""
 
-from __future__ import annotations
-
 from typing import NamedTuple, Protocol
 
 import numpy as np

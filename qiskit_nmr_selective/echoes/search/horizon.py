@@ -1,7 +1,5 @@
 """The receding horizon: the stages that may still change, and the angles reached before them."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -16,8 +16,6 @@ d is a sum of two parts, one matrix product covers all the pairs of sites.
 This is only an estimate. `scoring` gives the true cost of the few moves that look best.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -6,8 +6,6 @@ first half is made final: those flips are designed, and the search allows for th
 That keeps the work for each stage bounded, however long the program.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the planner has to work with, in one molecule and for one program."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@ While the residuals are large, most steps are guided: they look at the spins and
 windows drawn by their cost. The others look anywhere, and so find trains that are shorter.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...basics.arrays import Indices, Mask

@@ -9,8 +9,6 @@ where p is the weight of time. One more row, (e p.t + 1 / 2e)^2 with a small e, 
 non-negative least-squares problem.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -4,8 +4,6 @@ Before anything has precessed, two spins need the same pulse if their gates take
 z. If the axes are opposite, the pulse serves both as well, and leaves one of them flipped.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

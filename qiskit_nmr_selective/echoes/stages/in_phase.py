@@ -5,8 +5,6 @@ their shifts are refocused. The test of `broadband` then holds for the product o
 so far. Meanwhile, the couplings among those spins cannot be refocused.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

@@ -4,8 +4,6 @@ This is list scheduling by the critical path. Times count coupling evolution alo
 echoes are taken to be instant.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass

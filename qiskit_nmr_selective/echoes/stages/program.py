@@ -5,8 +5,6 @@ to be right only when one of its spins is about to be rotated. The stages since 
 are the pair's *window*. Within a window, the angle may be gathered in any order.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise

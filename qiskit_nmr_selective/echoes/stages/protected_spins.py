@@ -4,8 +4,6 @@ A coupling is refocused by flipping either of its spins. So spins can be protect
 they are not coupled to each other. Of such sets, the one with the highest priority is taken.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from functools import lru_cache

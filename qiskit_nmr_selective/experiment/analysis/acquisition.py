@@ -1,7 +1,5 @@
 """Faults of an acquisition that show without a fit: in a signal's settings, or in its points."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

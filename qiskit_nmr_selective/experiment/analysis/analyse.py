@@ -1,7 +1,5 @@
 """From an experiment's signals to its outcome. The answer owes nothing to the circuit."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """From the estimate of the Pauli products to probabilities and a state, and the signal's size."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -6,8 +6,6 @@ compared by chi squared, with a weak preference for the table's values. Those th
 are rivals.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations

@@ -1,7 +1,5 @@
 """A fit ends in the minimum that it starts near, so a calibration is tried in several ways."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

@@ -9,8 +9,6 @@ Every unknown is tied loosely to its first value. That decides nothing that the 
 the rest, such as the difference of two unresolved couplings, where the table has it.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

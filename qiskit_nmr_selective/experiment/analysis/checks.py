@@ -1,7 +1,5 @@
 """The runs of a known state. They check the sense of the axis, and measure the yield."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

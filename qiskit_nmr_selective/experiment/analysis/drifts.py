@@ -1,7 +1,5 @@
 """The drifts of a run that are worth a fit: those that bring most power onto the known lines."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

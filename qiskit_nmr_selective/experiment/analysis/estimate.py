@@ -4,8 +4,6 @@ Each permutation of a temporal average is inverted by itself, so that its readou
 against each other. Signals are scaled so that the permutations' states add up to the pure one.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple

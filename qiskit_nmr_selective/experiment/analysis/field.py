@@ -1,7 +1,5 @@
 """Faults that the fits of single runs show: lines that have moved, broadened or changed."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

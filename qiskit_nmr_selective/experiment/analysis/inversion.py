@@ -9,8 +9,6 @@ and the estimate is the posterior mean
 What the data do not settle keeps its variance, and so shows in the errors.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

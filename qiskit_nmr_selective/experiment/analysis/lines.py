@@ -1,7 +1,5 @@
 """The lines of one channel, from the eigenstates of the free Hamiltonian."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The noise of an FID, and what stands out from it."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What an analysis finds, and the nearest values that a quantum state can have."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 

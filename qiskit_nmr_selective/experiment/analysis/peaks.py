@@ -1,7 +1,5 @@
 """Looks for one more peak in what a fit leaves: a foreign line, or a part of every line's shape."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

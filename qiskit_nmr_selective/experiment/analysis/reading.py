@@ -9,8 +9,6 @@ A drift by one splitting makes a line look like its neighbour. So each likely dr
 one that fits nearly as well as the best adds to the covariance too.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ The reference has fixed every line's place, shape and gain. So the spectra that 
 form a small subspace, and a run is summed up by its coordinates there.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The thermal references, which calibrate every line of every other run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A molecule's shifts and couplings, fitted again to the thermal spectra of today's sample."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields

@@ -4,8 +4,6 @@ A multiplet can lie only where the spectrum has room for all its lines. A foreig
 strong, makes room for one of them at most, so it does not draw the search away.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from itertools import product

@@ -1,7 +1,5 @@
 """What a signal must be before it is worth fitting, and what its fit must show."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

@@ -5,8 +5,6 @@ rotation changes. The circuit's final z rotations only turn the axes of its read
 do not depend on the circuit, and the analysis turns the state back.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ A *string* is a product of Z on some qubits, kept as the number with those bits 
 control to every string that holds its target, or removes it again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cache
 from itertools import islice

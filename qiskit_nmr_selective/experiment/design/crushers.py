@@ -6,8 +6,6 @@ strengths are chosen to keep the large ones far from an echo. Only a gradient's 
 that, so a weak probe plays the same areas for longer.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

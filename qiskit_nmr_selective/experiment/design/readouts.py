@@ -8,8 +8,6 @@ choice among all these readouts is a set cover.
 A product is two numbers: `x` has the bits of the qubits with X or Y, and `z` those with Z or Y.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from itertools import product

@@ -1,7 +1,5 @@
 """The spins that hold a circuit's qubits, and gates between any two of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
 

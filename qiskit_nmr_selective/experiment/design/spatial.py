@@ -10,8 +10,6 @@ angles are fitted by Levenberg-Marquardt steps to the cost
 A high weight first finds quick stages with much signal. Lowering it then makes them exact.
 """
 
-from __future__ import annotations
-
 import math
 from itertools import product, zip_longest
 from typing import NamedTuple

@@ -10,8 +10,6 @@ row twice, with opposite signs. Entries then swap places, first until every row 
 and then to shorten the circuits.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

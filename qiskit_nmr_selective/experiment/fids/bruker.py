@@ -1,7 +1,5 @@
 """Bruker's folders: the parameters in `acqus`, and one FID in `fid` or a series in `ser`."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """A spectrum that was exported as text: a row for each point, with its shift and its value."""
 
-from __future__ import annotations
-
 import csv
 import re
 

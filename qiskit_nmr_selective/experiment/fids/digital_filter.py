@@ -1,7 +1,5 @@
 """Removes the delay that Bruker's digital filter puts before an FID."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

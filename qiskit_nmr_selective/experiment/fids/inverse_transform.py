@@ -6,8 +6,6 @@ FID is causal: it starts at time zero and decays, which tells the two apart. The
 gives the sum of both, and so the first half of the FID.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...basics.arrays import Amplitudes, Reals

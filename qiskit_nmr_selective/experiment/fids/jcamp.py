@@ -1,7 +1,5 @@
 """FIDs in JCAMP-DX files, which hold them as NTUPLES: a real page and an imaginary page each."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import pairwise

@@ -6,8 +6,6 @@ last entry occurs (DUP). After a line that ends in a difference, the next repeat
 check. The reader of nmrglue makes no such check, and does not take mixed forms.
 """
 
-from __future__ import annotations
-
 import math
 import re
 

@@ -1,7 +1,5 @@
 """Tells the format of acquired data, and calls its reader."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import replace

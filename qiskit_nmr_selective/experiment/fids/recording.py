@@ -1,7 +1,5 @@
 """What the readers of all formats share: limits on size, and checks of the recorded points."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

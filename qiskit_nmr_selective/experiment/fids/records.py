@@ -1,7 +1,5 @@
 """The labelled records of JCAMP-DX, `##LABEL= text`. Bruker's parameter files have them too."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 

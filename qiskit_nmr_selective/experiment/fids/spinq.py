@@ -1,7 +1,5 @@
 """The result that a SpinQ device returns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any
 

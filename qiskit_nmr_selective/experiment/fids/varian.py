@@ -4,8 +4,6 @@ The file `fid` has a header and then blocks. A block has its own headers and the
 which is one FID.
 """
 
-from __future__ import annotations
-
 import re
 import struct
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Decides the unit of each cell, from all that the file states."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """The J couplings of a table, from either triangle or from both."""
 
-from __future__ import annotations
-
 from itertools import combinations
 
 from ...basics.arrays import Pair

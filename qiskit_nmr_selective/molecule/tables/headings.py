@@ -1,7 +1,5 @@
 """The headings of a table that are not spins."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """Takes the LaTeX, Markdown and HTML out of a table, and leaves what a reader would see."""
 
-from __future__ import annotations
-
 import html
 import re
 from collections.abc import Iterator

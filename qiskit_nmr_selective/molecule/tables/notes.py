@@ -5,8 +5,6 @@ subjects before it, and several in a row belong to as many subjects in turn. Fre
 are followed separately. What does not fit this pattern is refused.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import groupby

@@ -1,7 +1,5 @@
 """Turns the cells of a table into the shifts, couplings and relaxation times of a molecule."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ...basics import files

@@ -1,7 +1,5 @@
 """Splits a table's text into rows of cells, once for each separator that it might have."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """The spectrometer frequencies that a table's titles and notes give, for shifts in ppm."""
 
-from __future__ import annotations
-
 import math
 import re
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The units that a table may state, in their common spellings."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

@@ -8,8 +8,6 @@ With isotropic coupling, flips that keep time with the beat of two decoupled spi
 flip-flops add up, as in RFDR. So a few numbers of flips are tried.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from functools import partial

@@ -5,8 +5,6 @@ on an `objective`, or `shape_fit`) and then measured (`calibration`). Of the can
 with the least error plus the penalty on its length is kept.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Optimises every sample of a waveform, for a low error and little power."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

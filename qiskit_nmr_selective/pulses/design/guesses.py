@@ -1,7 +1,5 @@
 """The waveforms from which the optimiser starts. Each is (channel, sample), in Hz."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 
 import numpy as np

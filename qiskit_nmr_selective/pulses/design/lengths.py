@@ -4,8 +4,6 @@ The numbers are rules of thumb for where the designer starts. It lengthens a pul
 that pays, so too small a number costs compile time, and too large a one lengthens the schedule.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

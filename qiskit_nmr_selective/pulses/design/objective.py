@@ -15,8 +15,6 @@ A small change of the drive at time t turns everything later by a vector e, in t
 That gives all the derivatives from running sums.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 

@@ -1,7 +1,5 @@
 """Calibrates a pulse that keeps a lab's envelope: one gain, phase and detuning for each spin."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import least_squares
 

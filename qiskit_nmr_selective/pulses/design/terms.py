@@ -1,7 +1,5 @@
 """What a pulse is asked to do, and which of its error terms are worth optimising."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -3,8 +3,6 @@
 Arrays keep their vector axes first, then spins or pairs, and time last.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -3,8 +3,6 @@
 Li, Cui, Laflamme and Peng, arXiv:1608.00674, section "Compilation".
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

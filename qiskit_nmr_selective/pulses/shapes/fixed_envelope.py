@@ -3,8 +3,6 @@
 Fields and offsets are multiplied by the pulse's length here, so that nothing depends on it.
 """
 
-from __future__ import annotations
-
 import math
 import os
 from typing import NamedTuple, TypeAlias

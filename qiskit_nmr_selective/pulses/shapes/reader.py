@@ -1,7 +1,5 @@
 """Bruker and Varian shape files."""
 
-from __future__ import annotations
-
 import math
 import re
 

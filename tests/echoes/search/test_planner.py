@@ -21,7 +21,7 @@ def test_one_pair_of_three_takes_one_echo_and_half_a_period():
     program, plans = spins.plan(CZ)
     residuals, _, lengths_s = spins.walk(program, plans)
     assert flips_of(plans) == [(2,), (2,)]
-    assert abs(residuals).max() < 2e-3
+    assert abs(residuals).max() < 2e-4
     assert sum(lengths_s) == pytest.approx(0.01, rel=0.01)
 
 
@@ -34,8 +34,8 @@ def test_offsets_are_refocused_by_flipping_all_spins_at_once():
     program, plans = spins.plan(CZ)
     residuals, drifts_s, _ = spins.walk(program, plans)
     assert flips_of(plans) == [(0, 1), (0, 1)]
-    assert abs(residuals).max() < 2e-3
-    assert abs(drifts_s).max() < 1e-4
+    assert abs(residuals).max() < 2e-4
+    assert abs(drifts_s).max() < 1e-5
 
 
 def test_an_idle_becomes_an_echo_of_its_length():
@@ -44,9 +44,10 @@ def test_an_idle_becomes_an_echo_of_its_length():
     residuals, _, lengths_s = spins.walk(program, plans)
     assert max(lengths_s) == pytest.approx(0.02, abs=1e-7)
     assert len(flips_of(plans)) == 2
-    assert abs(residuals).max() < 2e-3
+    assert abs(residuals).max() < 2e-4
 
 
+@pytest.mark.slow
 def test_windows_that_cannot_matter_get_no_echo():
     spins, operations = ToySpins(3, CHAIN_HZ), [Gate(0, HADAMARD), Gate(1, HADAMARD), *CZ]
     assert spins.plan(operations)[1][-1].flips
@@ -54,6 +55,7 @@ def test_windows_that_cannot_matter_get_no_echo():
     assert not spins.plan(operations, z_readout=True)[1][-1].flips
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @example(3, 759818, 0)  # each of these two has a gate that turns against its coupling's sign
 @example(4, 92, 0)
@@ -63,15 +65,16 @@ def test_every_window_of_a_random_program_is_met_with_designed_pulses(count, see
     spins = ToySpins(count, random_couplings(count, rng), offset_spread_hz=2.0, gap_s=gap_s)
     program, plans = spins.plan(random_operations(count, spins.pairs_hz, rng))
     residuals, drifts_s, lengths_s = spins.walk(program, plans)
-    assert residuals @ residuals / 4 + (2 * pi) ** 2 * drifts_s @ drifts_s < 1e-3
+    assert residuals @ residuals / 4 + (2 * pi) ** 2 * drifts_s @ drifts_s < 1e-5
     assert set(flips_of(plans)) <= set(spins.designed)
     assert min(min(plan.delays_s[1:], default=gap_s) for plan in plans) >= gap_s
     assert all(np.array(lengths_s) > [stage.idle_s - 1e-7 for stage in program.stages])
 
 
+@pytest.mark.slow
 def test_a_program_longer_than_the_horizon_is_met_too():
     spins = ToySpins(3, CHAIN_HZ | {(0, 2): 9.0})
     program, plans = spins.plan(20 * GHZ)
     residuals = spins.walk(program, plans)[0]
     assert len(plans) + len(flips_of(plans)) > 80  # twice the horizon
-    assert residuals @ residuals / 4 < 1e-3
+    assert residuals @ residuals / 4 < 1e-5

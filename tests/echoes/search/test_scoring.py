@@ -32,6 +32,7 @@ def random_case(seed, pulses):
     return score(problem, start), cost_by_walking
 
 
+@pytest.mark.slow
 @given(SEEDS, PULSES)
 def test_cost_is_that_of_the_played_train_and_no_nearby_delays_cost_less(seed, pulses):
     scored, cost_by_walking = random_case(seed, pulses)
@@ -54,7 +55,7 @@ def test_the_drafts_delays_pick_the_winding():
     assert score(problem, start).train.delays_s[0, 0] == 0
     start.delays_s[0] = 0.02
     wound_s = score(problem, start).train.delays_s[0, 0]
-    assert wound_s == pytest.approx((pi - 0.5) / (pi * 50), rel=1e-4)
+    assert wound_s == pytest.approx((pi - 0.5) / (pi * 50), rel=3e-5)
 
 
 def test_a_pulse_pays_for_its_design_once():

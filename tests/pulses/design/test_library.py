@@ -31,7 +31,7 @@ def assert_acts_as_its_model(designed):
     played = dense_propagator(Schedule(frame.molecule, frame.carriers_hz, (designed.pulse,)))
     error = 1 - fidelity(played, Operator(model).data)
     assert error < 1e-4
-    assert error == pytest.approx(designed.error, rel=0.5, abs=1e-6)
+    assert error == pytest.approx(designed.error, rel=0.1, abs=1e-6)
 
 
 @pytest.mark.parametrize("angles", [{0: pi}, {1: pi, 2: pi}, {0: pi / 2, 2: 0.3}])
@@ -69,8 +69,8 @@ def test_an_offset_error_acts_for_the_times_that_the_model_gives():
         before.rz(2 * pi * 30 * before_s, spin)
         after.rz(2 * pi * 30 * after_s, spin)
     error = 1 - fidelity(moved, Operator(after).data @ still @ Operator(before).data)
-    assert error < 2e-5 < 2e-4 < 1 - fidelity(moved, still)
-    assert error == pytest.approx(sum(designed.causes["offsets"].values()), rel=0.5, abs=1e-6)
+    assert error < 1e-6 < 2e-4 < 1 - fidelity(moved, still)
+    assert error == pytest.approx(sum(designed.causes["offsets"].values()), rel=0.02, abs=1e-6)
 
 
 def test_only_a_channel_with_long_pulses_is_decoupled():
@@ -82,5 +82,5 @@ def test_only_a_channel_with_long_pulses_is_decoupled():
         return library.decoupled_from_s([0]), library.decoupled_from_s([1])
 
     on_carbon, on_proton = decoupled_from_s(300)
-    assert on_proton < 1e-3 < on_carbon == np.inf
+    assert on_proton < 4e-4 < on_carbon == np.inf
     assert decoupled_from_s(9000) == (np.inf, np.inf)

@@ -11,6 +11,7 @@ from qiskit_nmr_selective.pulses.design.objective import Objective
 from qiskit_nmr_selective.pulses.design.terms import PulseGoal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "conditions", [{}, {"isotropic": True, "inhomogeneity": Inhomogeneity(0.03, 20)}]
 )
@@ -28,4 +29,4 @@ def test_jacobian_matches_finite_differences(conditions):
     expected = (moved - objective.residuals(trajectories)) / 1e-3
     slopes = objective.jacobian(trajectories) @ step.ravel()
     assert np.linalg.norm(slopes - expected) < 0.05 * np.linalg.norm(expected)
-    assert np.quantile(abs(slopes - expected) / (abs(expected) + 1e-10), 0.8) < 0.05
+    assert np.quantile(abs(slopes - expected) / (abs(expected) + 1e-10), 0.8) < 0.01

@@ -39,6 +39,7 @@ def test_seven_site_inversion():
     assert abs(paper_inversion.shifts_hz("zeroth")).max() == pytest.approx(62.53, abs=4)
 
 
+@pytest.mark.slow
 def test_127_pi_rotations():
     first = paper_pi_rotations.curve(paper_pi_rotations.CARBONS, "first")
     zeroth = paper_pi_rotations.curve(paper_pi_rotations.CARBONS, "zeroth")
@@ -60,4 +61,4 @@ def test_small_rotation_beside_a_large_one(small):
     for spin, rotation in rotations.items():
         circuit.r(*rotation, spin)
     schedule = NMRBackend(molecule, correction="first").schedule(circuit)
-    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.9995
+    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.99997

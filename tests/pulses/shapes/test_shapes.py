@@ -65,6 +65,7 @@ def test_bad_shape_files(text, message, tmp_path):
         read_shape(saved(tmp_path, text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turns", [0, 20], ids=["plain", "written off resonance"])
 def test_pulses_keep_the_labs_envelopes(turns, tmp_path):
     def hermite(x):
@@ -83,7 +84,7 @@ def test_pulses_keep_the_labs_envelopes(turns, tmp_path):
     )
     network = transpile(ghz(3), backend)
     schedule = backend.schedule(network)
-    assert fidelity(dense_propagator(schedule), Operator(network).data) > 0.998
+    assert fidelity(dense_propagator(schedule), Operator(network).data) > 0.9993
     seen = set()
     for pulse in (pulse for pulse in schedule.pulses if len(pulse.rotations) == 1):
         shape = hermite if pulse.rotations[0][1] == pi else gaussian
