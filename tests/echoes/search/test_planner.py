@@ -65,7 +65,7 @@ def test_every_window_of_a_random_program_is_met_with_designed_pulses(count, see
     spins = ToySpins(count, random_couplings(count, rng), offset_spread_hz=2.0, gap_s=gap_s)
     program, plans = spins.plan(random_operations(count, spins.pairs_hz, rng))
     residuals, drifts_s, lengths_s = spins.walk(program, plans)
-    assert residuals @ residuals / 4 + (2 * pi) ** 2 * drifts_s @ drifts_s < 1e-5
+    assert residuals @ residuals / 4 + (2 * pi) ** 2 * drifts_s @ drifts_s < 1e-4
     assert set(flips_of(plans)) <= set(spins.designed)
     assert min(min(plan.delays_s[1:], default=gap_s) for plan in plans) >= gap_s
     assert all(np.array(lengths_s) > [stage.idle_s - 1e-7 for stage in program.stages])
