@@ -122,9 +122,8 @@ class RefinedCompiler(Compiler):
     def _planner_setup(
         self, flips: FlipForecast, rotations: RotationChoice, cost_model: CostModel
     ) -> PlannerSetup:
-        frame = self.frame
-        spread_hz = self.settings.inhomogeneity.offset_spread_hz
-        terms = ZTerms.of(frame.num_spins, frame.pairs, frame.j_hz, spread_hz)
+        frame, spread = self.frame, self.settings.inhomogeneity
+        terms = ZTerms.of(frame.num_spins, frame.pairs, frame.j_hz, spread.offset_spread_hz)
         # A new table for each circuit, since the search favours the pulses that it holds.
         table = FlipTable(flips, frame.num_spins, len(terms.rates))
         table.design(flips.basic_sets)
@@ -137,6 +136,7 @@ class RefinedCompiler(Compiler):
             channels=frame.on_channel,
             wide_sets=flips.wide_sets,
             mode_flips=flips.mode_flips,
+            whole_angle=~frame.shares_channel & (not spread.rf_spread),
             cost_model=cost_model,
             tick_s=self.tick_s,
             gap_s=self.gap_ticks * self.tick_s,

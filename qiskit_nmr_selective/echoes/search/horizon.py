@@ -35,9 +35,9 @@ class PlannedStage:
 class Horizon:
     """It starts at stage `first`, and reaches as far as the train that it is given.
 
-    Rotations by a and by pi - a differ by a flip, which later echoes can absorb. So a selective
-    one is played by the smaller angle, and any by 90 degrees may leave either sign. A hard pulse
-    and a written rotation keep their angles.
+    Rotations by a and by pi - a differ by a flip, which later echoes can absorb. So each is played
+    by the smaller angle, and one by 90 degrees may leave either sign. A written rotation keeps its
+    angle, and so does that of a spin in the setup's `whole_angle`.
     """
 
     def __init__(
@@ -54,8 +54,7 @@ class Horizon:
         for tilts, stage in zip(self._tilts, self._stages, strict=True):
             tilts[list(stage.gates)] = list(map(su2.tilt, stage.gates.values()))
         self._either_sign = abs(self._tilts - math.pi / 2) < _ROUNDING_RAD
-        selective = setup.channels[setup.channels.sum(1) > 1].any(0)
-        self._inverted = (self._tilts > math.pi / 2) & ~self._either_sign & selective
+        self._inverted = (self._tilts > math.pi / 2) & ~self._either_sign & ~setup.whole_angle
         masks = np.zeros((3, len(self._stages) + 1, program.num_spins), bool)
         self._in_phase, self._protected, self._precessing = masks
         for index, stage in enumerate(self._stages):

@@ -20,6 +20,7 @@ class PlannerSetup:
     channels: Mask  # (channel, spin)
     wide_sets: Mask  # (set, spin): flips of many groups at once for the search to try
     mode_flips: Mask  # (mode, spin): what each mode of a delay inverts; see `trains`
+    whole_angle: Mask  # (spin,): a rotation by over 90 degrees is as clean as a smaller one
     cost_model: CostModel
     tick_s: float
     gap_s: float  # the least delay after a pulse

@@ -66,6 +66,7 @@ class ToySpins:
             channels=channel,
             wide_sets=channel,
             mode_flips=~channel,
+            whole_angle=np.zeros(self.count, bool),
             cost_model=CostModel(
                 time_penalty_per_s=2e-3,
                 flip_s=FLIP_S,
