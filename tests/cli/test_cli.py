@@ -49,7 +49,7 @@ def conditions(out):
 
 
 @pytest.mark.slow
-def test_a_console_s_format_is_compiled_for_a_real_tube(run):
+def test_a_console_s_format_is_compiled_for_a_real_sample(run):
     Path("pair.csv").write_text("Hz,H1,H2\nH1,0\nH2,100,2000")
     code, out, err = run("compile bell.qasm --molecule pair.csv --format bruker --out out")
     assert (code, err, conditions(out)) == (0, "", ["optimal", "isotropic", "0.03", "1"])

@@ -170,7 +170,7 @@ def test_other_compilers(correction):
 
 
 @pytest.mark.slow
-def test_optimal_pulses_are_right_on_the_tube_s_average():
+def test_optimal_pulses_are_right_on_the_sample_s_average():
     """Without that, they stop at an infidelity of 2e-4, which moves a probability by 0.01."""
     backend = NMRBackend.for_lab("chloroform", offset_spread_hz=0)
     experiment = built(backend, lopsided(2), "populations", "spatial")

@@ -42,7 +42,7 @@ def test_cost_is_that_of_the_played_train_and_no_nearby_delays_cost_less(seed, p
         assert cost_by_walking(np.maximum(delays_s + change_s, 0)) >= scored.cost - 1e-11
 
 
-def test_one_delay_stops_where_time_costs_more_than_the_miss():
+def test_one_delay_stops_where_time_costs_more_than_the_residual():
     problem, start = ToySpins(2, {(0, 1): 2.0}).one_stage([Coupling((0, 1), 1.5)], [])
     # d/dt of (wanted - rate t)^2 / 4 + second t vanishes at a residual of 2 second / rate.
     residual = 2 * problem.weights.per_s[0] / (pi * 2.0)
