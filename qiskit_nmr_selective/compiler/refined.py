@@ -26,6 +26,7 @@ from .player import Player
 from .rotations import RotationChoice
 
 _FLIPS_PER_ECHO = 2
+_ESTIMATE_ACCURACY = 2  # estimated errors within this factor count as equal, and the shorter wins
 _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once
 
 
@@ -58,8 +59,9 @@ class RefinedCompiler(Compiler):
         # Staying in phase leaves some couplings to act. Only planning both ways shows if it pays.
         slow = [spins for spins in self.frame.channels.values() if flips.slow[spins[0]]]
         programs = filter(None, (plain, kept_in_phase(plain, slow, request.ground_state)))
-        results = (self._schedule(program, request, flips, cost_model) for program in programs)
-        return min(results, key=lambda result: self.cost(result.schedule))
+        results = [self._schedule(program, request, flips, cost_model) for program in programs]
+        least_error = min(1 - (result.schedule.estimated_fidelity or 0) for result in results)
+        return min(results, key=lambda r: self.cost(r.schedule, _ESTIMATE_ACCURACY * least_error))
 
     def _echo_library(self, request: Request) -> PulseLibrary:
         """Beside written rotations alone, selective echoes withstand a wrong field in any case.
