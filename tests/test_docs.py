@@ -22,7 +22,7 @@ PUBLIC_MODULES = ["qiskit_nmr_selective", *(f"qiskit_nmr_selective.{name}" for n
 TUTORIAL_CLAIMS = """
 waits_ms = [1e3 * op.params[0] for op in network.data if op.operation.num_qubits == 3]
 assert [round(2 * ms) for ms in waits_ms] == [7, 7, 4, 4], waits_ms
-assert 10.5e-3 < schedule.duration < 12e-3, schedule
+assert 11e-3 < schedule.duration < 12.5e-3, schedule
 
 for scale in (0.95, 1.05):
     default, withstanding = (
