@@ -187,6 +187,7 @@ def test_qpy(lower, backend):
     assert_same_unitary(lower(loaded, backend), network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", [PAIR, CHAIN], ids=["2", "4"])
 def test_transpiling_twice(lower, backend):
     once = lower(busy_circuit(backend), backend)

@@ -78,6 +78,7 @@ def test_standard_errors_match_the_scatter():
     assert scatter.mean() == pytest.approx(errors.mean(), rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_noisy_state_is_still_physical():
     experiment = experiment_on(*TOMOGRAPHY)
     outcome = experiment.analyse(experiment.simulate(noise=2e-3, seed=1))

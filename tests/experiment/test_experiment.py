@@ -60,6 +60,7 @@ def test_an_independent_spectrometer_gives_the_answer(readout, preparation):
         assert outcome.state is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("molecule", "qubits"), [("chloroform", 2), (FLUORINES, 3)])
 def test_simulated_fids_are_those_of_dense_matrices(molecule, qubits):
     experiment = experiment_on(molecule, qubits, "populations", "spatial")

@@ -54,6 +54,7 @@ def test_the_run_and_the_cause_are_named(index, change, cause):
     assert [run for run in experiment.runs if repr(run.name) in said] == [experiment.runs[index]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoilt", "named", "cause"),
     [([5], 5, "the shim was poor"), ([0], 0, "the shim was poor"), (range(6), 0, "shim is poor")],

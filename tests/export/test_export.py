@@ -77,6 +77,7 @@ def compiled_qft(name, correction):
     return compiled(name, qft(BUILTIN[name].num_spins), correction=correction)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize(
     ("name", "correction"),

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from toy_programs import CHAIN_HZ, GHZ, random_couplings, random_operations, unitary_of
@@ -8,6 +9,7 @@ from qiskit_nmr_selective.echoes.exact.network import plan_ideal_network
 from qiskit_nmr_selective.echoes.stages.program import build_program
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(2, 5), st.integers(0, 10**6))
 def test_free_evolution_and_pulses_make_the_circuits_unitary(count, seed):
