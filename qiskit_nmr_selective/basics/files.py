@@ -114,7 +114,7 @@ def require_unused(folder: PathLike, names: Iterable[str]) -> None:
     if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
         raise FileExistsError(
             f"{Path(folder, taken[0])} exists. Choose another folder, or ask to overwrite "
-            f"(overwrite=True)."
+            "(overwrite=True)."
         )
 
 

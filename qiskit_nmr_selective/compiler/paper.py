@@ -54,7 +54,7 @@ class PaperCompiler(Compiler):
         super().__init__(settings)
         if not settings.inhomogeneity.is_ideal or any(settings.shapes):
             raise ValueError(
-                f"offset_spread_hz, rf_spread and shapes need "
+                "offset_spread_hz, rf_spread and shapes need "
                 f'correction="refined", not {settings.correction!r}'
             )
         self._spectrometer, self._correction = settings.spectrometer, settings.correction

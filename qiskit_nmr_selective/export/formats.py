@@ -77,7 +77,7 @@ def require_playable(format: str, *, gradients: bool, runs: bool) -> None:
     if gradients and format in VENDORS and format not in _GRADIENT_FORMATS:
         raise ValueError(
             f"a {format} file cannot play a gradient. Temporal averaging needs none: "
-            f'preparation="temporal".'
+            'preparation="temporal".'
         )
 
 
@@ -98,6 +98,6 @@ def _cautions(molecule: Molecule, console: Console) -> list[str]:
         cautions.append(
             f"SpinQ's 90-degree time is assumed to be {times}, as on the first Gemini. A Gemini "
             "Lab takes about 40 us, and every angle would be wrong on it. Give your device's time "
-            f"with p90_s."
+            "with p90_s."
         )
     return cautions

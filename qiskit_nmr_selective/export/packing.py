@@ -109,7 +109,7 @@ def _require_gradients(schedule: Schedule, console: Console) -> None:
             f"a gradient of {strongest:g} T/m is above "
             f"max_gradient_t_per_m={console.max_gradient_t_per_m:.10g}. Make it weaker "
             f"and longer, or build the experiment again for this probe.{RECOMPILE_ADVICE} "
-            f'Temporal averaging needs no gradient: preparation="temporal".'
+            'Temporal averaging needs no gradient: preparation="temporal".'
         )
 
 

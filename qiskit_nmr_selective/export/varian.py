@@ -251,7 +251,7 @@ def _require_step(dwell_s: float) -> None:
     if not math.isclose(ticks, round(ticks)) or dwell_s < _SHORTEST_STEP_S * (1 - 1e-9):
         raise ValueError(
             f"a Varian console cannot play a step of {1e9 * dwell_s:g} ns. Make "
-            f"clock_s a multiple of 12.5 ns, and min_dwell_s 50 ns or more."
+            "clock_s a multiple of 12.5 ns, and min_dwell_s 50 ns or more."
         )
 
 
