@@ -44,7 +44,7 @@ def read_molecule(
             if isinstance(spin, dict) and not str(spin.get("name")).isascii():
                 raise ValueError(
                     f"the spin name {spin['name']!r} depends on the file's code page. Save the "
-                    f'file as UTF-8, or give it, as in encoding="cp1252".'
+                    'file as UTF-8, or give it, as in encoding="cp1252".'
                 )
     return {"name": path.stem, **data}
 

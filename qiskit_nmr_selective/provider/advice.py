@@ -131,9 +131,9 @@ def warn_of_strong_coupling(frame: RotatingFrame) -> None:
     ]
     if strong:
         warnings.warn(
-            f"the weak-coupling model is poor where J over the shift difference exceeds "
+            "the weak-coupling model is poor where J over the shift difference exceeds "
             f"{_MAX_WEAK_RATIO}: {'; '.join(strong)}. For a real sample pass "
-            f'coupling="isotropic".',
+            'coupling="isotropic".',
             NMRWarning,
             stacklevel=3,
         )

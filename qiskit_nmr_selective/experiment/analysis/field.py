@@ -32,7 +32,7 @@ def reference_faults(references: References) -> Iterator[str]:
         yield (
             f"in {named(references.run(spin.isotope))}, {spin.name} lies {move_hz:+.1f} "
             "Hz from the shift that the pulses were made for. Fit the molecule again "
-            f"(fit_molecule), and make the experiment anew."
+            "(fit_molecule), and make the experiment anew."
         )
     for misfit, run in zip(calibration.misfits, references.runs, strict=True):
         if misfit > _POOR_MISFIT:

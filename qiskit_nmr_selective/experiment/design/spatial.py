@@ -77,7 +77,7 @@ def plan_spatial(register: Register) -> SpatialPlan:
     if not found:
         raise ValueError(
             f"no stages were found that prepare these spins with {_MOST_GRADIENTS} gradients. "
-            f'Use preparation="temporal".'
+            'Use preparation="temporal".'
         )
     _, share, angles = max(found, key=lambda attempt: attempt.merit)
     unitaries = _StageModel(register, 0).propagators(angles)[:, -1]
