@@ -15,10 +15,10 @@ _STAND_IN_J_HZ = 50.0  # for a molecule without couplings
 def time_penalty_per_s(frame: RotatingFrame) -> float:
     """The infidelity that one second counts as."""
     resonances = min(len(frame.equivalent_groups), _MOST_RESONANCES)
-    return _PENALTY_PER_CZ_TIME * resonances**2 / typical_cz_s(frame)
+    return _PENALTY_PER_CZ_TIME * resonances**2 / _typical_cz_s(frame)
 
 
-def typical_cz_s(frame: RotatingFrame) -> float:
+def _typical_cz_s(frame: RotatingFrame) -> float:
     """1 / 2J, for the median of each spin's strongest coupling."""
     strongest_hz = abs(frame.j_matrix_hz).max(1)
     coupled_hz = strongest_hz[strongest_hz > 0]

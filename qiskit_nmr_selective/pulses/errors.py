@@ -45,12 +45,10 @@ def cluster_deviations(
     size = clusters.shape[1]
     _, zz, flip_flop = _operators(size)
     first, second = np.triu_indices(size, 1)
-    chain_pairs = frame.pair_index[
-        clusters[:, first], clusters[:, second]
-    ]  # -1 picks the appended 0
-    rates = np.append(np.pi * frame.j_hz, 0)[chain_pairs]
-    mixing = np.append(frame.mixing_angles * isotropic, 0)[chain_pairs]
-    before, after = (np.exp(-0.5j * (rates * np.append(t, 0)[chain_pairs]) @ zz) for t in times_s)
+    pairs = frame.pair_index[clusters[:, first], clusters[:, second]]  # -1 picks the appended 0
+    rates = np.append(np.pi * frame.j_hz, 0)[pairs]
+    mixing = np.append(frame.mixing_angles * isotropic, 0)[pairs]
+    before, after = (np.exp(-0.5j * (rates * np.append(t, 0)[pairs]) @ zz) for t in times_s)
     spins = _on_clusters(spin_propagators(frame, pulse, rf_scale), clusters)
 
     coupling = ((rates @ zz / 2)[:, :, None] * np.eye(2**size)).astype(complex)
@@ -93,13 +91,11 @@ def _propagators(
     rf_scale: float,
 ) -> Matrices:
     """By Strang splitting into one-spin rotations and the `coupling`, which is in rad/s."""
-    steps_per_s = (
-        max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz
-    ) / _MAX_CYCLES_PER_STEP
+    fastest_hz = max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz
+    steps_per_s = fastest_hz / _MAX_CYCLES_PER_STEP
     if flip_flops:
-        steps_per_s = max(
-            steps_per_s, max(map(frame.span_hz, frame.channels)) / _MAX_FLIP_FLOP_CYCLES_PER_STEP
-        )
+        beat_hz = max(map(frame.span_hz, frame.channels))
+        steps_per_s = max(steps_per_s, beat_hz / _MAX_FLIP_FLOP_CYCLES_PER_STEP)
     halvings = math.ceil(math.log2(max(1, steps_per_s * pulse.dwell_s)))
     step_s = pulse.dwell_s / 2**halvings
     drives = rf_scale * frame.drives(pulse.channels)

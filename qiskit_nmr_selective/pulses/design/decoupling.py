@@ -102,12 +102,11 @@ class Decoupler:
 
     def _recoupling(self, length_s: float, count: int) -> float:
         """The error that these flips leave among the decoupled spins."""
-        pairs = self.setup.frame.pairs[
-            np.isin(self.setup.frame.pairs, list(self.flip.rotations)).all(1)
-        ]
+        frame = self.setup.frame
+        pairs = frame.pairs[np.isin(frame.pairs, list(self.flip.rotations)).all(1)]
         flips = Pulse(self.setup.tick_s, self._waves(length_s, count))
         times_s = np.tile(self._among_themselves_s(length_s, count), (2, 1))
-        deviations = cluster_deviations(self.setup.frame, flips, pairs, times_s, isotropic=True)
+        deviations = cluster_deviations(frame, flips, pairs, times_s, isotropic=True)
         return float(infidelities(split_diagonal(deviations)[1]).sum())
 
     def _among_themselves_s(self, length_s: float, count: int) -> Reals:

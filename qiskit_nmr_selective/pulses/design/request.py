@@ -19,13 +19,8 @@ class PulseRequest(NamedTuple):
     in_phase: bool = False  # whole channels turn, each about one axis
 
     @classmethod
-    def of(
-        cls,
-        angles: Mapping[int, float],
-        refocused: tuple[bool, bool] = (False, False),
-        in_phase: bool = False,
-    ) -> PulseRequest:
-        return cls(tuple(sorted((k, _rounded(a)) for k, a in angles.items())), refocused, in_phase)
+    def of(cls, angles: Mapping[int, float], in_phase: bool = False) -> PulseRequest:
+        return cls(tuple(sorted((k, _rounded(a)) for k, a in angles.items())), in_phase=in_phase)
 
     @property
     def spins(self) -> list[int]:
