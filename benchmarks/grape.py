@@ -23,8 +23,8 @@ from workloads import DESKTOP_FLUORINES, THIOPHENE, ghz, toffoli
 from qiskit_nmr_selective import Molecule, Schedule, propagator
 from qiskit_nmr_selective.basics.blas import one_blas_thread
 from qiskit_nmr_selective.numerics.frame import RotatingFrame
-from qiskit_nmr_selective.numerics.hamiltonian import coupling_hamiltonian, zz_energies
-from qiskit_nmr_selective.numerics.operators import placed
+from qiskit_nmr_selective.numerics.hamiltonian import coupling_hamiltonian
+from qiskit_nmr_selective.numerics.operators import placed, zz_energies
 from qiskit_nmr_selective.optimal import coarse
 from qiskit_nmr_selective.optimal.attempts import Optimiser
 from qiskit_nmr_selective.optimal.basis import Basis, KnotGrid, choose_grid

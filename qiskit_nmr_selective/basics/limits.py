@@ -1,7 +1,9 @@
 """Sizes past which a request is refused before anything is allocated."""
 
 MAX_SPINS = 100
-MAX_OPTIMAL_SPINS = 4  # each more makes a step eight times as dear, and the layouts far more
+MAX_OPTIMAL_SPINS = 12  # each more makes the polish twice as slow
+# Up to here, optimal control works on whole unitaries, and searches for the layout and the length.
+MAX_SEARCHED_SPINS = 4  # each more makes a step eight times as dear, and the layouts far more
 MAX_SAMPLES = 50_000_000  # in one schedule, over all channels
 MAX_PULSE_SAMPLES = 1_000_000
 MAX_SHOTS = 10_000_000

@@ -3,11 +3,11 @@
 import multiprocessing
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 QUIET_S = 1.5  # quicker work shows nothing
 
@@ -15,21 +15,32 @@ _hidden = ContextVar("hidden", default=False)
 _outer_bar: ContextVar[Any] = ContextVar("outer_bar", default=None)
 
 
+class Step(Protocol):
+    def __call__(self, remark: str = "") -> None:
+        """Count one more thing, and show the remark beside the count."""
+
+
 @contextmanager
-def bar(things: str, total: int) -> Iterator[Callable[[], object]]:
+def bar(things: str, total: int) -> Iterator[Step]:
     """Gives a function to call after each of the things. Within another bar, it is a note there."""
     if _hidden.get() or _in_worker() or total < 2 or not (_on_terminal() or _in_notebook()):
-        yield lambda: None
+        yield lambda remark="": None
     elif (outer := _outer_bar.get()) is not None:
-        with _note(outer, things, total) as step:
-            yield step
+        with _note(outer, things, total) as noted:
+            yield noted
     else:
         options = {"delay": QUIET_S, "leave": False, "miniters": 0, "smoothing": 0}
         with (
             _bar_class()(desc=things, total=total, **options) as drawn,
             _holding(_outer_bar, drawn),
         ):
-            yield drawn.update
+
+            def step(remark: str = "") -> None:
+                if remark:
+                    drawn.set_postfix_str(remark, refresh=False)
+                drawn.update()
+
+            yield step
 
 
 def hidden() -> AbstractContextManager[None]:
@@ -47,13 +58,13 @@ def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 
 
 @contextmanager
-def _note(outer: Any, things: str, total: int) -> Iterator[Callable[[], None]]:
+def _note(outer: Any, things: str, total: int) -> Iterator[Step]:
     done = 0
 
-    def step() -> None:
+    def step(remark: str = "") -> None:
         nonlocal done
         done += 1
-        outer.set_postfix_str(f"{things} {done}/{total}", refresh=False)
+        outer.set_postfix_str(f"{things} {done}/{total} {remark}".rstrip(), refresh=False)
         outer.update(0)  # redraws, but keeps to the delay and to tqdm's own pace
 
     yield step

@@ -7,10 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..basics.arrays import Matrices
+from ..basics.arrays import Amplitudes, Matrices
 from ..numerics.frame import RotatingFrame
-from ..numerics.hamiltonian import zz_energies
-from ..numerics.operators import spin_z
+from ..numerics.operators import spin_z, zz_energies
 from .operations import Barrier, Coupling, Evolution, Gate, Operation, spins_of
 
 
@@ -64,14 +63,21 @@ def _cut_at_barriers(operations: Iterable[Operation], num_spins: int) -> Iterato
 
 
 def unitary_of(operations: Iterable[Operation], frame: RotatingFrame) -> Matrices:
-    size, z = 2**frame.num_spins, spin_z(frame.num_spins)
-    unitary, energies = np.eye(size, dtype=complex), zz_energies(frame.j_matrix_hz)
+    return applied(operations, frame, np.eye(2**frame.num_spins, dtype=complex))
+
+
+def applied(
+    operations: Iterable[Operation], frame: RotatingFrame, states: Amplitudes
+) -> Amplitudes:
+    """What the ideal operations make of the columns of `states`."""
+    z, energies = spin_z(frame.num_spins), zz_energies(frame.j_matrix_hz)
     for operation in operations:
         match operation:
             case Gate(spin, matrix):
-                unitary = (matrix @ unitary.reshape(-1, 2, size << spin)).reshape(size, size)
+                halves = states.reshape(-1, 2, states.shape[1] << spin)
+                states = (matrix @ halves).reshape(states.shape)
             case Coupling((k, j), angle):
-                unitary = np.exp(-2j * angle * z[k] * z[j])[:, None] * unitary
+                states = np.exp(-2j * angle * z[k] * z[j])[:, None] * states
             case Evolution(duration_s, _):
-                unitary = np.exp(-1j * energies * duration_s)[:, None] * unitary
-    return unitary
+                states = np.exp(-1j * energies * duration_s)[:, None] * states
+    return states

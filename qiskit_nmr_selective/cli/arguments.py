@@ -277,6 +277,12 @@ def _compiler(
     group.add_argument(
         "--offset-spread-hz", type=float, help=f"each shift's error ({usual('offset_spread_hz')})"
     )
+    group.add_argument(
+        "--polish-steps",
+        type=int,
+        metavar="COUNT",
+        help="of optimal control on five or more spins; more take longer, and err less",
+    )
     group.add_argument("--flip-shape", metavar="FILE", help="the envelope of 180-degree pulses")
     group.add_argument("--rotation-shape", metavar="FILE", help="the envelope of other pulses")
     group.add_argument(

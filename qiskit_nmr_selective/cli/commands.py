@@ -177,5 +177,7 @@ def _summarise(schedule: Schedule) -> None:
     row("duration", f"{1e3 * schedule.duration:.3f} ms")
     row("pulses", str(len(schedule.pulses)))
     row("peak field", f"{schedule.peak_rf_hz:.0f} Hz")
-    if schedule.estimated_fidelity is not None:
-        row("estimated fidelity", f"{schedule.estimated_fidelity:.5f}")
+    if (budget := schedule.error_budget) is not None:
+        row("estimated fidelity", f"{budget.fidelity:.5f}")
+        relaxed = budget.fidelity_with_relaxation
+        row("with relaxation", "unknown (no T1 or T2)" if relaxed is None else f"{relaxed:.5f}")

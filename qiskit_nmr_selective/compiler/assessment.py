@@ -1,4 +1,4 @@
-"""A small molecule's schedule, simulated over the whole sample, in place of an estimate."""
+"""A schedule on up to twelve spins, simulated over the whole sample, in place of an estimate."""
 
 import cmath
 import math
@@ -7,15 +7,22 @@ from dataclasses import replace
 import numpy as np
 
 from ..basics import progress
-from ..circuit.blocks import unitary_of
+from ..basics.arrays import Amplitudes
+from ..basics.tasks import submit
+from ..circuit.blocks import applied
 from ..molecule.equivalence import without_equivalent_couplings
+from ..numerics.ensemble import Isochromat
 from ..numerics.frame import RotatingFrame
-from ..optimal.goal import Goal
+from ..numerics.operators import starting_states
 from ..schedule import ErrorBudget, ErrorTerm, Pulse, Schedule
-from ..simulation import propagator
+from ..simulation.dynamics import Dynamics
+from ..simulation.evolution import play
 from .interface import Request, Settings
 
 _LEAST_FIDELITY = 1e-6  # keeps the logarithm finite
+_AMPLITUDES = 1024  # in all the starting states; random ones then give the error to some percent
+_FEWEST_STARTS_FOR_POPULATIONS = 4  # free phases would hide half the error of a single state
+_SEED = 1  # the polish draws from another
 
 
 def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedule:
@@ -24,32 +31,44 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
     The budget charges the ideal sample's error to "pulse", what the worst RF scale adds to "rf",
     and what the worst corner adds to that to "offsets". The pulses share each by their lengths.
     """
-    spins = settings.molecule.num_spins
-    unitary = unitary_of(request.operations, RotatingFrame(settings.molecule))
-    goal = Goal(
-        cmath.exp(1j * request.global_phase) * unitary,
-        tracked=np.zeros((0, spins)),
-        ground_state=request.ground_state,
-        z_readout=request.z_readout,
+    spins, spread, rng = (
+        settings.molecule.num_spins,
+        settings.inhomogeneity,
+        np.random.default_rng(_SEED),
     )
-    spread = settings.inhomogeneity
+    count = max(_AMPLITUDES // 2**spins, _FEWEST_STARTS_FOR_POPULATIONS if request.z_readout else 1)
+    starts = starting_states(spins, count, request.ground_state, rng)
+    wanted = applied(request.operations, RotatingFrame(settings.molecule), starts)
     schedule = replace(schedule, coupling=settings.coupling)
     resolved = replace(schedule, molecule=without_equivalent_couplings(schedule.molecule))
-    nominal = propagator(resolved).data
-    worst = goal.fidelity(nominal)
-    errors = {"pulse": _as_error(worst)}
-    checks = {"rf": spread.rf_checks(spins), "offsets": spread.corners(spins)}
-    with progress.bar("corners", sum(map(len, checks.values()))) as step:
-        for cause, isochromats in checks.items():
-            for scale, errors_hz, _ in isochromats:
-                played = propagator(resolved, rf_scale=scale, offset_errors_hz=list(errors_hz))
-                worst = min(worst, goal.fidelity(played.data))
-                step()
-            errors[cause] = _as_error(worst) - sum(errors.values())
-    overlap = np.vdot(nominal[:, : goal.wanted.shape[1]], goal.wanted)
-    phase = math.remainder(schedule.global_phase_rad + cmath.phase(overlap), 2 * math.pi)
+    checks = {
+        "pulse": [Isochromat(1.0, np.zeros(spins))],
+        "rf": spread.rf_checks(spins),
+        "offsets": spread.corners(spins, rng),
+    }
+    overlaps, errors = [], dict[str, float]()
+    with progress.bar("corners", len(checks)) as step:
+        for cause, members in checks.items():
+            tasks = [
+                submit(request.executor, _overlaps, resolved, m, starts, wanted) for m in members
+            ]
+            overlaps += [task.result() for task in tasks]
+            sums = np.abs(overlaps).sum(1) if request.z_readout else abs(np.sum(overlaps, 1))
+            errors[cause] = _as_error(sums.min() ** 2) - sum(errors.values())
+            step()
+    phase = schedule.global_phase_rad + request.global_phase - cmath.phase(overlaps[0].sum())
     budget = replace(schedule.error_budget or ErrorBudget(), terms=_terms(schedule, errors))
-    return replace(schedule, global_phase_rad=phase, error_budget=budget)
+    return replace(
+        schedule, global_phase_rad=math.remainder(phase, 2 * math.pi), error_budget=budget
+    )
+
+
+def _overlaps(
+    schedule: Schedule, isochromat: Isochromat, starts: Amplitudes, wanted: Amplitudes
+) -> Amplitudes:
+    """(state,): each final basis state's share of the mean overlap with the wanted states."""
+    dynamics = Dynamics(isochromat, schedule.coupling == "isotropic", False, 0.0)
+    return np.asarray((play(schedule, dynamics, starts) * wanted.conj()).mean(1))
 
 
 def _as_error(fidelity: float) -> float:

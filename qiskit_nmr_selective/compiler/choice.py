@@ -1,10 +1,12 @@
 """Which compiler serves each value of `correction`."""
 
 from ..basics import checks
+from ..basics.limits import MAX_SEARCHED_SPINS
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from .interface import Compiler, Settings
 from .optimal import OptimalCompiler
 from .paper import PaperCompiler
+from .polished import PolishedCompiler
 from .refined import RefinedCompiler
 
 _COMPILERS: dict[str, type[Compiler]] = {
@@ -16,4 +18,7 @@ CORRECTIONS = tuple(_COMPILERS)
 
 
 def make_compiler(settings: Settings) -> Compiler:
-    return _COMPILERS[checks.one_of(settings.correction, CORRECTIONS, "correction")](settings)
+    kind = _COMPILERS[checks.one_of(settings.correction, CORRECTIONS, "correction")]
+    if kind is OptimalCompiler and settings.molecule.num_spins > MAX_SEARCHED_SPINS:
+        kind = PolishedCompiler
+    return kind(settings)

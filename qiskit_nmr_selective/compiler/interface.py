@@ -1,6 +1,7 @@
 """What every compiler is given, and what it must do."""
 
 from abc import ABC, abstractmethod
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -29,9 +30,14 @@ class Settings:
     coupling: str
     inhomogeneity: Inhomogeneity
     shapes: Shapes
+    polish_steps: int | None = None
 
     def __post_init__(self) -> None:
         checks.one_of(self.coupling, COUPLING_MODELS, "coupling")
+        if self.polish_steps is not None:
+            object.__setattr__(
+                self, "polish_steps", checks.whole(self.polish_steps, "polish_steps", 1)
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +50,7 @@ class Request:
     z_readout: bool  # only populations are read at the end
     averaged: bool = False  # the sample's mean signal is read, so an error common to it counts most
     as_written: bool = False  # optimisation level 0: the operations hold written gates and waits
+    executor: Executor | None = None  # shares the isochromats, and does not change the result
 
 
 class Compiled(NamedTuple):
@@ -64,12 +71,12 @@ class Compiler(ABC):
 
     plays_ideal_network = False
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, time_weight: float = 1.0) -> None:
         self.settings = settings
         self.frame = RotatingFrame(settings.molecule)
         self.setup = DesignSetup(
             frame=self.frame,
-            time_penalty_per_s=time_penalty_per_s(self.frame),
+            time_penalty_per_s=time_weight * time_penalty_per_s(self.frame),
             spectrometer=settings.spectrometer,
             isotropic=settings.coupling == "isotropic",
             inhomogeneity=settings.inhomogeneity,
@@ -81,11 +88,6 @@ class Compiler(ABC):
     @abstractmethod
     def compile(self, request: Request) -> Compiled:
         """The pulses on the spins. The backend adds the layouts and the coupling model."""
-
-    def cost(self, schedule: Schedule, least_error: float = 0.0) -> float:
-        """What decides between two schedules. An error below `least_error` counts as that."""
-        error = max(least_error, 1 - (schedule.estimated_fidelity or 0))
-        return error + self.setup.time_penalty_per_s * schedule.duration
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the settings travel. A worker's tasks then share one compiler, and its pulses."""

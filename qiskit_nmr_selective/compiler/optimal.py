@@ -1,8 +1,4 @@
-"""The optimal-control compiler: each block of the circuit is one waveform.
-
-The refined compiler plays the pauses between blocks, and its schedule is the one to beat. It
-also plays a circuit as written, since a waveform has no pulse for each rotation.
-"""
+"""Optimal control on up to four spins: each block is one waveform, designed from its unitary."""
 
 import math
 from contextlib import suppress
@@ -11,8 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..basics.limits import MAX_OPTIMAL_SPINS
-from ..circuit.blocks import Piece, cut_into_pieces, unitary_of
+from ..circuit.blocks import cut_into_pieces, unitary_of
 from ..circuit.operations import Barrier, Gate, Operation, Wait, written_gates
 from ..optimal.attempts import WORST_OVER_MEAN, target_error
 from ..optimal.goal import Goal
@@ -20,27 +15,18 @@ from ..optimal.search import Design, design_waveform
 from ..schedule import ErrorBudget, Schedule
 from .as_written import in_pieces
 from .assessment import assessed
-from .interface import Compiled, Compiler, Request, Settings
-from .refined import RefinedCompiler
+from .blockwise import BlockwiseCompiler, better_of, fallback
+from .interface import Compiled, Request, Settings
 from .splicing import Segment, Splicer
+from .time_penalty import control_error
 
 _FAILED_PULSE_ERROR = 5e-3  # for each written rotation; selective pulses that work err far less
 _KEPT_DESIGNS = 256  # each takes up to a megabyte, and seconds to make again
 
 
-class OptimalCompiler(Compiler):
+class OptimalCompiler(BlockwiseCompiler):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        molecule, chosen = settings.molecule, 'correction="optimal"'
-        instead = 'Use correction="refined".'
-        if molecule.num_spins > MAX_OPTIMAL_SPINS:
-            raise ValueError(
-                f"{chosen} works on up to {MAX_OPTIMAL_SPINS} spins, since its cost grows "
-                f"exponentially, and {molecule.name} has {molecule.num_spins}. {instead}"
-            )
-        if any(settings.shapes):
-            raise ValueError(f"{chosen} shapes its own waveforms, and takes no shapes. {instead}")
-        self._refined = RefinedCompiler(replace(settings, correction="refined"))
         self._design = lru_cache(_KEPT_DESIGNS)(self._design_anew)
 
     def compile(self, request: Request) -> Compiled:
@@ -76,7 +62,7 @@ class OptimalCompiler(Compiler):
         if (spliced := splicer.schedule()) is None:
             refined = self._refined.compile(request).schedule
             reason = "a waveform would be too long to optimise, or for max_points"
-            return _fallback(assessed(refined, request, self.settings), reason)
+            return fallback(assessed(refined, request, self.settings), reason)
         optimised = assessed(spliced, request, self.settings)
         if splicer.blocks:
             # The refined compiler refuses shifts that are too close for selective pulses.
@@ -93,13 +79,6 @@ class OptimalCompiler(Compiler):
             for piece in pieces
         ]
 
-    def _pause(self, piece: Piece) -> Design:
-        alone = Request(
-            operations=list(piece.operations), global_phase=0.0, ground_state=False, z_readout=False
-        )
-        schedule = self._refined.compile(alone).schedule
-        return Design(schedule.events, np.array(schedule.final_z_rad))
-
     def _design_anew(self, goal: Goal, has_neighbours: bool) -> Design | None:
         gap_s = self.gap_ticks * self.tick_s
         return design_waveform(self.setup, goal, margin_s=gap_s * has_neighbours)
@@ -107,29 +86,14 @@ class OptimalCompiler(Compiler):
     def _better_of(
         self, optimised: Schedule, refined: Schedule, request: Request, blocks: int
     ) -> Compiled:
-        least_error = blocks * WORST_OVER_MEAN * target_error(self.setup)
-        cost = self.cost(optimised, least_error)
+        harmless_error = blocks * WORST_OVER_MEAN * target_error(self.setup)
         # Simulating the refined schedule takes time, and is needed only if it could win.
-        if cost <= least_error + self.setup.time_penalty_per_s * refined.duration:
+        if control_error(optimised) <= harmless_error and optimised.duration <= refined.duration:
             return Compiled(optimised)
-        refined = assessed(refined, request, self.settings)
-        if cost <= self.cost(refined, least_error):
-            return Compiled(optimised)
-        return _fallback(refined, f"the best waveform had {_figures(optimised)}")
+        return better_of(optimised, assessed(refined, request, self.settings), harmless_error)
 
 
 def _as_block(operation: Operation) -> list[Operation]:
     if not (isinstance(operation, Gate) and operation.written):
         return [operation]
     return [operation._replace(written=None), Barrier((operation.spin,))]
-
-
-def _fallback(refined: Schedule, reason: str) -> Compiled:
-    return Compiled(
-        refined,
-        f"falling back on the refined schedule, with {_figures(refined)}: {reason}.",
-    )
-
-
-def _figures(schedule: Schedule) -> str:
-    return f"a fidelity of {schedule.estimated_fidelity:.5f} in {1e3 * schedule.duration:.4g} ms"

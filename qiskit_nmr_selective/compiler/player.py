@@ -12,6 +12,7 @@ from ..echoes.stages.program import Program, Stage
 from ..numerics import su2
 from ..numerics.couplings import pair_signs, shortest_angles
 from ..pulses.design.calibration import CalibratedPulse
+from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
 from ..schedule import Schedule
 from .as_written import Echoes
@@ -23,7 +24,8 @@ from .timeline import Timeline
 class Player:
     """The spins hold the program's state turned by `frames`, each a z rotation or a flip.
 
-    `library` is for the backend's conditions, and the flips come from `echoes`.
+    `library` is for the backend's conditions, and the flips come from `echoes`. The errors are
+    those in that sample too, unless they are to be `estimated_for` another.
     """
 
     def __init__(
@@ -32,13 +34,14 @@ class Player:
         echoes: PulseLibrary,
         rotations: RotationChoice,
         irrelevant: IrrelevantWindows,
+        estimated_for: DesignSetup | None = None,
     ) -> None:
         self._library, self._rotations, self._irrelevant = library, rotations, irrelevant
         self._echoes = echoes
-        self._setup = library.setup
+        self._setup = estimated_for or library.setup
         self._frame = frame = library.setup.frame
         self._timeline = Timeline(frame)
-        offsets_hz = frame.mixed_offsets_hz if self._setup.isotropic else frame.offsets_hz
+        offsets_hz = frame.mixed_offsets_hz if library.setup.isotropic else frame.offsets_hz
         self._precession = 2 * np.pi * offsets_hz
         self._frames = np.tile(su2.IDENTITY, (frame.num_spins, 1, 1))
         self._turned = np.zeros(len(frame.pairs))  # each pair's angle so far in its window
@@ -48,7 +51,7 @@ class Player:
     def play_stage(self, index: int, stage: Stage, plan: PlannedStage, next_signs: Signs) -> Echoes:
         flips = list(map(self._echoes.flip, plan.flips))
         if self._echoes is not self._library:
-            flips = list(map(self._library.adopted, flips))
+            flips = [flip.measured_in(self._library.setup) for flip in flips]
         self._wait(plan.delays_s[0])
         for pulse, delay_s in zip(flips, plan.delays_s[1:], strict=True):
             self._evolve(pulse.before_s, pulse.offset_times_s[0])
@@ -119,10 +122,11 @@ class Player:
 
     def _as_written(self, nominal: CalibratedPulse, stage: Stage) -> CalibratedPulse:
         phases = {k: su2.phase_after(self._frames[k], p) for k, (_, p) in stage.written.items()}
-        return self._library.adopted(self._library.plain.about_axes(nominal, phases))
+        return self._library.plain.about_axes(nominal, phases).measured_in(self._library.setup)
 
     def _play(self, pulse: CalibratedPulse) -> None:
-        self._timeline.play(pulse.pulse, pulse.causes)
+        own = self._setup is self._library.setup
+        self._timeline.play(pulse.pulse, (pulse if own else pulse.measured_in(self._setup)).causes)
         self._frames = pulse.unitaries() @ self._frames
 
     def _wait(self, duration_s: float) -> None:

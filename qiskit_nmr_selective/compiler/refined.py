@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..basics import progress
-from ..basics.limits import MAX_OPTIMAL_SPINS
+from ..basics.limits import MAX_SEARCHED_SPINS
 from ..circuit.operations import Barrier, Gate, as_coupling_gates, written_gates
 from ..echoes.search.cost import CostModel
 from ..echoes.search.flip_table import FlipTable
@@ -17,6 +17,7 @@ from ..echoes.stages.in_phase import kept_in_phase
 from ..echoes.stages.layers import Layering
 from ..echoes.stages.program import Program, build_program
 from ..echoes.stages.protected_spins import written_program
+from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
 from .as_written import Echoes, delay_caution, in_pieces
 from .assessment import assessed
@@ -24,16 +25,22 @@ from .flip_forecast import FlipForecast
 from .interface import Compiled, Compiler, Request, Settings
 from .player import Player
 from .rotations import RotationChoice
+from .time_penalty import index_of_best
 
 _FLIPS_PER_ECHO = 2
-_ESTIMATE_ACCURACY = 2  # estimated errors within this factor count as equal, and the shorter wins
 _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once
 
 
 class RefinedCompiler(Compiler):
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self._library = PulseLibrary(self.setup)
+    """`time_weight` multiplies the cost of time. `estimated_for` gives the error budget for another
+    sample than the one that the pulses are designed for.
+    """
+
+    def __init__(
+        self, settings: Settings, time_weight: float = 1.0, estimated_for: DesignSetup | None = None
+    ) -> None:
+        super().__init__(settings, time_weight)
+        self._library, self._estimated_for = PulseLibrary(self.setup), estimated_for
 
     def compile(self, request: Request) -> Compiled:
         # The ideal network's echoes are for instant pulses, so only its gates are taken over.
@@ -51,7 +58,7 @@ class RefinedCompiler(Compiler):
             program = self._written_program(request, flips)
             schedule, caution = self._schedule(program, request, flips, cost_model)
             # The errors of equal pulses add up coherently, which the estimate does not allow for.
-            small = self.frame.num_spins <= MAX_OPTIMAL_SPINS
+            small = self.frame.num_spins <= MAX_SEARCHED_SPINS
             return Compiled(
                 assessed(schedule, request, self.settings) if small else schedule, caution
             )
@@ -60,8 +67,7 @@ class RefinedCompiler(Compiler):
         slow = [spins for spins in self.frame.channels.values() if flips.slow[spins[0]]]
         programs = filter(None, (plain, kept_in_phase(plain, slow, request.ground_state)))
         results = [self._schedule(program, request, flips, cost_model) for program in programs]
-        least_error = min(1 - (result.schedule.estimated_fidelity or 0) for result in results)
-        return min(results, key=lambda r: self.cost(r.schedule, _ESTIMATE_ACCURACY * least_error))
+        return results[index_of_best([result.schedule for result in results])]
 
     def _echo_library(self, request: Request) -> PulseLibrary:
         """Beside written rotations alone, selective echoes withstand a wrong field in any case.
@@ -84,7 +90,7 @@ class RefinedCompiler(Compiler):
             library, program, irrelevant, _FLIPS_PER_ECHO * cost_model.typical_flip
         )
         plans = plan_echoes(self._planner_setup(flips, rotations, cost_model), program, irrelevant)
-        player = Player(self._library, flips.library, rotations, irrelevant)
+        player = Player(self._library, flips.library, rotations, irrelevant, self._estimated_for)
         played = self._play(player, program, plans)
         rounding_s = (1 + self.gap_ticks) * self.tick_s
         caution = delay_caution(program.stages, played, self.frame.molecule.names, rounding_s)

@@ -18,7 +18,7 @@ from ..numerics.frame import RotatingFrame
 from ..numerics.operators import z_rotation
 from ..optimal.goal import Goal, canonical
 from ..optimal.search import Design
-from ..schedule import Pulse, Schedule
+from ..schedule import Schedule
 from ..schedule.events import phase_shifted
 from .interface import Request
 from .timeline import Timeline
@@ -99,11 +99,7 @@ class Splicer:
 
     def _play(self, timeline: Timeline, designs: Sequence[Design]) -> Reals:
         """Returns the frame phases that they add."""
-        for event in (event for design in designs for event in design.events):
-            if isinstance(event, Pulse):
-                timeline.play(event, {})
-            else:
-                timeline.wait(event.duration_s)
+        timeline.extend(event for design in designs for event in design.events)
         return self._phases_of(designs)
 
     def _phases_of(self, designs: Iterable[Design]) -> Reals:

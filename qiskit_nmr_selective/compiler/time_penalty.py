@@ -1,21 +1,64 @@
-"""The one cost of time, by which every compiler trades a schedule's length against its errors."""
+"""What time costs: the compilers trade a schedule's length against its errors by T1 and T2.
+
+An analysis can partly undo decay, but not a wrong unitary. So relaxation never buys much control
+error. Within a search it counts far less than control error does. Among finished schedules it
+counts in full, but only for those above a floor on the fidelity before relaxation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ..molecule import Molecule, Spin
+from ..molecule.system import idling_fidelity
 from ..numerics.frame import RotatingFrame
+from ..schedule import Schedule
 
-# The penalty for the time of one CZ is this times the square of the number of resonances. One
-# factor is for relaxation, which adds up over the spins. The other is for the pulses' errors, which
-# are larger among more spins. A higher penalty gives shorter schedules with more control error.
-_PENALTY_PER_CZ_TIME = 1e-5
+_DEFAULT_T1_S, _DEFAULT_T2_S = 5.0, 1.0  # for a spin with neither: a small molecule in solution
+_CONTROL_ERROR_WEIGHT = 100  # with less, schedules are a few percent shorter and err much more
+# The penalty for the time of one CZ stays between these, times the square of the number of
+# resonances. The least stands for drift. The most keeps a search from giving up on fidelity.
+_LEAST_PER_CZ_TIME, _MOST_PER_CZ_TIME = 1e-6, 1e-4
 _MOST_RESONANCES = 8  # beyond this, a higher penalty mostly leaves couplings unrefocused
 _STAND_IN_J_HZ = 50.0  # for a molecule without couplings
+_FLOOR_FACTOR = 4  # a shorter schedule may have this many times the error of the most exact one
 
 
 def time_penalty_per_s(frame: RotatingFrame) -> float:
-    """The infidelity that one second counts as."""
-    resonances = min(len(frame.equivalent_groups), _MOST_RESONANCES)
-    return _PENALTY_PER_CZ_TIME * resonances**2 / _typical_cz_s(frame)
+    """The control error that one second counts as, within a search."""
+    rates = np.array([spin.relaxation_rates for spin in _with_defaults(frame.molecule)])
+    loss_per_s = rates.sum(0) @ [1, 2] / 4  # the first slope of `idling_fidelity`
+    scale = min(len(frame.equivalent_groups), _MOST_RESONANCES) ** 2 / _typical_cz_s(frame)
+    bounds = _LEAST_PER_CZ_TIME * scale, _MOST_PER_CZ_TIME * scale
+    return float(np.clip(loss_per_s / _CONTROL_ERROR_WEIGHT, *bounds))
+
+
+def survival(schedule: Schedule) -> float:
+    """The fidelity that relaxation leaves, with default times where the molecule has none."""
+    return idling_fidelity(_with_defaults(schedule.molecule), schedule.duration)
+
+
+def relaxed_fidelity(schedule: Schedule) -> float:
+    return (1 - control_error(schedule)) * survival(schedule)
+
+
+def control_error(schedule: Schedule) -> float:
+    return 1 - (schedule.estimated_fidelity or 0)
+
+
+def index_of_best(schedules: Sequence[Schedule], harmless_error: float = 0.0) -> int:
+    """The best after relaxation, of those above the floor. A harmless error is always above it."""
+    most = max(harmless_error, _FLOOR_FACTOR * min(map(control_error, schedules)))
+    ranks = [(control_error(one) <= most, relaxed_fidelity(one)) for one in schedules]
+    return ranks.index(max(ranks))
+
+
+def _with_defaults(molecule: Molecule) -> list[Spin]:
+    return [
+        spin if spin.t1_s or spin.t2_s else replace(spin, t1_s=_DEFAULT_T1_S, t2_s=_DEFAULT_T2_S)
+        for spin in molecule.spins
+    ]
 
 
 def _typical_cz_s(frame: RotatingFrame) -> float:

@@ -1,7 +1,7 @@
 """Collects events and their errors into a Schedule."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -37,6 +37,14 @@ class Timeline:
         self._events.append(pulse)
         for cause, errors in causes.items():
             self._add_errors(cause, errors)
+
+    def extend(self, events: Iterable[Event]) -> None:
+        """With pulses and delays whose errors are not known yet."""
+        for event in events:
+            if isinstance(event, Pulse):
+                self.play(event, {})
+            else:
+                self.wait(event.duration_s)
 
     def add_timing_errors(self, excess_angles: Reals) -> None:
         """Record, at the latest event, each pair's rzz angle beyond what the circuit asks for."""

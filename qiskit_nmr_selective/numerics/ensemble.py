@@ -13,6 +13,9 @@ from ..basics.arrays import Reals
 _MAX_RF_SPREAD = 0.2
 _THREE_SCALES_UP_TO = 0.05  # over a wider spread, the error could rise between three RF scales
 _CHECKED_RF_SHARES = (-1, -0.7, 0.7, 1)  # of the spread: its ends, and two that no design uses
+_ALL_CORNERS_UP_TO, _SAMPLED_PATTERNS = 4, 5  # spins, and patterns on more; each is a simulation
+_BEYOND_CORNERS = 0.1  # of the spreads: how far random isochromats may lie outside them
+_RF_POWER = 0.25  # of a uniform number: the ends matter most, yet the middle must not be forgotten
 
 
 class Isochromat(NamedTuple):
@@ -76,11 +79,31 @@ class Inhomogeneity:
         shares = _CHECKED_RF_SHARES if self.rf_spread else ()
         return [self._at(share, np.zeros(num_spins)) for share in shares]
 
-    def corners(self, num_spins: int) -> list[Isochromat]:
-        """Every offset at either end of its spread, at both ends of the RF's."""
-        patterns = product((-1, 1), repeat=num_spins) if self.offset_spread_hz else ()
+    def corners(self, num_spins: int, rng: np.random.Generator) -> list[Isochromat]:
+        """Every offset at either end of its spread, at both ends of the RF's.
+
+        On more than a few spins, the patterns of signs are the two uniform ones and random others.
+        """
+        if num_spins <= _ALL_CORNERS_UP_TO:
+            patterns = np.array(list(product((-1, 1), repeat=num_spins)))
+        else:
+            patterns = rng.choice([-1, 1], (_SAMPLED_PATTERNS, num_spins))
+            patterns[:2] = [[-1], [1]]
         ends = (-1, 1) if self.rf_spread else (0,)
-        return [self._at(end, np.array(pattern)) for pattern in patterns for end in ends]
+        return [self._at(end, signs) for signs in patterns for end in ends if self.offset_spread_hz]
+
+    def random_pair(
+        self, num_spins: int, rng: np.random.Generator, share: float = 1.0
+    ) -> list[Isochromat]:
+        """Two with opposite errors, mostly near a corner of this share of the spreads.
+
+        They never lie on a corner, so a check there is independent. An ideal sample has only one.
+        """
+        rf_share = share * (1 + _BEYOND_CORNERS) * rng.random() ** _RF_POWER
+        sizes = share * rng.uniform(1 - _BEYOND_CORNERS, 1 + _BEYOND_CORNERS, num_spins)
+        offset_shares = sizes * rng.choice([-1, 1], num_spins)
+        signs = (1,) if self.is_ideal else (1, -1)
+        return [self._at(sign * rf_share, sign * offset_shares) for sign in signs]
 
     def _at(self, rf_share: float, offset_shares: Reals, weight: float = 1.0) -> Isochromat:
         rf_scale = 1 + rf_share * self.rf_spread

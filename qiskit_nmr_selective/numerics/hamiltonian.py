@@ -5,43 +5,30 @@ terms pi J_kj (I+_k I-_j + I-_k I+_j) between spins of one isotope.
 """
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 from ..basics.arrays import Amplitudes, Indices, Reals
 from .frame import RotatingFrame
-from .operators import z_sum
+from .operators import z_sum, zz_energies
+from .stepping import Stepper
 
 Propagation = Callable[[Amplitudes], Amplitudes]  # acts on states, the columns of an array
-_DENSE_UP_TO_STATES = 128
-_KEPT_DURATIONS = 8  # of the couplings' propagators; one pulse uses only a few
-_SERIES_TOLERANCE = 1e-10
-
-
-def zz_energies(j_matrix_hz: Reals) -> Reals:
-    """(state,): the diagonal of the weak couplings."""
-    energies = np.zeros(1)
-    for spin, row in enumerate(j_matrix_hz):
-        field = z_sum(np.pi * row[:spin])
-        energies = np.concatenate([energies + field, energies - field])
-    return energies
+_KEPT_STEPPERS = 8  # one for each length of step, of which a schedule uses only a few
 
 
 def flip_flop_terms(j_matrix_hz: Reals) -> sparse.csr_matrix:
     """(state, state): what isotropic coupling adds, for the upper triangle of J."""
     states = np.arange(2 ** len(j_matrix_hz))
-    matrix = sparse.csr_matrix((len(states), len(states)))
-    for k, j in np.argwhere(np.triu(j_matrix_hz)).tolist():
-        antiparallel = states[(states >> k ^ states >> j) & 1 == 1]
-        exchanged = antiparallel ^ (1 << k | 1 << j)
-        entries = np.full(len(antiparallel), np.pi * j_matrix_hz[k, j])
-        matrix += sparse.csr_matrix((entries, (antiparallel, exchanged)), matrix.shape)
-    return matrix
+    k, j = np.nonzero(np.triu(j_matrix_hz))
+    pairs, antiparallel = np.nonzero((states >> k[:, None] ^ states >> j[:, None]) & 1)
+    exchanged = antiparallel ^ (1 << k | 1 << j)[pairs]
+    entries = np.pi * j_matrix_hz[k, j][pairs]
+    return sparse.csr_matrix((entries, (antiparallel, exchanged)), (len(states), len(states)))
 
 
 def coupling_hamiltonian(frame: RotatingFrame, isotropic: bool) -> Reals:
@@ -63,6 +50,7 @@ class Hamiltonian:
         j_matrix_hz: (spin, spin), the couplings that act.
         flip_flops_hz: The upper triangle of those, for the pairs that have flip-flop terms.
         diagonal: (state,), the offsets and the weak couplings.
+        stepper: Gives the `Stepper` for steps of some length.
     """
 
     def __init__(
@@ -74,9 +62,10 @@ class Hamiltonian:
         self.j_matrix_hz = frame.molecule.j_matrix_hz if isotropic else frame.j_matrix_hz
         self.flip_flops_hz = np.triu(self.j_matrix_hz) * frame.same_isotope * isotropic
         self.has_flip_flops = bool(self.flip_flops_hz.any())
-        self._zz = zz_energies(self.j_matrix_hz)
-        self.diagonal = self._zz + z_sum(2 * np.pi * self.offsets_hz)
-        self.coupling: Callable[[float], Propagation] = lru_cache(_KEPT_DURATIONS)(self._coupling)
+        self.diagonal = zz_energies(self.j_matrix_hz) + z_sum(2 * np.pi * self.offsets_hz)
+        self.stepper: Callable[[float], Stepper] = lru_cache(_KEPT_STEPPERS)(
+            partial(Stepper, self.j_matrix_hz, frame.same_isotope & isotropic)
+        )
 
     def free(self, duration_s: float) -> Propagation:
         """Exact evolution under offsets and couplings."""
@@ -128,22 +117,3 @@ class Hamiltonian:
     @cached_property
     def _flip_flops(self) -> sparse.csr_matrix:
         return flip_flop_terms(self.flip_flops_hz)
-
-    def _coupling(self, duration_s: float) -> Propagation:
-        """Evolution under the couplings alone, for one short step."""
-        if not self.has_flip_flops:
-            return diagonal_propagation(self._zz * duration_s)
-        exponent = -1j * duration_s * (self._flip_flops + sparse.diags(self._zz))
-        if len(self._zz) <= _DENSE_UP_TO_STATES:
-            return expm(exponent.toarray()).dot
-        norm, terms = abs(exponent).sum(1).max(), 2
-        while norm ** (terms + 1) / np.prod(np.arange(1.0, terms + 2)) > _SERIES_TOLERANCE:
-            terms += 1
-
-        def series(states: Amplitudes) -> Amplitudes:
-            out = states
-            for order in range(terms, 0, -1):
-                out = states + exponent @ out / order
-            return out
-
-        return series

@@ -26,6 +26,15 @@ def z_sum(weights: Iterable[float]) -> Reals:
     return diagonal
 
 
+def zz_energies(j_matrix_hz: Reals) -> Reals:
+    """(state,): the diagonal of the weak couplings, in rad/s."""
+    energies = np.zeros(1)
+    for spin, row in enumerate(j_matrix_hz):
+        field = z_sum(np.pi * row[:spin])
+        energies = np.concatenate([energies + field, energies - field])
+    return energies
+
+
 @cache
 def raising(num_spins: int) -> Reals:
     """I+ of each spin: (spin, state, state)."""
@@ -33,6 +42,20 @@ def raising(num_spins: int) -> Reals:
     states = np.arange(2**num_spins)
     partners = states ^ 1 << np.arange(num_spins)[:, None]
     return (up[:, :, None] & (partners[:, :, None] == states)).astype(float)
+
+
+def starting_states(
+    num_spins: int, count: int, ground_state: bool, rng: np.random.Generator
+) -> Amplitudes:
+    """(state, column), on which to compare unitaries: |0...0>, or else `count` random states.
+
+    The states are orthogonal. Their mean overlap estimates the trace, and a whole basis gives it.
+    """
+    size = 2**num_spins
+    if ground_state:
+        return np.eye(size, 1, dtype=complex)
+    phases = np.exp(2j * np.pi * rng.random((size, min(count, size))))
+    return np.asarray(np.linalg.qr(phases)[0], complex)
 
 
 def z_rotation(angles: Reals) -> Matrices:

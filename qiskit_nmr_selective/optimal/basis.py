@@ -32,9 +32,9 @@ _FEWEST_SAMPLES, _USUAL_SAMPLES = 3, 16  # in an interval
 _USUAL_SPAN_CYCLES, _MOST_SPAN_CYCLES = 0.25, 0.4
 _SHORTEST_IN_INTERVALS = 6  # of a shape, which then has a few splines
 _LIMITER_POWER = 8  # a higher one is linear for longer, and has a sharper knee
-_HEADROOM = 0.999  # of the peak field, against rounding
+HEADROOM = 0.999  # of the peak field, against rounding
 # Pulseq puts a point on every microsecond, and needs this silence between two shapes.
-_LONGEST_SHAPE_S, _BREAK_S = 65e-3, 140e-6
+LONGEST_SHAPE_S, BREAK_S = 65e-3, 140e-6
 
 
 class KnotGrid(NamedTuple):
@@ -89,7 +89,7 @@ class Basis:
         self._usable = np.convolve(~self._rf_on, np.ones(OVERHANG + 1), "valid") == 0
         self._same_channel = frame.same_isotope.astype(float)
         hz_per_rad = 1 / (2 * np.pi * grid.samples * grid.dwell_s)
-        self._limit_rad = _HEADROOM * spectrometer.max_rf_hz / hz_per_rad
+        self._limit_rad = HEADROOM * spectrometer.max_rf_hz / hz_per_rad
 
         share = (np.arange(grid.samples) + 1 / 2) / grid.samples
         splines = np.array([(1 - share) ** 2 / 2, 1 / 2 + share * (1 - share), share**2 / 2])
@@ -146,9 +146,9 @@ class Basis:
 def _rf_on(grid: KnotGrid, spectrometer: Spectrometer) -> Mask:
     """(interval,), false in the breaks that cut a long waveform into shapes."""
     interval_s = grid.samples * grid.dwell_s
-    for_pulseq = max(int(_LONGEST_SHAPE_S / interval_s), _SHORTEST_IN_INTERVALS)
+    for_pulseq = max(int(LONGEST_SHAPE_S / interval_s), _SHORTEST_IN_INTERVALS)
     shapes = math.ceil(grid.intervals / min(spectrometer.max_points // grid.samples, for_pulseq))
-    silent = ceil_ticks(max(_BREAK_S, spectrometer.gap_s), interval_s)
+    silent = ceil_ticks(max(BREAK_S, spectrometer.gap_s), interval_s)
     rf_on = np.ones(grid.intervals, bool)
     for cut in np.arange(1, shapes) * grid.intervals // shapes:
         rf_on[cut : cut + silent] = False

@@ -19,9 +19,14 @@ from ..basics.arrays import Amplitudes, Matrices, Reals
 from ..numerics import su2
 from ..numerics.couplings import coupling_cycles
 from ..numerics.frame import RotatingFrame
-from ..numerics.hamiltonian import zz_energies
 from ..numerics.least_squares import Point, descend, until_stalled
-from ..numerics.operators import adjoint, raising, running_products, simultaneous_rotations
+from ..numerics.operators import (
+    adjoint,
+    raising,
+    running_products,
+    simultaneous_rotations,
+    zz_energies,
+)
 from .goal import Goal
 
 _PENALTIES = (2e-2, 3e-3, 4e-4, 5e-5, 5e-6)

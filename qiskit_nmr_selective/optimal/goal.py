@@ -97,10 +97,6 @@ class Goal:
             return -self.coordinates(1j * difference), cost
         return -self.coordinates(1j * (difference - adjoint(difference)) / 2), cost
 
-    def fidelity(self, propagator: Matrices) -> float:
-        """With the tracked angles at zero."""
-        return float(abs(self._unobservable @ self._overlaps(propagator)).sum() ** 2)
-
     def coordinates(self, hermitian: Matrices) -> Reals:
         """From (..., state, state) to (..., residual)."""
         if self.ground_state:

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..basics.limits import MAX_SEARCHED_SPINS
 from ..basics.warning import NMRWarning
 from ..compiler.interface import Settings
 from ..numerics.frame import RotatingFrame
@@ -62,6 +63,15 @@ class Advisor:
             return _Cause(
                 f'correction="{correction}" lets the couplings spoil its pulses',
                 'Use correction="refined"',
+            )
+        if (
+            correction == "optimal"
+            and self.frame.num_spins > MAX_SEARCHED_SPINS
+            and not self.as_written
+        ):
+            return _Cause(
+                "optimal control has not removed all the errors of the pulses",
+                "Raise polish_steps, at a cost in compile time, or shorten the circuit",
             )
         if 1 - budget.fidelity <= _ORDINARY_PULSE_ERROR * pulses:
             facts = "ground_state=True and z_readout=True"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
@@ -18,11 +18,13 @@ from ..basics.files import PathLike
 from ..basics.warning import NMRWarning
 from ..compiler.choice import make_compiler
 from ..compiler.interface import Settings
+from ..compiler.lab import LabCompiler
 from ..experiment import Experiment
 from ..export.console import Console, as_console
 from ..molecule import Molecule
 from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..numerics.ensemble import Inhomogeneity
+from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer
@@ -32,7 +34,7 @@ from ..transpiler import NMRTarget
 from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
 from .batch import Batch
-from .compilation import prepare, require_transpiled
+from .compilation import Compilation, prepare, require_transpiled
 from .experiments import ExperimentOptions, build_experiment
 from .job import NMRJob
 from .lab import lab_options
@@ -44,7 +46,7 @@ class NMRBackend(BackendV2):
     Args:
         molecule: A `Molecule`, the name of a built-in one, or the path of a file.
         correction: The compiler. "refined" designs each pulse and echo; "optimal" uses optimal
-            control, for up to four spins; "first", "zeroth" and "none" are the paper's methods.
+            control, for up to twelve spins; "first", "zeroth" and "none" are the paper's methods.
         coupling: "weak" or "isotropic": the model to compile for and to simulate.
         rf_spread: The RF (B1) inhomogeneity that the pulses must withstand, as a fraction of their
             amplitude. 0.03 means ±3 %, and the limit is 0.2.
@@ -58,6 +60,8 @@ class NMRBackend(BackendV2):
         gap_s: The shortest delay between two pulses.
         max_points: The most samples in one shape of a waveform from optimal control.
         max_gradient_t_per_m: The probe's strongest gradient. Weaker gradients are played longer.
+        polish_steps: For optimal control on five or more spins. More steps give a higher fidelity,
+            and the compile time grows with them. By default 1,000, or fewer on a large problem.
     """
 
     def __init__(
@@ -76,6 +80,7 @@ class NMRBackend(BackendV2):
         gap_s: float = Spectrometer.gap_s,
         max_points: int = Spectrometer.max_points,
         max_gradient_t_per_m: float = Spectrometer.max_gradient_t_per_m,
+        polish_steps: int | None = None,
     ) -> None:
         molecule = find_molecule(molecule)
         super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
@@ -88,12 +93,12 @@ class NMRBackend(BackendV2):
             coupling=coupling,
             inhomogeneity=Inhomogeneity(rf_spread, offset_spread_hz),
             shapes=load_shapes(flip_shape, rotation_shape),
+            polish_steps=polish_steps,
         )
         self._compiler = make_compiler(settings)
         self._target = NMRTarget(
             molecule, settings.spectrometer, optimal_control=correction == "optimal"
         )
-        self._prepare = partial(prepare, self._target, self._compiler)  # NMREstimator uses it too
         if coupling == "weak":
             warn_of_strong_coupling(self._compiler.frame)
 
@@ -103,7 +108,8 @@ class NMRBackend(BackendV2):
     ) -> NMRBackend:
         """A backend for a real sample: isotropic coupling, RF errors of 3 % and offsets of 1 Hz.
 
-        It uses optimal control on up to four spins, unless a pulse shape is given.
+        It uses optimal control on up to twelve spins, unless a pulse shape is given. Where plain
+        pulses would do better in that sample, relaxation included, a schedule has those instead.
 
         Args:
             molecule: As for `NMRBackend`.
@@ -112,7 +118,10 @@ class NMRBackend(BackendV2):
         """
         molecule = find_molecule(molecule)
         fitting = {} if console is None else as_console(console).backend_options(molecule)
-        return cls(molecule, **lab_options(molecule, fitting | overrides))
+        backend = cls(molecule, **lab_options(molecule, fitting | overrides))
+        if backend.correction not in PAPER_CORRECTIONS:
+            backend._compiler = LabCompiler(backend._compiler.settings)
+        return backend
 
     @property
     def molecule(self) -> Molecule:
@@ -163,6 +172,11 @@ class NMRBackend(BackendV2):
             executor=None,
         )
 
+    @property
+    def _prepare(self) -> Callable[..., Compilation]:
+        """NMREstimator uses it too."""
+        return partial(prepare, self._target, self._compiler)
+
     def get_translation_stage_plugin(self) -> str:
         return PLUGIN_NAME
 
@@ -170,7 +184,12 @@ class NMRBackend(BackendV2):
         return PLUGIN_NAME
 
     def schedule(
-        self, circuit: QuantumCircuit, *, ground_state: bool = False, z_readout: bool = False
+        self,
+        circuit: QuantumCircuit,
+        *,
+        ground_state: bool = False,
+        z_readout: bool = False,
+        executor: Executor | None = None,
     ) -> Schedule:
         """The pulses for a transpiled, bound circuit.
 
@@ -178,9 +197,10 @@ class NMRBackend(BackendV2):
             circuit: By default the pulses make its whole unitary.
             ground_state: The pulses need to be right only for a start from |0...0>.
             z_readout: The pulses need to be right only for the populations at the end.
+            executor: Shares the isochromats of optimal control. The schedule stays the same.
         """
         require_transpiled(circuit)
-        schedule, caution = self._prepare(circuit, ground_state, z_readout).run()
+        schedule, caution = self._prepare(circuit, ground_state, z_readout, executor).run()
         if caution:
             warnings.warn(caution, NMRWarning, stacklevel=2)
         return schedule

@@ -1,5 +1,6 @@
 """The compilation of one circuit, as a task that can be sent to a worker."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 from qiskit.circuit import QuantumCircuit
@@ -56,6 +57,7 @@ def prepare(
     circuit: QuantumCircuit,
     ground_state: bool = False,
     z_readout: bool = False,
+    executor: Executor | None = None,
 ) -> Compilation:
     """Read the operations of a transpiled circuit. This is quick, so no worker does it."""
     as_written = is_as_written(circuit)
@@ -73,6 +75,7 @@ def prepare(
         global_phase=float(network.global_phase),
         ground_state=ground_state,
         z_readout=z_readout,
+        executor=executor,
     )
     if circuit.layout is None or circuit.num_qubits < target.num_qubits:
         return Compilation(compiler, request)

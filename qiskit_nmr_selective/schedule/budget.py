@@ -46,6 +46,11 @@ class ErrorBudget:
         """The estimated process fidelity without relaxation."""
         return math.exp(-sum(term.error for term in self.terms))
 
+    @property
+    def fidelity_with_relaxation(self) -> float | None:
+        """The same with T1 and T2, or None if the molecule has neither."""
+        return None if self.relaxation is None else self.fidelity * (1 - self.relaxation)
+
     def by_cause(self) -> dict[str, float]:
         """The error of each cause, largest first."""
         return self._totals("cause")

@@ -91,10 +91,12 @@ class Schedule:
         return None if self.error_budget is None else self.error_budget.fidelity
 
     def __repr__(self) -> str:
-        return (
-            f"<Schedule on {self.molecule.name}: {len(self.pulses)} pulses, "
-            f"{1e3 * self.duration:.3f} ms>"
-        )
+        facts = [f"{len(self.pulses)} pulses", f"{1e3 * self.duration:.3f} ms"]
+        if (budget := self.error_budget) is not None:
+            facts.append(f"fidelity {budget.fidelity:.5f}")
+            if budget.fidelity_with_relaxation is not None:
+                facts.append(f"{budget.fidelity_with_relaxation:.3f} with relaxation")
+        return f"<Schedule on {self.molecule.name}: {', '.join(facts)}>"
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -39,7 +39,7 @@ def propagator(
     require_operator_size(molecule.num_spins)
     rf_scale = checks.finite(rf_scale, "rf_scale of a propagator")
     (dynamics,) = ensemble(molecule, coupling or schedule.coupling, rf_scale, offset_errors_hz)
-    return Operator(_play(schedule, dynamics, np.eye(2**molecule.num_spins, dtype=complex)))
+    return Operator(play(schedule, dynamics, np.eye(2**molecule.num_spins, dtype=complex)))
 
 
 def evolve(
@@ -92,7 +92,7 @@ def final_state(schedule: Schedule, dynamics: Dynamics, state: State | None = No
     state = Statevector.from_int(0, size) if state is None else state
     if dynamics.relaxation or schedule.gradients or isinstance(state, DensityMatrix):
         return DensityMatrix(final_density(schedule, dynamics, DensityMatrix(state).data))
-    return Statevector(_play(schedule, dynamics, state.data[:, None])[:, 0])
+    return Statevector(play(schedule, dynamics, state.data[:, None])[:, 0])
 
 
 def final_density(schedule: Schedule, dynamics: Dynamics, rho: Matrices) -> Matrices:
@@ -102,7 +102,7 @@ def final_density(schedule: Schedule, dynamics: Dynamics, rho: Matrices) -> Matr
         return conjugate(_final_rotation(schedule), rho)
     if dynamics.relaxation:
         return _play_relaxing(schedule, dynamics, rho)
-    return conjugate(_play(schedule, dynamics, np.eye(rho.shape[-1]) + 0j).dot, rho)
+    return conjugate(play(schedule, dynamics, np.eye(rho.shape[-1]) + 0j).dot, rho)
 
 
 def final_populations(schedule: Schedule, dynamics: Dynamics) -> Reals:
@@ -110,7 +110,8 @@ def final_populations(schedule: Schedule, dynamics: Dynamics) -> Reals:
     return dynamics.isochromat.weight * final_state(schedule, dynamics).probabilities()
 
 
-def _play(schedule: Schedule, dynamics: Dynamics, states: Amplitudes) -> Amplitudes:
+def play(schedule: Schedule, dynamics: Dynamics, states: Amplitudes) -> Amplitudes:
+    """On the columns of `states`, for a schedule without gradients."""
     hamiltonian = dynamics.hamiltonian(schedule)
     scaled = [_scaled(pulse, dynamics) for pulse in schedule.pulses]
     pulses = pulse_propagations(hamiltonian, scaled, states.shape[1])

@@ -9,8 +9,9 @@ import numpy as np
 from ..basics.arrays import Matrices, Reals
 from ..numerics.hamiltonian import Hamiltonian, Propagation
 from ..numerics.operators import z_sum
+from ..numerics.stepping import MOST_DENSE_SPINS
 from ..schedule import Pulse
-from .splitting import SplitPulse
+from .splitting import SplitPulse, strongest_fields_hz
 from .states import polarizations
 
 _MAX_NUTATION_RAD = 0.4  # between two applications of relaxation
@@ -20,7 +21,7 @@ _MAX_COUPLING_CYCLES = 0.02
 
 def conjugate(propagate: Propagation, rho: Matrices) -> Matrices:
     """`rho` may be a stack of density matrices, here and throughout."""
-    if rho.ndim > 2:
+    if rho.ndim > 2 or len(rho) <= 2**MOST_DENSE_SPINS:
         unitary = propagate(np.eye(rho.shape[-1], dtype=complex))
         return unitary @ rho @ unitary.conj().T
     return propagate(propagate(rho).conj().T).conj().T
@@ -34,17 +35,17 @@ class Relaxation:
         self._polarizations = polarizations(molecule, polarization)
 
     def during_pulse(self, rho: Matrices, pulse: Pulse) -> Matrices:
-        wanted = pulse.duration_s * max(
-            2 * np.pi * pulse.peak_hz / _MAX_NUTATION_RAD,
-            self._rates.max() / _MAX_DECAY,
-            abs(self._hamiltonian.j_matrix_hz).max() / _MAX_COUPLING_CYCLES,
-        )
-        wanted = max(1, math.ceil(wanted))
-        split = SplitPulse(self._hamiltonian, pulse, pulse.duration_s / wanted)
-        segments = min(split.num_steps, wanted)
+        """Relaxation acts between stretches, in each of which the spins change little."""
+        j_hz = abs(self._hamiltonian.j_matrix_hz).max()
+        least = max(self._rates.max() / _MAX_DECAY, j_hz / _MAX_COUPLING_CYCLES)
+        fields_hz = strongest_fields_hz(pulse)
+        stretches_per_s = np.maximum(least, 2 * np.pi * fields_hz / _MAX_NUTATION_RAD)
+        split = SplitPulse(self._hamiltonian, pulse, 1 / stretches_per_s.max())
+        so_far = np.repeat(stretches_per_s * split.step_s, split.steps_per_sample).cumsum()
+        starts = np.flatnonzero(np.diff(so_far.astype(int), prepend=-1)).tolist()
         owed_s = 0.0
-        for first, last in pairwise(np.linspace(0, split.num_steps, segments + 1, dtype=int)):
-            half_s = split.step_lengths_s[first:last].sum() / 2
+        for first, last in pairwise([*starts, split.num_steps]):
+            half_s = (last - first) * split.step_s / 2
             rho = self._relax(rho, owed_s + half_s)
             rho = conjugate(partial(split.apply, first=first, last=last), rho)
             owed_s = half_s

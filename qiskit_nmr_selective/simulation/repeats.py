@@ -8,13 +8,13 @@ import numpy as np
 
 from ..numerics.hamiltonian import Hamiltonian, Propagation
 from ..numerics.operators import z_sum
+from ..numerics.stepping import MOST_DENSE_SPINS
 from ..schedule import Pulse
 from .splitting import SplitPulse
 
 _MEMORY_BYTES = 150e6
-_BYTES_PER_SPIN_AND_STEP = 1024
-_ENTRIES_PER_OVERHEAD = 500  # a step on this many amplitudes takes twice its fixed cost
-_PRODUCT_SPEEDUP = 50  # a matrix product does this many entries in the time of one in a step
+_BYTES_PER_SPIN_AND_STEP = 48  # a sample and a rotation
+_PRODUCT_SPEEDUP = 15  # a matrix product does this many entries in the time of one in a step
 _REFERENCE_LEVEL = 0.7  # the phase is read at the first sample this near the peak, which may tie
 
 
@@ -57,16 +57,13 @@ def _prepare(
 ) -> tuple[Propagation, float]:
     """The cheapest way to play a pulse that often, and the bytes that it holds on to."""
     split, size = SplitPulse(hamiltonian, pulse), len(hamiltonian.diagonal)
-    stepping = uses * split.num_steps * (_ENTRIES_PER_OVERHEAD + size * columns)
-    products = uses * size**2 * columns / _PRODUCT_SPEEDUP
-    dense = split.num_steps * (_ENTRIES_PER_OVERHEAD + size**2) + products
-    if uses > 1 and dense < stepping and 16 * size**2 < room:
+    stepping = uses * split.num_steps * columns
+    dense = split.num_steps * size + uses * size * columns / _PRODUCT_SPEEDUP
+    is_small = hamiltonian.frame.num_spins <= MOST_DENSE_SPINS
+    if uses > 1 and (is_small or dense < stepping) and 16 * size**2 < room:
         return split.apply(np.eye(size, dtype=complex)).dot, 16 * size**2
     steps_bytes = _BYTES_PER_SPIN_AND_STEP * hamiltonian.frame.num_spins * split.num_steps
-    if uses > 1 and steps_bytes < room:
-        split.keep()
-        return split.apply, steps_bytes
-    return split.apply, 0
+    return split.apply, steps_bytes * (uses > 1 and steps_bytes < room)
 
 
 def _turned(propagate: Propagation, turns: list[float]) -> Propagation:

@@ -4,6 +4,7 @@ from qiskit.transpiler import PassManager, PassManagerConfig, TranspilerError
 from qiskit.transpiler.basepasses import BasePass
 from qiskit.transpiler.preset_passmanagers.plugin import PassManagerStagePlugin
 
+from ..basics.limits import MAX_SEARCHED_SPINS
 from .as_written import KeepAsWritten
 from .decompose import DecomposeGates
 from .measurements import DeferMeasurements
@@ -57,7 +58,8 @@ class TranslationPlugin(PassManagerStagePlugin):
         config, target = pass_manager_config, _nmr_target(pass_manager_config)
         as_written = optimization_level == 0
         timed = config.scheduling_method in _QISKIT_SCHEDULERS
-        placement = (PlaceForWaveforms if target.optimal_control else PlaceOnSpins)(
+        searched = target.optimal_control and target.num_qubits <= MAX_SEARCHED_SPINS
+        placement = (PlaceForWaveforms if searched else PlaceOnSpins)(
             target,
             keep_layout=bool(config.initial_layout) or _chosen(config.layout_method),
             keep_routing=as_written or _chosen(config.routing_method),

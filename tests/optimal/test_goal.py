@@ -26,8 +26,7 @@ def test_cost_and_residual_are_the_infidelity(seed, ground_state):
     error = 1 - fidelity(played[:, :columns], wanted[:, :columns])
     goal = Goal(wanted, NONE, ground_state)
     residuals, cost = goal.compare(played, np.zeros(0))
-    found = [cost, residuals @ residuals, 1 - goal.fidelity(played)]
-    assert found == pytest.approx([error] * 3, rel=3e-4)
+    assert [cost, residuals @ residuals] == pytest.approx([error] * 2, rel=3e-4)
 
 
 @quick
@@ -61,7 +60,9 @@ def test_equal_unitaries_are_one_goal():
 def test_a_real_sample_is_checked_where_it_was_not_designed(spins):
     inhomogeneity = Inhomogeneity(0.03, 2.0)
     parts = inhomogeneity.design_ensemble(spins)
-    corners = {(part.rf_scale, *part.offset_errors_hz) for part in inhomogeneity.corners(spins)}
+    corners = {
+        (part.rf_scale, *part.offset_errors_hz) for part in inhomogeneity.corners(spins, None)
+    }
     assert len(corners) == 2 ** (spins + 1)
     assert {abs(value) for corner in corners for value in corner} == {0.97, 1.03, 2}
     checked = corners | {

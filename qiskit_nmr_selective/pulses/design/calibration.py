@@ -55,6 +55,13 @@ class CalibratedPulse:
         """The rotation and z phase of each spin."""
         return _unitaries(self.rotations, self.post_z_rad)
 
+    def measured_in(self, setup: DesignSetup) -> CalibratedPulse:
+        """With the errors that it has under other conditions than it was designed for."""
+        times_s = np.array([self.before_s, self.after_s])
+        return replace(
+            self, causes=calibrate(setup, self.pulse, self.core, self.rotations, times_s).causes
+        )
+
     def with_phases(self, phases: Mapping[int, float], isotopes: list[str]) -> CalibratedPulse:
         """The same pulse with each channel turned, so that one named spin has the given phase."""
         turns = {isotopes[k]: phase - self.rotations[k][1] for k, phase in phases.items()}

@@ -16,7 +16,7 @@ import numpy as np
 from ...basics.arrays import Mask
 from ...numerics.ensemble import Inhomogeneity
 from . import lengths
-from .calibration import CalibratedPulse, calibrate
+from .calibration import CalibratedPulse
 from .decoupling import Decoupler
 from .design_setup import DesignSetup
 from .designer import PulseDesigner
@@ -56,12 +56,6 @@ class PulseLibrary:
         if self.setup.inhomogeneity.rf_spread:
             return self
         return PulseLibrary(self.setup.with_rf_spread(_USUAL_RF_SPREAD))
-
-    def adopted(self, pulse: CalibratedPulse) -> CalibratedPulse:
-        """Another library's pulse, with the errors that it has under this one's conditions."""
-        times_s = np.array([pulse.before_s, pulse.after_s])
-        measured = calibrate(self.setup, pulse.pulse, pulse.core, pulse.rotations, times_s)
-        return replace(pulse, causes=measured.causes)
 
     def flip(self, spins: tuple[int, ...]) -> CalibratedPulse:
         return self.pulse(PulseRequest.of(dict.fromkeys(spins, math.pi)))

@@ -1,0 +1,43 @@
+"""The compiler of `NMRBackend.for_lab`, which never does worse in the sample than plain pulses.
+
+Robust pulses are longer than plain ones. On a short circuit, or a molecule that relaxes quickly,
+that can lose more than it gains.
+"""
+
+from dataclasses import replace
+
+from ..basics.limits import MAX_OPTIMAL_SPINS
+from ..numerics.ensemble import Inhomogeneity
+from .assessment import assessed
+from .choice import make_compiler
+from .interface import Compiled, Compiler, Request, Settings
+from .refined import RefinedCompiler
+from .time_penalty import relaxed_fidelity, survival
+
+
+class LabCompiler(Compiler):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self._robust = make_compiler(settings)
+        plain = replace(
+            settings, correction="refined", coupling="weak", inhomogeneity=Inhomogeneity()
+        )
+        self._plain = RefinedCompiler(plain, estimated_for=self.setup)
+
+    def compile(self, request: Request) -> Compiled:
+        robust = self._robust.compile(request)
+        # Written rotations are plain already. An experiment's analysis allows for decay.
+        if request.as_written or request.averaged:
+            return robust
+        try:
+            plain = self._plain.compile(request).schedule
+        except ValueError:  # shifts too close for selective pulses
+            return robust
+        rival = robust.schedule
+        if self.frame.num_spins <= MAX_OPTIMAL_SPINS:  # on more, the estimates must do
+            if isinstance(self._robust, RefinedCompiler):
+                rival = assessed(rival, request, self.settings)
+            if survival(plain) <= relaxed_fidelity(rival):
+                return robust
+            plain = assessed(plain, request, self.settings)
+        return Compiled(plain) if relaxed_fidelity(plain) > relaxed_fidelity(rival) else robust

@@ -1,0 +1,146 @@
+"""Optimal control on five to twelve spins: each block's refined schedule is polished as a whole.
+
+Small changes of a waveform never find an echo, but they do undo RF errors. So the seed is planned
+for the offset spread alone, and has none of the long composite pulses that an RF spread needs.
+"""
+
+import math
+import pickle
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..basics import progress
+from ..circuit.blocks import applied, cut_into_pieces
+from ..circuit.operations import Gate
+from ..numerics import su2
+from ..numerics.operators import starting_states
+from ..optimal.polish.descent import Polisher
+from ..optimal.polish.samples import SampledSchedule, seed_spectrometer
+from ..optimal.search import Design
+from ..schedule import Schedule
+from .assessment import assessed
+from .blockwise import BlockwiseCompiler, better_of
+from .interface import Compiled, Request, Settings
+from .refined import RefinedCompiler
+from .time_penalty import control_error, survival
+from .timeline import Timeline
+
+_TIME_WEIGHT = 10  # on the cost of time; the polish removes most of what haste adds to the error
+_HARMLESS_ERROR = 0.01  # no longer schedule is sought for a fidelity above this floor
+# With an RF spread, refined schedules lose at least this share more to relaxation.
+_REFINED_EXTRA_LOSS = 0.2
+
+# The default number of steps. An experiment has many parts, and so takes fewer for each. The work
+# is steps x samples x spins x states, and allows about two minutes.
+_USUAL_STEPS, _STEPS_IN_EXPERIMENT, _FEWEST_STEPS, _MOST_WORK = 1000, 300, 100, 8e10
+_DRAWN_AMPLITUDES = 2**15  # in all the starting states from which the polish draws
+
+# A block of rotations needs no time for couplings, so it may be shorter than its seed, or longer
+# and refocus them. It is tried at the seed's length times these powers of a ratio, but is never
+# lengthened beyond so many periods of the strongest coupling.
+_LENGTH_RATIO, _LOWEST_POWER, _HIGHEST_POWER, _LONGEST_CYCLES = 1.5, -2, 4, 0.15
+_KEPT_DESIGNS = 64  # each takes up to a megabyte, and many seconds to make again
+
+
+class PolishedCompiler(BlockwiseCompiler):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        for_seeds = replace(
+            settings,
+            correction="refined",
+            spectrometer=seed_spectrometer(self.frame, settings.spectrometer),
+            inhomogeneity=replace(settings.inhomogeneity, rf_spread=0.0),
+        )
+        self._seeds = RefinedCompiler(for_seeds, time_weight=_TIME_WEIGHT)
+        self._kept = lru_cache(_KEPT_DESIGNS)(lambda key: list[Design]())
+
+    def compile(self, request: Request) -> Compiled:
+        if request.as_written:
+            return self._refined.compile(request)
+        polished = assessed(self._joined_blocks(request), request, self.settings)
+        if control_error(polished) <= self._unbeatable_error(polished):
+            return Compiled(polished)
+        refined = assessed(self._refined.compile(request).schedule, request, self.settings)
+        return better_of(polished, refined, _HARMLESS_ERROR)
+
+    def _unbeatable_error(self, polished: Schedule) -> float:
+        """Below this, the refined schedule is not worth its compile time."""
+        if not self.settings.inhomogeneity.rf_spread:
+            return 0.0
+        return max(_HARMLESS_ERROR, _REFINED_EXTRA_LOSS * (1 - survival(polished)))
+
+    def _joined_blocks(self, request: Request) -> Schedule:
+        """Each block starts by making up for the z rotations that the spins are behind by."""
+        pieces = list(cut_into_pieces(request.operations, self.frame.num_spins))
+        blocks = [piece for piece in pieces if piece.kind == "block"]
+        timeline, phases = Timeline(self.frame), np.zeros(self.frame.num_spins)
+        with progress.bar("blocks", len(blocks)) as step:
+            for piece in pieces:
+                if piece.kind == "pause":
+                    design = self._pause(piece)
+                    phases = phases + design.final_z_rad
+                else:
+                    behind = [Gate(spin, su2.rz(angle)) for spin, angle in enumerate(phases)]
+                    block = replace(
+                        request,
+                        operations=[*behind, *piece.operations],
+                        ground_state=request.ground_state and piece is blocks[0],
+                        z_readout=request.z_readout and piece is blocks[-1],
+                    )
+                    design = self._design(block, has_follower=piece is not pieces[-1])
+                    phases = design.final_z_rad
+                    step()
+                timeline.extend(design.events)
+        return timeline.finish(phases * (not request.z_readout), 0.0)
+
+    def _design(self, block: Request, has_follower: bool) -> Design:
+        kept = self._kept(pickle.dumps((replace(block, executor=None), has_follower)))
+        if not kept:
+            kept.append(self._design_anew(block, has_follower))
+        return kept[0]
+
+    def _design_anew(self, block: Request, has_follower: bool) -> Design:
+        schedule = self._seeds.compile(block).schedule
+        if not schedule.events:
+            return Design((), np.array(schedule.final_z_rad))
+        seed, spins = (
+            SampledSchedule.of(schedule, self.frame, self._seeds.tick_s),
+            self.frame.num_spins,
+        )
+        count = 1 if block.ground_state else _DRAWN_AMPLITUDES // 2**spins
+        starts = starting_states(spins, count, block.ground_state, np.random.default_rng(0))
+        polisher = Polisher(
+            setup=replace(self._seeds.setup, inhomogeneity=self.settings.inhomogeneity),
+            starts=starts,
+            wanted=applied(block.operations, self.frame, starts),
+            z_readout=block.z_readout,
+            executor=block.executor,
+        )
+        spectrometer = self.settings.spectrometer
+        tries = [
+            seed.resized(count).with_silences(spectrometer, has_follower * spectrometer.gap_s)
+            for count in self._sample_counts(seed, block)
+        ]
+        steps = self.settings.polish_steps or self._default_steps(tries, block)
+        penalty = self._seeds.setup.time_penalty_per_s
+        best, _ = min(
+            (polisher.polish(samples, steps) for samples in tries),
+            key=lambda result: result.error + penalty * result.samples.length_s,
+        )
+        return Design(best.events(), best.final_z_rad)
+
+    def _sample_counts(self, seed: SampledSchedule, block: Request) -> list[int]:
+        strongest_hz = abs(self.frame.j_hz).max(initial=0)
+        if not (strongest_hz and all(isinstance(item, Gate) for item in block.operations)):
+            return [seed.count]
+        highest = math.log(_LONGEST_CYCLES / (strongest_hz * seed.length_s), _LENGTH_RATIO)
+        powers = range(_LOWEST_POWER, max(0, min(_HIGHEST_POWER, int(highest))) + 1)
+        return sorted({math.ceil(seed.count * _LENGTH_RATIO**power) for power in powers})
+
+    def _default_steps(self, tries: list[SampledSchedule], block: Request) -> int:
+        spins = self.frame.num_spins
+        work = sum(samples.count for samples in tries) * spins * 2**spins
+        usual = _STEPS_IN_EXPERIMENT if block.averaged else _USUAL_STEPS
+        return max(_FEWEST_STEPS, min(usual, int(_MOST_WORK / work)))

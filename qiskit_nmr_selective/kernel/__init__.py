@@ -1,0 +1,1 @@
+"""The compiled loops behind `numerics/stepping.py`. Importing its modules imports numba."""

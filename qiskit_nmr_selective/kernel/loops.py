@@ -1,0 +1,146 @@
+"""The loops that play steps on a state. `Stepper` explains their arguments, and prepares them.
+
+A state is a contiguous row of at least 32 amplitudes, and is changed in place. Spin k is the bit
+2^k of an amplitude's index. Nothing is allocated here, so numba's reference counts are turned off.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from ..basics.arrays import Amplitudes, Indices, Reals
+from .lanes import LANES, Lanes, dot, filled, load, store, total, transposed
+
+_inlined = numba.njit(forceinline=True, _nrt=False)
+
+
+def _compiled(function: Callable[..., None]) -> Any:
+    try:
+        return numba.njit(function, nogil=True, _nrt=False, cache=True)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(function, nogil=True, _nrt=False)
+
+
+@_compiled
+def forward(
+    states: Amplitudes,
+    a: Amplitudes,
+    b: Amplitudes,
+    phases: Amplitudes,
+    pairs: Indices,
+    shares: Amplitudes,
+) -> None:
+    """On each row of `states`: the first rotations, the couplings, the next ones, and so on."""
+    for state in states:
+        for step in range(len(a)):
+            if step:
+                half = int(step == 1 or step == len(a) - 1)
+                _couple(state, phases[half], pairs, shares[half], step % 2)
+            for spin in range(a.shape[1]):
+                _rotate(state, 1 << spin, a[step, spin], b[step, spin])
+
+
+@_compiled
+def backward(
+    states: Amplitudes,
+    a: Amplitudes,
+    b: Amplitudes,
+    phases: Amplitudes,
+    pairs: Indices,
+    shares: Amplitudes,
+    torques: Reals,
+) -> None:
+    """Undoes `forward` on a state and its target, given the inverse couplings.
+
+    Fills `torques` (axis, step, spin) with Im <target|sigma|state> just after each rotation.
+    """
+    state, target = states[0], states[1]
+    for step in range(len(a) - 1, -1, -1):
+        for spin in range(a.shape[1]):
+            x, y, z = _torque(state, target, 1 << spin)
+            torques[0, step, spin], torques[1, step, spin], torques[2, step, spin] = x, y, z
+            _rotate(state, 1 << spin, a[step, spin].conjugate(), -b[step, spin])
+            _rotate(target, 1 << spin, a[step, spin].conjugate(), -b[step, spin])
+        if step:
+            half = int(step == 1 or step == len(a) - 1)
+            for either in states:
+                _couple(either, phases[half], pairs, shares[half], 1 - step % 2)
+
+
+@_inlined
+def _rotate(state: Amplitudes, bit: int, a: complex, b: complex) -> None:
+    up_up, up_down = filled(state, a), filled(state, -b.conjugate())
+    down_up, down_down = filled(state, b), filled(state, a.conjugate())
+    for count in range(0, len(state) // 2, LANES):
+        up, down = _load_pair(state, count, bit)
+        _store_pair(state, count, bit, up_up * up + up_down * down, down_up * up + down_down * down)
+
+
+@_inlined
+def _torque(state: Amplitudes, target: Amplitudes, bit: int) -> tuple[float, float, float]:
+    x = y = z = filled(state, 0j)
+    minus_i = filled(state, -1j)
+    for count in range(0, len(state) // 2, LANES):
+        up, down = _load_pair(state, count, bit)
+        target_up, target_down = _load_pair(target, count, bit)
+        x = x + (dot(target_up, minus_i * down) + dot(target_down, minus_i * up))
+        y = y + (dot(target_down, up) - dot(target_up, down))
+        z = z + (dot(target_up, minus_i * up) - dot(target_down, minus_i * down))
+    return total(x), total(y), total(z)
+
+
+@_inlined
+def _couple(
+    state: Amplitudes, phases: Amplitudes, pairs: Indices, shares: Amplitudes, reverse: int
+) -> None:
+    """The terms do not commute. Reversing their order in every other step cancels that error."""
+    for count in range(len(pairs) + 1):
+        term = len(pairs) - count if reverse else count
+        if term < len(pairs):
+            _swap(state, 1 << pairs[term, 0], 1 << pairs[term, 1], shares[term])
+        else:
+            for index in range(0, len(state), LANES):
+                store(state, index, load(phases, index) * load(state, index))
+
+
+@_inlined
+def _swap(state: Amplitudes, low_bit: int, high_bit: int, share: complex) -> None:
+    """state += share * (SWAP - 1) state."""
+    factor = filled(state, share)
+    if low_bit < LANES:
+        for count in range(0, len(state) // 2, LANES):
+            up, down = _load_pair(state, count, high_bit)
+            new_up, new_down = transposed(up, down, low_bit)
+            up, down = up + factor * (new_up - up), down + factor * (new_down - down)
+            _store_pair(state, count, high_bit, up, down)
+        return
+    for count in range(0, len(state) // 4, LANES):
+        both_up = _with_zero(_with_zero(count, low_bit), high_bit)
+        first, second = load(state, both_up + low_bit), load(state, both_up + high_bit)
+        change = factor * (second - first)
+        store(state, both_up + low_bit, first + change)
+        store(state, both_up + high_bit, second - change)
+
+
+@_inlined
+def _load_pair(state: Amplitudes, count: int, bit: int) -> tuple[Lanes, Lanes]:
+    """Eight amplitudes in which a spin is up, and their partners in which it is down."""
+    stride = max(bit, LANES)
+    index = _with_zero(count, stride)
+    return transposed(load(state, index), load(state, index + stride), bit)
+
+
+@_inlined
+def _store_pair(state: Amplitudes, count: int, bit: int, up: Lanes, down: Lanes) -> None:
+    stride = max(bit, LANES)
+    index = _with_zero(count, stride)
+    first, second = transposed(up, down, bit)
+    store(state, index, first)
+    store(state, index + stride, second)
+
+
+@_inlined
+def _with_zero(count: int, bit: int) -> int:
+    """Of the indices that lack this bit, the one with that number."""
+    return count + (count & -bit)

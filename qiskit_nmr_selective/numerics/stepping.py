@@ -1,0 +1,105 @@
+"""Carries states through equal steps, in which the spins turn and the couplings act by turns.
+
+A weak coupling is a diagonal of phases. An isotropic one only gives a phase to its pair's singlet,
+which makes it a partial swap:
+
+    exp(-2 pi i J t I.S) = exp(-i pi J t / 2) (1 + share (SWAP - 1)),
+    share = (1 - exp(2 pi i J t)) / 2.
+
+So the compiled loops of `kernel/` never need a matrix on all the spins. On a few spins, such
+matrices are quick enough, and they spare the wait for numba.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..basics.arrays import Amplitudes, Mask, Matrices, Reals
+from .operators import exp_hermitian, placed, product, simultaneous_rotations, zz_energies
+
+MOST_DENSE_SPINS = 4
+_WHOLE_AND_HALF = np.array([[1.0], [0.5]])
+_CACHE_LINE_BYTES = 64
+
+
+class Stepper:
+    """The couplings act for `step_s` between two rows of rotations, but half of that at both ends.
+
+    The rotations are Cayley-Klein pairs `a` and `b`, each (row, spin), with at least three rows.
+
+    Args:
+        isotropic: (spin, spin), symmetric. The other couplings are weak.
+        dtype: The precision of the compiled loops.
+    """
+
+    def __init__(
+        self, j_matrix_hz: Reals, isotropic: Mask, step_s: float, dtype: DTypeLike = complex
+    ) -> None:
+        self._num_spins, self._dtype = len(j_matrix_hz), dtype
+        self._pairs = np.ascontiguousarray(np.argwhere(np.triu(j_matrix_hz * isotropic)))
+        self._singlet_angles = 2 * np.pi * step_s * j_matrix_hz[tuple(self._pairs.T)]
+        weak_angles = step_s * zz_energies(j_matrix_hz * ~isotropic)
+        self._angles = weak_angles + self._singlet_angles.sum() / 4
+
+    def propagate(self, states: Amplitudes, a: Amplitudes, b: Amplitudes) -> Amplitudes:
+        """`states` is (state, column)."""
+        if self._num_spins <= MOST_DENSE_SPINS:
+            return self._propagator(a, b) @ states
+        from ..kernel.loops import forward
+
+        rows = self._aligned(states.T)
+        forward(rows, *self._contiguous(a, b), self._phases, self._pairs, self._shares)
+        return rows.T
+
+    def torques(self, final: Amplitudes, target: Amplitudes, a: Amplitudes, b: Amplitudes) -> Reals:
+        """Im <target|sigma|state> just after each rotation: (axis, row, spin).
+
+        Both vectors are given at the end, and are carried back to each row. A further turn there,
+        by a small angle about an axis, adds half that angle times the torque to Re <target|final>.
+        """
+        from ..kernel.loops import backward
+
+        torques = np.empty((3, *a.shape), self._phases.real.dtype)
+        undoing = self._aligned(self._phases.conj()), self._pairs, self._shares.conj()
+        backward(
+            self._aligned(np.array([final, target])), *self._contiguous(a, b), *undoing, torques
+        )
+        return torques
+
+    @cached_property
+    def _phases(self) -> Amplitudes:
+        """(whole or half step, state)."""
+        return self._aligned(np.exp(-1j * _WHOLE_AND_HALF * self._angles))
+
+    @cached_property
+    def _shares(self) -> Amplitudes:
+        """(whole or half step, pair)."""
+        return (-np.expm1(1j * _WHOLE_AND_HALF * self._singlet_angles) / 2).astype(self._dtype)
+
+    @cached_property
+    def _half_step(self) -> Matrices:
+        spins, identity = np.arange(self._num_spins), np.eye(len(self._angles))
+        angles = np.diag(self._angles)
+        for pair, angle in zip(self._pairs, self._singlet_angles, strict=True):
+            exchanged = spins.copy()
+            exchanged[pair] = pair[::-1]
+            angles += angle * (placed(identity, spins.tolist(), exchanged.tolist()) - identity) / 2
+        return exp_hermitian(angles / 2)
+
+    def _propagator(self, a: Amplitudes, b: Amplitudes) -> Matrices:
+        half, turns = self._half_step, simultaneous_rotations(a.T, b.T)
+        steps = (turns[2:-1].reshape(-1, len(half)) @ (half @ half)).reshape(-1, *half.shape)
+        return turns[-1] @ half @ product(np.concatenate([turns[1:2], steps])) @ half @ turns[0]
+
+    def _contiguous(self, *arrays: Amplitudes) -> list[Amplitudes]:
+        return [np.ascontiguousarray(array, self._dtype) for array in arrays]
+
+    def _aligned(self, values: Amplitudes) -> Amplitudes:
+        """A copy that starts on a cache line, so that no vector of the kernel straddles two."""
+        size = values.size * np.dtype(self._dtype).itemsize
+        memory = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
+        start = -memory.ctypes.data % _CACHE_LINE_BYTES
+        copy: Amplitudes = memory[start : start + size].view(self._dtype).reshape(values.shape)
+        copy[...] = values
+        return copy

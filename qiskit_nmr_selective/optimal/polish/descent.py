@@ -1,0 +1,132 @@
+"""Polishes all the samples of a seed by stochastic gradient descent.
+
+Each step draws a starting state and a new pair of opposite isochromats. The waveform has far more
+samples than one state has amplitudes, so on any fixed set of them it would learn only that set.
+
+The method is Adam with Nesterov's momentum, on the waveform's short-time spectrum. The error is
+most sensitive to a field on a resonance. It is much less so to one beside the resonance, although
+that is what makes a pulse robust. In the spectrum, each gets a step of its own size.
+"""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import fft, ifft
+
+from ...basics import progress
+from ...basics.arrays import Amplitudes, Reals, Waveform
+from ...basics.tasks import submit
+from ...pulses.design.design_setup import DesignSetup
+from .model import Slope, StateModel
+from .samples import SampledSchedule
+
+# The field changes by about this many Hz in a step, divided by the root of the length in seconds.
+# That turns the spins by a similar angle at any length. The rate falls to zero by the last step.
+_FIELD_RATE = 25.0
+_ANGLE_RATE_RAD = 3e-3
+_MOMENTUM = 0.98  # at 0.9, the same number of steps leaves twice the error
+_SIZE_MEMORY = 0.95  # of the gradient's mean square, from step to step
+# A component is divided by this power of its mean square, where Adam has 1/2. The floor is a share
+# of the mean of all components. It keeps the field from growing far from every resonance.
+_SIZE_POWER, _SIZE_FLOOR = 0.8, 0.01
+_WINDOW_SAMPLES = 256  # a few milliseconds; from 128 to 512 it hardly matters
+
+# The rate and the sample's spreads start at a small share, and grow in each step. Otherwise the two
+# ends of the RF spread could settle a whole turn apart, with nothing right between them. Above a
+# certain error the gradient is mostly noise, and the share shrinks again.
+_LOST_ERROR, _SHRINKING, _GROWTH, _LEAST_SHARE = 0.4, 0.9, 1.15, 0.05
+_JUDGING_DRAWS = 4
+_SHOWN_STEPS = 20  # the progress bar shows the mean fidelity of so many
+
+
+class Polished(NamedTuple):
+    samples: SampledSchedule
+    error: float  # the mean over a few more isochromats, to choose between lengths
+
+
+@dataclass(frozen=True, kw_only=True)
+class Polisher:
+    """`starts` and `wanted` are (state, column): each starting state, and where it must go."""
+
+    setup: DesignSetup
+    starts: Amplitudes
+    wanted: Amplitudes
+    z_readout: bool
+    executor: Executor | None = None
+
+    def polish(self, samples: SampledSchedule, steps: int) -> Polished:
+        setup, rng = self.setup, np.random.default_rng(0)
+        model = StateModel(setup.frame, setup.isotropic, samples.dwell_s, self.z_readout)
+        samples = samples.playable(setup.spectrometer.max_rf_hz)
+        fields, angles, share, errors = _Adam(), _Adam(), _LEAST_SHARE, []
+        with progress.bar("polish", steps) as step:
+            for taken in range(steps):
+                slope = self._slope(model, samples, rng, share)
+                errors.append(slope.error)
+                share *= _SHRINKING if slope.error > _LOST_ERROR else _GROWTH
+                share = min(1.0, max(_LEAST_SHARE, share))
+                rate = share * (1 - taken / steps)
+                change = _waveform(fields.step(_spectra(slope.by_field * samples.rf_on)))
+                change_hz = rate * _FIELD_RATE / samples.length_s**0.5 * change[:, : samples.count]
+                turns_rad = (
+                    rate * _ANGLE_RATE_RAD * angles.step(slope.by_final_z[:, None])[:, 0].real
+                )
+                samples = replace(
+                    samples,
+                    fields_hz=samples.fields_hz - change_hz,
+                    final_z_rad=samples.final_z_rad - turns_rad,
+                ).playable(setup.spectrometer.max_rf_hz)
+                step(f"fidelity {1 - np.mean(errors[-_SHOWN_STEPS:]):.4f}")
+        errors = [self._slope(model, samples, rng, 1.0).error for _ in range(_JUDGING_DRAWS)]
+        return Polished(samples, float(np.mean(errors)))
+
+    def _slope(
+        self, model: StateModel, samples: SampledSchedule, rng: np.random.Generator, share: float
+    ) -> Slope:
+        """The pair shares its start, so that the gradients that are odd in the errors cancel."""
+        column = rng.integers(self.starts.shape[1])
+        states = self.starts[:, column], self.wanted[:, column]
+        unknowns = samples.fields_hz, samples.final_z_rad
+        pair = self.setup.inhomogeneity.random_pair(samples.frame.num_spins, rng, share)
+        tasks = [submit(self.executor, model.slope, *unknowns, member, *states) for member in pair]
+        slopes = [task.result() for task in tasks]
+        return Slope(*(sum(values) / len(values) for values in zip(*slopes, strict=True)))
+
+
+class _Adam:
+    """Steps of about unit size, for each entry along the first axis of the gradients."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._mean: Amplitudes | Reals | float = 0.0
+        self._square: Reals | float = 0.0
+
+    def step(self, gradient: Amplitudes | Reals) -> Amplitudes:
+        self._count += 1
+        self._mean = _MOMENTUM * self._mean + (1 - _MOMENTUM) * gradient
+        self._square = _SIZE_MEMORY * self._square + (1 - _SIZE_MEMORY) * abs(gradient) ** 2
+        ahead = _MOMENTUM * self._mean + (1 - _MOMENTUM) * gradient
+        square = self._square / (1 - _SIZE_MEMORY**self._count)
+        usual = square.mean(tuple(range(1, square.ndim)), keepdims=True) + np.finfo(np.float32).tiny
+        size = np.sqrt(usual) * (square / usual + _SIZE_FLOOR) ** _SIZE_POWER
+        return ahead / ((1 - _MOMENTUM**self._count) * size)
+
+
+_HOP = _WINDOW_SAMPLES // 2
+# The squares of two such windows add up to 1 where they overlap, so the transform can be undone.
+_WINDOW = np.sin(np.pi * (np.arange(_WINDOW_SAMPLES) + 0.5) / _WINDOW_SAMPLES).astype(np.float32)
+
+
+def _spectra(waves: Waveform) -> Amplitudes:
+    """From (channel, sample) to (channel, window, frequency)."""
+    padded = np.pad(waves, ((0, 0), (_HOP, _HOP + -waves.shape[1] % _HOP)))
+    return fft(sliding_window_view(padded, _WINDOW_SAMPLES, 1)[:, ::_HOP] * _WINDOW, norm="ortho")
+
+
+def _waveform(spectra: Amplitudes) -> Waveform:
+    """The inverse of `_spectra`, with some more samples at the end."""
+    windows = ifft(spectra, norm="ortho") * _WINDOW
+    return (windows[:, 1:, :_HOP] + windows[:, :-1, _HOP:]).reshape(len(spectra), -1)
