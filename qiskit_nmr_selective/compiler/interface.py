@@ -49,7 +49,9 @@ class Request:
     ground_state: bool  # every spin starts in |0>
     z_readout: bool  # only populations are read at the end
     averaged: bool = False  # the sample's mean signal is read, so an error common to it counts most
+    auxiliary: bool = False  # an experiment's preparation or readout, and not the user's circuit
     as_written: bool = False  # optimisation level 0: the operations hold written gates and waits
+    seed: int = 0  # of the random numbers in the echo search
     executor: Executor | None = None  # shares the isochromats, and does not change the result
 
 

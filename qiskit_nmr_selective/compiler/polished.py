@@ -24,17 +24,17 @@ from .assessment import assessed
 from .blockwise import BlockwiseCompiler, better_of
 from .interface import Compiled, Request, Settings
 from .refined import RefinedCompiler
-from .time_penalty import control_error, survival
+from .time_penalty import control_error, index_of_best, survival
 from .timeline import Timeline
 
 _TIME_WEIGHT = 10  # on the cost of time; the polish removes most of what haste adds to the error
+_ECHO_SEARCHES = 4  # for each seed; about one in four ends much longer than the others
 _HARMLESS_ERROR = 0.01  # no longer schedule is sought for a fidelity above this floor
 # With an RF spread, refined schedules lose at least this share more to relaxation.
 _REFINED_EXTRA_LOSS = 0.2
 
-# The default number of steps. An experiment has many parts, and so takes fewer for each. The work
-# is steps x samples x spins x states, and allows about two minutes.
-_USUAL_STEPS, _STEPS_IN_EXPERIMENT, _FEWEST_STEPS, _MOST_WORK = 1000, 300, 100, 8e10
+# The default number of steps. The work is steps x samples x spins x states: about two minutes.
+_USUAL_STEPS, _FEWEST_STEPS, _MOST_WORK = 1000, 100, 8e10
 _DRAWN_AMPLITUDES = 2**15  # in all the starting states from which the polish draws
 
 # A block of rotations needs no time for couplings, so it may be shorter than its seed, or longer
@@ -57,7 +57,9 @@ class PolishedCompiler(BlockwiseCompiler):
         self._kept = lru_cache(_KEPT_DESIGNS)(lambda key: list[Design]())
 
     def compile(self, request: Request) -> Compiled:
-        if request.as_written:
+        # An experiment's many other parts share their refined pulses, and so compile far sooner.
+        # They are also more exact, which matters more there than decay: the analysis allows for it.
+        if request.as_written or request.auxiliary:
             return self._refined.compile(request)
         polished = assessed(self._joined_blocks(request), request, self.settings)
         if control_error(polished) <= self._unbeatable_error(polished):
@@ -102,7 +104,8 @@ class PolishedCompiler(BlockwiseCompiler):
         return kept[0]
 
     def _design_anew(self, block: Request, has_follower: bool) -> Design:
-        schedule = self._seeds.compile(block).schedule
+        plans = [self._seeds.compile(replace(block, seed=k)).schedule for k in range(_ECHO_SEARCHES)]
+        schedule = plans[index_of_best(plans)]
         if not schedule.events:
             return Design((), np.array(schedule.final_z_rad))
         seed, spins = (
@@ -123,7 +126,7 @@ class PolishedCompiler(BlockwiseCompiler):
             seed.resized(count).with_silences(spectrometer, has_follower * spectrometer.gap_s)
             for count in self._sample_counts(seed, block)
         ]
-        steps = self.settings.polish_steps or self._default_steps(tries, block)
+        steps = self.settings.polish_steps or self._default_steps(tries)
         penalty = self._seeds.setup.time_penalty_per_s
         best, _ = min(
             (polisher.polish(samples, steps) for samples in tries),
@@ -139,8 +142,7 @@ class PolishedCompiler(BlockwiseCompiler):
         powers = range(_LOWEST_POWER, max(0, min(_HIGHEST_POWER, int(highest))) + 1)
         return sorted({math.ceil(seed.count * _LENGTH_RATIO**power) for power in powers})
 
-    def _default_steps(self, tries: list[SampledSchedule], block: Request) -> int:
+    def _default_steps(self, tries: list[SampledSchedule]) -> int:
         spins = self.frame.num_spins
         work = sum(samples.count for samples in tries) * spins * 2**spins
-        usual = _STEPS_IN_EXPERIMENT if block.averaged else _USUAL_STEPS
-        return max(_FEWEST_STEPS, min(usual, int(_MOST_WORK / work)))
+        return max(_FEWEST_STEPS, min(_USUAL_STEPS, int(_MOST_WORK / work)))

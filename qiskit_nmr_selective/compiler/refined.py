@@ -89,7 +89,8 @@ class RefinedCompiler(Compiler):
         rotations = RotationChoice(
             library, program, irrelevant, _FLIPS_PER_ECHO * cost_model.typical_flip
         )
-        plans = plan_echoes(self._planner_setup(flips, rotations, cost_model), program, irrelevant)
+        setup = replace(self._planner_setup(flips, rotations, cost_model), seed=request.seed)
+        plans = plan_echoes(setup, program, irrelevant)
         player = Player(self._library, flips.library, rotations, irrelevant, self._estimated_for)
         played = self._play(player, program, plans)
         rounding_s = (1 + self.gap_ticks) * self.tick_s

@@ -58,10 +58,8 @@ def backward(
     state, target = states[0], states[1]
     for step in range(len(a) - 1, -1, -1):
         for spin in range(a.shape[1]):
-            x, y, z = _torque(state, target, 1 << spin)
+            x, y, z = _rotate_back(state, target, 1 << spin, a[step, spin], b[step, spin])
             torques[0, step, spin], torques[1, step, spin], torques[2, step, spin] = x, y, z
-            _rotate(state, 1 << spin, a[step, spin].conjugate(), -b[step, spin])
-            _rotate(target, 1 << spin, a[step, spin].conjugate(), -b[step, spin])
         if step:
             half = int(step == 1 or step == len(a) - 1)
             for either in states:
@@ -70,15 +68,16 @@ def backward(
 
 @_inlined
 def _rotate(state: Amplitudes, bit: int, a: complex, b: complex) -> None:
-    up_up, up_down = filled(state, a), filled(state, -b.conjugate())
-    down_up, down_down = filled(state, b), filled(state, a.conjugate())
     for count in range(0, len(state) // 2, LANES):
         up, down = _load_pair(state, count, bit)
-        _store_pair(state, count, bit, up_up * up + up_down * down, down_up * up + down_down * down)
+        _store_turned(state, count, bit, up, down, a, b)
 
 
 @_inlined
-def _torque(state: Amplitudes, target: Amplitudes, bit: int) -> tuple[float, float, float]:
+def _rotate_back(
+    state: Amplitudes, target: Amplitudes, bit: int, a: complex, b: complex
+) -> tuple[float, float, float]:
+    """Returns the torque, which it sums while the amplitudes are at hand."""
     x = y = z = filled(state, 0j)
     minus_i = filled(state, -1j)
     for count in range(0, len(state) // 2, LANES):
@@ -87,7 +86,18 @@ def _torque(state: Amplitudes, target: Amplitudes, bit: int) -> tuple[float, flo
         x = x + (dot(target_up, minus_i * down) + dot(target_down, minus_i * up))
         y = y + (dot(target_down, up) - dot(target_up, down))
         z = z + (dot(target_up, minus_i * up) - dot(target_down, minus_i * down))
+        _store_turned(state, count, bit, up, down, a.conjugate(), -b)
+        _store_turned(target, count, bit, target_up, target_down, a.conjugate(), -b)
     return total(x), total(y), total(z)
+
+
+@_inlined
+def _store_turned(
+    state: Amplitudes, count: int, bit: int, up: Lanes, down: Lanes, a: complex, b: complex
+) -> None:
+    new_up = filled(state, a) * up - filled(state, b.conjugate()) * down
+    new_down = filled(state, b) * up + filled(state, a.conjugate()) * down
+    _store_pair(state, count, bit, new_up, new_down)
 
 
 @_inlined

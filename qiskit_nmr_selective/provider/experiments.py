@@ -74,7 +74,9 @@ def build_experiment(
     if not options.whole_unitary and len(qubits) == molecule.num_spins:
         main = _assuming(main, ground_state=True, z_readout=not tomography)
     parts = {part.name: prepare(part.circuit, False, part.z_readout) for part in plan.parts}
-    parts = {"the circuit": main, **parts}
+    parts = {"the circuit": main} | {
+        name: _assuming(p, auxiliary=True) for name, p in parts.items()
+    }
     results = _compiled(parts, options.executor)
     compiled = {name: result.schedule for name, result in results.items()}
     readouts = [part.name for part in plan.parts if not part.z_readout]

@@ -51,7 +51,7 @@ class Annealer:
     def __init__(self, setup: PlannerSetup) -> None:
         self._unit, self._flip_s = setup.cost_model.typical_flip, setup.cost_model.flip_s
         self._groups = setup.groups
-        self._rng = np.random.default_rng(0)
+        self._rng = np.random.default_rng(setup.seed)
         self._proposer = Proposer(setup, self._rng)
 
     def anneal(self, problem: Problem, start: Train, steps: int, focused: bool = False) -> Scored:

@@ -24,3 +24,4 @@ class PlannerSetup:
     cost_model: CostModel
     tick_s: float
     gap_s: float  # the least delay after a pulse
+    seed: int = 0  # of the annealer's random numbers
