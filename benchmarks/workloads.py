@@ -18,6 +18,14 @@ DESKTOP_FLUORINES = Molecule(
 )
 
 
+def five_carbons() -> Molecule:
+    """Dichlorocyclobutanone without C4 and C5."""
+    whole, left_out = Molecule.builtin("dichlorocyclobutanone"), {"C4", "C5"}
+    spins = tuple(spin for spin in whole.spins if spin.name not in left_out)
+    couplings = tuple(pair for pair in whole.couplings_hz if left_out.isdisjoint(pair))
+    return Molecule("five of the carbons", spins, couplings)
+
+
 def toffoli() -> QuantumCircuit:
     circuit = QuantumCircuit(3)
     circuit.ccx(0, 1, 2)

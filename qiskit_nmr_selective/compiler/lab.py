@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..numerics.ensemble import Inhomogeneity
+from ..schedule import ErrorBudget, Schedule
 from .assessment import assessed
 from .choice import make_compiler
 from .interface import Compiled, Compiler, Request, Settings
 from .refined import RefinedCompiler
-from .time_penalty import relaxed_fidelity, survival
 
 
 class LabCompiler(Compiler):
@@ -37,7 +37,11 @@ class LabCompiler(Compiler):
         if self.frame.num_spins <= MAX_OPTIMAL_SPINS:  # on more, the estimates must do
             if isinstance(self._robust, RefinedCompiler):
                 rival = assessed(rival, request, self.settings)
-            if survival(plain) <= relaxed_fidelity(rival):
-                return robust
             plain = assessed(plain, request, self.settings)
-        return Compiled(plain) if relaxed_fidelity(plain) > relaxed_fidelity(rival) else robust
+        return Compiled(plain) if _in_sample(plain) > _in_sample(rival) else robust
+
+
+def _in_sample(schedule: Schedule) -> float:
+    """Only the molecule's own T1 and T2 count here: no robustness is given up for a guess."""
+    budget = schedule.error_budget or ErrorBudget()
+    return budget.fidelity * (1 - (budget.relaxation or 0))

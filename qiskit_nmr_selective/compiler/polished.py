@@ -27,7 +27,7 @@ from .refined import RefinedCompiler
 from .time_penalty import control_error, index_of_best, survival
 from .timeline import Timeline
 
-_TIME_WEIGHT = 10  # on the cost of time; the polish removes most of what haste adds to the error
+_TIME_WEIGHT = 5  # on the cost of time; the polish removes most of what haste adds to the error
 _ECHO_SEARCHES = 4  # for each seed; about one in four ends much longer than the others
 _HARMLESS_ERROR = 0.01  # no longer schedule is sought for a fidelity above this floor
 # With an RF spread, refined schedules lose at least this share more to relaxation.
@@ -104,7 +104,9 @@ class PolishedCompiler(BlockwiseCompiler):
         return kept[0]
 
     def _design_anew(self, block: Request, has_follower: bool) -> Design:
-        plans = [self._seeds.compile(replace(block, seed=k)).schedule for k in range(_ECHO_SEARCHES)]
+        plans = [
+            self._seeds.compile(replace(block, seed=k)).schedule for k in range(_ECHO_SEARCHES)
+        ]
         schedule = plans[index_of_best(plans)]
         if not schedule.events:
             return Design((), np.array(schedule.final_z_rad))

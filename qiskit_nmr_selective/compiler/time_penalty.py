@@ -16,7 +16,7 @@ from ..numerics.frame import RotatingFrame
 from ..schedule import Schedule
 
 _DEFAULT_T1_S, _DEFAULT_T2_S = 5.0, 1.0  # for a spin with neither: a small molecule in solution
-_CONTROL_ERROR_WEIGHT = 100  # with less, schedules are a few percent shorter and err much more
+_CONTROL_ERROR_WEIGHT = 50  # with less, schedules are a few percent shorter and err much more
 # The penalty for the time of one CZ stays between these, times the square of the number of
 # resonances. The least stands for drift. The most keeps a search from giving up on fidelity.
 _LEAST_PER_CZ_TIME, _MOST_PER_CZ_TIME = 1e-6, 1e-4
@@ -39,10 +39,6 @@ def survival(schedule: Schedule) -> float:
     return idling_fidelity(_with_defaults(schedule.molecule), schedule.duration)
 
 
-def relaxed_fidelity(schedule: Schedule) -> float:
-    return (1 - control_error(schedule)) * survival(schedule)
-
-
 def control_error(schedule: Schedule) -> float:
     return 1 - (schedule.estimated_fidelity or 0)
 
@@ -50,7 +46,7 @@ def control_error(schedule: Schedule) -> float:
 def index_of_best(schedules: Sequence[Schedule], harmless_error: float = 0.0) -> int:
     """The best after relaxation, of those above the floor. A harmless error is always above it."""
     most = max(harmless_error, _FLOOR_FACTOR * min(map(control_error, schedules)))
-    ranks = [(control_error(one) <= most, relaxed_fidelity(one)) for one in schedules]
+    ranks = [(control_error(s) <= most, (1 - control_error(s)) * survival(s)) for s in schedules]
     return ranks.index(max(ranks))
 
 
