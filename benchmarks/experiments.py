@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Statevector, state_fidelity
 from qiskit.synthesis import synth_qft_full
 from report import report
-from workloads import ghz
+from workloads import five_carbons, ghz
 
 from qiskit_nmr_selective import NMRBackend
 from qiskit_nmr_selective.experiment import Experiment, Outcome
@@ -24,6 +24,7 @@ CASES = [
     ("QFT3", synth_qft_full(3), FLUORINES, "tomography", "spatial"),
     ("GHZ4", ghz(4), "crotonic_acid", "populations", "spatial"),
     ("QFT4", synth_qft_full(4), "crotonic_acid", "tomography", "spatial"),
+    ("GHZ3", ghz(3), five_carbons(), "populations", "spatial"),
 ]
 REAL = {"rf_scale": {0.97: 1, 1.0: 2, 1.03: 1}, "offset_errors_hz": 0.5, "noise": 1e-4, "seed": 1}
 REPETITIONS = 30
@@ -86,7 +87,7 @@ def main() -> None:
         if all(spin.t2_s for spin in backend.molecule.spins):
             outcome = experiment.analyse(experiment.simulate(relaxation=True, **REAL))
             relaxed = f"{error(outcome, circuit):.4f}"
-        case = [name, molecule, readout, preparation]
+        case = [name, backend.molecule.name, readout, preparation]
         rows.append(
             [
                 *case,

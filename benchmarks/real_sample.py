@@ -1,5 +1,6 @@
 """What a real sample gives, beside an ideal one. `--write` updates docs/results.md."""
 
+import time
 import warnings
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from qiskit.quantum_info import Statevector, random_statevector, state_fidelity
 from qiskit.synthesis import synth_qft_full as qft
 from report import report
 from results import CARBONS, FLUORINES, process_fidelity
-from workloads import ghz, ghz_along_bonds
+from workloads import ghz, ghz_along_bonds, one_pulse
 
 from qiskit_nmr_selective import NMRBackend, NMRWarning, Schedule, evolve
 
@@ -28,6 +29,7 @@ class Case(NamedTuple):
 CASES = (
     Case("QFT3", FLUORINES, qft(3)),
     Case("QFT4", "crotonic_acid", qft(4)),
+    Case("90° on one spin", CARBONS, one_pulse()),
     Case("GHZ7", CARBONS, ghz(7)),
     Case("QFT7", CARBONS, qft(7)),
     Case("GHZ4", "crotonic_acid_9", ghz(4)),
@@ -37,8 +39,10 @@ CASES = (
 
 class Compiled:
     def __init__(self, case: Case, backend: NMRBackend) -> None:
+        start = time.perf_counter()
         self.network = transpile(case.circuit, backend, seed_transpiler=1)
         self.schedule: Schedule = backend.schedule(self.network, ground_state=case.ground_state)
+        self.seconds = f"{time.perf_counter() - start:.0f}"
         self.ground_state = case.ground_state
         self.milliseconds = f"{1e3 * self.schedule.duration:.1f}"
 
@@ -88,13 +92,14 @@ def compare(case: Case) -> list[str]:
         f"{fidelity:.4f}",
         f"{lab.schedule.estimated_fidelity:.4f}",
         lab.relaxed(fidelity, corner),
+        lab.seconds,
     ]
 
 
 def main() -> None:
     warnings.simplefilter("ignore", NMRWarning)
     columns = "circuit|molecule|ideal|ms|same pulses, real sample|`for_lab` ms|RF|and offsets"
-    report("real sample", f"{columns}|estimate|and relaxation", list(map(compare, CASES)))
+    report("real sample", f"{columns}|estimate|and relaxation|compile s", list(map(compare, CASES)))
 
 
 if __name__ == "__main__":

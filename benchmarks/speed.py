@@ -26,7 +26,7 @@ from qiskit_nmr_selective import NMRBackend, NMRWarning, Schedule, evolve
 from qiskit_nmr_selective.schedule import Delay, Pulse
 
 ACCURACY = 1e-6
-EXPM_BUDGET_S = 20
+EXPM_BUDGET_S = 10
 
 
 class Model:
@@ -116,6 +116,7 @@ def infidelity(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def ours_alone(schedule: Schedule) -> float:
+    evolve(Schedule(chain(5), {"13C": 0}, (Pulse(1e-6, {"13C": [1.0]}),)))  # loads the kernel
     return timed(lambda: evolve(schedule).data)[1]
 
 
@@ -123,7 +124,7 @@ def compare(name: str, backend: NMRBackend, circuit: QuantumCircuit, **known: bo
     schedule = backend.schedule(transpile(circuit, backend, seed_transpiler=1), **known)
     state, model = random_statevector(2**backend.num_qubits, seed=0), Model(schedule)
     reference = model.sesolve(state.data, 1e-11)
-    ours, ours_s = timed(lambda: evolve(schedule, state).data, repeats=5)
+    ours, ours_s = timed(lambda: evolve(schedule, state).data, repeats=10)
     for tolerance in 10.0 ** -np.arange(6, 11):
         theirs, qutip_s = timed(lambda tolerance=tolerance: model.sesolve(state.data, tolerance))
         if infidelity(theirs, reference) < ACCURACY:
@@ -140,8 +141,13 @@ def main() -> None:
     rows = [
         compare("QFT3", NMRBackend("iodotrifluoroethylene"), qft(3)),
         compare("GHZ7", NMRBackend("dichlorocyclobutanone"), ghz(7)),
-        compare(
-            "GHZ7 for a real sample, isotropic", NMRBackend.for_lab("dichlorocyclobutanone"), ghz(7)
+        *(
+            compare(
+                f"GHZ7 for a real sample, {correction}, isotropic",
+                NMRBackend.for_lab("dichlorocyclobutanone", correction=correction),
+                ghz(7),
+            )
+            for correction in ("refined", "optimal")
         ),
         compare("Bell from the ground state", twelve, ghz(2), ground_state=True),
     ]

@@ -26,6 +26,12 @@ def five_carbons() -> Molecule:
     return Molecule("five of the carbons", spins, couplings)
 
 
+def one_pulse() -> QuantumCircuit:
+    circuit = QuantumCircuit(1)
+    circuit.sx(0)
+    return circuit
+
+
 def toffoli() -> QuantumCircuit:
     circuit = QuantumCircuit(3)
     circuit.ccx(0, 1, 2)

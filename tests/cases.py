@@ -1,6 +1,7 @@
 """Molecules, circuits and files for the tests."""
 
 import json
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -16,6 +17,12 @@ from qiskit_nmr_selective.schedule import Delay, Pulse
 
 FLUORINES = "iodotrifluoroethylene"
 CARBONS = "dichlorocyclobutanone"
+# Its couplings are strong, so that its schedules are short enough for dense matrices.
+FIVE_SPINS = Molecule(
+    "five spins",
+    [Spin(f"C{k}", "13C", hz, 2.0, 0.5) for k, hz in enumerate((0, 9000, 3100, 13500, 6200))],
+    [(f"C{k}", f"C{k + 1}", hz) for k, hz in enumerate((110, 95, 120, 85))] + [("C0", "C2", 4)],
+)
 LEVELS = (0, 1, 2, 3)
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -41,6 +48,12 @@ def random_molecule(count, seed):
         hz = bonded_hz if (k, j) in bonds else rng.choice([0, 0.4, 2, 8]) * rng.uniform(0.5, 1)
         couplings.append((f"S{k}", f"S{j}", hz * rng.choice([-1, 1])))
     return Molecule(f"random {seed}", spins, tuple(couplings))
+
+
+def with_t2(molecule, t2_s):
+    """With T1 five times as long; None takes both away."""
+    times = {"t1_s": t2_s and 5 * t2_s, "t2_s": t2_s}
+    return replace(molecule, spins=tuple(replace(spin, **times) for spin in molecule.spins))
 
 
 def random_gates(count, depth, seed):

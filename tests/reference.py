@@ -65,3 +65,10 @@ def dense_propagator(schedule, **physics):
 def fidelity(first, second):
     first, second = np.asarray(first), np.asarray(second)
     return abs(np.vdot(first, second)) ** 2 / (np.vdot(first, first) * np.vdot(second, second)).real
+
+
+def survival(schedule):
+    """The process fidelity of idling: the mean of what remains of each spin's 1, X, Y and Z."""
+    t = schedule.duration
+    spins = schedule.molecule.spins
+    return np.prod([(1 + 2 * np.exp(-t / s.t2_s) + np.exp(-t / s.t1_s)) / 4 for s in spins])

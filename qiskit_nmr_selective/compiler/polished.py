@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..basics import progress
-from ..circuit.blocks import applied, cut_into_pieces
+from ..circuit.blocks import Piece, applied, cut_into_pieces
 from ..circuit.operations import Gate
 from ..numerics import su2
 from ..numerics.operators import starting_states
@@ -28,7 +28,9 @@ from .time_penalty import control_error, index_of_best, survival
 from .timeline import Timeline
 
 _TIME_WEIGHT = 5  # on the cost of time; the polish removes most of what haste adds to the error
-_ECHO_SEARCHES = 4  # for each seed; about one in four ends much longer than the others
+# About one echo search in four ends much longer than the others. So it is repeated, up to so many
+# times, until a second length lies within this ratio of the shortest.
+_MOST_SEARCHES, _AGREEING_RATIO = 4, 1.05
 _HARMLESS_ERROR = 0.01  # no longer schedule is sought for a fidelity above this floor
 # With an RF spread, refined schedules lose at least this share more to relaxation.
 _REFINED_EXTRA_LOSS = 0.2
@@ -54,28 +56,28 @@ class PolishedCompiler(BlockwiseCompiler):
             inhomogeneity=replace(settings.inhomogeneity, rf_spread=0.0),
         )
         self._seeds = RefinedCompiler(for_seeds, time_weight=_TIME_WEIGHT)
-        self._kept = lru_cache(_KEPT_DESIGNS)(lambda key: list[Design]())
+        # For each of the latest blocks, a list that comes to hold its design.
+        self._kept = lru_cache(_KEPT_DESIGNS)(lambda pickled_block: list[Design]())
 
     def compile(self, request: Request) -> Compiled:
         # An experiment's many other parts share their refined pulses, and so compile far sooner.
         # They are also more exact, which matters more there than decay: the analysis allows for it.
         if request.as_written or request.auxiliary:
             return self._refined.compile(request)
-        polished = assessed(self._joined_blocks(request), request, self.settings)
-        if control_error(polished) <= self._unbeatable_error(polished):
+        pieces = list(cut_into_pieces(request.operations, self.frame.num_spins))
+        polished = assessed(self._joined(pieces, request), request, self.settings)
+        # The refined schedule takes long to compile, and its composite pulses rule it out unless
+        # the polish went badly. But it can play an idle beside other gates, which blocks cannot.
+        is_good = control_error(polished) <= max(
+            _HARMLESS_ERROR, _REFINED_EXTRA_LOSS * (1 - survival(polished))
+        )
+        if is_good and self.settings.inhomogeneity.rf_spread and len(pieces) <= 1:
             return Compiled(polished)
         refined = assessed(self._refined.compile(request).schedule, request, self.settings)
         return better_of(polished, refined, _HARMLESS_ERROR)
 
-    def _unbeatable_error(self, polished: Schedule) -> float:
-        """Below this, the refined schedule is not worth its compile time."""
-        if not self.settings.inhomogeneity.rf_spread:
-            return 0.0
-        return max(_HARMLESS_ERROR, _REFINED_EXTRA_LOSS * (1 - survival(polished)))
-
-    def _joined_blocks(self, request: Request) -> Schedule:
+    def _joined(self, pieces: list[Piece], request: Request) -> Schedule:
         """Each block starts by making up for the z rotations that the spins are behind by."""
-        pieces = list(cut_into_pieces(request.operations, self.frame.num_spins))
         blocks = [piece for piece in pieces if piece.kind == "block"]
         timeline, phases = Timeline(self.frame), np.zeros(self.frame.num_spins)
         with progress.bar("blocks", len(blocks)) as step:
@@ -88,6 +90,7 @@ class PolishedCompiler(BlockwiseCompiler):
                     block = replace(
                         request,
                         operations=[*behind, *piece.operations],
+                        global_phase=0.0,
                         ground_state=request.ground_state and piece is blocks[0],
                         z_readout=request.z_readout and piece is blocks[-1],
                     )
@@ -104,10 +107,7 @@ class PolishedCompiler(BlockwiseCompiler):
         return kept[0]
 
     def _design_anew(self, block: Request, has_follower: bool) -> Design:
-        plans = [
-            self._seeds.compile(replace(block, seed=k)).schedule for k in range(_ECHO_SEARCHES)
-        ]
-        schedule = plans[index_of_best(plans)]
+        schedule = self._seed(block)
         if not schedule.events:
             return Design((), np.array(schedule.final_z_rad))
         seed, spins = (
@@ -135,6 +135,15 @@ class PolishedCompiler(BlockwiseCompiler):
             key=lambda result: result.error + penalty * result.samples.length_s,
         )
         return Design(best.events(), best.final_z_rad)
+
+    def _seed(self, block: Request) -> Schedule:
+        plans: list[Schedule] = []
+        for seed in range(block.seed, block.seed + _MOST_SEARCHES):
+            plans.append(self._seeds.compile(replace(block, seed=seed)).schedule)
+            shortest_s, *others_s = sorted(plan.duration for plan in plans)
+            if others_s and others_s[0] <= _AGREEING_RATIO * shortest_s:
+                break
+        return plans[index_of_best(plans)]
 
     def _sample_counts(self, seed: SampledSchedule, block: Request) -> list[int]:
         strongest_hz = abs(self.frame.j_hz).max(initial=0)

@@ -8,6 +8,7 @@ remove it, so the weak-coupling model leaves it out.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -16,15 +17,21 @@ from ..basics.arrays import Indices, Pair, Reals
 from .system import Molecule
 
 LINE_WIDTH_HZ = 1.0  # in a well-shimmed sample
+_KEPT_MOLECULES = 16
 
 
+@lru_cache(
+    _KEPT_MOLECULES
+)  # each simulation asks again, and a short one would mostly wait for this
 def equivalence_labels(molecule: Molecule) -> Indices:
     """Each spin's group. Two spins share one if their shifts differ by under a line width or J."""
     shifts_hz = np.array([spin.shift_hz for spin in molecule.spins])
     isotopes = np.array([spin.isotope for spin in molecule.spins])
     resolution_hz = np.maximum(LINE_WIDTH_HZ, abs(molecule.j_matrix_hz))
     close = (abs(shifts_hz[:, None] - shifts_hz) < resolution_hz) & (isotopes[:, None] == isotopes)
-    return connected_components(close)[1]
+    labels: Indices = connected_components(close)[1]
+    labels.flags.writeable = False
+    return labels
 
 
 def resolved_pairs_hz(molecule: Molecule) -> dict[Pair, float]:

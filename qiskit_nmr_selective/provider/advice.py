@@ -1,6 +1,7 @@
 """Warnings about results that are worse than a user would expect, with cause and remedy."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from ..basics.warning import NMRWarning
 from ..compiler.interface import Settings
 from ..numerics.frame import RotatingFrame
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
-from ..schedule import ErrorBudget, Schedule
+from ..schedule import ErrorBudget, Pulse, Schedule
 
 _POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
 _MAX_WEAK_RATIO = 0.03  # of J to the shift difference
@@ -51,32 +52,29 @@ class Advisor:
         own = (error for cause, error in budget.by_cause().items() if cause not in SPREAD_OF_CAUSE)
         if self.as_written and sum(own) <= 1 - _POOR_FIDELITY:
             return _PLAIN_PULSES
-        cause = self._cause(budget, len(schedule.pulses), in_experiment)
+        cause = self._cause(budget, schedule.pulses, in_experiment)
         return (
             f"{cause.reason}. The expected fidelity is {budget.fidelity:.4f}. {cause.remedy}."
             + " schedule.error_budget has the details." * (not in_experiment)
         )
 
-    def _cause(self, budget: ErrorBudget, pulses: int, in_experiment: bool) -> _Cause:
+    def _cause(self, budget: ErrorBudget, pulses: Sequence[Pulse], in_experiment: bool) -> _Cause:
         correction, rf_spread = self.settings.correction, self.settings.inhomogeneity.rf_spread
         if correction in PAPER_CORRECTIONS:
             return _Cause(
                 f'correction="{correction}" lets the couplings spoil its pulses',
                 'Use correction="refined"',
             )
-        if (
-            correction == "optimal"
-            and self.frame.num_spins > MAX_SEARCHED_SPINS
-            and not self.as_written
-        ):
+        has_waveform = not all(pulse.rotations for pulse in pulses)
+        if has_waveform and self.frame.num_spins > MAX_SEARCHED_SPINS:
             return _Cause(
                 "optimal control has not removed all the errors of the pulses",
                 "Raise polish_steps, at a cost in compile time, or shorten the circuit",
             )
-        if 1 - budget.fidelity <= _ORDINARY_PULSE_ERROR * pulses:
+        if 1 - budget.fidelity <= _ORDINARY_PULSE_ERROR * len(pulses):
             facts = "ground_state=True and z_readout=True"
             return _Cause(
-                f"small errors add up over {pulses} pulses",
+                f"small errors add up over {len(pulses)} pulses",
                 "Shorten the circuit" + f", or pass {facts} if they hold" * (not in_experiment),
             )
         if (largest := next(iter(budget.by_cause()))) in SPREAD_OF_CAUSE:

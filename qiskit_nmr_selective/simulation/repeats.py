@@ -22,7 +22,9 @@ def pulse_propagations(
     hamiltonian: Hamiltonian, pulses: Sequence[Pulse], columns: int
 ) -> Iterator[Propagation]:
     """One function for each pulse in turn. Repeats are found from the samples alone."""
-    forms = [_normal_form(pulse) for pulse in pulses]
+    distinct = {id(pulse): pulse for pulse in pulses}  # a compiler plays one flip many times
+    form_of = {identity: _normal_form(pulse) for identity, pulse in distinct.items()}
+    forms = [form_of[id(pulse)] for pulse in pulses]
     uses_left = Counter(key for key, _ in forms)
     kept: dict[bytes, tuple[Propagation, dict[str, float], float]] = {}
     for pulse, (key, phases) in zip(pulses, forms, strict=True):

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from ..basics import limits
-from ..basics.arrays import Amplitudes, Reals
+from ..basics.arrays import Amplitudes, Reals, Waveform
 from ..numerics import su2
 from ..numerics.hamiltonian import Hamiltonian
 from ..schedule import Pulse
@@ -23,9 +23,10 @@ from ..schedule import Pulse
 _STEPS_PER_CHUNK = 2048  # their rotations fit into a processor's cache
 _AMPLITUDE_TOLERANCE = 2e-5  # of one pulse; an infidelity is the square of such an amplitude
 _USUAL_PULSE_S = 1e-3
+_LEAST_FIELD_HZ = 1.0  # keeps a silent pulse from dividing by zero
 _MAX_CYCLES_PER_STEP = 0.35
 _MAX_FLIP_FLOP_CYCLES_PER_STEP = 0.5  # well short of 1, where the steps would alias one
-_FLIP_FLOP_TOLERANCE_FACTOR = 4  # their errors arise at a pulse's ends only, and do not add in step
+_FLIP_FLOP_TOLERANCE_FACTOR = 2  # their errors arise at a pulse's ends only, and do not add in step
 
 
 class SplitPulse:
@@ -74,9 +75,18 @@ class SplitPulse:
         # The next term of the series, for a slope that turns with the spin's offset.
         gain = gain * (1 + (2 * np.pi * self._offsets_hz * self.step_s) ** 2 / 60)
         jumps = gain * np.diff(drives, axis=0), gain * np.diff(offsets, axis=0)
-        turn_a, turn_b = su2.steps(*jumps, self.step_s / 12)
+        turn_a, turn_b = _small_rotations(*jumps, self.step_s / 12)
         a, b = su2.after(a, b, turn_a[:-1].conj(), -turn_b[:-1])
         return su2.after(turn_a[1:], turn_b[1:], a, b)
+
+
+def _small_rotations(drive_hz: Waveform, offsets_hz: Reals, duration_s: float) -> su2.CayleyKlein:
+    """`su2.steps` without its sines. They are unitary, and their angles err in the fifth order."""
+    xy, z = np.pi * duration_s * drive_hz, np.pi * duration_s * offsets_hz
+    square = xy.real**2 + xy.imag**2 + z**2
+    tangent = 1 + square / 3  # over the half angle
+    cosine = 1 / np.sqrt(1 + tangent**2 * square)
+    return cosine - 1j * (cosine * tangent * z), -1j * (cosine * tangent) * xy
 
 
 def strongest_fields_hz(pulse: Pulse) -> Reals:
@@ -86,33 +96,37 @@ def strongest_fields_hz(pulse: Pulse) -> Reals:
 
 def _corrected_offsets_hz(hamiltonian: Hamiltonian, step_s: float) -> Reals:
     offsets_hz, j_hz = hamiltonian.offsets_hz, hamiltonian.flip_flops_hz
+    if not hamiltonian.has_flip_flops:
+        return offsets_hz
     x = np.pi * step_s * (offsets_hz[:, None] - offsets_hz)
     missed_hz = j_hz**2 * np.pi * step_s / 4 * (x / 3 + x**3 / 45)
     return offsets_hz + missed_hz.sum(1) - missed_hz.sum(0)
 
 
-def _longest_for_flip_flops_s(hamiltonian: Hamiltonian, pulse: Pulse) -> float:
+def _longest_for_flip_flops_s(hamiltonian: Hamiltonian, peak_hz: float) -> float:
     """Each is resolved, and the next term of the series, J w^3 h^4 / 720, is small at both ends."""
     k, j = np.nonzero(hamiltonian.flip_flops_hz)
     offsets_hz = hamiltonian.offsets_hz
-    beats_hz = np.hypot(offsets_hz[k] - offsets_hz[j], max(pulse.peak_hz, 1.0))
+    beats_hz = np.hypot(offsets_hz[k] - offsets_hz[j], peak_hz)
     size = np.linalg.norm(np.pi * hamiltonian.flip_flops_hz[k, j] * (2 * np.pi * beats_hz) ** 3)
     exact_s = (720 * _FLIP_FLOP_TOLERANCE_FACTOR * _AMPLITUDE_TOLERANCE / size) ** 0.25
     return min(_MAX_FLIP_FLOP_CYCLES_PER_STEP / beats_hz.max(), exact_s)
 
 
 def _longest_step_s(hamiltonian: Hamiltonian, pulse: Pulse) -> float:
-    if not hamiltonian.j_matrix_hz.any():
+    """The fastest motion is resolved, and each remaining error is within the tolerance."""
+    strength = np.pi / 2 * math.sqrt((hamiltonian.j_matrix_hz**2).sum() / 2)  # in rad/s
+    if not strength:
         return math.inf
-    strength = np.pi / 2 * float(np.linalg.norm(np.triu(hamiltonian.j_matrix_hz)))
-    nutation = 2 * np.pi * max(pulse.peak_hz, 1.0)
-    driven = np.isin(hamiltonian.frame.isotopes, list(pulse.channels))
-    fastest_hz = abs(hamiltonian.offsets_hz[driven]).max() + pulse.peak_hz + strength
-    longest_s = _MAX_CYCLES_PER_STEP / fastest_hz
-    if hamiltonian.has_flip_flops:
-        longest_s = min(longest_s, _longest_for_flip_flops_s(hamiltonian, pulse))
+    fields_hz = np.maximum(strongest_fields_hz(pulse), _LEAST_FIELD_HZ)
+    peak_hz, turned_rad = fields_hz.max(), 2 * np.pi * pulse.dwell_s * fields_hz.sum()
+    driven = [isotope in pulse.channels for isotope in hamiltonian.frame.isotopes]
+    fastest_hz = abs(hamiltonian.offsets_hz[driven]).max() + peak_hz + strength
     # A long waveform may err as much as the many pulses for which it stands.
     tolerance = _AMPLITUDE_TOLERANCE * math.sqrt(max(1, pulse.duration_s / _USUAL_PULSE_S))
-    turned_rad = 2 * np.pi * pulse.dwell_s * strongest_fields_hz(pulse).clip(1).sum()
-    longest_s = min(longest_s, math.sqrt(24 * tolerance / (strength**2 * turned_rad)))
-    return min(longest_s, (720 * _AMPLITUDE_TOLERANCE / (strength * nutation**3)) ** 0.25)
+    return min(
+        _MAX_CYCLES_PER_STEP / fastest_hz,
+        math.sqrt(24 * tolerance / (strength**2 * turned_rad)),  # of second order in the couplings
+        (720 * _AMPLITUDE_TOLERANCE / (strength * (2 * np.pi * peak_hz) ** 3)) ** 0.25,
+        _longest_for_flip_flops_s(hamiltonian, peak_hz) if hamiltonian.has_flip_flops else math.inf,
+    )

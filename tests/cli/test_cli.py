@@ -10,7 +10,7 @@ from cases import FLUORINES
 from pages import ROOT
 from qiskit import qasm2
 from qiskit.quantum_info import Operator
-from reference import dense_propagator, fidelity
+from reference import dense_propagator, fidelity, survival
 
 from qiskit_nmr_selective import NMRBackend, Schedule, load_qasm
 from qiskit_nmr_selective.cli import main
@@ -106,7 +106,13 @@ def outcomes(text):
 def test_simulate(run):
     out = run("simulate bell.qasm --molecule dimethylphosphite")[1]
     assert float(re.search(r"process fidelity +(.*)", out)[1]) > 0.9999
-    assert outcomes(out) == pytest.approx({"00": 0.5, "11": 0.5}, abs=2e-4)
+    compiled = run("compile bell.qasm --molecule dimethylphosphite --out bell")[1]
+    schedule = Schedule.load("bell/schedule.json")
+    exact = abs(dense_propagator(schedule)[:, 0]) ** 2
+    assert outcomes(out) == pytest.approx({"00": exact[0], "11": exact[3]}, abs=5.1e-5)
+    for text in (out, compiled):
+        shown = float(re.search(r"estimated fidelity .*\nwith relaxation +(.*)", text)[1])
+        assert shown == pytest.approx(schedule.estimated_fidelity * survival(schedule), abs=1e-5)
     relaxed = run("simulate bell.qasm --molecule dimethylphosphite --relaxation")[1]
     assert 0.99 < float(re.search(r"state fidelity +(.*)", relaxed)[1]) < 0.9995
 

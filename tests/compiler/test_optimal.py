@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from cases import CARBONS, FLUORINES, assert_same_unitary, ghz
+from cases import CARBONS, FLUORINES, assert_same_unitary, ghz, random_molecule
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_unitary
 from qiskit.synthesis import synth_qft_full as qft
@@ -252,7 +252,10 @@ def test_a_spread_that_is_out_of_reach_is_named():
 @pytest.mark.parametrize(
     ("molecule", "options", "message"),
     [
-        (CARBONS, {"correction": "optimal"}, 'up to 4 spins.*has 7. Use correction="refined"'),
+        (random_molecule(13, 0), {"correction": "optimal"}, "up to 12 spins.*has 13. Use corr"),
+        (CARBONS, {"correction": "optimal", "rotation_shape": np.hanning(30)}, "takes no shapes"),
+        (CARBONS, {"correction": "optimal", "polish_steps": 0}, "polish_steps must be"),
+        (CARBONS, {"correction": "optimal", "polish_steps": 2.5}, "polish_steps must be"),
         (PAIR, {"correction": "optimal", "flip_shape": np.hanning(30)}, "takes no shapes"),
         (PAIR, {"correction": "optimal", "offset_spread_hz": -1}, "offset_spread_hz"),
         (PAIR, {"correction": "optimal", "max_points": 0}, "max_points"),

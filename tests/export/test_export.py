@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import FLUORINES, ghz
+from cases import FIVE_SPINS, FLUORINES, ghz
 from hypothesis import given
 from hypothesis import strategies as st
 from playback import AbortedError, read_back, scanner
 from qiskit import transpile
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import synth_qft_full as qft
-from reference import fidelity
+from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import (
     JEvolution,
@@ -130,6 +130,23 @@ def test_an_optimal_waveform_plays_back(format, tmp_path):
     assert schedule.duration > 0.1
     assert not any(pulse.rotations for pulse in schedule.pulses)
     assert_plays_back(schedule, console, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:optimal control has not removed")
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_polished_schedule_plays_back(format, tmp_path):
+    """With two waveforms, and the refined echoes of an idle between them."""
+    circuit, console = ghz(2), Console(format)
+    circuit.delay(4, 0, "ms")
+    circuit.cx(0, 1)
+    options = {"correction": "optimal", "polish_steps": 100, **console.backend_options(FIVE_SPINS)}
+    schedule = compiled(FIVE_SPINS, circuit, **options)
+    assert sum(not pulse.rotations for pulse in schedule.pulses) == 2 < len(schedule.pulses)
+    played = played_back(schedule, console, tmp_path)
+    tail = JEvolution(FIVE_SPINS, max(0, played.duration - schedule.duration))  # Pulseq's ring-down
+    expected = Operator(tail).data @ dense_propagator(schedule)
+    assert fidelity(dense_propagator(played), expected) > 1 - 1e-6
 
 
 @pytest.mark.slow

@@ -65,7 +65,7 @@ def scrambling(layers):
         ),
         (
             "dimethylphosphite",
-            scrambling(170),
+            scrambling(230),
             {"rf_spread": 0.07},
             r"add up over \d+ pulses.*Shorten",
         ),
