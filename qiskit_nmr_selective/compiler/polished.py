@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..basics import progress
+from ..basics.arrays import Reals
 from ..circuit.blocks import Piece, applied, cut_into_pieces
 from ..circuit.operations import Gate
 from ..numerics import su2
@@ -27,7 +28,9 @@ from .refined import RefinedCompiler
 from .time_penalty import control_error, index_of_best, survival
 from .timeline import Timeline
 
-_TIME_WEIGHT = 5  # on the cost of time; the polish removes most of what haste adds to the error
+# The polish removes most of a seed's error. So time counts this many times more in planning a seed,
+# and an error up to this one does not rule a plan out.
+_TIME_WEIGHT, _HARMLESS_SEED_ERROR = 5, 0.1
 # About one echo search in four ends much longer than the others. So it is repeated, up to so many
 # times, until a second length lies within this ratio of the shortest.
 _MOST_SEARCHES, _AGREEING_RATIO = 4, 1.05
@@ -55,7 +58,9 @@ class PolishedCompiler(BlockwiseCompiler):
             spectrometer=seed_spectrometer(self.frame, settings.spectrometer),
             inhomogeneity=replace(settings.inhomogeneity, rf_spread=0.0),
         )
-        self._seeds = RefinedCompiler(for_seeds, time_weight=_TIME_WEIGHT)
+        self._seeds = RefinedCompiler(
+            for_seeds, time_weight=_TIME_WEIGHT, harmless_error=_HARMLESS_SEED_ERROR
+        )
         # For each of the latest blocks, a list that comes to hold its design.
         self._kept = lru_cache(_KEPT_DESIGNS)(lambda pickled_block: list[Design]())
 
@@ -79,7 +84,8 @@ class PolishedCompiler(BlockwiseCompiler):
     def _joined(self, pieces: list[Piece], request: Request) -> Schedule:
         """Each block starts by making up for the z rotations that the spins are behind by."""
         blocks = [piece for piece in pieces if piece.kind == "block"]
-        timeline, phases = Timeline(self.frame), np.zeros(self.frame.num_spins)
+        timeline = Timeline(self.frame)
+        phases: Reals = np.zeros(self.frame.num_spins)
         with progress.bar("blocks", len(blocks)) as step:
             for piece in pieces:
                 if piece.kind == "pause":
@@ -110,11 +116,9 @@ class PolishedCompiler(BlockwiseCompiler):
         schedule = self._seed(block)
         if not schedule.events:
             return Design((), np.array(schedule.final_z_rad))
-        seed, spins = (
-            SampledSchedule.of(schedule, self.frame, self._seeds.tick_s),
-            self.frame.num_spins,
-        )
-        count = 1 if block.ground_state else _DRAWN_AMPLITUDES // 2**spins
+        seed = SampledSchedule.of(schedule, self.frame, self._seeds.tick_s)
+        spins = self.frame.num_spins
+        count = _DRAWN_AMPLITUDES // 2**spins
         starts = starting_states(spins, count, block.ground_state, np.random.default_rng(0))
         polisher = Polisher(
             setup=replace(self._seeds.setup, inhomogeneity=self.settings.inhomogeneity),
@@ -143,7 +147,7 @@ class PolishedCompiler(BlockwiseCompiler):
             shortest_s, *others_s = sorted(plan.duration for plan in plans)
             if others_s and others_s[0] <= _AGREEING_RATIO * shortest_s:
                 break
-        return plans[index_of_best(plans)]
+        return plans[index_of_best(plans, _HARMLESS_SEED_ERROR)]
 
     def _sample_counts(self, seed: SampledSchedule, block: Request) -> list[int]:
         strongest_hz = abs(self.frame.j_hz).max(initial=0)

@@ -32,15 +32,25 @@ _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle a
 
 
 class RefinedCompiler(Compiler):
-    """`time_weight` multiplies the cost of time. `estimated_for` gives the error budget for another
-    sample than the one that the pulses are designed for.
+    """It may also serve another compiler.
+
+    Args:
+        time_weight: Multiplies the cost of time.
+        harmless_error: Up to this, the shorter of two plans may win however exact the other is.
+        estimated_for: The sample for the error budget, if not that for which pulses are designed.
     """
 
     def __init__(
-        self, settings: Settings, time_weight: float = 1.0, estimated_for: DesignSetup | None = None
+        self,
+        settings: Settings,
+        *,
+        time_weight: float = 1.0,
+        harmless_error: float = 0.0,
+        estimated_for: DesignSetup | None = None,
     ) -> None:
         super().__init__(settings, time_weight)
-        self._library, self._estimated_for = PulseLibrary(self.setup), estimated_for
+        self._library = PulseLibrary(self.setup)
+        self._harmless_error, self._estimated_for = harmless_error, estimated_for
 
     def compile(self, request: Request) -> Compiled:
         # The ideal network's echoes are for instant pulses, so only its gates are taken over.
@@ -67,7 +77,7 @@ class RefinedCompiler(Compiler):
         slow = [spins for spins in self.frame.channels.values() if flips.slow[spins[0]]]
         programs = filter(None, (plain, kept_in_phase(plain, slow, request.ground_state)))
         results = [self._schedule(program, request, flips, cost_model) for program in programs]
-        return results[index_of_best([result.schedule for result in results])]
+        return results[index_of_best([result.schedule for result in results], self._harmless_error)]
 
     def _echo_library(self, request: Request) -> PulseLibrary:
         """Beside written rotations alone, selective echoes withstand a wrong field in any case.

@@ -96,7 +96,7 @@ def transposed(_: Any, first: Lanes, second: Lanes, bit: types.Integer) -> Typed
                 mask, of_second = 2 * known, len(_REALS)
                 for result, half in zip(results, (0, mask), strict=True):
                     places = (k & ~mask | half | of_second * bool(k & mask) for k in _REALS)
-                    builder.store(_pick(builder, *values[:2], places), result)
+                    builder.store(_pick(builder, values[0], values[1], places), result)
         return context.make_tuple(builder, signature.return_type, list(map(builder.load, results)))
 
     return types.UniTuple(first, 2)(first, second, types.intp), write

@@ -79,8 +79,8 @@ class Stepper:
 
     @cached_property
     def _half_step(self) -> Matrices:
-        spins, identity = np.arange(self._num_spins), np.eye(len(self._angles))
-        angles = np.diag(self._angles)
+        spins, identity = np.arange(self._num_spins), np.eye(len(self._angles), dtype=complex)
+        angles = identity * self._angles
         for pair, angle in zip(self._pairs, self._singlet_angles, strict=True):
             exchanged = spins.copy()
             exchanged[pair] = pair[::-1]

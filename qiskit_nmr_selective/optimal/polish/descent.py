@@ -92,8 +92,8 @@ class Polisher:
         unknowns = samples.fields_hz, samples.final_z_rad
         pair = self.setup.inhomogeneity.random_pair(samples.frame.num_spins, rng, share)
         tasks = [submit(self.executor, model.slope, *unknowns, member, *states) for member in pair]
-        slopes = [task.result() for task in tasks]
-        return Slope(*(sum(values) / len(values) for values in zip(*slopes, strict=True)))
+        errors, by_field, by_final_z = zip(*(task.result() for task in tasks), strict=True)
+        return Slope(float(np.mean(errors)), np.mean(by_field, 0), np.mean(by_final_z, 0))
 
 
 class _Adam:
