@@ -17,6 +17,7 @@ from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer, ceil_ticks
 from .time_penalty import time_penalty_per_s
 
+POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
 _COMPILERS_PER_WORKER = 4  # more saves designing when backends take turns, and takes more memory
 
 

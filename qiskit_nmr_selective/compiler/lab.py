@@ -11,7 +11,7 @@ from ..numerics.ensemble import Inhomogeneity
 from ..schedule import ErrorBudget, Schedule
 from .assessment import assessed
 from .choice import make_compiler
-from .interface import Compiled, Compiler, Request, Settings
+from .interface import POOR_FIDELITY, Compiled, Compiler, Request, Settings
 from .refined import RefinedCompiler
 
 
@@ -38,7 +38,14 @@ class LabCompiler(Compiler):
             if isinstance(self._robust, RefinedCompiler):
                 rival = assessed(rival, request, self.settings)
             plain = assessed(plain, request, self.settings)
-        return Compiled(plain) if _in_sample(plain) > _in_sample(rival) else robust
+        if _in_sample(plain) <= _in_sample(rival):
+            return robust
+        caution = (
+            "the pulses are plain ones, since with relaxation they give a fidelity of "
+            f"{_in_sample(plain):.3f}, and robust ones {_in_sample(rival):.3f}. For robust ones in "
+            "any case, give rf_spread and offset_spread_hz without the lab's defaults."
+        )
+        return Compiled(plain, caution if (plain.estimated_fidelity or 0) < POOR_FIDELITY else None)
 
 
 def _in_sample(schedule: Schedule) -> float:

@@ -127,18 +127,16 @@ def _complex_product(builder: Any, factor: Any, vector: Any) -> Any:
     real = _pick(builder, factor, factor, (k & ~1 for k in _REALS))
     imaginary = _pick(builder, factor, factor, (k | 1 for k in _REALS))
     signed = builder.fmul(imaginary, vector.type([-1.0, 1.0] * LANES), flags=_FAST)
-    crossed = builder.fmul(
-        signed, _pick(builder, vector, vector, (k ^ 1 for k in _REALS)), flags=_FAST
-    )
+    exchanged = _pick(builder, vector, vector, (k ^ 1 for k in _REALS))
+    crossed = builder.fmul(signed, exchanged, flags=_FAST)
     return builder.fadd(builder.fmul(real, vector, flags=_FAST), crossed, flags=_FAST)
 
 
 def _define(symbol: Callable[..., Any], operation: Any) -> None:
     @overload(symbol)
     def for_lanes(first, second):  # type: ignore[no-untyped-def]  # numba compares annotations too
-        return (
-            (lambda first, second: operation(first, second)) if isinstance(first, Lanes) else None
-        )
+        if isinstance(first, Lanes):
+            return lambda first, second: operation(first, second)
 
 
 # Multiplies part by part, so that `total(dot(a, b))` is the real part of <a|b>.

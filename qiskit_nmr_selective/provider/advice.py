@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 from ..basics.limits import MAX_SEARCHED_SPINS
 from ..basics.warning import NMRWarning
-from ..compiler.interface import Settings
+from ..compiler.interface import POOR_FIDELITY, Settings
 from ..numerics.frame import RotatingFrame
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..schedule import ErrorBudget, Pulse, Schedule
 
-_POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
 _MAX_WEAK_RATIO = 0.03  # of J to the shift difference
 _ORDINARY_PULSE_ERROR = 2e-4  # at or below this mean, only the number of pulses is at fault
 _SLOW_CYCLES = 0.1  # in more periods of a spin's coupling than this, a pulse is hard to correct
@@ -47,10 +46,10 @@ class Advisor:
     def review(self, schedule: Schedule, in_experiment: bool = False) -> str | None:
         """A warning if the estimated fidelity is low. Some advice does not suit an experiment."""
         budget = schedule.error_budget
-        if budget is None or budget.fidelity >= _POOR_FIDELITY:
+        if budget is None or budget.fidelity >= POOR_FIDELITY:
             return None
         own = (error for cause, error in budget.by_cause().items() if cause not in SPREAD_OF_CAUSE)
-        if self.as_written and sum(own) <= 1 - _POOR_FIDELITY:
+        if self.as_written and sum(own) <= 1 - POOR_FIDELITY:
             return _PLAIN_PULSES
         cause = self._cause(budget, schedule.pulses, in_experiment)
         return (

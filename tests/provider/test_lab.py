@@ -92,3 +92,11 @@ def test_beyond_twelve_spins_the_estimates_decide(t2_s, plain_wins):
     assert (lab.events == plain.events) == plain_wins
     hard_flip_error = np.sin(0.03 * np.pi / 2) ** 2
     assert 1 - lab.estimated_fidelity == pytest.approx(plain_wins * hard_flip_error, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_poor_plain_pulses_come_with_the_reason():
+    molecule = with_t2(Molecule.builtin("chloroform"), 0.001)
+    backend = NMRBackend.for_lab(molecule, correction="refined", rf_spread=0.1)
+    with pytest.warns(NMRWarning, match="the pulses are plain ones, since with relaxation"):
+        assert compiled(backend, ghz(2))[1].estimated_fidelity < 0.995
