@@ -30,7 +30,7 @@ from .timeline import Timeline
 
 # The polish removes most of a seed's error. So time counts this many times more in planning a seed,
 # and an error up to this one does not rule a plan out.
-_TIME_WEIGHT, _HARMLESS_SEED_ERROR = 5, 0.1
+_TIME_WEIGHT, _HARMLESS_SEED_ERROR = 10, 0.1
 # About one echo search in four ends much longer than the others. So it is repeated, up to so many
 # times, until a second length lies within this ratio of the shortest.
 _MOST_SEARCHES, _AGREEING_RATIO = 4, 1.05

@@ -16,7 +16,9 @@ from ..numerics.frame import RotatingFrame
 from ..schedule import Schedule
 
 _DEFAULT_T1_S, _DEFAULT_T2_S = 5.0, 1.0  # for a spin with neither: a small molecule in solution
-_CONTROL_ERROR_WEIGHT = 50  # with less, schedules are a few percent shorter and err much more
+# A control error counts this many times a loss to relaxation. At half that, refined schedules are
+# about a tenth shorter at best, and some err four times as much.
+_CONTROL_ERROR_WEIGHT = 100
 # The penalty for the time of one CZ stays between these, times the square of the number of
 # resonances. The least stands for drift. The most keeps a search from giving up on fidelity.
 _LEAST_PER_CZ_TIME, _MOST_PER_CZ_TIME = 1e-6, 1e-4

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import FLUORINES
+from cases import FLUORINES, with_t2
 from pages import ROOT
 from qiskit import qasm2
 from qiskit.quantum_info import Operator
 from reference import dense_propagator, fidelity, survival
 
-from qiskit_nmr_selective import NMRBackend, Schedule, load_qasm
+from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, load_qasm
 from qiskit_nmr_selective.cli import main
 
 BELL = (ROOT / "examples" / "bell.qasm").read_text()
@@ -80,7 +80,8 @@ def test_flags_override_the_lab_s_conditions(run, flags, expected, warning):
 
 @pytest.mark.slow
 def test_a_console_too_small_for_the_lab_s_pulses_gets_the_plain_ones(run):
-    line = "compile bell.qasm --molecule chloroform --format varian --correction refined --out out"
+    with_t2(Molecule.builtin("chloroform"), 100).save("slow.json")  # where robust pulses pay
+    line = "compile bell.qasm --molecule slow.json --format varian --correction refined --out out"
     assert run(f"{line} --memory-words 50 --for-lab")[0] == 2
     code, out, err = run(f"{line} --memory-words 50")
     assert (code, conditions(out), err.count("\n")) == (0, ["refined", "weak", "0", "0"], 1)

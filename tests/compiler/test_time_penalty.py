@@ -20,8 +20,8 @@ def penalty(t2_s):
     return time_penalty_per_s(RotatingFrame(with_t2(CROTONIC, t2_s)))
 
 
-def test_the_penalty_is_a_fiftieth_of_the_loss_to_relaxation_within_bounds():
-    assert penalty(0.5) == pytest.approx(4 * (2 / 0.5 + 1 / 2.5) / 4 / 50)
+def test_the_penalty_is_a_hundredth_of_the_loss_to_relaxation_within_bounds():
+    assert penalty(0.5) == pytest.approx(4 * (2 / 0.5 + 1 / 2.5) / 4 / 100)
     assert penalty(None) == penalty(1.0)
     assert penalty(1e-3) == penalty(1e-2) > penalty(0.5) > penalty(1e3) == penalty(1e4) > 0
 

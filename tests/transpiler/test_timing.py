@@ -56,10 +56,10 @@ def test_padding_is_not_played_but_a_users_delay_is():
     for form in (network, *qpy.load(io.BytesIO(stream.getvalue())), transpile(network, TRIANGLE)):
         assert TRIANGLE.schedule(form).duration == pytest.approx(plain_s, abs=1e-4)
     assert len(TRIANGLE.run(network, shots=100, seed_simulator=1).result().get_counts()) == 4
-    later = timed(ghz(3), TRIANGLE)
-    before_s = TRIANGLE.schedule(later).duration
+    later = timed(ghz(2), PAIR)  # its gates need no echo that could move into the delay
+    before_s = PAIR.schedule(later).duration
     later.delay(20, unit="ms")
-    assert TRIANGLE.schedule(later).duration == pytest.approx(before_s + 0.02, abs=2e-4)
+    assert PAIR.schedule(later).duration == pytest.approx(before_s + 0.02, abs=2e-4)
 
 
 @pytest.mark.parametrize("level", LEVELS)
