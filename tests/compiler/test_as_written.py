@@ -311,7 +311,7 @@ def test_jobs_estimators_and_experiments_play_it():
     circuit.rx(10 * pi, 0)
     network, observable = written(circuit), SparsePauliOp("IZ")
     backend = NMRBackend(UNLIKE)
-    backend.set_options(rf_scale=0.9)  # which makes it 9 pi
+    backend.set_options(rf_scale=0.9, seed_simulator=1)  # which makes it 9 pi
     assert backend.run(network.measure_all(inplace=False), shots=9).result().get_counts() == {
         "01": 9
     }

@@ -205,18 +205,23 @@ def test_progress_shows_the_fidelity_so_far(monkeypatch):
     monkeypatch.setattr(progress, "QUIET_S", 0)
     monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
     stream.isatty = lambda: True
-    schedule = compiled(backend_for(polish_steps=200), ghz(2))[1]
+    schedule = compiled(backend_for(polish_steps=400), ghz(2))[1]
     shown = list(map(float, re.findall(r"polish: .*?fidelity (\d\.\d+)", stream.getvalue())))
     assert min(shown) < shown[-1] == pytest.approx(schedule.estimated_fidelity, abs=2e-3)
 
 
-def test_an_experiment_polishes_its_circuit_alone_and_only_once(monkeypatch):
+def test_a_block_is_polished_only_once(monkeypatch):
+    first = compiled(backend_for(), ghz(4))[1]
+    monkeypatch.delattr(Polisher, "polish")
+    assert compiled(backend_for(), ghz(4))[1] == first
+
+
+def test_an_experiment_polishes_its_circuit_alone(monkeypatch):
     polished, polish = [], Polisher.polish
     monkeypatch.setattr(Polisher, "polish", lambda *given: polished.append(1) or polish(*given))
     backend = NMRBackend.for_lab(FIVE_SPINS, polish_steps=300)
     network = transpile(ghz(2), backend, seed_transpiler=1)
     experiment = backend.experiment(network)
-    backend.experiment(network, scans=2)
     assert len(polished) == 1
     outcome = experiment.analyse(experiment.simulate(rf_scale=[0.97, 1, 1.03], noise=1e-5, seed=1))
     assert outcome.probabilities == pytest.approx(
