@@ -17,12 +17,10 @@ from ..basics.arrays import Indices, Pair, Reals
 from .system import Molecule
 
 LINE_WIDTH_HZ = 1.0  # in a well-shimmed sample
-_KEPT_MOLECULES = 16
+_KEPT_MOLECULES = 16  # each simulation asks for the groups again, which a short one would notice
 
 
-@lru_cache(
-    _KEPT_MOLECULES
-)  # each simulation asks again, and a short one would mostly wait for this
+@lru_cache(_KEPT_MOLECULES)
 def equivalence_labels(molecule: Molecule) -> Indices:
     """Each spin's group. Two spins share one if their shifts differ by under a line width or J."""
     shifts_hz = np.array([spin.shift_hz for spin in molecule.spins])
