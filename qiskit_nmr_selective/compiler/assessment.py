@@ -31,11 +31,8 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
     The budget charges the ideal sample's error to "pulse", what the worst RF scale adds to "rf",
     and what the worst corner adds to that to "offsets". The pulses share each by their lengths.
     """
-    spins, spread, rng = (
-        settings.molecule.num_spins,
-        settings.inhomogeneity,
-        np.random.default_rng(_SEED),
-    )
+    spins, spread = settings.molecule.num_spins, settings.inhomogeneity
+    rng = np.random.default_rng(_SEED)
     count = max(_AMPLITUDES // 2**spins, _FEWEST_STARTS_FOR_POPULATIONS if request.z_readout else 1)
     starts = starting_states(spins, count, request.ground_state, rng)
     wanted = applied(request.operations, RotatingFrame(settings.molecule), starts)

@@ -32,6 +32,10 @@ class BlockwiseCompiler(Compiler):
             raise ValueError(f"{chosen} shapes its own waveforms, and takes no shapes. {instead}")
         self._refined = RefinedCompiler(replace(settings, correction="refined"))
 
+    def _pauses(self, pieces: list[Piece]) -> dict[Piece, Design]:
+        """Equal ones are compiled once."""
+        return {piece: self._pause(piece) for piece in {p for p in pieces if p.kind == "pause"}}
+
     def _pause(self, piece: Piece) -> Design:
         alone = Request(
             operations=list(piece.operations), global_phase=0.0, ground_state=False, z_readout=False

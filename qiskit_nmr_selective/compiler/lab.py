@@ -22,7 +22,8 @@ class LabCompiler(Compiler):
         plain = replace(
             settings, correction="refined", coupling="weak", inhomogeneity=Inhomogeneity()
         )
-        self._plain = RefinedCompiler(plain, estimated_for=self.setup)
+        self._simulates = self.frame.num_spins <= MAX_OPTIMAL_SPINS  # on more, estimates must do
+        self._plain = RefinedCompiler(plain, estimated_for=None if self._simulates else self.setup)
 
     def compile(self, request: Request) -> Compiled:
         robust = self._robust.compile(request)
@@ -34,7 +35,7 @@ class LabCompiler(Compiler):
         except ValueError:  # shifts too close for selective pulses
             return robust
         rival = robust.schedule
-        if self.frame.num_spins <= MAX_OPTIMAL_SPINS:  # on more, the estimates must do
+        if self._simulates:
             if isinstance(self._robust, RefinedCompiler):
                 rival = assessed(rival, request, self.settings)
             plain = assessed(plain, request, self.settings)
@@ -51,4 +52,5 @@ class LabCompiler(Compiler):
 def _in_sample(schedule: Schedule) -> float:
     """Only the molecule's own T1 and T2 count here: no robustness is given up for a guess."""
     budget = schedule.error_budget or ErrorBudget()
-    return budget.fidelity * (1 - (budget.relaxation or 0))
+    relaxed = budget.fidelity_with_relaxation
+    return budget.fidelity if relaxed is None else relaxed

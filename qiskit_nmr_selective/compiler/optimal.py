@@ -73,7 +73,7 @@ class OptimalCompiler(BlockwiseCompiler):
 
     def _segments(self, request: Request) -> list[Segment]:
         pieces = list(cut_into_pieces(request.operations, self.frame.num_spins))
-        pauses = {piece: self._pause(piece) for piece in {p for p in pieces if p.kind == "pause"}}
+        pauses = self._pauses(pieces)
         return [
             pauses[piece] if piece.kind == "pause" else unitary_of(piece.operations, self.frame)
             for piece in pieces

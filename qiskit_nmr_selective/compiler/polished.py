@@ -84,12 +84,12 @@ class PolishedCompiler(BlockwiseCompiler):
     def _joined(self, pieces: list[Piece], request: Request) -> Schedule:
         """Each block starts by making up for the z rotations that the spins are behind by."""
         blocks = [piece for piece in pieces if piece.kind == "block"]
-        timeline = Timeline(self.frame)
+        timeline, pauses = Timeline(self.frame), self._pauses(pieces)
         phases: Reals = np.zeros(self.frame.num_spins)
         with progress.bar("blocks", len(blocks)) as step:
             for piece in pieces:
                 if piece.kind == "pause":
-                    design = self._pause(piece)
+                    design = pauses[piece]
                     phases = phases + design.final_z_rad
                 else:
                     behind = [Gate(spin, su2.rz(angle)) for spin, angle in enumerate(phases)]
