@@ -97,6 +97,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -104,7 +108,7 @@ def write_text(path: PathLike, text: str) -> None:
     draft = _draft_in(target.parent)
     with _uninterrupted():
         try:
-            draft.write_text(text, encoding="utf-8", newline="\n")
+            draft.write_bytes(data)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)

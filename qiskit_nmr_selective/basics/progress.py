@@ -10,37 +10,46 @@ from functools import cache
 from typing import Any, Protocol
 
 QUIET_S = 1.5  # quicker work shows nothing
+_WITHOUT_ESTIMATE = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
 
 _hidden = ContextVar("hidden", default=False)
 _outer_bar: ContextVar[Any] = ContextVar("outer_bar", default=None)
 
 
 class Step(Protocol):
-    def __call__(self, remark: str = "") -> None:
-        """Count one more thing, and show the remark beside the count."""
+    def __call__(self, remark: str = "", count: int = 1) -> None:
+        """Count so many more things, and show the remark beside the count."""
 
 
 @contextmanager
-def bar(things: str, total: int) -> Iterator[Step]:
+def bar(things: str, total: int, estimates_time: bool = True) -> Iterator[Step]:
     """Gives a function to call after each of the things. Within another bar, it is a note there."""
-    if _hidden.get() or _in_worker() or total < 2 or not (_on_terminal() or _in_notebook()):
-        yield lambda remark="": None
+    if _hidden.get() or _in_worker() or total < 2 or not (_on_terminal() or in_notebook()):
+        yield lambda remark="", count=1: None
     elif (outer := _outer_bar.get()) is not None:
         with _note(outer, things, total) as noted:
             yield noted
     else:
-        options = {"delay": QUIET_S, "leave": False, "miniters": 0, "smoothing": 0}
+        options: dict[str, Any] = {"delay": QUIET_S, "leave": False, "miniters": 0, "smoothing": 0}
+        options["bar_format"] = None if estimates_time else _WITHOUT_ESTIMATE
         with (
             _bar_class()(desc=things, total=total, **options) as drawn,
             _holding(_outer_bar, drawn),
         ):
 
-            def step(remark: str = "") -> None:
+            def step(remark: str = "", count: int = 1) -> None:
                 if remark:
                     drawn.set_postfix_str(remark, refresh=False)
-                drawn.update()
+                drawn.update(count)
 
             yield step
+
+
+def tell(message: str) -> None:
+    """Print what the user must read now, terminal or not, and clear of any bar."""
+    if sys.stderr is not None:
+        _bar_class().write(message, file=sys.stderr)
+        sys.stderr.flush()
 
 
 def hidden() -> AbstractContextManager[None]:
@@ -61,9 +70,9 @@ def _holding(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 def _note(outer: Any, things: str, total: int) -> Iterator[Step]:
     done = 0
 
-    def step(remark: str = "") -> None:
+    def step(remark: str = "", count: int = 1) -> None:
         nonlocal done
-        done += 1
+        done += count
         outer.set_postfix_str(f"{things} {done}/{total} {remark}".rstrip(), refresh=False)
         outer.update(0)  # redraws, but keeps to the delay and to tqdm's own pace
 
@@ -80,13 +89,13 @@ def _on_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
-def _in_notebook() -> bool:
+def in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 @cache
-def _bar_class() -> type:
+def _bar_class() -> Any:
     with warnings.catch_warnings():
         # In a notebook without ipywidgets, tqdm warns and then draws text, which serves as well.
         warnings.filterwarnings("ignore", "IProgress not found")

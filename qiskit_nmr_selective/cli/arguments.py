@@ -13,6 +13,7 @@ from ..experiment.recycling import LONG_T1_S, USUAL_WAIT_IN_T1
 from ..experiment.runs import PREPARATIONS
 from ..export.console import FORMATS, Console
 from ..export.formats import VENDORS
+from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..numerics.frame import COUPLING_MODELS
 from ..provider.backend import NMRBackend
 from . import values
@@ -145,8 +146,7 @@ def _experiment(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--line-width-hz",
         type=values.positive,
-        default=usual("line_width_hz"),
-        help=f"of the shim ({_DEFAULT_NUMBER})",
+        help=f"of the shim (default {LINE_WIDTH_HZ:g})",
     )
     group.add_argument(
         "--recycle-s",

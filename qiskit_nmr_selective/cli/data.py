@@ -1,6 +1,5 @@
 """From the paths on the command line to the signals in them."""
 
-import re
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,13 +7,11 @@ from itertools import pairwise
 from pathlib import Path
 
 from ..experiment import Experiment, Run, read_fid
-from ..experiment.fids import is_data_folder
+from ..experiment.fids import is_data_folder, numbered_data
 from ..experiment.runs import named
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
 from ..simulation import Signal
-
-_SUFFIXES = (".json", ".dx", ".jdx", ".csv")
 
 
 def read_runs(options: Namespace, experiment: Experiment) -> list[Signal]:
@@ -93,13 +90,7 @@ def _find(given: Sequence[str]) -> tuple[list[Path], list[int]]:
     folder = Path(given[0])
     if len(given) > 1 or not folder.is_dir() or is_data_folder(folder):
         return list(map(Path, given)), []
-    numbered = sorted(
-        (int(match[1]), path)
-        for path in folder.iterdir()
-        if (match := re.search(r"(\d+)$", path.stem))
-        and not path.name.startswith(".")  # macOS adds a hidden file for each on a USB stick
-        and (is_data_folder(path) or path.suffix.lower() in _SUFFIXES)
-    )
+    numbered = numbered_data(folder)
     if not numbered:
         raise ValueError(
             f"{folder} holds no data whose names end in a number, such as 1, 1.fid or run_1.csv. "

@@ -13,7 +13,8 @@ from ..basics import checks
 from ..export import Console
 from ..molecule import Molecule
 from ..molecule.equivalence import spectators
-from ..provider.backend import NMRBackend, builtin_molecule
+from ..molecule.lookup import builtin_molecule
+from ..provider.backend import NMRBackend
 from ..qasm import load_qasm
 from ..transpiler import DeferMeasurements
 

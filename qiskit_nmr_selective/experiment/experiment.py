@@ -21,6 +21,7 @@ from ..simulation import Signal
 from ..simulation.dynamics import OffsetErrors, RFScale
 from . import file
 from .analysis.analyse import PHASE_ERROR_DEG, Analysis
+from .analysis.outcome import Outcome
 from .analysis.sweep import Sweep, summarised_warnings
 from .fidelity import ExpectedFidelity, expected_fidelity
 from .points import Qubits, SweepPoint
@@ -155,15 +156,7 @@ class Experiment:
         receiver's phase from run to run. The data show little of it, and it counts in the standard
         errors.
         """
-        analysis = Analysis(
-            circuits=self.circuits,
-            quantities=self.quantities,
-            thermal=self.preparation == THERMAL,
-            line_width_hz=self.line_width_hz,
-            recycle_s=self.recycle_s,
-            phase_error_deg=checks.non_negative(phase_error_deg, "phase_error_deg"),
-        )
-        outcomes = analysis.outcomes(self.runs, signals)
+        outcomes = outcomes_of(self, signals, phase_error_deg)
         for caution in summarised_warnings(outcomes):
             warnings.warn(caution, NMRWarning, stacklevel=2)
         return Sweep(outcomes) if self.sweep else outcomes[0]
@@ -211,6 +204,21 @@ class Experiment:
     def load(cls, path: files.PathLike) -> Experiment:
         with files.naming(path):
             return cls.from_dict(files.parse_json(files.read_text(path)))
+
+
+def outcomes_of(
+    experiment: Experiment, signals: Sequence[Signal], phase_error_deg: float = PHASE_ERROR_DEG
+) -> list[Outcome]:
+    """One for each circuit. They hold their warnings, and none is given."""
+    analysis = Analysis(
+        circuits=experiment.circuits,
+        quantities=experiment.quantities,
+        thermal=experiment.preparation == THERMAL,
+        line_width_hz=experiment.line_width_hz,
+        recycle_s=experiment.recycle_s,
+        phase_error_deg=checks.non_negative(phase_error_deg, "phase_error_deg"),
+    )
+    return analysis.outcomes(experiment.runs, signals)
 
 
 def require_readable(quantities: Quantities, preparation: str) -> None:

@@ -1,5 +1,6 @@
 """How long the spins need to return to equilibrium between two scans."""
 
+import math
 from collections.abc import Sequence
 
 from ..molecule import Molecule
@@ -11,8 +12,11 @@ LEAST_WAIT_IN_T1 = 4  # after which a spin lacks less than 2 % of its polarisati
 LONG_T1_S, _SHORT_T1_S = 12.0, 1.0
 
 
-def usual_recycle_s(molecule: Molecule) -> float:
-    return USUAL_WAIT_IN_T1 * max(spin.t1_s or LONG_T1_S for spin in molecule.spins)
+def usual_recycle_s(molecule: Molecule, preferred_limit_s: float = math.inf) -> float:
+    """It passes a console's limit only as far as a known T1 demands."""
+    usual_s = USUAL_WAIT_IN_T1 * max(spin.t1_s or LONG_T1_S for spin in molecule.spins)
+    least_s = LEAST_WAIT_IN_T1 * max(spin.t1_s or 0 for spin in molecule.spins)
+    return max(least_s, min(usual_s, preferred_limit_s))
 
 
 def outlasting_t1(molecule: Molecule, spins: Sequence[int], wait_s: float) -> str | None:

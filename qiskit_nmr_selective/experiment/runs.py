@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -11,7 +12,9 @@ from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 from ..basics import checks, limits
+from ..numerics.frame import RotatingFrame
 from ..schedule import Pulse, Schedule
+from ..simulation.readout import spectral_width_hz
 
 REFERENCE, PHASE_SENSE, PSEUDO_PURE, CIRCUIT = ROLES = (
     "reference",
@@ -23,6 +26,7 @@ SPATIAL, TEMPORAL, THERMAL = PREPARATIONS = ("spatial", "temporal", "thermal")
 KEYS_SINCE_VERSION_2 = ("circuit", "cycle_step", "lag_rad")  # of the file
 _MOST_NAMED = 6  # in one message
 _TAG_DIGITS = 8
+_WIDTH_STEP_HZ = 1000  # the spectral width is a multiple of this, which any console can approach
 
 
 class Parts(NamedTuple):
@@ -132,6 +136,15 @@ class Run:
 
 def _setting_names() -> list[str]:
     return [field.name for field in fields(Run) if field.name != "schedule"]
+
+
+def usual_dwell_s(
+    frame: RotatingFrame, isotope: str, line_width_hz: float, leeway_hz: float = 0.0
+) -> float:
+    """For a spectrum that holds all the isotope's lines, even if they move by `leeway_hz`."""
+    offsets_hz = abs(frame.offsets_hz) + leeway_hz
+    width_hz = spectral_width_hz(frame.molecule, offsets_hz, isotope, line_width_hz)
+    return 1 / (_WIDTH_STEP_HZ * math.ceil(width_hz / _WIDTH_STEP_HZ))
 
 
 def named(*runs: Run) -> str:

@@ -1,23 +1,34 @@
 """Adapts an experiment to a console, by changes that do not affect its answer."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 from ..basics import files
 from ..experiment import Experiment, Run
 from ..experiment.design.crushers import crushers_for_probe
-from ..experiment.recycling import LEAST_WAIT_IN_T1
+from ..experiment.recycling import LEAST_WAIT_IN_T1, usual_recycle_s
 from ..experiment.runs import named
+from ..molecule import Molecule
 from ..numerics.frame import RotatingFrame
 from ..schedule import Delay, Gradient
 from . import spinq
+from .carriers import experiment_at_carriers
 from .console import Console
 
 
-def as_played(experiment: Experiment, console: Console) -> tuple[Experiment, list[str]]:
-    """The experiment as this console will play it, and what the user must know of the changes."""
+def as_played(
+    experiment: Experiment, console: Console, can_pause: bool = False
+) -> tuple[Experiment, list[str]]:
+    """The experiment as this console will play it, and what the user must know of the changes.
+
+    A device `can_pause` between runs, so its recycle delay has no limit.
+    """
+    experiment = experiment_at_carriers(experiment, console)
     if console.format == "spinq":
-        return _for_spinq(experiment)
+        experiment = replace(experiment, runs=as_sampled(experiment.runs, console))
+        return (experiment, []) if can_pause else _with_spinq_recycling(experiment)
     runs = tuple(_with_longer_crushers(run, console) for run in experiment.runs)
     changed = [new for new, old in zip(runs, experiment.runs, strict=True) if new is not old]
     if not changed:
@@ -31,11 +42,23 @@ def as_played(experiment: Experiment, console: Console) -> tuple[Experiment, lis
     return replace(experiment, runs=runs), [caution]
 
 
-def _for_spinq(experiment: Experiment) -> tuple[Experiment, list[str]]:
-    runs = []
-    for run in experiment.runs:
+def as_sampled(runs: Sequence[Run], console: Console) -> tuple[Run, ...]:
+    """At a rate and a number of points that the console has."""
+    sampled = []
+    for run in runs:
         with files.naming(named(run)):
-            runs.append(spinq.as_sampled(run))
+            sampled.append(spinq.as_sampled(run) if console.format == "spinq" else run)
+    return tuple(sampled)
+
+
+def device_recycle_s(molecule: Molecule, console: Console) -> float:
+    """The default recycle delay of a device, which pauses only where it has to."""
+    return usual_recycle_s(
+        molecule, spinq.LONGEST_RECYCLE_S if console.format == "spinq" else math.inf
+    )
+
+
+def _with_spinq_recycling(experiment: Experiment) -> tuple[Experiment, list[str]]:
     recycle_s = min(experiment.recycle_s, spinq.LONGEST_RECYCLE_S)
     t1_s = max(spin.t1_s or 0 for spin in experiment.molecule.spins)
     cautions = []
@@ -45,7 +68,7 @@ def _for_spinq(experiment: Experiment) -> tuple[Experiment, list[str]]:
             f"{recycle_s / t1_s:.1f} times the longest T1, so the spins will not be back at "
             f"equilibrium. Pause for another {experiment.recycle_s - recycle_s:g} s between runs."
         )
-    return replace(experiment, runs=tuple(runs), recycle_s=recycle_s), cautions
+    return replace(experiment, recycle_s=recycle_s), cautions
 
 
 def _with_longer_crushers(run: Run, console: Console) -> Run:

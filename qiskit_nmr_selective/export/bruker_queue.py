@@ -4,17 +4,18 @@ TopSpin runs it as Python 2. Its commands raise nothing when they fail, so the s
 what each should have done.
 """
 
-from ..experiment import Experiment
 from .formatting import PulseProgram, content_name
+from .run_queue import RunQueue
 
 FILE_NAME = "nmrsel_queue.py"
 _SCRIPT = """\
-# For TopSpin. It acquires every run into a new dataset, numbered from 1.
+# For TopSpin. It acquires every run into a new dataset, under the run's number.
 # Make a dataset for each of TEMPLATES, with its isotopes on f1, f2 and so on, and with its
 # carriers, powers and gain. Give them successive numbers, open the first, and run this script.
 import os
 
 TEMPLATES = {templates}
+NUMBERS = "{numbers}".split()
 # The observed isotope of each run, and then its parameters.
 RUNS = [
 {runs}
@@ -58,7 +59,7 @@ for offset, isotopes in enumerate(TEMPLATES):
 for index, run in enumerate(RUNS):
     isotope = run.split(", ")[0]
     parameters = [entry.split("=") for entry in run.split(", ")[1:]]
-    dataset = [target, str(index + 1), procno, folder]
+    dataset = [target, NUMBERS[index], procno, folder]
     stopped = "The queue stopped at run " + dataset[1] + ": "
     open_dataset(templates[isotope])
     WR(dataset)
@@ -80,19 +81,20 @@ for index, run in enumerate(RUNS):
 """
 
 
-def script(experiment: Experiment, programs: list[PulseProgram], templates: list[list[str]]) -> str:
+def script(queue: RunQueue, programs: list[PulseProgram], templates: list[list[str]]) -> str:
     """`programs` has one for each run, and `templates` each template's isotopes by channel."""
     rows = []
-    for run, program in zip(experiment.runs, programs, strict=True):
+    for run, program in zip(queue.runs, programs, strict=True):
         parameters = program.parameters | {
             "SWH": f"{1 / run.dwell_s:.4f}",
             "TD": str(2 * run.points),
-            "D 1": f"{experiment.recycle_s:g}",
-            "NS": str(experiment.scans),
+            "D 1": f"{queue.recycle_s:g}",
+            "NS": str(queue.scans),
             "DS": "0",
         }
         # One string, since Jython compiles a whole script into a Java method of at most 64 kB.
         entries = [run.observe, *(f"{name}={value}" for name, value in parameters.items())]
         rows.append(f"    {', '.join(entries)!r},")
-    runs = "\n".join(rows)
-    return _SCRIPT.format(templates=templates, runs=runs, tag=content_name(runs))
+    runs, numbers = "\n".join(rows), " ".join(map(str, queue.numbers))
+    tag = queue.name or content_name(runs)
+    return _SCRIPT.format(templates=templates, runs=runs, numbers=numbers, tag=tag)

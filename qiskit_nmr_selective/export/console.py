@@ -1,6 +1,5 @@
 """What a console can play, and how it is calibrated."""
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -8,6 +7,7 @@ from typing import Any
 
 from ..basics import checks
 from ..molecule import Molecule
+from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..molecule.isotopes import canonical_isotope
 from ..schedule.spectrometer import SPINQ_CHANNELS, Spectrometer
 
@@ -20,6 +20,7 @@ _CAUTIOUS: dict[str, Any] = {
     "dead_time_s": 100e-6,
     "ringdown_s": 30e-6,
     "max_gradient_t_per_m": 0.5,
+    "line_width_hz": LINE_WIDTH_HZ,
 }
 PULSEQ_RF_RASTER_S = 1e-6
 _INOVA_MEMORY_WORDS = 65_520  # OpenVnmrJ, psg/wg.c
@@ -46,6 +47,7 @@ class Console:
         p90_s: The length of a hard 90-degree pulse; one value or {isotope: value}. It sets the
             strongest RF field. By default 10 µs, or 20 µs for 31P on SpinQ.
         p90_watts: Bruker only: the power of that pulse. By default the dataset's plw is used.
+        p90_percent: SpinQ only: the amplitude of that pulse, which no pulse passes. By default 100.
         phase_sign: +1 or -1, one value or {isotope: value}; by default -1 for Bruker, else +1.
         channels: The isotopes in the console's order; the first is observed. Decoupled ones may
             be named too, and otherwise come last.
@@ -59,6 +61,10 @@ class Console:
         dead_time_s: Pulseq only: the least time from a block's start to its RF.
         ringdown_s: Pulseq only: the least time from the RF to its block's end.
         max_gradient_t_per_m: The probe's strongest gradient, which Bruker calls 100 percent.
+        carriers_hz: Where the carriers stay, on the scale of the molecule's shifts; one value or
+            {isotope: value}. The pulses are rewritten for them. By default each carrier must be put
+            midway between its isotope's outer shifts.
+        line_width_hz: The shim's broadening, which experiments are planned for; by default 1 Hz.
     """
 
     def __init__(
@@ -67,6 +73,7 @@ class Console:
         *,
         p90_s: PerChannel = None,
         p90_watts: PerChannel = None,
+        p90_percent: PerChannel = None,
         phase_sign: PerChannel = None,
         channels: Sequence[str] | None = None,
         clock_s: float | None = None,
@@ -78,6 +85,8 @@ class Console:
         dead_time_s: float | None = None,
         ringdown_s: float | None = None,
         max_gradient_t_per_m: float | None = None,
+        carriers_hz: PerChannel = None,
+        line_width_hz: float | None = None,
     ) -> None:
         self.format = checks.one_of(format, FORMATS, "format")
 
@@ -98,27 +107,59 @@ class Console:
         self.max_gradient_t_per_m: float = limit(
             checks.positive, "max_gradient_t_per_m", max_gradient_t_per_m
         )
+        self.line_width_hz: float = limit(checks.positive, "line_width_hz", line_width_hz)
         if format == "pulseq":  # its times must lie on the RF raster too
             clock_ps = max(1, round(self.clock_s * 1e12))
             self.clock_s = math.lcm(clock_ps, round(PULSEQ_RF_RASTER_S * 1e12)) / 1e12
-        self._p90_s = _by_isotope(p90_s, "p90_s")
-        self._p90_watts = _by_isotope(p90_watts, "p90_watts")
-        self._phase_signs = _by_isotope(phase_sign, "phase_sign")
+        # {keyword: {isotope: value}}, where the isotope None stands for all the channels.
+        self._by_channel = {
+            "p90_s": _by_isotope(p90_s, checks.positive, "p90_s"),
+            "p90_watts": _by_isotope(p90_watts, checks.positive, "p90_watts"),
+            "p90_percent": _by_isotope(p90_percent, _percent, "p90_percent"),
+            "phase_sign": _by_isotope(phase_sign, _sign, "phase_sign"),
+            "carriers_hz": _by_isotope(carriers_hz, checks.finite, "carriers_hz"),
+        }
         self._channels = [*map(canonical_isotope, checks.sequence(channels or (), "channels"))]
+
+    def given(self, keyword: str, isotope: str) -> float | None:
+        """That channel's value of a keyword, or None if it was left out."""
+        values = self._by_channel[keyword]
+        return values.get(isotope, values.get(None))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments that make an equal console, as JSON can hold them."""
+        limits = {name: getattr(self, name) for name in (*_CAUTIOUS, "memory_words")}
+        given = {name: own.get(None, dict(own)) for name, own in self._by_channel.items() if own}
+        return {"format": self.format, **given, "channels": list(self._channels), **limits}
+
+    def __repr__(self) -> str:
+        usual = Console(self.format).to_dict()
+        own = [
+            f"{key}={value!r}" for key, value in self.to_dict().items() if value != usual.get(key)
+        ]
+        return f"Console({', '.join([repr(self.format), *own])})"
 
     def p90_s(self, isotope: str) -> float:
         usual = _GEMINI_31P_P90_S if (self.format, isotope) == ("spinq", "31P") else _USUAL_P90_S
-        return _pick(self._p90_s, isotope) or usual
+        return self.given("p90_s", isotope) or usual
 
     def is_calibrated(self, isotope: str) -> bool:
         """Whether `p90_s` was given, and is not a default."""
-        return _pick(self._p90_s, isotope) is not None
+        return self.given("p90_s", isotope) is not None
 
     def p90_watts(self, isotope: str) -> float | None:
-        return _pick(self._p90_watts, isotope)
+        return self.given("p90_watts", isotope)
+
+    def p90_percent(self, isotope: str) -> float:
+        return self.given("p90_percent", isotope) or 100.0
+
+    def carriers_hz(self, usual_hz: Mapping[str, float]) -> dict[str, float]:
+        """These carriers, with the console's own in place of those that it names."""
+        own_hz = {isotope: self.given("carriers_hz", isotope) for isotope in usual_hz}
+        return {name: usual_hz[name] if hz is None else hz for name, hz in own_hz.items()}
 
     def phase_sign(self, isotope: str) -> float:
-        return _pick(self._phase_signs, isotope) or (-1 if self.format == "bruker" else 1)
+        return self.given("phase_sign", isotope) or (-1 if self.format == "bruker" else 1)
 
     def full_power_hz(self, isotope: str) -> float:
         """The nutation frequency of the hard pulse."""
@@ -131,7 +172,7 @@ class Console:
     def wiring(self, molecule: Molecule) -> list[str]:
         """The isotope of each channel, pulsed or decoupled."""
         isotopes = list(molecule.channels)
-        named = {*self._p90_s, *self._p90_watts, *self._phase_signs} - {None}
+        named = {isotope for values in self._by_channel.values() for isotope in values} - {None}
         if unknown := sorted(map(str, named - {*isotopes, *molecule.decoupled})):
             raise ValueError(f"the calibration names {unknown[0]}, but the isotopes are {isotopes}")
         if self._channels:
@@ -168,9 +209,23 @@ class Console:
 
 def observing(console: Console, molecule: Molecule, isotope: str) -> Console:
     """The same console, wired so that this isotope is on its first channel."""
-    rewired = copy.copy(console)
-    rewired._channels = sorted(console.wiring(molecule), key=lambda other: other != isotope)
-    return rewired
+    return changed(console, channels=sorted(console.wiring(molecule), key=isotope.__ne__))
+
+
+def changed(console: Console, **keywords: Any) -> Console:
+    """The same console, but for these keywords."""
+    return Console(**console.to_dict() | keywords)
+
+
+def for_molecule(console: Console, molecule: Molecule) -> Console:
+    """Without what it says of isotopes that the molecule does not have."""
+    isotopes = {*molecule.channels, *molecule.decoupled}
+    own = {
+        keyword: {isotope: value for isotope, value in values.items() if isotope in isotopes}
+        for keyword, values in console.to_dict().items()
+        if isinstance(values, dict)
+    }
+    return changed(console, **own, channels=[i for i in console._channels if i in isotopes])
 
 
 def as_console(given: Console | str) -> Console:
@@ -178,20 +233,21 @@ def as_console(given: Console | str) -> Console:
     return given if isinstance(given, Console) else Console(given)
 
 
-def _by_isotope(given: PerChannel, field: str) -> dict[str | None, float]:
-    """The key None holds the value for all channels."""
-    values: dict[str | None, float] = {}
+def _by_isotope(
+    given: PerChannel, check: Callable[[Any, str], float], field: str
+) -> dict[str | None, float]:
     if isinstance(given, Mapping):
-        values = {canonical_isotope(isotope): value for isotope, value in given.items()}
-    elif given is not None:
-        values = {None: given}
-    for value in values.values():
-        if field != "phase_sign":
-            checks.positive(value, field)
-        elif value not in (1, -1):
-            raise ValueError(f"{field} must be +1 or -1, not {value!r}")
-    return values
+        return {canonical_isotope(isotope): check(value, field) for isotope, value in given.items()}
+    return {} if given is None else {None: check(given, field)}
 
 
-def _pick(values: dict[str | None, float], isotope: str) -> float | None:
-    return values.get(isotope, values.get(None))
+def _sign(value: Any, field: str) -> float:
+    if value not in (1, -1):
+        raise ValueError(f"{field} must be +1 or -1, not {value!r}")
+    return int(value)
+
+
+def _percent(value: Any, field: str) -> float:
+    if checks.positive(value, field) > 100:
+        raise ValueError(f"{field} must be at most 100, not {value!r}")
+    return float(value)

@@ -10,10 +10,12 @@ from ..molecule import Molecule
 from ..schedule import Schedule
 from . import bruker, pulseq, spinq, varian
 from .adapt import as_played
+from .carriers import schedule_at_carriers
 from .console import GRADIENT_FORMATS, Console, as_console
 from .earlier import earlier_export
 from .formatting import readout_json
 from .queues import QUEUE_DESTINATIONS, render_runs
+from .run_queue import queue_of
 
 SCHEDULE_FILE, EXPERIMENT_FILE = "schedule.json", "experiment.json"
 VENDORS = {"bruker": bruker, "varian": varian, "spinq": spinq, "pulseq": pulseq}
@@ -32,7 +34,8 @@ def export(
     Args:
         schedule: A `Schedule` is written as schedule.json and readout.json. An `Experiment` is
             written as experiment.json and runs.json, after its gradients, sampling and recycle
-            delay have been adapted to the console.
+            delay have been adapted to the console. Either is rewritten for the console's
+            `carriers_hz`, if it has any.
         console: A `Console`, or the name of a format for its default settings. The format "json"
             writes only schedule.json or experiment.json.
         folder: Where the files go. It is created if necessary.
@@ -51,9 +54,10 @@ def export(
         require_playable(console.format, gradients=gradients, runs=True)
         played, cautions = as_played(schedule, console) if vendor else (schedule, [])
         texts = {EXPERIMENT_FILE: played.to_json()}
-        texts |= render_runs(played, console) if vendor else {}
+        texts |= render_runs(queue_of(played, console)) if vendor else {}
     elif isinstance(schedule, Schedule):
         require_playable(console.format, gradients=bool(schedule.gradients), runs=False)
+        schedule = schedule_at_carriers(schedule, console) if vendor else schedule
         texts = {SCHEDULE_FILE: schedule.to_json()}
         if vendor:
             texts |= vendor.render(schedule, console)
@@ -61,7 +65,7 @@ def export(
             texts.setdefault("readout.json", readout_json(schedule, console))
     else:
         raise TypeError(f"expected a Schedule or an Experiment, not {type(schedule).__name__}")
-    cautions += _cautions(schedule.molecule, console) if vendor else []
+    cautions += console_cautions(schedule.molecule, console) if vendor else []
     for caution in cautions:
         warnings.warn(caution, NMRWarning, stacklevel=2)
     return files.write_folder(folder, texts, overwrite, earlier_export if overwrite else None)
@@ -81,7 +85,7 @@ def require_playable(format: str, *, gradients: bool, runs: bool) -> None:
         )
 
 
-def _cautions(molecule: Molecule, console: Console) -> list[str]:
+def console_cautions(molecule: Molecule, console: Console) -> list[str]:
     """Why the files may not do on the console what the schedule does."""
     cautions = []
     if molecule.decoupled and console.format not in _DECOUPLING_FORMATS:

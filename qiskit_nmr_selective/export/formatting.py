@@ -67,11 +67,17 @@ def receiver_phases_deg(schedule: Schedule, console: Console) -> list[float]:
 
 def preamble(schedule: Schedule, console: Console) -> list[str]:
     """The lines that every program opens with, as comments."""
-    molecule = schedule.molecule
-    lines = [
-        f"Selective pulses for {sanitized(molecule.name)}, {microseconds(schedule.duration)} us.",
+    name = sanitized(schedule.molecule.name)
+    return [
+        f"Selective pulses for {name}, {microseconds(schedule.duration)} us.",
         "Written by qiskit-nmr-selective and not tested on a console. Check power and duty cycle.",
+        *channel_settings(schedule, console),
     ]
+
+
+def channel_settings(schedule: Schedule, console: Console) -> list[str]:
+    """A line for each channel, with what the user must set there."""
+    molecule, lines = schedule.molecule, []
     for number, isotope in enumerate(console.wiring(molecule), 1):
         if isotope in molecule.decoupled:
             use = "It is decoupled after the recycle delay. Put its carrier amid its lines."

@@ -5,16 +5,18 @@ the amplifier's error is the same in a reference run as in the other runs.
 """
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..basics import files
-from ..experiment import Experiment
+from ..experiment import Run
 from ..experiment.runs import named
 from . import bruker, bruker_queue, spinq, varian, varian_queue
 from .console import Console, observing
 from .packing import Section, peak_fields_hz
+from .run_queue import RunQueue
 
 # The formats that can hold an experiment, and where the user must copy its files.
 QUEUE_DESTINATIONS = {
@@ -36,18 +38,18 @@ _WRITERS = {"bruker": (bruker, bruker_queue), "varian": (varian, varian_queue)}
 _LEAST_SLOT_SHARE = 0.1  # two of the 21 that each of three channels has on a Bruker console
 
 
-def render_runs(experiment: Experiment, console: Console) -> dict[str, str]:
+def render_runs(queue: RunQueue) -> dict[str, str]:
     """The text of each file, by its name."""
+    console, molecule = queue.console, queue.molecule
     if console.format == "spinq":
-        return _for_spinq(experiment, console)
-    (vendor, queue), molecule = _WRITERS[console.format], experiment.molecule
-    of_runs = [peak_fields_hz(run.schedule, console) for run in experiment.runs]
+        return _for_spinq(queue)
+    vendor, writer = _WRITERS[console.format]
+    # Of all the runs, so that a queue which goes on after a break keeps its powers and shapes.
+    of_runs = [peak_fields_hz(run.schedule, console) for run in queue.all_runs]
     peaks_hz = {isotope: max(peaks[isotope] for peaks in of_runs) for isotope in molecule.channels}
-    # The user sets up one template dataset for each isotope that is observed.
-    consoles = {run.observe: observing(console, molecule, run.observe) for run in experiment.runs}
+    shares, consoles = _slot_shares(queue.all_runs), template_consoles(queue)
     texts, programs, entries = dict[str, str](), [], []
-    shares = _slot_shares(experiment)
-    for run in experiment.runs:
+    for run in queue.runs:
         sections = list(map(Section, (len(part.events) for part in run.parts), shares))
         with files.naming(named(run)):
             made = vendor.program(
@@ -56,28 +58,34 @@ def render_runs(experiment: Experiment, console: Console) -> dict[str, str]:
         texts |= {made.name + vendor.PROGRAM_SUFFIX: made.text, **made.shapes}
         programs.append(made)
         entries.append({"file": made.name + vendor.PROGRAM_SUFFIX})
-    script = queue.script(experiment, programs, [c.wiring(molecule) for c in consoles.values()])
-    return {"runs.json": _run_list(experiment, entries), queue.FILE_NAME: script, **texts}
+    script = writer.script(queue, programs, [c.wiring(molecule) for c in consoles.values()])
+    return {"runs.json": _run_list(queue, entries), writer.FILE_NAME: script, **texts}
 
 
-def _slot_shares(experiment: Experiment) -> list[float]:
+def template_consoles(queue: RunQueue) -> dict[str, Console]:
+    """The user sets up one template dataset for each isotope that is observed, in this order."""
+    observed = dict.fromkeys(run.observe for run in queue.all_runs)
+    return {isotope: observing(queue.console, queue.molecule, isotope) for isotope in observed}
+
+
+def _slot_shares(runs: Sequence[Run]) -> list[float]:
     """For the preparation, the circuit and the readout. They follow the longest of each."""
-    longest_s = np.max([[part.duration for part in run.parts] for run in experiment.runs], 0)
+    longest_s = np.max([[part.duration for part in run.parts] for run in runs], 0)
     by_length = longest_s / (longest_s.sum() or 1)
     return list(_LEAST_SLOT_SHARE + (1 - len(longest_s) * _LEAST_SLOT_SHARE) * by_length)
 
 
-def _for_spinq(experiment: Experiment, console: Console) -> dict[str, str]:
+def _for_spinq(queue: RunQueue) -> dict[str, str]:
     texts, entries = {}, []
-    for number, run in enumerate(experiment.runs, 1):
+    for number, run in zip(queue.numbers, queue.runs, strict=True):
         with files.naming(named(run)):
-            (texts[f"spinq_{number}.json"],) = spinq.render(run.schedule, console).values()
-        parameters = spinq.parameters(run, experiment.recycle_s, console)
+            (texts[f"spinq_{number}.json"],) = spinq.render(run.schedule, queue.console).values()
+        parameters = spinq.parameters(run, queue.recycle_s, queue.console)
         entries.append({"file": f"spinq_{number}.json", "parameters": parameters})
-    return {"runs.json": _run_list(experiment, entries), **texts}
+    return {"runs.json": _run_list(queue, entries), **texts}
 
 
-def _run_list(experiment: Experiment, entries: list[dict[str, Any]]) -> str:
+def _run_list(queue: RunQueue, entries: list[dict[str, Any]]) -> str:
     runs = [
         {
             "number": number,
@@ -87,11 +95,11 @@ def _run_list(experiment: Experiment, entries: list[dict[str, Any]]) -> str:
             "points": run.points,
             **entry,
         }
-        for number, (run, entry) in enumerate(zip(experiment.runs, entries, strict=True), 1)
+        for number, run, entry in zip(queue.numbers, queue.runs, entries, strict=True)
     ]
     common = {
-        "carriers_hz": dict(experiment.runs[0].schedule.carriers_hz),
-        "recycle_s": experiment.recycle_s,
-        "scans": experiment.scans,
+        "carriers_hz": dict(queue.all_runs[0].schedule.carriers_hz),
+        "recycle_s": queue.recycle_s,
+        "scans": queue.scans,
     }
     return json.dumps({**common, "runs": runs}, indent=1) + "\n"

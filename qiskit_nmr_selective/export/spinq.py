@@ -26,6 +26,13 @@ _POINTS = (1024, 2048, 4096, 8192)  # the device counts in powers of two; the cl
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
+    lists = segments_by_path(schedule, console)
+    arrays = {f"channel{path + 1}_pulse": own for path, own in enumerate(lists)}
+    return {"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}
+
+
+def segments_by_path(schedule: Schedule, console: Console) -> list[list[dict[str, float]]]:
+    """For each of the two channels, the fields of the client's `Pulse` for each segment."""
     isotopes = list(peak_fields_hz(schedule, console))
     if len(isotopes) > 2:
         raise ValueError(f"a SpinQ pulse file has at most 2 channels, not {len(isotopes)}")
@@ -51,12 +58,13 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
             )
         segments += [(fields, (ticks + k) // count) for k in range(count)]
     # The loader needs both lists. One stays empty for a device that has a single channel.
-    arrays: dict[str, list[dict[str, float]]] = {"channel1_pulse": [], "channel2_pulse": []}
+    lists: list[list[dict[str, float]]] = [[], []]
     for index, isotope in enumerate(isotopes):
         wave = np.array([fields[index] for fields, _ in segments], complex)
-        percent = np.minimum(100, 100 * abs(wave) / console.full_power_hz(isotope)).round(6)
+        most = console.p90_percent(isotope)
+        percent = np.minimum(most, (most * abs(wave) / console.full_power_hz(isotope)).round(6))
         rows = zip(segments, percent, degrees(wave, console.phase_sign(isotope)), strict=True)
-        arrays[f"channel{_path(isotope, isotopes) + 1}_pulse"] = [
+        lists[_path(isotope, isotopes)] = [
             {
                 "width": round(1e6 * ticks * console.clock_s, 6),
                 "amplitude": a,
@@ -65,7 +73,7 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
             }
             for (_, ticks), a, p in rows
         ]
-    return {"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}
+    return lists
 
 
 def as_sampled(run: Run) -> Run:

@@ -6,8 +6,8 @@ finds the absolute path of its own, and hands it on in a parameter of each run.
 
 import re
 
-from ..experiment import Experiment
 from .formatting import PulseProgram, content_name
+from .run_queue import RunQueue
 from .varian import FULL_DAC, GAUSS_PER_CM, NO_CALIBRATION, TOO_STRONG, strongest_gauss_per_cm
 
 FILE_NAME = "nmrsel_queue"
@@ -30,12 +30,12 @@ _REMEMBER_HOME = (
 )
 
 
-def script(experiment: Experiment, programs: list[PulseProgram], templates: list[list[str]]) -> str:
+def script(queue: RunQueue, programs: list[PulseProgram], templates: list[list[str]]) -> str:
     """`programs` has one for each run, and `templates` each template's isotopes by channel."""
     names = [program.name for program in programs]
-    folder = content_name(" ".join(names))
+    folder = queue.name or content_name(" ".join(names))
     lines = [
-        f'"For VnmrJ. It acquires every run into the folder {folder}, numbered from 1."',
+        f'"For VnmrJ. It acquires every run into the folder {folder}, under its number."',
         *(
             f'"First save parameters that observe {isotopes[0]}, by svp, as nmrsel_{isotopes[0]}."'
             for isotopes in templates
@@ -49,26 +49,28 @@ def script(experiment: Experiment, programs: list[PulseProgram], templates: list
     start = [
         "exists($data,'file'):$taken",
         _refusal("$taken", f"{folder} exists. Rename it."),
-        *(line for isotopes in templates for line in _template_checks(experiment, isotopes)),
+        *(line for isotopes in templates for line in _template_checks(queue, isotopes)),
         *(f"seqgen('{name}')" for name in dict.fromkeys(names)),
         "mkdir($data)",
     ]
     lines += _after(0, start)
-    for number, (run, name) in enumerate(zip(experiment.runs, names, strict=True), 1):
+    for previous, number, run, name in zip(
+        (0, *queue.numbers), queue.numbers, queue.runs, names, strict=False
+    ):
         acquire = [
             f"rtp($home + '/nmrsel_{run.observe}') seqfil='{name}'",
             *_REMEMBER_HOME,
             *(_CALIBRATE if run.schedule.gradients else ()),
             f"sw={1 / run.dwell_s:.4f} np={2 * run.points}",
-            f"d1={experiment.recycle_s:g} nt={experiment.scans} ss=0",
+            f"d1={queue.recycle_s:g} nt={queue.scans} ss=0",
             f"wexp='nmrsel_queue({number})' au",
         ]
-        lines += _after(number - 1, acquire)
+        lines += _after(previous, acquire)
         lines.append(f"if ($done = {number}) then svf($data + '/{number}') endif")
     return "\n".join([*lines, ""])
 
 
-def _template_checks(experiment: Experiment, isotopes: list[str]) -> list[str]:
+def _template_checks(queue: RunQueue, isotopes: list[str]) -> list[str]:
     """Checks that a sequence cannot make, or would make only after earlier runs were acquired."""
     template = f"nmrsel_{isotopes[0]}"
     lines = [f"rtp($home + '/{template}')"]
@@ -80,7 +82,7 @@ def _template_checks(experiment: Experiment, isotopes: list[str]) -> list[str]:
         "on('gain'):$fixed",
         _refusal("$fixed < 1", f"Set gain to a number in {template}: all runs need the same."),
     ]
-    runs = [run for run in experiment.runs if run.observe == isotopes[0]]
+    runs = [run for run in queue.runs if run.observe == isotopes[0]]
     if gradients := [gradient for run in runs for gradient in run.schedule.gradients]:
         lines += [
             "$z = '' substr(pfgon,3,1):$z",

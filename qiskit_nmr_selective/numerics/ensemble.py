@@ -10,7 +10,7 @@ from scipy.linalg import helmert
 from ..basics import checks
 from ..basics.arrays import Reals
 
-_MAX_RF_SPREAD = 0.2
+MAX_RF_SPREAD = 0.2
 _THREE_SCALES_UP_TO = 0.05  # over a wider spread, the error could rise between three RF scales
 _CHECKED_RF_SHARES = (-1, -0.7, 0.7, 1)  # of the spread: its ends, and two that no design uses
 _ALL_CORNERS_UP_TO, _SAMPLED_PATTERNS = 4, 5  # spins, and patterns on more; each is a simulation
@@ -40,9 +40,9 @@ class Inhomogeneity:
 
     def __post_init__(self) -> None:
         checks.non_negative(self.offset_spread_hz, "offset_spread_hz")
-        if checks.non_negative(self.rf_spread, "rf_spread") > _MAX_RF_SPREAD:
+        if checks.non_negative(self.rf_spread, "rf_spread") > MAX_RF_SPREAD:
             raise ValueError(
-                f"rf_spread must be a fraction of at most {_MAX_RF_SPREAD} (0.03 for 3 %), "
+                f"rf_spread must be a fraction of at most {MAX_RF_SPREAD} (0.03 for 3 %), "
                 f"not {self.rf_spread}"
             )
 
@@ -108,3 +108,6 @@ class Inhomogeneity:
     def _at(self, rf_share: float, offset_shares: Reals, weight: float = 1.0) -> Isochromat:
         rf_scale = 1 + rf_share * self.rf_spread
         return Isochromat(rf_scale, self.offset_spread_hz * offset_shares, weight)
+
+
+LAB_INHOMOGENEITY = Inhomogeneity(0.03, 1.0)  # of an ordinary sample in an ordinary probe

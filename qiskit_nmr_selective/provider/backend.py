@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
@@ -19,12 +17,16 @@ from ..basics.warning import NMRWarning
 from ..compiler.choice import make_compiler
 from ..compiler.interface import Settings
 from ..compiler.lab import LabCompiler
+from ..devices import Device
+from ..devices.acquisition import Acquisition
 from ..experiment import Experiment
 from ..experiment.quantities import POPULATIONS, as_quantities
 from ..experiment.runs import SPATIAL, TEMPORAL
-from ..export.console import Console, as_console
+from ..export.adapt import device_recycle_s
+from ..export.console import Console, as_console, for_molecule
 from ..molecule import Molecule
 from ..molecule.equivalence import LINE_WIDTH_HZ
+from ..molecule.lookup import find_molecule
 from ..numerics.ensemble import Inhomogeneity
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
@@ -38,14 +40,20 @@ from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
 from .batch import Batch
 from .compilation import Compilation, prepare, require_transpiled
+from .device_job import CountingJob
 from .experiments import ExperimentBuilder, ExperimentOptions, KeptParts
 from .job import NMRJob
 from .lab import lab_options
 from .sweeps import bound_circuits
 
+# The options of `run` that only a simulation can honour, and those that only a device has.
+_SIMULATION_OPTIONS = {"relaxation": False, "rf_scale": 1.0, "offset_errors_hz": None}
+_EXPERIMENT_OPTIONS = ("preparation", "line_width_hz", "recycle_s", "scans")
+_DEVICE_OPTIONS = dict.fromkeys(("folder", *_EXPERIMENT_OPTIONS)) | {"scans": 1}
+
 
 class NMRBackend(BackendV2):
-    """Compiles transpiled circuits to pulse schedules, and simulates them.
+    """Compiles transpiled circuits to pulse schedules, and simulates them or runs them on a device.
 
     Args:
         molecule: A `Molecule`, the name of a built-in one, or the path of a file.
@@ -58,6 +66,8 @@ class NMRBackend(BackendV2):
             errors may have either sign, and are independent.
         flip_shape: A shape file, or samples: the envelope of the selective 180-degree pulses.
         rotation_shape: The same for the other selective pulses, of up to 90 degrees.
+        console: A `Console`, or the name of a format; by default the device's. It gives the next
+            seven limits. Without one, they are those in the reference's table.
         max_rf_hz: The peak nutation frequency of each channel.
         min_dwell_s: The shortest sample of a pulse.
         clock_s: The console's time step, of which every duration is a multiple.
@@ -67,6 +77,7 @@ class NMRBackend(BackendV2):
         gradients: Whether the console has them. If not, experiments use more runs instead.
         polish_steps: For optimal control on five or more spins. More steps give a higher fidelity,
             and the compile time grows with them. By default 1,000, or fewer on a large problem.
+        device: A spectrometer, on which `run` then plays the circuits.
     """
 
     def __init__(
@@ -79,28 +90,38 @@ class NMRBackend(BackendV2):
         offset_spread_hz: float = 0.0,
         flip_shape: ShapeLike = None,
         rotation_shape: ShapeLike = None,
-        max_rf_hz: float = Spectrometer.max_rf_hz,
-        min_dwell_s: float = Spectrometer.min_dwell_s,
-        clock_s: float = Spectrometer.clock_s,
-        gap_s: float = Spectrometer.gap_s,
-        max_points: int = Spectrometer.max_points,
-        max_gradient_t_per_m: float = Spectrometer.max_gradient_t_per_m,
-        gradients: bool = Spectrometer.gradients,
+        console: Console | str | None = None,
+        max_rf_hz: float | None = None,
+        min_dwell_s: float | None = None,
+        clock_s: float | None = None,
+        gap_s: float | None = None,
+        max_points: int | None = None,
+        max_gradient_t_per_m: float | None = None,
+        gradients: bool | None = None,
         polish_steps: int | None = None,
+        device: Device | None = None,
     ) -> None:
         molecule = find_molecule(molecule)
         super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
+        self._device, self._console = device, _console_of(molecule, console, device)
+        if device is not None:
+            own = {
+                key: value for key, value in self.options.items() if key not in _SIMULATION_OPTIONS
+            }
+            self._options = Options(**own, **_DEVICE_OPTIONS)
+        given = {
+            "max_rf_hz": max_rf_hz,
+            "min_dwell_s": min_dwell_s,
+            "clock_s": clock_s,
+            "gap_s": gap_s,
+            "max_points": max_points,
+            "max_gradient_t_per_m": max_gradient_t_per_m,
+            "gradients": None if gradients is None else bool(gradients),
+        }
+        fitting = self._console.backend_options(molecule) if self._console else {}
         settings = Settings(
             molecule=molecule,
-            spectrometer=Spectrometer(
-                max_rf_hz,
-                min_dwell_s,
-                clock_s,
-                gap_s,
-                max_points,
-                max_gradient_t_per_m,
-                bool(gradients),
-            ),
+            spectrometer=Spectrometer(**fitting | _without_none(given)),
             correction=correction,
             coupling=coupling,
             inhomogeneity=Inhomogeneity(rf_spread, offset_spread_hz),
@@ -127,11 +148,10 @@ class NMRBackend(BackendV2):
         Args:
             molecule: As for `NMRBackend`.
             console: A `Console`, or the name of a format. The schedules keep to its limits.
-            **overrides: Keywords of `NMRBackend`, which take precedence over all of these.
+            **overrides: Keywords of `NMRBackend`, such as `device`. They take precedence.
         """
         molecule = find_molecule(molecule)
-        fitting = {} if console is None else as_console(console).backend_options(molecule)
-        backend = cls(molecule, **lab_options(molecule, fitting | overrides))
+        backend = cls(molecule, console=console, **lab_options(molecule, overrides))
         if backend.correction not in PAPER_CORRECTIONS:
             backend._compiler = LabCompiler(backend._compiler.settings)
         return backend
@@ -140,6 +160,11 @@ class NMRBackend(BackendV2):
     def molecule(self) -> Molecule:
         """The molecule whose spins are the qubits."""
         return self._target.molecule
+
+    @property
+    def device(self) -> Device | None:
+        """The spectrometer on which `run` plays, or None if it simulates."""
+        return self._device
 
     @property
     def correction(self) -> str:
@@ -177,9 +202,7 @@ class NMRBackend(BackendV2):
             shots=1024,
             memory=False,
             seed_simulator=None,
-            relaxation=False,
-            rf_scale=1.0,
-            offset_errors_hz=None,
+            **_SIMULATION_OPTIONS,
             ground_state=False,
             z_readout=False,
             executor=None,
@@ -232,7 +255,7 @@ class NMRBackend(BackendV2):
         parameter_values: Any = None,
         mixed_qubits: Sequence[int] = (),
         whole_unitary: bool = True,
-        line_width_hz: float = LINE_WIDTH_HZ,
+        line_width_hz: float | None = None,
         recycle_s: float | None = None,
         scans: int = 1,
         executor: Executor | None = None,
@@ -254,13 +277,18 @@ class NMRBackend(BackendV2):
             whole_unitary: Play all of the circuit's unitary. With False, only what the start from
                 |0...0> and the readout leave to be seen is played. That is shorter, but it may
                 prepare an algorithm's answer without running the algorithm.
-            line_width_hz: The broadening from the shim. It decides which lines are resolved.
+            line_width_hz: The broadening from the shim. It decides which lines are resolved. By
+                default it is the console's, or else 1 Hz.
             recycle_s: The wait before each scan; by default five times the longest T1.
             scans: The number of scans in each run.
             executor: Compiles the preparations, the circuits and the readouts in parallel.
         """
         circuits = bound_circuits(circuit, parameter_values)
         usual = SPATIAL if self._compiler.settings.spectrometer.gradients else TEMPORAL
+        if line_width_hz is None:
+            line_width_hz = self._console.line_width_hz if self._console else LINE_WIDTH_HZ
+        if recycle_s is None and self._device and self._console:
+            recycle_s = device_recycle_s(self.molecule, self._console)
         options = ExperimentOptions(
             quantities=as_quantities(readout),
             preparation=usual if preparation is None else preparation,
@@ -278,52 +306,99 @@ class NMRBackend(BackendV2):
             warnings.warn(caution, NMRWarning, stacklevel=2)
         return experiment
 
-    def run(self, run_input: QuantumCircuit | Sequence[QuantumCircuit], **options: Any) -> NMRJob:
+    def run(
+        self, run_input: QuantumCircuit | Sequence[QuantumCircuit] | Experiment, **options: Any
+    ) -> NMRJob | CountingJob:
         """Compile the circuits, simulate their pulses from |0...0>, and draw shots.
 
+        With a device, the circuits become one experiment, which is played in the background. NMR
+        has no single shots, so the counts are drawn from the measured probabilities. The result's
+        `data(k)` also holds each circuit's "outcome" and its "warnings".
+
         Args:
-            run_input: One transpiled, bound circuit, or a list of them.
+            run_input: One transpiled, bound circuit, or a list of them. With a device, it may also
+                be an `Experiment`.
             **options: For this call alone. `shots` (1024), `memory` and `seed_simulator` are
                 Qiskit's. `ground_state` and `z_readout` are those of `schedule`. `relaxation`,
-                `rf_scale`, `offset_errors_hz` and `executor` are those of `evolve`.
+                `rf_scale`, `offset_errors_hz` and `executor` are those of `evolve`, and a device
+                refuses the first three. It takes `preparation`, `line_width_hz`, `recycle_s` and
+                `scans`, which are those of `experiment`, and the `folder` that keeps the runs.
         """
-        # Qiskit Experiments always names its level of measurement, and 2 is counts.
-        understood = {*self.options, *(["meas_level"] if options.get("meas_level") == 2 else [])}
-        if unknown := sorted(set(options) - understood):
-            message = f"ignoring unknown options {unknown}; the options are {sorted(self.options)}"
-            warnings.warn(message, stacklevel=2)
-        chosen = {**self.options, **{k: value for k, value in options.items() if value is not None}}
-        chosen["shots"] = shots = checks.whole(chosen["shots"], "shots", 1)
-        limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")
-        if chosen["seed_simulator"] is not None:
-            chosen["seed_simulator"] = checks.whole(chosen["seed_simulator"], "seed_simulator")
-        physics = ("rf_scale", "offset_errors_hz", "relaxation")
-        members = ensemble(self.molecule, self.coupling, **{key: chosen[key] for key in physics})
-        circuits = list(run_input) if isinstance(run_input, list | tuple) else [run_input]
+        chosen = self._chosen_options(options)
+        if self._device is not None:
+            return self._run_on_device(run_input, chosen)
+        if isinstance(run_input, Experiment):
+            raise TypeError("only a backend with a device runs an Experiment; see its simulate()")
+        physics = {key: chosen[key] for key in _SIMULATION_OPTIONS}
+        members = ensemble(self.molecule, self.coupling, **physics)
+        circuits = _as_list(run_input)
         assumptions = {key: chosen[key] for key in ("ground_state", "z_readout")}
         work = [(circuit, final_populations) for circuit in circuits]
         batch = Batch(work, partial(self._prepare, **assumptions), members, chosen["executor"])
         return NMRJob(self, circuits, batch, chosen)
 
+    def _chosen_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        if self._device is not None:
+            refuse_simulation(key for key in _without_none(options) if key in _SIMULATION_OPTIONS)
+        # Qiskit Experiments always names its level of measurement, and 2 is counts.
+        understood = {*self.options, *(["meas_level"] if options.get("meas_level") == 2 else [])}
+        if unknown := sorted(set(options) - understood):
+            message = f"ignoring unknown options {unknown}; the options are {sorted(self.options)}"
+            warnings.warn(message, stacklevel=3)
+        chosen = {**self.options, **_without_none(options)}
+        chosen["shots"] = shots = checks.whole(chosen["shots"], "shots", 1)
+        limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")
+        if chosen["seed_simulator"] is not None:
+            chosen["seed_simulator"] = checks.whole(chosen["seed_simulator"], "seed_simulator")
+        return chosen
 
-def find_molecule(given: Molecule | PathLike) -> Molecule:
-    """A molecule from itself, a built-in's name or a path."""
-    if isinstance(given, Molecule):
-        return given
-    return builtin_molecule(given) or Molecule.load(given)
+    def _run_on_device(self, run_input: Any, chosen: Mapping[str, Any]) -> CountingJob:
+        if not isinstance(run_input, Experiment):
+            circuits = _as_list(run_input)
+            given = circuits if circuits[1:] or not circuits else circuits[0]
+            experiment = self._planned(given, POPULATIONS, chosen)
+        elif own := [key for key in _EXPERIMENT_OPTIONS if chosen[key] != self.options[key]]:
+            raise ValueError(f"an Experiment has its own {own[0]}; give that to backend.experiment")
+        elif run_input.molecule != self.molecule:
+            raise ValueError("the experiment was made for another molecule or calibration")
+        else:
+            experiment, circuits = run_input, []
+        return CountingJob(self, *self._submit(experiment, chosen["folder"]), circuits, chosen)
+
+    def _planned(self, circuits: Any, readout: Any, chosen: Mapping[str, Any]) -> Experiment:
+        """With the options of `run`. NMREstimator uses it too."""
+        settings = {key: chosen[key] for key in (*_EXPERIMENT_OPTIONS, "executor")}
+        whole_unitary = not chosen["ground_state"]
+        return self.experiment(circuits, readout, whole_unitary=whole_unitary, **settings)
+
+    def _submit(
+        self, experiment: Experiment, folder: PathLike | None
+    ) -> tuple[Experiment, Acquisition]:
+        assert self._device is not None
+        assert self._console is not None
+        return self._device._submit(experiment, self._console, folder)
 
 
-def builtin_molecule(given: PathLike) -> Molecule | None:
-    """The built-in molecule of this name, or None for a file. Only an exact name hides a file."""
-    if given in Molecule.builtin_names():
-        return Molecule.builtin(str(given))
-    path = Path(given)
-    if isinstance(given, str) and not path.is_file():
-        with suppress(ValueError):
-            return Molecule.builtin(given)
-    if not path.exists():
-        raise FileNotFoundError(
-            f"{str(given)!r} is neither a file nor a built-in molecule "
-            f"({', '.join(Molecule.builtin_names())})"
+def refuse_simulation(options: Iterable[str]) -> None:
+    """For the options of a simulation that were given along with a device."""
+    if names := sorted(options):
+        raise ValueError(
+            f"only a simulation can honour {' and '.join(names)}, and this backend runs on a "
+            "device. Leave that out; a SimulatedDevice takes such settings when it is made."
         )
-    return None
+
+
+def _console_of(molecule: Molecule, console: Console | str | None, device: Any) -> Console | None:
+    if device is not None and not isinstance(device, Device):
+        raise TypeError(f"device must be a Device, such as SimulatedDevice(), not {device!r:.60}")
+    if console is not None:
+        return as_console(console)
+    return None if device is None else for_molecule(device.console, molecule)
+
+
+def _without_none(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _as_list(circuits: Any) -> list[QuantumCircuit]:
+    return list(circuits) if isinstance(circuits, list | tuple) else [circuits]

@@ -1,21 +1,28 @@
 """Expectation values as an ensemble gives them: without shot noise."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import partial
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
+from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, PrimitiveJob, PrimitiveResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from ..basics.arrays import Indices, Reals
+from ..basics.arrays import Reals
+from ..basics.files import PathLike
+from ..devices.acquisition import Acquisition
+from ..experiment import Experiment
 from ..simulation.dephasing import Segment, final_mixture
 from ..simulation.dynamics import Dynamics, OffsetErrors, RFScale, ensemble
-from .backend import NMRBackend
-from .batch import Batch, Simulation
+from .backend import NMRBackend, refuse_simulation
+from .batch import Batch
+from .device_job import DeviceJob
+from .pubs import Terms, circuits_of, operator_of, pub_result
 
 
 class NMREstimator(BaseEstimatorV2):
@@ -23,6 +30,11 @@ class NMREstimator(BaseEstimatorV2):
 
     There is no shot noise, so any precision is met and `stds` is 0. The backend compiles the
     pulses. `rf_scale`, `offset_errors_hz`, `relaxation` and `executor` are those of `evolve`.
+
+    If the backend has a device, the values are measured instead, and the first three are refused.
+    All the pubs of a call make one experiment, with the backend's options. `stds` then holds the
+    standard errors, whatever the precision, and the metadata the "outcomes" and their "warnings".
+    Each call's runs are kept in a new folder within `folder`, numbered from 1.
     """
 
     def __init__(
@@ -33,55 +45,114 @@ class NMREstimator(BaseEstimatorV2):
         offset_errors_hz: OffsetErrors = None,
         relaxation: bool = False,
         executor: Executor | None = None,
+        folder: PathLike | None = None,
     ) -> None:
         self._backend, self._executor = backend, executor
+        if backend.device is not None:
+            is_given = {
+                "rf_scale": np.any(rf_scale != 1.0),
+                "offset_errors_hz": offset_errors_hz is not None,
+                "relaxation": relaxation,
+            }
+            refuse_simulation(name for name, given in is_given.items() if given)
+        elif folder is not None:
+            raise ValueError("folder keeps a device's runs, but this backend has no device")
+        self._folder = backend.options.get("folder") if folder is None else folder
+        self._calls = 0
+        self._latest: Acquisition | None = None
         self._members = ensemble(
             backend.molecule, backend.coupling, rf_scale, offset_errors_hz, relaxation
         )
 
-    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> PrimitiveJob:
+    def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:
         coerced = [EstimatorPub.coerce(pub, precision or 0.0) for pub in pubs]
+        if self._backend.device is not None:
+            return self._measure(coerced)
         job = PrimitiveJob(self._estimate, coerced)
         job._submit()
         return job
 
     def _estimate(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
         """The circuits of all the pubs are one batch, so that they can run in parallel."""
-        work = [item for pub in pubs for item in _work(pub)]
+        work = [
+            (circuit, partial(_weighted_expectations, observables))
+            for pub in pubs
+            for circuit, observables in circuits_of(pub)
+        ]
         batch = Batch(work, self._backend._prepare, self._members, self._executor)
-        results = iter(batch.results())
-        return PrimitiveResult([_pub_result(pub, results) for pub in pubs])
+        found = ((values, np.zeros_like(values)) for values in batch.results())
+        return PrimitiveResult(
+            [pub_result(pub, list(islice(found, pub.parameter_values.size))) for pub in pubs]
+        )
+
+    def _measure(self, pubs: list[EstimatorPub]) -> "EstimatingJob":
+        """Every circuit gets the readouts of all the observables."""
+        backend, work = self._backend, [item for pub in pubs for item in circuits_of(pub)]
+        places: dict[tuple[tuple[str, float], ...], int] = {}
+        spins = backend.molecule.num_spins
+        asked = [
+            [places.setdefault(_on_spins(terms, spins), len(places)) for terms in observables]
+            for _, observables in work
+        ]
+        circuits = [_without_layout(circuit, spins) for circuit, _ in work]
+        options = {**backend.options, "executor": self._executor or backend.options.executor}
+        experiment = backend._planned(circuits, [operator_of(dict(t)) for t in places], options)
+        if self._folder is None:
+            return EstimatingJob(backend, *backend._submit(experiment, None), pubs, asked)
+        played = None
+        if self._latest is not None and self._latest.is_unfinished:
+            with suppress(FileExistsError):  # unless this is the same call again
+                played = backend._submit(experiment, self._latest.store.folder)
+        if played is None:
+            played = backend._submit(experiment, Path(self._folder, str(self._calls + 1)))
+            self._calls += 1
+        self._latest = played[1]
+        return EstimatingJob(backend, *played, pubs, asked)
 
 
-def _work(pub: EstimatorPub) -> Iterator[tuple[QuantumCircuit, Simulation]]:
-    numbers = _circuit_numbers(pub)
-    observables = np.broadcast_to(np.asarray(pub.observables), pub.shape)
-    for number, circuit in enumerate(pub.parameter_values.bind_all(pub.circuit).ravel()):
-        yield circuit, partial(_weighted_expectations, list(observables[numbers == number]))
+class EstimatingJob(DeviceJob, BasePrimitiveJob):
+    """`asked` has, for each circuit, the places of its observables among the experiment's."""
+
+    def __init__(
+        self,
+        backend: NMRBackend,
+        played: Experiment,
+        acquisition: Acquisition,
+        pubs: Sequence[EstimatorPub],
+        asked: Sequence[list[int]],
+    ) -> None:
+        super().__init__(backend, played, acquisition)
+        self._pubs, self._asked = pubs, asked
+
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
+        """`timeout` is as in `outcomes`."""
+        measured, results = zip(self.outcomes(timeout), self._asked, strict=True), []
+        for pub in self._pubs:
+            own = list(islice(measured, pub.parameter_values.size))
+            found = [
+                (o.expectation_values[places], o.expectation_errors[places]) for o, places in own
+            ]
+            outcomes = [outcome for outcome, _ in own]
+            cautions = tuple(dict.fromkeys(text for each in outcomes for text in each.warnings))
+            results.append(pub_result(pub, found, outcomes=outcomes, warnings=cautions))
+        return PrimitiveResult(results)
 
 
-def _circuit_numbers(pub: EstimatorPub) -> Indices:
-    """For each of the pub's values, which of its bound circuits gives it."""
-    bindings = pub.parameter_values
-    return np.broadcast_to(np.arange(bindings.size).reshape(bindings.shape), pub.shape)
+def _on_spins(terms: Terms, spins: int) -> tuple[tuple[str, float], ...]:
+    return tuple(sorted((label.rjust(spins, "I"), value) for label, value in terms.items()))
 
 
-def _pub_result(pub: EstimatorPub, results: Iterator[Reals]) -> PubResult:
-    numbers, values = _circuit_numbers(pub), np.zeros(pub.shape)
-    for number in range(pub.parameter_values.size):
-        values[numbers == number] = next(results)
-    data = DataBin(evs=values, stds=np.zeros_like(values), shape=values.shape)
-    metadata = {"target_precision": pub.precision, "circuit_metadata": pub.circuit.metadata}
-    return PubResult(data, metadata)
+def _without_layout(circuit: QuantumCircuit, spins: int) -> QuantumCircuit:
+    """A pub's observables are on the spins, and an experiment's on the qubits before the layout."""
+    plain = QuantumCircuit(spins, circuit.num_clbits, name=circuit.name, metadata=circuit.metadata)
+    return plain.compose(circuit, range(circuit.num_qubits))
 
 
 def _weighted_expectations(
-    observables: list[Mapping[str, float]], segments: Sequence[Segment], dynamics: Dynamics
+    observables: list[Terms], segments: Sequence[Segment], dynamics: Dynamics
 ) -> Reals:
     states, values = final_mixture(segments, dynamics), []
-    for terms in observables:
-        observable = SparseObservable.from_list(list(terms.items()))
-        operator = SparsePauliOp.from_sparse_observable(observable)
+    for operator in map(operator_of, observables):
         spins = list(range(operator.num_qubits))
         values.append(sum(state.expectation_value(operator, spins).real for state in states))
     return dynamics.isochromat.weight * np.array(values)

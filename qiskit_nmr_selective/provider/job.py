@@ -31,45 +31,27 @@ def register_sizes(circuit: QuantumCircuit) -> list[tuple[str, int]]:
     return [(register.name, register.size) for register in circuit.cregs] if tiled else []
 
 
-class NMRJob(JobV1):
-    """The job of `NMRBackend.run`. It draws the shots from each circuit's final populations."""
+class Shots:
+    """Draws the counts of a job's circuits, with the options of `run`."""
 
-    def __init__(
-        self,
-        backend: BackendV2,
-        circuits: Sequence[QuantumCircuit],
-        batch: Batch,
-        options: Mapping[str, Any],
-    ) -> None:
-        super().__init__(backend, str(uuid.uuid4()))
-        self._circuits, self._batch = circuits, batch
+    def __init__(self, options: Mapping[str, Any], circuits: int) -> None:
         self._shots, self._memory = options["shots"], options["memory"]
         seeds = np.random.SeedSequence(options["seed_simulator"])
-        self._seeds = seeds.generate_state(len(circuits)).tolist()
+        self._seeds = seeds.generate_state(circuits).tolist()
 
-    def submit(self) -> None:
-        raise JobError("the job is already submitted")
-
-    def cancel(self) -> None:
-        self._batch.cancel()
-
-    def status(self) -> JobStatus:
-        return self._batch.status()
-
-    def result(self, timeout: float | None = None) -> Result:
-        """`timeout` is the longest wait for any one task, in seconds."""
-        populations = self._batch.results(timeout)
-        return Result(
-            backend_name=self.backend().name,
-            backend_version=self.backend().backend_version,
-            job_id=self.job_id(),
-            success=True,
-            results=list(map(self._measure, self._circuits, populations, self._seeds)),
-        )
-
-    def _measure(self, circuit: QuantumCircuit, populations: Reals, seed: int) -> ExperimentResult:
-        memory = sample_memory(populations, measured_spins(circuit), self._shots, seed)
-        data = ExperimentResultData(dict(Counter(memory)), memory=memory if self._memory else None)
+    def result(
+        self,
+        index: int,
+        circuit: QuantumCircuit,
+        probabilities: Reals,
+        bit_of_clbit: Mapping[int, int],
+        **extra: Any,
+    ) -> ExperimentResult:
+        """Each clbit reads one bit of the index of `probabilities`. `extra` joins the data."""
+        seed = self._seeds[index]
+        memory = sample_memory(probabilities, bit_of_clbit, self._shots, seed)
+        kept = memory if self._memory else None
+        data = ExperimentResultData(dict(Counter(memory)), memory=kept, **extra)
         header = {
             "name": circuit.name,
             "n_qubits": circuit.num_qubits,
@@ -79,3 +61,52 @@ class NMRJob(JobV1):
         if sizes := register_sizes(circuit):
             header["creg_sizes"] = list(map(list, sizes))
         return ExperimentResult(self._shots, True, data, status="DONE", seed=seed, header=header)
+
+
+class SubmittedJob(JobV1):
+    """A job that starts when it is made."""
+
+    def __init__(self, backend: BackendV2) -> None:
+        super().__init__(backend, str(uuid.uuid4()))
+
+    def submit(self) -> None:
+        raise JobError("the job is already submitted")
+
+    def _result(self, results: list[ExperimentResult]) -> Result:
+        return Result(
+            backend_name=self.backend().name,
+            backend_version=self.backend().backend_version,
+            job_id=self.job_id(),
+            success=True,
+            results=results,
+        )
+
+
+class NMRJob(SubmittedJob):
+    """The job of a simulation. It draws the shots from each circuit's final populations."""
+
+    def __init__(
+        self,
+        backend: BackendV2,
+        circuits: Sequence[QuantumCircuit],
+        batch: Batch,
+        options: Mapping[str, Any],
+    ) -> None:
+        super().__init__(backend)
+        self._circuits, self._batch, self._shots = circuits, batch, Shots(options, len(circuits))
+
+    def cancel(self) -> None:
+        self._batch.cancel()
+
+    def status(self) -> JobStatus:
+        return self._batch.status()
+
+    def result(self, timeout: float | None = None) -> Result:
+        """`timeout` is the longest wait for any one task, in seconds."""
+        finals = enumerate(zip(self._circuits, self._batch.results(timeout), strict=True))
+        return self._result(
+            [
+                self._shots.result(k, c, populations, measured_spins(c))
+                for k, (c, populations) in finals
+            ]
+        )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 from ..basics import checks
@@ -9,9 +10,10 @@ from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..basics.warning import NMRWarning
 from ..compiler.choice import CORRECTIONS
 from ..molecule import Molecule
+from ..numerics.ensemble import LAB_INHOMOGENEITY
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 
-_SPREADS = {"rf_spread": 0.03, "offset_spread_hz": 1.0}
+_SPREADS = asdict(LAB_INHOMOGENEITY)
 
 
 def lab_options(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:

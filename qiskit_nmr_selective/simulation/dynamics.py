@@ -47,7 +47,7 @@ def ensemble(
             f"relaxation needs T1 or T2 for every spin, but {molecule.name} gives neither for "
             f"{', '.join(lacking)}. Add t1_s and t2_s to the molecule, or T1 and T2 to its table."
         )
-    errors_hz = _offset_errors(molecule, offset_errors_hz)
+    errors_hz = offset_errors(molecule, offset_errors_hz)
     polarization = checked_polarization(polarization)
     return [
         Dynamics(Isochromat(scale, errors_hz, weight), isotropic, bool(relaxation), polarization)
@@ -92,7 +92,7 @@ def _distribution(rf_scale: RFScale) -> list[tuple[float, float]]:
     return [(checks.non_negative(scale, "rf_scale"), weight / total) for scale, weight in given]
 
 
-def _offset_errors(molecule: Molecule, given: OffsetErrors) -> Reals:
+def offset_errors(molecule: Molecule, given: OffsetErrors) -> Reals:
     if isinstance(given, Mapping):
         for name in given:
             checks.one_of(name, molecule.names, "a key of offset_errors_hz")

@@ -16,7 +16,7 @@ import numpy as np
 from ...basics.arrays import Indices, Reals
 from ...molecule import Molecule
 from .attempts import APPROACHES, GOOD_MISFIT, calibrate, chi_squares
-from .calibration import Approach, Calibration
+from .calibration import Approach, LineCalibration
 from .response import REACH_HZ, Trace, Unknowns
 from .search import MOST_MOVE_HZ, likely_moves
 
@@ -37,7 +37,7 @@ class Fit(NamedTuple):
     """`values_hz` holds the shifts and then the couplings, as `Unknowns` lists them."""
 
     molecule: Molecule
-    calibration: Calibration
+    calibration: LineCalibration
     values_hz: Reals
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ...basics.arrays import Reals
-from .calibration import Approach, Calibration
+from .calibration import Approach, LineCalibration
 from .regions import distances_hz
 from .response import REACH_HZ, Trace
 
@@ -23,12 +23,12 @@ def calibrate(
     couplings: bool,
     starts_hz: Iterable[Reals | float] = (0.0,),
     approaches: Sequence[Approach] = APPROACHES,
-) -> Calibration:
+) -> LineCalibration:
     """The first clear fit, or else the best. A start holds a move for each of the shifts."""
     fits = []
     for start_hz in starts_hz:
         for approach in approaches:
-            fits.append(fit := Calibration(traces, couplings, start_hz, approach))
+            fits.append(fit := LineCalibration(traces, couplings, start_hz, approach))
             if fit.fault < GOOD_MISFIT and not is_crowded(fit):
                 return fit
         if any(fit.fault < GOOD_MISFIT for fit in fits):
@@ -37,7 +37,7 @@ def calibrate(
     return fits[np.argmin(chi_squares(fits) + ties)]
 
 
-def chi_squares(fits: Sequence[Calibration]) -> Reals:
+def chi_squares(fits: Sequence[LineCalibration]) -> Reals:
     """Of fits to the same data, at the uncertainty of the best. One that lacks lines comes last."""
     best = min(fits, key=lambda fit: fit.fault)
     return np.array(
@@ -50,7 +50,7 @@ def chi_squares(fits: Sequence[Calibration]) -> Reals:
     )
 
 
-def is_crowded(fit: Calibration) -> bool:
+def is_crowded(fit: LineCalibration) -> bool:
     """Whether a foreign line is so near that it might be one of the table's."""
     return any(
         (distances_hz(regions.foreign_hz, regions.lines_hz) < REACH_HZ).any()

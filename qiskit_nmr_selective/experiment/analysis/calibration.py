@@ -10,8 +10,9 @@ the rest, such as the difference of two unresolved couplings, where the table ha
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +69,7 @@ class _View:
     level: float
 
 
-class Calibration:
+class LineCalibration:
     """Fitted as it is made. The lists have an entry for each trace.
 
     Attributes:
@@ -121,10 +122,10 @@ class Calibration:
     def response(self, index: int) -> Response:
         return self.unknowns.response(index, self.values)
 
-    def width_hz(self, index: int) -> float:
+    def width_hz(self, index: int, values: Reals | None = None) -> float:
         """Of the widest of the lines that are read."""
-        trace = self.traces[index]
-        own = self.response(index).among(trace.lines.of_spins(trace.spins))
+        trace, values = self.traces[index], self.values if values is None else values
+        own = self.unknowns.response(index, values).among(trace.lines.of_spins(trace.spins))
         return own.width_hz(len(trace.signal.fid) * trace.signal.dwell_s)
 
     def _view(self, index: int, broadening_hz: float = 0) -> _View:
@@ -272,7 +273,14 @@ class Calibration:
 
     def errors_hz(self) -> Reals:
         """The standard errors of `changes_hz`."""
-        slopes = np.atleast_2d(approx_fprime(self.values, self.changes_hz))
+        return self._errors(self.changes_hz)
+
+    def width_error_hz(self, index: int) -> float:
+        return float(self._errors(partial(self.width_hz, index))[0])
+
+    def _errors(self, function: Callable[[Reals], Reals | float]) -> Reals:
+        """The standard errors of a function of the unknowns."""
+        slopes = np.atleast_2d(approx_fprime(self.values, function))
         return np.sqrt(abs((slopes @ self.covariance * slopes).sum(1)))
 
     def shift_places(self, index: int) -> list[int]:

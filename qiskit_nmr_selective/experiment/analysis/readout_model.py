@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...basics.arrays import Amplitudes, Mask
-from .calibration import Calibration
+from .calibration import LineCalibration
 from .regions import real_parts
 from .response import regions_for
 
@@ -31,7 +31,7 @@ class ReadoutModel:
 
     def __init__(
         self,
-        calibration: Calibration,
+        calibration: LineCalibration,
         index: int,
         spins: Sequence[int],
         respond: Callable[[Mask], Amplitudes],

@@ -7,17 +7,16 @@ import numpy as np
 
 from ...basics import files
 from ...basics.arrays import Amplitudes, Indices, Mask, Matrices, Reals
-from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...molecule.system import gammas_of
 from ...numerics.operators import spin_z
 from ...simulation import Signal, propagator
 from ..runs import PSEUDO_PURE, REFERENCE, Run, fingerprint, named
 from .attempts import calibrate
 from .lines import Lines
-from .outcome import RunFit, Stretch
+from .outcome import RunFit
+from .pictures import reference_picture, run_picture
 from .reading import Reading
 from .readout_model import ReadoutModel
-from .regions import Regions
 from .response import Trace
 from .search import likely_moves
 from .signals import lost_line, require_found, require_in_band
@@ -125,42 +124,12 @@ class References:
     @cached_property
     def fits(self) -> dict[str, RunFit]:
         """Of the references themselves."""
-        fits = {}
-        for index, run in enumerate(self.runs):
-            regions, model = self.calibration.fitted[index]
-            raw = self.calibration.transforms[index][regions.bins]
-            fits[run.name] = self._picture(run, regions, raw, regions.without_baseline(raw) - model)
-        return fits
+        own = enumerate(self.runs)
+        return {run.name: reference_picture(self.calibration, index, run) for index, run in own}
 
     def picture(self, run: Run, reading: Reading, left: Amplitudes) -> RunFit:
         """`left` is what the fit leaves of the spectrum."""
-        changes_hz = reading.drift_hz, reading.broadening_hz
-        return self._picture(run, reading.regions, reading.raw, left, *changes_hz)
-
-    def _picture(
-        self,
-        run: Run,
-        regions: Regions,
-        raw: Amplitudes,
-        left: Amplitudes,
-        drift_hz: float = 0.0,
-        broadening_hz: float = 0.0,
-    ) -> RunFit:
-        index = self._indices[run.observe]
-        lines = self.calibration.traces[index].lines
-        own = lines.of_spins(run.spins)
-        response = self.calibration.response(index).among(own)
-        final_z_rad = np.take(run.schedule.final_z_rad, abs(lines.strengths[:, own]).argmax(0))
-        gains = response.gains.sum(0) * np.exp(-1j * final_z_rad)
-        lines_hz = response.frequencies_hz[0] + drift_hz
-        nearest = abs(regions.offsets_hz[:, None] - lines_hz).argmin(1)
-        # As in Signal.spectrum, a line's area is its amplitude: 1 for all of a thermal spin's.
-        scale = 2 * regions.dwell_s * regions.points**0.5 / FREQUENCY_RATIOS[run.observe]
-        measured, fitted = (scale * np.array([raw, raw - left]) / gains[nearest]).real
-        shifts_hz = run.schedule.carriers_hz[run.observe] + regions.offsets_hz
-        stretches = (Stretch(shifts_hz[k], measured[k], fitted[k]) for k in regions.stretches)
-        width_hz = self.calibration.width_hz(index) + broadening_hz
-        return RunFit(run.name, run.observe, tuple(stretches), drift_hz, width_hz)
+        return run_picture(self.calibration, self._indices[run.observe], run, reading, left)
 
 
 def _starts_hz(traces: Sequence[Trace]) -> Iterator[Reals | float]:

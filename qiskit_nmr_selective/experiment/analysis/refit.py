@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...molecule import Molecule
 from ...numerics.frame import RotatingFrame
 from ...simulation import Signal
 from .assignment import Assignment
-from .calibration import Calibration
+from .calibration import LineCalibration
 from .lines import Lines
 from .regions import distances_hz
 from .response import REACH_HZ, Trace
@@ -23,6 +23,10 @@ from .signals import checked_signal, require_found, require_in_band
 
 _POOR_MISFIT = 0.15  # of the signal
 _UNEVEN_AREAS = 1.6  # the ratio of two multiplets' areas; an unlisted splitting would make it 2
+_SCALE_ADVICE = (
+    f"The table must be within {MOST_MOVE_HZ:g} Hz. If its shifts are not counted from 0 ppm, "
+    "give read_fid the carrier_hz on its scale."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,41 +58,53 @@ def fit_molecule(
     keeps its shifts. With `couplings`, those that the table lists are fitted too; a spectrum does
     not show their signs, so they keep them. It warns if another assignment fits as well.
     """
+    require_fittable(molecule)
+    given = checks.sequence([signals] if isinstance(signals, Signal) else signals, "signals")
+    if not given:
+        raise ValueError("signals must hold at least one thermal spectrum")
+    by_name = {f"signal {number}": signal for number, signal in enumerate(given, 1)}
+    fit = fit_thermal_spectra(molecule, by_name, couplings, _SCALE_ADVICE)
+    for caution in fit.cautions:
+        warnings.warn(caution, NMRWarning, stacklevel=2)
+    return fit.molecule
+
+
+def require_fittable(molecule: Molecule) -> None:
     if not isinstance(molecule, Molecule):
         raise TypeError(f"expected a Molecule, not {type(molecule).__name__}; see Molecule.load")
     limits.require_at_most(
         molecule.num_spins, limits.MAX_SPECTRUM_FIT_SPINS, "The number of spins in a fit", ""
     )
-    given = checks.sequence([signals] if isinstance(signals, Signal) else signals, "signals")
-    if not given:
-        raise ValueError("signals must hold at least one thermal spectrum")
+
+
+class ThermalFit(NamedTuple):
+    molecule: FittedMolecule
+    calibration: LineCalibration  # with a trace for each signal
+    cautions: list[str]
+
+
+@one_blas_thread()
+def fit_thermal_spectra(
+    molecule: Molecule, signals: Mapping[str, Signal], couplings: bool, advice: str
+) -> ThermalFit:
+    """Messages use the keys of `signals`. `advice` says what to do if the lines are not found."""
     refit = "" if couplings else " If the couplings have changed, pass couplings=True."
 
     def make_traces(moved: Molecule) -> list[Trace]:
         return [_thermal_trace(moved, molecule, signal) for signal in checked]
 
     checked = []
-    for number, signal in enumerate(given, 1):
-        with files.naming(f"signal {number}"):
+    for name, signal in signals.items():
+        with files.naming(name):
             checked.append(checked_signal(signal))
-            require_in_band(_thermal_trace(molecule, molecule, checked[-1]), _scale_advice())
-    with one_blas_thread():
-        assignment = Assignment(molecule, make_traces, couplings)
-        calibration = assignment.best.calibration
-        for index in range(len(given)):
-            with files.naming(f"signal {index + 1}"):
-                require_found(calibration, index, _scale_advice() + refit)
-        fitted = _with_errors(assignment)
-    for caution in (*_ambiguities(assignment), *_misfits(calibration, refit)):
-        warnings.warn(caution, NMRWarning, stacklevel=2)
-    return fitted
-
-
-def _scale_advice() -> str:
-    return (
-        f"The table must be within {MOST_MOVE_HZ:g} Hz. If its shifts are not counted from 0 ppm, "
-        "give read_fid the carrier_hz on its scale."
-    )
+            require_in_band(_thermal_trace(molecule, molecule, checked[-1]), advice)
+    assignment = Assignment(molecule, make_traces, couplings)
+    calibration = assignment.best.calibration
+    for index, name in enumerate(signals):
+        with files.naming(name):
+            require_found(calibration, index, advice + refit)
+    cautions = [*_ambiguities(assignment), *_misfits(calibration, refit)]
+    return ThermalFit(_with_errors(assignment), calibration, cautions)
 
 
 def _table(molecule: Molecule) -> dict[str, Any]:
@@ -144,7 +160,7 @@ def _ambiguities(assignment: Assignment) -> Iterator[str]:
         )
 
 
-def _misfits(calibration: Calibration, refit: str) -> Iterator[str]:
+def _misfits(calibration: LineCalibration, refit: str) -> Iterator[str]:
     if (misfit := max(calibration.misfits)) > _POOR_MISFIT:
         yield (
             f"the fit leaves {misfit:.0%} of a spectrum unexplained. Shim, or look for a "

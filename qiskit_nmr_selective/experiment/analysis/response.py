@@ -182,6 +182,10 @@ class Unknowns:
         labels = dict.fromkeys(self._labels[list(spins)])
         return [np.flatnonzero(self._labels == label).tolist() for label in labels]
 
+    def owners(self, index: int) -> Indices:
+        """(line,): which of the trace's multiplets each belongs to."""
+        return self._owners[index]
+
     def gain_places(self, index: int) -> Indices:
         """Where the real part of each multiplet's gain stands among the unknowns."""
         count = len(self.multiplets(self.traces[index].spins))

@@ -12,7 +12,7 @@ from ...basics import checks, files
 from ...simulation import Signal
 from ..runs import Run, named
 from .attempts import APPROACHES, GOOD_MISFIT, calibrate, is_crowded
-from .calibration import Calibration
+from .calibration import LineCalibration
 from .regions import FEWEST_POINTS
 from .response import REACH_HZ, Trace
 from .search import likely_moves, lost_lines_hz
@@ -80,7 +80,7 @@ def require_in_band(trace: Trace, advice: str) -> None:
         )
 
 
-def lost_line(calibration: Calibration, index: int) -> str | None:
+def lost_line(calibration: LineCalibration, index: int) -> str | None:
     """A fit can hide a missing line under foreign ones, so this looks at the spectrum itself."""
     trace, is_poor = calibration.traces[index], calibration.fault >= GOOD_MISFIT
     if (is_poor or is_crowded(calibration)) and (lost_hz := lost_lines_hz(trace, is_poor)):
@@ -91,7 +91,7 @@ def lost_line(calibration: Calibration, index: int) -> str | None:
     return None
 
 
-def _fault(calibration: Calibration, index: int) -> str | None:
+def _fault(calibration: LineCalibration, index: int) -> str | None:
     if missing := calibration.missing_spins(index):
         names = calibration.traces[index].lines.molecule.names
         return f"it shows no lines of {' or '.join(names[k] for k in missing)} where they belong"
@@ -101,7 +101,7 @@ def _fault(calibration: Calibration, index: int) -> str | None:
 
 
 def require_found(
-    calibration: Calibration, index: int, advice: str, fault: str | None = None
+    calibration: LineCalibration, index: int, advice: str, fault: str | None = None
 ) -> None:
     """Refuse a trace that the fit does not explain, or that has this fault."""
     if (fault := fault or _fault(calibration, index)) is None:

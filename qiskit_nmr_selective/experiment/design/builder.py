@@ -6,7 +6,6 @@ populations and of tomography serve at any angle, so all circuits share them, an
 the state back.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -18,10 +17,10 @@ from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...numerics.operators import z_sum
 from ...schedule import Delay, Schedule
 from ...schedule.events import Event, phase_shifted
-from ...simulation.readout import points_to_record, spectral_width_hz
+from ...simulation.readout import points_to_record
 from ..analysis.response import REACH_HZ
 from ..points import Qubits
-from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Run
+from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Run, usual_dwell_s
 from .parts import PartCompiler, Subcircuit, joined
 from .readouts import Detection, tipping
 from .segments import PlayedCircuit
@@ -29,7 +28,6 @@ from .starts import Preparation, StartPlan
 
 # Lines that drift by d are 2d from their mirror image, and a fit follows them twice its reach.
 _MIRROR_TOLERANCE_HZ = 4 * REACH_HZ
-_WIDTH_STEP_HZ = 1000  # the spectral width is a multiple of this, which any console can approach
 # Each run's drift and width are fitted, but not its gain, its phase or a change of the shifts. A
 # sweep repeats its references about this often, unless its circuits would then have fewer than so
 # many runs for each calibration run.
@@ -184,7 +182,7 @@ class RunBuilder:
             final_z_rad += readout.final_z_rad
         schedule = joined(frame, [opening, circuit, *closing], final_z_rad, self._parts.coupling)
         before = len(opening.events) + (len(circuit.events) if circuit else 0)
-        dwell_s = self._dwell_s(detection.isotope)
+        dwell_s = usual_dwell_s(frame, detection.isotope, self._line_width_hz)
         return Run(
             name=name,
             observe=detection.isotope,
@@ -208,8 +206,3 @@ class RunBuilder:
             none = np.zeros(self._frame.num_spins)
             self._openings[preparation] = joined(self._frame, pieces, none, self._parts.coupling)
         return self._openings[preparation]
-
-    def _dwell_s(self, isotope: str) -> float:
-        frame, line_width_hz = self._frame, self._line_width_hz
-        width_hz = spectral_width_hz(frame.molecule, frame.offsets_hz, isotope, line_width_hz)
-        return 1 / (_WIDTH_STEP_HZ * math.ceil(width_hz / _WIDTH_STEP_HZ))

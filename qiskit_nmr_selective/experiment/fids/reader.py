@@ -13,10 +13,12 @@ from .bruker import read_bruker
 from .csv_spectrum import read_csv
 from .jcamp import read_jcamp
 from .recording import checked_size
+from .saved import SAVED_SUFFIX, read_saved
 from .spinq import read_spinq
 from .varian import read_varian
 
 _FOLDER_FILES = ("fid", "ser", "acqus", "acqu2s", "procpar")  # each stands for its folder
+_SUFFIXES = (".json", ".dx", ".jdx", ".csv", SAVED_SUFFIX)
 
 
 @overload
@@ -43,8 +45,8 @@ def read_fid(
     The signal's `spectrum()` is in Hz from 0 ppm; SpinQ's is in Hz from the carrier.
 
     Args:
-        folder: A Bruker or Varian folder, an FID as JCAMP-DX, a spectrum as CSV, or what
-            spinqlablink returned, itself or as a JSON file.
+        folder: A Bruker or Varian folder, an FID as JCAMP-DX, a spectrum as CSV, a run that a
+            device saved, or what spinqlablink returned, itself or as a JSON file.
         isotope: Needed if the data do not name it, as CSV does not, or if SpinQ's channel is not
             1H or 31P.
         carrier_hz: Where the carrier was on your own scale of shifts, if that is another.
@@ -78,6 +80,17 @@ def is_data_folder(path: Path) -> bool:
     return any(all((path / name).is_file() for name in names) for names in layouts)
 
 
+def numbered_data(folder: Path) -> list[tuple[int, Path]]:
+    """The data in a folder whose names end in a number, in the order of those numbers."""
+    return sorted(
+        (int(match[1]), path)
+        for path in folder.iterdir()
+        if (match := re.search(r"(\d+)$", path.stem))
+        and not path.name.startswith(".")  # macOS adds a hidden file for each on a USB stick
+        and (is_data_folder(path) or path.suffix.lower() in _SUFFIXES)
+    )
+
+
 def _read_folder(path: Path, warn: Warn) -> Signal | list[Signal]:
     if not is_data_folder(path):
         raise ValueError(
@@ -94,6 +107,8 @@ def _read_file(
     spectrometer_mhz: float | None,
     warn: Warn,
 ) -> Signal | list[Signal]:
+    if path.suffix.lower() == SAVED_SUFFIX:
+        return read_saved(path)
     checked_size(path, limits.MAX_TEXT_DATA_BYTES)
     text = files.read_text(path)
     if re.search(r"^[ \t]*##(JCAMP.?DX|DATA.?TYPE) *=", text, re.M | re.I):

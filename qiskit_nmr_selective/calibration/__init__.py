@@ -1,0 +1,1 @@
+"""Measures a sample and its spectrometer. `procedure.py` leads through the steps."""

@@ -1,0 +1,64 @@
+"""What one channel's hard pulses show: its RF field, its phase sense, and how its lines vary."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..experiment.analysis.acquisition import Data
+from ..experiment.analysis.calibration import LineCalibration
+from ..experiment.analysis.outcome import RunFit
+from ..experiment.analysis.pictures import reference_picture
+from ..numerics.ensemble import LAB_INHOMOGENEITY, MAX_RF_SPREAD
+from .multiplets import MultipletReader
+from .nutation import fit_nutation
+
+_CLEAR_SIGNAL = 0.3  # of the thermal one; a weaker run tells little of the drift and the width
+_POOR_MISFIT = 0.06  # of the nutation's signals; the receiver's phase alone leaves up to 0.04
+_MOST_P90_ERROR = LAB_INHOMOGENEITY.rf_spread / 3
+_WIDE_SPREAD = 2 * LAB_INHOMOGENEITY.rf_spread
+_MOST_DRIFT_HZ = 2.5  # robust pulses start to fail here
+
+
+class ChannelFit:
+    """`data` holds the isotope's nutation runs. The first is the trace `index` of `lines`.
+
+    Attributes:
+        drift_hz, drift_scatter_hz: The runs' mean drift from the first, and its standard deviation.
+        width_hz, width_error_hz: The mean over the runs. The error includes their scatter.
+    """
+
+    def __init__(self, data: Data, lines: LineCalibration, index: int) -> None:
+        self.thermal, self.reader = data[0], MultipletReader(lines, index)
+        readings = [self.reader.read(signal) for _, signal in data]
+        self.nutation = fit_nutation([run for run, _ in data], self.reader, readings)
+        self.spectrum: RunFit = reference_picture(lines, index, data[0][0])
+        clear = [each.reading for each in readings if abs(each.amplitudes).max() > _CLEAR_SIGNAL]
+        self.drift_hz, self.drift_scatter_hz = _mean_and_scatter([r.drift_hz for r in clear])
+        broadening_hz, scatter_hz = _mean_and_scatter([r.broadening_hz for r in clear])
+        self.width_hz = lines.width_hz(index) + broadening_hz
+        self.width_error_hz = float(np.hypot(lines.width_error_hz(index), scatter_hz))
+
+    def cautions(self) -> Iterator[str]:
+        isotope, nutation = self.thermal[0].observe, self.nutation
+        error = nutation.scale_error / nutation.scale
+        if nutation.misfit > _POOR_MISFIT or error > _MOST_P90_ERROR:
+            yield (
+                f"the 90-degree pulse of {isotope} is known to {error:.1%}, and its fit leaves "
+                f"{nutation.misfit:.0%} of the signals. Check the lock, and calibrate again with "
+                "more scans or a longer recycle_s."
+            )
+        if nutation.spread > _WIDE_SPREAD:
+            yield (
+                f"the RF field of {isotope} varies by {nutation.spread:.0%} over the sample. "
+                "Shorten the sample, or compile with "
+                f"rf_spread={min(nutation.spread, MAX_RF_SPREAD):.2f}."
+            )
+        if self.drift_scatter_hz > _MOST_DRIFT_HZ:
+            yield (
+                f"the lines of {isotope} moved by {self.drift_scatter_hz:.1f} Hz from run to run. "
+                "Check the lock, and calibrate again."
+            )
+
+
+def _mean_and_scatter(values: Sequence[float]) -> tuple[float, float]:
+    return float(np.mean(values)), float(np.std(values, ddof=min(1, len(values) - 1)))

@@ -1,0 +1,74 @@
+"""The amplitude of each multiplet in a run, as a multiple of that in a fitted thermal spectrum.
+
+The runs are read as those of an experiment are, so their drift and line width may differ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Amplitudes, Reals
+from ..experiment.analysis.analyse import PHASE_ERROR_DEG
+from ..experiment.analysis.calibration import LineCalibration
+from ..experiment.analysis.reading import Reading, read_run
+from ..experiment.analysis.readout_model import ReadoutModel
+from ..simulation import Signal
+
+# Couplings act during a pulse, so the amplitude may change across a multiplet. The slope is fitted
+# too, in units of the multiplet's half span, but of no less than so many line widths: across
+# unresolved lines it would pass for a drift.
+_LEAST_SPAN_IN_WIDTHS = 10
+_LARGEST_AMPLITUDE = 3.0  # a wide prior, for what overlapping multiplets leave open
+# The gain is taken to vary by the first share from run to run. The second is of a full signal.
+_GAIN_ERROR, _LEAST_ERROR = 0.005, 0.002
+
+
+class MultipletReading(NamedTuple):
+    """`amplitudes` is (multiplet,). `errors` are those of their real and imaginary parts alike."""
+
+    amplitudes: Amplitudes
+    errors: Reals
+    reading: Reading
+
+
+class MultipletReader:
+    """For one of the calibration's traces.
+
+    Attributes:
+        multiplets: The spins of each.
+        lines_hz: (line,), from the carrier.
+        means: (multiplet, line): the weights that average over each multiplet's lines.
+    """
+
+    def __init__(self, calibration: LineCalibration, index: int) -> None:
+        trace, owners = calibration.traces[index], calibration.unknowns.owners(index)
+        self.multiplets = calibration.unknowns.multiplets(trace.spins)
+        self.lines_hz = trace.lines.frequencies_hz
+        belongs = owners == np.arange(len(self.multiplets))[:, None]
+        powers = belongs * abs(trace.amplitudes) ** 2
+        self.means = powers / np.maximum(powers.sum(1, keepdims=True), np.finfo(float).tiny)
+        away_hz = belongs * (self.lines_hz - (self.means @ self.lines_hz)[:, None])
+        spans_hz = np.sqrt((self.means * away_hz**2).sum(1, keepdims=True))
+        slopes = away_hz / np.maximum(spans_hz, _LEAST_SPAN_IN_WIDTHS * calibration.width_hz(index))
+        # (line, unknown): the amplitudes' real parts, their imaginary parts, and then the slopes'.
+        columns = (np.vstack([belongs, 1j * belongs, slopes, 1j * slopes]) * trace.amplitudes).T
+        self._model = ReadoutModel(calibration, index, trace.spins, columns.__getitem__)
+        self._points = len(trace.signal.fid)
+
+    def read(self, signal: Signal) -> MultipletReading:
+        fid = np.pad(signal.fid, (0, max(0, self._points - len(signal.fid))))[: self._points]
+        reading, design = read_run(self._model, fid, 1, 0), self._model.design
+        weighted = np.linalg.solve(reading.covariance, design).T
+        prior = np.eye(design.shape[1]) / _LARGEST_AMPLITUDE**2
+        covariance = np.linalg.inv(weighted @ design + prior)
+        real, imaginary, *_ = np.split(covariance @ weighted @ reading.coordinates, 4)
+        variances = np.mean(np.split(covariance.diagonal(), 4)[:2], 0)
+        amplitudes = real + 1j * imaginary
+        variances += abs(_GAIN_ERROR * amplitudes) ** 2 + _LEAST_ERROR**2
+        return MultipletReading(amplitudes, np.sqrt(variances), reading)
+
+
+def phase_errors(amplitudes: Amplitudes, errors: Reals) -> Reals:
+    """The errors at right angles to the amplitudes, which the receiver's phase adds to."""
+    return np.hypot(errors, math.radians(PHASE_ERROR_DEG) * abs(amplitudes))

@@ -1,0 +1,10 @@
+"""What a device raises."""
+
+from qiskit.providers import JobError
+
+
+class DeviceError(JobError):
+    """An acquisition has stopped. The message says why, what is kept, and how to go on."""
+
+    def __str__(self) -> str:
+        return str(self.message)  # Qiskit's errors would put it in quotes

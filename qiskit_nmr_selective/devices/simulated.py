@@ -1,0 +1,127 @@
+"""A spectrometer that exists only in the simulator."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..basics import checks
+from ..basics.files import PathLike
+from ..experiment import Run
+from ..experiment.simulate import simulate
+from ..export.console import Console, PerChannel
+from ..export.run_queue import RunQueue
+from ..molecule import Molecule, Spin
+from ..molecule.equivalence import LINE_WIDTH_HZ
+from ..molecule.lookup import find_molecule
+from ..molecule.system import gammas_of
+from ..numerics.ensemble import LAB_INHOMOGENEITY, Inhomogeneity
+from ..numerics.frame import RotatingFrame
+from ..schedule import Pulse, Schedule
+from ..schedule.events import Event
+from ..simulation import Signal
+from ..simulation.dynamics import OffsetErrors, offset_errors
+from .acquisition import Sleep
+from .device import Device
+
+_USUAL_T1_S, _USUAL_T2_S = 5.0, 1.0  # of a small molecule in a thin liquid
+_DRIFT_MEMORY = 0.8  # the correlation of the drifts of two runs in a row
+
+
+class SimulatedDevice(Device):
+    """For trying everything without hardware. It takes no time to wait for equilibrium.
+
+    The arguments after `console` are the truth, which a calibration has to find.
+
+    Args:
+        sample: The molecule in the magnet; by default the first that is played. A spin without T1
+            or T2 gets 5 s and 1 s. The coupling is isotropic.
+        console: What the device states. Any other console may be played on it too.
+        offset_errors_hz: How far the lines lie from the sample's table: one value, one for each
+            spin, or {name: value}.
+        p90_s: The true 90-degree pulse; one value or {isotope: value}. By default any console
+            is right.
+        phase_sign: The true phase sign, likewise.
+        rf_spread: The RF field is off by this share in two thirds of the sample, half either way.
+        drift_hz: The standard deviation of the field's drift from run to run, for 1H.
+        line_width_hz: The broadening from the shim.
+        noise: Of one scan, as in `Experiment.simulate`.
+        relaxation: Whether T1 and T2 act.
+        seed: Makes the drift and the noise repeatable.
+    """
+
+    _is_real = False
+
+    def __init__(
+        self,
+        sample: Molecule | PathLike | None = None,
+        console: Console | str = "json",
+        *,
+        offset_errors_hz: OffsetErrors = None,
+        p90_s: PerChannel = None,
+        phase_sign: PerChannel = None,
+        rf_spread: float = LAB_INHOMOGENEITY.rf_spread,
+        drift_hz: float = 0.2,
+        line_width_hz: float = LINE_WIDTH_HZ,
+        noise: float = 1e-4,
+        relaxation: bool = True,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(console)
+        self._errors_hz, self._relaxation = offset_errors_hz, bool(relaxation)
+        self._sample = None if sample is None else self._as_sample(find_molecule(sample))
+        self._truth = Console("json", p90_s=p90_s, phase_sign=phase_sign)
+        self._rf_scales = Inhomogeneity(rf_spread).rf_scales
+        self._drift_hz = checks.non_negative(drift_hz, "drift_hz")
+        self._line_width_hz = checks.positive(line_width_hz, "line_width_hz")
+        self._noise = checks.non_negative(noise, "noise")
+        self._rng = np.random.default_rng(None if seed is None else checks.whole(seed, "seed"))
+        self._drift = 0.0  # in standard deviations
+
+    def play(self, queue: RunQueue, wait: Sleep) -> Iterator[Signal]:
+        self._sample = sample = self._sample or self._as_sample(queue.molecule)
+        if lacking := sorted(set(queue.molecule.channels) - set(sample.channels)):
+            raise ValueError(f"the sample {sample.name} has no {' or '.join(lacking)}")
+        for run in queue.runs:
+            kick = (1 - _DRIFT_MEMORY**2) ** 0.5 * self._rng.normal()
+            self._drift = _DRIFT_MEMORY * self._drift + kick
+            physics = {
+                "rf_scale": self._rf_scales,
+                "offset_errors_hz": self._drift * self._drift_hz * gammas_of(sample),
+            }
+            yield from simulate(
+                [self._in_sample(run, sample, queue.console)],
+                self._line_width_hz,
+                "isotropic",
+                self._relaxation,
+                physics,
+                self._noise / queue.scans**0.5,
+                int(self._rng.integers(2**32)),
+            )
+
+    def _as_sample(self, table: Molecule) -> Molecule:
+        errors_hz = offset_errors(table, self._errors_hz)
+        return replace(table, spins=tuple(map(_true_spin, table.spins, errors_hz)))
+
+    def _in_sample(self, run: Run, sample: Molecule, console: Console) -> Run:
+        carriers_hz = RotatingFrame(sample).carriers_hz | dict(run.schedule.carriers_hz)
+        events = tuple(self._as_felt(event, console) for event in run.schedule.events)
+        schedule = Schedule(sample, carriers_hz, events)
+        return replace(run, schedule=schedule, spins=sample.channels[run.observe])
+
+    def _as_felt(self, event: Event, console: Console) -> Event:
+        """The field that the spins see, if the pulse is played with this console's calibration."""
+        if not isinstance(event, Pulse):
+            return event
+        channels = {}
+        for isotope, wave in event.channels.items():
+            p90_s, sign = (self._truth.given(key, isotope) for key in ("p90_s", "phase_sign"))
+            felt = wave * console.p90_s(isotope) / p90_s if p90_s else wave
+            channels[isotope] = felt.conj() if sign == -console.phase_sign(isotope) else felt
+        return replace(event, channels=channels)
+
+
+def _true_spin(spin: Spin, error_hz: float) -> Spin:
+    t1_s = spin.t1_s or max(_USUAL_T1_S, spin.t2_s or 0)
+    t2_s = spin.t2_s or min(_USUAL_T2_S, t1_s)
+    return replace(spin, shift_hz=spin.shift_hz + error_hz, t1_s=t1_s, t2_s=t2_s)
