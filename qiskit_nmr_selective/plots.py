@@ -8,7 +8,9 @@ import numpy as np
 from .basics import checks
 from .basics.arrays import Reals, Waveform
 from .basics.extras import import_extra
+from .calibration.result import Calibration
 from .experiment import Outcome
+from .experiment.analysis.outcome import RunFit
 from .molecule import Molecule
 from .numerics import su2
 from .numerics.frame import RotatingFrame
@@ -17,6 +19,7 @@ from .schedule import Gradient, Pulse, Schedule
 from .simulation import Signal
 
 __all__ = [
+    "plot_calibration",
     "plot_fidelity",
     "plot_molecule",
     "plot_outcome",
@@ -30,6 +33,7 @@ __all__ = [
 _BLUE, _ORANGE, _GREEN, _GREY = "#1f6fb2", "#e0821f", "#2a8c72", "#8a8f98"
 _MOST_VISIBLE_CROSSINGS = 60  # of zero, by one pulse's x
 _MOST_RUNS_DRAWN = 40
+_CURVES_IN_A_ROW = 3
 _MOST_BARS = 32  # with more outcomes, only the likeliest are drawn
 _MOST_CURVES = 10  # as many as matplotlib has colours; with more, those that vary most are drawn
 
@@ -157,8 +161,18 @@ def plot_runs(outcome: Outcome, runs: Sequence[int] | None = None) -> Any:
     if max(checks.whole(index, "an entry of runs") for index in chosen) >= len(outcome.fits):
         raise ValueError(f"the entries of runs must be below {len(outcome.fits)}")
     fits = [outcome.fits[index] for index in chosen]
+    figure = _figure(*_size_for_spectra(fits))
+    _draw_spectra(figure, fits)
+    return figure
+
+
+def _size_for_spectra(fits: Sequence[RunFit]) -> tuple[float, float]:
+    """The width and the height, in inches."""
     columns = max(len(fit.stretches) for fit in fits)
-    figure = _figure(float(np.clip(1.1 * columns, 7, 20)), 0.4 + 1.45 * len(fits))
+    return float(np.clip(1.1 * columns, 7, 20)), 0.4 + 1.45 * len(fits)
+
+
+def _draw_spectra(figure: Any, fits: Sequence[RunFit]) -> None:
     for row, fit in zip(figure.subfigures(len(fits), squeeze=False)[:, 0], fits, strict=True):
         stretches = fit.stretches[::-1]
         widths = [len(stretch.shifts_hz) for stretch in stretches]
@@ -175,6 +189,27 @@ def plot_runs(outcome: Outcome, runs: Sequence[int] | None = None) -> Any:
         row.suptitle(_literal(fit.name), x=0.01, ha="left", fontsize="medium")
     figure.legend(*panel.get_legend_handles_labels(), loc="upper right", ncols=2, frameon=False)
     figure.supxlabel("shift (Hz)", fontsize="medium")
+
+
+def plot_calibration(calibration: Calibration) -> Any:
+    """Each isotope's spectrum and nutation, and any recoveries and echoes, with their fits."""
+    curves = calibration.curves
+    if not (curves and calibration.spectra):
+        raise ValueError("the calibration holds no data to draw; those of Device.calibrate do")
+    (width, height), rows = (
+        _size_for_spectra(calibration.spectra),
+        -(-len(curves) // _CURVES_IN_A_ROW),
+    )
+    figure = _figure(width, height + 2.2 * rows)
+    above, below = figure.subfigures(2, height_ratios=[height, 2.2 * rows])
+    _draw_spectra(above, calibration.spectra)
+    for place, curve in enumerate(curves, 1):
+        axes = below.add_subplot(rows, min(len(curves), _CURVES_IN_A_ROW), place)
+        axes.axhline(0, color=_GREY, linewidth=0.6)
+        axes.plot(curve.fitted_x, curve.fitted_y, color=_BLUE, linewidth=0.9)
+        axes.errorbar(curve.x, curve.y, curve.errors, fmt="o", color=_ORANGE, markersize=4)
+        axes.set_title(_literal(curve.title), loc="left", fontsize="medium")
+        axes.set(xlabel=_literal(curve.x_label), ylabel="signal")
     return figure
 
 

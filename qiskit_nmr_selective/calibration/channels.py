@@ -1,5 +1,6 @@
 """What one channel's hard pulses show: its RF field, its phase sense, and how its lines vary."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ _CLEAR_SIGNAL = 0.3  # of the thermal one; a weaker run tells little of the drif
 _POOR_MISFIT = 0.06  # of the nutation's signals; the receiver's phase alone leaves up to 0.04
 _MOST_P90_ERROR = LAB_INHOMOGENEITY.rf_spread / 3
 _WIDE_SPREAD = 2 * LAB_INHOMOGENEITY.rf_spread
+_SHAPE_ERROR = 0.03  # of its width; a line with a shoulder has no sharper centre or width
 _MOST_DRIFT_HZ = 2.5  # robust pulses start to fail here
 
 
@@ -24,6 +26,7 @@ class ChannelFit:
 
     Attributes:
         drift_hz, drift_scatter_hz: The runs' mean drift from the first, and its standard deviation.
+        centre_error_hz: What that, and the shape of the lines, add to the error of each shift.
         width_hz, width_error_hz: The mean over the runs. The error includes their scatter.
     """
 
@@ -36,7 +39,9 @@ class ChannelFit:
         self.drift_hz, self.drift_scatter_hz = _mean_and_scatter([r.drift_hz for r in clear])
         broadening_hz, scatter_hz = _mean_and_scatter([r.broadening_hz for r in clear])
         self.width_hz = lines.width_hz(index) + broadening_hz
-        self.width_error_hz = float(np.hypot(lines.width_error_hz(index), scatter_hz))
+        shape_hz = _SHAPE_ERROR * self.width_hz
+        self.width_error_hz = math.hypot(lines.width_error_hz(index), scatter_hz, shape_hz)
+        self.centre_error_hz = math.hypot(self.drift_scatter_hz, shape_hz)
 
     def cautions(self) -> Iterator[str]:
         isotope, nutation = self.thermal[0].observe, self.nutation

@@ -24,7 +24,7 @@ from ..molecule import Molecule, Spin
 from ..molecule.equivalence import spectators
 from ..numerics import su2
 from ..numerics.ensemble import LAB_INHOMOGENEITY
-from ..pulses.shapes.fixed_envelope import load_shapes
+from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Delay, Schedule
 from ..schedule.events import Event
 from ..schedule.spectrometer import Spectrometer, ceil_ticks, ticks_to_s
@@ -58,52 +58,68 @@ class Decay(NamedTuple):
 @one_blas_thread()
 def decay_runs(molecule: Molecule, console: Console, thermal: Sequence[Run]) -> list[DecayRuns]:
     """They are acquired as the `thermal` runs were, of which each isotope has one."""
-    settings = Settings(
-        molecule=molecule,
-        spectrometer=Spectrometer(**console.backend_options(molecule)),
-        correction="refined",
-        coupling="isotropic",
-        inhomogeneity=LAB_INHOMOGENEITY,
-        shapes=load_shapes(None, None),
-    )
-    compiler, by_isotope = make_compiler(settings), {run.observe: run for run in thermal}
-
-    def rotation(spin: int, angle: float, phase: float) -> tuple[Event, ...]:
-        gates = [Gate(spin, su2.r(angle, phase))]
-        request = Request(
-            operations=[*gates], global_phase=0, ground_state=False, z_readout=False, averaged=True
-        )
-        return compiler.compile(request).schedule.events
-
-    def delays(times_s: Reals) -> list[Delay]:
-        ticks = (max(compiler.gap_ticks, ceil_ticks(s, compiler.tick_s)) for s in times_s)
-        return [Delay(ticks_to_s(count, compiler.tick_s)) for count in ticks]
-
-    def run(spin: Spin, name: str, *events: Event) -> Run:
-        played = tuple(e for e in (*events, *delays(np.zeros(1))) if e.duration_s)
-        schedule = Schedule(molecule, compiler.frame.carriers_hz, played, coupling="isotropic")
-        schedule = schedule_at_carriers(schedule, console)
-        return replace(by_isotope[spin.isotope], name=f"{spin.name} {name}", schedule=schedule)
-
-    planned, spins = [], sorted(set(range(molecule.num_spins)) - set(spectators(molecule)))
+    planner, planned = _DecayPlanner(molecule, console, thermal), []
+    spins = sorted(set(range(molecule.num_spins)) - set(spectators(molecule)))
     with progress.bar("spins", len(spins)) as step:
-        for k in spins:
-            spin = molecule.spins[k]
-            tip, flip = rotation(k, math.pi / 2, math.pi / 2), rotation(k, math.pi, 0)
-            waits = delays(np.multiply(_RECOVERIES, spin.t1_s or _GUESSED_T1_S))
-            halves = delays(np.multiply(_ECHO_TIMES, (spin.t2_s or _GUESSED_T2_S) / 2))
-            waits_s = np.array([*(wait.duration_s for wait in waits), np.inf])
-            echoes_s = np.array([2 * half.duration_s for half in halves])
-            runs = [
-                run(spin, f"{w.duration_s:.3g} s after inversion", *flip, w, *tip) for w in waits
-            ]
-            runs.append(run(spin, "at equilibrium", *tip))
-            runs += [
-                run(spin, f"echo at {2 * h.duration_s:.3g} s", *tip, h, *flip, h) for h in halves
-            ]
-            planned.append(DecayRuns(k, waits_s, echoes_s, runs))
+        for spin in spins:
+            planned.append(planner.plan(spin))
             step()
     return planned
+
+
+class _DecayPlanner:
+    def __init__(self, molecule: Molecule, console: Console, thermal: Sequence[Run]) -> None:
+        settings = Settings(
+            molecule=molecule,
+            spectrometer=Spectrometer(**console.backend_options(molecule)),
+            correction="refined",
+            coupling="isotropic",
+            inhomogeneity=LAB_INHOMOGENEITY,
+            shapes=Shapes(),
+        )
+        self._molecule, self._console, self._compiler = molecule, console, make_compiler(settings)
+        self._thermal = {run.observe: run for run in thermal}
+
+    def plan(self, index: int) -> DecayRuns:
+        spin = self._molecule.spins[index]
+        tip = self._rotation(index, math.pi / 2, math.pi / 2)
+        flip = self._rotation(index, math.pi, 0)
+        waits = [self._delay(share * (spin.t1_s or _GUESSED_T1_S)) for share in _RECOVERIES]
+        halves = [self._delay(share * (spin.t2_s or _GUESSED_T2_S) / 2) for share in _ECHO_TIMES]
+        runs = [
+            self._run(spin, f"{wait.duration_s:.3g} s after inversion", (*flip, wait), tip)
+            for wait in waits
+        ]
+        runs.append(self._run(spin, "at equilibrium", (), tip))
+        runs += [
+            self._run(spin, f"echo at {2 * half.duration_s:.3g} s", (), (*tip, half, *flip, half))
+            for half in halves
+        ]
+        waits_s = np.array([*(wait.duration_s for wait in waits), np.inf])
+        return DecayRuns(index, waits_s, np.array([2 * half.duration_s for half in halves]), runs)
+
+    def _rotation(self, spin: int, angle: float, phase: float) -> tuple[Event, ...]:
+        request = Request(
+            operations=[Gate(spin, su2.r(angle, phase))],
+            global_phase=0,
+            ground_state=False,
+            z_readout=False,
+            averaged=True,
+        )
+        return self._compiler.compile(request).schedule.events
+
+    def _delay(self, duration_s: float) -> Delay:
+        """On the clock, and no shorter than the console's gap."""
+        tick_s, gap_ticks = self._compiler.tick_s, self._compiler.gap_ticks
+        return Delay(ticks_to_s(max(gap_ticks, ceil_ticks(duration_s, tick_s)), tick_s))
+
+    def _run(self, spin: Spin, name: str, before: Sequence[Event], after: Sequence[Event]) -> Run:
+        """`after` starts with the 90-degree pulse, which has the same phase in every run."""
+        events = (*before, *(event for event in (*after, self._delay(0)) if event.duration_s))
+        carriers_hz = self._compiler.frame.carriers_hz
+        schedule = Schedule(self._molecule, carriers_hz, events, coupling="isotropic")
+        schedule = schedule_at_carriers(schedule, self._console, len(before))
+        return replace(self._thermal[spin.isotope], name=f"{spin.name} {name}", schedule=schedule)
 
 
 def fit_decays(

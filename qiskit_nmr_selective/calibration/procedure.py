@@ -35,6 +35,9 @@ from .result import Calibration
 # Plays a queue. The second argument names the step, and so the folder of its data.
 Acquire = Callable[[RunQueue, str], Sequence[Signal]]
 
+# The table is of this sample, so an isotope's lines have moved together, to within about so much.
+# That settles only which spin is which, where the spectrum does not.
+_APART_HZ = 5.0
 _LOST_LINES = (
     f"The table must be within {MOST_MOVE_HZ:g} Hz of the sample, with each carrier midway between "
     "its isotope's outer shifts, or else where the console's carriers_hz say. Also check the lock "
@@ -92,7 +95,7 @@ def _fit_channels(
     data, faults = _checked(queue.all_runs, signals)
     by_isotope = {i: [(run, s) for run, s in data if run.observe == i] for i in table.channels}
     thermal = {named(run): signal for (run, signal), *_ in by_isotope.values()}
-    fitted, lines, cautions = fit_thermal_spectra(table, thermal, True, _LOST_LINES)
+    fitted, lines, cautions = fit_thermal_spectra(table, thermal, True, _LOST_LINES, _APART_HZ)
     fits = {i: ChannelFit(own, lines, index) for index, (i, own) in enumerate(by_isotope.items())}
     spins = [replace(s, shift_hz=s.shift_hz + fits[s.isotope].drift_hz) for s in fitted.spins]
     nutations = {isotope: fit.nutation for isotope, fit in fits.items()}
@@ -112,7 +115,7 @@ def _fit_channels(
         line_widths_hz={isotope: fit.width_hz for isotope, fit in fits.items()},
         line_width_errors_hz={isotope: fit.width_error_hz for isotope, fit in fits.items()},
         shift_errors_hz={
-            s.name: math.hypot(fitted.shift_errors_hz[s.name], fits[s.isotope].drift_scatter_hz)
+            s.name: math.hypot(fitted.shift_errors_hz[s.name], fits[s.isotope].centre_error_hz)
             for s in spins
         },
         coupling_errors_hz=fitted.coupling_errors_hz,

@@ -12,7 +12,7 @@ from typing import TextIO
 
 from qiskit.exceptions import QiskitError
 
-from . import commands, experiments
+from . import commands, devices, experiments
 from .arguments import parse
 from .keywords_to_flags import for_command
 from .printing import printable
@@ -26,6 +26,8 @@ _COMMANDS = {
     "analyse": experiments.run_analyse,
     "analyze": experiments.run_analyse,
     "fit": experiments.run_fit,
+    "calibrate": devices.run_calibrate,
+    "run": devices.run_on_device,
 }
 _CLOSED_PIPE = (errno.EPIPE, errno.EINVAL)  # the second is Windows's
 
@@ -52,7 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             say("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
         except (ValueError, ImportError) as error:
             say("error", str(error))
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interruption:
+            if interruption.args:
+                say("stopped", str(interruption))
             return 130
         else:
             return 0

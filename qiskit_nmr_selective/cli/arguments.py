@@ -1,34 +1,16 @@
 """The command's arguments."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
 from importlib.metadata import version
 from typing import NoReturn
 
-from ..compiler.choice import CORRECTIONS
 from ..experiment import Experiment
-from ..experiment.quantities import NAMED_READOUTS
-from ..experiment.recycling import LONG_T1_S, USUAL_WAIT_IN_T1
-from ..experiment.runs import PREPARATIONS
-from ..export.console import FORMATS, Console
+from ..export.console import FORMATS
 from ..export.formats import VENDORS
-from ..molecule.equivalence import LINE_WIDTH_HZ
-from ..numerics.frame import COUPLING_MODELS
-from ..provider.backend import NMRBackend
-from . import values
-from .defaults import compiler_default, console_default, default_of
-
-# The command takes times in smaller units: the flag, and how many of its units make a second.
-TIME_FLAGS = {
-    "p90_s": ("--p90-us", 1e6),
-    "clock_s": ("--clock-ns", 1e9),
-    "min_dwell_s": ("--min-dwell-us", 1e6),
-    "gap_s": ("--gap-us", 1e6),
-    "dead_time_s": ("--dead-time-us", 1e6),
-    "ringdown_s": ("--ringdown-us", 1e6),
-}
-_DEFAULT, _DEFAULT_NUMBER = "default %(default)s", "default %(default)g"
+from . import flags, values
+from .defaults import default_of
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,106 +44,67 @@ def _parsers() -> list[argparse.ArgumentParser]:
 
     compiling = command("compile", "write a circuit's schedule and a console's files")
     compiling.add_argument("circuit", help="an OpenQASM file")
-    _molecule(compiling, required=True)
-    _output(compiling, FORMATS)
-    _assumptions(_compiler(compiling, lab_is="on for a console's --format"))
+    flags.add_molecule(compiling, required=True)
+    flags.add_output(compiling, FORMATS)
+    flags.add_assumptions(flags.add_compiler(compiling, lab_is="on for a console's --format"))
 
     simulating = command("simulate", "print the fidelity and the outcomes")
     simulating.add_argument("circuit", help="an OpenQASM file, or a schedule.json")
-    _molecule(simulating, required=False)
+    flags.add_molecule(simulating, required=False)
     simulating.add_argument("--relaxation", action="store_true", help="apply T1 and T2")
     simulating.add_argument(
         "--rf-scale",
         type=values.non_negative,
         default=1.0,
-        help=f"a factor on every field ({_DEFAULT_NUMBER})",
+        help="a factor on every field (default %(default)g)",
     )
-    _assumptions(_compiler(simulating, lab_is="off by default"))
+    flags.add_assumptions(flags.add_compiler(simulating, lab_is="off by default"))
 
     listing = command("molecules", "list the built-in molecules, or show one molecule")
     listing.add_argument("molecule", nargs="?", metavar="NAME_OR_FILE")
-    _table(listing)
+    flags.add_table(listing)
 
     checking = command("phase-check", "write the experiment that checks a channel's phase sign")
-    _molecule(checking, required=True)
+    flags.add_molecule(checking, required=True)
     checking.add_argument("--isotope", help="the channel (default: the observed one)")
-    _output(checking, tuple(VENDORS))
+    flags.add_output(checking, tuple(VENDORS))
 
     _experiment(command("experiment", "write the runs that give a circuit's answer on a sample"))
     _analyse(command("analyse", "print the answer that an experiment's data hold", "analyze"))
     _fit(command("fit", "fit a molecule's shifts to thermal spectra"))
+    _calibrate(command("calibrate", "measure a sample and its spectrometer"))
+    _run(command("run", "play circuits on a spectrometer, and print their answers"))
     return [parser, *subparsers.choices.values()]
 
 
 def _experiment(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("circuit", nargs="+", help="an OpenQASM file, or several for a sweep")
-    _molecule(parser, required=True)
-    usual = partial(default_of, NMRBackend.experiment)
-    group = parser.add_argument_group("experiment")
-    group.add_argument(
-        "--sweep",
-        dest="parameter_values",
-        action="append",
-        type=values.swept_parameter,
-        metavar="NAME=VALUES",
-        help="an input of the circuit, and its values: theta=0.1,0.2 or theta=FIRST:LAST:COUNT. "
-        "Repeat it for each input",
+    flags.add_molecule(parser, required=True)
+    flags.add_planning(parser)
+    flags.add_gradient_limit(flags.add_output(parser, FORMATS), FORMATS)
+    flags.add_compiler(parser, lab_is="on by default", for_lab=True)
+
+
+def _calibrate(parser: argparse.ArgumentParser) -> None:
+    flags.add_molecule(parser, required=True)
+    parser.add_argument("--out", required=True, metavar="FILE", help="save the calibration there")
+    parser.add_argument("--plots", metavar="DIR", help="draw its spectra and curves there")
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE, and files in DIR")
+    group = parser.add_argument_group("calibration")
+    group.add_argument("--relaxation", action="store_true", help="measure T1 and T2 too")
+    flags.add_repetition(group)
+    flags.add_device(parser, "simulated")
+
+
+def _run(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--calibration", metavar="FILE", help="from calibrate. It has the molecule and the console"
     )
-    group.add_argument(
-        "--readout", choices=NAMED_READOUTS, type=str.lower, help=f"default {usual('readout')}"
-    )
-    group.add_argument(
-        "--observable",
-        action="append",
-        type=values.pauli_sum,
-        metavar="SUM",
-        help="read this instead, such as XZ or 0.5*XY-0.5*ZZ, with qubit 0 on the right. Repeat it "
-        "for each",
-    )
-    group.add_argument(
-        "--mixed-qubits",
-        type=values.several(values.whole),
-        metavar="NUMBERS",
-        help="these start maximally mixed, such as 1,2",
-    )
-    group.add_argument(
-        "--preparation",
-        choices=PREPARATIONS,
-        type=str.lower,
-        help="default spatial; temporal for spinq, and with --no-gradients",
-    )
-    group.add_argument(
-        "--no-gradients",
-        dest="gradients",
-        action="store_false",
-        help="for a probe without a gradient coil; more runs are used instead",
-    )
-    group.add_argument(
-        "--whole-unitary",
-        action=argparse.BooleanOptionalAction,
-        default=usual("whole_unitary"),
-        help="play the circuit's whole unitary, as by default. Otherwise only what the start and "
-        "the readout can see is played, which may be no more than the known answer",
-    )
-    group.add_argument(
-        "--line-width-hz",
-        type=values.positive,
-        help=f"of the shim (default {LINE_WIDTH_HZ:g})",
-    )
-    group.add_argument(
-        "--recycle-s",
-        type=values.positive,
-        help=f"before a scan (default {USUAL_WAIT_IN_T1} times the longest T1, where a T1 that "
-        f"is not given counts as {LONG_T1_S:g} s)",
-    )
-    group.add_argument(
-        "--scans", type=values.count, default=usual("scans"), help=f"in each run ({_DEFAULT})"
-    )
-    strongest = console_default(FORMATS, lambda console: console.max_gradient_t_per_m)
-    _output(parser, FORMATS).add_argument(
-        "--max-gradient-t-per-m", type=values.positive, help=f"the probe's strongest ({strongest})"
-    )
-    _compiler(parser, lab_is="on by default", for_lab=True)
+    flags.add_molecule(parser, required=False)
+    parser.add_argument("--shots", type=values.count, help="also draw so many from the answer")
+    flags.add_answer_files(parser)
+    flags.add_planning(parser)
+    flags.add_device(parser, "that of the calibration, or else simulated")
+    flags.add_compiler(parser, lab_is="on by default", for_lab=True)
 
 
 def _analyse(parser: argparse.ArgumentParser) -> None:
@@ -177,13 +120,9 @@ def _analyse(parser: argparse.ArgumentParser) -> None:
         type=values.non_negative,
         default=default_of(Experiment.analyse, "phase_error_deg"),
         help="the standard deviation of the receiver's phase from run to run, which counts in "
-        f"the standard errors ({_DEFAULT_NUMBER})",
+        "the standard errors (default %(default)g)",
     )
-    parser.add_argument(
-        "--out", metavar="FILE", help="save the outcome as JSON, or as CSV by its ending"
-    )
-    parser.add_argument("--plots", metavar="DIR", help="draw the spectra and the outcome there")
-    parser.add_argument("--overwrite", action="store_true", help="replace FILE, and files in DIR")
+    flags.add_answer_files(parser)
     # These have no defaults here, so that one which is given with real data can be refused.
     usual = partial(default_of, Experiment.simulate)
     group = parser.add_argument_group("simulation")
@@ -209,7 +148,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data", nargs="+", help="a pulse-and-acquire FID or spectrum of each isotope"
     )
-    _molecule(parser, required=True)
+    flags.add_molecule(parser, required=True)
     parser.add_argument(
         "--isotope",
         "--isotopes",
@@ -226,124 +165,3 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", metavar="FILE", help="save the fitted molecule as JSON")
     parser.add_argument("--overwrite", action="store_true", help="replace FILE")
-
-
-def _molecule(parser: argparse.ArgumentParser, required: bool) -> None:
-    parser.add_argument(
-        "--molecule", required=required, metavar="NAME_OR_FILE", help="a built-in, JSON or a table"
-    )
-    _table(parser)
-
-
-def _table(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--spectrometer-mhz", type=values.positive, help="the 1H frequency, for shifts in ppm"
-    )
-    parser.add_argument("--encoding", help="the molecule file's code page, if it is not detected")
-
-
-def _output(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> argparse._ArgumentGroup:
-    parser.add_argument("--out", required=True, metavar="DIR")
-    required = "json" not in formats
-    parser.add_argument(
-        "--format",
-        choices=formats,
-        default="json",
-        type=str.lower,
-        required=required,
-        help=None if required else _DEFAULT,
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace files in DIR")
-    group = parser.add_argument_group("console", "VALUES is one number, or such as 1H=8,13C=12")
-    p90_us = console_default(formats, lambda console: 1e6 * console.p90_s("1H"))
-    p90_us += f"; {1e6 * Console('spinq').p90_s('31P'):g} for 31P on spinq"
-    sign = console_default(formats, lambda console: console.phase_sign("1H"))
-    for keyword, number, meaning in (
-        ("p90_s", values.positive, f"the hard 90-degree pulse ({p90_us})"),
-        (
-            "p90_watts",
-            values.positive,
-            "Bruker: the power of that pulse (default: the dataset's plw)",
-        ),
-        ("phase_sign", values.finite, f"1 or -1 ({sign})"),
-    ):
-        flag, factor = _flag_and_factor(keyword)
-        convert = values.per_channel(values.divided(number, factor))
-        group.add_argument(flag, dest=keyword, type=convert, metavar="VALUES", help=meaning)
-    group.add_argument(
-        "--channels", type=values.several(str), help="the isotopes in order, such as 13C,1H"
-    )
-
-    def limit(keyword: str, number: Callable[[str], float], meaning: str, only: str = "") -> None:
-        flag, factor = _flag_and_factor(keyword)
-        usual = console_default([only] if only else formats, lambda c: factor * getattr(c, keyword))
-        value, meaning = values.divided(number, factor), f"{meaning} ({usual})"
-        group.add_argument(flag, dest=keyword, type=value, metavar="N", help=meaning)
-
-    limit("clock_s", values.positive, "the grid of all times")
-    limit("min_dwell_s", values.positive, "the shortest sample")
-    limit("gap_s", values.non_negative, "the least delay between shapes")
-    limit("max_points", values.count, "in one shape")
-    limit("max_shapes", values.count, "the slots for shapes")
-    memory = "Varian: a channel's waveform memory, which otherwise grows with --max-points"
-    limit("memory_words", values.count, memory, "varian")
-    limit("dead_time_s", values.non_negative, "Pulseq: in a block, before its RF", "pulseq")
-    limit("ringdown_s", values.non_negative, "Pulseq: in a block, after its RF", "pulseq")
-    return group
-
-
-def _compiler(
-    parser: argparse.ArgumentParser, lab_is: str, for_lab: bool = False
-) -> argparse._ArgumentGroup:
-    usual = partial(compiler_default, for_lab=for_lab)
-    group = parser.add_argument_group("compiler")
-    group.add_argument(
-        "--for-lab",
-        action=argparse.BooleanOptionalAction,
-        help=f"give the next four flags a real sample's defaults. It is {lab_is}",
-    )
-    group.add_argument(
-        "--correction", choices=CORRECTIONS, type=str.lower, help=usual("correction")
-    )
-    group.add_argument(
-        "--coupling", choices=COUPLING_MODELS, type=str.lower, help=usual("coupling")
-    )
-    group.add_argument(
-        "--rf-spread", type=float, help=f"such as 0.03 for 3 %% ({usual('rf_spread')})"
-    )
-    group.add_argument(
-        "--offset-spread-hz", type=float, help=f"each shift's error ({usual('offset_spread_hz')})"
-    )
-    group.add_argument(
-        "--polish-steps",
-        type=int,
-        metavar="COUNT",
-        help="of optimal control on five or more spins; more take longer, and err less",
-    )
-    group.add_argument("--flip-shape", metavar="FILE", help="the envelope of 180-degree pulses")
-    group.add_argument("--rotation-shape", metavar="FILE", help="the envelope of other pulses")
-    group.add_argument(
-        "--optimization-level",
-        type=int,
-        choices=range(4),
-        help="the transpiler's; 0 plays the circuit as it is written (default: Qiskit's own)",
-    )
-    group.add_argument(
-        "--initial-layout",
-        type=values.several(str.strip),
-        metavar="NAMES",
-        help="the spin of each qubit, such as C,H; otherwise the transpiler chooses",
-    )
-    group.add_argument(
-        "--seed", type=values.whole, default=0, help=f"for the transpiler ({_DEFAULT})"
-    )
-    return group
-
-
-def _assumptions(group: argparse._ArgumentGroup) -> None:
-    group.add_argument("--ground-state", action="store_true", help="assume a start from |0...0>")
-    group.add_argument("--z-readout", action="store_true", help="assume that populations are read")
-
-
-def _flag_and_factor(keyword: str) -> tuple[str, float]:
-    return TIME_FLAGS.get(keyword, ("--" + keyword.replace("_", "-"), 1))

@@ -3,16 +3,19 @@
 import json
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from qiskit import QuantumCircuit
 
 from ..basics import files
+from ..devices import Device
 from ..experiment import Experiment, Sweep, fit_molecule
 from ..experiment.quantities import POPULATIONS
 from ..experiment.runs import SPATIAL, THERMAL
-from ..export import export
+from ..export import Console, export
 from ..export.formats import EXPERIMENT_FILE, require_playable
 from ..export.queues import QUEUE_DESTINATIONS
+from ..molecule import Molecule
 from ..provider.backend import NMRBackend
 from .data import read_runs, read_spectra
 from .inputs import (
@@ -32,29 +35,10 @@ _RUNS_OF_A_SWEEP_SHOWN = 20
 
 def run_experiment(options: Namespace) -> None:
     molecule, console = read_molecule(options), read_console(options)
-    if options.observable and options.readout:
-        raise ValueError("give either --readout or --observable")
-    readout = options.observable or options.readout or POPULATIONS
-    if options.preparation == SPATIAL and not options.gradients:
-        raise ValueError("--preparation spatial needs gradients, so leave out --no-gradients")
     require_playable(options.format, gradients=options.preparation == SPATIAL, runs=True)
     if not options.overwrite:
         files.require_unused(options.out, [EXPERIMENT_FILE])
-    keywords = keywords_for(NMRBackend.experiment, options)
-    if swept := options.parameter_values:
-        keywords["parameter_values"] = _by_name(swept)
-        options.users_text += [name for name, _ in swept]
-    is_whole = readout != POPULATIONS or options.whole_unitary
-    circuits = [_circuit(path, options, is_whole) for path in options.circuit]
-    limits = console.backend_options(molecule)
-    limits["gradients"] &= options.gradients
-    backend = make_backend(options, molecule, limits, options.for_lab is not False)
-    is_pure = not options.mixed_qubits and options.preparation != THERMAL
-    # After a thermal start the answer depends on each qubit's isotope, so the layout must be known.
-    in_order = options.preparation == THERMAL and len(molecule.channels) > 1
-    networks = [transpiled(c, backend, options, is_pure, in_order) for c in circuits]
-    given = networks if len(networks) > 1 else networks[0]
-    experiment = backend.experiment(given, readout, options.preparation, **keywords)
+    backend, experiment = planned(options, molecule, console)
     written = export(experiment, console, options.out, overwrite=options.overwrite)
     experiment = Experiment.load(Path(options.out, EXPERIMENT_FILE))  # as adapted to the console
     _show_runs(experiment)
@@ -64,6 +48,31 @@ def run_experiment(options: Namespace) -> None:
     show_calibration(console, molecule)
     show_conditions(backend)
     show_written(written, QUEUE_DESTINATIONS.get(options.format, ()))
+
+
+def planned(
+    options: Namespace, molecule: Molecule, console: Console, device: Device | None = None
+) -> tuple[NMRBackend, Experiment]:
+    """The experiment that the flags describe."""
+    if options.observable and options.readout:
+        raise ValueError("give either --readout or --observable")
+    readout = options.observable or options.readout or POPULATIONS
+    if options.preparation == SPATIAL and not options.gradients:
+        raise ValueError("--preparation spatial needs gradients, so leave out --no-gradients")
+    keywords = keywords_for(NMRBackend.experiment, options)
+    if swept := options.parameter_values:
+        keywords["parameter_values"] = _by_name(swept)
+        options.users_text += [name for name, _ in swept]
+    is_whole = readout != POPULATIONS or options.whole_unitary
+    circuits = [_circuit(path, options, is_whole) for path in options.circuit]
+    own = {"console": console, "device": device, "gradients": None if options.gradients else False}
+    backend = make_backend(options, molecule, own, options.for_lab is not False)
+    is_pure = not options.mixed_qubits and options.preparation != THERMAL
+    # After a thermal start the answer depends on each qubit's isotope, so the layout must be known.
+    in_order = options.preparation == THERMAL and len(molecule.channels) > 1
+    networks = [transpiled(c, backend, options, is_pure, in_order) for c in circuits]
+    given = networks if len(networks) > 1 else networks[0]
+    return backend, backend.experiment(given, readout, options.preparation, **keywords)
 
 
 def _by_name(swept: list[tuple[str, list[float]]]) -> dict[str, list[float]]:
@@ -107,7 +116,7 @@ def run_analyse(options: Namespace) -> None:
         raise ValueError(f"{next(iter(physics))}=... is for --simulated, and not for real data")
     path = Path(options.experiment)
     path = path / EXPERIMENT_FILE if path.is_dir() else path
-    _require_free(options, path, *options.data)
+    require_free(options, path, *options.data)
     experiment = Experiment.load(path)
     note_names(options, experiment.molecule)
     outcome = experiment.analyse(
@@ -117,16 +126,21 @@ def run_analyse(options: Namespace) -> None:
     if options.simulated:
         left_out = "without relaxation, which was left out (see --relaxation)"
         row("simulated", "with relaxation" if options.relaxation else left_out)
+    show_answer(options, experiment, outcome, {"simulated": physics if options.simulated else None})
+
+
+def show_answer(
+    options: Namespace, experiment: Experiment, outcome: Any, facts: dict[str, Any]
+) -> None:
+    """Print an `Outcome` or a `Sweep`, and write its files. The `facts` go into the JSON."""
     _show_expected_fidelity(experiment)
     (show_sweep if experiment.sweep else show_outcome)(outcome)
     if options.out and Path(options.out).suffix.lower() == ".csv":
         Sweep(outcome if experiment.sweep else [outcome]).save(options.out)
         show_written([options.out])
     elif options.out:
-        record = outcome.to_dict() | {
-            "expected_fidelity": experiment.expected_fidelity._asdict(),
-            "simulated": physics if options.simulated else None,
-        }
+        expected = {"expected_fidelity": experiment.expected_fidelity._asdict()}
+        record = outcome.to_dict() | expected | facts
         files.write_text(options.out, json.dumps(record, indent=2) + "\n")
         show_written([options.out])
     if options.plots:
@@ -143,7 +157,7 @@ def _show_expected_fidelity(experiment: Experiment) -> None:
 
 def run_fit(options: Namespace) -> None:
     molecule = read_molecule(options, frequency_is_shared=True)
-    _require_free(options, *options.data)
+    require_free(options, *options.data)
     signals = read_spectra(options, molecule)
     fitted = fit_molecule(molecule, signals, couplings=options.couplings)
 
@@ -163,7 +177,7 @@ def run_fit(options: Namespace) -> None:
         show_written([options.out])
 
 
-def _require_free(options: Namespace, *inputs: str | Path) -> None:
+def require_free(options: Namespace, *inputs: str | Path) -> None:
     """Refuse an --out file before the work is done, and never let it replace what is read."""
     if options.out is None:
         return

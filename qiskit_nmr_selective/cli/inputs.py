@@ -69,9 +69,10 @@ def read_circuit(options: Namespace, path: str) -> QuantumCircuit:
 
 
 def make_backend(
-    options: Namespace, molecule: Molecule, limits: dict[str, Any], for_lab: bool
+    options: Namespace, molecule: Molecule, own: dict[str, Any], for_lab: bool
 ) -> NMRBackend:
-    keywords = keywords_for(NMRBackend, options) | limits
+    """The keywords in `own` take the place of the flags'."""
+    keywords = keywords_for(NMRBackend, options) | own
     return (NMRBackend.for_lab if for_lab else NMRBackend)(molecule, **keywords)
 
 

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 from pathlib import PurePath
 
-from .arguments import TIME_FLAGS, flags_by_keyword
+from .arguments import flags_by_keyword
+from .flags import TIME_FLAGS
 
 # Advice that names a Python call, or a keyword that is also an English word, and its replacement.
 ADVICE = {
@@ -24,6 +25,8 @@ ADVICE = {
     "Use backend.experiment, backend.run or NMREstimator.": "Use nmr-selective experiment.",
     "put Dephase in its place": "write dephase in its place",
     "Give isotope.": "Give --isotope.",
+    "Make the same call again ": "Give the same command again, with that --folder, ",
+    "options and seed_transpiler": "and flags",
 }
 
 _QUOTED = r"""(?<![^\s(\[{])(?P<quote>['"])(?:\\.|.)*?(?:(?P=quote)|$)"""

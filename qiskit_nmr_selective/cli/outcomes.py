@@ -52,17 +52,17 @@ def show_sweep(sweep: Sweep) -> None:
 def pictures(found: Outcome | Sweep) -> dict[str, bytes]:
     """As PNG, by the names of their files. Each run is drawn once."""
     if isinstance(found, Sweep):
-        drawn = {"sweep.png": _as_png(plots.plot_sweep(found))}
+        drawn = {"sweep.png": as_png(plots.plot_sweep(found))}
         fits = {fit.name: fit for outcome in found for fit in outcome.fits}
         found = replace(found[0], fits=tuple(fits.values()))
     else:
-        drawn = {"outcome.png": _as_png(plots.plot_outcome(found))}
+        drawn = {"outcome.png": as_png(plots.plot_outcome(found))}
     for first in range(0, len(found.fits), _RUNS_PER_PICTURE):
         runs = range(first, min(len(found.fits), first + _RUNS_PER_PICTURE))
-        drawn[f"runs_{first + 1}-{runs.stop}.png"] = _as_png(plots.plot_runs(found, runs))
+        drawn[f"runs_{first + 1}-{runs.stop}.png"] = as_png(plots.plot_runs(found, runs))
     return drawn
 
 
-def _as_png(figure: Any) -> bytes:
+def as_png(figure: Any) -> bytes:
     figure.savefig(buffer := io.BytesIO(), format="png")
     return buffer.getvalue()

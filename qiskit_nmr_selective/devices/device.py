@@ -54,6 +54,7 @@ class Device(ABC):
 
     def __init__(self, console: Console | str, *, timeout_s: float = 300.0) -> None:
         self.console, self.timeout_s = as_console(console), checks.positive(timeout_s, "timeout_s")
+        self._stated = self.console  # its power stays the limit, even if `console` is replaced
         self._acquisitions: list[Acquisition] = []
         # By each call's digest: the folder that was chosen for it, and its latest acquisition.
         self._chosen: dict[str, tuple[Path, Acquisition]] = {}
@@ -180,7 +181,7 @@ class Device(ABC):
 
     def _require_suited(self, queue: RunQueue) -> None:
         """Refuse a console that is another spectrometer's, or pulses above the stated power."""
-        console, stated = queue.console, self.console
+        console, stated = queue.console, self._stated
         for run in queue.all_runs:
             peak_fields_hz(run.schedule, console)
         if not self._is_real:

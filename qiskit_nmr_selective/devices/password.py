@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from ..basics import progress
 
-VARIABLE = "SPINQ_PASSWORD"
+PASSWORD_VARIABLE = "SPINQ_PASSWORD"
 
 
 class Password:
@@ -16,12 +16,12 @@ class Password:
     def __init__(self, given: str | None, prompt: str) -> None:
         if given is not None and not isinstance(given, str):
             raise ValueError("password must be text")
-        text = os.environ.get(VARIABLE) if given is None else given
+        text = os.environ.get(PASSWORD_VARIABLE) if given is None else given
         if text is None:
             if not (progress.in_notebook() or (sys.stdin is not None and sys.stdin.isatty())):
                 raise ValueError(
                     "there is no terminal at which to ask for the password. Put it into the "
-                    f"environment variable {VARIABLE}."
+                    f"environment variable {PASSWORD_VARIABLE}."
                 )
             text = getpass.getpass(prompt)
         self.reveal = lambda: text  # a closure, so that `vars` does not show it either

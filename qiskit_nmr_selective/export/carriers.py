@@ -25,10 +25,13 @@ from .console import Console
 _MOST_CYCLES_PER_SAMPLE = 3e-3
 
 
-def schedule_at_carriers(schedule: Schedule, console: Console) -> Schedule:
-    """With the same unitary, at those carriers that the console names."""
+def schedule_at_carriers(schedule: Schedule, console: Console, first: int = 0) -> Schedule:
+    """With the same unitary, at those carriers that the console names.
+
+    If it starts from populations, time may count from a later event, `first`.
+    """
     change = _CarrierChange(schedule, console)
-    return change.schedule(schedule, 0) if change.is_needed else schedule
+    return change.schedule(schedule, first) if change.is_needed else schedule
 
 
 def experiment_at_carriers(experiment: Experiment, console: Console) -> Experiment:

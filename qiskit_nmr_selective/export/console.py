@@ -100,7 +100,7 @@ class Console:
         self.max_points: int = limit(count, "max_points", max_points)
         self.max_shapes: int = limit(count, "max_shapes", max_shapes)
         if memory_words is None:
-            memory_words = max(_INOVA_MEMORY_WORDS, self.max_points)
+            memory_words = _usual_memory_words(self.max_points)
         self.memory_words = count(memory_words, "memory_words")
         self.dead_time_s: float = limit(checks.non_negative, "dead_time_s", dead_time_s)
         self.ringdown_s: float = limit(checks.non_negative, "ringdown_s", ringdown_s)
@@ -128,7 +128,9 @@ class Console:
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make an equal console, as JSON can hold them."""
-        limits = {name: getattr(self, name) for name in (*_CAUTIOUS, "memory_words")}
+        limits = {name: getattr(self, name) for name in _CAUTIOUS}
+        if self.memory_words != _usual_memory_words(self.max_points):
+            limits["memory_words"] = self.memory_words
         given = {name: own.get(None, dict(own)) for name, own in self._by_channel.items() if own}
         return {"format": self.format, **given, "channels": list(self._channels), **limits}
 
@@ -231,6 +233,10 @@ def for_molecule(console: Console, molecule: Molecule) -> Console:
 def as_console(given: Console | str) -> Console:
     """A console from itself, or from a format's name."""
     return given if isinstance(given, Console) else Console(given)
+
+
+def _usual_memory_words(max_points: int) -> int:
+    return max(_INOVA_MEMORY_WORDS, max_points)
 
 
 def _by_isotope(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 
-from ..basics import checks, limits
 from ..basics.files import PathLike
 from ..basics.warning import NMRWarning
 from ..compiler.choice import make_compiler
@@ -44,12 +43,14 @@ from .device_job import CountingJob
 from .experiments import ExperimentBuilder, ExperimentOptions, KeptParts
 from .job import NMRJob
 from .lab import lab_options
+from .options import (
+    EXPERIMENT_OPTIONS,
+    SIMULATION_OPTIONS,
+    chosen_options,
+    default_options,
+    without_none,
+)
 from .sweeps import bound_circuits
-
-# The options of `run` that only a simulation can honour, and those that only a device has.
-_SIMULATION_OPTIONS = {"relaxation": False, "rf_scale": 1.0, "offset_errors_hz": None}
-_EXPERIMENT_OPTIONS = ("preparation", "line_width_hz", "recycle_s", "scans")
-_DEVICE_OPTIONS = dict.fromkeys(("folder", *_EXPERIMENT_OPTIONS)) | {"scans": 1}
 
 
 class NMRBackend(BackendV2):
@@ -105,10 +106,7 @@ class NMRBackend(BackendV2):
         super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
         self._device, self._console = device, _console_of(molecule, console, device)
         if device is not None:
-            own = {
-                key: value for key, value in self.options.items() if key not in _SIMULATION_OPTIONS
-            }
-            self._options = Options(**own, **_DEVICE_OPTIONS)
+            self._options = default_options(has_device=True)
         given = {
             "max_rf_hz": max_rf_hz,
             "min_dwell_s": min_dwell_s,
@@ -121,7 +119,7 @@ class NMRBackend(BackendV2):
         fitting = self._console.backend_options(molecule) if self._console else {}
         settings = Settings(
             molecule=molecule,
-            spectrometer=Spectrometer(**fitting | _without_none(given)),
+            spectrometer=Spectrometer(**fitting | without_none(given)),
             correction=correction,
             coupling=coupling,
             inhomogeneity=Inhomogeneity(rf_spread, offset_spread_hz),
@@ -198,15 +196,7 @@ class NMRBackend(BackendV2):
 
     @classmethod
     def _default_options(cls) -> Options:
-        return Options(
-            shots=1024,
-            memory=False,
-            seed_simulator=None,
-            **_SIMULATION_OPTIONS,
-            ground_state=False,
-            z_readout=False,
-            executor=None,
-        )
+        return default_options(has_device=False)
 
     @property
     def _prepare(self) -> Callable[..., Compilation]:
@@ -324,12 +314,12 @@ class NMRBackend(BackendV2):
                 refuses the first three. It takes `preparation`, `line_width_hz`, `recycle_s` and
                 `scans`, which are those of `experiment`, and the `folder` that keeps the runs.
         """
-        chosen = self._chosen_options(options)
+        chosen = chosen_options(self.options, options)
         if self._device is not None:
             return self._run_on_device(run_input, chosen)
         if isinstance(run_input, Experiment):
             raise TypeError("only a backend with a device runs an Experiment; see its simulate()")
-        physics = {key: chosen[key] for key in _SIMULATION_OPTIONS}
+        physics = {key: chosen[key] for key in SIMULATION_OPTIONS}
         members = ensemble(self.molecule, self.coupling, **physics)
         circuits = _as_list(run_input)
         assumptions = {key: chosen[key] for key in ("ground_state", "z_readout")}
@@ -337,27 +327,12 @@ class NMRBackend(BackendV2):
         batch = Batch(work, partial(self._prepare, **assumptions), members, chosen["executor"])
         return NMRJob(self, circuits, batch, chosen)
 
-    def _chosen_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        if self._device is not None:
-            refuse_simulation(key for key in _without_none(options) if key in _SIMULATION_OPTIONS)
-        # Qiskit Experiments always names its level of measurement, and 2 is counts.
-        understood = {*self.options, *(["meas_level"] if options.get("meas_level") == 2 else [])}
-        if unknown := sorted(set(options) - understood):
-            message = f"ignoring unknown options {unknown}; the options are {sorted(self.options)}"
-            warnings.warn(message, stacklevel=3)
-        chosen = {**self.options, **_without_none(options)}
-        chosen["shots"] = shots = checks.whole(chosen["shots"], "shots", 1)
-        limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")
-        if chosen["seed_simulator"] is not None:
-            chosen["seed_simulator"] = checks.whole(chosen["seed_simulator"], "seed_simulator")
-        return chosen
-
     def _run_on_device(self, run_input: Any, chosen: Mapping[str, Any]) -> CountingJob:
         if not isinstance(run_input, Experiment):
             circuits = _as_list(run_input)
             given = circuits if circuits[1:] or not circuits else circuits[0]
             experiment = self._planned(given, POPULATIONS, chosen)
-        elif own := [key for key in _EXPERIMENT_OPTIONS if chosen[key] != self.options[key]]:
+        elif own := [key for key in EXPERIMENT_OPTIONS if chosen[key] != self.options[key]]:
             raise ValueError(f"an Experiment has its own {own[0]}; give that to backend.experiment")
         elif run_input.molecule != self.molecule:
             raise ValueError("the experiment was made for another molecule or calibration")
@@ -367,7 +342,7 @@ class NMRBackend(BackendV2):
 
     def _planned(self, circuits: Any, readout: Any, chosen: Mapping[str, Any]) -> Experiment:
         """With the options of `run`. NMREstimator uses it too."""
-        settings = {key: chosen[key] for key in (*_EXPERIMENT_OPTIONS, "executor")}
+        settings = {key: chosen[key] for key in (*EXPERIMENT_OPTIONS, "executor")}
         whole_unitary = not chosen["ground_state"]
         return self.experiment(circuits, readout, whole_unitary=whole_unitary, **settings)
 
@@ -379,25 +354,12 @@ class NMRBackend(BackendV2):
         return self._device._submit(experiment, self._console, folder)
 
 
-def refuse_simulation(options: Iterable[str]) -> None:
-    """For the options of a simulation that were given along with a device."""
-    if names := sorted(options):
-        raise ValueError(
-            f"only a simulation can honour {' and '.join(names)}, and this backend runs on a "
-            "device. Leave that out; a SimulatedDevice takes such settings when it is made."
-        )
-
-
 def _console_of(molecule: Molecule, console: Console | str | None, device: Any) -> Console | None:
     if device is not None and not isinstance(device, Device):
         raise TypeError(f"device must be a Device, such as SimulatedDevice(), not {device!r:.60}")
     if console is not None:
         return as_console(console)
     return None if device is None else for_molecule(device.console, molecule)
-
-
-def _without_none(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
 
 
 def _as_list(circuits: Any) -> list[QuantumCircuit]:

@@ -19,9 +19,10 @@ from ..devices.acquisition import Acquisition
 from ..experiment import Experiment
 from ..simulation.dephasing import Segment, final_mixture
 from ..simulation.dynamics import Dynamics, OffsetErrors, RFScale, ensemble
-from .backend import NMRBackend, refuse_simulation
+from .backend import NMRBackend
 from .batch import Batch
 from .device_job import DeviceJob
+from .options import refuse_simulation
 from .pubs import Terms, circuits_of, operator_of, pub_result
 
 

@@ -17,6 +17,7 @@ from .states import polarizations
 _MAX_NUTATION_RAD = 0.4  # between two applications of relaxation
 _MAX_DECAY = 1e-3
 _MAX_COUPLING_CYCLES = 0.02
+_MOST_SUPEROPERATOR_SPINS = 4  # on five, one squaring takes as long as some hundreds of steps
 
 
 def conjugate(propagate: Propagation, rho: Matrices) -> Matrices:
@@ -58,8 +59,18 @@ class Relaxation:
         fastest_hz = max(abs(hamiltonian.j_matrix_hz).max(), self._rates.max())
         steps = max(1, math.ceil(duration_s * fastest_hz / _MAX_COUPLING_CYCLES))
         half = hamiltonian.free(duration_s / steps / 2)(np.eye(rho.shape[-1], dtype=complex)).dot
+
+        def step(rho: Matrices) -> Matrices:
+            return conjugate(half, self._relax(conjugate(half, rho), duration_s / steps))
+
+        entries = rho.shape[-1] ** 2
+        if steps > entries and len(self._rates) <= _MOST_SUPEROPERATOR_SPINS:
+            # A step is linear, so squaring its matrix passes a delay of seconds quickly.
+            rows = step(np.eye(entries, dtype=complex).reshape(-1, *rho.shape[-2:]))
+            whole = np.linalg.matrix_power(rows.reshape(entries, entries), steps)
+            return np.asarray(rho.reshape(-1, entries) @ whole).reshape(rho.shape)
         for _ in range(steps):
-            rho = conjugate(half, self._relax(conjugate(half, rho), duration_s / steps))
+            rho = step(rho)
         return rho
 
     def _relax(self, rho: Matrices, duration_s: float, evolving: bool = False) -> Matrices:

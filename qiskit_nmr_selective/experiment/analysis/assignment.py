@@ -44,14 +44,21 @@ class Fit(NamedTuple):
 class Assignment:
     """`make_traces(molecule)` gives the spectra with the lines that a molecule would have.
 
+    `apart_hz` is how far an isotope's shifts are expected to have moved against each other.
+
     Attributes:
         best: The fit.
         rivals: Other fits that the spectra allow, the likeliest first.
     """
 
     def __init__(
-        self, table: Molecule, make_traces: Callable[[Molecule], list[Trace]], couplings: bool
+        self,
+        table: Molecule,
+        make_traces: Callable[[Molecule], list[Trace]],
+        couplings: bool,
+        apart_hz: float,
     ) -> None:
+        self._apart_hz = apart_hz
         self._table, self._make_traces, self._couplings = table, make_traces, couplings
         traces = make_traces(table)
         self.unknowns = Unknowns(traces, couplings)
@@ -150,8 +157,15 @@ class Assignment:
     def _prior(self, values_hz: Reals) -> float:
         ranges_hz = _COUPLING_HZ + _COUPLING_SHARE * abs(self._table_hz)
         ranges_hz[: len(self.unknowns.shift_sets)] = _SHIFT_HZ
+        moves, common = (values_hz - self._table_hz) / ranges_hz, []
+        # A change of the field or of the carrier moves all the lines of an isotope together.
+        isotopes = np.array([self._table.spins[k].isotope for k, *_ in self.unknowns.shift_sets])
+        for isotope in dict.fromkeys(isotopes):
+            own = np.flatnonzero(isotopes == isotope)
+            common.append(moves[own].mean())
+            moves[own] = (moves[own] - common[-1]) * _SHIFT_HZ / self._apart_hz
         # Student's distribution of three degrees, since a rough table can be far off.
-        return float(4 * np.log1p(((values_hz - self._table_hz) / ranges_hz) ** 2 / 3).sum())
+        return float(4 * np.log1p(np.append(moves, common) ** 2 / 3).sum())
 
     def _ranked(self) -> list[Fit]:
         """The best fit, and those that are not ruled out."""

@@ -63,7 +63,7 @@ def fit_molecule(
     if not given:
         raise ValueError("signals must hold at least one thermal spectrum")
     by_name = {f"signal {number}": signal for number, signal in enumerate(given, 1)}
-    fit = fit_thermal_spectra(molecule, by_name, couplings, _SCALE_ADVICE)
+    fit = fit_thermal_spectra(molecule, by_name, couplings, _SCALE_ADVICE, MOST_MOVE_HZ / 2)
     for caution in fit.cautions:
         warnings.warn(caution, NMRWarning, stacklevel=2)
     return fit.molecule
@@ -85,9 +85,12 @@ class ThermalFit(NamedTuple):
 
 @one_blas_thread()
 def fit_thermal_spectra(
-    molecule: Molecule, signals: Mapping[str, Signal], couplings: bool, advice: str
+    molecule: Molecule, signals: Mapping[str, Signal], couplings: bool, advice: str, apart_hz: float
 ) -> ThermalFit:
-    """Messages use the keys of `signals`. `advice` says what to do if the lines are not found."""
+    """Messages use the keys of `signals`. `advice` says what to do if the lines are not found.
+
+    `apart_hz` is as in `Assignment`.
+    """
     refit = "" if couplings else " If the couplings have changed, pass couplings=True."
 
     def make_traces(moved: Molecule) -> list[Trace]:
@@ -98,7 +101,7 @@ def fit_thermal_spectra(
         with files.naming(name):
             checked.append(checked_signal(signal))
             require_in_band(_thermal_trace(molecule, molecule, checked[-1]), advice)
-    assignment = Assignment(molecule, make_traces, couplings)
+    assignment = Assignment(molecule, make_traces, couplings, apart_hz)
     calibration = assignment.best.calibration
     for index, name in enumerate(signals):
         with files.naming(name):

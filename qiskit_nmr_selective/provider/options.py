@@ -1,0 +1,54 @@
+"""The options of `NMRBackend.run`, which differ between a simulation and a device."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from qiskit.providers import Options
+
+from ..basics import checks, limits
+
+SIMULATION_OPTIONS = {"relaxation": False, "rf_scale": 1.0, "offset_errors_hz": None}
+EXPERIMENT_OPTIONS = {"preparation": None, "line_width_hz": None, "recycle_s": None, "scans": 1}
+
+
+def default_options(has_device: bool) -> Options:
+    own = {"folder": None, **EXPERIMENT_OPTIONS} if has_device else SIMULATION_OPTIONS
+    return Options(
+        shots=1024,
+        memory=False,
+        seed_simulator=None,
+        ground_state=False,
+        z_readout=False,
+        executor=None,
+        **own,
+    )
+
+
+def chosen_options(usual: Options, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The backend's options, with those of one call in their place."""
+    refuse_simulation(key for key in without_none(given) if key in {*SIMULATION_OPTIONS} - {*usual})
+    # Qiskit Experiments always names its level of measurement, and 2 is counts.
+    understood = {*usual, *(["meas_level"] if given.get("meas_level") == 2 else [])}
+    if unknown := sorted(set(given) - understood):
+        message = f"ignoring unknown options {unknown}; the options are {sorted(usual)}"
+        warnings.warn(message, stacklevel=3)
+    chosen = {**usual, **without_none(given)}
+    chosen["shots"] = shots = checks.whole(chosen["shots"], "shots", 1)
+    limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")
+    if chosen["seed_simulator"] is not None:
+        chosen["seed_simulator"] = checks.whole(chosen["seed_simulator"], "seed_simulator")
+    return chosen
+
+
+def refuse_simulation(options: Iterable[str]) -> None:
+    """For the options of a simulation that were given along with a device."""
+    if names := sorted(options):
+        raise ValueError(
+            f"only a simulation can honour {' and '.join(names)}, and this backend runs on a "
+            "device. Leave that out; a SimulatedDevice takes such settings when it is made."
+        )
+
+
+def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
