@@ -132,7 +132,7 @@ class Acquisition:
                     self._ended.wait(min(_POLL_S, left_s))
         except KeyboardInterrupt:
             self.cancel(reason := "the acquisition was interrupted")
-            raise KeyboardInterrupt(self._report(reason)) from None
+            raise KeyboardInterrupt(self.report(reason)) from None
         if self._error is not None:
             raise self._error
         return self._result
@@ -221,7 +221,7 @@ class Acquisition:
 
     def _stop(self, status: JobStatus, reason: str, cause: BaseException | None = None) -> None:
         kind = KeyboardInterrupt if isinstance(cause, KeyboardInterrupt) else DeviceError
-        error = kind(self._report(reason))
+        error = kind(self.report(reason))
         error.__cause__ = cause
         self._end(status, error)
 
@@ -232,7 +232,7 @@ class Acquisition:
                 self._error, self._status, self._deadline_s = error, status, math.inf
                 self._ended.set()
 
-    def _report(self, reason: str) -> str:
+    def report(self, reason: str) -> str:
         """What happened, what is kept, and how to go on."""
         (done, total, _), folder, number = self.progress(), self.store.folder, self._number
         where = f"At {named(self._queue.all_runs[number - 1])}, number {number}: " if number else ""

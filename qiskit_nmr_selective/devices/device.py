@@ -15,7 +15,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..basics import checks
+from qiskit.providers.jobstatus import JOB_FINAL_STATES
+
+from ..basics import checks, progress
 from ..basics.files import PathLike
 from ..basics.warning import NMRWarning
 from ..calibration.procedure import calibrate, first_queue
@@ -78,7 +80,9 @@ class Device(ABC):
     def close(self) -> None:
         """Cancel the jobs that have not ended. A subclass may extend it to hang up."""
         for acquisition in (running := list(self._acquisitions))[::-1]:
-            acquisition.cancel("the device was closed")
+            if acquisition.status() not in JOB_FINAL_STATES:
+                acquisition.cancel(reason := "the device was closed")
+                progress.tell(acquisition.report(reason))  # since no one may be waiting for it
         for acquisition in running:
             acquisition.join(_PARTING_S)
 
@@ -180,7 +184,7 @@ class Device(ABC):
         return parent / DATA_FOLDER / f"{datetime.now():%Y-%m-%d_%H%M%S}_{uuid.uuid4().hex[:4]}"
 
     def _require_suited(self, queue: RunQueue) -> None:
-        """Refuse a console that is another spectrometer's, or pulses above the stated power."""
+        """Refuse, before any time is spent, another spectrometer's console or too much power."""
         console, stated = queue.console, self._stated
         for run in queue.all_runs:
             peak_fields_hz(run.schedule, console)

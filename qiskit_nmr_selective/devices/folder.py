@@ -60,6 +60,10 @@ class FolderDevice(Device):
         for number in queue.numbers:
             yield found.pop(number) or self._awaited(data, number, wait)
 
+    def _require_suited(self, queue: RunQueue) -> None:
+        super()._require_suited(queue)
+        render_runs(queue)  # which refuses what the console cannot hold
+
     def _awaited(self, data: ArrivingData, number: int, wait: Sleep) -> Signal:
         told = ""
         while (signal := data.complete(number)) is None:
@@ -103,7 +107,7 @@ def _instructions(queue: RunQueue, export: Path, folder: Path, is_first: bool) -
         lines += [
             f"       {line}" for line in channel_settings(queue.all_runs[0].schedule, console)
         ]
-    lines.append("   Keep their carriers, powers and gains as they were in the calibration.")
+    lines.append("   Keep their carriers, powers and gains the same, from the calibration on.")
     if is_bruker:
         lines.append("3. Open the first template, and type: xpy nmrsel_queue")
     else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class SpinQDevice(Device):
             if not checks.text(text, name).strip():
                 raise ValueError(f"give the device's {name}, as {name}=...")
         # The value is not shown, since misplaced arguments could make it the password.
-        if not isinstance(port, int) or not 0 < port <= _LAST_PORT:
+        if not isinstance(port, Integral) or not 0 < port <= _LAST_PORT:
             raise ValueError(f"port must be a whole number from 1 to {_LAST_PORT}")
         checks.positive(timeout_s, "timeout_s")
         client()
@@ -68,13 +69,12 @@ class SpinQDevice(Device):
         return f"<SpinQDevice at {host}:{port} as {account}>"
 
     def play(self, queue: RunQueue, wait: Sleep) -> Iterator[Signal]:
-        for run in queue.runs:  # refuse what cannot be played before any time is spent
-            with files.naming(named(run)):
-                spinq.segments_by_path(run.schedule, queue.console)
         if self._link is None or not self._link.is_open:
             self._hang_up()
             self._link = SpinQLink(*self._login)
         link = self._link
+        self._stated = _stated_console(link)  # it may have lowered its power since
+        super()._require_suited(queue)
         for run in queue.runs:
             try:
                 signal = _acquired(link, run, queue, wait)
@@ -97,6 +97,9 @@ class SpinQDevice(Device):
         if others := sorted(set(queue.molecule.channels) - set(SPINQ_CHANNELS)):
             raise ValueError(f"a Gemini Lab has channels for 1H and 31P, and none for {others[0]}")
         super()._require_suited(queue)
+        for run in queue.runs:
+            with files.naming(named(run)):
+                spinq.segments_by_path(run.schedule, queue.console)
 
 
 def _stated_console(link: SpinQLink) -> Console:

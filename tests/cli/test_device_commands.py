@@ -1,0 +1,60 @@
+"""The commands calibrate and run, on the simulated device. tests/devices has the others."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from qiskit_nmr_selective.devices import Calibration, SimulatedDevice
+
+
+@pytest.mark.slow
+def test_calibrate_run_and_analyse_again(run):
+    code, out, err = run("calibrate --molecule chloroform --out today.json --plots pictures")
+    assert (code, err) == (0, "")
+    assert re.search(r"device +simulated\n90 degrees 1H +(9\.9|10\.0)\d\d \+/- 0\.0", out)
+    assert str(Calibration.load("today.json")) in out
+    assert Path("pictures/calibration.png").read_bytes().startswith(b"\x89PNG")
+    line = "run bell.qasm --calibration today.json --correction refined --folder data"
+    code, out, err = run(f"{line} --shots 500 --out answer.json")
+    assert (code, err) == (0, "")
+    answer = json.loads(Path("answer.json").read_text())
+    assert answer["probabilities"]["11"] == pytest.approx(0.5, abs=0.02)
+    assert (answer["device"], sum(answer["counts"].values())) == ("simulated", 500)
+    assert out[out.index("probabilities") : out.index("written")] in run("analyse data data")[1]
+    assert "data holds the data of another experiment" in run(f"{line} --scans 2")[2]
+
+
+@pytest.mark.slow
+def test_ctrl_c_says_how_to_go_on(run, monkeypatch):
+    def play(self, queue, wait, play=SimulatedDevice.play):
+        yield next(play(self, queue, wait))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(SimulatedDevice, "play", play)
+    code, _, err = run("run bell.qasm --molecule chloroform --no-for-lab --folder data")
+    assert code == 130
+    assert re.search("stopped: .* 1 of the 6 runs are kept in .* the same command again", err)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run bell.qasm", "either --calibration"),
+        ("run bell.qasm --calibration bell.qasm", "bell.qasm: not valid JSON"),
+        ("run bell.qasm --molecule chloroform --observable ZZ --shots 5", "no probabilities"),
+        ("run bell.qasm --molecule chloroform --host here", "--host is not for --device simulated"),
+        ("run bell.qasm --molecule chloroform --device spinq", "--device spinq needs --host"),
+        ("run bell.qasm --molecule chloroform --device varian", "needs --console-folder"),
+        ("run bell.qasm --molecule chloroform --out bell.qasm --overwrite", "a file that is read"),
+        ("calibrate --molecule chloroform --out bell.qasm", "bell.qasm exists"),
+        ("calibrate --molecule chloroform --out no/today.json", "the folder no does not exist"),
+        ("calibrate --molecule chloroform --out t.json --password=typed", "takes no password"),
+    ],
+)
+def test_what_is_refused_before_anything_is_played(run, line, message):
+    code, _, err = run(line)
+    assert (code, [path.name for path in Path().iterdir()]) == (2, ["bell.qasm"])
+    assert message in err
+    assert "typed" not in err

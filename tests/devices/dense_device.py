@@ -1,0 +1,111 @@
+"""A lab's own device, on the spectrometer of dense matrices, with faults on request."""
+
+import threading
+from dataclasses import replace
+
+import numpy as np
+from qiskit import transpile
+from qiskit.quantum_info import Statevector
+from virtual_lab import fid_of, lopsided
+
+from qiskit_nmr_selective import Molecule, NMRBackend, Schedule
+from qiskit_nmr_selective.devices import Device
+from qiskit_nmr_selective.export import Console
+from qiskit_nmr_selective.schedule import Pulse
+from qiskit_nmr_selective.simulation import Signal
+
+PHOSPHITE = Molecule.builtin("dimethylphosphite")
+STATED_S = 12e-6
+WIDTH_HZ = 4.0
+CIRCUIT = lopsided(2)
+
+
+def moved(molecule, *moves_hz):
+    moves = zip(molecule.spins, moves_hz, strict=True)
+    return replace(molecule, spins=[replace(s, shift_hz=s.shift_hz + hz) for s, hz in moves])
+
+
+def recorded(sample, carriers_hz, events, isotope, dwell_s, points, seed=0, width_hz=WIDTH_HZ):
+    """With a dead time, noise, and a receiver's gain and phase."""
+    schedule = Schedule(sample, carriers_hz, tuple(events))
+    fid = fid_of(schedule, isotope, 15e-6 + dwell_s * np.arange(points), width_hz)
+    fid = fid + np.random.default_rng(seed).normal(0, 2e-3, (points, 2)) @ [1, 1j]
+    return Signal(isotope, carriers_hz[isotope], dwell_s, 3e5 * np.exp(2j) * fid)
+
+
+class DenseDevice(Device):
+    """`faults` maps the number of a run, counted over its whole life, to what happens instead."""
+
+    def __init__(self, sample=PHOSPHITE, p90_s=None, sign=1, faults=(), rf_scales=(1,), **options):
+        super().__init__(Console("json", p90_s=STATED_S, line_width_hz=WIDTH_HZ), **options)
+        self.sample, self.sign, self.faults, self.rf_scales = sample, sign, dict(faults), rf_scales
+        self.p90_s = p90_s or dict.fromkeys(sample.channels, STATED_S)
+        self.carriers_hz, self.played, self.strongest = None, [], 0
+        self.reached = threading.Event()  # a fault
+
+    def play(self, queue, wait):
+        for run in queue.runs:
+            self.played.append(run.name)
+            if fault := self.faults.get(len(self.played)):
+                self.reached.set()
+                fault(wait)
+            yield self.acquire(run, queue.console)
+
+    def acquire(self, run, console):
+        # The carriers stay where the first run put them.
+        self.carriers_hz = self.carriers_hz or dict(run.schedule.carriers_hz)
+        signals = [
+            recorded(
+                self.sample,
+                self.carriers_hz,
+                [self.felt(event, console, scale) for event in run.schedule.events],
+                run.observe,
+                run.dwell_s,
+                run.points,
+                seed=len(self.played),
+            )
+            for scale in self.rf_scales
+        ]
+        return replace(signals[0], fid=np.mean([signal.fid for signal in signals], 0))
+
+    def felt(self, event, console, scale):
+        if not isinstance(event, Pulse):
+            return event
+        waves = {}
+        for isotope, wave in event.channels.items():
+            share = 4 * console.p90_s(isotope) * wave  # of the full power
+            self.strongest = max(self.strongest, abs(share).max())
+            is_reversed = console.phase_sign(isotope) != self.sign
+            waves[isotope] = (
+                scale / (4 * self.p90_s[isotope]) * (share.conj() if is_reversed else share)
+            )
+        return Pulse(event.dwell_s, waves)
+
+
+def raising(error):
+    def fault(_):
+        raise error
+
+    return fault
+
+
+def stalling(wait):
+    while True:
+        wait(0.01, "the amplifier is silent")
+
+
+def on(device, today=None):
+    """A backend that compiles quickly, and the network of CIRCUIT."""
+    molecule, console = (today.molecule, today.console) if today else (PHOSPHITE, None)
+    backend = NMRBackend(molecule, coupling="isotropic", console=console, device=device)
+    return backend, measured(CIRCUIT, backend)
+
+
+def measured(circuit, backend, **options):
+    return transpile(circuit.measure_all(inplace=False), backend, seed_transpiler=1, **options)
+
+
+def error_of(counts, circuit=CIRCUIT):
+    """Half the sum of the frequencies' errors."""
+    ideal, shots = Statevector(circuit).probabilities_dict(), sum(counts.values())
+    return sum(abs(counts.get(key, 0) / shots - ideal.get(key, 0)) for key in {*ideal, *counts}) / 2

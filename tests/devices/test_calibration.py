@@ -1,0 +1,183 @@
+"""A calibration finds what the spectrometer of dense matrices was given."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import FIXTURES, FLUORINES
+from dense_device import PHOSPHITE, STATED_S, WIDTH_HZ, DenseDevice, error_of, moved, on, raising
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from virtual_lab import METHYLENE, MIXED
+
+from qiskit_nmr_selective import Molecule, NMRWarning, Spin, plots
+from qiskit_nmr_selective.devices import Calibration, DeviceError, SimulatedDevice
+
+pytestmark = pytest.mark.slow
+# The spectrum is the same if these two trade places.
+PAIR = Molecule("pair", [Spin("A", "1H", 400), Spin("B", "1H", 430)], [("A", "B", 9)])
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def assert_found(found, device):
+    """To within four standard errors, which must be small."""
+    sample = device.sample
+    for isotope, p90_s in device.p90_s.items():
+        assert (
+            abs(found.console.p90_s(isotope) - p90_s)
+            < 4 * found.p90_errors_s[isotope]
+            < p90_s / 100
+        )
+        assert found.console.phase_sign(isotope) == device.sign
+        assert found.line_widths_hz[isotope] == pytest.approx(WIDTH_HZ, rel=0.05)
+    for spin, true in zip(found.molecule.spins, sample.spins, strict=True):
+        assert abs(spin.shift_hz - true.shift_hz) < found.shift_errors_hz[spin.name] < 0.3
+    np.testing.assert_allclose(found.molecule.j_matrix_hz, sample.j_matrix_hz, atol=0.05)
+    assert device.strongest < 1 + 1e-9
+    assert len(device.played) == 5 * len(sample.channels)
+
+
+@settings(max_examples=6)
+@given(
+    st.lists(st.floats(0.8, 1.2), min_size=2, max_size=2),
+    st.lists(st.floats(-50, 50), min_size=2, max_size=2),
+    st.sampled_from([1, -1]),
+)
+def test_pulses_a_fifth_off_and_lines_50_hz_off(factors, moves_hz, sign):
+    p90_s = {"1H": factors[0] * STATED_S, "31P": factors[1] * STATED_S}
+    sample = replace(moved(PHOSPHITE, *moves_hz), couplings_hz=[("H", "P", 700.3)])
+    device = DenseDevice(sample, p90_s, sign)
+    assert_found(device.calibrate(PHOSPHITE), device)
+
+
+@pytest.mark.parametrize(
+    ("table", "moves_hz", "factor"),
+    [
+        (Molecule.builtin(FLUORINES), (50, -50, 20), 1.2),  # with offsets as large as the field
+        (MIXED, (-50, 35, 50), 0.8),
+        (METHYLENE, (10, -50, 50, 50), 1.2),
+        (PAIR, (-48, -49), 0.8),
+    ],
+)
+def test_other_molecules(table, moves_hz, factor):
+    p90_s = dict.fromkeys(table.channels, factor * STATED_S)
+    device = DenseDevice(moved(table, *moves_hz), p90_s, -1)
+    assert_found(device.calibrate(table), device)
+
+
+def test_a_circuit_fails_without_the_calibration_and_works_with_it():
+    device = DenseDevice(moved(PHOSPHITE, 45, -38), {"1H": 14e-6, "31P": 10e-6}, -1)
+    backend, network = on(device)
+    with pytest.raises(ValueError, match="phase sign"):
+        backend.run(network).result()
+    backend, network = on(device, today := device.calibrate(PHOSPHITE))
+    job = backend.run(network, shots=100_000, seed_simulator=1)
+    assert error_of(job.result().get_counts()) < 0.01
+    assert job.experiment.line_width_hz == today.console.line_width_hz
+    assert today.console.line_width_hz == pytest.approx(WIDTH_HZ - 1 / (np.pi * 0.5), rel=0.03)
+
+
+def test_an_uneven_field_is_measured_and_named():
+    scales = 1.1 * (1 + 0.08 * np.array([-1, 0, 0, 0, 0, 1]) * 3**0.5)
+    device = DenseDevice(Molecule("proton", [Spin("H", "1H", 20)]), rf_scales=scales)
+    with pytest.warns(NMRWarning, match=r"varies by 8%.*rf_spread=0\.08"):
+        found = device.calibrate(device.sample)
+    assert found.console.p90_s("1H") == pytest.approx(STATED_S / 1.1, rel=2e-3)
+    assert "varies by 8%" in found.warnings[0]
+
+
+def test_lines_that_are_not_there_are_refused():
+    with pytest.raises(ValueError, match=r"run '31P after 90 degrees': .*within 100 Hz"):
+        DenseDevice(moved(PHOSPHITE, 0, 260)).calibrate(PHOSPHITE)
+
+
+def test_a_console_that_ignores_phases_is_refused():
+    device = DenseDevice()
+    felt = device.felt
+    device.felt = lambda pulse, *rest: felt(
+        replace(pulse, channels={name: abs(wave) for name, wave in pulse.channels.items()}), *rest
+    )
+    with pytest.raises(ValueError, match="do not follow the lengths and phases"):
+        device.calibrate(PHOSPHITE)
+
+
+def test_the_same_call_goes_on_without_a_folder():
+    device = DenseDevice(faults={7: raising(OSError("off"))})
+    with pytest.raises(DeviceError, match=r"6 of the 10 runs are kept in .*nmr_data"):
+        device.calibrate(PHOSPHITE)
+    device.calibrate(PHOSPHITE)
+    assert len(device.played) == 11
+    device.calibrate(PHOSPHITE)
+    assert len(device.played) == 21
+
+
+def test_t1_and_t2_at_carriers_that_are_off_the_lines():
+    """The T1 of each partner adds a tenth or more to the decay of the echoes."""
+    times_s = {"A": (1.5, 0.9), "B": (3.0, 0.4), "C": (6.0, 1.6)}
+    spins = [replace(s, t1_s=times_s[s.name][0], t2_s=times_s[s.name][1]) for s in MIXED.spins]
+    device = SimulatedDevice(
+        replace(MIXED, spins=spins), offset_errors_hz=23.4, p90_s=11e-6, phase_sign=-1, seed=1
+    )
+    found = device.calibrate(MIXED, relaxation=True)
+    for spin in found.molecule.spins:
+        errors_s = found.t1_errors_s[spin.name], found.t2_errors_s[spin.name]
+        for value_s, true_s, error_s in zip(
+            (spin.t1_s, spin.t2_s), times_s[spin.name], errors_s, strict=True
+        ):
+            assert abs(value_s - true_s) < 3 * error_s < 0.12 * true_s
+    assert found.console.line_width_hz == pytest.approx(1, abs=0.1)
+    assert len(plots.plot_calibration(found).subfigs[1].axes) == 2 + 2 * 3
+
+
+def test_a_time_that_the_data_do_not_show_stays_the_table_s():
+    device = SimulatedDevice(PHOSPHITE, relaxation=False, seed=1)
+    with pytest.warns(NMRWarning, match="do not determine the T1 of H, T1 of P, T2 of H, T2 of P"):
+        found = device.calibrate(PHOSPHITE, relaxation=True)
+    assert [(s.t1_s, s.t2_s) for s in found.molecule.spins] == [(4, 0.3), (7.2, 0.5)]
+    assert found.t1_errors_s == found.t2_errors_s == {}
+
+
+def test_a_short_recycle_delay_is_named():
+    with pytest.warns(NMRWarning, match="recycle_s=5, is short against the T1 of P"):
+        DenseDevice().calibrate(PHOSPHITE, recycle_s=5)
+
+
+def test_it_is_saved_whole():
+    found = DenseDevice(moved(PHOSPHITE, 3, 4), sign=-1).calibrate(PHOSPHITE)
+    found.save("today.json")
+    loaded = Calibration.load("today.json")
+    assert (loaded, loaded.molecule, str(loaded)) == (found, found.molecule, str(found))
+    assert repr(loaded.console) == repr(found.console)
+    points = plots.plot_calibration(loaded).subfigs[1].axes[0].containers[0][0].get_data()
+    np.testing.assert_allclose(points, [12 * np.arange(1, 6), [1, 0, -1, 0, 1]], atol=0.01)
+
+
+def test_a_calibration_of_version_1_opens_whole():
+    path = FIXTURES / "calibration_v1.json"
+    found = Calibration.load(path)
+    assert found.to_dict() == json.loads(path.read_text())
+    assert found.console.phase_sign("1H") == -1
+    assert found.console.p90_s("1H") == pytest.approx(11e-6, rel=0.01)
+    assert found.molecule.spins[0].t1_s == pytest.approx(4, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "newer than this release"),
+        ({"format": "nmr-selective-molecule"}, "format must be"),
+        ({"console": {"format": "spinq", "power": 1}}, "wrong field.*power"),
+        ({"shift_errors_hz": {}}, "shift_errors_hz lacks the field 'H'"),
+        ({"p90_errors_s": {"1H": "small"}}, "must be a finite number"),
+        ({"curves": [{"title": "t"}]}, "wrong field"),
+    ],
+)
+def test_a_damaged_file_is_refused(change, message):
+    data = json.loads((FIXTURES / "calibration_v1.json").read_text())
+    with pytest.raises(ValueError, match=message):
+        Calibration.from_dict(data | change)
