@@ -13,6 +13,8 @@ nav:
       - guide.md
       - experiments.md
       - sweeps.md
+      - devices.md
+      - first_day.md
       - spectrometers.md
   - Looking up:
       - reference.md

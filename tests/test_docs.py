@@ -17,7 +17,16 @@ from qiskit_nmr_selective.cli import main
 RESULTS = DOCS / "results.md"
 # The tutorial runs as a notebook instead.
 PAGES = [README, *sorted(page for page in DOCS.glob("*.md") if page.name != "tutorial.md")]
-SUBPACKAGES = ["transpiler", "schedule", "pulses", "simulation", "experiment", "export", "plots"]
+SUBPACKAGES = [
+    "transpiler",
+    "schedule",
+    "pulses",
+    "simulation",
+    "experiment",
+    "devices",
+    "export",
+    "plots",
+]
 PUBLIC_MODULES = ["qiskit_nmr_selective", *(f"qiskit_nmr_selective.{name}" for name in SUBPACKAGES)]
 
 # What the tutorial's text says of its results. This runs as the notebook's last cell.
@@ -42,6 +51,10 @@ assert 0.02 < experiment.runs[-1].schedule.duration < 0.045, experiment.runs[-1]
 assert 0.02 < 1 - outcome.probabilities["000"] - outcome.probabilities["111"] < 0.1, outcome
 unrelaxed = experiment.analyse(experiment.simulate(noise=1e-4, seed=1)).probabilities
 assert abs(unrelaxed["000"] - 0.75) < 0.01 and abs(unrelaxed["111"] - 0.25) < 0.01, unrelaxed
+
+assert abs(2e6 * today.console.p90_s("19F") - 23) < 0.1, today
+found = result.data(0)["outcome"].probabilities
+assert 0.02 < 1 - found["000"] - found["111"] < 0.15 and 2 < found["000"] / found["111"] < 4, found
 """
 
 

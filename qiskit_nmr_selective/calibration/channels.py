@@ -14,7 +14,7 @@ from .multiplets import MultipletReader
 from .nutation import fit_nutation
 
 _CLEAR_SIGNAL = 0.3  # of the thermal one; a weaker run tells little of the drift and the width
-_POOR_MISFIT = 0.06  # of the nutation's signals; the receiver's phase alone leaves up to 0.04
+_POOR_MISFIT = 0.05  # of the nutation's signals, beyond their errors
 _MOST_P90_ERROR = LAB_INHOMOGENEITY.rf_spread / 3
 _WIDE_SPREAD = 2 * LAB_INHOMOGENEITY.rf_spread
 _SHAPE_ERROR = 0.03  # of its width; a line with a shoulder has no sharper centre or width
@@ -46,13 +46,17 @@ class ChannelFit:
     def cautions(self) -> Iterator[str]:
         isotope, nutation = self.thermal[0].observe, self.nutation
         error = nutation.scale_error / nutation.scale
-        if nutation.misfit > _POOR_MISFIT or error > _MOST_P90_ERROR:
+        if nutation.misfit > _POOR_MISFIT:
             yield (
-                f"the 90-degree pulse of {isotope} is known to {error:.1%}, and its fit leaves "
-                f"{nutation.misfit:.0%} of the signals. Check the lock, and calibrate again with "
-                "more scans or a longer recycle_s."
+                f"the nutation curve of {isotope} leaves {nutation.misfit:.0%} of the signals "
+                "unexplained. Check the lock and the receiver gain, or use a longer recycle_s."
             )
-        if nutation.spread > _WIDE_SPREAD:
+        if error > _MOST_P90_ERROR:
+            yield (
+                f"the 90-degree pulse of {isotope} is known only to {error:.1%}. Calibrate again "
+                "with more scans."
+            )
+        if nutation.least_spread > _WIDE_SPREAD:
             yield (
                 f"the RF field of {isotope} varies by {nutation.spread:.0%} over the sample. "
                 "Shorten the sample, or compile with "

@@ -18,6 +18,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from ..basics.arrays import Amplitudes, Reals
 from ..experiment import Run
+from ..experiment.analysis.noise import beyond_noise, power_of
 from ..experiment.analysis.search import MOST_MOVE_HZ
 from ..experiment.runs import REFERENCE, usual_dwell_s
 from ..export import Console
@@ -45,8 +46,9 @@ class Nutation(NamedTuple):
     scale: float
     scale_error: float
     spread: float
+    least_spread: float  # that the data allow
     sense: int
-    misfit: float  # as a share of the signals
+    misfit: float  # beyond noise, as a share of the signals
     curve: Curve
 
 
@@ -97,13 +99,13 @@ def fit_nutation(
     is_certain = fits[-sense].chi_square > 2 * best.chi_square + _CERTAIN_SENSE
     if misfit > _WORST_MISFIT or not is_certain:
         raise ValueError(
-            f"the signals of {isotope} do not follow the lengths and phases of its pulses: the fit "
-            f"leaves {misfit:.0%} of them. Check the lock, the tuning and the stated 90-degree "
-            "pulse, or take more scans."
+            f"the signals of {isotope} do not follow the lengths and phases of its pulses. Check "
+            "the lock, the tuning and the stated 90-degree pulse, or take more scans."
         )
-    scale, variance = best.values.tolist()
+    (scale, variance), (scale_error, variance_error) = best.values.tolist(), best.errors.tolist()
+    least = max(0, variance - 2 * variance_error) ** 0.5
     curve = model.curve(sense, best.values)
-    return Nutation(scale, float(best.errors[0]), variance**0.5, sense, misfit, curve)
+    return Nutation(scale, scale_error, variance**0.5, least, sense, misfit, curve)
 
 
 class _NutationModel:
@@ -154,7 +156,9 @@ class _NutationModel:
 
     def misfit(self, sense: int, values: Reals) -> float:
         left = self._data - self._fitted(sense, values)[0]
-        return float(np.linalg.norm(left) / np.linalg.norm(self._data))
+        typical = np.sqrt(np.mean(self._errors**2 + self._across**2))
+        excess = beyond_noise(power_of(left.ravel()), typical, 2 * left.size)
+        return excess / float(np.linalg.norm(self._data))
 
     def curve(self, sense: int, values: Reals) -> Curve:
         """Of the multiplet nearest to the carrier, as if all the pulses had the first's phase."""

@@ -38,6 +38,7 @@ Acquire = Callable[[RunQueue, str], Sequence[Signal]]
 # The table is of this sample, so an isotope's lines have moved together, to within about so much.
 # That settles only which spin is which, where the spectrum does not.
 _APART_HZ = 5.0
+_SPLITTING_ERROR = 0.003  # of the line width; what the lines' shapes, which differ a little, leave
 _LOST_LINES = (
     f"The table must be within {MOST_MOVE_HZ:g} Hz of the sample, with each carrier midway between "
     "its isotope's outer shifts, or else where the console's carriers_hz say. Also check the lock "
@@ -118,7 +119,12 @@ def _fit_channels(
             s.name: math.hypot(fitted.shift_errors_hz[s.name], fits[s.isotope].centre_error_hz)
             for s in spins
         },
-        coupling_errors_hz=fitted.coupling_errors_hz,
+        coupling_errors_hz={
+            pair: math.hypot(
+                error_hz, _SPLITTING_ERROR * min(fit.width_hz for fit in fits.values())
+            )
+            for pair, error_hz in fitted.coupling_errors_hz.items()
+        },
         warnings=(*faults, *cautions, *(text for fit in fits.values() for text in fit.cautions())),
         spectra=tuple(fit.spectrum for fit in fits.values()),
         curves=tuple(nutation.curve for nutation in nutations.values()),

@@ -55,7 +55,8 @@ class SpinQDevice(Device):
             raise ValueError(f"port must be a whole number from 1 to {_LAST_PORT}")
         checks.positive(timeout_s, "timeout_s")
         client()
-        self._login = host, port, account, Password(password, f"Password of {account} on {host}: ")
+        secret = Password(password, f"Password of {account} on {host}: ")
+        self._login: tuple[str, int, str, Password] = host, port, account, secret
         del password  # some tracebacks show the local variables
         self._link: SpinQLink | None = SpinQLink(*self._login)
         try:

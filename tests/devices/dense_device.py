@@ -1,9 +1,12 @@
 """A lab's own device, on the spectrometer of dense matrices, with faults on request."""
 
+import re
+import shutil
 import threading
 from dataclasses import replace
 
 import numpy as np
+from pages import DOCS, ROOT, commands
 from qiskit import transpile
 from qiskit.quantum_info import Statevector
 from virtual_lab import fid_of, lopsided
@@ -109,3 +112,16 @@ def error_of(counts, circuit=CIRCUIT):
     """Half the sum of the frequencies' errors."""
     ideal, shots = Statevector(circuit).probabilities_dict(), sum(counts.values())
     return sum(abs(counts.get(key, 0) / shots - ideal.get(key, 0)) for key in {*ideal, *counts}) / 2
+
+
+def first_day(placeholder, actual):
+    """The manual's commands that hold the placeholder, with plain pulses, which compile sooner."""
+    shutil.copytree(ROOT / "examples", "examples")
+    for line in commands(DOCS / "first_day.md"):
+        if placeholder in line:
+            words = line.replace(placeholder, actual).split()
+            yield words + ["--no-for-lab"] * (words[0] == "run")
+
+
+def probability_of_11(printed):
+    return float(re.search(r"^  11  (\S+)", printed, re.M)[1])

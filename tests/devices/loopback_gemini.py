@@ -11,7 +11,7 @@ from virtual_lab import HZ_PER_T
 from qiskit_nmr_selective.devices.spinq_link import client
 from qiskit_nmr_selective.schedule import Pulse
 
-ACCOUNT, PASSWORD = "ada", "s3cret-w0rd"
+ACCOUNT, PASSWORD = "lab", "s3cret-w0rd"
 SAMPLE = moved(PHOSPHITE, 31, -17)
 TRUE_P90_US = {"1H": 46.0, "31P": 34.0}  # at the stated amplitudes
 STATED_PERCENT = {"1H": 80, "31P": 100}

@@ -106,6 +106,26 @@ def test_a_console_that_ignores_phases_is_refused():
         device.calibrate(PHOSPHITE)
 
 
+def test_a_run_at_another_gain_is_named():
+    device, acquire = DenseDevice(), DenseDevice().acquire
+
+    def weaker(run, console):
+        signal = acquire(run, console)
+        return replace(signal, fid=signal.fid * (0.83 if run.name == "1H after 270 degrees" else 1))
+
+    device.acquire = weaker
+    with pytest.warns(NMRWarning, match="nutation curve of 1H leaves [5-9]%"):
+        device.calibrate(PHOSPHITE)
+
+
+def test_noise_widens_the_errors_and_is_named():
+    device = SimulatedDevice(p90_s=11e-6, noise=0.012, seed=1)
+    with pytest.warns(NMRWarning, match="known only to .* more scans"):
+        found = device.calibrate(PHOSPHITE)
+    assert abs(found.console.p90_s("1H") - 11e-6) < 3 * found.p90_errors_s["1H"]
+    assert device.calibrate(PHOSPHITE, scans=16).warnings == ()
+
+
 def test_the_same_call_goes_on_without_a_folder():
     device = DenseDevice(faults={7: raising(OSError("off"))})
     with pytest.raises(DeviceError, match=r"6 of the 10 runs are kept in .*nmr_data"):

@@ -9,7 +9,16 @@ from pathlib import Path
 
 import playback
 import pytest
-from dense_device import PHOSPHITE, WIDTH_HZ, error_of, moved, on, recorded
+from dense_device import (
+    PHOSPHITE,
+    WIDTH_HZ,
+    error_of,
+    first_day,
+    moved,
+    on,
+    probability_of_11,
+    recorded,
+)
 from playback import AbortedError
 from vendor_software import TopSpin, VnmrJ
 from virtual_lab import write_bruker, write_varian
@@ -212,9 +221,12 @@ def test_what_is_refused_at_once():
             backend.run(network)
 
 
-def test_the_command(monkeypatch):
+@pytest.mark.parametrize(("format", "share"), [("bruker", "/mnt/topspin"), ("varian", "/mnt/vnmr")])
+def test_the_first_day(format, share, monkeypatch, capsys):
     monkeypatch.setitem(FolderDevice.__init__.__kwdefaults__, "poll_s", 0.01)
-    line = "calibrate --molecule dimethylphosphite --device bruker --console-folder console"
-    with Operator("bruker").at_work():
-        assert main(f"{line} --p90-us 1H=8,31P=20 --timeout-s 20 --out today.json".split()) == 0
-    assert Calibration.load("today.json").console.p90_s("1H") == pytest.approx(9.4e-6, rel=3e-3)
+    Path("sample.csv").write_text(",H,P,T1,T2\nH,0,,4,0.3\nP,697.4,0,7.2,0.5\n")
+    with Operator(format).at_work():
+        for line in first_day(share, f"{HOME} --timeout-s 20"):
+            assert main(line) == 0
+    assert probability_of_11(capsys.readouterr().out) == pytest.approx(0.5, abs=0.01)
+    assert Calibration.load("monday.json").console.p90_s("1H") == pytest.approx(9.4e-6, rel=3e-3)

@@ -17,10 +17,13 @@ from dense_device import (
     DenseDevice,
     error_of,
     measured,
+    moved,
     on,
     raising,
+    recorded,
     stalling,
 )
+from pages import DOCS, python_blocks
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import BackendSamplerV2
@@ -32,6 +35,7 @@ from qiskit_nmr_selective.basics import progress
 from qiskit_nmr_selective.devices import DeviceError, SimulatedDevice
 from qiskit_nmr_selective.experiment import Experiment, read_fid
 from qiskit_nmr_selective.export import export
+from qiskit_nmr_selective.schedule import Pulse
 
 pytestmark = pytest.mark.slow
 RUNS = 6  # of CIRCUIT
@@ -318,6 +322,34 @@ def test_a_saved_run_of_version_1_opens():
     np.testing.assert_array_equal(found.fid, np.arange(64) * (1 - 2j))
     assert (found.isotope, found.carrier_hz, found.dwell_s) == ("31P", 12.5, 1e-4)
     assert (found.program, found.gain, found.scans, found.recycle_s) == ("zg", None, 4, 30)
+
+
+def test_the_manual_s_own_device_works():
+    class Driver:
+        """Its full power is a tenth weaker than OurDevice states, and its phases run backwards."""
+
+        def start(self, events, run, recycle_s, scans):
+            fields = [
+                replace(e, channels={i: 22.5e3 * w.conj() for i, w in e.channels.items()})
+                if isinstance(e, Pulse)
+                else e
+                for e in events
+            ]
+            carriers_hz = {"1H": 0, "31P": 0}
+            sample = moved(PHOSPHITE, 12, -8)
+            self.signal = recorded(
+                sample, carriers_hz, fields, run.observe, run.dwell_s, run.points
+            )
+
+        is_done = is_locked = staticmethod(lambda: True)
+
+        def fid(self):
+            return self.signal.fid
+
+    exec(python_blocks(DOCS / "devices.md")[-1], names := {})
+    device = names["OurDevice"](Driver())
+    backend, network = on(device, device.calibrate(PHOSPHITE))
+    assert error_of(backend.run(network, shots=100_000).result().get_counts()) < 0.015
 
 
 def test_a_copy_of_the_backend_has_the_same_device():

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from dense_device import PHOSPHITE, error_of, on
+from dense_device import PHOSPHITE, error_of, first_day, on, probability_of_11
 from loopback_gemini import ACCOUNT, PASSWORD, SAMPLE, STATED_PERCENT, TRUE_P90_US, LoopbackGemini
 from qiskit.providers import JobStatus
 
@@ -200,22 +200,14 @@ def test_the_client_loads_without_graphics(monkeypatch):
     assert "pyqtgraph" not in sys.modules
 
 
-def test_the_commands(monkeypatch, capsys):
+def test_the_first_day(monkeypatch, capsys):
     monkeypatch.setenv("SPINQ_PASSWORD", PASSWORD)
-    Path("c.qasm").write_text(
-        'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; h q[0]; cx q[0], q[1];'
-    )
     with LoopbackGemini({12: "hang up"}) as server:
-        login = f"--host {server.address[0]} --port {server.address[1]} --account {ACCOUNT}"
-        line = f"calibrate --molecule dimethylphosphite --device spinq --out today.json {login}"
-        assert main(line.split()) == 0
-        line = f"run c.qasm --calibration today.json --no-for-lab --folder data {login}"
-        assert main(line.split()) == 2
+        address = "{} --port {}".format(*server.address)
+        calibrate, run = first_day("gemini.example", address)
+        assert main(calibrate) == 0
+        assert main(run) == 2
         assert "1 of the 10 runs are kept" in capsys.readouterr().err
-        assert main(line.split()) == 0
-        assert main([*line.split(), "--password", "typed"]) == 2
-    out, err = capsys.readouterr()
-    assert "takes no password" in err
-    assert "typed" not in err
-    assert float(out.split("\n  11  ")[1].split()[0]) == pytest.approx(0.5, abs=0.01)
-    assert Calibration.load("today.json").device == "SpinQDevice"
+        assert main(run) == 0
+    assert probability_of_11(capsys.readouterr().out) == pytest.approx(0.5, abs=0.01)
+    assert Calibration.load("monday.json").device == "SpinQDevice"
