@@ -41,7 +41,7 @@ _APART_HZ = 5.0
 _SPLITTING_ERROR = 0.003  # of the line width; what the lines' shapes, which differ a little, leave
 _LOST_LINES = (
     f"The table must be within {MOST_MOVE_HZ:g} Hz of the sample, with each carrier midway between "
-    "its isotope's outer shifts, or else where the console's carriers_hz say. Also check the lock "
+    "its isotope's outer shifts, or else where fixed_carriers_hz says. Also check the lock "
     "and the stated 90-degree pulse."
 )
 
@@ -104,7 +104,7 @@ def _fit_channels(
         stated,
         p90_s={i: stated.p90_s(i) / nutation.scale for i, nutation in nutations.items()},
         phase_sign={i: stated.phase_sign(i) * nutation.sense for i, nutation in nutations.items()},
-        carriers_hz=dict(queue.all_runs[0].schedule.carriers_hz),
+        fixed_carriers_hz=dict(queue.all_runs[0].schedule.carriers_hz),
     )
     found = Calibration(
         molecule=Molecule(

@@ -7,8 +7,8 @@ from typing import NoReturn
 
 from ..compiler.choice import CORRECTIONS
 from ..devices import FolderDevice, SpinQDevice
-from ..devices.device import DATA_FOLDER
 from ..devices.password import PASSWORD_VARIABLE
+from ..devices.store import DATA_FOLDER
 from ..experiment.quantities import NAMED_READOUTS
 from ..experiment.recycling import LONG_T1_S, USUAL_WAIT_IN_T1
 from ..experiment.runs import PREPARATIONS
@@ -159,7 +159,7 @@ def add_console(
         ),
         ("p90_percent", values.positive, "SpinQ: the amplitude of that pulse (default 100)"),
         ("phase_sign", values.finite, f"1 or -1 ({sign})"),
-        ("carriers_hz", values.finite, "where the carriers stay (default: amid the shifts)"),
+        ("fixed_carriers_hz", values.finite, "where the carriers stay (default: amid the shifts)"),
     ):
         flag, factor = _flag_and_factor(keyword)
         convert = values.per_channel(values.divided(number, factor))

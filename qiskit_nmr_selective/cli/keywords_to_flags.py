@@ -25,7 +25,8 @@ ADVICE = {
     "Use backend.experiment, backend.run or NMREstimator.": "Use nmr-selective experiment.",
     "put Dephase in its place": "write dephase in its place",
     "Give isotope.": "Give --isotope.",
-    "Make the same call again ": "Give the same command again, with that --folder, ",
+    "Make the same call again ": "Give the same command again ",
+    " In a new program, also name that folder.": " Add that folder as --folder.",
     "options and seed_transpiler": "and flags",
 }
 

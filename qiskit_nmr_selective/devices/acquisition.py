@@ -66,15 +66,12 @@ class Acquisition:
         store: RunStore,
         timeout_s: float,
         earlier: Sequence["Acquisition"],
-        analyse: Callable[[list[Signal]], Any] = list,
+        analyse: Callable[[list[Signal]], Any],
     ) -> None:
         self.store, self._queue, self._timeout_s = store, queue, timeout_s
         self._times_s = list(map(queue.time_s, queue.all_runs))
-        self._status, self._ended, self._lock = (
-            JobStatus.QUEUED,
-            threading.Event(),
-            threading.Lock(),
-        )
+        self._status = JobStatus.QUEUED
+        self._ended, self._lock = threading.Event(), threading.Lock()
         self._result: Any = None
         self._error: BaseException | None = None
         self._number: int | None = None  # of the run that is being played
@@ -206,8 +203,7 @@ class Acquisition:
             with progress.hidden():
                 self._result = analyse([s for _, s in sorted(self.store.signals.items())])
         except ValueError as error:
-            kept = f" The data are kept in {self.store.folder}." * bool(self.store.folder)
-            self._end(JobStatus.ERROR, ValueError(f"{error}{kept}"))
+            self._end(JobStatus.ERROR, self.store.place.with_kept_data(error))
         except BaseException as error:
             self._end(JobStatus.ERROR, error)
         else:
@@ -234,14 +230,16 @@ class Acquisition:
 
     def report(self, reason: str) -> str:
         """What happened, what is kept, and how to go on."""
-        (done, total, _), folder, number = self.progress(), self.store.folder, self._number
+        (done, total, _), place, number = self.progress(), self.store.place, self._number
         where = f"At {named(self._queue.all_runs[number - 1])}, number {number}: " if number else ""
         report = f"{where}{reason.rstrip('.')}."
-        if folder is None or not (number or done):
+        if place.folder is None or not (number or done):
             return report
         return (
-            f"{report} {done} of the {total} runs are kept in {folder}. Make the same call again "
-            "to go on from the first missing run."
+            f"{report} {done} of the {total} runs are kept in {place.folder}. "
+            "Make the same call again to go on from the first missing run."
+            + " In a new program, also name that folder."
+            * place.is_default
         )
 
 

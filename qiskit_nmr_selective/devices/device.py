@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-import os
-import tempfile
 import threading
-import uuid
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -33,11 +29,10 @@ from ..molecule import Molecule
 from ..molecule.lookup import find_molecule
 from ..simulation import Signal
 from .acquisition import Acquisition, Sleep
-from .store import RunStore, digest_of
+from .store import Place, RunStore, digest_of, new_place
 
 Self = TypeVar("Self", bound="Device")
 
-DATA_FOLDER = "nmr_data"  # in the working folder, for calls that name none
 _PARTING_S = 2.0  # that `close` waits for a device which does not return
 
 
@@ -58,8 +53,8 @@ class Device(ABC):
         self.console, self.timeout_s = as_console(console), checks.positive(timeout_s, "timeout_s")
         self._stated = self.console  # its power stays the limit, even if `console` is replaced
         self._acquisitions: list[Acquisition] = []
-        # By each call's digest: the folder that was chosen for it, and its latest acquisition.
-        self._chosen: dict[str, tuple[Path, Acquisition]] = {}
+        # The latest acquisition of each call that named no folder, by the call's digest.
+        self._unnamed: dict[str, Acquisition] = {}
         self._starting = threading.RLock()
 
     @abstractmethod
@@ -120,18 +115,21 @@ class Device(ABC):
             scans: The number of scans in each run.
         """
         first = first_queue(find_molecule(molecule), self.console, recycle_s, scans)
-        self._require_suited(first)
-        _warn(console_cautions(first.molecule, first.console) if self._is_real else ())
-        call = digest_of(first)
-        chosen, stores = self._folder(folder, call), []
+        call, started = digest_of(first), []
+        place = self._place(folder, call)
 
         def acquire(queue: RunQueue, step: str) -> list[Signal]:
-            stores.append(RunStore(chosen and chosen / step, queue, type(self).__name__, None))
-            return self._start(queue, stores[-1], call, None if folder else chosen).result()
+            self._require_suited(queue)
+            _warn(console_cautions(queue.molecule, queue.console) if self._is_real else ())
+            started.append(self._start(queue, call, place._replace(step=step)))
+            return started[-1].result()
 
-        found = calibrate(first, acquire, relaxation)
+        try:
+            found = calibrate(first, acquire, relaxation)
+        except ValueError as error:
+            raise (place.with_kept_data(error) if started else error) from None
         _warn(found.warnings)
-        return replace(found, device=type(self).__name__, date=stores[0].date)
+        return replace(found, device=type(self).__name__, date=started[0].store.date)
 
     def _submit(
         self, experiment: Experiment, console: Console, folder: PathLike | None
@@ -145,43 +143,36 @@ class Device(ABC):
         _warn([*cautions, *self._cautions(queue)])
         call = digest_of(queue, played)
         with self._starting:
-            chosen = self._folder(folder, call)
-            store = RunStore(chosen, queue, type(self).__name__, played)
-            analyse = partial(outcomes_of, played)
-            return played, self._start(queue, store, call, None if folder else chosen, analyse)
+            return played, self._start(queue, call, self._place(folder, call), played)
 
     def _start(
-        self,
-        queue: RunQueue,
-        store: RunStore,
-        call: str,
-        chosen: Path | None,
-        analyse: Callable[[list[Signal]], Any] = list,
+        self, queue: RunQueue, call: str, place: Place, experiment: Experiment | None = None
     ) -> Acquisition:
-        """`chosen` is the folder of this `call`, if the user named none."""
+        """Its result is the experiment's outcomes, or else the signals."""
+        store = RunStore(place, queue, type(self).__name__, experiment)
+        analyse: Any = list if experiment is None else partial(outcomes_of, experiment)
         with self._starting:
             earlier = [each for each in self._acquisitions if each.holds_device]
             started = Acquisition(self.play, queue, store, self.timeout_s, earlier, analyse)
             self._acquisitions = [*earlier, started]
-            self._chosen = {
-                key: (path, each)
-                for key, (path, each) in self._chosen.items()
+            self._unnamed = {
+                key: each
+                for key, each in self._unnamed.items()
                 if each.holds_device or each.is_unfinished
             }
-            if chosen is not None:
-                self._chosen[call] = chosen, started
+            if place.is_default:
+                self._unnamed[call] = started
         return started
 
-    def _folder(self, given: PathLike | None, call: str) -> Path | None:
-        """Without a given one, a call goes on only with what this object has left unfinished."""
-        if given is not None:
-            return Path(given).absolute()
+    def _place(self, folder: PathLike | None, call: str) -> Place:
+        """Without a folder, a call goes on only with what this object has left unfinished."""
+        if folder is not None:
+            return Place(Path(folder).absolute())
         if not self._is_real:
-            return None
-        if call in self._chosen and self._chosen[call][1].is_unfinished:
-            return self._chosen[call][0]
-        parent = Path.cwd() if os.access(Path.cwd(), os.W_OK) else Path(tempfile.gettempdir())
-        return parent / DATA_FOLDER / f"{datetime.now():%Y-%m-%d_%H%M%S}_{uuid.uuid4().hex[:4]}"
+            return Place(None)
+        if call in self._unnamed and self._unnamed[call].is_unfinished:
+            return self._unnamed[call].store.place
+        return new_place()
 
     def _require_suited(self, queue: RunQueue) -> None:
         """Refuse, before any time is spent, another spectrometer's console or too much power."""

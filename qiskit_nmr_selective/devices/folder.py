@@ -7,9 +7,9 @@ from itertools import count
 from pathlib import Path
 
 from ..basics import checks, files, progress
-from ..export.console import Console
+from ..export.console import Console, observing
 from ..export.formatting import channel_settings
-from ..export.queues import QUEUE_DESTINATIONS, render_runs, template_consoles
+from ..export.queues import QUEUE_DESTINATIONS, render_runs
 from ..export.run_queue import RunQueue
 from ..simulation import Signal
 from .acquisition import Sleep
@@ -17,6 +17,19 @@ from .arrivals import ArrivingData
 from .device import Device
 
 INSTRUCTIONS_FILE = "instructions.txt"
+# The words for the templates, for one of them, and for starting the queue.
+_STEPS = {
+    "bruker": (
+        "template datasets with successive numbers, in this order",
+        "one that observes {0}",
+        "Open the first template, and type: xpy nmrsel_queue",
+    ),
+    "varian": (
+        "these template parameters, saved with svp",
+        "one that observes {0}, as nmrsel_{0}",
+        "Make that the working folder, and type: nmrsel_queue",
+    ),
+}
 
 
 class FolderDevice(Device):
@@ -41,7 +54,7 @@ class FolderDevice(Device):
         poll_s: float = 1.0,
     ) -> None:
         super().__init__(console, timeout_s=timeout_s)
-        checks.one_of(self.console.format, ("bruker", "varian"), "the console's format")
+        checks.one_of(self.console.format, _STEPS, "the console's format")
         self.folder, self._poll_s = Path(folder).absolute(), checks.positive(poll_s, "poll_s")
         if not self.folder.is_dir():
             raise NotADirectoryError(
@@ -76,40 +89,28 @@ class FolderDevice(Device):
 
     def _export(self, queue: RunQueue) -> None:
         """Each attempt has a dataset of its own, since a queue overwrites nothing."""
-        attempt = next(
-            k for k in count(1) if not (self.folder / f"{queue.name}_{k}_export").exists()
-        )
-        queue = replace(queue, name=f"{queue.name}_{attempt}")
-        export = self.folder / f"{queue.name}_export"
-        text = _instructions(queue, export, self.folder, is_first=attempt == 1)
-        files.write_folder(export, render_runs(queue) | {INSTRUCTIONS_FILE: text}, False)
-        progress.tell(text)
+        names = (f"{queue.name}_{attempt}" for attempt in count(1))
+        name = next(name for name in names if not any(self.folder.glob(f"*{name}*")))
+        export, is_first = self.folder / f"{name}_export", name.endswith("_1")
+        # Every queue has the templates of the calibration, whichever isotopes it observes.
+        texts = render_runs(replace(queue, name=name), queue.molecule.channels)
+        texts[INSTRUCTIONS_FILE] = _instructions(queue, export, is_first)
+        files.write_folder(export, texts, overwrite=False)
+        progress.tell(texts[INSTRUCTIONS_FILE])
 
 
-def _instructions(queue: RunQueue, export: Path, folder: Path, is_first: bool) -> str:
-    is_bruker = queue.console.format == "bruker"
-    minutes = sum(map(queue.time_s, queue.runs)) / 60
+def _instructions(queue: RunQueue, export: Path, is_first: bool) -> str:
+    format, minutes = queue.console.format, sum(map(queue.time_s, queue.runs)) / 60
+    templates, template, start = _STEPS[format]
     lines = [f"The {len(queue.runs)} runs in {export} take about {minutes:.0f} min."]
     if not is_first:
         lines.append("If the console is still playing the earlier queue, do nothing. Otherwise:")
     lines.append("1. Copy these files:")
-    lines += [f"     {each.partition(';')[0]}" for each in QUEUE_DESTINATIONS[queue.console.format]]
-    if is_bruker:
-        lines.append(
-            f"2. In {folder}, have template datasets with successive numbers, in this order:"
-        )
-    else:
-        lines.append(f"2. In {folder}, have these template parameters, saved with svp:")
-    for isotope, console in template_consoles(queue).items():
-        lines.append(
-            f"     one that observes {isotope}" + f", as nmrsel_{isotope}" * (not is_bruker)
-        )
-        lines += [
-            f"       {line}" for line in channel_settings(queue.all_runs[0].schedule, console)
-        ]
+    lines += [f"     {each.partition(';')[0]}" for each in QUEUE_DESTINATIONS[format]]
+    lines.append(f"2. In {export.parent}, have {templates}:")
+    for isotope in queue.molecule.channels:
+        console = observing(queue.console, queue.molecule, isotope)
+        lines.append(f"     {template.format(isotope)}")
+        lines += [f"       {line}" for line in channel_settings(queue.runs[0].schedule, console)]
     lines.append("   Keep their carriers, powers and gains the same, from the calibration on.")
-    if is_bruker:
-        lines.append("3. Open the first template, and type: xpy nmrsel_queue")
-    else:
-        lines.append(f"3. Make {folder} the working folder, and type: nmrsel_queue")
-    return "\n".join([*lines, ""])
+    return "\n".join([*lines, f"3. {start}", ""])

@@ -25,6 +25,7 @@ from .acquisition import Sleep
 from .device import Device
 
 _USUAL_T1_S, _USUAL_T2_S = 5.0, 1.0  # of a small molecule in a thin liquid
+_TIMEOUT_S = 86_400.0  # a run on nine relaxing spins takes far longer to simulate than to play
 _DRIFT_MEMORY = 0.8  # the correlation of the drifts of two runs in a row
 
 
@@ -67,7 +68,7 @@ class SimulatedDevice(Device):
         relaxation: bool = True,
         seed: int | None = None,
     ) -> None:
-        super().__init__(console)
+        super().__init__(console, timeout_s=_TIMEOUT_S)
         self._errors_hz, self._relaxation = offset_errors_hz, bool(relaxation)
         self._sample = None if sample is None else self._as_sample(find_molecule(sample))
         self._truth = Console("json", p90_s=p90_s, phase_sign=phase_sign)

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import os
+import tempfile
 import uuid
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..basics import checks, files
 from ..experiment import Experiment, read_fid
@@ -20,7 +22,28 @@ from ..simulation import Signal
 FORMAT = "nmr-selective-acquisition"
 VERSION = 1
 RECORD_FILE = "acquisition.json"
+DATA_FOLDER = "nmr_data"  # in the working folder, for calls that name none
 _NAME_DIGITS = 10
+
+
+class Place(NamedTuple):
+    """Where a call keeps its runs. Without a `folder`, nothing is kept on disk."""
+
+    folder: Path | None
+    is_default: bool = False  # the user has not named it
+    step: str = ""  # the subfolder, in a calibration
+
+    def with_kept_data(self, error: ValueError) -> ValueError:
+        """For data that were acquired, but that their analysis refuses."""
+        kept = f" The data are kept in {self.folder}."
+        again = " To measure again, choose another folder." * (not self.is_default)
+        return ValueError(f"{error}{kept}{again}") if self.folder else error
+
+
+def new_place() -> Place:
+    parent = Path.cwd() if os.access(Path.cwd(), os.W_OK) else Path(tempfile.gettempdir())
+    name = f"{datetime.now():%Y-%m-%d_%H%M%S}_{uuid.uuid4().hex[:4]}"
+    return Place(parent / DATA_FOLDER / name, is_default=True)
 
 
 def digest_of(queue: RunQueue, experiment: Experiment | None = None) -> str:
@@ -38,7 +61,7 @@ def digest_of(queue: RunQueue, experiment: Experiment | None = None) -> str:
 
 
 class RunStore:
-    """For one queue on one kind of `device`. Without a `folder`, nothing is kept on disk.
+    """For one queue on one kind of `device`.
 
     A folder that holds other data is refused at once. Nothing is written before `open`.
 
@@ -48,9 +71,10 @@ class RunStore:
     """
 
     def __init__(
-        self, folder: Path | None, queue: RunQueue, device: str, experiment: Experiment | None
+        self, place: Place, queue: RunQueue, device: str, experiment: Experiment | None
     ) -> None:
-        self.folder, self._queue, self._experiment = folder, queue, experiment
+        self.place, self._queue, self._experiment = place, queue, experiment
+        self.folder = place.folder and place.folder / place.step
         self._identity = {"device": device, "digest": digest_of(queue, experiment)}
         self.signals: dict[int, Signal] = {}
         self.name = f"nmrsel_{uuid.uuid4().hex[:_NAME_DIGITS]}"

@@ -123,5 +123,5 @@ def _divisions(dwell_s: float, change_hz: float, console: Console) -> int:
             return parts
     raise ValueError(
         f"a carrier lies {change_hz:.0f} Hz from the middle of its isotope's lines, which these "
-        "pulses cannot follow. Move it there, and give carriers_hz on the scale of the shifts."
+        "pulses cannot follow. Move it there, and give its place as fixed_carriers_hz."
     )

@@ -61,7 +61,7 @@ class Console:
         dead_time_s: Pulseq only: the least time from a block's start to its RF.
         ringdown_s: Pulseq only: the least time from the RF to its block's end.
         max_gradient_t_per_m: The probe's strongest gradient, which Bruker calls 100 percent.
-        carriers_hz: Where the carriers stay, on the scale of the molecule's shifts; one value or
+        fixed_carriers_hz: Where the carriers stay, on the scale of the shifts; one value or
             {isotope: value}. The pulses are rewritten for them. By default each carrier must be put
             midway between its isotope's outer shifts.
         line_width_hz: The shim's broadening, which experiments are planned for; by default 1 Hz.
@@ -85,7 +85,7 @@ class Console:
         dead_time_s: float | None = None,
         ringdown_s: float | None = None,
         max_gradient_t_per_m: float | None = None,
-        carriers_hz: PerChannel = None,
+        fixed_carriers_hz: PerChannel = None,
         line_width_hz: float | None = None,
     ) -> None:
         self.format = checks.one_of(format, FORMATS, "format")
@@ -117,7 +117,7 @@ class Console:
             "p90_watts": _by_isotope(p90_watts, checks.positive, "p90_watts"),
             "p90_percent": _by_isotope(p90_percent, _percent, "p90_percent"),
             "phase_sign": _by_isotope(phase_sign, _sign, "phase_sign"),
-            "carriers_hz": _by_isotope(carriers_hz, checks.finite, "carriers_hz"),
+            "fixed_carriers_hz": _by_isotope(fixed_carriers_hz, checks.finite, "fixed_carriers_hz"),
         }
         self._channels = [*map(canonical_isotope, checks.sequence(channels or (), "channels"))]
 
@@ -157,7 +157,7 @@ class Console:
 
     def carriers_hz(self, usual_hz: Mapping[str, float]) -> dict[str, float]:
         """These carriers, with the console's own in place of those that it names."""
-        own_hz = {isotope: self.given("carriers_hz", isotope) for isotope in usual_hz}
+        own_hz = {isotope: self.given("fixed_carriers_hz", isotope) for isotope in usual_hz}
         return {name: usual_hz[name] if hz is None else hz for name, hz in own_hz.items()}
 
     def phase_sign(self, isotope: str) -> float:

@@ -35,7 +35,7 @@ def export(
         schedule: A `Schedule` is written as schedule.json and readout.json. An `Experiment` is
             written as experiment.json and runs.json, after its gradients, sampling and recycle
             delay have been adapted to the console. Either is rewritten for the console's
-            `carriers_hz`, if it has any.
+            `fixed_carriers_hz`, if it has any.
         console: A `Console`, or the name of a format for its default settings. The format "json"
             writes only schedule.json or experiment.json.
         folder: Where the files go. It is created if necessary.

@@ -29,8 +29,8 @@ def phase_check_schedule(
     carriers_hz[isotope] = molecule.spins[lowest].shift_hz - _OFFSET_HZ
     if console.carriers_hz(carriers_hz)[isotope] != carriers_hz[isotope]:
         raise ValueError(
-            f"this check moves the carrier of {isotope}, so leave out carriers_hz. A device's "
-            "calibration finds the phase sign at any carrier."
+            f"this check moves the carrier of {isotope}, so leave out fixed_carriers_hz. A "
+            "device's calibration finds the phase sign at any carrier."
         )
     spectrometer = Spectrometer(**console.backend_options(molecule))
     dwell_s = spectrometer.tick_s(RotatingFrame(molecule, carriers_hz))

@@ -5,7 +5,7 @@ the amplifier's error is the same in a reference run as in the other runs.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..basics import files
 from ..experiment import Run
 from ..experiment.runs import named
 from . import bruker, bruker_queue, spinq, varian, varian_queue
-from .console import Console, observing
+from .console import observing
 from .packing import Section, peak_fields_hz
 from .run_queue import RunQueue
 
@@ -38,8 +38,12 @@ _WRITERS = {"bruker": (bruker, bruker_queue), "varian": (varian, varian_queue)}
 _LEAST_SLOT_SHARE = 0.1  # two of the 21 that each of three channels has on a Bruker console
 
 
-def render_runs(queue: RunQueue) -> dict[str, str]:
-    """The text of each file, by its name."""
+def render_runs(queue: RunQueue, templates: Iterable[str] = ()) -> dict[str, str]:
+    """The text of each file, by its name.
+
+    The user sets up a template dataset for each isotope of `templates`, in that order. By default
+    they are those that the runs observe.
+    """
     console, molecule = queue.console, queue.molecule
     if console.format == "spinq":
         return _for_spinq(queue)
@@ -47,7 +51,9 @@ def render_runs(queue: RunQueue) -> dict[str, str]:
     # Of all the runs, so that a queue which goes on after a break keeps its powers and shapes.
     of_runs = [peak_fields_hz(run.schedule, console) for run in queue.all_runs]
     peaks_hz = {isotope: max(peaks[isotope] for peaks in of_runs) for isotope in molecule.channels}
-    shares, consoles = _slot_shares(queue.all_runs), template_consoles(queue)
+    observed = dict.fromkeys([*templates, *(run.observe for run in queue.runs)])
+    consoles = {isotope: observing(console, molecule, isotope) for isotope in observed}
+    shares = _slot_shares(queue.all_runs)
     texts, programs, entries = dict[str, str](), [], []
     for run in queue.runs:
         sections = list(map(Section, (len(part.events) for part in run.parts), shares))
@@ -60,12 +66,6 @@ def render_runs(queue: RunQueue) -> dict[str, str]:
         entries.append({"file": made.name + vendor.PROGRAM_SUFFIX})
     script = writer.script(queue, programs, [c.wiring(molecule) for c in consoles.values()])
     return {"runs.json": _run_list(queue, entries), writer.FILE_NAME: script, **texts}
-
-
-def template_consoles(queue: RunQueue) -> dict[str, Console]:
-    """The user sets up one template dataset for each isotope that is observed, in this order."""
-    observed = dict.fromkeys(run.observe for run in queue.all_runs)
-    return {isotope: observing(queue.console, queue.molecule, isotope) for isotope in observed}
 
 
 def _slot_shares(runs: Sequence[Run]) -> list[float]:

@@ -1,6 +1,8 @@
 """A calibration finds what the spectrometer of dense matrices was given."""
 
 import json
+import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -92,7 +94,9 @@ def test_an_uneven_field_is_measured_and_named():
 
 
 def test_lines_that_are_not_there_are_refused():
-    with pytest.raises(ValueError, match=r"run '31P after 90 degrees': .*within 100 Hz"):
+    with pytest.raises(
+        ValueError, match=r"run '31P after 90 degrees': .*within 100 Hz.*data are kept in"
+    ):
         DenseDevice(moved(PHOSPHITE, 0, 260)).calibrate(PHOSPHITE)
 
 
@@ -128,10 +132,12 @@ def test_noise_widens_the_errors_and_is_named():
 
 def test_the_same_call_goes_on_without_a_folder():
     device = DenseDevice(faults={7: raising(OSError("off"))})
-    with pytest.raises(DeviceError, match=r"6 of the 10 runs are kept in .*nmr_data"):
+    with pytest.raises(DeviceError, match=r"6 of the 10 runs .* also name that folder") as caught:
         device.calibrate(PHOSPHITE)
+    shutil.copytree(re.search(r"kept in (.*nmr_data.*?)\. ", str(caught.value))[1], "named")
+    (other := DenseDevice()).calibrate(PHOSPHITE, folder="named")
     device.calibrate(PHOSPHITE)
-    assert len(device.played) == 11
+    assert (len(device.played), len(other.played)) == (11, 4)
     device.calibrate(PHOSPHITE)
     assert len(device.played) == 21
 
