@@ -22,6 +22,7 @@ _OWN_FLAGS = {
     "spinq": (("host", "account"), ("port", "timeout_s")),
     **dict.fromkeys(("bruker", "varian"), (("console_folder",), ("timeout_s",))),
 }
+_DEVICE_FLAGS = ("host", "account", "port", "console_folder", "timeout_s")
 
 
 def run_calibrate(options: Namespace) -> None:
@@ -64,9 +65,9 @@ def run_on_device(options: Namespace) -> None:
     row("runs", str(len(experiment.runs)) + f", kept in {job.folder}" * bool(job.folder))
     drawn = range(len(outcomes) if options.shots else 0)
     counts = [dict(sorted(result.get_counts(index).items())) for index in drawn]
-    facts = {"device": kind} | (
-        {"counts": counts if experiment.sweep else counts[0]} if counts else {}
-    )
+    facts: dict[str, object] = {"device": kind}
+    if counts:
+        facts["counts"] = counts if experiment.sweep else counts[0]
     show_answer(options, job.experiment, outcomes if experiment.sweep else outcomes[0], facts)
     for own in counts:
         row("counts", "  ".join(f"{key}: {count}" for key, count in own.items()))
@@ -103,9 +104,7 @@ def _connected(
 ) -> Device:
     """`console` is that of a calibration."""
     needed, allowed = _OWN_FLAGS[kind]
-    for name in dict.fromkeys(
-        name for own in _OWN_FLAGS.values() for names in own for name in names
-    ):
+    for name in _DEVICE_FLAGS:
         flag, is_given = "--" + name.replace("_", "-"), vars(options)[name] is not None
         if name in needed and not is_given:
             raise ValueError(f"--device {kind} needs {flag}")

@@ -136,6 +136,22 @@ def test_a_new_queue_holds_only_the_runs_that_the_console_has_not_acquired(forma
     assert today.console.p90_s("31P") == pytest.approx(TRUE_P90_S["31P"], rel=3e-3)
 
 
+def test_a_queue_that_starts_with_the_second_isotope_has_the_same_templates():
+    """TopSpin's queue finds them by their order."""
+    backend, network = on(device := device_for("bruker"))
+    queue = replace(queue_of(backend.experiment(network), device.console), name="q")
+    last = max(n for n, run in enumerate(queue.runs, 1) if run.observe == "31P")
+    operator = Operator("bruker")
+
+    def wait(seconds, awaited=""):
+        if awaited:
+            assert not operator.started, awaited
+            operator.start_new_queues()
+
+    (signal,) = device.play(replace(queue, numbers=(last,)), wait)
+    assert (operator.played, signal.isotope) == ([last], "31P")
+
+
 def test_the_data_of_an_earlier_calibration_are_not_taken():
     with Operator("varian").at_work() as operator:
         for _ in range(2):

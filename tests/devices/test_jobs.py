@@ -190,7 +190,15 @@ def test_the_same_call_goes_on_from_the_first_missing_run(folder):
     assert len(device.played) == RUNS + 1 + (0 if folder else RUNS)
 
 
-def test_ctrl_c_stops_the_device_and_says_what_is_kept():
+@pytest.fixture
+def as_in_a_terminal():
+    """A process that a shell starts in the background ignores Ctrl-C."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
+def test_ctrl_c_stops_the_device_and_says_what_is_kept(as_in_a_terminal):
     def when_waiting(wait):
         waiting.wait(10)
         wait(0.2)
