@@ -98,7 +98,7 @@ def test_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
 
     path = tmp_path / "m.json"
     path.write_text("old")
-    monkeypatch.setattr(Path, "write_text", full_disk)
+    monkeypatch.setattr(Path, "write_bytes", full_disk)
     with pytest.raises(OSError, match="no space"):
         Molecule.builtin("chloroform").save(path)
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("m.json", "old")]
