@@ -89,17 +89,11 @@ class Calibration:
             rows.append(f"{label:19} {value:12.3f} +/- {error:.3f} {unit}")
 
         for name in molecule.channels:
-            add(
-                f"90 degrees {name}", 1e6 * console.p90_s(name), 1e6 * self.p90_errors_s[name], "us"
-            )
+            p90_s, width_hz = console.p90_s(name), self.line_widths_hz[name]
+            add(f"90 degrees {name}", 1e6 * p90_s, 1e6 * self.p90_errors_s[name], "us")
             rows.append(f"{'phase sign ' + name:19} {console.phase_sign(name):+8g}")
             rows.append(f"{'RF spread ' + name:19} {100 * self.rf_spreads[name]:10.1f} %")
-            add(
-                f"line width {name}",
-                self.line_widths_hz[name],
-                self.line_width_errors_hz[name],
-                "Hz",
-            )
+            add(f"line width {name}", width_hz, self.line_width_errors_hz[name], "Hz")
         for spin in molecule.spins:
             add(f"shift {spin.name}", spin.shift_hz, self.shift_errors_hz[spin.name], "Hz")
         for names, error_hz in self.coupling_errors_hz.items():

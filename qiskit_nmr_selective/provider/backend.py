@@ -330,7 +330,7 @@ class NMRBackend(BackendV2):
     def _run_on_device(self, run_input: Any, chosen: Mapping[str, Any]) -> CountingJob:
         if not isinstance(run_input, Experiment):
             circuits = _as_list(run_input)
-            given = circuits if circuits[1:] or not circuits else circuits[0]
+            given = circuits[0] if len(circuits) == 1 else circuits
             experiment = self._planned(given, POPULATIONS, chosen)
         elif own := [key for key in EXPERIMENT_OPTIONS if chosen[key] != self.options[key]]:
             raise ValueError(f"an Experiment has its own {own[0]}; give that to backend.experiment")

@@ -50,9 +50,10 @@ class DeviceJob(SubmittedJob):
     def outcomes(self, timeout: float | None = None) -> Sweep:
         """One for each circuit. After `timeout` seconds the wait ends, but the job goes on."""
         outcomes = Sweep(self._acquisition.result(timeout))
-        cautions, self._has_warned = summarised_warnings(outcomes) * (not self._has_warned), True
-        for caution in cautions:
-            warnings.warn(caution, NMRWarning, stacklevel=3)
+        if not self._has_warned:
+            self._has_warned = True
+            for caution in summarised_warnings(outcomes):
+                warnings.warn(caution, NMRWarning, stacklevel=3)
         return outcomes
 
 
@@ -76,18 +77,14 @@ class CountingJob(DeviceJob):
         return self._result([self._counted(index, each) for index, each in enumerate(outcomes)])
 
     def _counted(self, index: int, outcome: Outcome) -> ExperimentResult:
-        point, extra = (
-            self.experiment.circuits[index],
-            {"outcome": outcome, "warnings": outcome.warnings},
-        )
+        point = self.experiment.circuits[index]
+        extra = {"outcome": outcome, "warnings": outcome.warnings}
         if not outcome.probabilities:
             return ExperimentResult(
                 0, True, ExperimentResultData(**extra), header={"name": point.name}
             )
-        circuit, qubits = (
-            self._circuits[index] if self._circuits else _stand_in(point),
-            point.qubits,
-        )
+        circuit = self._circuits[index] if self._circuits else _stand_in(point)
+        qubits = point.qubits
         read = enumerate(qubit for register in qubits.registers for qubit in register)
         bits = {clbit: qubits.measured.index(qubit) for clbit, qubit in read if qubit is not None}
         if self._circuits and not measured_spins(circuit):

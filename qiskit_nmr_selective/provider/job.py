@@ -103,10 +103,9 @@ class NMRJob(SubmittedJob):
 
     def result(self, timeout: float | None = None) -> Result:
         """`timeout` is the longest wait for any one task, in seconds."""
-        finals = enumerate(zip(self._circuits, self._batch.results(timeout), strict=True))
-        return self._result(
-            [
-                self._shots.result(k, c, populations, measured_spins(c))
-                for k, (c, populations) in finals
-            ]
-        )
+        finals = zip(self._circuits, self._batch.results(timeout), strict=True)
+        results = [
+            self._shots.result(index, circuit, populations, measured_spins(circuit))
+            for index, (circuit, populations) in enumerate(finals)
+        ]
+        return self._result(results)
