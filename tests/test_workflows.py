@@ -41,26 +41,10 @@ from qiskit_nmr_selective import (
     evolve,
     propagator,
 )
-from qiskit_nmr_selective.compiler.refined import RefinedCompiler
 from qiskit_nmr_selective.schedule import Delay
 
 TRIANGLE, CHAIN, PAIR = map(NMRBackend, (FLUORINES, "crotonic_acid", "chloroform"))
 ANGLES = (-0.4, 0.0, 1e-12, pi, -pi, 2 * pi, 101 * pi)
-
-
-@pytest.fixture(scope="module")
-def compile_once():
-    """The levels often give the same network, and its schedule takes most of the time here."""
-    compile_anew, done = RefinedCompiler.compile, {}
-
-    def remembered(compiler, request):
-        with np.printoptions(floatmode="unique"):
-            key = repr((compiler.settings, request))
-        if key not in done:
-            done[key] = compile_anew(compiler, request)
-        return done[key]
-
-    return remembered
 
 
 @pytest.fixture(params=LEVELS)
@@ -69,8 +53,8 @@ def level(request):
 
 
 @pytest.fixture
-def lower(level, compile_once, monkeypatch):
-    monkeypatch.setattr(RefinedCompiler, "compile", compile_once)
+def lower(level, compile_once):
+    """The levels often give the same network, and its schedule takes most of the time here."""
 
     def run(circuit, backend=TRIANGLE, **options):
         return transpile(circuit, backend, optimization_level=level, seed_transpiler=1, **options)

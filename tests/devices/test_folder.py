@@ -30,7 +30,7 @@ from qiskit_nmr_selective.devices.arrivals import ArrivingData
 from qiskit_nmr_selective.export import Console
 from qiskit_nmr_selective.export.run_queue import queue_of
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compile_once")]
 SAMPLE = moved(PHOSPHITE, -42, 27)
 TRUE_P90_S = {"1H": 9.4e-6, "31P": 17e-6}
 HOME = Path("console")

@@ -20,7 +20,7 @@ from qiskit_nmr_selective.cli import main
 from qiskit_nmr_selective.devices import Calibration, DeviceError, SpinQDevice, spinq_link
 from qiskit_nmr_selective.export import Console
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compile_once")]
 
 
 @pytest.fixture(autouse=True)
