@@ -196,10 +196,8 @@ def plot_calibration(calibration: Calibration) -> Any:
     curves = calibration.curves
     if not (curves and calibration.spectra):
         raise ValueError("the calibration holds no data to draw; those of Device.calibrate do")
-    (width, height), rows = (
-        _size_for_spectra(calibration.spectra),
-        -(-len(curves) // _CURVES_IN_A_ROW),
-    )
+    width, height = _size_for_spectra(calibration.spectra)
+    rows = -(-len(curves) // _CURVES_IN_A_ROW)
     figure = _figure(width, height + 2.2 * rows)
     above, below = figure.subfigures(2, height_ratios=[height, 2.2 * rows])
     _draw_spectra(above, calibration.spectra)

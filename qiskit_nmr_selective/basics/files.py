@@ -103,8 +103,7 @@ def write_text(path: PathLike, text: str) -> None:
 def write_bytes(path: PathLike, data: bytes) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
     target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
+    require_folder(target.parent, path)
     draft = _draft_in(target.parent)
     with _uninterrupted():
         try:
@@ -112,6 +111,12 @@ def write_bytes(path: PathLike, data: bytes) -> None:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def require_folder(folder: Path, path: PathLike) -> None:
+    """`path` is the file that is to be written there, as the user has named it."""
+    if not folder.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {folder} does not exist")
 
 
 def require_unused(folder: PathLike, names: Iterable[str]) -> None:

@@ -106,6 +106,7 @@ def _fit_channels(
         phase_sign={i: stated.phase_sign(i) * nutation.sense for i, nutation in nutations.items()},
         fixed_carriers_hz=dict(queue.all_runs[0].schedule.carriers_hz),
     )
+    splitting_error_hz = _SPLITTING_ERROR * min(fit.width_hz for fit in fits.values())
     found = Calibration(
         molecule=Molecule(
             table.name, tuple(spins), fitted.couplings_hz, table.source, table.decoupled
@@ -120,9 +121,7 @@ def _fit_channels(
             for s in spins
         },
         coupling_errors_hz={
-            pair: math.hypot(
-                error_hz, _SPLITTING_ERROR * min(fit.width_hz for fit in fits.values())
-            )
+            pair: math.hypot(error_hz, splitting_error_hz)
             for pair, error_hz in fitted.coupling_errors_hz.items()
         },
         warnings=(*faults, *cautions, *(text for fit in fits.values() for text in fit.cautions())),

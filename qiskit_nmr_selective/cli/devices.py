@@ -9,6 +9,7 @@ from ..basics.extras import import_extra
 from ..devices import Calibration, Device, FolderDevice, SimulatedDevice, SpinQDevice
 from ..export.console import Console, changed, for_molecule
 from ..molecule import Molecule
+from .arguments import flags_by_keyword
 from .experiments import planned, require_free, show_answer
 from .flags import DEVICES
 from .inputs import keywords_for, note_names, read_molecule
@@ -59,14 +60,15 @@ def run_on_device(options: Namespace) -> None:
         job = backend.run(
             experiment, folder=options.folder, shots=options.shots, seed_simulator=options.seed
         )
-        outcomes, result = job.outcomes(), job.result()
+        outcomes = job.outcomes()
     row("device", kind)
     show_calibration(console, molecule)
     row("runs", str(len(experiment.runs)) + f", kept in {job.folder}" * bool(job.folder))
-    drawn = range(len(outcomes) if options.shots else 0)
-    counts = [dict(sorted(result.get_counts(index).items())) for index in drawn]
     facts: dict[str, object] = {"device": kind}
-    if counts:
+    counts = []
+    if options.shots:
+        result = job.result()
+        counts = [dict(sorted(result.get_counts(k).items())) for k in range(len(outcomes))]
         facts["counts"] = counts if experiment.sweep else counts[0]
     show_answer(options, job.experiment, outcomes if experiment.sweep else outcomes[0], facts)
     for own in counts:
@@ -76,8 +78,8 @@ def run_on_device(options: Namespace) -> None:
 def _require_outputs(options: Namespace, picture: str, *inputs: str) -> None:
     """Before any time is spent at the spectrometer."""
     require_free(options, *inputs)
-    if options.out and not (parent := Path(options.out).parent).is_dir():
-        raise FileNotFoundError(f"cannot write {options.out}: the folder {parent} does not exist")
+    if options.out:
+        files.require_folder(Path(options.out).parent, options.out)
     if options.plots:
         import_extra("matplotlib", "plot")
         if not options.overwrite:
@@ -105,7 +107,7 @@ def _connected(
     """`console` is that of a calibration."""
     needed, allowed = _OWN_FLAGS[kind]
     for name in _DEVICE_FLAGS:
-        flag, is_given = "--" + name.replace("_", "-"), vars(options)[name] is not None
+        flag, is_given = flags_by_keyword()[name], vars(options)[name] is not None
         if name in needed and not is_given:
             raise ValueError(f"--device {kind} needs {flag}")
         if is_given and name not in (*needed, *allowed):
@@ -115,5 +117,5 @@ def _connected(
         return SimulatedDevice(molecule, seed=vars(options).get("seed"))
     if kind == "spinq":
         return SpinQDevice(options.host, account=options.account, **given)
-    is_own = console is not None and console.format == kind
-    return FolderDevice(options.console_folder, console if console and is_own else kind, **given)
+    stated = console if console is not None and console.format == kind else kind
+    return FolderDevice(options.console_folder, stated, **given)

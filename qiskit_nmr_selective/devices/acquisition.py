@@ -235,11 +235,10 @@ class Acquisition:
         report = f"{where}{reason.rstrip('.')}."
         if place.folder is None or not (number or done):
             return report
+        elsewhere = " In a new program, also name that folder." if place.is_default else ""
         return (
             f"{report} {done} of the {total} runs are kept in {place.folder}. "
-            "Make the same call again to go on from the first missing run."
-            + " In a new program, also name that folder."
-            * place.is_default
+            f"Make the same call again to go on from the first missing run.{elsewhere}"
         )
 
 

@@ -27,13 +27,14 @@ def default_options(has_device: bool) -> Options:
 
 def chosen_options(usual: Options, given: Mapping[str, Any]) -> dict[str, Any]:
     """The backend's options, with those of one call in their place."""
-    refuse_simulation(key for key in without_none(given) if key in {*SIMULATION_OPTIONS} - {*usual})
+    own = without_none(given)
+    refuse_simulation(key for key in own if key in SIMULATION_OPTIONS and key not in usual)
     # Qiskit Experiments always names its level of measurement, and 2 is counts.
     understood = {*usual, *(["meas_level"] if given.get("meas_level") == 2 else [])}
     if unknown := sorted(set(given) - understood):
         message = f"ignoring unknown options {unknown}; the options are {sorted(usual)}"
         warnings.warn(message, stacklevel=3)
-    chosen = {**usual, **without_none(given)}
+    chosen = {**usual, **own}
     chosen["shots"] = shots = checks.whole(chosen["shots"], "shots", 1)
     limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")
     if chosen["seed_simulator"] is not None:

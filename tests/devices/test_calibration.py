@@ -21,11 +21,6 @@ pytestmark = pytest.mark.slow
 PAIR = Molecule("pair", [Spin("A", "1H", 400), Spin("B", "1H", 430)], [("A", "B", 9)])
 
 
-@pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def assert_found(found, device):
     """To within four standard errors, which must be small."""
     sample = device.sample

@@ -37,8 +37,7 @@ HOME = Path("console")
 
 
 @pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def shared_folder(in_own_folder):
     HOME.mkdir()
 
 

@@ -41,11 +41,6 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compile_once")]
 RUNS = 6  # of CIRCUIT
 
 
-@pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def saved(folder):
     return sorted(path.name for path in Path(folder).glob("run_*"))
 

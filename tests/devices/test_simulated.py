@@ -62,8 +62,7 @@ def test_the_field_drifts_and_the_receiver_is_noisy():
 
 
 @pytest.mark.slow
-def test_it_needs_no_arguments_and_leaves_no_files(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_it_needs_no_arguments_and_leaves_no_files():
     backend = NMRBackend.for_lab("chloroform", device=SimulatedDevice(), correction="refined")
     counts = backend.run(measured(CIRCUIT, backend), shots=100_000).result().get_counts()
     assert error_of(counts) < 0.03

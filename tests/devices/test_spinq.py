@@ -24,8 +24,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compile_once")]
 
 
 @pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def without_a_password(monkeypatch):
     monkeypatch.delenv("SPINQ_PASSWORD", raising=False)
 
 

@@ -26,7 +26,7 @@ _FROM_NEARBY = (Approach((2, 0), 2.0),)
 _HOPELESS_MISFIT = 0.2  # above the best so far; more rounds would not make that up
 _RIVAL_SCORE = 0.6  # of a good start's; one with less is not tried
 # A table's coupling may be off by this many hertz plus this share, and its shift by so much.
-_COUPLING_HZ, _COUPLING_SHARE, _SHIFT_HZ = 1.5, 0.1, MOST_MOVE_HZ / 2
+_COUPLING_HZ, _COUPLING_SHARE, TABLE_SHIFT_HZ = 1.5, 0.1, MOST_MOVE_HZ / 2
 _RIVAL_COST = 6.0  # of chi squared; a fit that is worse by more is ruled out
 _UNLIKELY_COST = 16.0  # an exchange that leaves the table by more is not tried
 _DISTINCT_HZ, _CERTAIN = 0.1, 3  # two fits differ by more than this, and so many standard errors
@@ -156,14 +156,14 @@ class Assignment:
 
     def _prior(self, values_hz: Reals) -> float:
         ranges_hz = _COUPLING_HZ + _COUPLING_SHARE * abs(self._table_hz)
-        ranges_hz[: len(self.unknowns.shift_sets)] = _SHIFT_HZ
+        ranges_hz[: len(self.unknowns.shift_sets)] = TABLE_SHIFT_HZ
         moves, common = (values_hz - self._table_hz) / ranges_hz, []
         # A change of the field or of the carrier moves all the lines of an isotope together.
         isotopes = np.array([self._table.spins[k].isotope for k, *_ in self.unknowns.shift_sets])
         for isotope in dict.fromkeys(isotopes):
             own = np.flatnonzero(isotopes == isotope)
             common.append(moves[own].mean())
-            moves[own] = (moves[own] - common[-1]) * _SHIFT_HZ / self._apart_hz
+            moves[own] = (moves[own] - common[-1]) * TABLE_SHIFT_HZ / self._apart_hz
         # Student's distribution of three degrees, since a rough table can be far off.
         return float(4 * np.log1p(np.append(moves, common) ** 2 / 3).sum())
 

@@ -13,7 +13,7 @@ from ...basics.warning import NMRWarning
 from ...molecule import Molecule
 from ...numerics.frame import RotatingFrame
 from ...simulation import Signal
-from .assignment import Assignment
+from .assignment import TABLE_SHIFT_HZ, Assignment
 from .calibration import LineCalibration
 from .lines import Lines
 from .regions import distances_hz
@@ -63,7 +63,7 @@ def fit_molecule(
     if not given:
         raise ValueError("signals must hold at least one thermal spectrum")
     by_name = {f"signal {number}": signal for number, signal in enumerate(given, 1)}
-    fit = fit_thermal_spectra(molecule, by_name, couplings, _SCALE_ADVICE, MOST_MOVE_HZ / 2)
+    fit = fit_thermal_spectra(molecule, by_name, couplings, _SCALE_ADVICE, TABLE_SHIFT_HZ)
     for caution in fit.cautions:
         warnings.warn(caution, NMRWarning, stacklevel=2)
     return fit.molecule
