@@ -19,6 +19,11 @@ _SET_ASIDE = ".old"  # in a folder of drafts: the files that they replace
 _STOP_SIGNALS = [stop for stop in signal.Signals if stop.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
+def as_path(path: PathLike) -> Path:
+    """As a shell would take it: a leading "~" is the home folder, if that user has one."""
+    return Path(os.path.expanduser(path))
+
+
 @contextmanager
 def naming(subject: object) -> Iterator[None]:
     """Start the message of any ValueError raised inside with `subject`."""
@@ -30,7 +35,7 @@ def naming(subject: object) -> Iterator[None]:
 
 def read_text(path: PathLike, encoding: str | None = None) -> str:
     """The text of a file as any common editor saves it, with "\\n" for every line end."""
-    raw = Path(path).read_bytes()
+    raw = as_path(path).read_bytes()
     guessed = encoding is None and detect_encoding(raw) == FALLBACK_ENCODING
     encoding = encoding or detect_encoding(raw)
     try:
@@ -102,7 +107,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 def write_bytes(path: PathLike, data: bytes) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
-    target = Path(path).resolve()
+    target = as_path(path).resolve()
     require_folder(target.parent, path)
     draft = _draft_in(target.parent)
     with _uninterrupted():
@@ -120,9 +125,10 @@ def require_folder(folder: Path, path: PathLike) -> None:
 
 
 def require_unused(folder: PathLike, names: Iterable[str]) -> None:
-    if taken := [name for name in names if os.path.lexists(Path(folder, name))]:
+    folder = as_path(folder)
+    if taken := [name for name in names if os.path.lexists(folder / name)]:
         raise FileExistsError(
-            f"{Path(folder, taken[0])} exists. Choose another folder, or ask to overwrite "
+            f"{folder / taken[0]} exists. Choose another folder, or ask to overwrite "
             "(overwrite=True)."
         )
 
@@ -137,7 +143,7 @@ def write_folder(
 
     The files that `find_outdated` names in the folder are removed in the same step.
     """
-    folder = Path(folder)
+    folder = as_path(folder)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file; name a folder")
     with _uninterrupted():
