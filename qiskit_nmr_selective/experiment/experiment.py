@@ -19,7 +19,7 @@ from ..basics.warning import NMRWarning
 from ..molecule import Molecule
 from ..simulation import Signal
 from ..simulation.dynamics import OffsetErrors, RFScale
-from . import file
+from . import file, shorthand
 from .analysis.analyse import PHASE_ERROR_DEG, Analysis
 from .analysis.outcome import Outcome
 from .analysis.sweep import Sweep, summarised_warnings
@@ -41,11 +41,13 @@ from .simulate import simulate
 _SETTINGS = ("preparation", "line_width_hz", "recycle_s", "scans", "sweep")
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, kw_only=True, init=False, repr=False)
 class Experiment:
     """The runs that take a sample from thermal equilibrium to the answers of some circuits.
 
-    `NMRBackend.experiment` makes one, and describes the settings.
+    `NMRBackend.experiment` makes one, and describes the settings. The constructor, and so
+    `dataclasses.replace`, also takes `qubits`, `readout` and `pure_yield`. They stand for
+    `circuits` and `quantities`, or change them. A sweep's yields keep their ratios.
 
     Attributes:
         sweep: Whether it was made from a list of circuits, or from `parameter_values`.
@@ -59,6 +61,35 @@ class Experiment:
     recycle_s: float
     scans: int
     sweep: bool = False
+
+    def __init__(
+        self,
+        *,
+        runs: Sequence[Run],
+        circuits: Sequence[SweepPoint] = (),
+        quantities: Quantities | None = None,
+        qubits: Qubits | None = None,
+        readout: str | None = None,
+        preparation: str,
+        pure_yield: float | None = None,
+        line_width_hz: float,
+        recycle_s: float,
+        scans: int,
+        sweep: bool = False,
+    ) -> None:
+        runs, circuits = shorthand.runs_and_circuits(runs, circuits, qubits, pure_yield)
+        values = {
+            "runs": runs,
+            "circuits": circuits,
+            "quantities": shorthand.quantities(quantities, readout),
+            "preparation": preparation,
+            "line_width_hz": line_width_hz,
+            "recycle_s": recycle_s,
+            "scans": scans,
+            "sweep": sweep,
+        }
+        vars(self).update(values)  # the class is frozen
+        self.__post_init__()
 
     def __post_init__(self) -> None:
         checks.one_of(self.preparation, PREPARATIONS, "preparation")

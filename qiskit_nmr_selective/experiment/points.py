@@ -11,6 +11,8 @@ import numpy as np
 from ..basics import checks
 from ..basics.arrays import Indices
 
+_SAVED_OF_QUBITS = ("initial_spins", "final_spins", "registers", "mixed")
+
 
 def z_strings(qubits: Sequence[int]) -> Indices:
     """Every product of Z on some of these qubits, as its bits, in rising order from 0."""
@@ -27,12 +29,15 @@ class Qubits:
         registers: The qubit that each classical bit reads, or None, register by register. With
             observables there is one register, and its bits stand for the operators' qubits.
         mixed: The qubits that start maximally mixed. The others are called clean.
+        lag_rad: (qubit,), a copy of the runs' frame phases, if the experiment has one set of them.
+            It serves a run that is made without its own, and is not saved.
     """
 
     initial_spins: tuple[int, ...]
     final_spins: tuple[int, ...]
     registers: tuple[tuple[int | None, ...], ...]
     mixed: tuple[int, ...] = ()
+    lag_rad: tuple[float, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         for name in ("initial_spins", "final_spins", "mixed"):
@@ -88,14 +93,13 @@ class Qubits:
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        data = {item.name: list(getattr(self, item.name)) for item in fields(self)}
+        data = {name: list(getattr(self, name)) for name in _SAVED_OF_QUBITS}
         return data | {"registers": list(map(list, self.registers))}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Qubits:
-        names = [item.name for item in fields(cls)]
-        checks.record(data, "qubits", *names)
-        return cls(**{name: data[name] for name in names})
+        checks.record(data, "qubits", *_SAVED_OF_QUBITS)
+        return cls(**{name: data[name] for name in _SAVED_OF_QUBITS})
 
 
 @dataclass(frozen=True, kw_only=True)
