@@ -6,8 +6,9 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+from ..basics import files
 from ..experiment import Experiment, Run, read_fid
-from ..experiment.fids import is_data_folder, numbered_data
+from ..experiment.fids import is_data_folder, numbered_data, refuse_other_formats
 from ..experiment.runs import named
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
@@ -87,11 +88,12 @@ def _only_isotope(molecule: Molecule) -> str | None:
 
 def _find(given: Sequence[str]) -> tuple[list[Path], list[int]]:
     """One folder stands for the data in it whose names end in a number. Also gives the numbers."""
-    folder = Path(given[0])
+    folder = files.as_path(given[0])
     if len(given) > 1 or not folder.is_dir() or is_data_folder(folder):
-        return list(map(Path, given)), []
+        return list(map(files.as_path, given)), []
     numbered = numbered_data(folder)
     if not numbered:
+        refuse_other_formats(folder)
         raise ValueError(
             f"{folder} holds no data whose names end in a number, such as 1, 1.fid or run_1.csv. "
             "Name each file or folder of data, in order."

@@ -55,7 +55,8 @@ class FolderDevice(Device):
     ) -> None:
         super().__init__(console, timeout_s=timeout_s)
         checks.one_of(self.console.format, _STEPS, "the console's format")
-        self.folder, self._poll_s = Path(folder).absolute(), checks.positive(poll_s, "poll_s")
+        self.folder = files.as_path(folder).absolute()
+        self._poll_s = checks.positive(poll_s, "poll_s")
         if not self.folder.is_dir():
             raise NotADirectoryError(
                 f"{self.folder} is not a folder. Name the one in which the console saves its data."

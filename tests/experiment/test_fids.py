@@ -3,23 +3,28 @@ import os
 import struct
 import sys
 import tracemalloc
+from argparse import Namespace
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
 from virtual_lab import procpar_entry, write_bruker, write_bruker_series, write_spinq, write_varian
 
-from qiskit_nmr_selective import NMRWarning
+from qiskit_nmr_selective import Molecule, NMRWarning, Spin
+from qiskit_nmr_selective.cli.data import read_spectra
 from qiskit_nmr_selective.experiment import read_fid
 from qiskit_nmr_selective.experiment.clipping import is_clipped
 from qiskit_nmr_selective.experiment.fids import is_data_folder
+from qiskit_nmr_selective.experiment.fids.saved import save_signal
 from qiskit_nmr_selective.simulation import Signal
 
 TIMES_S = 1e-4 * np.arange(3000)
 LINES = 1e6 * np.exp(np.outer(TIMES_S, 2j * np.pi * np.array([1500, -700]) - 40)) @ [1, 0.5]
 SIGNAL = Signal("31P", 2400.0, 1e-4, LINES)
 SILENT = replace(SIGNAL, fid=0 * LINES)
-FACTORS = [1, 0, -1j]
+FACTORS = [1, 0.5, -1j]
 SERIES = [replace(SIGNAL, fid=factor * LINES) for factor in FACTORS]
 
 
@@ -182,6 +187,93 @@ def resized(folder, name, size):
     return folder
 
 
+def zeroed(folder, name="", start=0, count=4096):
+    """As a copy leaves a block that it has not filled yet."""
+    with (folder / name).open("r+b") as file:
+        file.seek(start)
+        file.write(bytes(count))
+    return folder
+
+
+@pytest.mark.parametrize("write", [write_bruker, partial(write_bruker, dtype=">f8"), write_varian])
+def test_a_block_that_a_copy_has_not_filled_is_found_anywhere(write, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 0.5, (4096, 2)) @ [1, 1j]
+    fid = write(tmp_path / "1", replace(SIGNAL, fid=np.pad(LINES, (0, 1096)) + noise)) / "fid"
+    whole = fid.read_bytes()
+    assert read_fid(fid).isotope == "31P"
+    blocks = [(start, 4096) for start in range(0, len(whole) - 4096, 4096)]
+    for start, count in [*blocks, (len(whole) - 4096, 4096), (8192, 512)]:
+        fid.write_bytes(whole)
+        with pytest.raises(ValueError, match="zeros, as when a copy has not finished"):
+            read_fid(zeroed(fid, "", start, count))
+
+
+@pytest.mark.parametrize("noise_steps", [0, 0.2])
+def test_a_signal_that_fades_below_one_step_has_no_hole(noise_steps, tmp_path):
+    noise = np.random.default_rng(0).normal(0, noise_steps, (len(LINES), 2)) @ [1, 1j]
+    signal = replace(SIGNAL, fid=(1e-4 * LINES + noise) / 32)
+    fid = read_fid(write_bruker(tmp_path / "1", signal, delay=0)).fid
+    assert np.count_nonzero(fid[2000:]) < 100
+
+
+def test_no_flipped_bit_of_a_saved_run_goes_unseen(tmp_path):
+    """Some bytes, such as those of a date, mean nothing. Then the signal must be the same."""
+    path = tmp_path / "run_001.npz"
+    signal = replace(SIGNAL, fid=LINES[:600], program="zg", scans=4, clipped=True)
+    save_signal(path, signal)
+    whole, refused = path.read_bytes(), 0
+    points, directory = whole.index(signal.fid.tobytes()), whole.index(b"PK\x01\x02")
+    # Throughout the headers of the FID, the directory and the end. Then those that NumPy misses.
+    flipped = [*range(points - 190, points + 9, 3), *range(directory, len(whole), 5)]
+    flips = [(byte, byte % 8) for byte in (*flipped, *range(len(whole) - 22, len(whole)))]
+    flips += [(byte, bit) for byte in (directory + 8, directory + 33) for bit in range(8)]
+    flips += [(whole.index(b"(600,)") + 1, 1), (whole.rindex(b"scans.npy") - 14, 6)]
+    for byte, bit in flips:
+        path.write_bytes(whole[:byte] + bytes([whole[byte] ^ 1 << bit]) + whole[byte + 1 :])
+        try:
+            read = read_fid(path)
+        except ValueError as error:
+            refused += 1
+            assert "run_001.npz: it is damaged" in str(error)  # noqa: PT017
+        else:
+            assert np.array_equal(read.fid, signal.fid)
+            assert vars(read) | {"fid": None} == vars(signal) | {"fid": None}
+    assert refused > len(flips) / 2
+
+
+def spectra_in(*paths):
+    flags = dict.fromkeys(("isotope", "carrier_hz", "spectrometer_mhz"))
+    options = Namespace(data=paths, users_text=[], **flags)
+    return read_spectra(options, Molecule("one", [Spin("P", "31P", 0)]))
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "maker"),
+    [
+        ("1.jdf", b"JEOL.NMR", "JEOL"),
+        ("1.JDF", b"RMN.LOEJ", "JEOL"),
+        ("1.tnt", b"TNT1.005", "Tecmag"),
+    ],
+)
+def test_other_makers_files_are_named(name, start, maker, tmp_path):
+    (tmp_path / name).write_bytes(start + bytes(2000))
+    for read, path in product((read_fid, spectra_in), (tmp_path / name, tmp_path)):
+        with pytest.raises(ValueError, match=f"{name} is in {maker}'s .*as JCAMP-DX"):
+            read(path)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    write_bruker(tmp_path / "data" / "1", SIGNAL)
+    for signal in (
+        read_fid("~/data/1"),
+        *spectra_in("~/data"),
+        *spectra_in("~/data/1", "~/data/1"),
+    ):
+        assert_is_the_signal(signal)
+
+
 def json_file(path, data):
     path.write_text(json.dumps(data))
     return path
@@ -206,6 +298,12 @@ def json_file(path, data):
         (lambda path: write_bruker(path, SIGNAL, GRPDLY=-1, DSPFVS=12), "is not known"),
         (lambda path: write_bruker(path, SIGNAL, TD=10**9), "points is limited to 4,194,304"),
         (lambda path: write_bruker_series(path, [SILENT, SILENT]), "no acquired FID"),
+        (lambda path: write_bruker(path, SILENT), "FID 1 in fid holds only zeros"),
+        (lambda path: write_varian(path, SILENT), "FID 1 in fid holds only zeros"),
+        (lambda path: write_bruker_series(path, [SILENT, SIGNAL]), "FID 1 in ser holds only"),
+        (lambda path: zeroed(write_array(path, [4, 4, 4]), "fid", 24_076, 24_044), "FID 2 in"),
+        (lambda path: zeroed(write_bruker(path, SIGNAL), "acqus", 30, 512), "acqus holds only"),
+        (lambda path: zeroed(write_spinq(path.with_suffix(".json"), SIGNAL, {})), "only zeros"),
         (lambda path: write_varian(path, SIGNAL, 2, sw=[1e4, 2e4]), "sw is arrayed"),
         (lambda path: write_varian(path, SIGNAL, 2, tof=[0, 50]), "tof, is arrayed"),
         (lambda path: resized(write_bruker(path, SIGNAL), "fid", 2**31), "limited to 200,000,000"),

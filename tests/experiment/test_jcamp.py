@@ -124,6 +124,21 @@ def test_what_a_file_omits_can_be_given(read):
 WHOLE = jcamp([FID])
 
 
+@pytest.mark.parametrize("dwells", [599, 600])
+@pytest.mark.parametrize(
+    ("stated", "factor"),
+    [("##$SWH= 1602.564103\n", 1), ("##DELTAX= 0.000624\n", 0.001), ("##DELTAX= ?\n", 0.000624)],
+)
+def test_the_last_time_may_be_one_dwell_late(read, dwells, stated, factor):
+    text = jcamp([FID], header=HEADER + stated).replace("FACTOR= 0.001", f"FACTOR= {factor}")
+    signal = read(text.replace("LAST= 0.599", f"LAST= {dwells * 0.000624:.6f}"))
+    assert signal.dwell_s == pytest.approx(0.000624, rel=1e-8)
+
+
+def test_a_rounded_step_does_not_overrule_the_last_time(read):
+    assert read(WHOLE.replace("LAST= 0.599", "LAST= 0.5996")).dwell_s == 0.5996 / 599
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

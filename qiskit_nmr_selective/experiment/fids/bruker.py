@@ -36,7 +36,9 @@ def read_bruker(folder: Path, warn: Warn) -> Signal | list[Signal]:
     row_bytes = 2 * points * np.dtype(dtype).itemsize
     recording.require_bytes(path, row_bytes)
     if not is_series:
-        return bruker_signal(acqus, recording.read_points(path, dtype, 0, points))
+        recorded = recording.read_points(path, dtype, 0, points)
+        recording.require_recorded([recorded], path)
+        return bruker_signal(acqus, recorded)
 
     stride = _BLOCK_BYTES * math.ceil(row_bytes / _BLOCK_BYTES)
     planned = _planned_rows(folder) or math.ceil(size / stride)
@@ -46,6 +48,7 @@ def read_bruker(folder: Path, warn: Warn) -> Signal | list[Signal]:
     recording.require_modest(len(starts), points)
     rows = [recording.read_points(path, dtype, start, points) for start in starts]
     count = recording.count_acquired([bool(row.any()) for row in rows], planned, warn)
+    recording.require_recorded(rows[:count], path)
     return [bruker_signal(acqus, row) for row in rows[:count]]
 
 

@@ -6,11 +6,13 @@ import re
 import numpy as np
 
 from ...basics import checks, files
-from ...basics.arrays import Reals
+from ...basics.arrays import Amplitudes, Reals
 from ...basics.warning import Warn
-from ...molecule.isotopes import FREQUENCY_RATIOS, canonical_isotope
+from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...simulation import Signal
+from . import magritek
 from .inverse_transform import fid_from_spectrum
+from .recording import named_isotope
 
 _DELIMITERS = ";\t|, "  # a comma comes late, since it may be the decimal mark
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I)
@@ -26,20 +28,31 @@ _IMAGINARY_WORDS = {"imaginary", "imag", "im", "dispersion"}
 _MAGNITUDE_WORDS = {"magnitude", "mag", "abs", "absolute", "modulus", "power", "phase"}
 _OTHER_UNITS = {"mhz", "rad", "point", "points", "index"}
 _TIME_WORDS = {"time", "s", "sec", "seconds", "ms", "us"}
+_CLEARLY = 2  # times taller, for the highest peak of the values or of their transform
 
 
-def read_csv(text: str, isotope: str | None, spectrometer_mhz: float | None, warn: Warn) -> Signal:
+def read_csv(
+    text: str,
+    isotope: str | None,
+    carrier_hz: float | None,
+    spectrometer_mhz: float | None,
+    warn: Warn,
+) -> Signal:
     headings, table = _table(files.plain_marks(text))
     axis, real, imaginary = _columns(headings)
-    if isotope is None:
-        raise ValueError("a spectrum does not name its nucleus. Give isotope.")
-    isotope = canonical_isotope(isotope)
+    isotope = named_isotope(isotope)
     values = table[:, real] + (0j if imaginary is None else 1j * table[:, imaginary])
-    starts_like_fid = table[0, axis] == 0 and abs(values).argmax() < len(values) / 100
-    if headings[axis] & _TIME_WORDS or (starts_like_fid and not headings[axis] & _AXIS_WORDS):
+    if _is_time(headings[axis], table[:, axis], values, isotope):
+        if imaginary is not None and not any(headings):
+            times_us = _evenly_spaced(table[:, axis])
+            if dwell_s := magritek.csv_dwell_s(times_us[1] - times_us[0]):
+                return magritek.csv_signal(values, dwell_s, isotope, carrier_hz, warn)
         raise ValueError(
-            "its first column seems to be time. Export the spectrum, or the FID as JCAMP-DX."
+            "its first column seems to be time. Name the folder that it came from, or export the "
+            "spectrum, or the FID as JCAMP-DX."
         )
+    if table[0, axis] == 0 and _ringing(values) > _CLEARLY:
+        warn("it looks like an FID. If its first column is time, remove the heading.")
     if imaginary is None and values.real.min() >= 0 and not headings[real] & _REAL_WORDS:
         warn(
             "it is nowhere negative, so it may be a magnitude, which gives wrong results. "
@@ -53,6 +66,23 @@ def read_csv(text: str, isotope: str | None, spectrometer_mhz: float | None, war
     dwell_s = float((len(shifts) - 1) / len(shifts) / np.ptp(shifts_hz))
     carrier_hz = float(shifts_hz[len(shifts) // 2])
     return Signal(isotope, carrier_hz, dwell_s, fid_from_spectrum(values, dwell_s, warn))
+
+
+def _is_time(heading: set[str], axis: Reals, values: Amplitudes, isotope: str) -> bool:
+    """Without a heading, the values tell. An FID may be too weak to show its decay."""
+    if heading & _TIME_WORDS:
+        return True
+    if heading & _AXIS_WORDS or axis[0] != 0:
+        return False
+    if abs(values).argmax() < len(values) / 100:
+        return True
+    may_be_ppm = np.ptp(axis) <= _WIDEST_PPM.get(isotope, _WIDEST_OTHER_PPM)
+    return _ringing(values) > (_CLEARLY if may_be_ppm else 1 / _CLEARLY)
+
+
+def _ringing(values: Amplitudes) -> float:
+    """Above 1 for an FID, whose lines are in its transform; 1 for noise; less for a spectrum."""
+    return float(abs(np.fft.fft(values, norm="ortho")).max() / (abs(values).max() or 1))
 
 
 def _table(text: str) -> tuple[list[set[str]], Reals]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from ...basics import checks
 from ...basics.arrays import Amplitudes, Reals
 from ...basics.warning import Warn
-from ...molecule.isotopes import canonical_isotope
 from ...simulation import Signal
 from ..clipping import is_clipped
 from . import recording
@@ -21,6 +21,7 @@ from .records import Parameters, Record, split_records, to_number
 _TABLE_FORM = re.compile(r"\((\w+)\+\+\((\w+)\.\.\2\)\)")  # such as (X++(R..R))
 _SECONDS = {"SECONDS": 1.0, "S": 1.0, "MILLISECONDS": 1e-3, "MS": 1e-3, "MICROSECONDS": 1e-6}
 _BRUKER_LABELS = {"$NUC1", "$O1", "$SW_h"}  # TopSpin copies the whole of acqus into the file
+_LAST_ROUNDING = 0.05  # of a dwell
 
 
 def read_jcamp(
@@ -102,9 +103,27 @@ def _fids(block: list[Record]) -> tuple[str, list[Amplitudes]]:
 
 
 def _dwell_s(parameters: Parameters, time: str, points: int) -> float:
+    """LAST is the time of the last point. Nanalysis writes one dwell more, as its step shows."""
     unit = checks.one_of(_attribute(parameters, "UNITS", time), _SECONDS, "the unit of its time")
     first, last = (to_number(_attribute(parameters, end, time), end) for end in ("FIRST", "LAST"))
-    return checks.positive(_SECONDS[unit] * (last - first) / (points - 1), "the step of its times")
+    span_s = checks.positive(_SECONDS[unit] * (last - first), "the span of its times")
+    for step_s in _stated_steps_s(parameters, time, _SECONDS[unit]):
+        if abs(span_s - (points - 1) * step_s) < _LAST_ROUNDING * step_s:
+            break
+        if abs(span_s - points * step_s) < _LAST_ROUNDING * step_s:
+            return step_s
+    return span_s / (points - 1)
+
+
+def _stated_steps_s(parameters: Parameters, time: str, unit_s: float) -> Iterator[float]:
+    """What may be the dwell, the most reliable first. FACTOR can be any scale of the times."""
+    for width in ("$SWH", "$SW_h"):
+        with suppress(ValueError, ZeroDivisionError):
+            yield 1 / parameters.number(width)
+    with suppress(ValueError):
+        yield unit_s * parameters.number("DELTAX")
+    with suppress(ValueError):
+        yield unit_s * to_number(_attribute(parameters, "FACTOR", time), "FACTOR")
 
 
 def _carrier_hz(parameters: Parameters, width_hz: float, warn: Warn) -> float:
@@ -119,11 +138,7 @@ def _carrier_hz(parameters: Parameters, width_hz: float, warn: Warn) -> float:
     if reference[-2:-1] == ["1"] and ".OBSERVEFREQUENCY" in parameters:
         highest_ppm = to_number(reference[-1], ".SHIFT REFERENCE")
         return highest_ppm * parameters.number(".OBSERVEFREQUENCY") - width_hz / 2
-    warn(
-        "it does not state its carrier, which is taken as 0 Hz. To fit a molecule to it, give "
-        "carrier_hz."
-    )
-    return 0.0
+    return recording.unstated_carrier_hz(warn)
 
 
 def _signal(
@@ -134,13 +149,11 @@ def _signal(
     recorded: Amplitudes,
 ) -> Signal:
     isotope = parameters.name(".OBSERVENUCLEUS") or parameters.name("$NUC1") or isotope
-    if isotope is None:
-        raise ValueError("it does not name its nucleus. Give isotope.")
     scans = checks.whole(parameters.number(".AVERAGES", parameters.number("$NS", 0)), ".AVERAGES")
     fid = without_filter_delay(recorded, parameters) / (scans or 1)
     is_mirrored = parameters.name("$REVERSE") == "yes"  # as Oxford Instruments writes
     return Signal(
-        canonical_isotope(isotope),
+        recording.named_isotope(isotope),
         carrier_hz,
         dwell_s,
         fid.conj() if is_mirrored else fid,

@@ -12,13 +12,24 @@ from ...simulation import Signal
 from .bruker import read_bruker
 from .csv_spectrum import read_csv
 from .jcamp import read_jcamp
-from .recording import checked_size
+from .magritek import FID_FILE, PARAMETER_FILE, read_magritek
+from .recording import checked_size, require_filled
 from .saved import SAVED_SUFFIX, read_saved
 from .spinq import read_spinq
 from .varian import read_varian
 
-_FOLDER_FILES = ("fid", "ser", "acqus", "acqu2s", "procpar")  # each stands for its folder
+# Each of these stands for its folder.
+_FOLDER_FILES = ("fid", "ser", "acqus", "acqu2s", "procpar", FID_FILE, PARAMETER_FILE)
+_LAYOUTS = (("fid", "acqus"), ("ser", "acqus"), ("fid", "procpar"), (FID_FILE, PARAMETER_FILE))
 _SUFFIXES = (".json", ".dx", ".jdx", ".csv", SAVED_SUFFIX)
+_AS_JCAMP = "Export the FID as JCAMP-DX."
+# The formats that are not read, by the first bytes of their files, with advice.
+_OTHER_FORMATS = {
+    b"JEOL.NMR": ("JEOL's Delta format", _AS_JCAMP),
+    b"RMN.LOEJ": ("JEOL's Delta format", _AS_JCAMP),
+    b"TNT1.": ("Tecmag's TNMR format", _AS_JCAMP),
+    b"SORP": ("Magritek's format", f"Name a folder with {PARAMETER_FILE} and {FID_FILE}."),
+}
 
 
 @overload
@@ -45,8 +56,8 @@ def read_fid(
     The signal's `spectrum()` is in Hz from 0 ppm; SpinQ's is in Hz from the carrier.
 
     Args:
-        folder: A Bruker or Varian folder, an FID as JCAMP-DX, a spectrum as CSV, a run that a
-            device saved, or what spinqlablink returned, itself or as a JSON file.
+        folder: A Bruker, Varian or Magritek folder, an FID as JCAMP-DX, a spectrum as CSV, a run
+            that a device saved, or what spinqlablink returned, itself or as a JSON file.
         isotope: Needed if the data do not name it, as CSV does not, or if SpinQ's channel is not
             1H or 31P.
         carrier_hz: Where the carrier was on your own scale of shifts, if that is another.
@@ -58,7 +69,7 @@ def read_fid(
     if isinstance(folder, Mapping):
         read = read_spinq(folder, isotope)
     else:
-        path = Path(folder)
+        path = files.as_path(folder)
         if not path.exists():
             raise FileNotFoundError(f"{path} does not exist")
         if path.is_file() and path.name in _FOLDER_FILES:
@@ -67,7 +78,7 @@ def read_fid(
             if path.is_file():
                 read = _read_file(path, isotope, carrier_hz, spectrometer_mhz, warn)
             else:
-                read = _read_folder(path, warn)
+                read = _read_folder(path, isotope, carrier_hz, warn)
     if carrier_hz is None:
         return read
     if isinstance(read, list):
@@ -76,8 +87,22 @@ def read_fid(
 
 
 def is_data_folder(path: Path) -> bool:
-    layouts = (("fid", "acqus"), ("ser", "acqus"), ("fid", "procpar"))
-    return any(all((path / name).is_file() for name in names) for names in layouts)
+    return any(all((path / name).is_file() for name in names) for names in _LAYOUTS)
+
+
+def refuse_other_formats(folder: Path) -> None:
+    """For a folder in which no data were found, since it may hold some that cannot be read."""
+    for path in sorted(folder.iterdir()):
+        if path.is_file() and path.suffix.lower() in (".jdf", ".tnt"):
+            _refuse_other_format(path)
+
+
+def _refuse_other_format(path: Path) -> None:
+    with path.open("rb") as file:
+        start = file.read(max(map(len, _OTHER_FORMATS)))
+    for signature, (name, advice) in _OTHER_FORMATS.items():
+        if start.startswith(signature):
+            raise ValueError(f"{path.name} is in {name}, and cannot be read as it is. {advice}")
 
 
 def numbered_data(folder: Path) -> list[tuple[int, Path]]:
@@ -91,12 +116,18 @@ def numbered_data(folder: Path) -> list[tuple[int, Path]]:
     )
 
 
-def _read_folder(path: Path, warn: Warn) -> Signal | list[Signal]:
+def _read_folder(
+    path: Path, isotope: str | None, carrier_hz: float | None, warn: Warn
+) -> Signal | list[Signal]:
     if not is_data_folder(path):
+        refuse_other_formats(path)
         raise ValueError(
             "it holds no one-dimensional data and no series. Name the folder of one experiment: "
-            "Bruker's has the files acqus and fid or ser, and Varian's procpar and fid."
+            "Bruker's has the files acqus and fid or ser, Varian's procpar and fid, and "
+            f"Magritek's {PARAMETER_FILE} and {FID_FILE}."
         )
+    if not any((path / name).is_file() for name in ("fid", "ser")):
+        return read_magritek(path, isotope, carrier_hz, warn)
     return (read_bruker if (path / "acqus").is_file() else read_varian)(path, warn)
 
 
@@ -109,10 +140,13 @@ def _read_file(
 ) -> Signal | list[Signal]:
     if path.suffix.lower() == SAVED_SUFFIX:
         return read_saved(path)
+    _refuse_other_format(path)
     checked_size(path, limits.MAX_TEXT_DATA_BYTES)
+    if path.suffix.lower() in _SUFFIXES:
+        require_filled(path)
     text = files.read_text(path)
     if re.search(r"^[ \t]*##(JCAMP.?DX|DATA.?TYPE) *=", text, re.M | re.I):
         return read_jcamp(text, isotope, carrier_hz, warn)
     if path.suffix.lower() == ".json" or re.match(r"\s*(\[\s*)*\{", text):
         return read_spinq(files.parse_json(text), isotope)
-    return read_csv(text, isotope, spectrometer_mhz, warn)
+    return read_csv(text, isotope, carrier_hz, spectrometer_mhz, warn)

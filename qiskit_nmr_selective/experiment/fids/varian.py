@@ -89,12 +89,14 @@ def read_varian(folder: Path, warn: Warn) -> Signal | list[Signal]:
     # The header of an array that was stopped may count only the blocks that were written.
     blocks = max(header.blocks, int(procpar.setting("arraydim", 0, 1) or 0))
     if blocks * header.traces == 1:
+        recording.require_recorded([traces[0].recorded], folder / "fid")
         return _signal(procpar, traces[0], 1)
     if len(set(procpar.values("tof"))) > 1:
         raise ValueError("its carrier, tof, is arrayed. Save each FID by itself.")
     counts_scans = any(trace.scans for trace in traces)
     filled = [trace.scans > 0 if counts_scans else bool(trace.recorded.any()) for trace in traces]
     count = recording.count_acquired(filled, blocks * header.traces, warn)
+    recording.require_recorded([trace.recorded for trace in traces[:count]], folder / "fid")
     return [_signal(procpar, trace, blocks) for trace in traces[:count]]
 
 
@@ -124,6 +126,8 @@ def _read_traces(path: Path) -> tuple[_Header, list[_RecordedFid]]:
     recording.require_bytes(path, _FILE_HEADER.size)
     with path.open("rb") as file:
         header = _Header(*_FILE_HEADER.unpack(file.read(_FILE_HEADER.size)))
+        if not any(header):
+            raise recording.unfilled(f"its {path.name} starts with zeros")
         dtype, lead = _layout(header)
         recording.require_bytes(path, _FILE_HEADER.size + header.block_bytes)
         starts = range(_FILE_HEADER.size, size - header.block_bytes + 1, header.block_bytes)
