@@ -1,7 +1,7 @@
 """Cuts a network where it dephases, and into the blocks that become waveforms and the pauses."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Literal, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..basics.arrays import Amplitudes, Matrices
 from ..numerics.frame import RotatingFrame
 from ..numerics.operators import spin_z, zz_energies
-from .operations import Barrier, Coupling, Evolution, Gate, Operation, spins_of
+from .operations import Barrier, Coupling, Evolution, Gate, Operation, Wait, spins_of
 
 
 class Piece(NamedTuple):
@@ -86,6 +86,13 @@ def _cut_at_barriers(operations: Iterable[Operation], num_spins: int) -> Iterato
         elif waiting := tuple(sorted(idling[slot])):
             idle_s = max(idled_s[slot].values())
             yield Piece("pause", (Barrier(waiting), Barrier(waiting, idle_s)))
+
+
+def time_in_delays_s(operations: Sequence[Operation], num_spins: int) -> float:
+    """Of the user's delays. Those that stand side by side on different spins count once."""
+    pauses = (p.operations[-1] for p in cut_into_pieces(operations, num_spins) if p.kind == "pause")
+    idle_s = sum(end.idle_s for end in pauses if isinstance(end, Barrier))
+    return float(idle_s + sum(item.duration_s for item in operations if isinstance(item, Wait)))
 
 
 def unitary_of(operations: Iterable[Operation], frame: RotatingFrame) -> Matrices:

@@ -36,13 +36,13 @@ def time_penalty_per_s(frame: RotatingFrame) -> float:
 
 def loss_per_s(molecule: Molecule) -> float:
     """The first slope of `idling_fidelity`, with default times where the molecule has none."""
-    rates = np.array([spin.relaxation_rates for spin in _with_defaults(molecule)])
+    rates = np.array([spin.relaxation_rates for spin in with_usual_times(molecule)])
     return float(rates.sum(0) @ [1, 2] / 4)
 
 
 def survival(schedule: Schedule) -> float:
     """The fidelity that relaxation leaves, with default times where the molecule has none."""
-    return idling_fidelity(_with_defaults(schedule.molecule), schedule.duration)
+    return idling_fidelity(with_usual_times(schedule.molecule), schedule.duration)
 
 
 def control_error(schedule: Schedule) -> float:
@@ -56,7 +56,7 @@ def index_of_best(schedules: Sequence[Schedule], harmless_error: float = 0.0) ->
     return ranks.index(max(ranks))
 
 
-def _with_defaults(molecule: Molecule) -> list[Spin]:
+def with_usual_times(molecule: Molecule) -> list[Spin]:
     return [
         spin if spin.t1_s or spin.t2_s else replace(spin, t1_s=_DEFAULT_T1_S, t2_s=_DEFAULT_T2_S)
         for spin in molecule.spins

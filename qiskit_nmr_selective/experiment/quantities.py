@@ -121,6 +121,12 @@ def label_of(observable: SparsePauliOp) -> str:
     return text.removeprefix("+ ") if text[0] == "+" else "-" + text.removeprefix("- ")
 
 
+def letters_of(product: int, qubits: int) -> str:
+    """Such as "XZ", with qubit 0 last."""
+    x, z = divmod(product, 2**qubits)
+    return "".join("IZXY"[2 * (x >> q & 1) + (z >> q & 1)] for q in reversed(range(qubits)))
+
+
 def on_other_order(products: Indices, places: Sequence[int]) -> Indices:
     """The numbers of the same products once qubit q is called `places[q]`."""
     both = np.array([*places, *(len(places) + place for place in places)])

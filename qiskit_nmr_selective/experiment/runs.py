@@ -24,6 +24,7 @@ REFERENCE, PHASE_SENSE, PSEUDO_PURE, CIRCUIT = ROLES = (
 )
 SPATIAL, TEMPORAL, THERMAL = PREPARATIONS = ("spatial", "temporal", "thermal")
 KEYS_SINCE_VERSION_2 = ("circuit", "cycle_step", "lag_rad")  # of the file
+_OPTIONAL_KEYS = (*KEYS_SINCE_VERSION_2, "delay_s")
 _MOST_NAMED = 6  # in one message
 _TAG_DIGITS = 8
 _WIDTH_STEP_HZ = 1000  # the spectral width is a multiple of this, which any console can approach
@@ -53,6 +54,7 @@ class Run:
         cycle_step: Where `Dephase` is a phase cycle, which of its steps this is, from 0.
         lag_rad: (qubit,), the frame phases: the circuit's final z rotations, which are not played.
             The analysis applies them.
+        delay_s: How long the circuit's own delays last. Decay in them is not warned of.
     """
 
     name: str
@@ -68,6 +70,7 @@ class Run:
     circuit: int = 0
     cycle_step: int = 0
     lag_rad: tuple[float, ...] = ()
+    delay_s: float = 0.0
 
     def __post_init__(self) -> None:
         channels = self.schedule.molecule.channels
@@ -80,6 +83,7 @@ class Run:
         object.__setattr__(self, "spins", spins)
         for field in ("dwell_s", "weight"):
             checks.positive(getattr(self, field), field)
+        checks.non_negative(self.delay_s, "delay_s")
         for field in ("points", "preparation_events", "readout_events", "circuit", "cycle_step"):
             least = int(field == "points")
             object.__setattr__(self, field, checks.whole(getattr(self, field), field, least))
@@ -120,6 +124,8 @@ class Run:
     def settings(self) -> dict[str, Any]:
         """All but the schedule, as JSON can hold it."""
         data = {name: getattr(self, name) for name in _setting_names()}
+        if not self.delay_s:
+            del data["delay_s"]
         return data | {"spins": list(self.spins), "lag_rad": list(self.lag_rad)}
 
     def to_dict(self) -> dict[str, Any]:
@@ -128,7 +134,7 @@ class Run:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], schedule: Schedule | None = None) -> Run:
         """`schedule` takes the place of the one in the data."""
-        required = [name for name in _setting_names() if name not in KEYS_SINCE_VERSION_2]
+        required = [name for name in _setting_names() if name not in _OPTIONAL_KEYS]
         checks.record(data, "the run", *required, "schedule")
         settings = {name: data[name] for name in _setting_names() if name in data}
         return cls(schedule=schedule or Schedule.from_dict(data["schedule"]), **settings)

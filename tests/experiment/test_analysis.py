@@ -60,7 +60,8 @@ def test_an_uneven_line_shape_and_a_stale_coupling_drop_out():
 def test_the_answer_is_the_data_s_and_not_the_circuit_s():
     experiment, backend = experiment_on(*TEMPORAL), backend_for("chloroform")
     other = backend.experiment(transpile(ghz(2), backend), preparation="temporal", line_width_hz=3)
-    assert distance(experiment.analyse(other.simulate(noise=NOISE, seed=1)), ghz(2)) < 0.001
+    with pytest.warns(NMRWarning, match="the answer is biased"):
+        assert distance(experiment.analyse(other.simulate(noise=NOISE, seed=1)), ghz(2)) < 0.001
 
 
 @pytest.mark.slow

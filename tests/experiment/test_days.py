@@ -79,8 +79,7 @@ def test_the_raw_estimate_keeps_what_relaxation_took():
     circuit.delay(0.2, 0, "s")
     network = transpile(circuit, backend, initial_layout=[0])
     experiment = backend.experiment(network, "tomography", line_width_hz=3)
-    with pytest.warns(NMRWarning, match=r"only 5\d% of the signal survived"):
-        outcome = experiment.analyse(experiment.simulate(relaxation=True))
+    outcome = experiment.analyse(experiment.simulate(relaxation=True))
     assert outcome.signal_share == pytest.approx(np.exp(-0.2 / 0.3), abs=0.01)
     saved = json.loads(json.dumps(outcome.to_dict()))
     assert saved["raw_state"]["real"][0][1] == pytest.approx(outcome.signal_share / 2, abs=0.005)

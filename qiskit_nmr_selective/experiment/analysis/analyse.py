@@ -9,15 +9,18 @@ import numpy as np
 
 from ...basics import progress
 from ...basics.blas import one_blas_thread
+from ...compiler.time_penalty import with_usual_times
 from ...simulation import Signal
 from ..points import SweepPoint
 from ..quantities import Quantities
 from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, Run, between_references, named
 from .acquisition import Data, acquisition_faults, at_reference_gain, short_recycling
-from .answer import LEAST_SURVIVAL, Answer, Start, ideal_expectations
+from .answer import Answer
+from .bias import bias_warning
 from .checks import Checks
 from .estimate import Estimate, mean_covariance
 from .field import poor_shim, reference_faults, run_faults
+from .ideal import Start, ideal_expectations, ideal_polarisations
 from .noise import has_noise
 from .outcome import Outcome
 from .references import References
@@ -27,6 +30,7 @@ PHASE_ERROR_DEG = 1.5  # of one run; on a benchtop the phases of a series span a
 
 _MOST_UNSETTLED = 0.15  # the standard deviation of a product that the lines leave open
 _EMPTY_RUN_STRICTNESS = 4  # how much better than usual the runs must then agree
+_FAINT_RUN = 0.05  # of a unit product's signal; a run that should hold less may well be empty
 _MOST_EXCESS = 0.03  # of the signal, over what it can be
 
 
@@ -107,7 +111,7 @@ class Analysis:
             estimate = Estimate(references, checks, own, point.qubits, wanted)
             ideal = ideal_expectations(own[0][0], start)[wanted]
             answer = Answer(self.quantities, start, estimate.values, estimate.covariance, ideal)
-            lost += _lost_signals(estimate, answer, own)
+            lost += _lost_signals(estimate, answer, start, own)
             disagreements += _disagreements(estimate, answer)
             estimates.append(estimate)
             answers.append(answer)
@@ -118,7 +122,8 @@ class Analysis:
         readings = [reading for estimate in estimates for reading in estimate.readings]
         faults = [*faults, *run_faults(references, checks.readings + readings), *checks.cautions()]
         shim = poor_shim(references, self.line_width_hz)
-        doubts = _doubts(estimates, shim, answer.signal_share)
+        has_cause = bool(faults or disagreements or lost)
+        bias = bias_warning(answer, [run for run, _ in played], has_cause)
         fits, residuals = references.fits | checks.fits, []
         for own_fits, residual in map(Estimate.fits, estimates):
             fits |= own_fits
@@ -134,7 +139,8 @@ class Analysis:
                 *cautions,
                 *reference_faults(references),
                 *lost,
-                *doubts,
+                *_doubts(estimates, shim),
+                *filter(None, [bias]),
             ),
             residual=max(residuals),
             pure_yield=checks.pure_yield,
@@ -161,12 +167,12 @@ def _disagreements(estimate: Estimate, answer: Answer) -> Iterator[str]:
         )
 
 
-def _lost_signals(estimate: Estimate, answer: Answer, data: Data) -> Iterator[str]:
+def _lost_signals(estimate: Estimate, answer: Answer, start: Start, data: Data) -> Iterator[str]:
     """Some states do leave a run empty. But a lost signal either contradicts the others or blurs
     the answer, so a clear answer without contradictions shows that its empty runs are right.
     """
     runs = [run for run, reading in estimate.readings if reading.is_empty]
-    if (
+    is_doubtful = (
         runs
         and any(has_noise(signal.fid) for _, signal in data)
         and (
@@ -174,14 +180,23 @@ def _lost_signals(estimate: Estimate, answer: Answer, data: Data) -> Iterator[st
             or estimate.contradicting(_EMPTY_RUN_STRICTNESS)
             or estimate.unphysical(answer.nearest, _EMPTY_RUN_STRICTNESS)
         )
-    ):
+    )
+    if is_doubtful and (lost := [run for run in runs if _should_show(run, estimate, start)]):
         yield (
-            f"there is only noise in {named(*runs)}. Some states give no signal there, but check "
+            f"there is only noise in {named(*lost)}, where the circuit should leave a signal. Check "
             "that the pulses were played, and that the lines were not lost with the lock."
         )
 
 
-def _doubts(estimates: Sequence[Estimate], shim: str | None, share: float | None) -> Iterator[str]:
+def _should_show(run: Run, estimate: Estimate, start: Start) -> bool:
+    """Whether an ideal sample gives a signal there, even after the quickest decay in the delays."""
+    spins = with_usual_times(run.schedule.molecule)
+    rate_per_s = sum(spins[k].relaxation_rates[1] for k in start.qubits.initial_spins)
+    left = math.exp(-rate_per_s * run.delay_s) * ideal_polarisations(run, start)
+    return estimate.signal_of(run, left) > _FAINT_RUN * start.pure_yield
+
+
+def _doubts(estimates: Sequence[Estimate], shim: str | None) -> Iterator[str]:
     plan = "make the experiment for the true line_width_hz"
     if max(estimate.unsettled.max() for estimate in estimates) > _MOST_UNSETTLED:
         cause = f"{shim}, and " if shim else ""
@@ -191,9 +206,3 @@ def _doubts(estimates: Sequence[Estimate], shim: str | None, share: float | None
         )
     elif shim:
         yield f"{shim}. Shim, or {plan}."
-    if share is not None and share < LEAST_SURVIVAL:
-        yield (
-            f"only {share:.0%} of the signal survived the circuit. Relaxation or pulse errors have "
-            "moved the answer towards the evenly mixed state, and the standard errors do not "
-            "count that."
-        )

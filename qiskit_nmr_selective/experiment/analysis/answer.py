@@ -1,21 +1,16 @@
 """From the estimate of the Pauli products to what was asked for, and the signal's size."""
 
 import math
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.quantum_info import DensityMatrix, partial_trace
+from qiskit.quantum_info import DensityMatrix
 from scipy.linalg import hadamard
 
 from ...basics.arrays import Reals
-from ...molecule.system import gammas_of
-from ...numerics.operators import spin_z, z_sum
-from ...schedule import Schedule
-from ...simulation import evolve
-from ..points import Qubits, SweepPoint, z_strings
-from ..quantities import OBSERVABLES, TOMOGRAPHY, Quantities, label_of
-from ..runs import Run
+from ..points import Qubits, z_strings
+from ..quantities import OBSERVABLES, TOMOGRAPHY, Quantities, label_of, letters_of
+from .ideal import Start
 from .lines import density_matrix, pauli_expectations
 from .outcome import nearest_probabilities, nearest_state
 
@@ -29,39 +24,24 @@ _CERTAIN = 3  # standard errors
 LEAST_SURVIVAL = 2 / 3  # of the signal, without a warning
 
 
-class Start:
-    """The state before this circuit. The products' values count in units of its yield."""
+class Values(NamedTuple):
+    """Those that are reported, with the probabilities first."""
 
-    def __init__(self, point: SweepPoint, circuit: Schedule, thermal: bool) -> None:
-        molecule = circuit.molecule
-        self.qubits, self._spins = point.qubits, molecule.num_spins
-        self.is_pure = not (thermal or self.qubits.mixed)
-        self.stays_pure = self.is_pure and not circuit.gradients
-        self._gammas = gammas_of(molecule) / point.pure_yield if thermal else None
-        # The trace, the factor on the values that are reported, and the largest that any can be.
-        self.trace, self.scale, self.bound = 1.0, 1.0, 1.0
-        if self._gammas is not None:
-            levels = 2 * z_sum(self._gammas[list(self.qubits.initial_spins)])
-            self.trace, self.scale, self.bound = 0.0, point.pure_yield, float(abs(levels).mean())
-
-    def populations(self) -> Reals:
-        """(state,), of all the spins."""
-        z, own = spin_z(self._spins), list(self.qubits.clean_spins)
-        if self._gammas is not None:
-            return np.asarray(2 * self._gammas[own] @ z[own] / z.shape[1])
-        is_ground = (z[own] > 0).all(0)
-        return np.asarray(is_ground / is_ground.sum())
+    titles: list[str]
+    sums: Reals  # (value, wanted product)
+    ranges: Reals  # (value,), the most that the products can change it from 0, but at most 1
 
 
 class Answer:
     """An estimate, before and after it is made a possible one.
 
     `raw`, `covariance` and `ideal` are of the wanted products. The last serves only to tell the
-    signal's size, and whether an empty run is plausible.
+    signal's size and the bias, and whether an empty run is plausible.
 
     Attributes:
         fields: Those of an `Outcome`.
         nearest: The nearest values of the products that a state can have.
+        reported, values: The products as they are reported, and the values that are made of them.
         excess: By how much the raw signal is surely too large, as a share of it.
         is_clear: Whether it is sharp or as expected. An answer that lacks a run's signal is
             neither.
@@ -85,18 +65,24 @@ class Answer:
     def _find_expectations(self, quantities: Quantities, start: Start) -> None:
         coefficients = start.scale * quantities.coefficients(start.qubits)
         self.nearest = self.raw.clip(-start.bound, start.bound)
+        labels, sums = tuple(map(label_of, quantities.observables)), coefficients[:, 1:]
         self.fields |= {
-            "observables": tuple(map(label_of, quantities.observables)),
+            "observables": labels,
             "expectation_values": coefficients @ np.append(start.trace, self.raw),
-            "expectation_errors": self._errors(coefficients[:, 1:]),
+            "expectation_errors": self.errors(sums),
         }
+        ranges = np.minimum(1, start.bound * abs(sums).sum(1))
+        self.reported, self.values = self.raw, Values([f"<{o}>" for o in labels], sums, ranges)
 
     def _find_probabilities(self, quantities: Quantities, qubits: Qubits) -> None:
         strings, products = z_strings(qubits.measured), np.append(0, quantities.products(qubits))
         count, expectations = len(strings), np.append(1, self.raw)
         to_probabilities = hadamard(count) / count @ (strings[:, None] == products)
         raw_probabilities = to_probabilities @ expectations
+        titles, sums = [f"P({key})" for key in qubits.keys], to_probabilities[:, 1:]
         if quantities.readout == TOMOGRAPHY:
+            titles += [f"<{letters_of(product, len(qubits))}>" for product in products[1:]]
+            sums = np.vstack([sums, np.eye(len(self.raw))])
             rho = density_matrix(expectations)
             state = nearest_state(rho)
             self.fields |= {"raw_state": DensityMatrix(rho), "state": DensityMatrix(state)}
@@ -107,15 +93,16 @@ class Answer:
             probabilities = nearest_probabilities(raw_probabilities)
             nearest = hadamard(count) @ probabilities
             self.is_clear = bool(probabilities.min() < _SHARP_SHARE / count)
-        self.nearest = nearest[1:]
+        self.nearest = self.reported = nearest[1:]
+        self.values = Values(titles, sums, np.ones(len(sums)))
         for name, values in (
             ("probabilities", probabilities),
             ("raw_probabilities", raw_probabilities),
-            ("standard_errors", self._errors(to_probabilities[:, 1:])),
+            ("standard_errors", self.errors(to_probabilities[:, 1:])),
         ):
             self.fields[name] = dict(sorted(zip(qubits.keys, values.tolist(), strict=True)))
 
-    def _errors(self, combinations: Reals) -> Reals:
+    def errors(self, combinations: Reals) -> Reals:
         """The standard errors of these sums of the products, which are (sum, product)."""
         return np.sqrt(abs((combinations @ self._covariance * combinations).sum(1)))
 
@@ -129,17 +116,3 @@ class Answer:
             most = min(most, size * ideal_size)
         doubt = _CERTAIN * math.sqrt(abs(raw @ covariance @ raw)) + np.trace(covariance)
         self.excess = (size**2 - most - doubt) / max(size, _LEAST_IDEAL_SIGNAL) ** 2
-
-
-def ideal_expectations(run: Run, start: Start) -> Reals:
-    """(product,), after this run's circuit in an ideal sample."""
-    final_spins, spins = start.qubits.final_spins, run.schedule.molecule.num_spins
-    final_z_rad = np.zeros(spins)
-    final_z_rad[list(final_spins)] = run.lag_rad
-    before = None if start.is_pure else DensityMatrix(np.diag(start.populations()))
-    after = evolve(replace(run.parts.circuit, final_z_rad=tuple(final_z_rad)), before)
-    rho = partial_trace(after, sorted(set(range(spins)) - set(final_spins))).data
-    # The trace leaves the spins in their own order, and the products count by qubit.
-    ranks = np.argsort(np.argsort(final_spins))
-    states = (np.arange(len(rho))[:, None] >> np.arange(len(ranks)) & 1) @ (1 << ranks)
-    return pauli_expectations(rho[np.ix_(states, states)])

@@ -66,8 +66,9 @@ class Estimate:
         self._readouts, size = [], 2 ** len(qubits)
         leaders = [group[0][0] for group in groups.values()]
         coherences = references.coherences_seen(leaders, qubits.final_spins, wanted // size)
+        self._fitted = (coherences[:, None] * size + np.arange(size)).ravel()  # their numbers
         # Where each wanted product stands among those that are fitted.
-        self._wanted = coherences.searchsorted(wanted // size) * size + wanted % size
+        self._wanted = self._fitted.searchsorted(wanted)
         with progress.bar("runs", len(data)) as step:
             for group in groups.values():
                 readout = references.readout_model(group[0][0], qubits.final_spins, coherences)
@@ -89,7 +90,7 @@ class Estimate:
         self._errors = own_errors + shared_errors
         models = [readout for readout, _ in self._readouts]
         self._inversion = Inversion(
-            models, self._coordinates.sum(1), self._errors, self._wanted, size
+            models, self._coordinates.sum(1), own_errors, shared_errors, self._wanted, size
         )
         self._parts = self._inversion.expectations(self._coordinates)
         self._expectations = self._parts.sum(1)
@@ -119,6 +120,11 @@ class Estimate:
                 left_power += float(np.linalg.norm(scale * left / readout.unit)) ** 2
                 power += float(np.linalg.norm(scale * data / readout.unit)) ** 2
         return fits, (left_power / power) ** 0.5 if power else 0.0
+
+    def signal_of(self, run: Run, products: Reals) -> float:
+        """What these values of all products would give in the run, over what a unit of one can."""
+        (readout,) = (r for r, entries in self._readouts if any(e.run is run for e in entries))
+        return float(np.linalg.norm(readout.design @ products[self._fitted])) / readout.unit
 
     def contradicting(self, strictness: float = 1) -> list[Run]:
         """Those that disagree with the others, the worst first."""

@@ -7,6 +7,10 @@ and the estimate is the posterior mean
     x = P D' (D P D' + N)^-1 y.
 
 What the data do not settle keeps its variance, and so shows in the errors.
+
+The errors that all runs share, from the references and the yield, are left out of N and counted
+afterwards. They are proportional to the data. In N, they would let the fit explain any disagreement
+between the readouts by shrinking the whole state (D'Agostini, Nucl. Instrum. Methods A 346, 306).
 """
 
 from collections.abc import Sequence
@@ -27,9 +31,10 @@ _PLAIN_SHARE = 0.1  # of the strongest product's signal
 
 
 class Inversion:
-    """`coordinates` holds those of all the readouts, and `errors` is their covariance.
+    """`coordinates` holds those of all the readouts.
 
-    `size` is the number of the qubits' basis states.
+    Their covariance is `own_errors`, from their runs, plus `shared_errors`. `size` is the number of
+    the qubits' basis states.
 
     Attributes:
         gain: (wanted product, coordinate), the estimate's slopes.
@@ -42,7 +47,8 @@ class Inversion:
         self,
         readouts: Sequence[ReadoutModel],
         coordinates: Reals,
-        errors: Reals,
+        own_errors: Reals,
+        shared_errors: Reals,
         wanted: Indices,
         size: int,
     ) -> None:
@@ -55,8 +61,9 @@ class Inversion:
         is_plain = np.linalg.norm(self._design / units[:, None], axis=0) > _PLAIN_SHARE
         self._prior = np.where(is_plain, 1, 1 / (1 + size))
         self._prior[wanted] = 1
-        spread = self._design * self._prior @ self._design.T + errors
-        self._lenient_variances = errors.diagonal() + (_LENIENT_ERROR * units) ** 2
+        spread = self._design * self._prior @ self._design.T + own_errors
+        variances = (own_errors + shared_errors).diagonal()
+        self._lenient_variances = variances + (_LENIENT_ERROR * units) ** 2
         self._lenient = cho_factor(spread + np.diag(self._lenient_variances))
         least_cost = np.inf
         for step, share in enumerate(_MODEL_ERRORS):
@@ -67,9 +74,10 @@ class Inversion:
                 break
             least_cost, self._factor, model_errors = cost, factor, share * units
         self.gain = gain = cho_solve(self._factor, self._design[:, wanted]).T
-        self.covariance = np.eye(len(wanted)) - gain @ self._design[:, wanted]
-        from_errors = (gain @ errors * gain).sum(1) + gain**2 @ model_errors**2
-        self.unsettled = np.sqrt(abs(self.covariance.diagonal() - from_errors))
+        posterior = np.eye(len(wanted)) - gain @ self._design[:, wanted]
+        self.covariance = posterior + gain @ shared_errors @ gain.T
+        from_errors = (gain @ own_errors * gain).sum(1) + gain**2 @ model_errors**2
+        self.unsettled = np.sqrt(abs(posterior.diagonal() - from_errors))
 
     def expectations(self, coordinates: Reals) -> Reals:
         """From (coordinate, state) to (product, state)."""

@@ -162,7 +162,9 @@ class RunBuilder:
             for detection, readout in zip(detections, played.readouts, strict=True):
                 name = f"{', '.join(words)}: " * bool(words) + detection.name
                 run = self._run(name, CIRCUIT, preparation, played.schedule, detection, readout)
-                yield replace(run, circuit=index, cycle_step=step, lag_rad=lag_rad)
+                yield replace(
+                    run, circuit=index, cycle_step=step, lag_rad=lag_rad, delay_s=played.delay_s
+                )
 
     def _run(
         self,

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Reals
+from ...circuit.blocks import time_in_delays_s
 from ...circuit.operations import Coupling, Gate, Operation
 from ...compiler.interface import Request
 from ...molecule.equivalence import spectators
@@ -35,6 +36,7 @@ class PlayedCircuit(NamedTuple):
 
     schedule: Schedule
     readouts: list[Schedule | None]  # one for each detection
+    delay_s: float  # in the circuit's own delays
 
 
 class _Aim(NamedTuple):
@@ -72,7 +74,11 @@ def play_sweep(
         schedules = _compiled(parts, aims)
         for track, schedule in zip(chain(*tracks), chain(*schedules), strict=True):
             track.play(schedule)
-    played = [[PlayedCircuit(track.schedule(), []) for track in own] for own in tracks]
+    delays_s = [sum(time_in_delays_s(r.operations, frame.num_spins) for r in c) for c in segments]
+    played = [
+        [PlayedCircuit(track.schedule(), [], s) for track, s in zip(own, delays_s, strict=True)]
+        for own in tracks
+    ]
     for detection in detections:
         behind = [
             [track.behind_rad - 2 * np.pi * frame.offsets_hz * gap_s for track in own]
