@@ -148,16 +148,21 @@ class ExperimentBuilder:
         return experiment
 
     def _in_series(self, circuits: Sequence[BoundCircuit]) -> list[_Series]:
-        """One circuit at many values is one series. A list is cut where neighbours differ."""
+        """One circuit at many values is one series, whose points may be padded to one length.
+
+        In a list, so are close neighbours that differ only in their angles, as a primitive's do.
+        Any other circuit keeps its own length, since the decay may be what is measured.
+        """
         compilations = [self._prepare(bound.circuit) for bound in circuits]
         actions = list(map(action_of, compilations))
         if circuits[0].parameters and len({c.dephased for c in compilations}) == 1:
             qubits = self._qubits(circuits[0].circuit, compilations[0], Action.of_any(actions))
             return [_Series(compilations, actions, qubits)]
         all_series: list[_Series] = []
-        for bound, compilation, action in zip(circuits, compilations, actions, strict=True):
-            qubits = self._qubits(bound.circuit, compilation, action)
-            last = all_series[-1] if all_series else None
+        outlines = [_outline(bound.circuit) for bound in circuits]
+        for k, (compilation, action) in enumerate(zip(compilations, actions, strict=True)):
+            qubits = self._qubits(circuits[k].circuit, compilation, action)
+            last = all_series[-1] if k and outlines[k] == outlines[k - 1] else None
             if last and last.qubits == qubits and _are_close(last.compilations[-1], compilation):
                 last.compilations.append(compilation)
                 last.actions.append(action)
@@ -250,6 +255,11 @@ class ExperimentBuilder:
             yield f"{advice} That is for {worst.name}."
         # These tell of anything that is not played as written.
         yield from (part.caution for part in results if part.as_written and part.caution)
+
+
+def _outline(circuit: QuantumCircuit) -> list[tuple[str, list[int]]]:
+    """Its instructions, without their angles and durations."""
+    return [(item.name, [circuit.find_bit(q).index for q in item.qubits]) for item in circuit.data]
 
 
 def _are_close(first: Compilation, second: Compilation) -> bool:

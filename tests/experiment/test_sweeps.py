@@ -136,6 +136,26 @@ def test_optimal_waveforms_have_one_length_and_change_little(as_list):
 
 
 @pytest.mark.slow
+def test_the_circuits_of_a_list_keep_their_own_lengths():
+    def echo(pairs):
+        circuit = QuantumCircuit(2)
+        for angle in (0.4, -0.4) * pairs:
+            circuit.rzz(angle, 0, 1)
+            circuit.barrier()
+        return transpile(circuit, backend, initial_layout=[0, 1])
+
+    def lengths_s(networks):
+        runs = backend.experiment(networks, ["IZ"], "thermal").runs
+        return [run.parts.circuit.duration for run in runs if run.role == "circuit"]
+
+    backend = NMRBackend("chloroform", correction="optimal")
+    networks = [echo(pairs) for pairs in (1, 3, 5)]
+    together = lengths_s(networks)
+    assert together == [lengths_s(network)[0] for network in networks]
+    assert np.divide(together, together[0]) == pytest.approx([1, 3, 5], rel=0.05)
+
+
+@pytest.mark.slow
 def test_a_step_in_the_lengths_is_named():
     fleeting = Molecule(
         "fleeting", [Spin("H", "1H", 0, t2_s=0.05), Spin("C", "13C", 0)], [("H", "C", 100)]
