@@ -58,6 +58,14 @@ def test_decoupled_isotopes():
     assert needing == ["crotonic_acid", "dichlorocyclobutanone"]
 
 
+def test_each_carbon_of_crotonic_acid_has_the_t2_of_its_line():
+    """The source numbers the carbons the other way, so they are matched by their shifts."""
+    t2_s_by_shift_hz = {2995.72: 0.791, 25531.06: 0.656, 21584.04: 0.916, 29489.74: 0.841}
+    for spin in Molecule.builtin("crotonic_acid").spins:
+        nearest_hz = min(t2_s_by_shift_hz, key=lambda hz: abs(hz - spin.shift_hz))
+        assert spin.t2_s == t2_s_by_shift_hz[nearest_hz]
+
+
 def test_twelve_spins_have_relaxation_times():
     molecule = Molecule.builtin("dichlorocyclobutanone_12")
     assert molecule.spins[11] == Spin("H5", "1H", 3646.83, 3.472, 0.276)
