@@ -20,7 +20,7 @@ INSTRUCTIONS_FILE = "instructions.txt"
 # The words for the templates, for one of them, and for starting the queue.
 _STEPS = {
     "bruker": (
-        "template datasets with successive numbers, in this order",
+        "1D template datasets with successive numbers, in this order",
         "one that observes {0}",
         "Open the first template, and type: xpy nmrsel_queue",
     ),
@@ -68,6 +68,8 @@ class FolderDevice(Device):
     def play(self, queue: RunQueue, wait: Sleep) -> Iterator[Signal]:
         """The console may have gone on during a break, so what it has acquired is taken first."""
         data = ArrivingData(self.folder, queue, partial(wait, self._poll_s))
+        for number in sorted(set(range(1, len(queue.all_runs) + 1)) - set(queue.numbers)):
+            data.recall(number)
         found = {number: data.complete(number) for number in queue.numbers}
         if missing := tuple(number for number, signal in found.items() if signal is None):
             self._export(replace(queue, numbers=missing))
@@ -113,5 +115,6 @@ def _instructions(queue: RunQueue, export: Path, is_first: bool) -> str:
         console = observing(queue.console, queue.molecule, isotope)
         lines.append(f"     {template.format(isotope)}")
         lines += [f"       {line}" for line in channel_settings(queue.runs[0].schedule, console)]
+    lines.append("   Give an isotope the same carrier and power in each, and stop the spinning.")
     lines.append("   Keep their carriers, powers and gains the same, from the calibration on.")
     return "\n".join([*lines, f"3. {start}", ""])

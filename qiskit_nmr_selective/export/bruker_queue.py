@@ -6,15 +6,20 @@ what each should have done.
 
 from .formatting import PulseProgram, content_name
 from .run_queue import RunQueue
+from .templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE, pulsed_channels
 
 FILE_NAME = "nmrsel_queue.py"
 _SCRIPT = """\
 # For TopSpin. It acquires every run into a new dataset, under the run's number.
-# Make a dataset for each of TEMPLATES, with its isotopes on f1, f2 and so on, and with its
-# carriers, powers and gain. Give them successive numbers, open the first, and run this script.
+# Make a 1D dataset for each of TEMPLATES, with its isotopes on f1, f2 and so on, and with its
+# carriers, powers and gain. An isotope needs the same carrier and power in all of them.
+# Give them successive numbers, stop the spinning, open the first, and run this script.
 import os
 
 TEMPLATES = {templates}
+# An isotope's power or offset, as (template, parameter) for each channel that it is on.
+POWERS = {powers}
+OFFSETS = {offsets}
 NUMBERS = "{numbers}".split()
 # The observed isotope of each run, and then its parameters.
 RUNS = [
@@ -38,6 +43,26 @@ def agrees(found, parameter, value):
         return found == value
 
 
+def read_settings(places):
+    settings = []
+    for offset, parameter in places:
+        template = templates[TEMPLATES[offset][0]]
+        open_dataset(template)
+        where = "%s in dataset %s" % (parameter, template[1])
+        try:
+            settings.append((where, float(GETPAR(parameter))))
+        except (TypeError, ValueError):
+            require(False, "Cannot read %s." % where)
+    return settings
+
+
+def require_alike(isotope, settings, tolerance):
+    own, wanted = settings[0]
+    for where, value in settings[1:]:
+        advice = "Set %s to %s, like %s: both are for %s." % (where, wanted, own, isotope)
+        require(abs(value - wanted) <= tolerance, advice)
+
+
 def open_dataset(dataset):
     RE(dataset)
     require(list(CURDATA()[:2]) == dataset[:2], "Cannot open %s/%s." % tuple(dataset[:2]))
@@ -51,10 +76,19 @@ templates = {{}}
 for offset, isotopes in enumerate(TEMPLATES):
     template = templates[isotopes[0]] = [name, str(int(first) + offset), procno, folder]
     open_dataset(template)
+    advice = "Dataset %s is not 1D. Make the template from a 1D dataset." % template[1]
+    require(str(GETPAR("PARMODE")).strip() in ("0", "1D"), advice)
     for index, isotope in enumerate(isotopes):
         nucleus = "NUC%d" % (index + 1)
         advice = "Set %s to %s in dataset %s, with edasp." % (nucleus, isotope, template[1])
         require(agrees(GETPAR(nucleus), nucleus, isotope), advice)
+for isotope, places in POWERS:
+    settings = read_settings(places)
+    where, watts = settings[0]
+    require(watts > 0, "Set %s to the power of the 90-degree pulse on %s." % (where, isotope))
+    require_alike(isotope, settings, {power_tolerance} * watts)
+for isotope, places in OFFSETS:
+    require_alike(isotope, read_settings(places), {offset_tolerance_hz})
 
 for index, run in enumerate(RUNS):
     isotope = run.split(", ")[0]
@@ -97,4 +131,19 @@ def script(queue: RunQueue, programs: list[PulseProgram], templates: list[list[s
         rows.append(f"    {', '.join(entries)!r},")
     runs, numbers = "\n".join(rows), " ".join(map(str, queue.numbers))
     tag = queue.name or content_name(runs)
-    return _SCRIPT.format(templates=templates, runs=runs, numbers=numbers, tag=tag)
+    powers, offsets = [], []
+    for isotope, own, others in pulsed_channels(templates, queue.molecule.channels):
+        places = [(channel.template, channel.position + 1) for channel in (own, *others)]
+        offsets.append((isotope, [(template, f"O{k}") for template, k in places]))
+        if not queue.console.p90_watts(isotope):  # or else the programs state the power
+            powers.append((isotope, [(template, f"PLW {k}") for template, k in places]))
+    return _SCRIPT.format(
+        templates=templates,
+        powers=powers,
+        offsets=offsets,
+        power_tolerance=POWER_TOLERANCE,
+        offset_tolerance_hz=OFFSET_TOLERANCE_HZ,
+        runs=runs,
+        numbers=numbers,
+        tag=tag,
+    )

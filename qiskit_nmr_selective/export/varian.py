@@ -36,13 +36,15 @@ class _Channel(NamedTuple):
     prefix: str  # of its statements
     hard_power: str  # never dpwr, at which a dataset may decouple for seconds
     number: str  # the ending of its dm and dpwr
+    nucleus: str
+    offset: str
 
 
-_CHANNELS = (
-    _Channel("obs", "tpwr", ""),
-    _Channel("dec", "pwxlvl", ""),
-    _Channel("dec2", "pwx2lvl", "2"),
-    _Channel("dec3", "", "3"),  # only for decoupling
+CHANNELS = (
+    _Channel("obs", "tpwr", "", "tn", "tof"),
+    _Channel("dec", "pwxlvl", "", "dn", "dof"),
+    _Channel("dec2", "pwx2lvl", "2", "dn2", "dof2"),
+    _Channel("dec3", "", "3", "dn3", "dof3"),  # only for decoupling
 )
 # By the number of channels: the statement, and the prefix of the macros for the time that it adds.
 # Two channels are played by the routine for three.
@@ -60,7 +62,7 @@ GAUSS_PER_CM = 100  # in one T/m
 FULL_DAC = 32_767  # a VNMRS keeps the low 16 bits of a gradient's level, so a higher one wraps
 NO_CALIBRATION = "set gzcal or gcal to the gradient in G/cm for one DAC unit"
 TOO_STRONG = "a gradient is too strong: export again with the gradient limit below %.4f T/m"
-_MAX_DECOUPLING_DB = 49  # the limit of many BioPack sequences
+MAX_DECOUPLING_DB = 49  # the limit of many BioPack sequences
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
@@ -93,7 +95,7 @@ def program(
     pulses = [event for event in events if isinstance(event, Pulse)]
     texts = [_shape_texts(schedule, pulses, *scale, console) for scale in scales_hz.items()]
     body, timing_faults = _body(events, texts)
-    faults = _decoupling_faults(pulsed, decoupled) | timing_faults
+    faults = _power_faults(pulsed) | _decoupling_faults(pulsed, decoupled) | timing_faults
     statements = [
         *_gradient_setup(schedule),
         *(f'if ({fault}) abort_message("{message}");' for fault, message in faults.items()),
@@ -136,11 +138,11 @@ def _channels(
     wiring, pulsed = console.wiring(schedule.molecule), console.channel_order(schedule.molecule)
     if len(pulsed) not in _STATEMENTS:
         raise ValueError(f"a Varian sequence plays at most 3 channels at once, not {len(pulsed)}")
-    if len(wiring) > len(_CHANNELS):
+    if len(wiring) > len(CHANNELS):
         raise ValueError(f"a Varian sequence has at most 4 channels, not {len(wiring)}")
     if wiring[: len(pulsed)] != pulsed:
         raise ValueError("for Varian, channels=... must list decoupled isotopes last")
-    wired = list(zip(wiring, _CHANNELS, strict=False))
+    wired = list(zip(wiring, CHANNELS, strict=False))
     return dict(wired[: len(pulsed)]), dict(wired[len(pulsed) :])
 
 
@@ -161,6 +163,16 @@ def _gradient_setup(schedule: Schedule) -> list[str]:
     ]
 
 
+def _power_faults(pulsed: dict[str, _Channel]) -> dict[str, str]:
+    """`getval` gives 0 for a missing parameter, and the stock parameters have no pwxlvl."""
+    return {
+        f'getval("{channel.hard_power}") == 0.0': (
+            f"create {channel.hard_power}, and set it to the power of the hard pulse on {isotope}"
+        )
+        for isotope, channel in list(pulsed.items())[1:]
+    }
+
+
 def _decoupling_faults(
     pulsed: dict[str, _Channel], decoupled: dict[str, _Channel]
 ) -> dict[str, str]:
@@ -171,7 +183,7 @@ def _decoupling_faults(
         dm = f"dm{channel.number}"
         faults[f'strspn({dm}, "n") != strlen({dm})'] = f"{isotope} is pulsed: set {dm}='nnn'"
     # The recycle delay is in status A. Decoupling in it would make the start other than thermal.
-    for channel in _CHANNELS[len(pulsed) :]:
+    for channel in CHANNELS[len(pulsed) :]:
         dm, wanted = f"dm{channel.number}", "nyy" if channel in decoupled.values() else "nnn"
         faults[f'strspn({dm}, "asy") > 0'] = (
             f"decoupling during d1 gives an Overhauser enhancement: set {dm}='{wanted}'"
@@ -182,8 +194,8 @@ def _decoupling_faults(
         faults[f"strlen({dm}) < 2 || {dm}[1] == 'n' || {dm}[2] == 'n'"] = (
             f"{isotope} must be decoupled: set {dm}='nyy'"
         )
-        faults[f"{dpwr} > {_MAX_DECOUPLING_DB}"] = (
-            f"{dpwr} is too high for decoupling: keep it at or below {_MAX_DECOUPLING_DB}"
+        faults[f"{dpwr} > {MAX_DECOUPLING_DB}"] = (
+            f"{dpwr} is too high for decoupling: keep it at or below {MAX_DECOUPLING_DB}"
         )
     return faults
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import playback
 import pytest
 from dense_device import (
@@ -29,6 +30,7 @@ from qiskit_nmr_selective.devices import Calibration, DeviceError, FolderDevice
 from qiskit_nmr_selective.devices.arrivals import ArrivingData
 from qiskit_nmr_selective.export import Console
 from qiskit_nmr_selective.export.run_queue import queue_of
+from qiskit_nmr_selective.simulation import Signal
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compile_once")]
 SAMPLE = moved(PHOSPHITE, -42, 27)
@@ -197,11 +199,56 @@ def test_data_are_taken_only_when_they_are_complete(format):
     fid.write_bytes(whole[:5000])
     assert "bytes" in fault()
     fid.write_bytes(whole[:5000].ljust(len(whole), b"\0"))
-    assert "ends in zeros" in fault()
+    assert "zeros" in fault()
+    for start in (0, 60, 8192):
+        fid.write_bytes(whole[:start] + bytes(4096) + whole[start + 4096 :])
+        assert "zeros" in fault()
     fid.write_bytes(whole[:5000] + bytes(8) + whole[5008:])
     during_pause.append(lambda: fid.write_bytes(whole))
     assert "still being written" in fault()
     assert data.complete(1).scans == 4
+
+
+@pytest.mark.parametrize(
+    ("format", "alike", "unlike", "setting"),
+    [
+        ("bruker", {"PLW": "(0..2)\n0 9 9"}, {"PLW": "(0..2)\n0 9 4.4"}, "power"),
+        ("bruker", {"O2": 0}, {"O2": 3}, "offset"),
+        ("varian", {"tpwr": 57, "pwxlvl": 57}, {"pwxlvl": 54}, "power"),
+        ("varian", {"tof": 5, "dof": 5}, {"dof": 8}, "offset"),
+    ],
+)
+def test_data_whose_unobserved_channel_was_set_otherwise_are_refused(
+    format, alike, unlike, setting
+):
+    """Also if the runs that they contradict were taken before a break."""
+    backend, network = on(device := device_for(format))
+    queue = replace(queue_of(backend.experiment(network), device.console), name="q")
+    last = len(queue.runs)
+
+    def write(number, parameters):
+        run, folder = queue.all_runs[number - 1], HOME / "q_1" / str(number)
+        signal = Signal(run.observe, 0, run.dwell_s, 1e3 * np.exp(1j * np.arange(run.points)))
+        shutil.rmtree(folder, ignore_errors=True)
+        if format == "bruker":
+            write_bruker(folder, signal, PULPROG=f"<{run.program_name('')}>", **parameters)
+        else:
+            write_varian(folder, signal, seqfil=run.program_name(""), **parameters)
+
+    for number in queue.numbers:
+        write(number, alike)
+    assert len(list(device.play(queue, lambda *_: None))) == last
+    write(last, alike | unlike)
+    (unobserved,) = set(TRUE_P90_S) - {queue.runs[-1].observe}
+    for numbers in (queue.numbers, (last,)):
+        with pytest.raises(DeviceError, match=f"the {setting} of {unobserved} in .*{last} is not"):
+            list(device.play(replace(queue, numbers=numbers), lambda *_: None))
+
+
+def test_a_tilde_is_the_home_folder(monkeypatch):
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(Path.cwd()))
+    assert FolderDevice("~/console", "bruker").folder == HOME.absolute()
 
 
 def test_a_run_that_later_ones_pass_is_named(capsys):

@@ -279,6 +279,7 @@ def test_varian_stops_if_a_delay_is_shorter_than_the_overhead(tmp_path):
     [
         (BUILTIN["chloroform"], {"dm": "yyy"}, "13C is pulsed: set dm='nnn'"),
         (BUILTIN["chloroform"], {"dm": "nny"}, "set dm='nnn'"),
+        (BUILTIN["chloroform"], {"pwxlvl": 0}, "create pwxlvl, .* hard pulse on 13C"),
         (THREE_CHANNELS, {"dm2": "y"}, "19F is pulsed: set dm2='nnn'"),
         (BUILTIN["crotonic_acid"], {"dm": "nny"}, "1H must be decoupled"),
         (BUILTIN["crotonic_acid"], {"dm": "nyn"}, "1H must be decoupled: set dm='nyy'"),

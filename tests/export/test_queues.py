@@ -73,6 +73,35 @@ def test_topspin_checks_every_template_first(channel, topspin, exported, acquire
 
 
 @pytest.mark.parametrize(
+    ("number", "changes", "message"),
+    [
+        ("8", {"PARMODE": "1"}, "Dataset 8 is not 1D"),
+        ("7", {"PARMODE": "2D"}, "Dataset 7 is not 1D"),
+        ("7", {"PLW 2": "39.2"}, "Set PLW 2 in dataset 7 to 80.0, like PLW 1 in dataset 8.* 31P"),
+        ("8", {"PLW 2": "12.7"}, "Set PLW 2 in dataset 8 to 12.5, like PLW 1 in dataset 7.* 1H"),
+        ("8", {"PLW 1": "0"}, "Set PLW 1 in dataset 8 to the power of the 90-degree pulse on 31P"),
+        ("7", {"O2": "-339"}, "Set O2 in dataset 7 to -340.0, like O1 in dataset 8"),
+        ("8", {"O2": None}, "Cannot read O2 in dataset 8"),
+    ],
+)
+def test_topspin_compares_the_templates_first(number, changes, message, topspin, exported):
+    topspin.datasets["templates", number] |= changes
+    with pytest.raises(AbortedError, match=message):
+        topspin.run(exported["bruker"])
+    assert not list(topspin.home.iterdir())
+
+
+def test_topspin_lets_pass_what_does_not_change_the_pulses(topspin, acquired, tmp_path):
+    """Rounding, the channel of a decoupled isotope, and a power that the programs state."""
+    experiment = bell(SAMPLE, "spatial", "bruker")
+    export(experiment, Console("bruker", p90_watts={"31P": 80}), tmp_path / "out")
+    topspin.datasets["templates", "7"] |= {"PLW 2": "0", "PLW 3": "0", "O3": "77", "PARMODE": "1D"}
+    topspin.datasets["templates", "8"] |= {"PLW 2": "12.501", "O2": "2100.53"}
+    topspin.run(tmp_path / "out")
+    assert len(acquired) == len(experiment.runs)
+
+
+@pytest.mark.parametrize(
     ("command", "result", "message"),
     [
         ("WR", None, "Cannot open templates_nmrsel_.*/3"),
@@ -97,6 +126,26 @@ def test_topspin_stops_when_a_command_fails(command, result, message, topspin, e
         ({"dn": "C13"}, {}, "Set dn to H1"),
         ({"dn2": ""}, {}, "Set dn2 to F19"),
         ({"gain": "n"}, {}, "Set gain to a number"),
+        ({"pwxlvl": None}, {}, "Create pwxlvl. Then set .* on 1H in nmrsel_31P"),
+        ({"dof": None}, {}, "Create dof"),
+        ({"dpwr2": None}, {}, "Create dpwr2"),
+        ({"dm2": None}, {}, "Create dm2"),
+        ({"pwxlvl": 0}, {}, "Set pwxlvl to the power"),
+        ({"pwxlvl": 53}, {}, "Set pwxlvl to 56.00 in nmrsel_31P, like tpwr in nmrsel_1H.* 1H"),
+        ({"tpwr": 58.5}, {}, "Set pwxlvl to 58.50 in nmrsel_1H, like tpwr in nmrsel_31P.* 31P"),
+        ({"dof": 2101}, {}, "Set dof to 2100.50 in nmrsel_31P, like tof in nmrsel_1H"),
+        ({"tof": 0}, {}, "Set dof to 0.00 in nmrsel_1H"),
+        ({"solvent": "d2o"}, {}, "Give nmrsel_31P the solvent of nmrsel_1H"),
+        ({"dm": "yyy"}, {}, "Set dm to nnn in nmrsel_31P"),
+        ({"dm": "nny"}, {}, "Set dm to nnn"),
+        *(({"dm2": flag}, {}, "Set dm2 to nyy") for flag in ("n", "y", "nn", "nny", "nyn", "yyy")),
+        ({"dm3": "y"}, {}, "Set dm3 to nnn"),
+        ({"dpwr2": 58}, {}, "Set dpwr2 to at most 49"),
+        ({"spin": 20}, {}, "Set spin to 0 in nmrsel_31P"),
+        ({"arraydim": 128}, {}, "nmrsel_31P is arrayed or 2D"),
+        ({}, {"gradientdisable": "y"}, "Set gradientdisable to n"),
+        ({}, {"gradientshaping": "y"}, "Set gradientshaping to n"),
+        ({}, {"gradientshaping": "s"}, "Set gradientshaping to n"),
         ({}, {"pfgon": "yyn"}, "Set pfgon"),
         ({"gzcal": 0}, {}, "set gzcal or gcal"),
         ({"gzcal": 0.0005}, {}, r"below 0\.1638"),
@@ -104,11 +153,20 @@ def test_topspin_stops_when_a_command_fails(command, result, message, topspin, e
     ],
 )
 def test_vnmrj_checks_every_template_first(template, shared, message, vnmrj, exported, tmp_path):
-    vnmrj.templates[tmp_path / "nmrsel_31P"] |= template
+    changed = vnmrj.templates[tmp_path / "nmrsel_31P"] | template
+    vnmrj.templates[tmp_path / "nmrsel_31P"] = {k: v for k, v in changed.items() if v is not None}
     vnmrj.shared |= shared
     with pytest.raises(AbortedError, match=message):
         vnmrj.run(exported["varian"])
     assert not list(tmp_path.iterdir())
+
+
+def test_vnmrj_lets_pass_what_does_not_change_the_pulses(vnmrj, exported, acquired, tmp_path):
+    harmless = {"dm": "n", "dm2": "ny", "dm3": "nny", "spin": "n", "dof": 2100.6, "dof2": 77}
+    vnmrj.templates[tmp_path / "nmrsel_31P"] |= harmless
+    vnmrj.shared |= {"gradientdisable": "n", "gradientshaping": ""}
+    vnmrj.run(exported["varian"])
+    assert len(acquired) == len(bell(SAMPLE, "spatial", "bruker").runs)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +184,7 @@ def test_vnmrj_finds_gcal(probe, shared, vnmrj, exported, acquired):
 def test_vnmrj_needs_no_gradient_for_temporal_averaging(vnmrj, acquired, tmp_path):
     experiment = bell(SAMPLE, "temporal", "bruker")
     export(experiment, "varian", tmp_path / "out")
-    vnmrj.shared["pfgon"] = "nnn"
+    vnmrj.shared |= {"pfgon": "nnn", "gradientdisable": "y", "gradientshaping": "s"}
     vnmrj.run(tmp_path / "out")
     assert len(acquired) == len(experiment.runs)
 
@@ -184,7 +242,7 @@ def test_spinq_s_parameters_are_whole_and_playable(width_hz, points, rate_hz, co
 
 def test_spinq_s_limits(tmp_path):
     assert on_spinq(3, tmp_path / "quick", 15)["runs"][0]["parameters"]["relaxation_delay"] == 15
-    with pytest.warns(NMRWarning, match=r"only 3\.0 times the longest T1.*another 20 s"):
+    with pytest.warns(NMRWarning, match=r"only 3\.0 times the longest T1.*Pause for 50 s"):
         on_spinq(10, tmp_path / "slow", 50)
     with pytest.raises(ValueError, match=r"run 'reference .*up to 100000 Hz"):
         on_spinq(3, tmp_path / "wide", 15, dwell_s=1 / 101_000)

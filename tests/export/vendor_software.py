@@ -10,6 +10,33 @@ from types import SimpleNamespace
 
 from playback import GAUSS_PER_CM_AND_DAC, AbortedError
 
+# How a lab has set each isotope, on whichever channel: watts, dB, and the offset in Hz.
+SETTINGS = {"1H": (12.5, 56, 2100.5), "31P": (80, 59, -340), "13C": (70, 60, 9000)}
+
+
+def settings_of(isotope):
+    return SETTINGS.get(isotope, (20, 55, 0))
+
+
+def topspin_template(isotopes):
+    template = {"PARMODE": "0"}
+    for k, isotope in enumerate(isotopes, 1):
+        watts, _, offset_hz = settings_of(isotope)
+        template |= {f"NUC{k}": isotope, f"PLW {k}": str(watts), f"O{k}": str(offset_hz)}
+    return template
+
+
+def vnmrj_template(isotopes):
+    """A third isotope is decoupled."""
+    template = {"gain": 30, "gzcal": GAUSS_PER_CM_AND_DAC, "spin": 0, "arraydim": 1}
+    template |= {"solvent": "cdcl3", "dm": "nnn", "dpwr": 40, "dpwr2": 40}
+    template |= {"dm2": "nyy"} if len(isotopes) > 2 else {}
+    names = [("tn", "tpwr", "tof"), ("dn", "pwxlvl", "dof"), ("dn2", "pwx2lvl", "dof2")]
+    for (nucleus, power, offset), isotope in zip(names, isotopes, strict=False):
+        template[nucleus] = isotope.lstrip("0123456789") + re.match(r"\d+", isotope)[0]
+        _, template[power], template[offset] = settings_of(isotope)
+    return template
+
 
 class TopSpin:
     """Its commands are its methods in capitals. As in TopSpin, one that fails raises nothing."""
@@ -17,7 +44,7 @@ class TopSpin:
     def __init__(self, home, templates, acquire):
         self.home, self.acquire, self.opened = home, acquire, ("templates", "7")
         self.datasets = {
-            ("templates", str(number)): {f"NUC{k}": name for k, name in enumerate(isotopes, 1)}
+            ("templates", str(number)): topspin_template(isotopes)
             for number, isotopes in enumerate(templates, 7)
         }
         self.status = {}
@@ -66,15 +93,7 @@ class VnmrJ:
     def __init__(self, home, templates, acquire):
         self.folder, self.acquire = home, acquire
         self.templates = {
-            home / f"nmrsel_{isotopes[0]}": {
-                "gain": 30,
-                "gzcal": GAUSS_PER_CM_AND_DAC,
-                **{
-                    name: isotope.lstrip("0123456789") + re.match(r"\d+", isotope)[0]
-                    for name, isotope in zip(("tn", "dn", "dn2"), isotopes, strict=False)
-                },
-            }
-            for isotopes in templates
+            home / f"nmrsel_{isotopes[0]}": vnmrj_template(isotopes) for isotopes in templates
         }
         self.current, self.shared, self.probe = {}, {"pfgon": "nny", "gradtype": "nnp"}, {}
         self.compiled, self.submitted = set(), None
@@ -159,6 +178,7 @@ class VnmrJ:
         return int(self.current[name] != "n")
 
     def substr(self, text, first, length):
+        assert first + length - 1 <= len(text), "what VnmrJ then gives is not known"
         return text[first - 1 :][:length]
 
     def getparam(self, name, section):

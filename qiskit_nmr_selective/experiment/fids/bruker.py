@@ -59,7 +59,7 @@ def bruker_signal(acqus: Parameters, recorded: Amplitudes) -> Signal:
         raise ValueError(f"its scale NC of {exponent:g} is damaged. {recording.COPY_AGAIN}")
     scans = checks.whole(acqus.number("$NS", 0), "NS")
     gain = acqus.number("$RG", 0)
-    delays_s = acqus.get("$D", "").rpartition(")")[2].split()  # (0..63) D0 D1 ...
+    delays_s = _array(acqus, "$D")
     return Signal(
         canonical_isotope(acqus["$NUC1"].strip("<>")),
         acqus.number("$O1"),
@@ -71,6 +71,20 @@ def bruker_signal(acqus: Parameters, recorded: Amplitudes) -> Signal:
         recycle_s=to_number(delays_s[1], "D1") if len(delays_s) > 1 else None,
         clipped=acqus.number("$OVERFLW", 0) > 0 or is_clipped(recorded),
     )
+
+
+def bruker_transmitter(folder: Path, channel: int) -> recording.Transmitter:
+    """The observed channel is number 1."""
+    acqus = _parameters(folder / "acqus")
+    watts = [to_number(text, "PLW") for text in _array(acqus, "$PLW")[channel : channel + 1]]
+    offset = f"$O{channel}"
+    return recording.Transmitter(
+        next(iter(watts), None) or None, acqus.number(offset) if offset in acqus else None
+    )
+
+
+def _array(acqus: Parameters, label: str) -> list[str]:
+    return acqus.get(label, "").rpartition(")")[2].split()  # (0..63) D0 D1 ...
 
 
 def _parameters(path: Path) -> Parameters:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ _BLOCK_BYTES = 512  # the smallest piece of a file that a copy can leave unwritt
 _HOLE_POINTS, _END_HOLE_POINTS = 32, 256
 # Beside a hole, one of so many points is larger than so many of the converter's steps.
 _EDGE_POINTS, _EDGE_STEPS = 8, 2.5
+
+
+class Transmitter(NamedTuple):
+    """How a channel was set for an acquisition. What the parameters do not state is None."""
+
+    power: float | None  # of the hard pulse, in a unit that is proportional to watts
+    offset_hz: float | None
 
 
 def checked_size(path: Path, limit: int) -> int:

@@ -100,6 +100,14 @@ def read_varian(folder: Path, warn: Warn) -> Signal | list[Signal]:
     return [_signal(procpar, trace, blocks) for trace in traces[:count]]
 
 
+def varian_transmitter(folder: Path, power: str, offset: str) -> recording.Transmitter:
+    """From the parameters of these names."""
+    procpar = _Procpar(recording.parameter_text(folder / "procpar"))
+    db = procpar.setting(power, 0, 1)
+    level = None if db is None or abs(db) > _LARGEST_GAIN_DB else 10 ** (db / 10)
+    return recording.Transmitter(level, procpar.setting(offset, 0, 1))
+
+
 def _signal(procpar: _Procpar, trace: _RecordedFid, blocks: int) -> Signal:
     width_hz = checks.positive(procpar.number("sw"), "sw")
     scans = trace.scans or checks.whole(procpar.setting("ct", 0, 1) or 0, "ct")
