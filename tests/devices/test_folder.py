@@ -5,6 +5,7 @@ import threading
 import time
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,16 @@ def shared_folder(in_own_folder):
 def device_for(format, **options):
     console = Console(format, p90_s={"1H": 8e-6, "31P": 20e-6}, line_width_hz=WIDTH_HZ)
     return FolderDevice(HOME, console, **{"poll_s": 0.01, "timeout_s": 20} | options)
+
+
+@cache
+def experiment():
+    backend, network = on(device_for("bruker"))
+    return backend.experiment(network)
+
+
+def queue_for(device, scans=4):
+    return replace(queue_of(experiment(), device.console), name="q", scans=scans)
 
 
 class Operator:
@@ -139,8 +150,7 @@ def test_a_new_queue_holds_only_the_runs_that_the_console_has_not_acquired(forma
 
 def test_a_queue_that_starts_with_the_second_isotope_has_the_same_templates():
     """TopSpin's queue finds them by their order."""
-    backend, network = on(device := device_for("bruker"))
-    queue = replace(queue_of(backend.experiment(network), device.console), name="q")
+    queue = queue_for(device := device_for("bruker"), scans=1)
     last = max(n for n, run in enumerate(queue.runs, 1) if run.observe == "31P")
     operator = Operator("bruker")
 
@@ -162,8 +172,7 @@ def test_the_data_of_an_earlier_calibration_are_not_taken():
 
 @pytest.mark.parametrize("format", ["bruker", "varian"])
 def test_data_are_taken_only_when_they_are_complete(format):
-    backend, network = on(device := device_for(format))
-    queue = replace(queue_of(backend.experiment(network, scans=4), device.console), name="q")
+    queue = queue_for(device_for(format))
     run, during_pause = queue.runs[0], []
     data = ArrivingData(HOME, queue, lambda: [action() for action in during_pause])
     signal = recorded(
@@ -222,8 +231,7 @@ def test_data_whose_unobserved_channel_was_set_otherwise_are_refused(
     format, alike, unlike, setting
 ):
     """Also if the runs that they contradict were taken before a break."""
-    backend, network = on(device := device_for(format))
-    queue = replace(queue_of(backend.experiment(network), device.console), name="q")
+    queue = queue_for(device := device_for(format))
     last = len(queue.runs)
 
     def write(number, parameters):
