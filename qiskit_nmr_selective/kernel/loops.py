@@ -4,25 +4,16 @@ A state is a contiguous row of at least 32 amplitudes, and is changed in place. 
 2^k of an amplitude's index. Nothing is allocated here, so numba's reference counts are turned off.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numba
 
 from ..basics.arrays import Amplitudes, Indices, Reals
+from .cache import compiled
 from .lanes import LANES, Lanes, dot, filled, load, store, total, transposed
 
 _inlined = numba.njit(forceinline=True, _nrt=False)
 
 
-def _compiled(function: Callable[..., None]) -> Any:
-    try:
-        return numba.njit(function, nogil=True, _nrt=False, cache=True)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return numba.njit(function, nogil=True, _nrt=False)
-
-
-@_compiled
+@compiled
 def forward(
     states: Amplitudes,
     a: Amplitudes,
@@ -41,7 +32,7 @@ def forward(
                 _rotate(state, 1 << spin, a[step, spin], b[step, spin])
 
 
-@_compiled
+@compiled
 def backward(
     states: Amplitudes,
     a: Amplitudes,

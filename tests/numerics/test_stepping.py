@@ -132,3 +132,44 @@ def test_a_read_only_install_works_and_uses_the_user_s_cache_if_it_can(tmp_path)
 
     assert flipped(blocked) == ["1.0", "0", "None"]
     assert [flipped(tmp_path / "home")[:2] for _ in range(2)] == [["1.0", "0"], ["1.0", "1"]]
+
+
+def cached_copy(folder, monkeypatch):
+    """Compiles a small function as a new process would. Gives whether the cache served."""
+    import numba
+
+    from qiskit_nmr_selective.kernel.cache import compiled
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(folder))
+    dispatcher = compiled(doubled)
+    assert dispatcher(21) == 42
+    return bool(dispatcher.stats.cache_hits)
+
+
+def doubled(number):
+    return 2 * number
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_is_replaced(tmp_path, monkeypatch):
+    assert [cached_copy(tmp_path, monkeypatch) for _ in range(2)] == [False, True]
+    (path,) = (path for path in tmp_path.rglob("*") if path.is_file())
+    whole = path.read_bytes()
+    flipped = bytearray(whole)
+    flipped[len(whole) // 3] ^= 1
+    for damaged in (b"", whole[:-50], flipped):
+        path.write_bytes(damaged)
+        assert [cached_copy(tmp_path, monkeypatch) for _ in range(2)] == [False, True]
+    path.unlink()
+    path.mkdir()  # which can be neither read nor replaced
+    assert not cached_copy(tmp_path, monkeypatch)
+
+
+@pytest.mark.slow
+def test_a_change_to_any_module_of_the_kernel_outdates_the_cache(tmp_path, monkeypatch):
+    kernel = shutil.copytree(ROOT / "qiskit_nmr_selective" / "kernel", tmp_path / "kernel")
+    monkeypatch.setattr("importlib.resources.files", lambda _: kernel)
+    assert [cached_copy(tmp_path, monkeypatch) for _ in range(2)] == [False, True]
+    with (kernel / "lanes.py").open("a") as file:
+        file.write("LANES = 4\n")
+    assert not cached_copy(tmp_path, monkeypatch)

@@ -1,0 +1,66 @@
+"""Keeps compiled loops on disk, where numba would, in files that can only save time.
+
+numba's own files have no checksum, so a damaged one raises an error or runs as wrong machine code.
+They also notice a change only in the function's own module, and not in what it calls. Here each
+file starts with a hash of its contents and of all the kernel's source. If that does not match, the
+loop is compiled again, and the file is replaced.
+"""
+
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, serialize
+
+from ..basics import files
+
+_HASH_BYTES = hashlib.sha256().digest_size
+_NAME_DIGITS = 16
+
+
+def compiled(function: Callable[..., None]) -> Any:
+    """`numba.njit`, with this cache."""
+    dispatcher = numba.njit(function, nogil=True, _nrt=False)
+    with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
+        cache = caching.FunctionCache(function)
+        cache._cache_file = CheckedFiles(Path(cache.cache_path), function.__name__)
+        dispatcher._cache = cache
+    return dispatcher
+
+
+class CheckedFiles:
+    """In the place of numba's `IndexDataCacheFile`. A key names the types and the processor."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder, name
+        modules = sorted(resources.files(__package__).iterdir(), key=lambda entry: entry.name)
+        self._source = b"".join(m.read_bytes() for m in modules if m.name.endswith(".py"))
+
+    def load(self, key: object) -> Any:
+        with suppress(OSError):
+            saved = self._path(key).read_bytes()
+            if saved[:_HASH_BYTES] == self._hash(key, saved[_HASH_BYTES:]):
+                return pickle.loads(saved[_HASH_BYTES:])
+        return None
+
+    def save(self, key: object, code: object) -> None:
+        pickled = serialize.dumps(code)
+        with suppress(OSError):  # such as a full disk
+            files.write_bytes(self._path(key), self._hash(key, pickled) + pickled)
+
+    def _hash(self, key: object, pickled: bytes) -> bytes:
+        return hashlib.sha256(self._source + _described(key) + pickled).digest()
+
+    def _path(self, key: object) -> Path:
+        tag = hashlib.sha256(_described(key)).hexdigest()[:_NAME_DIGITS]
+        return self._folder / f"{self._name}.{tag}.nbc"
+
+
+def _described(key: object) -> bytes:
+    return repr((key, numba.__version__, sys.implementation.cache_tag)).encode()
