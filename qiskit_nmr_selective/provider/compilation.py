@@ -17,6 +17,8 @@ from ..simulation.dephasing import Segment
 from ..transpiler import NMRTarget
 from ..transpiler.as_written import is_as_written
 from ..transpiler.decompose import NATIVE
+from ..transpiler.evolution import INVERSE_NAME
+from ..transpiler.folds import with_folds_kept
 from ..transpiler.network import read_operations
 from ..transpiler.plugins import lowering_passes
 from ..transpiler.refocus import pad_to_molecule
@@ -77,7 +79,7 @@ def prepare(
     # A circuit that was bound or timed after `transpile` still has its rzz gates and delays.
     refocus = compiler.plays_ideal_network
     passes = lowering_passes(target, as_written, merge_blocks=False, refocus=refocus)
-    network = circuit_to_dag(PassManager(passes).run(circuit))
+    network = circuit_to_dag(PassManager(passes).run(with_folds_kept(circuit)))
     pad_to_molecule(network, target.molecule)
     operations = read_operations(network, target.molecule, target.dt, as_written)
     # In whole ticks, as Qiskit's schedulers count them.
@@ -108,10 +110,17 @@ def prepare(
 def require_transpiled(circuit: QuantumCircuit, bound: bool = True) -> None:
     if not isinstance(circuit, QuantumCircuit):
         raise TypeError(f"expected a QuantumCircuit, not {type(circuit).__name__}")
-    if unknown := sorted(set(circuit.count_ops()) - {*NATIVE, *TIMED_NAMES.values(), "reset"}):
+    names = set(circuit.count_ops())
+    if names & {f"{name}_dg" for name in TIMED_NAMES.values()}:
+        raise TranspilerError(
+            "the inverse of a timed circuit cannot be played. Transpile without scheduling_method, "
+            "and invert or fold that network."
+        )
+    if unknown := sorted(names - {*NATIVE, INVERSE_NAME, *TIMED_NAMES.values(), "reset"}):
         raise TranspilerError(
             f"the circuit holds {', '.join(unknown)}, which this backend cannot play. "
-            "Call transpile(circuit, backend) first."
+            "Call transpile(circuit, backend) first. It cancels gates that undo each other, so "
+            "put a barrier between any that must be played, as in gate folding."
         )
     if bound and circuit.parameters:
         raise ValueError(

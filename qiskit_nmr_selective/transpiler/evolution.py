@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
+from qiskit.circuit import Gate, Instruction, ParameterExpression, QuantumCircuit
 
 from ..basics import checks
 from ..circuit.operations import EvolutionKind
@@ -14,12 +14,18 @@ from ..molecule.equivalence import resolved_pairs_hz
 from ..numerics.frame import RotatingFrame
 
 NAME = "j_evolution"
+INVERSE_NAME = f"{NAME}_dg"  # as Qiskit names the inverse of any instruction
+IDLE = "idle"  # labels an idle's evolution, and the barrier that ends it
+# Inside the backend, an inverse is a j_evolution with one of these labels; see `folds`.
+BACKWARDS, BACKWARDS_IDLE = BACKWARD_LABELS = ("played backwards", "idle played backwards")
 # The labels of the evolution that the transpiler adds. A circuit that an earlier release
 # transpiled, and that was then saved, has "planned" for an echo delay.
 KIND_OF_LABEL: dict[str | None, EvolutionKind] = {
     "echo delay": "echo delay",
     "planned": "echo delay",
-    "idle": "idle",
+    IDLE: "idle",
+    BACKWARDS: "echo delay",
+    BACKWARDS_IDLE: "idle",
 }
 
 
@@ -49,6 +55,26 @@ class JEvolution(Instruction):
         self.definition = QuantumCircuit(self.num_qubits)
         for pair, hz in resolved_pairs_hz(self.molecule).items():
             self.definition.rzz(math.pi * hz * self.params[0], *pair)
+
+    def inverse(self, annotated: bool = False) -> Any:
+        """The gate `j_evolution_dg`. The backend plays it with echoes, as it does `rzz` gates."""
+        return super().inverse(annotated) if annotated else _InverseEvolution(self)
+
+
+class _InverseEvolution(Gate):
+    """Unlike Qiskit's own inverse, it keeps the label."""
+
+    def __init__(self, forwards: JEvolution) -> None:
+        self._molecule = forwards.molecule
+        super().__init__(INVERSE_NAME, forwards.num_qubits, forwards.params, forwards.label)
+
+    def _define(self) -> None:
+        self.definition = self.inverse().definition.inverse()
+
+    def inverse(self, annotated: bool = False) -> Any:
+        if annotated:
+            return super().inverse(annotated)
+        return JEvolution(self._molecule, self.params[0], self.label)
 
 
 def is_native_evolution(operation: Any, spins: Sequence[int], molecule: Molecule) -> bool:

@@ -8,16 +8,22 @@ from qiskit.dagcircuit import DAGCircuit
 from qiskit.transpiler import TranspilerError
 
 from ..basics import checks
-from ..circuit.operations import Barrier, Coupling, Evolution, Gate, Operation, Wait
+from ..circuit.operations import (
+    Barrier,
+    Coupling,
+    Evolution,
+    Gate,
+    Operation,
+    Wait,
+    as_coupling_gates,
+)
 from ..molecule import Molecule
-from ..molecule.equivalence import spectators
+from ..molecule.equivalence import resolved_pairs_hz, spectators
 from .as_written import ECHO, WRITTEN
 from .dags import append_one_qubit, delay_seconds, indexed_nodes
 from .dephase import DEPHASE, Dephase
-from .evolution import KIND_OF_LABEL, NAME, JEvolution, is_native_evolution
+from .evolution import BACKWARD_LABELS, IDLE, KIND_OF_LABEL, NAME, JEvolution, is_native_evolution
 from .spectators import on_whole_groups, require_qubits
-
-_IDLE = "idle"  # labels an idle's evolution, and the barrier that ends it
 
 
 def read_operations(
@@ -52,11 +58,15 @@ def read_operations(
                     "Call transpile(circuit, backend) for this backend."
                 )
             kind = KIND_OF_LABEL.get(node.label, "raw")
-            kind = "raw" if as_written and kind == _IDLE else kind
+            kind = "raw" if as_written and kind == IDLE else kind
             duration_s = checks.non_negative(float(node.params[0]), f"the duration of '{NAME}'")
-            operations.append(Evolution(duration_s, kind))
-            idle_s += duration_s if kind == _IDLE else 0.0
-        elif node.name == "barrier" and node.label == _IDLE:
+            if node.label in BACKWARD_LABELS:
+                backwards = Evolution(-duration_s, "echo delay")
+                operations += as_coupling_gates([backwards], resolved_pairs_hz(molecule))
+            else:
+                operations.append(Evolution(duration_s, kind))
+            idle_s += duration_s if kind == IDLE else 0.0
+        elif node.name == "barrier" and node.label == IDLE:
             operations.append(Barrier(spins, idle_s))
             idle_s = 0.0
         elif node.name == "barrier":
@@ -90,5 +100,5 @@ def write_operations(
             case Barrier(spins, dephases=True):
                 dag.apply_operation_back(Dephase(len(spins)), [qubits[spin] for spin in spins])
             case Barrier(spins, idle_s):
-                barrier = circuit.Barrier(len(spins), _IDLE if idle_s else None)
+                barrier = circuit.Barrier(len(spins), IDLE if idle_s else None)
                 dag.apply_operation_back(barrier, [qubits[spin] for spin in spins])

@@ -17,6 +17,7 @@ from ..molecule import Molecule
 from ..molecule.equivalence import equivalence_labels, resolved_pairs_hz
 from .as_written import marked
 from .dags import copy_node
+from .evolution import BACKWARD_LABELS, NAME
 from .measurements import DeferMeasurements
 from .network import read_operations, write_operations
 
@@ -38,7 +39,8 @@ class RefocusCouplings(TransformationPass):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         molecule = self._molecule
         pad_to_molecule(dag, molecule)
-        if not {"rzz", "delay"} & set(dag.count_ops()):
+        runs_backwards = any(node.label in BACKWARD_LABELS for node in dag.named_nodes(NAME))
+        if not ({"rzz", "delay"} & set(dag.count_ops()) or runs_backwards):
             return dag
         if any(node.is_parameterized() for node in dag.op_nodes()):
             return self._with_delays_in_seconds(dag)
