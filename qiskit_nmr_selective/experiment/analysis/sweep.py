@@ -3,8 +3,9 @@
 import csv
 import io
 import json
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..runs import listed
 from .outcome import Outcome
 
 _MOST_WARNINGS = 10  # a fault that every point has in its own words would bury the others
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would run such a cell
+_FORMULA = re.compile(r"\s*[-=+@\t\r]")  # a spreadsheet would run such a cell
 
 
 class Sweep(list[Outcome]):
@@ -28,10 +29,8 @@ class Sweep(list[Outcome]):
         rows = [_row(number, outcome) for number, outcome in enumerate(self, 1)]
         columns = list(dict.fromkeys(column for row in rows for column in row))
         columns.sort(key=lambda column: column[0])
-        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-        writer.writerow(_as_text(title) for _, title in columns)
-        writer.writerows([row.get(column) for column in columns] for row in rows)
-        return text.getvalue()
+        titles = _line(_as_text(title) for _, title in columns)
+        return titles + "".join(_line(map(row.get, columns)) for row in rows)
 
     def save(self, path: files.PathLike) -> None:
         """As CSV or as JSON, by the ending of the name."""
@@ -69,5 +68,11 @@ def _row(number: int, outcome: Outcome) -> dict[tuple[int, str], Any]:
     return row | {(4, "signal share"): outcome.signal_share, (4, "warnings"): warnings}
 
 
+def _line(cells: Iterable[Any]) -> str:
+    """`csv` quotes a cell for a line break only if that is in its own line end, so it gets both."""
+    csv.writer(text := io.StringIO(), lineterminator="\r\n").writerow(cells)
+    return text.getvalue().removesuffix("\r\n") + "\n"
+
+
 def _as_text(text: str) -> str:
-    return "'" * text.lstrip(" ").startswith(_FORMULA_STARTS) + text
+    return "'" * bool(_FORMULA.match(text)) + text
