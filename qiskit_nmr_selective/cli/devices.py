@@ -1,7 +1,6 @@
 """The subcommands that drive a spectrometer: calibrate and run."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from .. import plots
 from ..basics import files
@@ -79,7 +78,7 @@ def _require_outputs(options: Namespace, picture: str, *inputs: str) -> None:
     """Before any time is spent at the spectrometer."""
     require_free(options, *inputs)
     if options.out:
-        files.require_folder(Path(options.out).parent, options.out)
+        files.require_folder(files.as_path(options.out).parent, options.out)
     if options.plots:
         import_extra("matplotlib", "plot")
         if not options.overwrite:

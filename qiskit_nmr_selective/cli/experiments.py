@@ -114,7 +114,7 @@ def run_analyse(options: Namespace) -> None:
     physics = keywords_for(Experiment.simulate, options)
     if physics and not options.simulated:
         raise ValueError(f"{next(iter(physics))}=... is for --simulated, and not for real data")
-    path = Path(options.experiment)
+    path = files.as_path(options.experiment)
     path = path / EXPERIMENT_FILE if path.is_dir() else path
     require_free(options, path, *options.data)
     experiment = Experiment.load(path)
@@ -181,10 +181,10 @@ def require_free(options: Namespace, *inputs: str | Path) -> None:
     """Refuse an --out file before the work is done, and never let it replace what is read."""
     if options.out is None:
         return
-    out = Path(options.out)
+    out = files.as_path(options.out)
     if out.is_dir():
         raise IsADirectoryError(f"{out} is a folder; name a file")
-    if out.resolve() in (Path(path).resolve() for path in inputs):
+    if out.resolve() in (files.as_path(path).resolve() for path in inputs):
         raise ValueError(f"--out {out} would replace a file that is read; name another")
     if not options.overwrite:
         files.require_unused(out.parent, [out.name])

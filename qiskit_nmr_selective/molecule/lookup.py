@@ -1,9 +1,8 @@
 """Tells the name of a built-in molecule from the path of a file."""
 
 from contextlib import suppress
-from pathlib import Path
 
-from ..basics.files import PathLike
+from ..basics.files import PathLike, as_path
 from .system import Molecule
 
 
@@ -18,7 +17,7 @@ def builtin_molecule(given: PathLike) -> Molecule | None:
     """The built-in molecule of this name, or None for a file. Only an exact name hides a file."""
     if given in Molecule.builtin_names():
         return Molecule.builtin(str(given))
-    path = Path(given)
+    path = as_path(given)
     if isinstance(given, str) and not path.is_file():
         with suppress(ValueError):
             return Molecule.builtin(given)

@@ -1,7 +1,6 @@
 """Reads a molecule file of any format, and gives the fields of the JSON format."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 from ..basics import checks, files
@@ -22,7 +21,7 @@ _XML = re.compile(
 def read_molecule(
     path: files.PathLike, spectrometer_mhz: float | None, encoding: str | None, warn: Warn
 ) -> dict[str, Any]:
-    path = Path(path)
+    path = files.as_path(path)
     if spectrometer_mhz is not None:
         checks.positive(spectrometer_mhz, "spectrometer_mhz")
     if is_workbook(path):

@@ -4,7 +4,6 @@ import io
 import re
 from contextlib import redirect_stderr
 from dataclasses import replace
-from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2, qasm3
 
@@ -30,7 +29,7 @@ def load_qasm(path: files.PathLike) -> QuantumCircuit:
     and pytket, and `dephase` is `Dephase`.
     """
     with files.naming(path):
-        code = source.read_code(Path(path))
+        code = source.read_code(files.as_path(path))
         if not code.strip():
             raise ValueError("the file holds no OpenQASM program")
         is_version_3 = re.search(r"\A\s*OPENQASM\s+3|stdgates\.inc|^\s*qubit\b", code, re.M)
