@@ -13,45 +13,61 @@ from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit, Qubit
 from .as_written import WRITTEN
 from .evolution import BACKWARDS, BACKWARDS_IDLE, IDLE, INVERSE_NAME, NAME
 
-_BY_ANGLE = ("r", "rz", "rzz")  # the inverse has the opposite first parameter
 _EVOLUTIONS = (NAME, INVERSE_NAME)
+_GATES = ("r", "rz", "rzz", *_EVOLUTIONS)
 
 
 def with_folds_kept(circuit: QuantumCircuit) -> QuantumCircuit:
-    """A bound circuit as the lowering passes take it. One without an inverse stays as it is."""
-    given = list(circuit.data)
-    items = list(_with_backward_evolution(_with_seams(given, circuit.qubits)))
-    if len(items) == len(given) and all(new is old for new, old in zip(items, given, strict=True)):
+    """A bound circuit as the lowering passes take it. One that is no fold stays as it is."""
+    items, names = list(circuit.data), set(circuit.count_ops())
+    undone = _undone_gates(items)
+    # A circuit keeps its rzz gates if it is bound after `transpile`. Two of its rotations may then
+    # cancel by chance, at one point of a sweep, and a barrier would lengthen all the points.
+    is_by_chance = "rzz" in names and all(gate.name != "rzz" for gate in undone.values())
+    if INVERSE_NAME not in names and (is_by_chance or not undone):
         return circuit
+    for index, gate in undone.items():
+        if gate.label and not items[index].label:
+            items[index] = _labelled(items[index], gate.label)
     kept = circuit.copy_empty_like()
-    for item in items:
+    for item in _with_backward_evolution(_with_seams(items, circuit)):
         kept.append(item, copy=False)
     return kept
 
 
-def _with_seams(
-    items: Iterable[CircuitInstruction], qubits: list[Qubit]
-) -> Iterator[CircuitInstruction]:
-    latest: dict[Qubit, CircuitInstruction] = {}  # since the last seam
-    not_undone: dict[Qubit, list[CircuitInstruction]] = defaultdict(list)
-    for item in items:
-        is_gate = item.name in (*_BY_ANGLE, *_EVOLUTIONS)
-        if is_gate and item.params[0] == 0:  # a parameter that was bound to 0
-            yield item
+def _undone_gates(items: Iterable[CircuitInstruction]) -> dict[int, CircuitInstruction]:
+    """By the index of each gate's inverse. The two enclose only other such pairs, like brackets."""
+    undone = {}
+    pending: dict[Qubit, list[CircuitInstruction]] = defaultdict(list)
+    for index, item in enumerate(items):
+        if not _acts(item):
             continue
-        before = [latest.get(qubit) for qubit in item.qubits]
-        if is_gate and _undoes(item, before) and not _are_written(item, *before):
-            yield CircuitInstruction(Barrier(len(qubits)), qubits)
-            latest.clear()
-        latest |= dict.fromkeys(item.qubits, item)
-        stacks = [not_undone[qubit] for qubit in item.qubits] if is_gate else []
-        if is_gate and _undoes(item, [stack[-1] if stack else None for stack in stacks]):
-            label, *_ = [stack.pop().label for stack in stacks]
-            yield _labelled(item, label) if label and not item.label else item
+        stacks = [pending[qubit] for qubit in item.qubits]
+        if _undoes(item, [stack[-1] if stack else None for stack in stacks]):
+            undone[index], *_ = [stack.pop() for stack in stacks]
         else:
             for stack in stacks:
                 stack.append(item)
-            yield item
+    return undone
+
+
+def _with_seams(
+    items: Iterable[CircuitInstruction], circuit: QuantumCircuit
+) -> Iterator[CircuitInstruction]:
+    latest: dict[Qubit, CircuitInstruction] = {}  # since the last seam
+    for item, given in zip(items, circuit.data, strict=True):
+        before = [latest.get(qubit) for qubit in item.qubits]
+        if _acts(item) and _undoes(item, before) and not _are_written(given, *before):
+            yield CircuitInstruction(Barrier(circuit.num_qubits), circuit.qubits)
+            latest.clear()
+        if _acts(item) or item.name not in _GATES:
+            latest |= dict.fromkeys(item.qubits, given)
+        yield item
+
+
+def _acts(item: CircuitInstruction) -> bool:
+    """Whether it is a native gate, with an angle or a time other than 0."""
+    return bool(item.name in _GATES and item.params[0] != 0)
 
 
 def _undoes(gate: CircuitInstruction, before: list[CircuitInstruction | None]) -> bool:

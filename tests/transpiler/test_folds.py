@@ -131,6 +131,15 @@ def test_a_network_without_an_inverse_is_not_touched():
     assert with_folds_kept(twice) is twice
 
 
+def test_rotations_that_cancel_at_one_point_of_a_sweep_are_no_fold():
+    circuit = QuantumCircuit(2)
+    circuit.rzz(1, 0, 1)
+    circuit.r(1, 0, 0)
+    circuit.r(Parameter("angle"), 0, 0)
+    point = circuit.assign_parameters([-1])
+    assert with_folds_kept(point) is point
+
+
 def test_refusals_lead_to_a_fold_that_survives():
     with pytest.raises(TranspilerError, match=r"not on the spins of chloroform"):
         PAIR.schedule(transpile(ghz(2), NMRBackend("dimethylphosphite")).inverse())
