@@ -15,7 +15,7 @@ from ..molecule.system import idling_fidelity
 from ..numerics.frame import RotatingFrame
 from ..schedule import Schedule
 
-_DEFAULT_T1_S, _DEFAULT_T2_S = 5.0, 1.0  # for a spin with neither: a small molecule in solution
+DEFAULT_T1_S, _DEFAULT_T2_S = 5.0, 1.0  # for a spin with neither: a small molecule in solution
 # A control error counts this many times a loss to relaxation. At half that, refined schedules are
 # about a tenth shorter at best, and some err four times as much.
 _CONTROL_ERROR_WEIGHT = 100
@@ -58,7 +58,7 @@ def index_of_best(schedules: Sequence[Schedule], harmless_error: float = 0.0) ->
 
 def with_usual_times(molecule: Molecule) -> list[Spin]:
     return [
-        spin if spin.t1_s or spin.t2_s else replace(spin, t1_s=_DEFAULT_T1_S, t2_s=_DEFAULT_T2_S)
+        spin if spin.t1_s or spin.t2_s else replace(spin, t1_s=DEFAULT_T1_S, t2_s=_DEFAULT_T2_S)
         for spin in molecule.spins
     ]
 

@@ -102,11 +102,9 @@ def _deviation_found(
 ) -> Matrices:
     """That of the qubits, scaled by this yield or else by the one that was prepared."""
     preparations = {fingerprint(run.parts.preparation): run for run in runs}.values()
-    rho = np.average(
-        [_prepared(run.parts.preparation, dynamics) for run in preparations],
-        weights=[run.weight for run in preparations],
-        axis=0,
-    )
+    weights = np.array([run.weight for run in preparations])
+    prepared = [_prepared(run.parts.preparation, dynamics) for run in preparations]
+    rho = np.tensordot(weights / abs(weights).sum(), prepared, 1)
     if pure_yield is None:
         size = 2 ** len(qubits.clean_spins)
         pure_yield = _deviation(rho, qubits.clean_spins)[0, 0].real * size / (size - 1)

@@ -48,7 +48,7 @@ class Run:
             "pseudo-pure" reads the prepared state, and "circuit" the state after the circuit.
         spins: Those whose lines are fitted.
         preparation_events, readout_events: How many of the first and of the last events these are.
-        weight: Its preparation's share in the temporal average.
+        weight: Its preparation's share in the average. It is negative after an inverted start.
         circuit: Which of a sweep's circuits it plays, from 0. For a pseudo-pure run, the first that
             has its preparation.
         cycle_step: Where `Dephase` is a phase cycle, which of its steps this is, from 0.
@@ -81,8 +81,8 @@ class Run:
         if not spins or not set(spins) <= set(own):
             raise ValueError(f"spins must be some of {list(own)}, the {self.observe} spins")
         object.__setattr__(self, "spins", spins)
-        for field in ("dwell_s", "weight"):
-            checks.positive(getattr(self, field), field)
+        checks.positive(self.dwell_s, "dwell_s")
+        checks.positive(abs(checks.finite(self.weight, "weight")), "the size of weight")
         checks.non_negative(self.delay_s, "delay_s")
         for field in ("points", "preparation_events", "readout_events", "circuit", "cycle_step"):
             least = int(field == "points")

@@ -10,7 +10,7 @@ from qiskit.circuit import QuantumCircuit
 
 from ..basics import checks, progress
 from ..basics.blas import one_blas_thread
-from ..circuit.blocks import cut_into_pieces
+from ..circuit.blocks import cut_into_pieces, time_in_delays_s
 from ..compiler.interface import Compiled, Compiler, Request
 from ..compiler.sweeps import are_neighbours
 from ..compiler.time_penalty import loss_per_s
@@ -19,7 +19,7 @@ from ..experiment.design.dephasing import Cut, plan_cuts
 from ..experiment.design.parts import PartCompiler
 from ..experiment.design.readouts import Detections, plan_detections
 from ..experiment.design.segments import PlayedCircuit, play_sweep
-from ..experiment.design.starts import StartPlan, plan_start
+from ..experiment.design.starts import StartPlan, plan_start, with_inverted_starts
 from ..experiment.experiment import (
     Experiment,
     require_molecule_size,
@@ -28,7 +28,7 @@ from ..experiment.experiment import (
 )
 from ..experiment.points import Qubits, SweepPoint
 from ..experiment.quantities import OBSERVABLES, POPULATIONS, Quantities, on_other_order
-from ..experiment.recycling import outlasting_t1, usual_recycle_s
+from ..experiment.recycling import outlasting_t1, recovers, usual_recycle_s
 from ..experiment.runs import PREPARATIONS, TEMPORAL, THERMAL
 from .advice import Advisor
 from .compilation import Compilation
@@ -41,22 +41,25 @@ _ROUGH_RATIO, _VISIBLE_LOSS = 3, 0.01
 
 @dataclass(frozen=True, kw_only=True)
 class ExperimentOptions:
-    """The arguments of `NMRBackend.experiment`."""
+    """The arguments of `NMRBackend.experiment`, and the option `z_readout` of `run`."""
 
     quantities: Quantities
     preparation: str
-    mixed_qubits: Sequence[int]
     sweep: bool
-    whole_unitary: bool
     line_width_hz: float
     recycle_s: float | None
-    scans: int
-    executor: Executor | None
+    mixed_qubits: Sequence[int] = ()
+    whole_unitary: bool = True
+    z_readout: bool = False
+    scans: int = 1
+    executor: Executor | None = None
 
     def __post_init__(self) -> None:
         checks.one_of(self.preparation, PREPARATIONS, "preparation")
         require_readable(self.quantities, self.preparation)
-        mixed = checks.sequence(self.mixed_qubits, "mixed_qubits")
+        mixed = checks.sequence(
+            () if self.mixed_qubits is None else self.mixed_qubits, "mixed_qubits"
+        )
         numbers = [checks.whole(qubit, "each of mixed_qubits") for qubit in mixed]
         object.__setattr__(self, "mixed_qubits", numbers)
         if mixed and self.preparation == THERMAL:
@@ -110,7 +113,7 @@ class ExperimentBuilder:
         options, timing = self._options, self._parts.timing
         require_molecule_size(self._molecule)
         all_series = self._in_series(circuits)
-        plans = [self._plan(series.qubits) for series in all_series]
+        plans = self._with_recovery_cancelled(all_series)
         cuts = list(map(self._cuts, all_series, plans))
         by_circuit = [p for p, s in zip(plans, all_series, strict=True) for _ in s.compilations]
         # Couplings act in the gap. Only a readout that is aimed at some products would suffer.
@@ -200,6 +203,22 @@ class ExperimentBuilder:
             kept.starts[start] = plan_start(self._molecule, *start, self._parts.timing)
         return CircuitPlan(qubits, kept.starts[start], detections)
 
+    def _with_recovery_cancelled(self, all_series: Sequence[_Series]) -> list[CircuitPlan]:
+        """Their plans. All the circuits of one start are treated alike, or a curve would bend."""
+        plans, inverted = [self._plan(series.qubits) for series in all_series], {}
+        for series, (qubits, start, _) in zip(all_series, plans, strict=True):
+            delay_s = max(
+                time_in_delays_s(
+                    [o for r in c.requests for o in r.operations], self._molecule.num_spins
+                )
+                for c in series.compilations
+            )
+            if self._options.preparation != THERMAL and recovers(
+                self._molecule, qubits.initial_spins, start.pure_yield, delay_s
+            ):
+                inverted[qubits.start] = with_inverted_starts(self._molecule, start)
+        return [p._replace(start=inverted.get(p.qubits.start, p.start)) for p in plans]
+
     def _cuts(self, series: _Series, plan: CircuitPlan) -> list[Cut]:
         options, qubits = self._options, series.qubits
         coherences = np.bitwise_or.reduce(options.quantities.products(qubits) >> len(qubits))
@@ -221,11 +240,10 @@ class ExperimentBuilder:
         is_pure = (
             options.preparation != THERMAL and len(qubits.clean_spins) == self._molecule.num_spins
         )
-        if is_pure and not options.whole_unitary:
+        if from_ground := is_pure and not options.whole_unitary:
             requests[0] = replace(requests[0], ground_state=True)
-            requests[-1] = replace(
-                requests[-1], z_readout=options.quantities.readout == POPULATIONS
-            )
+        if (from_ground or options.z_readout) and options.quantities.readout == POPULATIONS:
+            requests[-1] = replace(requests[-1], z_readout=True)
         return requests
 
     def _steps_in_length(

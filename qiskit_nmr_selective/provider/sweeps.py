@@ -46,7 +46,7 @@ def _at_values(circuit: QuantumCircuit, given: Any) -> list[BoundCircuit]:
     names = [parameter.name for parameter in circuit.parameters]
     if not names:
         raise ValueError("the circuit has no parameters, so leave out parameter_values.")
-    table = _by_name(given, names) if isinstance(given, Mapping) else _numbers(given)
+    table = _by_name(given, names) if isinstance(given, Mapping) else _numbers(given, len(names))
     if table.ndim == 1:
         table = table[:, None] if len(names) == 1 else table[None]
     _require_count(table.size and table.size // table.shape[-1])
@@ -68,15 +68,18 @@ def _by_name(given: Mapping[Any, Any], names: list[str]) -> Reals:
     if set(columns) != set(names):
         raise ValueError(f"parameter_values must name each of {names}, but names {list(columns)}")
     try:
-        return np.stack(np.broadcast_arrays(*(columns[name] for name in names)), -1)
+        spread = np.broadcast_arrays(*(columns[name] for name in names))
     except ValueError:
         raise ValueError(
             "parameter_values must give every parameter the same number of values, or a single one"
         ) from None
+    require_few_circuits(spread[0].size)
+    return np.stack(spread, -1)
 
 
-def _numbers(given: Any) -> Reals:
+def _numbers(given: Any, per_point: int = 1) -> Reals:
     values = np.atleast_1d(np.array(given, object))
+    require_few_circuits(values.size // per_point)
     for value in values.flat:
         if isinstance(value, list | tuple | np.ndarray):
             raise ValueError("the points of parameter_values must all have the same length")
@@ -87,6 +90,10 @@ def _numbers(given: Any) -> Reals:
 def _require_count(count: int) -> None:
     if not count:
         raise ValueError("a sweep needs at least one circuit, or one point of parameter_values")
+    require_few_circuits(count)
+
+
+def require_few_circuits(count: int) -> None:
     limits.require_at_most(
         count, limits.MAX_SWEEP_POINTS, "The number of circuits in an experiment", "Make several."
     )

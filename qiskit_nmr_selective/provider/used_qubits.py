@@ -13,6 +13,7 @@ from ..experiment.points import Qubits
 from ..experiment.quantities import TOMOGRAPHY, Quantities
 from ..molecule.equivalence import spectators, why_spectator
 from ..numerics.operators import placed, z_sum
+from ..transpiler.measurements import reset_qubits
 from .compilation import Compilation
 from .job import measured_spins, register_sizes
 
@@ -69,6 +70,12 @@ def used_qubits(
         raise ValueError(
             "mixed_qubits holds every qubit that the circuit uses, so there would be no signal. "
             "Leave one clean."
+        )
+    if reset := sorted(q for q in reset_qubits(circuit) if thermal or q in mixed):
+        raise ValueError(
+            f"the circuit resets qubit {reset[0]}, alone or in 'initialize', but that qubit starts "
+            f"{'at thermal equilibrium' if thermal else 'mixed'}, and no pulse can reset a spin. "
+            "Leave out the reset, or let the qubit start in |0>."
         )
     for qubit in used:
         is_left_alone = qubit not in read and (thermal or qubit in mixed)

@@ -13,6 +13,7 @@ from ...compiler.time_penalty import with_usual_times
 from ...simulation import Signal
 from ..points import SweepPoint
 from ..quantities import Quantities
+from ..recycling import recovers
 from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, Run, between_references, named
 from .acquisition import Data, acquisition_faults, at_reference_gain, short_recycling
 from .answer import Answer
@@ -112,7 +113,7 @@ class Analysis:
             ideal = ideal_expectations(own[0][0], start)[wanted]
             answer = Answer(self.quantities, start, estimate.values, estimate.covariance, ideal)
             lost += _lost_signals(estimate, answer, start, own)
-            disagreements += _disagreements(estimate, answer)
+            disagreements += _disagreements(estimate, answer, _advice(own, start))
             estimates.append(estimate)
             answers.append(answer)
         if len(answers) > 1:
@@ -153,8 +154,21 @@ def _refusal(message: str, causes: Sequence[str]) -> ValueError:
     return ValueError("\n".join([message, *(f"Also, {cause}" for cause in causes)]))
 
 
-def _disagreements(estimate: Estimate, answer: Answer) -> Iterator[str]:
-    check = "Check that each run has its own data, at one gain, unmirrored and with no line lost."
+def _advice(data: Data, start: Start) -> str:
+    """For runs that disagree."""
+    circuit = data[0][0].parts.circuit
+    spins, is_cancelled = start.qubits.initial_spins, any(run.weight < 0 for run, _ in data)
+    if not (start.is_thermal or is_cancelled) and recovers(
+        circuit.molecule, spins, start.pure_yield, circuit.duration
+    ):
+        return (
+            "The circuit is long against T1, so the spins recover towards their thermal state, "
+            "which is stronger than the prepared one. Shorten it, or write its waits as delays."
+        )
+    return "Check that each run has its own data, at one gain, unmirrored and with no line lost."
+
+
+def _disagreements(estimate: Estimate, answer: Answer, check: str) -> Iterator[str]:
     if runs := estimate.contradicting():
         yield f"no one state explains {named(*runs)} with the other runs. {check}"
     elif runs := estimate.unphysical(answer.nearest):
@@ -183,8 +197,8 @@ def _lost_signals(estimate: Estimate, answer: Answer, start: Start, data: Data) 
     )
     if is_doubtful and (lost := [run for run in runs if _should_show(run, estimate, start)]):
         yield (
-            f"there is only noise in {named(*lost)}, where the circuit should leave a signal. Check "
-            "that the pulses were played, and that the lines were not lost with the lock."
+            f"there is only noise in {named(*lost)}, where the circuit should leave a signal. "
+            "Check that the pulses were played, and that the lines were not lost with the lock."
         )
 
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from ...basics.arrays import Reals
+from ...basics.arrays import Mask, Reals
 from ..runs import Run
 from .answer import LEAST_SURVIVAL, Answer
 
@@ -44,7 +44,7 @@ def _bias_outside_delays(answer: Answer, in_delays: float) -> Reals:
     """(product,)"""
     found, ideal = answer.reported, answer.ideal
     if not in_delays:
-        return found - ideal
+        return np.asarray(found - ideal)
     kept = np.divide(found, ideal, out=np.ones_like(found), where=ideal != 0).clip(0, 1)
     shrinking = ideal * (kept - kept**in_delays)
     return np.asarray(shrinking + (1 - in_delays) * (found - kept * ideal))
@@ -70,6 +70,6 @@ def _worst_value(answer: Answer, bias: Reals) -> list[str]:
     return []
 
 
-def _is_certain(biases: Reals, errors: Reals, candidates: float) -> Reals:
+def _is_certain(biases: Reals, errors: Reals, candidates: float) -> Mask:
     """The more values there are to choose from, the more standard errors the worst one needs."""
     return np.asarray(abs(biases) > -ndtri(_FALSE_ALARMS / 2 / candidates) * errors)

@@ -75,7 +75,7 @@ class Estimate:
                 self._readouts.append(_ReadoutRuns(readout, []))
                 for run, signal in group:
                     scale = run.weight / checks.pure_yield
-                    reading = read_run(readout, signal.fid, 1 / scale, checks.phase_error_rad)
+                    reading = read_run(readout, signal.fid, 1 / abs(scale), checks.phase_error_rad)
                     self._readouts[-1].entries.append(_Entry(run, reading, scale))
                     step()
         self.readings = [(e.run, e.reading) for _, entries in self._readouts for e in entries]
@@ -131,10 +131,10 @@ class Estimate:
         contradictions, found = self._inversion.contradictions(self._coordinates), []
         for (readout, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
             for (run, reading, scale), gap in zip(entries, contradictions[rows].T, strict=True):
-                size = max(readout.unit, scale * float(np.linalg.norm(reading.coordinates)))
+                size = max(readout.unit, float(np.linalg.norm(scale * reading.coordinates)))
                 # Stricter checks allow for more than noise, since they come near the fit's errors.
                 noise = _as_noise(reading.covariance) if strictness > 1 else reading.noise
-                wrong = beyond_noise(gap @ gap, scale * noise, len(gap))
+                wrong = beyond_noise(gap @ gap, abs(scale) * noise, len(gap))
                 excess = wrong / (_MOST_CONTRADICTION * size)
                 found += [(excess, run)] if strictness * excess > 1 else []
         return [run for _, run in sorted(found, key=lambda item: -item[0])]

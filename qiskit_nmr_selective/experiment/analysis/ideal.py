@@ -21,7 +21,7 @@ class Start:
     def __init__(self, point: SweepPoint, circuit: Schedule, thermal: bool) -> None:
         molecule = circuit.molecule
         self.qubits, self._spins = point.qubits, molecule.num_spins
-        self.pure_yield = point.pure_yield
+        self.pure_yield, self.is_thermal = point.pure_yield, thermal
         self.is_pure = not (thermal or self.qubits.mixed)
         self.stays_pure = self.is_pure and not circuit.gradients
         self._gammas = gammas_of(molecule) / point.pure_yield if thermal else None
@@ -47,7 +47,7 @@ def ideal_expectations(run: Run, start: Start) -> Reals:
 
 
 def ideal_polarisations(run: Run, start: Start) -> Reals:
-    """(product,), in this one run of a temporal average, where a thermal proton has 1."""
+    """(product,), in this one run of an average, but for its sign. A thermal proton has 1."""
     preparation = run.parts.preparation
     if preparation.gradients:
         return start.pure_yield * ideal_expectations(run, start)

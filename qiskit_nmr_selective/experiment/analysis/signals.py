@@ -1,7 +1,7 @@
 """What a signal must be before it is worth fitting, and what its fit must show."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -106,11 +106,37 @@ def require_found(
     """Refuse a trace that the fit does not explain, or that has this fault."""
     if (fault := fault or _fault(calibration, index)) is None:
         return
+    raise ValueError(" ".join([f"{fault}.", *_if_mirrored(calibration, index), advice]))
+
+
+def _if_mirrored(calibration: LineCalibration, index: int) -> Iterator[str]:
+    """What it means if the mirror image fits. Spins whose shifts are exchanged give one too."""
     trace = calibration.traces[index]
     mirrored = trace._replace(signal=replace(trace.signal, fid=trace.signal.fid.conj()))
     couplings = bool(calibration.unknowns.coupling_sets)
-    (_, start_hz), *_ = likely_moves([mirrored])
-    fit = calibrate([mirrored], couplings, (start_hz, 0.0), APPROACHES[:1])
-    if fit.fault < _MIRRORED_MISFIT:
-        advice = "They fit once the axis is mirrored: take the complex conjugate of every FID."
-    raise ValueError(f"{fault}. {advice}")
+
+    def fitted(tried: Trace) -> LineCalibration:
+        (_, start_hz), *_ = likely_moves([tried])
+        return calibrate([tried], couplings, (start_hz, 0.0), APPROACHES[:1])
+
+    fit = fitted(mirrored)
+    # A free fit can also bend to a spectrum that lacks lines, but then it does so either way round.
+    if fit.fault >= _MIRRORED_MISFIT or fitted(trace).fault < _MIRRORED_MISFIT:
+        return
+    places, moved = fit.shift_places(0), trace.lines.molecule.spins
+    spins = [fit.unknowns.shift_sets[place][0] for place in places]
+    offsets_hz = trace.lines.hamiltonian.frame.offsets_hz[spins]
+    found_hz = offsets_hz + fit.changes_hz()[places]
+    table_hz = offsets_hz + [trace.table.spins[k].shift_hz - moved[k].shift_hz for k in spins]
+    # How far the table must be off, under each of the two explanations.
+    if_mirrored_hz = abs(found_hz - table_hz).max()
+    if_exchanged_hz = abs(np.sort(-found_hz) - np.sort(table_hz)).max()
+    may_be_exchanged = len(spins) > 1 and if_exchanged_hz < if_mirrored_hz + REACH_HZ
+    if may_be_exchanged:
+        low, high = (moved[spins[k]].name for k in sorted([table_hz.argmin(), table_hz.argmax()]))
+        yield f"They fit if {low} and {high} change places: check which spin has which shift."
+    if if_mirrored_hz < if_exchanged_hz + REACH_HZ:
+        yield (
+            f"They {'also fit' if may_be_exchanged else 'fit'} once the axis is mirrored. If your "
+            "data's axis runs the other way, take the complex conjugate of every FID."
+        )

@@ -8,7 +8,7 @@ the state back.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import accumulate, product
 from typing import NamedTuple
 
 import numpy as np
@@ -152,12 +152,14 @@ class RunBuilder:
         self, index: int, cycle: Sequence[PlayedCircuit], is_sweep: bool
     ) -> Iterator[Run]:
         qubits, start, detections = self._plans[index]
+        numbers = list(accumulate(each.weight > 0 for each in start.preparations))
         for (step, played), (number, preparation) in product(
-            enumerate(cycle), enumerate(start.preparations, 1)
+            enumerate(cycle), zip(numbers, start.preparations, strict=True)
         ):
             words = [f"circuit {index + 1}"] * is_sweep
             words += [f"cycle step {step + 1}"] * (len(cycle) > 1)
-            words += [f"permutation {number}"] * (len(start.preparations) > 1)
+            words += [f"permutation {number:d}"] * (numbers[-1] > 1)
+            words += ["inverted start"] * (preparation.weight < 0)
             lag_rad = tuple(played.schedule.final_z_rad[k] for k in qubits.final_spins)
             for detection, readout in zip(detections, played.readouts, strict=True):
                 name = f"{', '.join(words)}: " * bool(words) + detection.name

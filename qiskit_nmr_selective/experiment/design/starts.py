@@ -3,6 +3,10 @@
 The clean qubits become pseudo-pure among themselves, so each mixed one would only have lowered
 their yield. A mixed qubit must lose its thermal polarisation. Under spatial averaging it is tipped
 before the last gradient, and under temporal averaging it is inverted in half of the sum.
+
+In a long delay, T1 brings back the thermal state, which is stronger than the prepared one. That
+part of the signal does not depend on the start. So it cancels if every preparation is also played
+from inverted spins, and the two are subtracted.
 """
 
 import math
@@ -72,6 +76,18 @@ def plan_start(
         for k, (steps, weight) in enumerate(permutations, 1)
     ]
     return StartPlan(preparations, pure_yield, clean, whole.spins[len(own) :])
+
+
+def with_inverted_starts(molecule: Molecule, plan: StartPlan) -> StartPlan:
+    """Each preparation is followed by its inverted twin, and their weights are opposite."""
+    register = Register(molecule, [*plan.clean, *plan.mixed])
+    flips = register.circuit((XGate(), (qubit,)) for qubit in range(len(register)))
+    inversion = Subcircuit("the inversion", flips, "preparation"), ()
+    twins = [
+        (Preparation(stages, weight / 2), Preparation((inversion, *stages), -weight / 2))
+        for stages, weight in plan.preparations
+    ]
+    return plan._replace(preparations=[each for pair in twins for each in pair])
 
 
 def _by_gradients(own: Register, whole: Register, tips: list[Step], timing: Timing) -> StartPlan:
