@@ -55,11 +55,11 @@ def run_on_device(options: Namespace) -> None:
     console = _with_flags(today.console, options) if today else None
     with _connected(options, kind, molecule, console) as device:
         console = console or for_molecule(_with_flags(device.console, options), molecule)
-        backend, experiment = planned(options, molecule, console, device)
+        backend, order = planned(options, molecule, console, device)
         job = backend.run(
-            experiment, folder=options.folder, shots=options.shots, seed_simulator=options.seed
+            order, folder=options.folder, shots=options.shots, seed_simulator=options.seed
         )
-        outcomes = job.outcomes()
+        experiment, outcomes = job.experiment, job.outcomes()
     row("device", kind)
     show_calibration(console, molecule)
     row("runs", str(len(experiment.runs)) + f", kept in {job.folder}" * bool(job.folder))
@@ -69,7 +69,7 @@ def run_on_device(options: Namespace) -> None:
         result = job.result()
         counts = [dict(sorted(result.get_counts(k).items())) for k in range(len(outcomes))]
         facts["counts"] = counts if experiment.sweep else counts[0]
-    show_answer(options, job.experiment, outcomes if experiment.sweep else outcomes[0], facts)
+    show_answer(options, experiment, outcomes if experiment.sweep else outcomes[0], facts)
     for own in counts:
         row("counts", "  ".join(f"{key}: {count}" for key, count in own.items()))
 

@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 
 from ..basics import files
 from ..devices import Device
+from ..devices.orders import Order
 from ..experiment import Experiment, Sweep, fit_molecule
 from ..experiment.quantities import POPULATIONS
 from ..experiment.runs import SPATIAL, THERMAL
@@ -38,8 +39,8 @@ def run_experiment(options: Namespace) -> None:
     require_playable(options.format, gradients=options.preparation == SPATIAL, runs=True)
     if not options.overwrite:
         files.require_unused(options.out, [EXPERIMENT_FILE])
-    backend, experiment = planned(options, molecule, console)
-    written = export(experiment, console, options.out, overwrite=options.overwrite)
+    backend, order = planned(options, molecule, console)
+    written = export(order.compile(), console, options.out, overwrite=options.overwrite)
     experiment = Experiment.load(Path(options.out, EXPERIMENT_FILE))  # as adapted to the console
     _show_runs(experiment)
     minutes = experiment.total_time_s / 60
@@ -52,8 +53,8 @@ def run_experiment(options: Namespace) -> None:
 
 def planned(
     options: Namespace, molecule: Molecule, console: Console, device: Device | None = None
-) -> tuple[NMRBackend, Experiment]:
-    """The experiment that the flags describe."""
+) -> tuple[NMRBackend, Order]:
+    """The experiment that the flags describe, before it is compiled."""
     if options.observable and options.readout:
         raise ValueError("give either --readout or --observable")
     readout = options.observable or options.readout or POPULATIONS
@@ -72,7 +73,7 @@ def planned(
     in_order = options.preparation == THERMAL and len(molecule.channels) > 1
     networks = [transpiled(c, backend, options, is_pure, in_order) for c in circuits]
     given = networks if len(networks) > 1 else networks[0]
-    return backend, backend.experiment(given, readout, options.preparation, **keywords)
+    return backend, backend._order(given, readout, options.preparation, **keywords)
 
 
 def _by_name(swept: list[tuple[str, list[float]]]) -> dict[str, list[float]]:

@@ -21,7 +21,7 @@ from ..experiment.analysis.signals import checked_signal
 from ..experiment.runs import named
 from ..export.run_queue import RunQueue
 from ..simulation import Signal
-from .errors import DeviceError
+from .errors import DeviceError, MismatchedRunsError
 from .store import RunStore
 
 _POLL_S = 0.1
@@ -138,10 +138,11 @@ class Acquisition:
         self, play: Play, earlier: list["Acquisition"], analyse: Callable[[list[Signal]], Any]
     ) -> None:
         try:
-            while earlier:
-                self._wait_for(earlier.pop(0))
-            self.store.open()
-            self._play(play)
+            with closing(self.store):
+                while earlier:
+                    self._wait_for(earlier.pop(0))
+                self.store.open()
+                self._play(play)
         except _Stopped:
             return
         except KeyboardInterrupt as error:
@@ -217,7 +218,7 @@ class Acquisition:
 
     def _stop(self, status: JobStatus, reason: str, cause: BaseException | None = None) -> None:
         kind = KeyboardInterrupt if isinstance(cause, KeyboardInterrupt) else DeviceError
-        error = kind(self.report(reason))
+        error = kind(self.report(reason, not isinstance(cause, MismatchedRunsError)))
         error.__cause__ = cause
         self._end(status, error)
 
@@ -228,7 +229,7 @@ class Acquisition:
                 self._error, self._status, self._deadline_s = error, status, math.inf
                 self._ended.set()
 
-    def report(self, reason: str) -> str:
+    def report(self, reason: str, can_go_on: bool = True) -> str:
         """What happened, what is kept, and how to go on."""
         (done, total, _), place, number = self.progress(), self.store.place, self._number
         where = f"At {named(self._queue.all_runs[number - 1])}, number {number}: " if number else ""
@@ -236,10 +237,8 @@ class Acquisition:
         if place.folder is None or not (number or done):
             return report
         elsewhere = " In a new program, also name that folder." if place.is_default else ""
-        return (
-            f"{report} {done} of the {total} runs are kept in {place.folder}. "
-            f"Make the same call again to go on from the first missing run.{elsewhere}"
-        )
+        again = f" Make the same call again to go on from the first missing run.{elsewhere}"
+        return f"{report} {done} of the {total} runs are kept in {place.folder}.{again * can_go_on}"
 
 
 def _labelled(signal: Any, run: Run, queue: RunQueue) -> Signal:

@@ -24,7 +24,7 @@ from ..export.run_queue import RunQueue
 from ..export.templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE
 from ..export.varian import CHANNELS
 from ..simulation import Signal
-from .errors import DeviceError
+from .errors import MismatchedRunsError
 
 # Noise never leaves so many zeros in a row, and Bruker's filter and padding leave fewer.
 _UNWRITTEN_BYTES = 4096
@@ -124,7 +124,7 @@ class ArrivingData:
             return
         first, first_path = self._settings.setdefault(setting, (value, path))
         if not math.isclose(value, first, **tolerance):
-            raise DeviceError(
+            raise MismatchedRunsError(
                 f"the {setting} in {path} is not that in {first_path}, so these runs do not "
                 "belong together. Make it the same in every template, and measure all the runs "
                 "again in another folder"

@@ -5,15 +5,14 @@ from __future__ import annotations
 import threading
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
-from ..basics import checks, progress
+from ..basics import checks, files, progress
 from ..basics.files import PathLike
 from ..basics.warning import NMRWarning
 from ..calibration.procedure import calibrate, first_queue
@@ -29,7 +28,10 @@ from ..molecule import Molecule
 from ..molecule.lookup import find_molecule
 from ..simulation import Signal
 from .acquisition import Acquisition, Sleep
-from .store import Place, RunStore, digest_of, new_place
+from .errors import FolderTakenError
+from .likeness import are_alike
+from .orders import Inputs, Order, digest_of, hashed, inputs_of
+from .store import Holdings, Place, RunStore, new_place
 
 Self = TypeVar("Self", bound="Device")
 
@@ -53,7 +55,7 @@ class Device(ABC):
         self.console, self.timeout_s = as_console(console), checks.positive(timeout_s, "timeout_s")
         self._stated = self.console  # its power stays the limit, even if `console` is replaced
         self._acquisitions: list[Acquisition] = []
-        # The latest acquisition of each call that named no folder, by the call's digest.
+        # The latest acquisition of each call that named no folder, by the hash of its inputs.
         self._unnamed: dict[str, Acquisition] = {}
         self._starting = threading.RLock()
 
@@ -115,13 +117,13 @@ class Device(ABC):
             scans: The number of scans in each run.
         """
         first = first_queue(find_molecule(molecule), self.console, recycle_s, scans)
-        call, started = digest_of(first), []
+        call, started = hashed(inputs_of(first)), []
         place = self._place(folder, call)
 
         def acquire(queue: RunQueue, step: str) -> list[Signal]:
             self._require_suited(queue)
             _warn(console_cautions(queue.molecule, queue.console) if self._is_real else ())
-            started.append(self._start(queue, call, place._replace(step=step)))
+            started.append(self._start(queue, inputs_of(queue), call, place._replace(step=step)))
             return started[-1].result()
 
         try:
@@ -132,27 +134,74 @@ class Device(ABC):
         return replace(found, device=type(self).__name__, date=started[0].store.date)
 
     def _submit(
-        self, experiment: Experiment, console: Console, folder: PathLike | None
+        self, order: Order, console: Console, folder: PathLike | None, is_shared: bool = False
     ) -> tuple[Experiment, Acquisition]:
-        """The experiment as it is played, and an acquisition whose result is its outcomes."""
-        gradients = any(run.schedule.gradients for run in experiment.runs)
-        require_playable(console.format, gradients=gradients, runs=False)
-        played, cautions = as_played(experiment, console, can_pause=True)
-        queue = queue_of(played, console)
-        self._require_suited(queue)
-        _warn([*cautions, *self._cautions(queue)])
-        call = digest_of(queue, played)
-        with self._starting:
-            return played, self._start(queue, call, self._place(folder, call), played)
+        """The experiment as it is played, and an acquisition whose result is its outcomes.
+
+        A folder that `is_shared` serves many calls, so it refuses none.
+        """
+        inputs = {**order.inputs(), "console": console.to_dict()}
+        compiled, call = cache(lambda: _as_played(order.compile(), console)), hashed(inputs)
+        places = self._place(folder, call).and_subfolders()
+        while True:
+            place = next(places)
+            try:
+                played = order.named(self._kept_or_new(place, inputs, console, compiled))
+                queue = queue_of(played, console)
+                self._require_suited(queue)
+                _warn(self._cautions(queue))
+                return played, self._start(queue, inputs, call, place, played)
+            except FolderTakenError:
+                if not (is_shared and folder):
+                    raise
+
+    def _kept_or_new(
+        self, place: Place, inputs: Inputs, console: Console, compiled: Callable[[], Experiment]
+    ) -> Experiment:
+        """The folder's own experiment if it is of this call. Only otherwise is one compiled."""
+        if place.folder is None:
+            return compiled()
+        holdings = Holdings(place.folder, type(self).__name__, inputs)
+        if holdings.is_surely_another_s:
+            raise holdings.refusal()
+        if holdings.is_same_call:
+            return holdings.experiment() or compiled()
+        new = compiled()
+        if holdings.is_free or "inputs" in holdings.record or not (kept := holdings.experiment()):
+            return new
+        # An old folder records only its pulses, and today's may differ from them.
+        old_digest, new_digest = (digest_of(queue_of(each, console), each) for each in (kept, new))
+        options = inputs.get("options", {})
+        whole_state = options.get("whole_unitary", True) and not options.get("z_readout")
+        is_in_doubt = old_digest != new_digest and holdings.has_played(old_digest)
+        if not (is_in_doubt and are_alike(kept, new, whole_state)):
+            return new
+        caution = (
+            f"{place.folder} does not record the call that made it. Its pulses are not those of "
+            "this call, but they do the same in about the same time, so its experiment goes on. If "
+            "that was another one, choose another folder."
+        )
+        _warn([caution])
+        return kept
 
     def _start(
-        self, queue: RunQueue, call: str, place: Place, experiment: Experiment | None = None
+        self,
+        queue: RunQueue,
+        inputs: Inputs,
+        call: str,
+        place: Place,
+        experiment: Experiment | None = None,
     ) -> Acquisition:
         """Its result is the experiment's outcomes, or else the signals."""
-        store = RunStore(place, queue, type(self).__name__, experiment)
+        store = RunStore(place, queue, type(self).__name__, inputs, experiment)
         analyse: Any = list if experiment is None else partial(outcomes_of, experiment)
         with self._starting:
             earlier = [each for each in self._acquisitions if each.holds_device]
+            # Behind an earlier job of the same call, it claims the folder when that one has ended.
+            if (store.folder, store.digest) not in [
+                (e.store.folder, e.store.digest) for e in earlier
+            ]:
+                store.claim()
             started = Acquisition(self.play, queue, store, self.timeout_s, earlier, analyse)
             self._acquisitions = [*earlier, started]
             self._unnamed = {
@@ -167,7 +216,7 @@ class Device(ABC):
     def _place(self, folder: PathLike | None, call: str) -> Place:
         """Without a folder, a call goes on only with what this object has left unfinished."""
         if folder is not None:
-            return Place(Path(folder).absolute())
+            return Place(files.as_path(folder).absolute())
         if not self._is_real:
             return Place(None)
         if call in self._unnamed and self._unnamed[call].is_unfinished:
@@ -207,6 +256,14 @@ class Device(ABC):
                 "may be wrong. Calibrate the device, or give p90_s."
             )
         return cautions
+
+
+def _as_played(experiment: Experiment, console: Console) -> Experiment:
+    gradients = any(run.schedule.gradients for run in experiment.runs)
+    require_playable(console.format, gradients=gradients, runs=False)
+    played, cautions = as_played(experiment, console, can_pause=True)
+    _warn(cautions)
+    return played
 
 
 def _warn(cautions: Iterable[str]) -> None:

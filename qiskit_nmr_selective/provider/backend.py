@@ -18,6 +18,7 @@ from ..compiler.interface import Settings
 from ..compiler.lab import LabCompiler
 from ..devices import Device
 from ..devices.acquisition import Acquisition
+from ..devices.orders import Order, order_of
 from ..experiment import Experiment
 from ..experiment.quantities import POPULATIONS, as_quantities
 from ..experiment.runs import SPATIAL, TEMPORAL
@@ -38,9 +39,11 @@ from ..transpiler.dephase import DEPHASE
 from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
 from .batch import Batch
+from .callers import ESTIMATOR, calling_primitive
 from .compilation import Compilation, prepare, require_transpiled
 from .device_job import CountingJob
 from .experiments import ExperimentBuilder, ExperimentOptions, KeptParts
+from .inputs import call_inputs
 from .job import NMRJob
 from .lab import lab_options
 from .options import (
@@ -51,6 +54,8 @@ from .options import (
     without_none,
 )
 from .sweeps import bound_circuits
+
+_ASSUMPTIONS = ("ground_state", "z_readout")  # the options of `run` that are those of `schedule`
 
 
 class NMRBackend(BackendV2):
@@ -273,6 +278,31 @@ class NMRBackend(BackendV2):
             scans: The number of scans in each run.
             executor: Compiles the preparations, the circuits and the readouts in parallel.
         """
+        return self._order(
+            circuit,
+            readout,
+            preparation,
+            parameter_values=parameter_values,
+            mixed_qubits=mixed_qubits,
+            whole_unitary=whole_unitary,
+            line_width_hz=line_width_hz,
+            recycle_s=recycle_s,
+            scans=scans,
+            executor=executor,
+        ).compile()
+
+    def _order(
+        self,
+        circuit: QuantumCircuit | Sequence[QuantumCircuit],
+        readout: str | Sequence[Any],
+        preparation: str | None,
+        *,
+        parameter_values: Any = None,
+        line_width_hz: float | None = None,
+        recycle_s: float | None = None,
+        **others: Any,
+    ) -> Order:
+        """That experiment before it is compiled, which `run` takes too. The command uses it."""
         circuits = bound_circuits(circuit, parameter_values)
         usual = SPATIAL if self._compiler.settings.spectrometer.gradients else TEMPORAL
         if line_width_hz is None:
@@ -282,19 +312,21 @@ class NMRBackend(BackendV2):
         options = ExperimentOptions(
             quantities=as_quantities(readout),
             preparation=usual if preparation is None else preparation,
-            mixed_qubits=() if mixed_qubits is None else mixed_qubits,
             sweep=parameter_values is not None or not isinstance(circuit, QuantumCircuit),
-            whole_unitary=whole_unitary,
             line_width_hz=line_width_hz,
             recycle_s=recycle_s,
-            scans=scans,
-            executor=executor,
+            **others,
         )
-        builder = ExperimentBuilder(self._compiler, self._prepare, self._kept_parts, options)
-        experiment = builder.build(circuits)
-        for caution in dict.fromkeys(builder.cautions):
-            warnings.warn(caution, NMRWarning, stacklevel=2)
-        return experiment
+
+        def compiled() -> Experiment:
+            builder = ExperimentBuilder(self._compiler, self._prepare, self._kept_parts, options)
+            experiment = builder.build(circuits)
+            for caution in dict.fromkeys(builder.cautions):
+                warnings.warn(caution, NMRWarning, stacklevel=3)
+            return experiment
+
+        inputs = partial(call_inputs, self._compiler, options, circuits)
+        return Order(inputs, [bound.name for bound in circuits], compiled)
 
     def run(
         self, run_input: QuantumCircuit | Sequence[QuantumCircuit] | Experiment, **options: Any
@@ -316,42 +348,51 @@ class NMRBackend(BackendV2):
         """
         chosen = chosen_options(self.options, options)
         if self._device is not None:
-            return self._run_on_device(run_input, chosen)
+            return self._run_on_device(run_input, chosen, options.get("folder") is not None)
         if isinstance(run_input, Experiment):
             raise TypeError("only a backend with a device runs an Experiment; see its simulate()")
         physics = {key: chosen[key] for key in SIMULATION_OPTIONS}
         members = ensemble(self.molecule, self.coupling, **physics)
         circuits = _as_list(run_input)
-        assumptions = {key: chosen[key] for key in ("ground_state", "z_readout")}
+        assumptions = {key: chosen[key] for key in _ASSUMPTIONS}
         work = [(circuit, final_populations) for circuit in circuits]
         batch = Batch(work, partial(self._prepare, **assumptions), members, chosen["executor"])
         return NMRJob(self, circuits, batch, chosen)
 
-    def _run_on_device(self, run_input: Any, chosen: Mapping[str, Any]) -> CountingJob:
-        if not isinstance(run_input, Experiment):
+    def _run_on_device(
+        self, run_input: Any, chosen: Mapping[str, Any], names_folder: bool
+    ) -> CountingJob:
+        """The folder of a primitive, or of the backend's options, must serve many calls."""
+        circuits, primitive = [], calling_primitive()
+        if isinstance(run_input, Order):
+            order = run_input
+        elif not isinstance(run_input, Experiment):
             circuits = _as_list(run_input)
             given = circuits[0] if len(circuits) == 1 else circuits
-            experiment = self._planned(given, POPULATIONS, chosen)
+            order = self._planned(given, POPULATIONS, chosen)
         elif own := [key for key in EXPERIMENT_OPTIONS if chosen[key] != self.options[key]]:
             raise ValueError(f"an Experiment has its own {own[0]}; give that to backend.experiment")
         elif run_input.molecule != self.molecule:
             raise ValueError("the experiment was made for another molecule or calibration")
         else:
-            experiment, circuits = run_input, []
-        return CountingJob(self, *self._submit(experiment, chosen["folder"]), circuits, chosen)
+            if late := [key for key in _ASSUMPTIONS if chosen[key] != self.options[key]]:
+                message = f"ignoring {late[0]}, since an Experiment is already compiled"
+                warnings.warn(message, NMRWarning, stacklevel=3)
+            order = order_of(run_input)
+        submitted = self._submit(order, chosen["folder"], bool(primitive) or not names_folder)
+        return CountingJob(self, *submitted, circuits, chosen, primitive == ESTIMATOR)
 
-    def _planned(self, circuits: Any, readout: Any, chosen: Mapping[str, Any]) -> Experiment:
+    def _planned(self, circuits: Any, readout: Any, chosen: Mapping[str, Any]) -> Order:
         """With the options of `run`. NMREstimator uses it too."""
-        settings = {key: chosen[key] for key in (*EXPERIMENT_OPTIONS, "executor")}
-        whole_unitary = not chosen["ground_state"]
-        return self.experiment(circuits, readout, whole_unitary=whole_unitary, **settings)
+        settings = {key: chosen[key] for key in (*EXPERIMENT_OPTIONS, "z_readout", "executor")}
+        return self._order(circuits, readout, whole_unitary=not chosen["ground_state"], **settings)
 
     def _submit(
-        self, experiment: Experiment, folder: PathLike | None
+        self, order: Order, folder: PathLike | None, is_shared: bool = False
     ) -> tuple[Experiment, Acquisition]:
         assert self._device is not None
         assert self._console is not None
-        return self._device._submit(experiment, self._console, folder)
+        return self._device._submit(order, self._console, folder, is_shared)
 
 
 def _console_of(molecule: Molecule, console: Console | str | None, device: Any) -> Console | None:

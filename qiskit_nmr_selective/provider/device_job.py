@@ -10,6 +10,7 @@ from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.providers import BackendV2, JobStatus
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
+from scipy.linalg import hadamard
 
 from ..basics.warning import NMRWarning
 from ..devices import Progress
@@ -17,7 +18,11 @@ from ..devices.acquisition import Acquisition
 from ..experiment import Experiment, Outcome, Sweep
 from ..experiment.analysis.sweep import summarised_warnings
 from ..experiment.points import SweepPoint
-from .job import Shots, SubmittedJob, measured_spins
+from .job import CircuitResult, Shots, SubmittedJob, measured_spins
+
+# The standard error may be so many times the noise of the shots. An estimator reports that noise as
+# its error. Plain counts claim less, and many shots are the usual way to read off probabilities.
+_MOST_RATIO_FOR_ESTIMATOR, _MOST_RATIO = 2, 10
 
 
 class DeviceJob(SubmittedJob):
@@ -58,7 +63,10 @@ class DeviceJob(SubmittedJob):
 
 
 class CountingJob(DeviceJob):
-    """That of `NMRBackend.run`. `circuits` is empty if it was given an experiment."""
+    """That of `NMRBackend.run`. `circuits` is empty if it was given an experiment.
+
+    `for_estimator` says that its counts become expectation values, with errors from the shots.
+    """
 
     def __init__(
         self,
@@ -67,20 +75,27 @@ class CountingJob(DeviceJob):
         acquisition: Acquisition,
         circuits: Sequence[QuantumCircuit],
         options: Mapping[str, Any],
+        for_estimator: bool,
     ) -> None:
         super().__init__(backend, played, acquisition)
-        self._circuits, self._shots = circuits, Shots(options, len(played.circuits))
+        self._circuits = [circuit.copy() for circuit in circuits]  # the user may change them
+        self._shots, self._for_estimator = Shots(options, len(played.circuits)), for_estimator
+        self._has_judged_shots = False
 
     def result(self, timeout: float | None = None) -> Result:
         """Counts that are drawn from the measured probabilities. `timeout` is as in `outcomes`."""
         outcomes = self.outcomes(timeout)
+        if not self._has_judged_shots:
+            self._has_judged_shots = True
+            if caution := _overpromise(outcomes, self._shots.count, self._for_estimator):
+                warnings.warn(caution, NMRWarning, stacklevel=2)
         return self._result([self._counted(index, each) for index, each in enumerate(outcomes)])
 
     def _counted(self, index: int, outcome: Outcome) -> ExperimentResult:
         point = self.experiment.circuits[index]
         extra = {"outcome": outcome, "warnings": outcome.warnings}
         if not outcome.probabilities:
-            return ExperimentResult(
+            return CircuitResult(
                 0, True, ExperimentResultData(**extra), header={"name": point.name}
             )
         circuit = self._circuits[index] if self._circuits else _stand_in(point)
@@ -91,6 +106,25 @@ class CountingJob(DeviceJob):
             bits = {}  # its outcome has all the qubits, but it has nowhere to store them
         probabilities = np.array([outcome.probabilities[key] for key in qubits.keys])
         return self._shots.result(index, circuit, probabilities, bits, **extra)
+
+
+def _overpromise(outcomes: Sweep, shots: int, for_estimator: bool) -> str | None:
+    """A warning if the counts look much more certain than the measurement is."""
+    most = _MOST_RATIO_FOR_ESTIMATOR if for_estimator else _MOST_RATIO
+    for outcome in (each for each in outcomes if each.probabilities):
+        errors, count = np.array(list(outcome.standard_errors.values())), len(outcome.probabilities)
+        drawn, measured = 0.5 / shots**0.5, errors.max()
+        if for_estimator:  # the sharpest of the parities, and the mean error of them all
+            parities = hadamard(count)[1:] @ list(outcome.probabilities.values())
+            drawn = (abs(1 - parities**2).min() / shots) ** 0.5
+            measured = (count * (errors**2).sum() / (count - 1)) ** 0.5
+        if measured > most * drawn:
+            return (
+                f"{shots:,} shots promise an error of {drawn:.2g}, but the measurement's is about "
+                f"{measured:.2g}. The counts are drawn by the computer, so an error bar from them "
+                "is too small. Use NMREstimator, or the standard errors of the job's outcomes."
+            )
+    return None
 
 
 def _stand_in(point: SweepPoint) -> QuantumCircuit:

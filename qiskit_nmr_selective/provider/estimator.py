@@ -1,29 +1,38 @@
 """Expectation values as an ensemble gives them: without shot noise."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from copy import deepcopy
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob, PrimitiveJob, PrimitiveResult
+from qiskit.primitives import (
+    BaseEstimatorV2,
+    BasePrimitiveJob,
+    PrimitiveJob,
+    PrimitiveResult,
+    PubResult,
+)
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from ..basics.arrays import Reals
-from ..basics.files import PathLike
+from ..basics.files import PathLike, as_path
 from ..devices.acquisition import Acquisition
 from ..experiment import Experiment
 from ..simulation.dephasing import Segment, final_mixture
 from ..simulation.dynamics import Dynamics, OffsetErrors, RFScale, ensemble
 from .backend import NMRBackend
 from .batch import Batch
+from .compilation import require_transpiled
 from .device_job import DeviceJob
+from .job import as_job_errors
 from .options import refuse_simulation
 from .pubs import Terms, circuits_of, operator_of, pub_result
+from .sweeps import require_few_circuits
 
 
 class NMREstimator(BaseEstimatorV2):
@@ -67,11 +76,15 @@ class NMREstimator(BaseEstimatorV2):
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:
         coerced = [EstimatorPub.coerce(pub, precision or 0.0) for pub in pubs]
-        if self._backend.device is not None:
-            return self._measure(coerced)
-        job = PrimitiveJob(self._estimate, coerced)
-        job._submit()
-        return job
+        if self._backend.device is None:
+            return _BackgroundJob(self._estimate, deepcopy(coerced))  # the user may change them
+        require_few_circuits(sum(pub.parameter_values.size for pub in coerced))
+        terms = (each for pub in coerced if pub.size for each in np.asarray(pub.observables).flat)
+        if any(label.strip("I") for each in terms for label, value in each.items() if value):
+            return self._measure(deepcopy(coerced))
+        for pub in coerced:
+            require_transpiled(pub.circuit, bound=False)
+        return _BackgroundJob(PrimitiveResult, list(map(_of_identities, coerced)))
 
     def _estimate(self, pubs: list[EstimatorPub]) -> PrimitiveResult:
         """The circuits of all the pubs are one batch, so that they can run in parallel."""
@@ -97,18 +110,32 @@ class NMREstimator(BaseEstimatorV2):
         ]
         circuits = [_without_layout(circuit, spins) for circuit, _ in work]
         options = {**backend.options, "executor": self._executor or backend.options.executor}
-        experiment = backend._planned(circuits, [operator_of(dict(t)) for t in places], options)
+        order = backend._planned(circuits, [operator_of(dict(t)) for t in places], options)
         if self._folder is None:
-            return EstimatingJob(backend, *backend._submit(experiment, None), pubs, asked)
+            return EstimatingJob(backend, *backend._submit(order, None), pubs, asked)
         played = None
         if self._latest is not None and self._latest.is_unfinished:
             with suppress(FileExistsError):  # unless this is the same call again
-                played = backend._submit(experiment, self._latest.store.folder)
+                played = backend._submit(order, self._latest.store.folder)
         if played is None:
-            played = backend._submit(experiment, Path(self._folder, str(self._calls + 1)))
+            played = backend._submit(order, as_path(self._folder) / str(self._calls + 1))
             self._calls += 1
         self._latest = played[1]
         return EstimatingJob(backend, *played, pubs, asked)
+
+
+class _BackgroundJob(PrimitiveJob):
+    """It starts at once, and is waited for as a device's job is."""
+
+    def __init__(self, function: Callable[[Any], PrimitiveResult], argument: Any) -> None:
+        super().__init__(function, argument)
+        self._submit()
+
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
+        with as_job_errors(timeout):
+            if self._future is not None:  # a job that was unpickled has only its result
+                self._future.exception(timeout)
+            return super().result()
 
 
 class EstimatingJob(DeviceJob, BasePrimitiveJob):
@@ -137,6 +164,12 @@ class EstimatingJob(DeviceJob, BasePrimitiveJob):
             cautions = tuple(dict.fromkeys(text for each in outcomes for text in each.warnings))
             results.append(pub_result(pub, found, outcomes=outcomes, warnings=cautions))
         return PrimitiveResult(results)
+
+
+def _of_identities(pub: EstimatorPub) -> PubResult:
+    """Their values need no measurement."""
+    values = [np.array([sum(terms.values()) for terms in own]) for _, own in circuits_of(pub)]
+    return pub_result(pub, [(own, 0 * own) for own in values], outcomes=[], warnings=())
 
 
 def _on_spins(terms: Terms, spins: int) -> tuple[tuple[str, float], ...]:

@@ -2,16 +2,20 @@
 
 import uuid
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent import futures
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.providers import BackendV2, JobError, JobStatus, JobV1
+from qiskit.providers import BackendV2, JobError, JobStatus, JobTimeoutError, JobV1
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 
 from ..basics.arrays import Reals
+from ..devices import DeviceError
+from ..experiment import Outcome
 from ..simulation.shots import sample_memory
 from .batch import Batch
 
@@ -31,11 +35,45 @@ def register_sizes(circuit: QuantumCircuit) -> list[tuple[str, int]]:
     return [(register.name, register.size) for register in circuit.cregs] if tiled else []
 
 
+class _TimedOutError(JobTimeoutError, futures.TimeoutError):
+    """These two are a device's errors, and an executor's too, so a program may catch either."""
+
+
+class _CancelledError(DeviceError, futures.CancelledError):
+    pass
+
+
+@contextmanager
+def as_job_errors(timeout_s: float | None) -> Iterator[None]:
+    """Around the wait for a simulation."""
+    try:
+        yield
+    except futures.CancelledError:
+        raise _CancelledError("the job was cancelled.") from None
+    except futures.TimeoutError:
+        if timeout_s is None:
+            raise
+        message = (
+            f"the job has not ended after {timeout_s:g} s, and goes on. Wait again, or cancel it."
+        )
+        raise _TimedOutError(message) from None
+
+
+class CircuitResult(ExperimentResult):
+    """Its `data` may hold an `Outcome`, which `to_dict` gives as JSON can hold it."""
+
+    def to_dict(self) -> dict[str, Any]:
+        result: dict[str, Any] = super().to_dict()
+        if isinstance(outcome := result["data"].get("outcome"), Outcome):
+            result["data"] |= {"outcome": outcome.to_dict(), "warnings": list(outcome.warnings)}
+        return result
+
+
 class Shots:
     """Draws the counts of a job's circuits, with the options of `run`."""
 
     def __init__(self, options: Mapping[str, Any], circuits: int) -> None:
-        self._shots, self._memory = options["shots"], options["memory"]
+        self.count, self._memory = options["shots"], options["memory"]
         seeds = np.random.SeedSequence(options["seed_simulator"])
         self._seeds = seeds.generate_state(circuits).tolist()
 
@@ -49,7 +87,7 @@ class Shots:
     ) -> ExperimentResult:
         """Each clbit reads one bit of the index of `probabilities`. `extra` joins the data."""
         seed = self._seeds[index]
-        memory = sample_memory(probabilities, bit_of_clbit, self._shots, seed)
+        memory = sample_memory(probabilities, bit_of_clbit, self.count, seed)
         kept = memory if self._memory else None
         data = ExperimentResultData(dict(Counter(memory)), memory=kept, **extra)
         header = {
@@ -60,7 +98,7 @@ class Shots:
         }
         if sizes := register_sizes(circuit):
             header["creg_sizes"] = list(map(list, sizes))
-        return ExperimentResult(self._shots, True, data, status="DONE", seed=seed, header=header)
+        return CircuitResult(self.count, True, data, status="DONE", seed=seed, header=header)
 
 
 class SubmittedJob(JobV1):
@@ -93,7 +131,8 @@ class NMRJob(SubmittedJob):
         options: Mapping[str, Any],
     ) -> None:
         super().__init__(backend)
-        self._circuits, self._batch, self._shots = circuits, batch, Shots(options, len(circuits))
+        self._circuits = [circuit.copy() for circuit in circuits]  # the user may change them
+        self._batch, self._shots = batch, Shots(options, len(circuits))
 
     def cancel(self) -> None:
         self._batch.cancel()
@@ -103,7 +142,8 @@ class NMRJob(SubmittedJob):
 
     def result(self, timeout: float | None = None) -> Result:
         """`timeout` is the longest wait for any one task, in seconds."""
-        finals = zip(self._circuits, self._batch.results(timeout), strict=True)
+        with as_job_errors(timeout):
+            finals = zip(self._circuits, self._batch.results(timeout), strict=True)
         results = [
             self._shots.result(index, circuit, populations, measured_spins(circuit))
             for index, (circuit, populations) in enumerate(finals)

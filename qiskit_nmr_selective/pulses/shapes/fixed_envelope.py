@@ -54,6 +54,11 @@ class FixedEnvelope:
                 f"and must reach {math.degrees(angle):.0f}"
             )
 
+    @property
+    def samples(self) -> Waveform:
+        """On resonance, with a peak of 1."""
+        return self._shape
+
     def time_bandwidth(self, angle: float) -> float:
         """The difference of shifts, times the length, from which a neighbour is hardly moved."""
         _, b = self._response(self._peak(angle), np.array([_SEPARATIONS, -_SEPARATIONS]))

@@ -1,0 +1,53 @@
+"""Tells whether two compilations are of one call, for a folder that does not record its inputs."""
+
+import numpy as np
+
+from ..experiment import Experiment, Run
+from ..experiment.analysis.ideal import Start, ideal_expectations
+from ..experiment.runs import CIRCUIT, THERMAL
+from .orders import Inputs, differences
+
+# Two states may differ by this many times the infidelities that their pulses are estimated to have.
+_ERROR_FACTOR, _LEAST_ERROR = 6, 1e-5
+# Searches that start from other rounding end at lengths that differ by up to about so much.
+_LENGTH_SHARE, _LENGTH_LEEWAY_S = 0.3, 2e-4
+
+
+def are_alike(kept: Experiment, new: Experiment, whole_state: bool) -> bool:
+    """Whether the circuits take about as long, and leave the same states in an ideal sample.
+
+    Without `whole_state`, the pulses are right only for what is read, so only that is compared.
+    """
+    if differences(_settings(kept), _settings(new)):
+        return False
+    old_runs, new_runs = _first_runs(kept), _first_runs(new)
+    lengths_s = [run.parts.circuit.duration for run in old_runs]
+    for point, old, run in zip(new.circuits, old_runs, new_runs, strict=True):
+        old_s, new_s = old.parts.circuit.duration, run.parts.circuit.duration
+        leeway_s = _LENGTH_SHARE * abs(new_s - run.delay_s) + _LENGTH_LEEWAY_S
+        is_padded = not run.delay_s and old_s > new_s and lengths_s.count(old_s) > 1
+        if abs(old_s - new_s) > leeway_s and not is_padded:
+            return False
+        start = Start(point, run.parts.circuit, new.preparation == THERMAL)
+        compared = slice(1, None) if whole_state else new.quantities.products(point.qubits)
+        ours, theirs = (ideal_expectations(each, start)[compared] for each in (run, old))
+        budgets = filter(None, (each.schedule.error_budget for each in (run, old)))
+        error = _LEAST_ERROR + sum(1 - budget.fidelity for budget in budgets)
+        if np.sum((ours - theirs) ** 2) > _ERROR_FACTOR * error * 2 ** len(point.qubits):
+            return False
+    return True
+
+
+def _settings(experiment: Experiment) -> Inputs:
+    names = "preparation", "line_width_hz", "recycle_s", "scans", "cycle_steps"
+    return {name: getattr(experiment, name) for name in names} | {
+        "molecule": experiment.molecule.to_dict(),
+        "quantities": experiment.quantities.to_dict(),
+        "circuits": [(p.qubits.to_dict(), dict(p.parameters)) for p in experiment.circuits],
+    }
+
+
+def _first_runs(experiment: Experiment) -> list[Run]:
+    """Of each circuit."""
+    first = {run.circuit: run for run in reversed(experiment.runs) if run.role == CIRCUIT}
+    return [first[index] for index in range(len(first))]
