@@ -11,6 +11,7 @@ from typing import Any
 
 from ...basics import files
 from ..runs import listed
+from .bias import BIAS_OPENING
 from .outcome import Outcome
 
 _MOST_WARNINGS = 10  # a fault that every point has in its own words would bury the others
@@ -47,9 +48,14 @@ def summarised_warnings(outcomes: Sequence[Outcome]) -> list[str]:
     for number, outcome in enumerate(outcomes, 1):
         for caution in outcome.warnings:
             concerned[caution].append(number)
+
+    def rank(item: tuple[str, list[int]]) -> tuple[bool, int]:
+        """Each point of a decaying curve has its own bias, so those come last."""
+        return item[0].startswith(BIAS_OPENING), -len(item[1])
+
     cautions = [
         caution if len(numbers) == len(outcomes) else f"in {listed('circuit', numbers)}, {caution}"
-        for caution, numbers in sorted(concerned.items(), key=lambda item: -len(item[1]))
+        for caution, numbers in sorted(concerned.items(), key=rank)
     ]
     if len(outcomes) > 1 and (more := len(cautions[_MOST_WARNINGS:])):
         cautions[_MOST_WARNINGS:] = [f"{more} more warnings are kept with the circuits' outcomes."]
