@@ -1,5 +1,6 @@
 """A SpinQ Gemini Lab on the network."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral
@@ -21,6 +22,7 @@ from .password import Password
 from .spinq_link import SpinQLink, client
 
 _LEAST_POINTS = 0.99  # of those asked for; the device may send one too few
+_RATE_TOLERANCE = 0.1  # a rate that is nearer to the one asked for is taken as the axis shows it
 _LAST_PORT = 65_535
 
 
@@ -118,13 +120,27 @@ def _stated_console(link: SpinQLink) -> Console:
 
 
 def _acquired(link: SpinQLink, run: Run, queue: RunQueue, wait: Sleep) -> Signal:
-    """The client has no number of scans, so each is a task. A long recycle delay needs a pause."""
+    """The client has no number of scans, so each is a task.
+
+    A device may count its own wait from the previous task, and a pause then adds nothing to it. So
+    a recycle delay that is too long for the device is paused for in full.
+    """
     rest_s = min(queue.recycle_s, spinq.LONGEST_RECYCLE_S)
     parameters = spinq.parameters(run, rest_s, queue.console)
     segments, scans = spinq.segments_by_path(run.schedule, queue.console), []
     for _ in range(queue.scans):
-        wait(queue.recycle_s - rest_s)
+        if queue.recycle_s > rest_s:
+            wait(link.idle_since_s + queue.recycle_s - time.monotonic())
         scans.append(read_fid(link.play(parameters, segments, wait)))
+    for scan in scans:
+        if (
+            abs(scan.dwell_s / run.dwell_s - 1) > _RATE_TOLERANCE
+            or scan.dwell_s != scans[0].dwell_s
+        ):
+            raise DeviceError(
+                f"the device was asked to sample at {1 / run.dwell_s:.0f} Hz, but the time axis of "
+                f"its FID shows {1 / scan.dwell_s:.0f} Hz"
+            )
     if (points := min(len(scan.fid) for scan in scans)) < _LEAST_POINTS * run.points:
         raise DeviceError(f"the device sent {points} of the {run.points} points")
     return replace(

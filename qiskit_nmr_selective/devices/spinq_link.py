@@ -7,6 +7,8 @@ It works round these faults of the client:
   the state of the task is polled here.
 - It only logs a refused login, and it hangs up badly after a refused task or an update of the
   device's queue. So those messages have handlers here.
+- It fails our task when anyone's is removed, and takes a task for done before its charts have come.
+- It hangs up if a message takes more than 1 s to send, as thousands of segments may.
 - It leaves the socket open after the device has hung up.
 - It imports Qt for a plot, which fails on a computer without graphics libraries.
 """
@@ -18,9 +20,10 @@ import time
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from importlib.util import find_spec
+from queue import Empty
 from types import ModuleType
 from typing import Any
 
@@ -30,7 +33,9 @@ from .errors import DeviceError
 from .password import Password
 
 _POLL_S = 0.02
+_IDLE_S = 1.0  # how often a thread with nothing to send looks whether the link is closed
 _LOGIN_S, _LOGOUT_S = 10.0, 1.0  # the longest waits for an answer
+_CHARTS_S = 30.0  # after a task has finished; one lab allows its device 10 s
 _PLOT_MODULES = ("pyqtgraph", "pyqtgraph.Qt")
 
 
@@ -63,7 +68,11 @@ def _plot_stand_ins() -> dict[str, ModuleType]:
 
 
 class SpinQLink:
-    """It has logged in, and heard the device's parameters and state, once it is made."""
+    """It has logged in, and heard the device's parameters and state, once it is made.
+
+    Attributes:
+        idle_since_s: When its last task ended, or else the login, on `time.monotonic`.
+    """
 
     def __init__(self, host: str, port: int, account: str, password: Password) -> None:
         self._address, self._password = f"{host}:{port}", password
@@ -73,6 +82,7 @@ class SpinQLink:
         self._lock_was_lost = False
         link.device.register_observer(self._on_update)
         link.connection.set_message_callback(self._on_bytes)
+        link.connection._send_worker = self._send_patiently
         link.handler_map["s_post_exp_queue_update"] = lambda _: None
         self._watch(link.handler_map, "s_user_login_res", "the login")
         try:
@@ -82,6 +92,7 @@ class SpinQLink:
             raise
         finally:
             link.password = ""
+        self.idle_since_s = time.monotonic()
 
     @property
     def is_open(self) -> bool:
@@ -103,6 +114,7 @@ class SpinQLink:
         self._require_ready()
         task, own = link.register_experiment(package.ExperimentType.PHYSICAL_LAYER_EXPERIMENT)
         self._watch(link.exp_handler_map, "s_add_exp_task_res", "the task")
+        link.exp_handler_map["s_post_exp_removed"] = partial(_on_removal, task)
         for name, value in parameters.items():
             setattr(own, name, value)
         own.pulses = [
@@ -118,11 +130,13 @@ class SpinQLink:
                 break
             self._require_connected(was_open)
             wait(_POLL_S)
-        link.deregister_experiment()
+        self.idle_since_s = time.monotonic()
         if self._lock_was_lost:
             raise DeviceError("the device lost its lock during the run, so its data are not kept")
         if state == "FAILED":
             raise DeviceError("the device ended the task with an error. Its own screen may say why")
+        self._await_fid(task, wait)
+        link.deregister_experiment()
         return dict(task.get_result())
 
     def close(self) -> None:
@@ -155,6 +169,30 @@ class SpinQLink:
                     "Check that it is a Gemini Lab, and that its spectrometer is on."
                 )
             time.sleep(_POLL_S)
+
+    def _await_fid(self, task: Any, wait: Sleep) -> None:
+        while True:
+            was_open = self.is_open
+            if any({"fidRe", "fidIm"} <= charts.keys() for charts in task.result.graph):
+                return
+            self._require_connected(was_open)
+            if time.monotonic() > self.idle_since_s + _CHARTS_S:
+                raise DeviceError(
+                    f"the device finished the task, but has sent no FID within {_CHARTS_S:g} s"
+                )
+            wait(_POLL_S, "the device has finished the task, but has not sent its FID")
+
+    def _send_patiently(self) -> None:
+        """The client's sending thread. The run's own timeout ends a wait, by closing the link."""
+        connection, unsent = self._link.connection, memoryview(b"")
+        while self.is_open:
+            try:
+                unsent = unsent or memoryview(connection._send_queue.get(timeout=_IDLE_S) or b"")
+                unsent = unsent[connection.socket.send(unsent) :]
+            except (Empty, TimeoutError):
+                continue
+            except OSError:
+                connection.connected = False
 
     def _require_connected(self, was_open: bool) -> None:
         if self._refusal:
@@ -194,3 +232,9 @@ class SpinQLink:
             if len(protocol.remaining_data) == waiting:  # the rest of a frame is still to come
                 return
             data = b""
+
+
+def _on_removal(task: Any, data: Mapping[str, Any]) -> None:
+    """A finished task may leave the device's queue before its charts have come."""
+    if data.get("taskId", task.id) == task.id and task.get_status() != "COMPLETED":
+        task.handle_exp_removed(data)

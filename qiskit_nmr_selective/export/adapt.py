@@ -66,7 +66,8 @@ def _with_spinq_recycling(experiment: Experiment) -> tuple[Experiment, list[str]
         cautions.append(
             f"SpinQ waits at most {recycle_s:g} s before a run, which is only "
             f"{recycle_s / t1_s:.1f} times the longest T1, so the spins will not be back at "
-            f"equilibrium. Pause for another {experiment.recycle_s - recycle_s:g} s between runs."
+            f"equilibrium. Pause for {experiment.recycle_s:g} s between runs, since the device may "
+            "count its own wait from the previous run."
         )
     return replace(experiment, recycle_s=recycle_s), cautions
 

@@ -3,6 +3,7 @@
 import json
 import socket
 import threading
+import time
 from contextlib import suppress
 
 from dense_device import PHOSPHITE, moved, recorded
@@ -45,13 +46,15 @@ def events_of(task):
 class LoopbackGemini:
     """It serves one connection at a time, and sends all the frames of an answer at once.
 
-    `faults` maps the number of a task to "hang up", "fail", "refuse", "unlock", "silence" or "cut".
+    `faults` maps the number of a task to "hang up", "fail", "refuse", "remove", "unlock",
+    "silence", "cut", "half rate", "no charts" or "late charts". It waits `stall_s` before it reads
+    a long message. Another user's task is always removed during ours.
     """
 
     def __init__(self, faults=(), stated_us=40):
         self.faults, self.stated_us, self.tasks, self.logouts = dict(faults), stated_us, [], 0
-        self.is_locked, self.has_task = True, threading.Event()
-        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.is_locked, self.has_task, self.late = True, threading.Event(), []
+        self.listener, self.stall_s = socket.create_server(("127.0.0.1", 0)), 0
         self.address = self.listener.getsockname()
         self.thread = threading.Thread(target=self.serve, daemon=True)
 
@@ -72,9 +75,14 @@ class LoopbackGemini:
                 with connection, connection.makefile("rb") as stream, suppress(ConnectionError):
                     while header := stream.read(8):
                         message = client().connection.message_pb2.BaseMessage()
-                        message.ParseFromString(stream.read(int.from_bytes(header[4:], "big")))
+                        size = int.from_bytes(header[4:], "big")
+                        time.sleep(self.stall_s * (size > 100_000))
+                        message.ParseFromString(stream.read(size))
                         answers = getattr(self, message.msg_id)(json.loads(message.json_data))
                         connection.sendall(b"".join(framed(*answer) for answer in answers))
+                        while self.late:
+                            time.sleep(0.03)
+                            connection.sendall(framed(*self.late.pop(0)))
 
     def state(self, is_locked):
         return "s_post_device_info", {"connected": True, "lockState": is_locked}
@@ -109,16 +117,23 @@ class LoopbackGemini:
             return
         yield "s_add_exp_task_res", own | {"code": 0}
         yield "s_post_exp_started", own | {"queue": [{"startTime": 1, "name": "n"}]}
-        if fault == "silence":
+        yield "s_post_exp_removed", {"taskId": own["taskId"] if fault == "remove" else "other"}
+        if fault in ("remove", "silence"):
             return
         if fault == "unlock":
             yield from (self.state(False), self.state(True))
-        if fault != "fail":
-            yield from self.charts(task, own, task["sampleCount"] // (2 if fault == "cut" else 1))
-        end = {"isTerminated": fault == "fail", "parameters": {}}
-        yield "s_post_exp_finished", own | {"data": end}
+        points = task["sampleCount"] // (2 if fault in ("cut", "half rate") else 1)
+        charts = self.charts(task, own, points, task["sampleFre"] / (1 + (fault == "half rate")))
+        end = (
+            "s_post_exp_finished",
+            own | {"data": {"isTerminated": fault == "fail", "parameters": {}}},
+        )
+        if fault == "late charts":
+            self.late = [end, ("s_post_exp_removed", own), *charts]
+        else:
+            yield from [end] if fault in ("fail", "no charts") else [*charts, end]
 
-    def charts(self, task, own, points):
+    def charts(self, task, own, points, rate_hz):
         assert (task["makePps"], task["compute_type"], task["gradient"]) == (False, 0, [])
         isotope, carriers_hz = ("1H", "31P")[task["samplePath"]], dict.fromkeys(HZ_PER_T, 0)
         signal = recorded(
@@ -126,7 +141,7 @@ class LoopbackGemini:
             carriers_hz,
             events_of(task),
             isotope,
-            1 / task["sampleFre"],
+            1 / rate_hz,
             points - 1,
             len(self.tasks),
         )

@@ -10,14 +10,17 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from dense_device import PHOSPHITE, error_of, first_day, on, probability_of_11
 from loopback_gemini import ACCOUNT, PASSWORD, SAMPLE, STATED_PERCENT, TRUE_P90_US, LoopbackGemini
 from qiskit.providers import JobStatus
 
 from qiskit_nmr_selective import NMRBackend
+from qiskit_nmr_selective.calibration.procedure import first_queue
 from qiskit_nmr_selective.cli import main
 from qiskit_nmr_selective.devices import Calibration, DeviceError, SpinQDevice, spinq_link
+from qiskit_nmr_selective.experiment import read_fid
 from qiskit_nmr_selective.export import Console
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compile_once")]
@@ -115,14 +118,66 @@ def test_nothing_is_played_without_the_lock():
     assert server.tasks == []
 
 
-def test_scans_are_tasks_and_a_long_wait_is_a_pause(today):
-    with LoopbackGemini({3: "fail"}) as server, logged_in(server) as device:
-        start_s = time.monotonic()
-        with pytest.raises(DeviceError, match="1 of the 10 runs"):
-            device.calibrate(PHOSPHITE, scans=2, recycle_s=30.2)
-        assert time.monotonic() - start_s > 3 * 0.2
-    assert server.tasks[0] == server.tasks[1] != server.tasks[2]
-    assert server.tasks[0]["relaxation_time"] == 30
+def first_signal(device, recycle_s=30, scans=1, wait=time.sleep):
+    queue = first_queue(PHOSPHITE, device.console, recycle_s, scans)
+    return next(device.play(queue, lambda seconds, _="": wait(seconds)))
+
+
+@pytest.mark.parametrize(("recycle_s", "expected_s"), [(30, []), (600, [600, 600])])
+def test_scans_are_tasks_and_a_long_wait_is_paused_for_in_full(recycle_s, expected_s):
+    """The device may count its own 30 s from the previous task."""
+    pauses_s = []
+
+    def wait(seconds):
+        (pauses_s.append if seconds > 1 else time.sleep)(seconds)
+
+    with LoopbackGemini() as server, logged_in(server) as device:
+        assert first_signal(device, recycle_s, 2, wait).recycle_s == recycle_s
+    assert pauses_s == pytest.approx(expected_s, abs=20)
+    assert server.tasks == [server.tasks[0] | {"relaxation_time": 30}] * 2
+
+
+def test_charts_may_follow_the_end_of_the_task_and_its_removal():
+    with LoopbackGemini({1: "late charts"}) as server, logged_in(server) as device:
+        assert len(first_signal(device).fid) == server.tasks[0]["sampleCount"] - 1
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("remove", "ended the task with an error"),
+        ("no charts", "finished the task, but has sent no FID"),
+        ("half rate", "asked to sample at 10000 Hz, but .* shows 5000 Hz"),
+    ],
+)
+def test_a_task_without_the_right_fid_fails(monkeypatch, fault, message):
+    monkeypatch.setattr(spinq_link, "_CHARTS_S", 0.05)
+    with (
+        LoopbackGemini({1: fault}) as server,
+        logged_in(server) as device,
+        pytest.raises(DeviceError, match=message),
+    ):
+        first_signal(device)
+
+
+@pytest.mark.parametrize("per_s", [1, 1e3, 1e6])
+@pytest.mark.parametrize("rate_hz", [2500, 5000, 9900, 10_000, 20_000])
+def test_a_result_s_own_axis_overrules_the_rate_that_was_asked_for(rate_hz, per_s):
+    points = np.column_stack([np.arange(1024, dtype="f4") * per_s / rate_hz, np.arange(1024)])
+    result = {"fidRe": points, "fidIm": points, "sampleFre": 10_000, "samplePath": 0}
+    assert read_fid(result).dwell_s == pytest.approx(1 / rate_hz, rel=1e-6)
+    with pytest.raises(ValueError, match="not evenly spaced"):
+        read_fid(result | dict.fromkeys(("fidRe", "fidIm"), np.delete(points, range(9, 19), 0)))
+
+
+def test_a_long_task_reaches_a_device_that_reads_slowly():
+    segments = [{"width": 1, "amplitude": 1, "phase": 0, "detuning": 0}] * 3016
+    with LoopbackGemini({1: "refuse"}) as server, logged_in(server) as device:
+        server.stall_s, link = 1.2, device._link
+        link._link.connection.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+        with pytest.raises(DeviceError, match="refused the task"):
+            link.play({}, [segments, segments], time.sleep)
+    assert len(server.tasks[0]["pulse"]["pPulse"]) == 3016
 
 
 def test_what_the_device_cannot_play_is_refused_at_once():

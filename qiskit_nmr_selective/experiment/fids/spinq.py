@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from ...basics import checks, files
+from ...basics.arrays import Reals
 from ...molecule.isotopes import canonical_isotope
 from ...schedule.spectrometer import SPINQ_CHANNELS
 from ...simulation import Signal
 from ..clipping import is_clipped
 from .recording import checked_points
 
-_SLOWEST_DWELL_S = 100e-6  # its rates are 10 to 100 kHz, which tells the unit of its axis
+_USUAL_DWELL_S = 30e-6  # its rates are 10 to 100 kHz, which tells the unit of its axis
+_AXIS_UNITS_S = np.array([1, 1e-3, 1e-6, 1e-9])
+_AXIS_SLACK = 2.5  # in points; the end of an axis may be counted in several ways
 _LONGEST_WAIT_S = 1000  # the client's own description says microseconds, so more is in doubt
 
 
@@ -37,16 +40,7 @@ def read_spinq(data: Any, isotope: str | None) -> Signal:
         times, real, imaginary = real[:, 0], real[:, 1], imaginary[:, 1]
     if real.ndim != 1 or len(real) < 2:
         raise ValueError("fidRe and fidIm must be lists of values, or of [time, value]")
-    if "sampleFre" in settings:
-        dwell_s = 1 / checks.positive(settings["sampleFre"], "sampleFre")
-    elif times is None:
-        raise ValueError('it has no times. Add the sampling rate in Hz, as "sampleFre".')
-    else:
-        dwell_s = checks.positive(
-            (times[-1] - times[0]) / (len(times) - 1), "the step of its times"
-        )
-        while dwell_s > 3 * _SLOWEST_DWELL_S:
-            dwell_s /= 1000
+    dwell_s = _dwell_s(times, settings)
     if isotope is None and settings.get("samplePath") in (0, 1):
         isotope = SPINQ_CHANNELS[int(settings["samplePath"])]
     elif isotope is None:
@@ -63,6 +57,23 @@ def read_spinq(data: Any, isotope: str | None) -> Signal:
         recycle_s=_recycle_s(settings),
         clipped=is_clipped(fid),
     )
+
+
+def _dwell_s(times: Reals | None, settings: Mapping[str, Any]) -> float:
+    """`sampleFre` is only what the device was asked for, so an axis that differs overrules it."""
+    asked_s = None
+    if "sampleFre" in settings:
+        asked_s = 1 / checks.positive(settings["sampleFre"], "sampleFre")
+    if times is None or (np.diff(times) == 1).all():  # such an axis only counts the points
+        if asked_s is None:
+            raise ValueError('it has no times. Add the sampling rate in Hz, as "sampleFre".')
+        return asked_s
+    step = checks.positive((times[-1] - times[0]) / (len(times) - 1), "the step of its times")
+    if not (abs(times - times[0] - step * np.arange(len(times))) < step).all():
+        raise ValueError("its times are not evenly spaced, so points are lost. Play the run again.")
+    dwells_s = step * _AXIS_UNITS_S
+    dwell_s = float(dwells_s[np.argmin(abs(np.log(dwells_s / (asked_s or _USUAL_DWELL_S))))])
+    return asked_s if asked_s and abs(dwell_s / asked_s - 1) * len(times) < _AXIS_SLACK else dwell_s
 
 
 def _require_usable(settings: Mapping[str, Any]) -> None:
