@@ -9,6 +9,7 @@ from virtual_lab import MIXED, pulse_and_acquire
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin
 from qiskit_nmr_selective.experiment import fit_molecule
+from qiskit_nmr_selective.simulation import Signal
 
 CROTONIC = Molecule.builtin("crotonic_acid")
 # Four protons of a benzene ring at 300 MHz, much as aspirin's are.
@@ -155,3 +156,22 @@ def test_a_splitting_that_the_table_lacks_warns():
     with pytest.warns(NMRWarning) as caught:
         fit_molecule(table, spectrum(sample, "1H"))
     assert "the lines of A are weak, and others stand beside" in str(caught[-1].message)
+
+
+def wide_doublet(width_hz):
+    """Of the proton in dimethylphosphite, 20 Hz from the table, beside six methoxy protons."""
+    times_s = np.arange(512) / 5000
+    lines = np.exp(2j * np.pi * np.outer(times_s, [-330, 370, -110])) @ [0.5, 0.5, 6]
+    noise = np.random.default_rng(0).normal(0, 2e-3, (512, 2)) @ [1, 1j]
+    return Signal("1H", 0, times_s[1], lines * np.exp(-np.pi * width_hz * times_s) + noise)
+
+
+def test_wide_lines_beside_a_strong_foreign_one():
+    fitted = fit_molecule(Molecule.builtin("dimethylphosphite"), wide_doublet(90), couplings=True)
+    assert fitted.spins[0].shift_hz == pytest.approx(20, abs=1.5)
+    assert fitted.j_matrix_hz[0, 1] == pytest.approx(700, abs=1.5)
+
+
+def test_lines_that_are_too_wide_blame_the_shim():
+    with pytest.raises(ValueError, match=r"peaks are about \d{3} Hz wide.*shim"):
+        fit_molecule(Molecule.builtin("dimethylphosphite"), wide_doublet(300))

@@ -1,11 +1,12 @@
 """A fit ends in the minimum that it starts near, so a calibration is tried in several ways."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ...basics.arrays import Reals
 from .calibration import Approach, LineCalibration
+from .peaks import apparent_width_hz
 from .regions import distances_hz
 from .response import REACH_HZ, Trace
 
@@ -16,6 +17,8 @@ APPROACHES = (
     Approach((0,), 2.0, trusts_couplings=True),
 )
 GOOD_MISFIT = 0.1  # real spectra leave up to about 0.07
+_WIDE_HZ = 15.0  # a fit that starts from narrow lines may take wider ones for baseline
+_APART_IN_WIDTHS = 1.5
 
 
 def calibrate(
@@ -27,7 +30,7 @@ def calibrate(
     """The first clear fit, or else the best. A start holds a move for each of the shifts."""
     fits = []
     for start_hz in starts_hz:
-        for approach in approaches:
+        for approach in _also_for_wide_lines(approaches, traces):
             fits.append(fit := LineCalibration(traces, couplings, start_hz, approach))
             if fit.fault < GOOD_MISFIT and not is_crowded(fit):
                 return fit
@@ -35,6 +38,20 @@ def calibrate(
             break
     ties = [np.sum((fit.changes_hz() / fit.unknowns.table_ranges_hz) ** 2) for fit in fits]
     return fits[np.argmin(chi_squares(fits) + ties)]
+
+
+def wide_lines_hz(traces: Sequence[Trace]) -> tuple[float, ...]:
+    """Each trace's rough width if all are wide, as under a poor shim, and otherwise nothing."""
+    widths_hz = tuple(apparent_width_hz(trace.signal) for trace in traces)
+    return widths_hz if min(widths_hz) > _WIDE_HZ else ()
+
+
+def _also_for_wide_lines(
+    approaches: Sequence[Approach], traces: Sequence[Trace]
+) -> Iterator[Approach]:
+    yield from approaches
+    if widths_hz := wide_lines_hz(traces):
+        yield Approach((0,), _APART_IN_WIDTHS * min(widths_hz), True, widths_hz)
 
 
 def chi_squares(fits: Sequence[LineCalibration]) -> Reals:

@@ -32,6 +32,7 @@ class Approach(NamedTuple):
     broadenings_hz: tuple[float, ...]  # of each fit
     apart_hz: float  # strong peaks farther than this from the lines are removed at the start
     trusts_couplings: bool = False  # until all the peaks are found
+    widths_hz: tuple[float, ...] = ()  # of each trace's lines, if they are known to be wide
 
 
 _DECAY_CYCLES = 2.5  # a broadened FID is cut at this many over the broadening
@@ -92,6 +93,11 @@ class LineCalibration:
         self.foreign: list[list[complex]] = [[] for _ in traces]
         self.values = np.zeros(len(self.unknowns.ranges))
         self.values[: len(self.unknowns.shift_sets)] = start_hz
+        for index, width_hz in enumerate(approach.widths_hz):
+            self.unknowns.set_widths(index, self.values, width_hz)
+        self._farthest_hz = _FARTHEST_HZ + min(approach.widths_hz, default=0)
+        # The regions of wide lines are so wide that a far foreign peak could pass for a shoulder.
+        self._shoulder_reach = _FOREIGN_APART if approach.widths_hz else np.inf
         self._starts, indices = self.values.copy(), range(len(traces))
         for index in indices:
             view = self._view(index)
@@ -194,7 +200,7 @@ class LineCalibration:
         amplitudes = response.gains.sum(0) * self.traces[index].amplitudes[view.chosen]
         return (
             foreign_line(residual, view.whole, width_hz, apart_hz),
-            shape_component(residual, rates, amplitudes, width_hz),
+            shape_component(residual, rates, amplitudes, width_hz, self._shoulder_reach * width_hz),
             signal,
         )
 
@@ -307,5 +313,5 @@ class LineCalibration:
         strayed = []
         for place in self.shift_places(index):
             own_hz = moves_hz[lines.of_spins(self.unknowns.shift_sets[place])]
-            strayed.append((abs(own_hz - self._starts[place]) > _FARTHEST_HZ).any())
+            strayed.append((abs(own_hz - self._starts[place]) > self._farthest_hz).any())
         return np.array(strayed) | (self.width_hz(index) > _WIDEST_HZ)

@@ -8,7 +8,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
 from ...basics.arrays import Amplitudes, Reals
-from .noise import power_of
+from ...simulation import Signal
+from .noise import noise_level, power_of
 from .regions import Regions, distances_hz, rate_of, real_parts
 
 _FOREIGN_WIDTHS, _COMPONENT_WIDTHS = (1 / 3, 1, 3, 9), (1 / 3, 1, 3)  # over the lines' own
@@ -18,6 +19,8 @@ _PLACES_TRIED = 3  # inside the regions, and as many outside
 _DOMINANT, _DOMINANT_MARGINS = 10, 10  # in height; and how far from the lines that matters
 # A peak that the fit can already follow to within this share of its power adds little to it.
 _FOLLOWED = 0.003
+_WIDTHS_TRIED_HZ = np.geomspace(2, 512, 17)
+_ABOVE_NOISE = 6  # noise alone gives no peak of this height
 
 
 class Peak(NamedTuple):
@@ -50,6 +53,14 @@ class Residual(NamedTuple):
         overlaps = columns.T @ real_parts(self.values)
         parts = np.linalg.solve(columns.T @ columns + ridge * np.eye(2), overlaps)
         return Peak(float(overlaps @ parts), offset_hz, width_hz, complex(*parts))
+
+
+def apparent_width_hz(signal: Signal) -> float:
+    """Of the strongest peak, roughly: that of the filter which suits it best. 0 for noise alone."""
+    windows = np.exp(-np.pi * np.outer(_WIDTHS_TRIED_HZ, signal.times_s))
+    heights = abs(fft(windows * signal.fid)).max(1) / np.linalg.norm(windows, axis=1)
+    is_seen = heights.max() > _ABOVE_NOISE * noise_level(signal.fid)
+    return float(_WIDTHS_TRIED_HZ[np.argmax(heights)]) if is_seen else 0.0
 
 
 def dominant_lines(regions: Regions, whole: Amplitudes, width_hz: float) -> list[complex]:
@@ -95,9 +106,9 @@ def foreign_line(residual: Residual, whole: Amplitudes, width_hz: float, apart_h
 
 
 def shape_component(
-    residual: Residual, rates: Amplitudes, amplitudes: Amplitudes, width_hz: float
+    residual: Residual, rates: Amplitudes, amplitudes: Amplitudes, width_hz: float, most_hz: float
 ) -> Peak:
-    """The best copy of all these lines together, moved by one offset and of another width.
+    """The best copy of all these lines together, moved by up to `most_hz` and of another width.
 
     The peak's `width_hz` is that of a copy of a line whose own is `width_hz`.
     """
@@ -113,10 +124,10 @@ def shape_component(
         return ifft(whole)
 
     offsets_hz, left = fftfreq(regions.points, regions.dwell_s), in_time(residual.values)
-    peaks = []
+    peaks, is_near = [], abs(offsets_hz) <= min(most_hz, 2 * regions.margin_hz)
     for factor in _COMPONENT_WIDTHS:
         overlaps = abs(fft(left * in_time(regions.without_baseline(copy(0, factor))).conj()))
-        best_hz = offsets_hz[np.argmax(overlaps * (abs(offsets_hz) <= 2 * regions.margin_hz))]
+        best_hz = offsets_hz[np.argmax(overlaps * is_near)]
         for offset_hz in (best_hz, -width_hz, width_hz):
             peaks.append(residual.peak(copy(offset_hz, factor), offset_hz, factor * width_hz))
     return max(peaks, key=lambda peak: peak.power)

@@ -14,6 +14,7 @@ from ...molecule import Molecule
 from ...numerics.frame import RotatingFrame
 from ...simulation import Signal
 from .assignment import TABLE_SHIFT_HZ, Assignment
+from .attempts import GOOD_MISFIT, wide_lines_hz
 from .calibration import LineCalibration
 from .lines import Lines
 from .regions import distances_hz
@@ -103,6 +104,11 @@ def fit_thermal_spectra(
             require_in_band(_thermal_trace(molecule, molecule, checked[-1]), advice)
     assignment = Assignment(molecule, make_traces, couplings, apart_hz)
     calibration = assignment.best.calibration
+    if calibration.fault > GOOD_MISFIT and (widths_hz := wide_lines_hz(calibration.traces)):
+        advice = (
+            f"The peaks are about {min(widths_hz):.0f} Hz wide, which can hide the lines: shim, "
+            f"and acquire again. {advice}"
+        )
     for index, name in enumerate(signals):
         with files.naming(name):
             require_found(calibration, index, advice + refit)

@@ -191,6 +191,10 @@ class Unknowns:
         count = len(self.multiplets(self.traces[index].spins))
         return self._firsts[index] + 1 + 3 * np.arange(count)
 
+    def set_widths(self, index: int, values: Reals, width_hz: float) -> None:
+        """In `values`, for all the multiplets of one trace."""
+        values[self.gain_places(index) + 2] = np.log(width_hz / _FIRST_WIDTH_HZ)
+
     def response(self, index: int, values: Reals) -> Response:
         """Of every line in one trace. The components' shares add up to 1."""
         first = self._lorentzians(index, values)
