@@ -10,6 +10,7 @@ from ..experiment.analysis.calibration import LineCalibration
 from ..experiment.analysis.outcome import RunFit
 from ..experiment.analysis.pictures import reference_picture
 from ..numerics.ensemble import LAB_INHOMOGENEITY, MAX_RF_SPREAD
+from .aliases import may_be_alias, scale_from_short_runs
 from .multiplets import MultipletReader
 from .nutation import fit_nutation
 
@@ -25,6 +26,7 @@ class ChannelFit:
     """`data` holds the isotope's nutation runs. The first is the trace `index` of `lines`.
 
     Attributes:
+        is_in_doubt: Whether the field may be far stronger than `nutation` has it.
         drift_hz, drift_scatter_hz: The runs' mean drift from the first, and its standard deviation.
         centre_error_hz: What that, and the shape of the lines, add to the error of each shift.
         width_hz, width_error_hz: The mean over the runs. The error includes their scatter.
@@ -33,7 +35,13 @@ class ChannelFit:
     def __init__(self, data: Data, lines: LineCalibration, index: int) -> None:
         self.thermal, self.reader = data[0], MultipletReader(lines, index)
         readings = [self.reader.read(signal) for _, signal in data]
-        self.nutation = fit_nutation([run for run, _ in data], self.reader, readings)
+        self._runs, self._readings = [run for run, _ in data], readings
+        self.nutation = nutation = fit_nutation(self._runs, self.reader, readings)
+        self.is_in_doubt = (
+            not nutation.is_explained
+            or nutation.misfit > _POOR_MISFIT
+            or may_be_alias(nutation, self._runs, self.reader, readings)
+        )
         self.spectrum: RunFit = reference_picture(lines, index, data[0][0])
         clear = [each.reading for each in readings if abs(each.amplitudes).max() > _CLEAR_SIGNAL]
         self.drift_hz, self.drift_scatter_hz = _mean_and_scatter([r.drift_hz for r in clear])
@@ -42,6 +50,12 @@ class ChannelFit:
         shape_hz = _SHAPE_ERROR * self.width_hz
         self.width_error_hz = math.hypot(lines.width_error_hz(index), scatter_hz, shape_hz)
         self.centre_error_hz = math.hypot(self.drift_scatter_hz, shape_hz)
+
+    def rough_scale(self, short: Data) -> float | None:
+        """The true field over the stated one, with the data of the `short_runs`."""
+        runs = [*self._runs, *(run for run, _ in short)]
+        readings = [*self._readings, *(self.reader.read(signal) for _, signal in short)]
+        return scale_from_short_runs(runs, self.reader, readings, len(short))
 
     def cautions(self) -> Iterator[str]:
         isotope, nutation = self.thermal[0].observe, self.nutation

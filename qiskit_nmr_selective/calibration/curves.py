@@ -30,6 +30,11 @@ class CurveFit(NamedTuple):
     chi_square: float
 
 
+def rounded(value: float) -> float:
+    """To two digits, so that a setting which follows from a fit is the same on every computer."""
+    return float(f"{value:.2g}")
+
+
 def fit_curve(
     residuals: Callable[[Reals], Reals],
     start: Sequence[float],

@@ -25,10 +25,18 @@ _GAIN_ERROR, _LEAST_ERROR = 0.005, 0.002
 
 
 class MultipletReading(NamedTuple):
-    """`amplitudes` is (multiplet,). `errors` are those of their real and imaginary parts alike."""
+    """The arrays are (multiplet,). An error is that of the real and the imaginary part alike.
+
+    Attributes:
+        contrast_errors: Those of each amplitude less the mean of all, which are much smaller.
+        slopes: How the amplitude changes across each multiplet.
+    """
 
     amplitudes: Amplitudes
     errors: Reals
+    contrast_errors: Reals
+    slopes: Amplitudes
+    slope_errors: Reals
     reading: Reading
 
 
@@ -39,6 +47,7 @@ class MultipletReader:
         multiplets: The spins of each.
         lines_hz: (line,), from the carrier.
         means: (multiplet, line): the weights that average over each multiplet's lines.
+        gradients: (multiplet, line): those that give its slope.
     """
 
     def __init__(self, calibration: LineCalibration, index: int) -> None:
@@ -51,6 +60,8 @@ class MultipletReader:
         away_hz = belongs * (self.lines_hz - (self.means @ self.lines_hz)[:, None])
         spans_hz = np.sqrt((self.means * away_hz**2).sum(1, keepdims=True))
         slopes = away_hz / np.maximum(spans_hz, _LEAST_SPAN_IN_WIDTHS * calibration.width_hz(index))
+        squares = (self.means * slopes**2).sum(1, keepdims=True)
+        self.gradients = self.means * slopes / np.maximum(squares, _LEAST_ERROR**2)
         # (line, unknown): the amplitudes' real parts, their imaginary parts, and then the slopes'.
         columns = (np.vstack([belongs, 1j * belongs, slopes, 1j * slopes]) * trace.amplitudes).T
         self._model = ReadoutModel(calibration, index, trace.spins, columns.__getitem__)
@@ -62,11 +73,20 @@ class MultipletReader:
         weighted = np.linalg.solve(reading.covariance, design).T
         prior = np.eye(design.shape[1]) / _LARGEST_AMPLITUDE**2
         covariance = np.linalg.inv(weighted @ design + prior)
-        real, imaginary, *_ = np.split(covariance @ weighted @ reading.coordinates, 4)
-        variances = np.mean(np.split(covariance.diagonal(), 4)[:2], 0)
-        amplitudes = real + 1j * imaginary
-        variances += abs(_GAIN_ERROR * amplitudes) ** 2 + _LEAST_ERROR**2
-        return MultipletReading(amplitudes, np.sqrt(variances), reading)
+        parts = (covariance @ weighted @ reading.coordinates).reshape(2, 2, -1)
+        amplitudes, slopes = parts[:, 0] + 1j * parts[:, 1]
+        variances, slope_variances = covariance.diagonal().reshape(2, 2, -1).mean(1)
+        errors = np.sqrt(variances + (abs(_GAIN_ERROR * amplitudes) ** 2 + _LEAST_ERROR**2))
+        contrasts = np.kron(np.eye(2, 4), np.eye(len(errors)) - 1 / len(errors))
+        contrast_variances = (contrasts @ covariance * contrasts).sum(1).reshape(2, -1).mean(0)
+        return MultipletReading(
+            amplitudes,
+            errors,
+            np.sqrt(contrast_variances),
+            slopes,
+            np.sqrt(slope_variances),
+            reading,
+        )
 
 
 def phase_errors(amplitudes: Amplitudes, errors: Reals) -> Reals:

@@ -10,6 +10,7 @@ than the offsets or the couplings.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -34,10 +35,10 @@ from .multiplets import MultipletReader, MultipletReading, phase_errors
 _AXES = (1j, 1j, 1, 1j, 1)  # x + iy of each pulse; the k-th is meant to be k quarter turns
 # The true field, over the stated one. At 2 the first pulse would give no spectrum to fit.
 _SCALES = np.linspace(0.2, 1.8, 81)
-_USUAL_SPREAD, _MOST_SPREAD = 0.03, 0.3  # standard deviations of the field, as shares of it
+USUAL_SPREAD, MOST_SPREAD = 0.03, 0.3  # standard deviations of the field, as shares of it
 _NODES, _WEIGHTS = hermegauss(5)  # exact enough for a spread of 15 % after 450 degrees
 _CERTAIN_SENSE = 25.0  # of chi squared, by which the other sense must fit worse
-_WORST_MISFIT = 0.2  # of the signals
+WORST_MISFIT = 0.2  # of the signals
 
 
 class Nutation(NamedTuple):
@@ -47,8 +48,10 @@ class Nutation(NamedTuple):
     scale_error: float
     spread: float
     least_spread: float  # that the data allow
+    fades: bool  # whether the spread stands out from its error
     sense: int
     misfit: float  # beyond noise, as a share of the signals
+    is_explained: bool  # if not, the other values mean nothing
     curve: Curve
 
 
@@ -63,7 +66,8 @@ def nutation_runs(
     if console.p90_s(isotope) < 2 * step_s:
         raise ValueError(
             f"the 90-degree pulse of {isotope} is too short for steps of "
-            f"min_dwell_s={console.min_dwell_s:.10g}. Use less power, and give its longer p90_s."
+            f"min_dwell_s={console.min_dwell_s:.10g}, at about {1e6 * console.p90_s(isotope):.2g} "
+            "us. Use less power, and give its longer p90_s."
         )
     runs = []
     for quarters, axis in enumerate(_AXES, 1):
@@ -82,33 +86,42 @@ def nutation_runs(
     return runs
 
 
+def with_pulse(thermal: Run, samples: int) -> Run:
+    """The first of the `nutation_runs`, with a pulse of another length."""
+    pulse, *gap = thermal.schedule.events
+    assert isinstance(pulse, Pulse)
+    isotope = thermal.observe
+    pulse = Pulse(pulse.dwell_s, {isotope: np.full(samples, pulse.channels[isotope][0])})
+    name = f"{isotope} after {1e6 * pulse.duration_s:.4g} us"
+    return replace(thermal, name=name, schedule=replace(thermal.schedule, events=(pulse, *gap)))
+
+
 def fit_nutation(
     runs: Sequence[Run], reader: MultipletReader, readings: Sequence[MultipletReading]
 ) -> Nutation:
-    """Of one isotope's `nutation_runs`."""
-    model, fits = _NutationModel(runs, reader, readings), {}
+    """Of one isotope's `nutation_runs`, for a field of at most twice the stated one."""
+    model, fits = NutationModel(runs, reader, readings), {}
     for sense in (1, -1):
         residuals = partial(model.residuals, sense)
-        costs = [np.sum(residuals(np.array([s, _USUAL_SPREAD**2])) ** 2) for s in _SCALES]
-        start = _SCALES[np.argmin(costs)], _USUAL_SPREAD**2
-        bounds = (_SCALES[0] / 2, 0), (2, _MOST_SPREAD**2)
+        costs = [np.sum(residuals(np.array([s, USUAL_SPREAD**2])) ** 2) for s in _SCALES]
+        start = _SCALES[np.argmin(costs)], USUAL_SPREAD**2
+        bounds = (_SCALES[0] / 2, 0), (2, MOST_SPREAD**2)
         fits[sense] = fit_curve(residuals, start, bounds, 2 * len(reader.multiplets))
     sense = min(fits, key=lambda sense: fits[sense].chi_square)
-    best, isotope = fits[sense], runs[0].observe
+    best = fits[sense]
     misfit = model.misfit(sense, best.values)
     is_certain = fits[-sense].chi_square > 2 * best.chi_square + _CERTAIN_SENSE
-    if misfit > _WORST_MISFIT or not is_certain:
-        raise ValueError(
-            f"the signals of {isotope} do not follow the lengths and phases of its pulses. Check "
-            "the lock, the tuning and the stated 90-degree pulse, or take more scans."
-        )
+    is_explained = misfit <= WORST_MISFIT and is_certain
     (scale, variance), (scale_error, variance_error) = best.values.tolist(), best.errors.tolist()
     least = max(0, variance - 2 * variance_error) ** 0.5
     curve = model.curve(sense, best.values)
-    return Nutation(scale, scale_error, variance**0.5, least, sense, misfit, curve)
+    fades = variance > variance_error
+    return Nutation(
+        scale, scale_error, variance**0.5, least, fades, sense, misfit, is_explained, curve
+    )
 
 
-class _NutationModel:
+class NutationModel:
     """Its `values` are the field's scale, and the variance of the field as a share of it."""
 
     def __init__(
@@ -130,10 +143,14 @@ class _NutationModel:
         a, b = su2.steps(fields_hz, self._reader.lines_hz, length_s)
         return np.asarray(_WEIGHTS @ (2 * a.conj() * b) / _WEIGHTS.sum())
 
-    def _expected(
+    def line_signals(self, sense: int, values: Reals) -> Amplitudes:
+        """(run, line), as multiples of the first run's signal."""
+        return self._by_line(sense, values, self._fields_hz, self._lengths_s)
+
+    def _by_line(
         self, sense: int, values: Reals, fields_hz: Amplitudes, lengths_s: Reals
     ) -> Amplitudes:
-        """(pulse, multiplet), as multiples of the first run's signal."""
+        """(pulse, line), as multiples of the first run's signal."""
         pulses = zip(
             [self._fields_hz[0], *fields_hz], [self._lengths_s[0], *lengths_s], strict=True
         )
@@ -141,11 +158,11 @@ class _NutationModel:
             self._transverse(values, complex(hz.real, sense * hz.imag), length_s)
             for hz, length_s in pulses
         )
-        return np.asarray(np.array(others) / first @ self._reader.means.T)
+        return np.asarray(np.array(others) / first)
 
     def _fitted(self, sense: int, values: Reals) -> tuple[Amplitudes, Amplitudes]:
         """The runs' signals, and each multiplet's gain, since the first run has errors too."""
-        expected = self._expected(sense, values, self._fields_hz, self._lengths_s)
+        expected = self.line_signals(sense, values) @ self._reader.means.T
         weights = expected.conj() / (self._errors * self._across)
         gains = (weights * self._data).sum(0) / (weights * expected).sum(0)
         return gains * expected, gains
@@ -167,6 +184,7 @@ class _NutationModel:
         fields_hz = np.full(POINTS_DRAWN, self._fields_hz[0])
         gain = self._fitted(sense, values)[1][nearest]
         turns = (self._fields_hz / self._fields_hz[0]) ** sense
+        drawn = self._by_line(sense, values, fields_hz, lengths_s) @ self._reader.means.T
         return Curve(
             f"nutation of {self._isotope}",
             "pulse length (µs)",
@@ -174,5 +192,5 @@ class _NutationModel:
             (self._data[:, nearest] / turns / gain).real,
             self._errors[:, nearest],
             1e6 * lengths_s,
-            self._expected(sense, values, fields_hz, lengths_s)[:, nearest].real,
+            drawn[:, nearest].real,
         )

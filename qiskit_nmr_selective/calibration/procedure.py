@@ -4,11 +4,16 @@ First each channel gets five hard pulses. The spectrum after the first gives the
 and line width, and all five the RF field and the phase sense. These runs do not depend on each
 other's results, so a console can play them in one queue. T1 and T2 need calibrated pulses, and so
 a second queue.
+
+More queues follow only where the data call for them: short pulses if the field may be an alias, the
+five pulses again if they were far too long or too short, and other delays if those did not suit.
+Their settings are rounded, so that a call which goes on after a break plans the same runs.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain, count, groupby, islice
 
 from ..basics import checks
 from ..basics.blas import one_blas_thread
@@ -27,8 +32,11 @@ from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..numerics.frame import RotatingFrame
 from ..simulation import Signal
 from ..simulation.readout import line_widths_hz
+from .aliases import short_runs
 from .channels import ChannelFit
-from .decays import decay_runs, fit_decays, with_relaxation_times
+from .curves import rounded
+from .decay_runs import DecayPlanner, Quantity
+from .decays import Decay, better_guesses, fit_decay, with_relaxation_times
 from .nutation import nutation_runs
 from .result import Calibration
 
@@ -42,8 +50,13 @@ _SPLITTING_ERROR = 0.003  # of the line width; what the lines' shapes, which dif
 _LOST_LINES = (
     f"The table must be within {MOST_MOVE_HZ:g} Hz of the sample, with each carrier midway between "
     "its isotope's outer shifts, or else where fixed_carriers_hz says. Also check the lock "
-    "and the stated 90-degree pulse."
+    "and the stated 90-degree pulse: one that is twice too long gives no lines."
 )
+# Of the true field over the stated one. Beyond these, the five pulses fix it poorly.
+_LEAST_SCALE, _MOST_SCALE = 0.35, 1.7
+# Long pulses at full power heat a probe, so they grow by no more at once, and in all.
+_MOST_GROWTH, _LONGEST_PULSE = 4, 10
+_MOST_ROUNDS = 4  # of the five pulses, and of the delays
 
 
 def first_queue(
@@ -56,16 +69,22 @@ def first_queue(
     if recycle_s is None:
         recycle_s = device_recycle_s(molecule, console)
     carriers_hz = console.carriers_hz(RotatingFrame(molecule).carriers_hz)
-    planned = (nutation_runs(molecule, carriers_hz, console, i) for i in molecule.channels)
-    runs = as_sampled([run for own in planned for run in own], console)
+    runs = _hard_pulses(molecule, carriers_hz, console, molecule.channels)
     return whole_queue(
         runs, console, checks.positive(recycle_s, "recycle_s"), checks.whole(scans, "scans", 1)
     )
 
 
+def _hard_pulses(
+    molecule: Molecule, carriers_hz: Mapping[str, float], console: Console, isotopes: Iterable[str]
+) -> tuple[Run, ...]:
+    planned = (nutation_runs(molecule, carriers_hz, console, isotope) for isotope in isotopes)
+    return as_sampled([run for own in planned for run in own], console)
+
+
 def calibrate(queue: RunQueue, acquire: Acquire, relaxation: bool) -> Calibration:
     """From the `first_queue`. The result holds its warnings, and none is given."""
-    found, channels = _fit_channels(queue, acquire(queue, "calibration"))
+    found, channels = _measure_channels(queue, acquire)
     if relaxation:
         found = _measure_relaxation(found, channels, queue, acquire)
     width_hz = _shim_width_hz(found.molecule, found.line_widths_hz)
@@ -88,12 +107,86 @@ def _checked(runs: Sequence[Run], signals: Sequence[Signal]) -> tuple[Data, list
     return list(zip(runs, at_reference_gain(data), strict=True)), acquisition_faults(data, runs)
 
 
-@one_blas_thread()
-def _fit_channels(
-    queue: RunQueue, signals: Sequence[Signal]
+def _step(name: str, number: int) -> str:
+    return name if number == 1 else f"{name}_{number}"
+
+
+def _measure_channels(
+    first: RunQueue, acquire: Acquire
 ) -> tuple[Calibration, dict[str, ChannelFit]]:
-    table, stated = queue.molecule, queue.console
-    data, faults = _checked(queue.all_runs, signals)
+    table, carriers_hz = first.molecule, first.all_runs[0].schedule.carriers_hz
+    queue, latest = first, dict[str, Data]()
+    for number in count(1):
+        played = list(
+            zip(queue.all_runs, acquire(queue, _step("calibration", number)), strict=True)
+        )
+        for isotope, own in groupby(played, lambda item: item[0].observe):
+            latest[isotope] = list(own)
+        found, fits = _fit_channels(queue.console, list(chain(*latest.values())))
+        renewed = {run.observe: fits[run.observe] for run in queue.all_runs}
+        scales = _scales(renewed, queue, acquire, _step("short_pulses", number))
+        unsuited = {i: s for i, s in scales.items() if not _LEAST_SCALE < s < _MOST_SCALE}
+        if not unsuited:
+            break
+        p90_s = {isotope: queue.console.p90_s(isotope) for isotope in table.channels}
+        for isotope, scale in unsuited.items():
+            longest_s = _LONGEST_PULSE * first.console.p90_s(isotope)
+            better_s = rounded(min(p90_s[isotope] * min(1 / scale, _MOST_GROWTH), longest_s))
+            if better_s == p90_s[isotope] or number == _MOST_ROUNDS:
+                raise ValueError(
+                    f"the 90-degree pulse of {isotope} is far from the stated "
+                    f"{1e6 * first.console.p90_s(isotope):.3g} us, perhaps near "
+                    f"{1e6 * p90_s[isotope] / scale:.0f} us. Check the power, the cables and the "
+                    "tuning, or state a better p90_s."
+                )
+            p90_s[isotope] = better_s
+        console = changed(queue.console, p90_s=p90_s)
+        runs = _hard_pulses(table, carriers_hz, console, unsuited)
+        queue = whole_queue(runs, console, first.recycle_s, first.scans)
+    return found, fits
+
+
+def _scales(
+    fits: Mapping[str, ChannelFit], queue: RunQueue, acquire: Acquire, step: str
+) -> dict[str, float]:
+    """Each true field over the stated one, after short pulses on the channels that are in doubt."""
+    scales = {i: fit.nutation.scale for i, fit in fits.items() if fit.nutation.is_explained}
+    doubtful = {isotope: fit for isotope, fit in fits.items() if fit.is_in_doubt}
+    runs = tuple(
+        run for fit in doubtful.values() for run in short_runs(fit.thermal[0], queue.console)
+    )
+    if runs:
+        short = whole_queue(runs, queue.console, queue.recycle_s, queue.scans)
+        data, _ = _like_thermal(doubtful, runs, acquire(short, step))
+        for isotope, fit in doubtful.items():
+            with one_blas_thread():
+                scale = fit.rough_scale([item for item in data if item[0].observe == isotope])
+            if scale is None:
+                scales.pop(isotope, None)
+            elif scale >= _MOST_SCALE:
+                scales[isotope] = scale
+    if unexplained := [isotope for isotope in fits if isotope not in scales]:
+        raise ValueError(
+            f"the signals of {unexplained[0]} do not follow the lengths and phases of its pulses. "
+            "Check the lock, the tuning and the stated 90-degree pulse. Take more scans, or use "
+            "a longer recycle_s, since T1 may be longer than the table says."
+        )
+    return scales
+
+
+def _like_thermal(
+    channels: Mapping[str, ChannelFit], runs: Sequence[Run], signals: Sequence[Signal]
+) -> tuple[Data, list[str]]:
+    """Later runs, `_checked` against the thermal ones whose lines they are read with."""
+    thermal_runs, thermal_signals = zip(*(fit.thermal for fit in channels.values()), strict=True)
+    data, faults = _checked([*thermal_runs, *runs], [*thermal_signals, *signals])
+    return data[len(channels) :], faults
+
+
+@one_blas_thread()
+def _fit_channels(stated: Console, played: Data) -> tuple[Calibration, dict[str, ChannelFit]]:
+    runs, signals = zip(*played, strict=True)
+    table, (data, faults) = runs[0].schedule.molecule, _checked(runs, signals)
     by_isotope = {i: [(run, s) for run, s in data if run.observe == i] for i in table.channels}
     thermal = {named(run): signal for (run, signal), *_ in by_isotope.values()}
     fitted, lines, cautions = fit_thermal_spectra(table, thermal, True, _LOST_LINES, _APART_HZ)
@@ -104,7 +197,7 @@ def _fit_channels(
         stated,
         p90_s={i: stated.p90_s(i) / nutation.scale for i, nutation in nutations.items()},
         phase_sign={i: stated.phase_sign(i) * nutation.sense for i, nutation in nutations.items()},
-        fixed_carriers_hz=dict(queue.all_runs[0].schedule.carriers_hz),
+        fixed_carriers_hz=dict(runs[0].schedule.carriers_hz),
     )
     splitting_error_hz = _SPLITTING_ERROR * min(fit.width_hz for fit in fits.values())
     found = Calibration(
@@ -134,22 +227,25 @@ def _fit_channels(
 def _measure_relaxation(
     found: Calibration, channels: Mapping[str, ChannelFit], first: RunQueue, acquire: Acquire
 ) -> Calibration:
-    thermal_runs, thermal_signals = zip(*(fit.thermal for fit in channels.values()), strict=True)
-    planned = decay_runs(found.molecule, found.console, thermal_runs)
-    runs = tuple(run for own in planned for run in own.runs)
-    if not runs:
-        return found
-    signals = acquire(whole_queue(runs, found.console, first.recycle_s, first.scans), "relaxation")
-    data, faults = _checked([*thermal_runs, *runs], [*thermal_signals, *signals])
-    by_name = {run.name: signal for run, signal in data}
-    with one_blas_thread():
-        decays = {
-            own.spin: fit_decays(
-                own, channels[own.runs[0].observe].reader, [by_name[run.name] for run in own.runs]
-            )
-            for own in planned
-        }
-    return with_relaxation_times(replace(found, warnings=(*found.warnings, *faults)), decays)
+    planner = DecayPlanner(found.molecule, found.console, [f.thermal[0] for f in channels.values()])
+    wanted, recycle_s = planner.first_guesses(), first.recycle_s
+    decays, warnings = dict[Quantity, Decay](), list(found.warnings)
+    for number in range(1, _MOST_ROUNDS + 1):
+        if not wanted:
+            break
+        planned = planner.plan(wanted)
+        runs = tuple(run for series in planned for run in series.runs)
+        queue = whole_queue(runs, found.console, recycle_s, first.scans)
+        data, faults = _like_thermal(channels, runs, acquire(queue, _step("relaxation", number)))
+        warnings += faults
+        signals = (signal for _, signal in data)
+        wait_s = recycle_s + min(run.points * run.dwell_s for run in runs)
+        for series in planned:
+            reader, own = channels[series.runs[0].observe].reader, islice(signals, len(series.runs))
+            decays[series.quantity] = fit_decay(series, reader, list(own), wait_s)
+        wanted, least_s = better_guesses(decays)
+        recycle_s = max(recycle_s, least_s)
+    return with_relaxation_times(replace(found, warnings=tuple(warnings)), decays)
 
 
 def _shim_width_hz(molecule: Molecule, widths_hz: Mapping[str, float]) -> float:
@@ -166,5 +262,6 @@ def _short_recycling(molecule: Molecule, queue: RunQueue) -> Iterator[str]:
     if t1 := outlasting_t1(molecule, range(molecule.num_spins), wait_s):
         yield (
             f"the recycle delay, recycle_s={queue.recycle_s:.10g}, is short against {t1}, which "
-            "biases the 90-degree pulses. Calibrate again with five times T1."
+            "biases the 90-degree pulses, and can make T1 seem short. Calibrate again with five "
+            "times T1."
         )

@@ -9,15 +9,17 @@ import numpy as np
 from pages import DOCS, ROOT, commands
 from qiskit import transpile
 from qiskit.quantum_info import Statevector
+from scipy.linalg import expm
 from virtual_lab import fid_of, lopsided
 
-from qiskit_nmr_selective import Molecule, NMRBackend, Schedule
+from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin
 from qiskit_nmr_selective.devices import Device
 from qiskit_nmr_selective.export import Console
 from qiskit_nmr_selective.schedule import Pulse
 from qiskit_nmr_selective.simulation import Signal
 
 PHOSPHITE = Molecule.builtin("dimethylphosphite")
+PROTON = Molecule("proton", [Spin("H", "1H", 20)])
 STATED_S = 12e-6
 WIDTH_HZ = 4.0
 CIRCUIT = lopsided(2)
@@ -83,6 +85,38 @@ class DenseDevice(Device):
                 scale / (4 * self.p90_s[isotope]) * (share.conj() if is_reversed else share)
             )
         return Pulse(event.dwell_s, waves)
+
+
+class BlochDevice(DenseDevice):
+    """A lone proton that relaxes, and starts each run with what it has recovered since the last."""
+
+    def __init__(self, t1_s, t2_s, **options):
+        super().__init__(PROTON, **options)
+        self.rates, self.state = (1 / t1_s, 1 / t2_s), np.array([0, 0, 1, 1.0])
+
+    def play(self, queue, wait):
+        self.recycle_s = queue.recycle_s
+        return super().play(queue, wait)
+
+    def evolve(self, field_hz, seconds):
+        (r1, r2), x, y = self.rates, 2 * np.pi * field_hz.real, 2 * np.pi * field_hz.imag
+        bloch = [[-r2, 0, y, 0], [0, -r2, -x, 0], [-y, x, -r1, r1], [0, 0, 0, 0]]
+        self.state = expm(seconds * np.array(bloch)) @ self.state
+
+    def acquire(self, run, console):
+        self.state[:2] = 0
+        self.evolve(0j, self.recycle_s)
+        for event in run.schedule.events:
+            if isinstance(event, Pulse):
+                for field_hz in self.felt(event, console, 1).channels["1H"]:
+                    self.evolve(complex(field_hz), event.dwell_s)
+            else:
+                self.evolve(0j, event.duration_s)
+        times_s = run.dwell_s * np.arange(run.points)
+        fid = complex(*self.state[:2]) * np.exp(-(np.pi * WIDTH_HZ + self.rates[1]) * times_s)
+        fid += np.random.default_rng(len(self.played)).normal(0, 2e-3, (run.points, 2)) @ [1, 1j]
+        self.evolve(0j, times_s[-1])
+        return Signal("1H", run.schedule.carriers_hz["1H"], run.dwell_s, fid)
 
 
 def raising(error):

@@ -3,12 +3,24 @@
 import json
 import re
 import shutil
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from cases import FIXTURES, FLUORINES
-from dense_device import PHOSPHITE, STATED_S, WIDTH_HZ, DenseDevice, error_of, moved, on, raising
+from dense_device import (
+    PHOSPHITE,
+    PROTON,
+    STATED_S,
+    WIDTH_HZ,
+    BlochDevice,
+    DenseDevice,
+    error_of,
+    moved,
+    on,
+    raising,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from virtual_lab import METHYLENE, MIXED
@@ -81,11 +93,40 @@ def test_a_circuit_fails_without_the_calibration_and_works_with_it():
 
 def test_an_uneven_field_is_measured_and_named():
     scales = 1.1 * (1 + 0.08 * np.array([-1, 0, 0, 0, 0, 1]) * 3**0.5)
-    device = DenseDevice(Molecule("proton", [Spin("H", "1H", 20)]), rf_scales=scales)
+    device = DenseDevice(PROTON, rf_scales=scales)
     with pytest.warns(NMRWarning, match=r"varies by 8%.*rf_spread=0\.08"):
         found = device.calibrate(device.sample)
     assert found.console.p90_s("1H") == pytest.approx(STATED_S / 1.1, rel=2e-3)
     assert "varies by 8%" in found.warnings[0]
+
+
+@pytest.mark.parametrize("p90_us", [2.4, 4, 6.4, 100])
+def test_a_pulse_that_is_far_from_the_stated_one(p90_us):
+    """On resonance and in an even field, the first two give the very curve of the stated 12 us."""
+    found = BlochDevice(1, 1, p90_s={"1H": 1e-6 * p90_us}, sign=-1).calibrate(PROTON)
+    assert 1e6 * found.console.p90_s("1H") == pytest.approx(p90_us, rel=3e-3)
+    assert (found.console.phase_sign("1H"), found.warnings) == (-1, ())
+
+
+@pytest.mark.parametrize(
+    ("p90_us", "message"),
+    [(1.33, "too short for steps"), (6, "twice too long"), (500, "far from the stated 12 us")],
+)
+def test_a_pulse_that_cannot_be_found_is_refused(p90_us, message):
+    with pytest.raises(ValueError, match=message):
+        BlochDevice(1, 1, p90_s={"1H": 1e-6 * p90_us}).calibrate(PROTON)
+
+
+def test_only_an_aliased_channel_is_played_again_and_it_goes_on_after_a_break():
+    """The field fades as an ordinary one would, so only the tilt of the lines shows the alias."""
+    p90_s, faults = {"1H": 3.96e-6, "31P": 11e-6}, {15: raising(OSError("off"))}
+    device = DenseDevice(p90_s=p90_s, faults=faults, rf_scales=(0.99, 1.01))
+    with pytest.raises(DeviceError, match="off"):
+        device.calibrate(PHOSPHITE, folder="data")
+    found = device.calibrate(PHOSPHITE, folder="data")
+    assert {i: found.console.p90_s(i) for i in p90_s} == pytest.approx(p90_s, rel=3e-3)
+    assert [name.split()[0] for name in device.played[10:]] == ["1H"] * (3 + 5 + 1)
+    assert device.strongest < 1 + 1e-9
 
 
 def test_lines_that_are_not_there_are_refused():
@@ -153,6 +194,26 @@ def test_t1_and_t2_at_carriers_that_are_off_the_lines():
             assert abs(value_s - true_s) < 3 * error_s < 0.12 * true_s
     assert found.console.line_width_hz == pytest.approx(1, abs=0.1)
     assert len(plots.plot_calibration(found).subfigs[1].axes) == 2 + 2 * 3
+
+
+@pytest.mark.parametrize(
+    ("true_s", "table_s", "runs"),
+    [
+        ((3, 0.5), (4, 0.3), 8),
+        ((20, 0.1), (20, 7), 12),
+        ((0.05, 0.03), (None, None), 16),
+        ((6, 5), (2, 0.05), 16),  # whose recycle delay saturates the spin
+    ],
+)
+def test_times_that_are_far_from_the_table_s(true_s, table_s, runs):
+    device, spin = BlochDevice(*true_s), Spin("H", "1H", 20, *table_s)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the (recycle delay|nutation curve)")
+        found = device.calibrate(replace(PROTON, spins=[spin]), relaxation=True)
+    (spin,), errors_s = found.molecule.spins, [found.t1_errors_s["H"], found.t2_errors_s["H"]]
+    assert (abs(np.subtract((spin.t1_s, spin.t2_s), true_s)) < 3 * np.array(errors_s)).all()
+    assert (errors_s < 0.04 * np.array(true_s)).all()
+    assert sum("echo" in n or "inversion" in n or "equilibrium" in n for n in device.played) == runs
 
 
 def test_a_time_that_the_data_do_not_show_stays_the_table_s():

@@ -1,0 +1,92 @@
+"""Tells a field that is about as stated from one that is several times stronger.
+
+Pulses of whole quarter turns cannot: if the field is s times the stated one, then s, 4 - s, 4 + s,
+8 - s, ... all give one nutation curve on resonance. Two other things do differ. An offset tilts the
+axis of a pulse by the offset over the field. And the curve of a stronger field fades sooner, unless
+that field is more even. Where these leave a doubt, a few shorter pulses settle it.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..basics.arrays import Amplitudes
+from ..experiment import Run
+from ..export import Console
+from .curves import fit_curve
+from .multiplets import MultipletReader, MultipletReading
+from .nutation import MOST_SPREAD, USUAL_SPREAD, WORST_MISFIT, Nutation, NutationModel, with_pulse
+
+_CERTAIN, _SUSPECT = 9.0, 4.0  # of chi squared, by which an alias is ruled out, or favoured
+_EVENEST_PROBE = 0.015  # the standard deviation of its field, as a share of it
+_SHORT_PULSES = (0.13, 0.31, 0.71)  # of the stated 90-degree pulse, with no common measure
+_LONG_PULSES_KEPT = 2  # the later ones of a strong field hang on the shape of its inhomogeneity
+_SCALE_STEP, _LARGEST_SCALE = 0.05, 30.0
+
+
+def may_be_alias(
+    nutation: Nutation,
+    runs: Sequence[Run],
+    reader: MultipletReader,
+    readings: Sequence[MultipletReading],
+) -> bool:
+    """Whether the `nutation_runs` leave open that the field is far stronger than was fitted."""
+    model, scale, spread = NutationModel(runs, reader, readings), nutation.scale, nutation.spread
+
+    def chi_square(other: float) -> float:
+        values = np.array([other, (spread * scale / other) ** 2])
+        return _tilt_chi_square(model.line_signals(nutation.sense, values), reader, readings)
+
+    own, rival = chi_square(scale), min(chi_square(4 - scale), chi_square(4 + scale))
+    if rival > 2 * own + _CERTAIN:
+        return False
+    # A lone line shows no tilt at all, so its fading must be more certain.
+    fades = nutation.fades if len(reader.lines_hz) > 1 else nutation.least_spread > 0
+    fades_too_slowly = fades and spread * scale / (4 - scale) < _EVENEST_PROBE
+    return own > 2 * rival + _SUSPECT or not fades_too_slowly
+
+
+def _tilt_chi_square(
+    expected: Amplitudes, reader: MultipletReader, readings: Sequence[MultipletReading]
+) -> float:
+    """Of how the lines of each run differ, which no error of its gain or phase can mimic.
+
+    `expected` is (run, line). Couplings within one isotope tilt nothing, so the lines of one
+    multiplet are compared only if it is alone.
+    """
+    if len(reader.multiplets) == 1:
+        left = np.array([each.slopes for each in readings]) - expected @ reader.gradients.T
+        errors = np.array([each.slope_errors for each in readings])
+    else:
+        left = np.array([each.amplitudes for each in readings]) - expected @ reader.means.T
+        left -= left.mean(1, keepdims=True)
+        # The contrasts add up to zero, so one of them says nothing new.
+        errors = np.array([each.contrast_errors for each in readings])
+        errors /= np.sqrt(1 - 1 / len(reader.multiplets))
+    return float((abs(left / errors) ** 2).sum())
+
+
+def short_runs(thermal: Run, console: Console) -> list[Run]:
+    """Like the first of the `nutation_runs`, but with shorter pulses."""
+    (pulse,) = thermal.schedule.pulses
+    steps = console.p90_s(thermal.observe) / pulse.dwell_s
+    counts = sorted({max(1, round(share * steps)) for share in _SHORT_PULSES})
+    return [with_pulse(thermal, count) for count in counts]
+
+
+def scale_from_short_runs(
+    runs: Sequence[Run], reader: MultipletReader, readings: Sequence[MultipletReading], short: int
+) -> float | None:
+    """Roughly, or None if no field fits. The `nutation_runs` are followed by so many `short`."""
+    kept = [*range(_LONG_PULSES_KEPT), *range(-short, 0)]
+    model = NutationModel([runs[k] for k in kept], reader, [readings[k] for k in kept])
+    (pulse,) = runs[0].schedule.pulses
+    # At the first bound one step is a quarter turn, and the steps themselves have aliases beyond.
+    largest = min(pulse.duration_s / pulse.dwell_s + 1, _LARGEST_SCALE)
+    residuals = partial(model.residuals, 1)  # these pulses have one phase, and so no sense
+    scales = np.arange(2 * _SCALE_STEP, largest, _SCALE_STEP)
+    costs = [np.sum(residuals(np.array([scale, USUAL_SPREAD**2])) ** 2) for scale in scales]
+    start, bounds = (scales[np.argmin(costs)], USUAL_SPREAD**2), ((0, 0), (np.inf, MOST_SPREAD**2))
+    values = fit_curve(residuals, start, bounds).values
+    return float(values[0]) if model.misfit(1, values) < WORST_MISFIT else None
