@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -29,8 +29,8 @@ from ..molecule.lookup import find_molecule
 from ..simulation import Signal
 from .acquisition import Acquisition, Sleep
 from .errors import FolderTakenError
-from .likeness import are_alike
-from .orders import Inputs, Order, digest_of, hashed, inputs_of
+from .orders import Inputs, Order, hashed, inputs_of
+from .resuming import kept_or_compiled
 from .store import Holdings, Place, RunStore, new_place
 
 Self = TypeVar("Self", bound="Device")
@@ -146,43 +146,15 @@ class Device(ABC):
         while True:
             place = next(places)
             try:
-                played = order.named(self._kept_or_new(place, inputs, console, compiled))
-                queue = queue_of(played, console)
+                holdings = place.folder and Holdings(place.folder, type(self).__name__, inputs)
+                found = kept_or_compiled(holdings, console, compiled) if holdings else compiled()
+                queue = queue_of(played := order.named(found), console)
                 self._require_suited(queue)
                 _warn(self._cautions(queue))
                 return played, self._start(queue, inputs, call, place, played)
             except FolderTakenError:
                 if not (is_shared and folder):
                     raise
-
-    def _kept_or_new(
-        self, place: Place, inputs: Inputs, console: Console, compiled: Callable[[], Experiment]
-    ) -> Experiment:
-        """The folder's own experiment if it is of this call. Only otherwise is one compiled."""
-        if place.folder is None:
-            return compiled()
-        holdings = Holdings(place.folder, type(self).__name__, inputs)
-        if holdings.is_surely_another_s:
-            raise holdings.refusal()
-        if holdings.is_same_call:
-            return holdings.experiment() or compiled()
-        new = compiled()
-        if holdings.is_free or "inputs" in holdings.record or not (kept := holdings.experiment()):
-            return new
-        # An old folder records only its pulses, and today's may differ from them.
-        old_digest, new_digest = (digest_of(queue_of(each, console), each) for each in (kept, new))
-        options = inputs.get("options", {})
-        whole_state = options.get("whole_unitary", True) and not options.get("z_readout")
-        is_in_doubt = old_digest != new_digest and holdings.has_played(old_digest)
-        if not (is_in_doubt and are_alike(kept, new, whole_state)):
-            return new
-        caution = (
-            f"{place.folder} does not record the call that made it. Its pulses are not those of "
-            "this call, but they do the same in about the same time, so its experiment goes on. If "
-            "that was another one, choose another folder."
-        )
-        _warn([caution])
-        return kept
 
     def _start(
         self,
@@ -198,9 +170,8 @@ class Device(ABC):
         with self._starting:
             earlier = [each for each in self._acquisitions if each.holds_device]
             # Behind an earlier job of the same call, it claims the folder when that one has ended.
-            if (store.folder, store.digest) not in [
-                (e.store.folder, e.store.digest) for e in earlier
-            ]:
+            taken = {(each.store.folder, each.store.digest) for each in earlier}
+            if (store.folder, store.digest) not in taken:
                 store.claim()
             started = Acquisition(self.play, queue, store, self.timeout_s, earlier, analyse)
             self._acquisitions = [*earlier, started]

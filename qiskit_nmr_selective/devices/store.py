@@ -71,7 +71,7 @@ class Holdings:
     def __init__(self, folder: Path, device: str, inputs: Inputs) -> None:
         if folder.exists() and not folder.is_dir():
             raise NotADirectoryError(f"{folder} is a file; name a folder")
-        self.folder, self._device = folder, device
+        self.folder, self._device, self.inputs = folder, device, inputs
         self.record = record = _read_record(folder / RECORD_FILE)
         has_data = folder.exists() and bool(numbered_data(folder))
         self.is_free = not has_data and bool(record or not (folder / EXPERIMENT_FILE).exists())

@@ -1,5 +1,6 @@
 """Warnings about results that are worse than a user would expect, with cause and remedy."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +8,11 @@ from typing import NamedTuple
 
 from ..basics.limits import MAX_SEARCHED_SPINS
 from ..basics.warning import NMRWarning
+from ..circuit.operations import Coupling, Operation, Wait, written_gates
 from ..compiler.interface import POOR_FIDELITY, Settings
+from ..compiler.time_penalty import DEFAULT_T1_S
+from ..molecule import Molecule
+from ..numerics import su2
 from ..numerics.frame import RotatingFrame
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..schedule import ErrorBudget, Pulse, Schedule
@@ -17,6 +22,7 @@ _MAX_WEAK_RATIO = 0.03  # of J to the shift difference
 _ORDINARY_PULSE_ERROR = 2e-4  # at or below this mean, only the number of pulses is at fault
 _SLOW_CYCLES = 0.1  # in more periods of a spin's coupling than this, a pulse is hard to correct
 _WORST_TERMS = 3  # how many of the budget's spins and pairs are searched for a cause
+_MOST_UNASKED_DECAY = 0.05  # in units of T1, while a qubit waits for the others' delays
 _NARROWING = {
     "rf_spread": "use a shorter sample for a more even field",
     "offset_spread_hz": "shim and measure the shifts again",
@@ -144,3 +150,29 @@ def warn_of_strong_coupling(frame: RotatingFrame) -> None:
             NMRWarning,
             stacklevel=3,
         )
+
+
+def uneven_delays(operations: Sequence[Operation], molecule: Molecule) -> str | None:
+    """A warning if a qubit relaxes for much longer than its own written delays say."""
+    waits = [operation for operation in operations if isinstance(operation, Wait)]
+    for k in sorted({spin for wait in waits for spin in wait.spins}):
+        spin, unasked_s = molecule.spins[k], sum(w.duration_s for w in waits if k not in w.spins)
+        if unasked_s > _MOST_UNASKED_DECAY * (spin.t1_s or DEFAULT_T1_S):
+            return (
+                f"{spin.name} also relaxes while other qubits wait, since all start and are read "
+                "together. So it decays by more than its own delays explain. To measure relaxation "
+                "times, give the qubits equal delays, or take one at a time."
+            )
+    return None
+
+
+def joint_t1(operations: Sequence[Operation]) -> str | None:
+    """A warning for an experiment whose recovery is cancelled, if it only flips spins and waits."""
+    tilts = [su2.tilt(gate.matrix) for gate in written_gates(operations)]
+    is_coupled = any(isinstance(operation, Coupling) for operation in operations)
+    if is_coupled or not tilts or not all(math.isclose(tilt, math.pi) for tilt in tilts):
+        return None
+    return (
+        "several qubits wait together, so T1 leads them to equal populations, and not to |0>. A "
+        "fit that expects |0> may fail. Give it a first guess of T1, or take one qubit at a time."
+    )

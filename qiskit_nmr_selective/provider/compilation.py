@@ -12,6 +12,7 @@ from ..basics import progress
 from ..basics.blas import one_blas_thread
 from ..circuit.blocks import cut_at_dephasing
 from ..circuit.delays import on_one_clock
+from ..circuit.operations import Operation
 from ..compiler.interface import Compiler, Request
 from ..simulation.dephasing import Segment
 from ..transpiler import NMRTarget
@@ -23,7 +24,7 @@ from ..transpiler.network import read_operations
 from ..transpiler.plugins import lowering_passes
 from ..transpiler.refocus import pad_to_molecule
 from ..transpiler.timing import TIMED_NAMES
-from .advice import Advisor
+from .advice import Advisor, uneven_delays
 
 
 class CompiledCircuit(NamedTuple):
@@ -45,8 +46,12 @@ class Compilation:
     def advisor(self) -> Advisor:
         return Advisor(self.compiler.frame, self.compiler.settings, self.requests[0].as_written)
 
+    @property
+    def operations(self) -> list[Operation]:
+        return [operation for request in self.requests for operation in request.operations]
+
     def run(self) -> CompiledCircuit:
-        segments, cautions = [], []
+        segments, cautions = [], [uneven_delays(self.operations, self.compiler.settings.molecule)]
         for request, dephased in zip(self.requests, self.dephased, strict=True):
             with one_blas_thread():
                 schedule, caution = self.compiler.compile(request)

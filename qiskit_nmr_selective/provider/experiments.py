@@ -30,7 +30,7 @@ from ..experiment.points import Qubits, SweepPoint
 from ..experiment.quantities import OBSERVABLES, POPULATIONS, Quantities, on_other_order
 from ..experiment.recycling import outlasting_t1, recovers, usual_recycle_s
 from ..experiment.runs import PREPARATIONS, TEMPORAL, THERMAL
-from .advice import Advisor
+from .advice import Advisor, joint_t1, uneven_delays
 from .compilation import Compilation
 from .sweeps import BoundCircuit
 from .used_qubits import Action, action_of, used_qubits
@@ -157,6 +157,9 @@ class ExperimentBuilder:
         Any other circuit keeps its own length, since the decay may be what is measured.
         """
         compilations = [self._prepare(bound.circuit) for bound in circuits]
+        self.cautions += filter(
+            None, (uneven_delays(c.operations, self._molecule) for c in compilations)
+        )
         actions = list(map(action_of, compilations))
         if circuits[0].parameters and len({c.dephased for c in compilations}) == 1:
             qubits = self._qubits(circuits[0].circuit, compilations[0], Action.of_any(actions))
@@ -205,18 +208,17 @@ class ExperimentBuilder:
 
     def _with_recovery_cancelled(self, all_series: Sequence[_Series]) -> list[CircuitPlan]:
         """Their plans. All the circuits of one start are treated alike, or a curve would bend."""
-        plans, inverted = [self._plan(series.qubits) for series in all_series], {}
+        plans = [self._plan(series.qubits) for series in all_series]
+        if self._options.preparation == THERMAL:
+            return plans
+        molecule, inverted = self._molecule, {}
         for series, (qubits, start, _) in zip(all_series, plans, strict=True):
-            delay_s = max(
-                time_in_delays_s(
-                    [o for r in c.requests for o in r.operations], self._molecule.num_spins
-                )
-                for c in series.compilations
-            )
-            if self._options.preparation != THERMAL and recovers(
-                self._molecule, qubits.initial_spins, start.pure_yield, delay_s
-            ):
-                inverted[qubits.start] = with_inverted_starts(self._molecule, start)
+            circuits = [compilation.operations for compilation in series.compilations]
+            delay_s = max(time_in_delays_s(circuit, molecule.num_spins) for circuit in circuits)
+            if recovers(molecule, qubits.initial_spins, start.pure_yield, delay_s):
+                inverted[qubits.start] = with_inverted_starts(molecule, start)
+                if self._options.quantities.readout == POPULATIONS:
+                    self.cautions += filter(None, map(joint_t1, circuits))
         return [p._replace(start=inverted.get(p.qubits.start, p.start)) for p in plans]
 
     def _cuts(self, series: _Series, plan: CircuitPlan) -> list[Cut]:

@@ -105,6 +105,13 @@ def test_a_spectrum_that_is_not_the_molecule_s(change, message):
         fit_molecule(MIXED, [spectrum(MIXED, "13C"), change(spectrum(MIXED, "1H"))])
 
 
+@pytest.mark.slow
+def test_exchanged_spins_are_not_taken_for_a_mirrored_axis():
+    with pytest.raises(ValueError, match="fit if A and B change places") as refusal:
+        fit_molecule(stale(MIXED, [-1900, 1900, 0]), [spectrum(MIXED, "1H")])
+    assert "conjugate" not in str(refusal.value)
+
+
 def test_stale_couplings_that_are_not_fitted_warn():
     with pytest.warns(NMRWarning, match="couplings=True"):
         fit_molecule(stale(MIXED, [0, 0, 0], 1.008), spectrum(MIXED, "1H"))

@@ -151,4 +151,16 @@ def test_two_qubits_that_wait_together_show_their_own_t1(preparation):
     experiment = backend.experiment(networks, ["IZ", "ZI"], preparation, line_width_hz=3)
     found = experiment.analyse(experiment.simulate(relaxation=True))
     exact = -np.exp(-np.outer(delays_s, [1 / 4, 1 / 7.2]))
+    with pytest.warns(NMRWarning, match="T1 leads them to equal populations"):
+        backend.experiment(networks, "populations", preparation)
     np.testing.assert_allclose([each.expectation_values for each in found], exact, atol=0.015)
+
+
+@pytest.mark.parametrize("call", ["run", "experiment"])
+def test_a_qubit_that_must_wait_for_another_is_named(call):
+    backend, circuit = NMRBackend(PHOSPHITE), QuantumCircuit(2)
+    circuit.delay(1, 0, "s")
+    circuit.delay(2, 1, "s")
+    network = transpile(circuit, backend, initial_layout=[0, 1], optimization_level=0)
+    with pytest.warns(NMRWarning, match="H also relaxes while other qubits wait"):
+        getattr(backend, call)(network)

@@ -1,11 +1,22 @@
-"""Tells whether two compilations are of one call, for a folder that does not record its inputs."""
+"""Finds the experiment with which a folder goes on.
+
+An old folder records only its pulses, and not the call. The call is then compiled, and since its
+pulses may come out differently, the two are compared by what they do.
+"""
+
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 
+from ..basics.warning import NMRWarning
 from ..experiment import Experiment, Run
 from ..experiment.analysis.ideal import Start, ideal_expectations
 from ..experiment.runs import CIRCUIT, THERMAL
-from .orders import Inputs, differences
+from ..export.console import Console
+from ..export.run_queue import queue_of
+from .orders import Inputs, differences, digest_of
+from .store import Holdings
 
 # Two states may differ by this many times the infidelities that their pulses are estimated to have.
 _ERROR_FACTOR, _LEAST_ERROR = 6, 1e-5
@@ -13,7 +24,34 @@ _ERROR_FACTOR, _LEAST_ERROR = 6, 1e-5
 _LENGTH_SHARE, _LENGTH_LEEWAY_S = 0.3, 2e-4
 
 
-def are_alike(kept: Experiment, new: Experiment, whole_state: bool) -> bool:
+def kept_or_compiled(
+    holdings: Holdings, console: Console, compiled: Callable[[], Experiment]
+) -> Experiment:
+    """The folder's own experiment if it is of this call, and otherwise the call's."""
+    if holdings.is_surely_another_s:
+        raise holdings.refusal()
+    if holdings.is_same_call:
+        return holdings.experiment() or compiled()
+    new = compiled()
+    if holdings.is_free or "inputs" in holdings.record or not (kept := holdings.experiment()):
+        return new
+    old_digest, new_digest = (digest_of(queue_of(each, console), each) for each in (kept, new))
+    if old_digest == new_digest or not holdings.has_played(old_digest):
+        return new
+    options = holdings.inputs.get("options", {})
+    whole_state = options.get("whole_unitary", True) and not options.get("z_readout")
+    if not _are_alike(kept, new, whole_state):
+        return new
+    caution = (
+        f"{holdings.folder} does not record the call that made it. Its pulses are not those of "
+        "this call, but they do the same in about the same time, so its experiment goes on. If "
+        "that was another one, choose another folder."
+    )
+    warnings.warn(caution, NMRWarning, stacklevel=2)
+    return kept
+
+
+def _are_alike(kept: Experiment, new: Experiment, whole_state: bool) -> bool:
     """Whether the circuits take about as long, and leave the same states in an ideal sample.
 
     Without `whole_state`, the pulses are right only for what is read, so only that is compared.
