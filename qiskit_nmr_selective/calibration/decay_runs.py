@@ -41,7 +41,7 @@ class Quantity(NamedTuple):
     kind: Literal["T1", "T2"]
 
 
-class Series(NamedTuple):
+class DecayRuns(NamedTuple):
     """A time for each run. The last of a recovery is infinite, for a run without an inversion."""
 
     quantity: Quantity
@@ -75,7 +75,7 @@ class DecayPlanner:
         return guesses_s
 
     @one_blas_thread()
-    def plan(self, guesses_s: Mapping[Quantity, float]) -> list[Series]:
+    def plan(self, guesses_s: Mapping[Quantity, float]) -> list[DecayRuns]:
         planned, spins = [], sorted({quantity.spin for quantity in guesses_s})
         with progress.bar("spins", len(spins)) as step:
             for spin in spins:
@@ -88,7 +88,9 @@ class DecayPlanner:
                 step()
         return planned
 
-    def _recoveries(self, quantity: Quantity, guess_s: float, tip: Events, flip: Events) -> Series:
+    def _recoveries(
+        self, quantity: Quantity, guess_s: float, tip: Events, flip: Events
+    ) -> DecayRuns:
         spin = self._molecule.spins[quantity.spin]
         waits = [self._delay(share * guess_s) for share in _RECOVERIES]
         runs = [
@@ -97,16 +99,18 @@ class DecayPlanner:
         ]
         runs.append(self._run(spin, "at equilibrium", (), tip))
         times_s = np.array([*(wait.duration_s for wait in waits), np.inf])
-        return Series(quantity, guess_s, times_s, runs)
+        return DecayRuns(quantity, guess_s, times_s, runs)
 
-    def _echoes(self, quantity: Quantity, guess_s: float, tip: Events, flip: Events) -> Series:
+    def _echoes(self, quantity: Quantity, guess_s: float, tip: Events, flip: Events) -> DecayRuns:
         spin = self._molecule.spins[quantity.spin]
         halves = [self._delay(share * guess_s / 2) for share in _ECHO_TIMES]
         runs = [
             self._run(spin, f"echo at {2 * half.duration_s:.3g} s", (), (*tip, half, *flip, half))
             for half in halves
         ]
-        return Series(quantity, guess_s, np.array([2 * half.duration_s for half in halves]), runs)
+        return DecayRuns(
+            quantity, guess_s, np.array([2 * half.duration_s for half in halves]), runs
+        )
 
     def _rotation(self, spin: int, angle: float, phase: float) -> Events:
         request = Request(

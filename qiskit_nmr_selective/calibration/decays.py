@@ -12,7 +12,7 @@ from ..basics.blas import one_blas_thread
 from ..experiment.recycling import USUAL_WAIT_IN_T1
 from ..simulation import Signal
 from .curves import POINTS_DRAWN, Curve, CurveFit, fit_curve, rounded
-from .decay_runs import Quantity, Series
+from .decay_runs import Quantity, DecayRuns
 from .multiplets import MultipletReader
 from .result import Calibration
 
@@ -66,7 +66,7 @@ class Decay(NamedTuple):
 
 @one_blas_thread()
 def fit_decay(
-    series: Series, reader: MultipletReader, signals: Sequence[Signal], wait_s: float
+    series: DecayRuns, reader: MultipletReader, signals: Sequence[Signal], wait_s: float
 ) -> Decay:
     """`signals` has one for each of the runs."""
     spin, kind = series.quantity
@@ -141,7 +141,9 @@ def with_relaxation_times(found: Calibration, decays: Mapping[Quantity, Decay]) 
     def time_s(quantity: Quantity, others_rate: float = 0, others_error: float = 0) -> float | None:
         decay, name = decays[quantity], spins[quantity.spin].name
         rate, error = decay.rate - others_rate, math.hypot(decay.error, others_error)
-        has_rested = decay.wait_s >= _LEAST_WAIT_IN_T1 * _recovery_of(quantity, decays).rough_time_s
+        recovery = _recovery_of(quantity, decays)
+        t1_s = rounded(1 / recovery.rate) if recovery.is_spanned else recovery.rough_time_s
+        has_rested = decay.wait_s >= _LEAST_WAIT_IN_T1 * t1_s
         if not (decay.is_spanned and has_rested and error < _MOST_ERROR * rate):
             lacking.append(f"{quantity.kind} of {name}")
             return None

@@ -117,33 +117,37 @@ def _measure_channels(
     table, carriers_hz = first.molecule, first.all_runs[0].schedule.carriers_hz
     queue, latest = first, dict[str, Data]()
     for number in count(1):
-        played = list(
-            zip(queue.all_runs, acquire(queue, _step("calibration", number)), strict=True)
-        )
-        for isotope, own in groupby(played, lambda item: item[0].observe):
-            latest[isotope] = list(own)
+        signals = acquire(queue, _step("calibration", number))
+        played = zip(queue.all_runs, signals, strict=True)
+        latest |= {i: list(own) for i, own in groupby(played, lambda item: item[0].observe)}
         found, fits = _fit_channels(queue.console, list(chain(*latest.values())))
         renewed = {run.observe: fits[run.observe] for run in queue.all_runs}
         scales = _scales(renewed, queue, acquire, _step("short_pulses", number))
         unsuited = {i: s for i, s in scales.items() if not _LEAST_SCALE < s < _MOST_SCALE}
         if not unsuited:
             break
-        p90_s = {isotope: queue.console.p90_s(isotope) for isotope in table.channels}
-        for isotope, scale in unsuited.items():
-            longest_s = _LONGEST_PULSE * first.console.p90_s(isotope)
-            better_s = rounded(min(p90_s[isotope] * min(1 / scale, _MOST_GROWTH), longest_s))
-            if better_s == p90_s[isotope] or number == _MOST_ROUNDS:
-                raise ValueError(
-                    f"the 90-degree pulse of {isotope} is far from the stated "
-                    f"{1e6 * first.console.p90_s(isotope):.3g} us, perhaps near "
-                    f"{1e6 * p90_s[isotope] / scale:.0f} us. Check the power, the cables and the "
-                    "tuning, or state a better p90_s."
-                )
-            p90_s[isotope] = better_s
-        console = changed(queue.console, p90_s=p90_s)
+        console = _restated(first.console, queue.console, table, unsuited, number == _MOST_ROUNDS)
         runs = _hard_pulses(table, carriers_hz, console, unsuited)
         queue = whole_queue(runs, console, first.recycle_s, first.scans)
     return found, fits
+
+
+def _restated(
+    stated: Console, tried: Console, table: Molecule, scales: Mapping[str, float], is_last: bool
+) -> Console:
+    """With the 90-degree pulses to try next. `scales` holds the true fields over the tried ones."""
+    p90_s = {isotope: tried.p90_s(isotope) for isotope in table.channels}
+    for isotope, scale in scales.items():
+        true_s, stated_s = p90_s[isotope] / scale, stated.p90_s(isotope)
+        longest_s = min(_MOST_GROWTH * p90_s[isotope], _LONGEST_PULSE * stated_s)
+        if (better_s := rounded(min(true_s, longest_s))) == p90_s[isotope] or is_last:
+            raise ValueError(
+                f"the 90-degree pulse of {isotope} is far from the stated {1e6 * stated_s:.3g} us, "
+                f"perhaps near {1e6 * true_s:.0f} us. Check the power, the cables and the tuning, "
+                "or state a better p90_s."
+            )
+        p90_s[isotope] = better_s
+    return changed(tried, p90_s=p90_s)
 
 
 def _scales(
@@ -168,8 +172,8 @@ def _scales(
     if unexplained := [isotope for isotope in fits if isotope not in scales]:
         raise ValueError(
             f"the signals of {unexplained[0]} do not follow the lengths and phases of its pulses. "
-            "Check the lock, the tuning and the stated 90-degree pulse. Take more scans, or use "
-            "a longer recycle_s, since T1 may be longer than the table says."
+            "Check the lock, the shim, the tuning and the stated 90-degree pulse. Take more scans, "
+            "or use a longer recycle_s, since T1 may be longer than the table says."
         )
     return scales
 

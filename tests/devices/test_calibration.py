@@ -217,10 +217,10 @@ def test_times_that_are_far_from_the_table_s(true_s, table_s, runs):
 
 
 def test_a_time_that_the_data_do_not_show_stays_the_table_s():
-    device = SimulatedDevice(PHOSPHITE, relaxation=False, seed=1)
-    with pytest.warns(NMRWarning, match="do not determine the T1 of H, T1 of P, T2 of H, T2 of P"):
-        found = device.calibrate(PHOSPHITE, relaxation=True)
-    assert [(s.t1_s, s.t2_s) for s in found.molecule.spins] == [(4, 0.3), (7.2, 0.5)]
+    table = replace(PROTON, spins=[Spin("H", "1H", 20, 7.2, 0.5)])
+    with pytest.warns(NMRWarning, match="do not determine the T1 of H, T2 of H"):
+        found = SimulatedDevice(relaxation=False, seed=1).calibrate(table, relaxation=True)
+    assert [(s.t1_s, s.t2_s) for s in found.molecule.spins] == [(7.2, 0.5)]
     assert found.t1_errors_s == found.t2_errors_s == {}
 
 

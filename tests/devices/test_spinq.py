@@ -80,13 +80,21 @@ def test_counts_at_fixed_carriers_and_within_the_stated_power(today, caplog, cap
         ("cut", r"sent \d+ of the \d+ points"),
     ],
 )
-def test_the_same_call_goes_on_after_a_fault(today, fault, message):
-    with LoopbackGemini({3: fault}) as server, logged_in(server) as device:
-        with pytest.raises(DeviceError, match=f"number 3: .*{message}.* 2 of the 10 runs are kept"):
+def test_the_same_call_goes_on_after_a_fault(fault, message):
+    with LoopbackGemini({2: fault, 4: "fail"}) as server, logged_in(server) as device:
+        with pytest.raises(DeviceError, match=f"number 2: .*{message}.* 1 of the 10 runs are kept"):
+            device.calibrate(PHOSPHITE, folder="data")
+        with pytest.raises(DeviceError, match=r"number 3: .* 2 of the 10 runs are kept"):
+            device.calibrate(PHOSPHITE, folder="data")
+    assert server.tasks[0] != server.tasks[1] == server.tasks[2] != server.tasks[3]
+
+
+def test_a_calibration_is_the_same_after_a_break(today):
+    with LoopbackGemini({3: "cut"}) as server, logged_in(server) as device:
+        with pytest.raises(DeviceError, match="2 of the 10 runs are kept"):
             device.calibrate(PHOSPHITE, folder="data")
         found = device.calibrate(PHOSPHITE, folder="data")
     assert len(server.tasks) == 11
-    assert server.tasks[2] == server.tasks[3]
     assert found.console.p90_s("1H") == pytest.approx(today.console.p90_s("1H"), rel=2e-3)
 
 

@@ -19,7 +19,9 @@ _PLACES_TRIED = 3  # inside the regions, and as many outside
 _DOMINANT, _DOMINANT_MARGINS = 10, 10  # in height; and how far from the lines that matters
 # A peak that the fit can already follow to within this share of its power adds little to it.
 _FOLLOWED = 0.003
-_WIDTHS_TRIED_HZ = np.geomspace(2, 512, 17)
+_WIDTHS_TRIED_HZ = np.geomspace(
+    2, 128 * 2**0.5, 14
+)  # a wider filter would merge the lines of a doublet
 _ABOVE_NOISE = 6  # noise alone gives no peak of this height
 
 

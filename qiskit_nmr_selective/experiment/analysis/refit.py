@@ -106,8 +106,8 @@ def fit_thermal_spectra(
     calibration = assignment.best.calibration
     if calibration.fault > GOOD_MISFIT and (widths_hz := wide_lines_hz(calibration.traces)):
         advice = (
-            f"The peaks are about {min(widths_hz):.0f} Hz wide, which can hide the lines: shim, "
-            f"and acquire again. {advice}"
+            f"The peaks are about {min(widths_hz):.0f} Hz wide or more, which can hide the lines: "
+            f"shim, and acquire again. {advice}"
         )
     for index, name in enumerate(signals):
         with files.naming(name):
