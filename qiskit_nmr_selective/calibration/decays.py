@@ -12,7 +12,7 @@ from ..basics.blas import one_blas_thread
 from ..experiment.recycling import USUAL_WAIT_IN_T1
 from ..simulation import Signal
 from .curves import POINTS_DRAWN, Curve, CurveFit, fit_curve, rounded
-from .decay_runs import Quantity, DecayRuns
+from .decay_runs import DecayRuns, Quantity
 from .multiplets import MultipletReader
 from .result import Calibration
 
