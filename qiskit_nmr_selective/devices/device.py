@@ -106,7 +106,7 @@ class Device(ABC):
     ) -> Calibration:
         """Measure the 90-degree pulses, phase signs, shifts, couplings and line width.
 
-        It takes five runs for each isotope, at no more than the stated power.
+        It usually takes five runs for each isotope, at no more than the stated power.
 
         Args:
             molecule: The table to start from, as for `NMRBackend`. Its shifts may be 100 Hz off.
@@ -173,7 +173,9 @@ class Device(ABC):
             taken = {(each.store.folder, each.store.digest) for each in earlier}
             if (store.folder, store.digest) not in taken:
                 store.claim()
-            started = Acquisition(self.play, queue, store, self.timeout_s, earlier, analyse)
+            started = Acquisition(
+                self.play, queue, store, self._timeout_for(queue), earlier, analyse
+            )
             self._acquisitions = [*earlier, started]
             self._unnamed = {
                 key: each
@@ -183,6 +185,9 @@ class Device(ABC):
             if place.is_default:
                 self._unnamed[call] = started
         return started
+
+    def _timeout_for(self, queue: RunQueue) -> float:
+        return self.timeout_s
 
     def _place(self, folder: PathLike | None, call: str) -> Place:
         """Without a folder, a call goes on only with what this object has left unfinished."""

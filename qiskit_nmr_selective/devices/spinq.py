@@ -91,6 +91,11 @@ class SpinQDevice(Device):
         super().close()
         self._hang_up()
 
+    def _timeout_for(self, queue: RunQueue) -> float:
+        """After a pause for a long recycle delay, the device may add its own wait to each scan."""
+        is_paused = queue.recycle_s > spinq.LONGEST_RECYCLE_S
+        return self.timeout_s + is_paused * queue.scans * spinq.LONGEST_RECYCLE_S
+
     def _hang_up(self) -> None:
         link, self._link = self._link, None
         if link is not None:

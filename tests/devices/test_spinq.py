@@ -141,6 +141,8 @@ def test_scans_are_tasks_and_a_long_wait_is_paused_for_in_full(recycle_s, expect
 
     with LoopbackGemini() as server, logged_in(server) as device:
         assert first_signal(device, recycle_s, 2, wait).recycle_s == recycle_s
+        queue = first_queue(PHOSPHITE, device.console, recycle_s, 2)
+        assert device._timeout_for(queue) == device.timeout_s + 30 * len(expected_s)
     assert pauses_s == pytest.approx(expected_s, abs=20)
     assert server.tasks == [server.tasks[0] | {"relaxation_time": 30}] * 2
 

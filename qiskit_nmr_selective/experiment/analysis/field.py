@@ -25,10 +25,11 @@ _CERTAIN = 3  # standard errors
 def reference_faults(references: References) -> Iterator[str]:
     """Those that all the runs share."""
     calibration, molecule = references.calibration, references.runs[0].schedule.molecule
-    moves = zip(calibration.unknowns.shift_sets, calibration.changes_hz(), strict=False)
-    spins, move_hz = max(moves, key=lambda move: abs(move[1]))
-    if abs(move_hz) >= _STALE_HZ:
-        spin = molecule.spins[spins[0]]
+    shift_sets, moves_hz = calibration.unknowns.shift_sets, calibration.changes_hz()
+    worst = int(abs(moves_hz[: len(shift_sets)]).argmax())
+    move_hz = moves_hz[worst]
+    if abs(move_hz) >= _STALE_HZ and abs(move_hz) > _CERTAIN * calibration.errors_hz()[worst]:
+        spin = molecule.spins[shift_sets[worst][0]]
         yield (
             f"in {named(references.run(spin.isotope))}, {spin.name} lies {move_hz:+.1f} "
             "Hz from the shift that the pulses were made for. Fit the molecule again "
