@@ -5,6 +5,7 @@ import math
 import re
 import shlex
 import shutil
+import warnings
 from functools import partial
 
 import numpy as np
@@ -68,6 +69,8 @@ def python_of(page):
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
+    if page == README:  # its text says so
+        warnings.filterwarnings("ignore", "the answer is biased")
     exec(compile(python_of(page), page.name, "exec"), {"__name__": "__main__"})
     for command in commands(page):
         assert main(shlex.split(command)) == 0
@@ -82,7 +85,8 @@ def test_tutorial_runs_in_a_kernel_and_says_what_happens():
     pictures = regenerate.run_tutorial(notebook)
     assert {*pictures, "overview.png"} == {path.name for path in (DOCS / "pictures").iterdir()}
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
+    said = re.findall(r"Warning: ([^:]*)", "".join(output.get("text", "") for output in outputs))
+    assert said == ["the answer is biased"] * 2
 
 
 def test_notebook_is_the_tutorial():

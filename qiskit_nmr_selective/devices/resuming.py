@@ -15,6 +15,7 @@ from ..experiment.analysis.ideal import Start, ideal_expectations
 from ..experiment.runs import CIRCUIT, THERMAL
 from ..export.console import Console
 from ..export.run_queue import queue_of
+from ..molecule.system import spin_system
 from .orders import Inputs, differences, digest_of
 from .store import Holdings
 
@@ -79,7 +80,7 @@ def _are_alike(kept: Experiment, new: Experiment, whole_state: bool) -> bool:
 def _settings(experiment: Experiment) -> Inputs:
     names = "preparation", "line_width_hz", "recycle_s", "scans", "cycle_steps"
     return {name: getattr(experiment, name) for name in names} | {
-        "molecule": experiment.molecule.to_dict(),
+        "molecule": spin_system(experiment.molecule),
         "quantities": experiment.quantities.to_dict(),
         "circuits": [(p.qubits.to_dict(), dict(p.parameters)) for p in experiment.circuits],
     }

@@ -195,6 +195,15 @@ def gammas_of(molecule: Molecule) -> Reals:
     return np.array([FREQUENCY_RATIOS[spin.isotope] for spin in molecule.spins])
 
 
+def spin_system(molecule: Molecule) -> dict[str, Any]:
+    """All that decides what a pulse does: neither the relaxation times, nor the name and source."""
+    return {
+        "spins": [{"isotope": spin.isotope, "shift_hz": spin.shift_hz} for spin in molecule.spins],
+        "couplings_hz": molecule.j_matrix_hz.tolist(),
+        "decoupled": list(molecule.decoupled),
+    }
+
+
 def idling_fidelity(spins: Collection[Spin], duration_s: float) -> float:
     """The process fidelity that T1 and T2 leave to these spins after that time."""
     rates = np.array([spin.relaxation_rates for spin in spins])

@@ -27,6 +27,7 @@ from ..export.console import Console, as_console, for_molecule
 from ..molecule import Molecule
 from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..molecule.lookup import find_molecule
+from ..molecule.system import spin_system
 from ..numerics.ensemble import Inhomogeneity
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
@@ -372,7 +373,7 @@ class NMRBackend(BackendV2):
             order = self._planned(given, POPULATIONS, chosen)
         elif own := [key for key in EXPERIMENT_OPTIONS if chosen[key] != self.options[key]]:
             raise ValueError(f"an Experiment has its own {own[0]}; give that to backend.experiment")
-        elif run_input.molecule != self.molecule:
+        elif spin_system(run_input.molecule) != spin_system(self.molecule):
             raise ValueError("the experiment was made for another molecule or calibration")
         else:
             if late := [key for key in _ASSUMPTIONS if chosen[key] != self.options[key]]:

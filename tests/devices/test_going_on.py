@@ -123,7 +123,8 @@ def test_a_folder_without_inputs_goes_on():
 
 def test_such_a_folder_goes_on_with_other_pulses_but_not_with_another_circuit():
     shutil.copytree(FIXTURES / "folder_v1", "data")
-    backend = NMRBackend(PHOSPHITE, coupling="isotropic", max_rf_hz=19e3, device=DenseDevice())
+    revised = replace(PHOSPHITE, source="", spins=[replace(s, t2_s=0.4) for s in PHOSPHITE.spins])
+    backend = NMRBackend(revised, coupling="isotropic", max_rf_hz=19e3, device=DenseDevice())
     nudged, longer = CIRCUIT.copy(), CIRCUIT.copy()
     nudged.rz(0.2, 0)
     nudged.barrier()
@@ -134,6 +135,7 @@ def test_such_a_folder_goes_on_with_other_pulses_but_not_with_another_circuit():
     with pytest.warns(NMRWarning, match="does not record the call"):
         job = backend.run(measured(CIRCUIT, backend), folder="data")
     assert error_of(job.outcomes()[0].probabilities) < 0.01
+    backend.run(Experiment.load("data/experiment.json"), folder="data").result()
     assert len(backend.device.played) == 4
 
 

@@ -136,8 +136,8 @@ def test_run_with_relaxation():
     )
     assert counts["1"] / 20000 == pytest.approx((1 + exp(-2 / 4)) / 2, abs=0.01)
     assert backend.run(network, shots=100, seed_simulator=1).result().get_counts() == {"1": 100}
-    with pytest.raises(ValueError, match="crotonic_acid gives neither for C1"):
-        NMRBackend("crotonic_acid").run(QuantumCircuit(4), relaxation=True)
+    with pytest.raises(ValueError, match="crotonic_acid_9 gives neither for C1"):
+        NMRBackend("crotonic_acid_9").run(QuantumCircuit(4), relaxation=True)
 
 
 @pytest.mark.parametrize("coupling", ["weak", "isotropic"])
