@@ -25,7 +25,7 @@ def pytest_collection_finish():
 
 @pytest.fixture
 def compile_once(monkeypatch):
-    """Tests share the refined schedules of equal requests. To compile anew, clear this dict."""
+    """Tests share the refined schedules of equal requests."""
     compile_anew = RefinedCompiler.compile
 
     def remembered(compiler, request):
@@ -36,4 +36,3 @@ def compile_once(monkeypatch):
         return _COMPILED[key]
 
     monkeypatch.setattr(RefinedCompiler, "compile", remembered)
-    return _COMPILED

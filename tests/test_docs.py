@@ -65,6 +65,7 @@ def python_of(page):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("compile_once")
 @pytest.mark.parametrize("page", list(filter(python_of, PAGES)), ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

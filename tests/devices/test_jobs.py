@@ -168,13 +168,12 @@ def test_data_that_the_analysis_refuses_are_kept():
 
 
 @pytest.mark.parametrize("folder", ["data", None])
-def test_the_same_call_goes_on_from_the_first_missing_run(folder, compile_once):
+def test_the_same_call_goes_on_from_the_first_missing_run(folder):
     backend, network = on(device := DenseDevice(faults={4: raising(RuntimeError("a fuse"))}))
     job = backend.run(network, folder=folder)
     with pytest.raises(DeviceError, match=r"number 4: .*a fuse.* 3 of the 6 runs are kept in"):
         job.result()
     assert (job.status(), len(saved(job.folder))) == (JobStatus.ERROR, 3)
-    compile_once.clear()  # a second compilation must give the same experiment
     if folder:  # as in a new process
         backend, network = on(DenseDevice())
         backend.device.played = device.played

@@ -65,8 +65,8 @@ def scrambling(layers):
         ),
         (
             "dimethylphosphite",
-            scrambling(230),
-            {"rf_spread": 0.07},
+            scrambling(60),
+            {"rf_spread": 0.12},
             r"add up over \d+ pulses.*Shorten",
         ),
     ],
