@@ -64,7 +64,8 @@ def _are_alike(kept: Experiment, new: Experiment, whole_state: bool) -> bool:
     for point, old, run in zip(new.circuits, old_runs, new_runs, strict=True):
         old_s, new_s = old.parts.circuit.duration, run.parts.circuit.duration
         leeway_s = _LENGTH_SHARE * abs(new_s - run.delay_s) + _LENGTH_LEEWAY_S
-        is_padded = not run.delay_s and old_s > new_s and lengths_s.count(old_s) > 1
+        # The lists of old folders may be padded to one length, which then tells nothing.
+        is_padded = not run.delay_s and lengths_s.count(old_s) > 1
         if abs(old_s - new_s) > leeway_s and not is_padded:
             return False
         start = Start(point, run.parts.circuit, new.preparation == THERMAL)

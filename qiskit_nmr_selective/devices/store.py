@@ -105,11 +105,12 @@ class Holdings:
             whose = f"the data of a {record['device']}, and this is a {self._device}"
         else:
             unlike = " and ".join(self._differences or ())
+            has_file = (self.folder / EXPERIMENT_FILE).exists()
             whose = (
                 f"the data of another experiment, from {record['date']}"
                 f"{f', which differs in its {unlike}' * bool(unlike)}. To go on with that one, "
                 "use the same calibration, circuits, options and seed_transpiler"
-            )
+            ) + f", or load its {EXPERIMENT_FILE} and run that" * has_file
         return FolderTakenError(
             f"{self.folder} holds {whose}. For a new one, choose another folder."
         )
