@@ -9,6 +9,8 @@ from virtual_lab import MIXED, pulse_and_acquire
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin
 from qiskit_nmr_selective.experiment import fit_molecule
+from qiskit_nmr_selective.experiment.analysis.peaks import apparent_width_hz
+from qiskit_nmr_selective.simulation import Signal
 from qiskit_nmr_selective.simulation import Signal
 
 CROTONIC = Molecule.builtin("crotonic_acid")
@@ -110,6 +112,14 @@ def test_exchanged_spins_are_not_taken_for_a_mirrored_axis():
     with pytest.raises(ValueError, match="fit if A and B change places") as refusal:
         fit_molecule(stale(MIXED, [-1900, 1900, 0]), [spectrum(MIXED, "1H")])
     assert "conjugate" not in str(refusal.value)
+
+
+def test_a_crowd_of_narrow_lines_is_not_taken_for_a_wide_one():
+    times_s = np.arange(2048) / 1000
+    lines = np.exp(2j * np.pi * np.outer(times_s, [-12.2, -6.1, 6.1, 12.2])) @ [1, 2, 2, 1]
+    narrow, wide = (Signal("1H", 0, 1e-3, lines * np.exp(-np.pi * hz * times_s)) for hz in (2, 90))
+    assert apparent_width_hz(narrow) < 10
+    assert apparent_width_hz(wide) == pytest.approx(90, rel=0.2)
 
 
 def test_stale_couplings_that_are_not_fitted_warn():

@@ -19,9 +19,9 @@ _PLACES_TRIED = 3  # inside the regions, and as many outside
 _DOMINANT, _DOMINANT_MARGINS = 10, 10  # in height; and how far from the lines that matters
 # A peak that the fit can already follow to within this share of its power adds little to it.
 _FOLLOWED = 0.003
-_WIDTHS_TRIED_HZ = np.geomspace(
-    2, 128 * 2**0.5, 14
-)  # a wider filter would merge the lines of a doublet
+# A wider filter would merge the lines of a doublet.
+_WIDTHS_TRIED_HZ = np.geomspace(2, 128 * 2**0.5, 14)
+_NARROW_SHARE = 0.75  # of the best filter's peak; under the narrowest, a line of 10 Hz keeps less
 _ABOVE_NOISE = 6  # noise alone gives no peak of this height
 
 
@@ -58,11 +58,15 @@ class Residual(NamedTuple):
 
 
 def apparent_width_hz(signal: Signal) -> float:
-    """Of the strongest peak, roughly: that of the filter which suits it best. 0 for noise alone."""
+    """Of the strongest peak, roughly: that of the filter which suits it best.
+
+    It is 0 for noise alone, and for a crowd of narrow lines, which a wide filter would merge.
+    """
     windows = np.exp(-np.pi * np.outer(_WIDTHS_TRIED_HZ, signal.times_s))
     heights = abs(fft(windows * signal.fid)).max(1) / np.linalg.norm(windows, axis=1)
     is_seen = heights.max() > _ABOVE_NOISE * noise_level(signal.fid)
-    return float(_WIDTHS_TRIED_HZ[np.argmax(heights)]) if is_seen else 0.0
+    is_wide = heights[0] < _NARROW_SHARE * heights.max()
+    return float(_WIDTHS_TRIED_HZ[np.argmax(heights)]) if is_seen and is_wide else 0.0
 
 
 def dominant_lines(regions: Regions, whole: Amplitudes, width_hz: float) -> list[complex]:
