@@ -11,7 +11,6 @@ from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin
 from qiskit_nmr_selective.experiment import fit_molecule
 from qiskit_nmr_selective.experiment.analysis.peaks import apparent_width_hz
 from qiskit_nmr_selective.simulation import Signal
-from qiskit_nmr_selective.simulation import Signal
 
 CROTONIC = Molecule.builtin("crotonic_acid")
 # Four protons of a benzene ring at 300 MHz, much as aspirin's are.
