@@ -24,6 +24,11 @@ def pytest_collection_finish():
 
 
 @pytest.fixture
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
 def compile_once(monkeypatch):
     """Tests share the refined schedules of equal requests."""
     compile_anew = RefinedCompiler.compile

@@ -147,8 +147,8 @@ class RunStore:
         if self.folder is None or self._lock is not None:
             return
         holdings = self._holdings(self.folder)
-        is_complete = all(path.exists() for path in self._run_paths().values())
-        if is_complete and self._is_own(holdings) and not os.access(self.folder, os.W_OK):
+        is_read_only = self._is_own(holdings) and not os.access(self.folder, os.W_OK)
+        if is_read_only and all(path.exists() for path in self._run_paths().values()):
             self._go_on(holdings)  # an archive, to which no one will write
             return
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -211,12 +211,13 @@ class ExperimentBuilder:
         plans = [self._plan(series.qubits) for series in all_series]
         if self._options.preparation == THERMAL:
             return plans
-        molecule, inverted = self._molecule, {}
+        molecule, inverted = self._molecule, dict[object, StartPlan]()
         for series, (qubits, start, _) in zip(all_series, plans, strict=True):
             circuits = [compilation.operations for compilation in series.compilations]
             delay_s = max(time_in_delays_s(circuit, molecule.num_spins) for circuit in circuits)
             if recovers(molecule, qubits.initial_spins, start.pure_yield, delay_s):
-                inverted[qubits.start] = with_inverted_starts(molecule, start)
+                if qubits.start not in inverted:
+                    inverted[qubits.start] = with_inverted_starts(molecule, start)
                 if self._options.quantities.readout == POPULATIONS:
                     self.cautions += filter(None, map(joint_t1, circuits))
         return [p._replace(start=inverted.get(p.qubits.start, p.start)) for p in plans]

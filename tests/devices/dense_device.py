@@ -138,6 +138,10 @@ def on(device, today=None):
     return backend, measured(CIRCUIT, backend)
 
 
+def on_a_proton(has_device=True, **device):
+    return NMRBackend(PROTON, device=DenseDevice(PROTON, **device) if has_device else None)
+
+
 def measured(circuit, backend, **options):
     return transpile(circuit.measure_all(inplace=False), backend, seed_transpiler=1, **options)
 

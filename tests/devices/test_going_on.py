@@ -20,6 +20,7 @@ from dense_device import (
     measured,
     moved,
     on,
+    on_a_proton,
     raising,
     stalling,
 )
@@ -50,10 +51,6 @@ def turned(angle):
     circuit = QuantumCircuit(1)
     circuit.r(angle, 0, 0)
     return circuit.measure_all(inplace=False)
-
-
-def on_a_proton(**device):
-    return NMRBackend(PROTON, device=DenseDevice(PROTON, **device))
 
 
 def test_a_killed_program_s_job_goes_on_without_compiling(monkeypatch):

@@ -6,7 +6,7 @@ from concurrent import futures
 
 import numpy as np
 import pytest
-from dense_device import PHOSPHITE, PROTON, DenseDevice, stalling
+from dense_device import PHOSPHITE, PROTON, on_a_proton, stalling
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.primitives import BackendEstimatorV2
@@ -19,15 +19,6 @@ from qiskit_nmr_selective.devices import DeviceError, SimulatedDevice
 
 pytestmark = pytest.mark.usefixtures("compile_once", "in_own_folder")
 either_way = pytest.mark.parametrize("has_device", [False, True])
-
-
-@pytest.fixture
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def on_a_proton(has_device=True, **device):
-    return NMRBackend(PROTON, device=DenseDevice(PROTON, **device) if has_device else None)
 
 
 def flip(angle=np.pi):

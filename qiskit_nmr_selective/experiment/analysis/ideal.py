@@ -6,6 +6,7 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, partial_trace
 
 from ...basics.arrays import Reals
+from ...molecule import Molecule
 from ...molecule.system import gammas_of
 from ...numerics.operators import spin_z, z_sum
 from ...schedule import Schedule
@@ -40,6 +41,12 @@ class Start:
         return np.asarray(is_ground / is_ground.sum())
 
 
+def thermal_populations(molecule: Molecule) -> Reals:
+    """(state,), less their mean, and scaled so that Z of a proton is 1."""
+    z = spin_z(molecule.num_spins)
+    return np.asarray(2 * gammas_of(molecule) @ z / z.shape[1])
+
+
 def ideal_expectations(run: Run, start: Start) -> Reals:
     """(product,), after this run's circuit."""
     before = None if start.is_pure else DensityMatrix(np.diag(start.populations()))
@@ -51,8 +58,7 @@ def ideal_polarisations(run: Run, start: Start) -> Reals:
     preparation = run.parts.preparation
     if preparation.gradients:
         return start.pure_yield * ideal_expectations(run, start)
-    z = spin_z(preparation.molecule.num_spins)
-    thermal = DensityMatrix(np.diag(2 * gammas_of(preparation.molecule) @ z / z.shape[1]))
+    thermal = DensityMatrix(np.diag(thermal_populations(preparation.molecule)))
     return _after_circuit(run, start.qubits, DensityMatrix(evolve(preparation, thermal)))
 
 

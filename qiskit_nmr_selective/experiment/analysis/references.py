@@ -7,11 +7,11 @@ import numpy as np
 
 from ...basics import files
 from ...basics.arrays import Amplitudes, Indices, Mask, Matrices, Reals
-from ...molecule.system import gammas_of
 from ...numerics.operators import spin_z
 from ...simulation import Signal, propagator
 from ..runs import PSEUDO_PURE, REFERENCE, Run, fingerprint, named
 from .attempts import calibrate
+from .ideal import thermal_populations
 from .lines import Lines
 from .outcome import RunFit
 from .pictures import reference_picture, run_picture
@@ -40,7 +40,7 @@ class References:
         self._indices = {run.observe: index for index, run in enumerate(self.runs)}
         self._propagators: dict[tuple[bytes, str], Matrices] = {}
         self._z = spin_z(self._molecule.num_spins)
-        self._thermal = 2 * gammas_of(self._molecule) @ self._z / self._z.shape[1]
+        self._thermal = thermal_populations(self._molecule)
         fits = {}
         for model in dict.fromkeys(("isotropic", runs[0].schedule.coupling)):
             traces = [self._trace(run, signal, model) for run, signal in own]
