@@ -12,7 +12,7 @@ from typing import TextIO
 
 from qiskit.exceptions import QiskitError
 
-from . import commands, devices, experiments
+from . import commands, device_commands, experiment_commands
 from .arguments import parse
 from .keywords_to_flags import for_command
 from .printing import printable
@@ -22,12 +22,12 @@ _COMMANDS = {
     "simulate": commands.run_simulate,
     "molecules": commands.run_molecules,
     "phase-check": commands.run_phase_check,
-    "experiment": experiments.run_experiment,
-    "analyse": experiments.run_analyse,
-    "analyze": experiments.run_analyse,
-    "fit": experiments.run_fit,
-    "calibrate": devices.run_calibrate,
-    "run": devices.run_on_device,
+    "experiment": experiment_commands.run_experiment,
+    "analyse": experiment_commands.run_analyse,
+    "analyze": experiment_commands.run_analyse,
+    "fit": experiment_commands.run_fit,
+    "calibrate": device_commands.run_calibrate,
+    "run": device_commands.run_on_device,
 }
 _CLOSED_PIPE = (errno.EPIPE, errno.EINVAL)  # the second is Windows's
 

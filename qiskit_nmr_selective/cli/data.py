@@ -8,14 +8,14 @@ from pathlib import Path
 
 from ..basics import files
 from ..experiment import Experiment, Run, read_fid
-from ..experiment.fids import is_data_folder, numbered_data, refuse_other_formats
 from ..experiment.runs import named
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
 from ..simulation import Signal
+from ..spectra.readers import is_data_folder, numbered_data, refuse_other_formats
 
 
-def read_runs(options: Namespace, experiment: Experiment) -> list[Signal]:
+def read_signals(options: Namespace, experiment: Experiment) -> list[Signal]:
     """The runs' signals. A spectrum that names no nucleus gets the isotope of its run."""
     paths, numbers = _find(options.data)
     runs, signals = experiment.runs, list[Signal]()

@@ -9,7 +9,7 @@ from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..export import Console
 from ..molecule import Molecule, Spin
 from ..provider.backend import NMRBackend
-from ..provider.lab import lab_options
+from ..provider.lab_options import lab_options
 
 
 def default_of(function: Callable[..., Any], keyword: str) -> Any:

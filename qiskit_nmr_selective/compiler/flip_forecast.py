@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, sh
 from ..basics import progress
 from ..basics.arrays import Indices, Mask, Reals
 from ..numerics.couplings import usual_coupling_s
-from ..pulses.design.calibration import CalibratedPulse
 from ..pulses.design.lengths import flip_lengths_s
 from ..pulses.design.library import PulseLibrary
+from ..pulses.design.pulse_model import ModelledPulse
 
 # A channel is slow if its flips last this many periods of a coupling to another isotope.
 _SLOW_CYCLES = 0.6
@@ -104,7 +104,7 @@ class FlipForecast:
                     weights_hz = weights_hz * (half[:, None] == half)
                     yield half @ own
 
-    def _flip_of(self, spins: Mask) -> CalibratedPulse:
+    def _flip_of(self, spins: Mask) -> ModelledPulse:
         return self.flip(tuple(np.flatnonzero(spins).tolist()))
 
     def _is_slow(self, channel: Mask) -> bool:

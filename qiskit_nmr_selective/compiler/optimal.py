@@ -13,17 +13,17 @@ from ..basics import progress
 from ..circuit.blocks import unitary_of
 from ..circuit.operations import Barrier, Gate, Operation, Wait, written_gates
 from ..optimal.attempts import WORST_OVER_MEAN, target_error
+from ..optimal.continuation import design_sweep
 from ..optimal.goal import Goal
 from ..optimal.search import Design, design_waveform
-from ..optimal.sweep import design_sweep
 from ..schedule import ErrorBudget, Schedule
-from .as_written import in_pieces
 from .assessment import assessed
 from .blockwise import BlockwiseCompiler, better_of, fallback
 from .interface import Compiled, Request, Settings
+from .neighbours import matched_pieces
 from .splicing import Splicer, without_trivial_blocks
-from .sweeps import matched_pieces
 from .time_penalty import control_error
+from .written_rotations import in_pieces
 
 _FAILED_PULSE_ERROR = 5e-3  # for each written rotation; selective pulses that work err far less
 _KEPT_DESIGNS = 256  # each takes up to a megabyte, and seconds to make again

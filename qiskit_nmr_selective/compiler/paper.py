@@ -9,11 +9,11 @@ import numpy as np
 
 from ..basics.arrays import Reals
 from ..circuit.operations import Barrier, Evolution, Gate, Operation, Wait, as_coupling_gates
-from ..echoes.exact.network import plan_ideal_network
+from ..echoes.exact.ideal_network import plan_ideal_network
 from ..echoes.stages.protected_spins import written_program
 from ..numerics import su2
 from ..numerics.su2 import Rotations
-from ..pulses.errors import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
+from ..pulses.deviations import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
 from ..pulses.paper.gaussian import (
     GaussianPulse,
     apply_rules,
@@ -24,9 +24,9 @@ from ..pulses.paper.gaussian import (
 from ..schedule import Schedule
 from ..schedule.events import require_pulse_size
 from ..schedule.spectrometer import ceil_ticks
-from .as_written import Echoes, delay_caution
 from .interface import Compiled, Compiler, Request, Settings
 from .timeline import Timeline
+from .written_rotations import Echoes, delay_caution
 
 _EPSILON = 1e-4  # the paper's bound on 1 - M_z of the nearest spin; a lower one lengthens pulses
 _LENGTH_IN_SIGMAS = 6  # a longer pulse is cut off more gently, and lets the couplings act longer

@@ -11,14 +11,14 @@ from ..echoes.search.windows import IrrelevantWindows
 from ..echoes.stages.program import Program, Stage
 from ..numerics import su2
 from ..numerics.couplings import pair_signs, shortest_angles
-from ..pulses.design.calibration import CalibratedPulse
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
+from ..pulses.design.pulse_model import ModelledPulse
 from ..schedule import Schedule
-from .as_written import Echoes
 from .interface import Request
 from .rotations import RotationChoice
 from .timeline import Timeline
+from .written_rotations import Echoes
 
 
 class Player:
@@ -113,18 +113,18 @@ class Player:
         self._evolve(pulse.after_s, pulse.offset_times_s[1])
 
     def _aimed(
-        self, nominal: CalibratedPulse, stage: Stage, wanted: dict[int, Matrices]
-    ) -> CalibratedPulse:
+        self, nominal: ModelledPulse, stage: Stage, wanted: dict[int, Matrices]
+    ) -> ModelledPulse:
         phases = {k: su2.decompose(u @ self._frames[k].conj().T).phase for k, u in wanted.items()}
         if stage.broadband_flips:  # the phases within a channel agree
             return nominal.with_phases(phases, self._frame.isotopes)
         return self._library.about_axes(nominal, phases)
 
-    def _as_written(self, nominal: CalibratedPulse, stage: Stage) -> CalibratedPulse:
+    def _as_written(self, nominal: ModelledPulse, stage: Stage) -> ModelledPulse:
         phases = {k: su2.phase_after(self._frames[k], p) for k, (_, p) in stage.written.items()}
         return self._library.plain.about_axes(nominal, phases).measured_in(self._library.setup)
 
-    def _play(self, pulse: CalibratedPulse) -> None:
+    def _play(self, pulse: ModelledPulse) -> None:
         own = self._setup is self._library.setup
         self._timeline.play(pulse.pulse, (pulse if own else pulse.measured_in(self._setup)).causes)
         self._frames = pulse.unitaries() @ self._frames

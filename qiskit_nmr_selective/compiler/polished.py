@@ -27,8 +27,8 @@ from ..schedule.spectrometer import ceil_ticks
 from .assessment import assessed
 from .blockwise import BlockwiseCompiler, better_of
 from .interface import Compiled, Request, Settings
+from .neighbours import matched_pieces
 from .refined import RefinedCompiler
-from .sweeps import matched_pieces
 from .time_penalty import control_error, index_of_best, survival
 from .timeline import Timeline
 

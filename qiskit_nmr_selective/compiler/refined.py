@@ -19,13 +19,13 @@ from ..echoes.stages.program import Program, build_program
 from ..echoes.stages.protected_spins import written_program
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
-from .as_written import Echoes, delay_caution, in_pieces
 from .assessment import assessed
 from .flip_forecast import FlipForecast
 from .interface import Compiled, Compiler, Request, Settings
 from .player import Player
 from .rotations import RotationChoice
 from .time_penalty import index_of_best
+from .written_rotations import Echoes, delay_caution, in_pieces
 
 _FLIPS_PER_ECHO = 2
 _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once

@@ -8,8 +8,8 @@ from ..basics.arrays import Mask, Reals
 from ..echoes.search.windows import IrrelevantWindows
 from ..echoes.stages.program import Program
 from ..pulses.design import lengths
-from ..pulses.design.calibration import CalibratedPulse
 from ..pulses.design.library import PulseLibrary
+from ..pulses.design.pulse_model import ModelledPulse
 from ..pulses.design.request import PulseRequest
 
 # A window is too short if the circuit gives it less than this share of the pulse's length.
@@ -35,7 +35,7 @@ class RotationChoice:
         self._stages, self._irrelevant, self._echo_cost = program.stages, irrelevant, echo_cost
         self._windows_s = _window_lengths_s(program)
 
-    def pulse(self, index: int, angles: Mapping[int, float]) -> CalibratedPulse:
+    def pulse(self, index: int, angles: Mapping[int, float]) -> ModelledPulse:
         """For stage `index`, about whichever axes suit it."""
         request = self._request(index, angles)
         # No echo can come before a broadband pulse that opens the schedule.

@@ -8,7 +8,7 @@ import numpy as np
 from ..basics.arrays import Reals
 from ..molecule.system import idling_fidelity
 from ..numerics.frame import RotatingFrame
-from ..pulses.errors import Errors, by_spins
+from ..pulses.deviations import Errors, by_spins
 from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size

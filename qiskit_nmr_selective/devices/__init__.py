@@ -10,7 +10,7 @@ from .device import Device
 from .errors import DeviceError
 from .folder import FolderDevice
 from .simulated import SimulatedDevice
-from .spinq import SpinQDevice
+from .spinq_device import SpinQDevice
 
 __all__ = [
     "Calibration",

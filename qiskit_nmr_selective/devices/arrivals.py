@@ -15,15 +15,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..experiment import Run, read_fid
-from ..experiment.fids import numbered_data
-from ..experiment.fids.bruker import bruker_transmitter
-from ..experiment.fids.recording import Transmitter
-from ..experiment.fids.varian import varian_transmitter
 from ..export.console import observing
 from ..export.run_queue import RunQueue
 from ..export.templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE
 from ..export.varian import CHANNELS
 from ..simulation import Signal
+from ..spectra.readers import numbered_data
+from ..spectra.readers.bruker_folder import bruker_transmitter
+from ..spectra.readers.recording import Transmitter
+from ..spectra.readers.varian_folder import varian_transmitter
 from .errors import MismatchedRunsError
 
 # Noise never leaves so many zeros in a row, and Bruker's filter and padding leave fewer.

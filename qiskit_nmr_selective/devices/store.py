@@ -14,12 +14,12 @@ from filelock import FileLock, Timeout
 
 from ..basics import checks, files
 from ..experiment import Experiment, read_fid
-from ..experiment.fids import numbered_data
-from ..experiment.fids.saved import SAVED_SUFFIX, save_signal
 from ..experiment.runs import named
 from ..export.formats import EXPERIMENT_FILE
 from ..export.run_queue import RunQueue
 from ..simulation import Signal
+from ..spectra.readers import numbered_data
+from ..spectra.readers.saved import SAVED_SUFFIX, save_signal
 from .errors import FolderTakenError
 from .orders import Inputs, differences, digest_of, experiment_digest
 

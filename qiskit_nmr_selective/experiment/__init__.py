@@ -1,10 +1,10 @@
 """From thermal equilibrium to a circuit's answer: the runs, their data, and the analysis."""
 
+from ..spectra.readers import read_fid
 from .analysis.outcome import Outcome
 from .analysis.refit import FittedMolecule, fit_molecule
 from .analysis.sweep import Sweep
 from .experiment import Experiment
-from .fids import read_fid
 from .runs import Run
 
 __all__ = ["Experiment", "FittedMolecule", "Outcome", "Run", "Sweep", "fit_molecule", "read_fid"]

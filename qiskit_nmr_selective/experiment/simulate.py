@@ -14,7 +14,7 @@ from ..molecule.isotopes import FREQUENCY_RATIOS
 from ..simulation import Signal, thermal_state
 from ..simulation.dynamics import Dynamics, ensemble
 from ..simulation.evolution import final_density
-from ..simulation.readout import line_widths_hz, record
+from ..simulation.readout import line_widths_hz, recorded_signal
 from .runs import Parts, Run, fingerprint
 
 POLARIZATION = 1e-4  # of a proton: low enough to act linearly, and far above rounding
@@ -43,7 +43,9 @@ def simulate(
     widths_hz, signals = line_widths_hz(molecule, line_width_hz, relaxation), []
     for run, rho in zip(runs, _mean_states(runs, members, thermal), strict=True):
         state = DensityMatrix(rho / (POLARIZATION * FREQUENCY_RATIOS[run.observe]))
-        signal = record(hamiltonian, state, run.observe, run.dwell_s, run.points, widths_hz)
+        signal = recorded_signal(
+            hamiltonian, state, run.observe, run.dwell_s, run.points, widths_hz
+        )
         hiss = rng.normal(scale=noise / run.dwell_s**0.5, size=(run.points, 2)) @ [1, 1j]
         signals.append(replace(signal, fid=signal.fid + hiss))
     return signals

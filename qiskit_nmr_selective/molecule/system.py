@@ -17,7 +17,7 @@ from ..basics import checks, files, limits
 from ..basics.arrays import Pair, Reals
 from ..basics.warning import Warn, warning_at_end
 from .isotopes import FREQUENCY_RATIOS, canonical_isotope
-from .reader import read_molecule
+from .molecule_file import read_molecule_fields
 
 FORMAT = "nmr-selective-molecule"
 VERSION = 1
@@ -150,7 +150,9 @@ class Molecule:
             encoding: Needed only if a spin's name is written in a code page, such as cp1252.
         """
         with warning_at_end(f"{path}: ") as warn, files.naming(path):
-            return cls._from_fields(read_molecule(path, spectrometer_mhz, encoding, warn), warn)
+            return cls._from_fields(
+                read_molecule_fields(path, spectrometer_mhz, encoding, warn), warn
+            )
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Molecule:

@@ -40,13 +40,14 @@ from ..transpiler.dephase import DEPHASE
 from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
 from .batch import Batch
+from .bound_circuits import bound_circuits
+from .call_inputs import call_inputs
 from .callers import ESTIMATOR, calling_primitive
 from .compilation import Compilation, prepare, require_transpiled
 from .device_job import CountingJob
 from .experiments import ExperimentBuilder, ExperimentOptions, KeptParts
-from .inputs import call_inputs
 from .job import NMRJob
-from .lab import lab_options
+from .lab_options import lab_options
 from .options import (
     EXPERIMENT_OPTIONS,
     SIMULATION_OPTIONS,
@@ -54,7 +55,6 @@ from .options import (
     default_options,
     without_none,
 )
-from .sweeps import bound_circuits
 
 _ASSUMPTIONS = ("ground_state", "z_readout")  # the options of `run` that are those of `schedule`
 

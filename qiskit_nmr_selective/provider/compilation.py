@@ -18,8 +18,8 @@ from ..simulation.dephasing import Segment
 from ..transpiler import NMRTarget
 from ..transpiler.as_written import is_as_written
 from ..transpiler.decompose import NATIVE
-from ..transpiler.evolution import INVERSE_NAME
 from ..transpiler.folds import with_folds_kept
+from ..transpiler.j_evolution import INVERSE_NAME
 from ..transpiler.network import read_operations
 from ..transpiler.plugins import lowering_passes
 from ..transpiler.refocus import pad_to_molecule

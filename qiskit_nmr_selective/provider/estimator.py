@@ -27,12 +27,12 @@ from ..simulation.dephasing import Segment, final_mixture
 from ..simulation.dynamics import Dynamics, OffsetErrors, RFScale, ensemble
 from .backend import NMRBackend
 from .batch import Batch
+from .bound_circuits import require_few_circuits
 from .compilation import require_transpiled
 from .device_job import DeviceJob
 from .job import as_job_errors
 from .options import refuse_simulation
 from .pubs import Terms, circuits_of, operator_of, pub_result
-from .sweeps import require_few_circuits
 
 
 class NMREstimator(BaseEstimatorV2):

@@ -12,10 +12,10 @@ from ..basics import checks, progress
 from ..basics.blas import one_blas_thread
 from ..circuit.blocks import cut_into_pieces, time_in_delays_s
 from ..compiler.interface import Compiled, Compiler, Request
-from ..compiler.sweeps import are_neighbours
+from ..compiler.neighbours import are_neighbours
 from ..compiler.time_penalty import loss_per_s
 from ..experiment.design.builder import CircuitPlan, RunBuilder
-from ..experiment.design.dephasing import Cut, plan_cuts
+from ..experiment.design.cuts import Cut, plan_cuts
 from ..experiment.design.parts import PartCompiler
 from ..experiment.design.readouts import Detections, plan_detections
 from ..experiment.design.segments import PlayedCircuit, play_sweep
@@ -31,8 +31,8 @@ from ..experiment.quantities import OBSERVABLES, POPULATIONS, Quantities, on_oth
 from ..experiment.recycling import outlasting_t1, recovers, usual_recycle_s
 from ..experiment.runs import PREPARATIONS, TEMPORAL, THERMAL
 from .advice import Advisor, joint_t1, uneven_delays
+from .bound_circuits import BoundCircuit
 from .compilation import Compilation
-from .sweeps import BoundCircuit
 from .used_qubits import Action, action_of, used_qubits
 
 # A step in a sweep's lengths is named if it is so many times the usual one, and costs this much.

@@ -8,7 +8,7 @@ from qiskit.circuit import QuantumCircuit
 
 from ..basics.arrays import Mask, Matrices
 from ..circuit.blocks import unitary_of
-from ..experiment.design.dephasing import turned_spins
+from ..experiment.design.cuts import turned_spins
 from ..experiment.points import Qubits
 from ..experiment.quantities import TOMOGRAPHY, Quantities
 from ..molecule.equivalence import spectators, why_spectator

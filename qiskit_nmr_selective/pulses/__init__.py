@@ -2,7 +2,7 @@
 
 from .paper.gaussian import GaussianPulse, gaussian_pulse, selective_sigma_s
 from .paper.profile import excitation_profile
-from .shapes.reader import read_shape
+from .shapes.shape_files import read_shape
 
 __all__ = [
     "GaussianPulse",

@@ -113,7 +113,7 @@ def acquire(
     for spin in tipped:
         final = final.evolve(tip, [spin])
     widths_hz = line_widths_hz(molecule, line_width_hz, bool(physics.get("relaxation")))
-    return record(hamiltonian, final, isotope, dwell_s, points, widths_hz)
+    return recorded_signal(hamiltonian, final, isotope, dwell_s, points, widths_hz)
 
 
 def spectral_width_hz(
@@ -138,7 +138,7 @@ def line_widths_hz(molecule: Molecule, line_width_hz: float, relaxation: bool) -
     return line_width_hz + relaxation * rates / math.pi
 
 
-def record(
+def recorded_signal(
     hamiltonian: Hamiltonian,
     state: State,
     isotope: str,

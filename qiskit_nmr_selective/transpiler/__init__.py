@@ -2,7 +2,7 @@
 
 from .decompose import DecomposeGates
 from .dephase import Dephase
-from .evolution import JEvolution
+from .j_evolution import JEvolution
 from .measurements import DeferMeasurements
 from .one_qubit import MergeOneQubitGates, MoveZRotationsToEnd
 from .placement import PlaceOnSpins

@@ -18,7 +18,7 @@ from ..basics.arrays import Matrices
 from ..numerics import su2
 from .dags import append_one_qubit, copy_node
 from .dephase import DEPHASE
-from .evolution import NAME
+from .j_evolution import NAME
 from .two_qubit import TwoQubitSynthesis, synthesize
 
 NATIVE = ("r", "rz", "rzz", NAME, DEPHASE, "barrier", "delay", "measure")

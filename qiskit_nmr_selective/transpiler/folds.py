@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from qiskit.circuit import Barrier, CircuitInstruction, QuantumCircuit, Qubit
 
 from .as_written import WRITTEN
-from .evolution import BACKWARDS, BACKWARDS_IDLE, IDLE, INVERSE_NAME, NAME
+from .j_evolution import BACKWARDS, BACKWARDS_IDLE, IDLE, INVERSE_NAME, NAME
 
 _EVOLUTIONS = (NAME, INVERSE_NAME)
 _GATES = ("r", "rz", "rzz", *_EVOLUTIONS)

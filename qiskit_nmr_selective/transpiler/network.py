@@ -22,7 +22,7 @@ from ..molecule.equivalence import resolved_pairs_hz, spectators
 from .as_written import ECHO, WRITTEN
 from .dags import append_one_qubit, delay_seconds, indexed_nodes
 from .dephase import DEPHASE, Dephase
-from .evolution import BACKWARD_LABELS, IDLE, KIND_OF_LABEL, NAME, JEvolution, is_native_evolution
+from .j_evolution import BACKWARD_LABELS, IDLE, KIND_OF_LABEL, NAME, JEvolution, is_native_evolution
 from .spectators import on_whole_groups, require_qubits
 
 

@@ -13,7 +13,7 @@ from ..basics.arrays import Matrices
 from ..numerics import su2
 from .dags import append_one_qubit, copy_node
 from .dephase import DEPHASE
-from .evolution import KIND_OF_LABEL, NAME
+from .j_evolution import KIND_OF_LABEL, NAME
 
 _COMMUTE_WITH_Z = {"rzz", NAME, DEPHASE, "barrier", "delay"}
 

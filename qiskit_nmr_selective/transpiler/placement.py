@@ -14,7 +14,7 @@ from ..numerics import su2
 from .dags import indexed_nodes
 from .decompose import DecomposeGates
 from .dephase import DEPHASE
-from .evolution import NAME, is_native_evolution
+from .j_evolution import NAME, is_native_evolution
 from .one_qubit import MergeOneQubitGates
 from .refocus import pad_to_molecule
 from .routing import Route, RoutedGate, Router, swapped

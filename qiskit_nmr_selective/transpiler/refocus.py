@@ -10,14 +10,14 @@ from ..basics import progress
 from ..basics.blas import one_blas_thread
 from ..circuit.blocks import cut_at_dephasing, cut_into_pieces
 from ..circuit.operations import Barrier, Operation, as_coupling_gates
-from ..echoes.exact.network import plan_ideal_network
+from ..echoes.exact.ideal_network import plan_ideal_network
 from ..echoes.stages.program import build_program
 from ..echoes.stages.protected_spins import written_program
 from ..molecule import Molecule
 from ..molecule.equivalence import equivalence_labels, resolved_pairs_hz
 from .as_written import marked
 from .dags import copy_node
-from .evolution import BACKWARD_LABELS, NAME
+from .j_evolution import BACKWARD_LABELS, NAME
 from .measurements import DeferMeasurements
 from .network import read_operations, write_operations
 

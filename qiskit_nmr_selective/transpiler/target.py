@@ -32,7 +32,7 @@ from ..molecule.equivalence import cz_times_s
 from ..numerics.frame import RotatingFrame
 from ..schedule.spectrometer import Spectrometer
 from .dephase import DEPHASE, Dephase
-from .evolution import NAME, JEvolution
+from .j_evolution import NAME, JEvolution
 from .timing import TIMED_NAMES
 
 _TYPICAL_T2_S = 1.0

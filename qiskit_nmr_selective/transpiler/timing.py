@@ -23,7 +23,7 @@ from ..molecule import Molecule
 from .as_written import WRITTEN, is_as_written
 from .dags import copy_node, delay_seconds, indexed_nodes
 from .dephase import DEPHASE, Dephase
-from .evolution import NAME
+from .j_evolution import NAME
 
 TIMED_NAMES = {name: f"timed_{name}" for name in ("rzz", "delay", DEPHASE, NAME)}
 _OPENING, _CLOSING, _GATE_END = "timed from", "timed to", "gate ends"

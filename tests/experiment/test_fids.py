@@ -15,10 +15,10 @@ from virtual_lab import procpar_entry, write_bruker, write_bruker_series, write_
 from qiskit_nmr_selective import Molecule, NMRWarning, Spin
 from qiskit_nmr_selective.cli.data import read_spectra
 from qiskit_nmr_selective.experiment import read_fid
-from qiskit_nmr_selective.experiment.clipping import is_clipped
-from qiskit_nmr_selective.experiment.fids import is_data_folder
-from qiskit_nmr_selective.experiment.fids.saved import save_signal
 from qiskit_nmr_selective.simulation import Signal
+from qiskit_nmr_selective.spectra.clipping import is_clipped
+from qiskit_nmr_selective.spectra.readers import is_data_folder
+from qiskit_nmr_selective.spectra.readers.saved import save_signal
 
 TIMES_S = 1e-4 * np.arange(3000)
 LINES = 1e6 * np.exp(np.outer(TIMES_S, 2j * np.pi * np.array([1500, -700]) - 40)) @ [1, 0.5]

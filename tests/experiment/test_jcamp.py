@@ -8,8 +8,8 @@ from virtual_lab import write_bruker
 
 from qiskit_nmr_selective import NMRWarning
 from qiskit_nmr_selective.experiment import read_fid
-from qiskit_nmr_selective.experiment.fids.jcamp_numbers import decode
 from qiskit_nmr_selective.simulation import Signal
+from qiskit_nmr_selective.spectra.readers.jcamp_numbers import decode
 
 FID = (1e5 * np.exp((2j * np.pi * 0.07 - 0.02) * np.arange(600))).round()
 HEADER = "##.OBSERVE NUCLEUS= ^13C\n##$O1= 900\n"

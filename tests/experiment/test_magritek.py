@@ -8,7 +8,7 @@ import pytest
 
 from qiskit_nmr_selective import NMRWarning
 from qiskit_nmr_selective.experiment import read_fid
-from qiskit_nmr_selective.experiment.fids import numbered_data
+from qiskit_nmr_selective.spectra.readers import numbered_data
 
 POINTS, DWELL_S = 2048, 2e-4
 RECORDED = np.exp((-2j * np.pi * 310 - 15) * DWELL_S * np.arange(POINTS))

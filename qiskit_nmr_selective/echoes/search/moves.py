@@ -24,7 +24,7 @@ from scipy.linalg import cholesky, get_lapack_funcs
 from ...basics.arrays import Indices, Mask, Reals
 from .problem import Problem
 from .scoring import Scored
-from .trains import Train, compact, spread
+from .trains import Train, spread, without_idle_pulses
 
 
 class Move(NamedTuple):
@@ -47,7 +47,7 @@ def apply_move(train: Train, move: Move) -> Train:
     rows[0] -= move.first == move.last
     wide.flips[rows] ^= move.spins
     wide.flips[-1] = False
-    return compact(wide)
+    return without_idle_pulses(wide)
 
 
 class Neighbourhood:

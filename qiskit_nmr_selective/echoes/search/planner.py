@@ -16,7 +16,7 @@ from .horizon import Horizon, PlannedStage
 from .planner_setup import PlannerSetup
 from .problem import Problem
 from .scoring import Scored
-from .trains import Train, empty_rows, joined, with_plain_delays
+from .trains import Train, concatenated, empty_rows, with_plain_delays
 from .windows import IrrelevantWindows
 
 # Every limit is a count and never a clock, so that the result is repeatable. Raising any gives
@@ -91,7 +91,7 @@ class _Planner:
     def _extend(self, stage: Stage) -> None:
         """Add the stage with no echo, but with the flips that a barrier demands."""
         self._train.delays_s[-1, 0] = stage.expected_s
-        plain = joined(self._train, self._boundary())
+        plain = concatenated(self._train, self._boundary())
         signs = self._horizon.problem(plain).patterns(plain)[-1]
         wrong = signs * [stage.barrier_signs.get(spin, 0) for spin in range(len(signs))] < 0
         groups, channels = self._setup.groups, self._setup.channels
@@ -99,7 +99,7 @@ class _Planner:
         whole = channels[~(channels & ~wrong).any(1)]
         flips = np.vstack([whole, groups[(groups & wrong & ~whole.any(0)).any(1)]])
         demanded = self._rows(len(flips))._replace(flips=flips)
-        self._train = joined(self._train, demanded, self._boundary())
+        self._train = concatenated(self._train, demanded, self._boundary())
 
     def _settle(self, count: int) -> list[PlannedStage]:
         """Design the pulses of the first `count` stages, search on, and make those final."""

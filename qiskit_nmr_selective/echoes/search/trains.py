@@ -35,7 +35,7 @@ def empty_rows(count: int, spins: int, modes: int) -> Train:
     return Train(np.zeros((count, spins), bool), np.zeros(count, bool), np.zeros((count, modes)))
 
 
-def joined(*trains: Train) -> Train:
+def concatenated(*trains: Train) -> Train:
     return Train._make(map(np.concatenate, zip(*trains, strict=True)))
 
 
@@ -48,7 +48,7 @@ def spread(train: Train, parts: int) -> Train:
     return wide
 
 
-def compact(train: Train) -> Train:
+def without_idle_pulses(train: Train) -> Train:
     """Without the pulses that flip nothing. Their delays go to the rows before them."""
     kept = np.flatnonzero(train.is_boundary | train.flips.any(1))
     return Train(train.flips[kept], train.is_boundary[kept], np.add.reduceat(train.delays_s, kept))
@@ -64,4 +64,4 @@ def with_plain_delays(train: Train, mode_flips: Mask, stages: int) -> Train:
         opening = rows - 2 * mode + 1
         wide.flips[opening] = wide.flips[opening + 1] = mode_flips[mode]
         wide.delays_s[opening, 0], wide.delays_s[rows, mode] = wide.delays_s[rows, mode], 0
-    return compact(wide)
+    return without_idle_pulses(wide)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...simulation import Signal
-from ..clipping import is_clipped
+from ...spectra.clipping import is_clipped
 from ..recycling import outlasting_t1
 from ..runs import REFERENCE, Run, named
 from .noise import has_noise, noise_level

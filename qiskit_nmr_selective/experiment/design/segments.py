@@ -23,7 +23,7 @@ from ...numerics import su2
 from ...numerics.frame import RotatingFrame
 from ...schedule import Delay, Schedule
 from ...schedule.events import Event, phase_shifted
-from .dephasing import Cut
+from .cuts import Cut
 from .parts import PartCompiler, Subcircuit, joined
 from .readouts import Detection
 

@@ -78,7 +78,7 @@ class Cell(NamedTuple):
 Row = list[Cell]
 
 
-def transposed(rows: list[Row]) -> list[Row]:
+def columns_of(rows: list[Row]) -> list[Row]:
     return [list(column) for column in zip(*rows, strict=True)]
 
 

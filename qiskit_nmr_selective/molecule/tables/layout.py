@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from operator import attrgetter
 
-from .cells import Cell, Row, transposed
+from .cells import Cell, Row, columns_of
 from .headings import are_units, is_shift_heading
 from .sheets import Sheet, compact
 from .shift_column import with_shifts_on_diagonal
@@ -71,7 +71,7 @@ def _holds_units(row: Row) -> bool:
 def _label_column(header: Row, body: list[Row]) -> int | None:
     """The column with the names of the rows: it repeats the most names of the header."""
     names = {cell.key for cell in header if cell.is_name}
-    overlaps = [len(names & {cell.key for cell in column}) for column in transposed(body)]
+    overlaps = [len(names & {cell.key for cell in column}) for column in columns_of(body)]
     return overlaps.index(max(overlaps)) if any(overlaps) else None
 
 
@@ -109,7 +109,7 @@ def _spin_table(
     body = [row for row in body if row not in note_rows]
 
     first_value = 1 + len(unit_rows)
-    columns = transposed([header, *unit_rows, *body])
+    columns = columns_of([header, *unit_rows, *body])
     labels = [Cell("", "")] * len(columns[0]) if label is None else columns.pop(label)
     row_names = {cell.key for cell in labels[first_value:] if cell.text}
     notes, kept = _paragraphs(note_rows) + labels[:first_value], [labels]
@@ -120,8 +120,8 @@ def _spin_table(
         for comment in column[first_value:] if column[0].text else ():
             refuse_unit_of_one_row(comment)
         notes += _paragraphs([[cell] for cell in column])
-    table = with_units_on_cells(transposed(kept), len(unit_rows))
-    for heading, *cells in transposed(table)[1:]:
+    table = with_units_on_cells(columns_of(kept), len(unit_rows))
+    for heading, *cells in columns_of(table)[1:]:
         if not heading.text and (stray := next((cell for cell in cells if cell.text), None)):
             hint = " Is a decimal comma splitting a number?" if sheet.split_at_commas else ""
             raise stray.error(f"this column has no name.{hint}")

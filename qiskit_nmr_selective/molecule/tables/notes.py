@@ -11,8 +11,8 @@ from itertools import groupby
 from typing import NamedTuple
 
 from .cells import Cell
+from .frequencies import without_frequencies
 from .headings import SHIFT_SYMBOL, T1, T2, T2_STAR, TIMES
-from .spectrometer import without_frequencies
 from .units import SECONDS, UNIT, USUAL_UNITS, plain, unit_named
 
 FREQUENCIES = ("shift", "J")

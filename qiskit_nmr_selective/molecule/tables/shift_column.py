@@ -2,7 +2,7 @@
 
 import re
 
-from .cells import Cell, Row, transposed
+from .cells import Cell, Row, columns_of
 from .headings import is_shift_heading
 
 
@@ -18,7 +18,7 @@ def with_shifts_on_diagonal(table: list[Row]) -> list[Row]:
         return table
     if headings[0] in labels:
         return _row_to_diagonal(table, headings[0])
-    return transposed(_row_to_diagonal(transposed(table), headings[0]))
+    return columns_of(_row_to_diagonal(columns_of(table), headings[0]))
 
 
 def _row_to_diagonal(table: list[Row], heading: Cell) -> list[Row]:

@@ -17,10 +17,10 @@ import numpy as np
 from ...basics.arrays import Reals, Waveform
 from ...numerics import su2
 from ...schedule import Pulse
-from ..errors import cluster_deviations, infidelities, split_diagonal
-from .calibration import CalibratedPulse
+from ..deviations import cluster_deviations, infidelities, split_diagonal
 from .design_setup import DesignSetup
 from .lengths import SampleGrid
+from .pulse_model import ModelledPulse
 
 # The strongest coupling times the interval of the flips. The error grows as its fourth power, and
 # the flips' own errors and heating as its inverse.
@@ -33,7 +33,7 @@ _COUNTS_TRIED = 3  # each takes a simulation of every decoupled pair
 @dataclass(frozen=True)
 class Decoupler:
     setup: DesignSetup
-    flip: CalibratedPulse  # of all the other isotopes at once
+    flip: ModelledPulse  # of all the other isotopes at once
     j_hz: float  # the strongest coupling to them
     _counts: dict[float, int] = field(default_factory=dict)  # by the length of the pulse
 

@@ -1,7 +1,7 @@
 """Designs one pulse: which candidates to try, and which of them to keep.
 
 A candidate is a length (`lengths`) and a first waveform (`guesses`), optimised (`free_shape`
-on an `objective`, or `shape_fit`) and then measured (`calibration`). Of the candidates, the one
+on an `objective`, or `shape_fit`) and then measured (`pulse_model`). Of the candidates, the one
 with the least error plus the penalty on its length is kept.
 """
 
@@ -18,12 +18,12 @@ from ...schedule import Pulse
 from ..shapes import envelopes
 from ..shapes.fixed_envelope import FixedEnvelope
 from . import guesses, lengths
-from .calibration import CalibratedPulse, calibrate
 from .decoupling import Decoupler
 from .design_setup import DesignSetup
 from .free_shape import TOLERANCE, optimise
 from .lengths import SampleGrid
 from .objective import Objective
+from .pulse_model import ModelledPulse, with_model
 from .request import PulseRequest
 from .shape_fit import fit_shape
 from .terms import PulseGoal
@@ -62,7 +62,7 @@ class PulseDesigner:
     decoupler: Decoupler | None = None
     smooth: bool = False  # the first guess, a smooth envelope on resonance, is kept as it is
 
-    def design(self, request: PulseRequest, shortest_s: float, thorough: bool) -> CalibratedPulse:
+    def design(self, request: PulseRequest, shortest_s: float, thorough: bool) -> ModelledPulse:
         """A `thorough` design tries more lengths, for a pulse that others will be modelled on."""
         hard = None if self.setup.is_selective(request.spins) else self._hard(request)
         if hard and (self.setup.plain or hard.error < _GOOD_ENOUGH):
@@ -78,7 +78,7 @@ class PulseDesigner:
             )
         return min(best, hard or best, key=self.cost)
 
-    def rephase(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
+    def rephase(self, nominal: ModelledPulse, phases: Mapping[int, float]) -> ModelledPulse:
         """`nominal` about these axes, with its length and, closely, its coupling times."""
         frame = self.setup.frame
         if len({frame.isotopes[k] for k in phases}) == len(phases):
@@ -90,17 +90,17 @@ class PulseDesigner:
         shape = self.setup.fixed_shape(rotations)
         return self._optimised(goal, guesses.rephased(frame, nominal, phases), grid, shape)
 
-    def cost(self, pulse: CalibratedPulse) -> float:
+    def cost(self, pulse: ModelledPulse) -> float:
         return pulse.error + self.setup.time_penalty_per_s * pulse.length_s
 
-    def _hard(self, request: PulseRequest) -> CalibratedPulse:
+    def _hard(self, request: PulseRequest) -> ModelledPulse:
         rotations = guesses.first_rotations(request)
         grid = lengths.hard_grid(self.setup, rotations)
         waves = guesses.on_resonance(self.setup.frame, rotations, grid, envelopes.rectangle)
         goal = self._first_goal(request._replace(refocused=(False, False)), rotations, grid)
         return self._optimised(goal, waves, grid, None, max_steps=0)
 
-    def _plain(self, request: PulseRequest, shortest_s: float, thorough: bool) -> CalibratedPulse:
+    def _plain(self, request: PulseRequest, shortest_s: float, thorough: bool) -> ModelledPulse:
         """A smooth envelope on one spin is exactly linear in the field, so it is tried first."""
         if self.setup.fixed_shape(guesses.first_rotations(request)):
             return self._best_length(request, shortest_s, thorough)
@@ -114,7 +114,7 @@ class PulseDesigner:
             return smooth
         return min(smooth, self._best_length(request, shortest_s, thorough), key=self.cost)
 
-    def _made_robust(self, request: PulseRequest) -> CalibratedPulse:
+    def _made_robust(self, request: PulseRequest) -> ModelledPulse:
         """The short pulse for an exact field, optimised on for the RF spread."""
         exact = self.setup.with_rf_spread(0.0)
         shortest_s = lengths.shortest_s(exact, request)
@@ -126,7 +126,7 @@ class PulseDesigner:
 
     def _best_length(
         self, request: PulseRequest, shortest_s: float, thorough: bool
-    ) -> CalibratedPulse:
+    ) -> ModelledPulse:
         """Start short, and lengthen the pulse for as long as that pays."""
         growths = _MOST_GROWTHS_THOROUGH if thorough else _MOST_GROWTHS_OTHERWISE
         grow_above = _GROW_ABOVE_THOROUGH if thorough else _GROW_ABOVE_OTHERWISE
@@ -142,7 +142,7 @@ class PulseDesigner:
                 break
         return best
 
-    def _at_length(self, request: PulseRequest, length_s: float) -> CalibratedPulse:
+    def _at_length(self, request: PulseRequest, length_s: float) -> ModelledPulse:
         """The best pulse of that length, or a longer one if the amplifier demands it."""
         setup, rotations = self.setup, guesses.first_rotations(request)
         selective = lengths.is_selective(setup, request)
@@ -184,7 +184,7 @@ class PulseDesigner:
         grid: SampleGrid,
         shape: FixedEnvelope | None,
         max_steps: int = _MAX_STEPS,
-    ) -> CalibratedPulse:
+    ) -> ModelledPulse:
         setup, rotations, decoupler = self.setup, goal.rotations, self._decoupler_for(grid)
         if decoupler:
             goal = replace(goal, decoupled_signs=decoupler.signs(grid))
@@ -200,4 +200,4 @@ class PulseDesigner:
         core = Pulse(grid.dwell_s, dict(zip(objective.channels, waves, strict=True)), angles)
         pulse = decoupler.beside(core) if decoupler else core
         times_s = objective.coupling_times(waves)
-        return calibrate(setup, pulse, core, rotations, times_s)
+        return with_model(setup, pulse, core, rotations, times_s)

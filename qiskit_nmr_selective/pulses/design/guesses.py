@@ -8,9 +8,9 @@ from ...basics.arrays import Waveform
 from ...numerics.frame import RotatingFrame
 from ...numerics.su2 import Rotations
 from ..shapes import envelopes
-from .calibration import CalibratedPulse
 from .design_setup import DesignSetup
 from .lengths import SampleGrid
+from .pulse_model import ModelledPulse
 from .request import PulseRequest
 
 # About the golden angle. Phases that grow as its square multiples keep the peak of a sum low.
@@ -94,7 +94,7 @@ def _covers(frame: RotatingFrame, lowest: int, spin: int, grid: SampleGrid) -> b
     return bool(near or frame.group_of[lowest] == frame.group_of[spin])
 
 
-def rephased(frame: RotatingFrame, known: CalibratedPulse, phases: Mapping[int, float]) -> Waveform:
+def rephased(frame: RotatingFrame, known: ModelledPulse, phases: Mapping[int, float]) -> Waveform:
     """A known pulse, with each part of its spectrum turned as the nearest rotated spin must be."""
     frequencies_hz = np.fft.fftfreq(known.core.num_samples, known.core.dwell_s)
     waves = []

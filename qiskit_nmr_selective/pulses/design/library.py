@@ -16,10 +16,10 @@ import numpy as np
 from ...basics.arrays import Mask
 from ...numerics.ensemble import Inhomogeneity
 from . import lengths
-from .calibration import CalibratedPulse
 from .decoupling import Decoupler
 from .design_setup import DesignSetup
 from .designer import PulseDesigner
+from .pulse_model import ModelledPulse
 from .request import PulseRequest
 
 _USUAL_RF_SPREAD = 0.03  # of an ordinary probe
@@ -57,10 +57,10 @@ class PulseLibrary:
             return self
         return PulseLibrary(self.setup.with_rf_spread(_USUAL_RF_SPREAD))
 
-    def flip(self, spins: tuple[int, ...]) -> CalibratedPulse:
+    def flip(self, spins: tuple[int, ...]) -> ModelledPulse:
         return self.pulse(PulseRequest.of(dict.fromkeys(spins, math.pi)))
 
-    def about_axes(self, nominal: CalibratedPulse, phases: Mapping[int, float]) -> CalibratedPulse:
+    def about_axes(self, nominal: ModelledPulse, phases: Mapping[int, float]) -> ModelledPulse:
         """`nominal` with these phases. It is not kept, since phases seldom repeat."""
         return self._designer_for(list(phases)).rephase(nominal, phases)
 
@@ -69,7 +69,7 @@ class PulseLibrary:
         decoupler = self._designer_for(spins).decoupler
         return decoupler.shortest_s if decoupler else math.inf
 
-    def _design(self, request: PulseRequest) -> CalibratedPulse:
+    def _design(self, request: PulseRequest) -> ModelledPulse:
         length_s = lengths.shortest_s(self.setup, request)
         if not lengths.is_selective(self.setup, request):
             return self._undecoupled.design(request, length_s, thorough=True)

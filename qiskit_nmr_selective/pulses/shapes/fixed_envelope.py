@@ -14,7 +14,7 @@ from ...basics.arrays import Reals, Waveform
 from ...basics.blas import one_blas_thread
 from ...basics.files import PathLike
 from ...numerics import su2
-from .reader import read_shape
+from .shape_files import read_shape
 
 ShapeLike: TypeAlias = PathLike | ArrayLike | None
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from toy_programs import CHAIN_HZ, GHZ, random_couplings, random_operations, unitary_of
 
 from qiskit_nmr_selective.circuit.operations import Coupling, Evolution
-from qiskit_nmr_selective.echoes.exact.network import plan_ideal_network
+from qiskit_nmr_selective.echoes.exact.ideal_network import plan_ideal_network
 from qiskit_nmr_selective.echoes.stages.program import build_program
 
 

@@ -18,7 +18,7 @@ from ..export.formats import EXPERIMENT_FILE, require_playable
 from ..export.queues import QUEUE_DESTINATIONS
 from ..molecule import Molecule
 from ..provider.backend import NMRBackend
-from .data import read_runs, read_spectra
+from .data import read_signals, read_spectra
 from .inputs import (
     keywords_for,
     make_backend,
@@ -121,7 +121,7 @@ def run_analyse(options: Namespace) -> None:
     experiment = Experiment.load(path)
     note_names(options, experiment.molecule)
     outcome = experiment.analyse(
-        experiment.simulate(**physics) if options.simulated else read_runs(options, experiment),
+        experiment.simulate(**physics) if options.simulated else read_signals(options, experiment),
         phase_error_deg=options.phase_error_deg,
     )
     if options.simulated:

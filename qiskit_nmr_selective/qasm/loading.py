@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit, qasm2, qasm3
 from ..basics import files
 from ..basics.extras import import_extra
 from . import source
-from .dephasing import parse_with_dephasing
+from .dephase_statement import parse_with_dephasing
 from .foreign_gates import DEFINITIONS
 from .reserved import is_reserved
 

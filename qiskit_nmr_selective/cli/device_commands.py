@@ -9,7 +9,7 @@ from ..devices import Calibration, Device, FolderDevice, SimulatedDevice, SpinQD
 from ..export.console import Console, changed, for_molecule
 from ..molecule import Molecule
 from .arguments import flags_by_keyword
-from .experiments import planned, require_free, show_answer
+from .experiment_commands import planned, require_free, show_answer
 from .flags import DEVICES
 from .inputs import keywords_for, note_names, read_molecule
 from .outcomes import as_png

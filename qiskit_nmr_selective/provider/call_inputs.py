@@ -12,9 +12,9 @@ import numpy as np
 from ..compiler.interface import Compiler
 from ..compiler.lab import LabCompiler
 from ..devices.orders import Inputs, hashed
+from .bound_circuits import BoundCircuit
 from .experiments import ExperimentOptions
 from .job import register_sizes
-from .sweeps import BoundCircuit
 
 
 def call_inputs(

@@ -7,8 +7,8 @@ from ..basics import checks, files
 from ..basics.warning import Warn
 from .tables.cells import Cell, NumberReader, upper_limit_warning
 from .tables.layout import SpinTable, find_table
-from .tables.reader import read_table
 from .tables.sheets import text_sheets
+from .tables.table_values import read_table
 from .tables.workbook import is_workbook, workbook_table
 
 # A declaration, or an element that spans the file and is not Markdown's emphasis.
@@ -18,7 +18,7 @@ _XML = re.compile(
 )
 
 
-def read_molecule(
+def read_molecule_fields(
     path: files.PathLike, spectrometer_mhz: float | None, encoding: str | None, warn: Warn
 ) -> dict[str, Any]:
     path = files.as_path(path)

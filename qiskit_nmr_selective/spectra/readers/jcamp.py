@@ -13,7 +13,7 @@ from ...basics.warning import Warn
 from ...simulation import Signal
 from ..clipping import is_clipped
 from . import recording
-from .bruker import bruker_signal
+from .bruker_folder import bruker_signal
 from .digital_filter import without_filter_delay
 from .jcamp_numbers import decode
 from .records import Parameters, Record, split_records, to_number

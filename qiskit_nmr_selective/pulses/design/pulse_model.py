@@ -13,7 +13,7 @@ from ...numerics import su2
 from ...numerics.frame import RotatingFrame
 from ...numerics.su2 import Rotations
 from ...schedule import Pulse
-from ..errors import (
+from ..deviations import (
     Errors,
     by_spins,
     cluster_deviations,
@@ -31,7 +31,7 @@ _PARALLEL_AXES = 0.05  # axes this near in angle count as one
 
 
 @dataclass(frozen=True)
-class CalibratedPulse:
+class ModelledPulse:
     """Couplings for `before_s`, the rotations, Rz(post_z_rad), couplings for `after_s`."""
 
     pulse: Pulse
@@ -55,14 +55,14 @@ class CalibratedPulse:
         """The rotation and z phase of each spin."""
         return _unitaries(self.rotations, self.post_z_rad)
 
-    def measured_in(self, setup: DesignSetup) -> CalibratedPulse:
+    def measured_in(self, setup: DesignSetup) -> ModelledPulse:
         """With the errors that it has under other conditions than it was designed for."""
         times_s = np.array([self.before_s, self.after_s])
         return replace(
-            self, causes=calibrate(setup, self.pulse, self.core, self.rotations, times_s).causes
+            self, causes=with_model(setup, self.pulse, self.core, self.rotations, times_s).causes
         )
 
-    def with_phases(self, phases: Mapping[int, float], isotopes: list[str]) -> CalibratedPulse:
+    def with_phases(self, phases: Mapping[int, float], isotopes: list[str]) -> ModelledPulse:
         """The same pulse with each channel turned, so that one named spin has the given phase."""
         turns = {isotopes[k]: phase - self.rotations[k][1] for k, phase in phases.items()}
         channels = {
@@ -73,9 +73,9 @@ class CalibratedPulse:
         return replace(self, pulse=replace(self.pulse, channels=channels), rotations=rotations)
 
 
-def calibrate(
+def with_model(
     setup: DesignSetup, pulse: Pulse, core: Pulse, rotations: Rotations, times_s: Reals
-) -> CalibratedPulse:
+) -> ModelledPulse:
     """Read off every z and zz phase, and charge the rest as error, at the worst RF scale.
 
     `times_s` are the coupling times that the design expects, (before or after, pair).
@@ -122,9 +122,7 @@ def calibrate(
     }
     np.add.at(post_z, frame.pairs, angles[:, :2])
     fitted_s = after_s + angles[:, 2] / (np.pi * frame.j_hz)
-    return CalibratedPulse(
-        pulse, core, rotations, post_z, before_s, fitted_s, offset_times_s, causes
-    )
+    return ModelledPulse(pulse, core, rotations, post_z, before_s, fitted_s, offset_times_s, causes)
 
 
 def _offset_response(frame: RotatingFrame, pulse: Pulse, spins: Matrices) -> tuple[Reals, Reals]:

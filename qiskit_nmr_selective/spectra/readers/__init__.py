@@ -4,6 +4,6 @@ Each becomes a Signal whose first point is the start of the FID, whose axis rise
 and which is the mean of its scans.
 """
 
-from .reader import is_data_folder, numbered_data, read_fid, refuse_other_formats
+from .any_format import is_data_folder, numbered_data, read_fid, refuse_other_formats
 
 __all__ = ["is_data_folder", "numbered_data", "read_fid", "refuse_other_formats"]

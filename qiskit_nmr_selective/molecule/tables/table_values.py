@@ -7,9 +7,9 @@ from ...basics.warning import Warn
 from ..isotopes import canonical_isotope, isotope_from_name, refuse_deuterium
 from .cell_units import CellUnits
 from .cells import Cell, NumberReader
-from .couplings import read_couplings
+from .coupling_cells import read_couplings
+from .frequencies import ASK_FOR_FREQUENCY, frequencies_mhz
 from .layout import SpinTable
-from .spectrometer import ASK_FOR_FREQUENCY, frequencies_mhz
 from .units import HERTZ, SECONDS
 
 # Nearly all compounds have their shifts within these limits.

@@ -9,14 +9,14 @@ from typing import Any, overload
 from ...basics import checks, files, limits
 from ...basics.warning import Warn, warning_at_end
 from ...simulation import Signal
-from .bruker import read_bruker
+from .bruker_folder import read_bruker
 from .csv_spectrum import read_csv
 from .jcamp import read_jcamp
 from .magritek import FID_FILE, PARAMETER_FILE, read_magritek
 from .recording import checked_size, require_filled
 from .saved import SAVED_SUFFIX, read_saved
-from .spinq import read_spinq
-from .varian import read_varian
+from .spinq_result import read_spinq
+from .varian_folder import read_varian
 
 # Each of these stands for its folder.
 _FOLDER_FILES = ("fid", "ser", "acqus", "acqu2s", "procpar", FID_FILE, PARAMETER_FILE)

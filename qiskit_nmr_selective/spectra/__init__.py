@@ -1,0 +1,1 @@
+"""Acquired spectra: the readers of their files, and the fitting of their lines."""
