@@ -7,8 +7,7 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from ..experiment import Experiment
-from ..export.console import FORMATS
-from ..export.formats import VENDORS
+from ..export.vendor import VENDORS
 from . import flags, values
 from .defaults import default_of
 
@@ -45,7 +44,7 @@ def _parsers() -> list[argparse.ArgumentParser]:
     compiling = command("compile", "write a circuit's schedule and a console's files")
     compiling.add_argument("circuit", help="an OpenQASM file")
     flags.add_molecule(compiling, required=True)
-    flags.add_output(compiling, FORMATS)
+    flags.add_output(compiling, VENDORS)
     flags.add_assumptions(flags.add_compiler(compiling, lab_is="on for a console's --format"))
 
     simulating = command("simulate", "print the fidelity and the outcomes")
@@ -67,7 +66,7 @@ def _parsers() -> list[argparse.ArgumentParser]:
     checking = command("phase-check", "write the experiment that checks a channel's phase sign")
     flags.add_molecule(checking, required=True)
     checking.add_argument("--isotope", help="the channel (default: the observed one)")
-    flags.add_output(checking, tuple(VENDORS))
+    flags.add_output(checking, [name for name, vendor in VENDORS.items() if vendor.render])
 
     _experiment(command("experiment", "write the runs that give a circuit's answer on a sample"))
     _analyse(command("analyse", "print the answer that an experiment's data hold", "analyze"))
@@ -80,7 +79,7 @@ def _parsers() -> list[argparse.ArgumentParser]:
 def _experiment(parser: argparse.ArgumentParser) -> None:
     flags.add_molecule(parser, required=True)
     flags.add_planning(parser)
-    flags.add_gradient_limit(flags.add_output(parser, FORMATS), FORMATS)
+    flags.add_gradient_limit(flags.add_output(parser, VENDORS), VENDORS)
     flags.add_compiler(parser, lab_is="on by default", for_lab=True)
 
 

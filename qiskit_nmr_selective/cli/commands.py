@@ -12,7 +12,8 @@ from qiskit.quantum_info import Operator, Statevector, process_fidelity, state_f
 from ..basics import files
 from ..basics.warning import NMRWarning
 from ..export import Console, export, phase_check_schedule
-from ..export.formats import SCHEDULE_FILE, VENDORS
+from ..export.formats import SCHEDULE_FILE
+from ..export.vendor import VENDORS
 from ..molecule import Molecule
 from ..molecule.equivalence import spectators, why_spectator
 from ..provider.backend import NMRBackend
@@ -53,7 +54,7 @@ def run_compile(options: Namespace) -> None:
         _write(_compile(circuit, backend, options)[1], console, options)
         show_conditions(backend)
 
-    if options.for_lab is None and options.format in VENDORS:
+    if options.for_lab is None and VENDORS[options.format].render:
         _for_lab_if_possible(compile_and_write)
     else:
         compile_and_write(bool(options.for_lab))
@@ -170,7 +171,7 @@ def _write(schedule: Schedule, console: Console, options: Namespace) -> None:
     show_calibration(console, schedule.molecule)
     if schedule.error_budget is not None:
         print(*map(printable, str(schedule.error_budget).split("\n")), sep="\n")
-    show_written(written, VENDORS[options.format].DESTINATIONS if options.format in VENDORS else ())
+    show_written(written, VENDORS[options.format].destinations)
 
 
 def _summarise(schedule: Schedule) -> None:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..basics.limits import MAX_OPTIMAL_SPINS
@@ -16,7 +16,7 @@ def default_of(function: Callable[..., Any], keyword: str) -> Any:
     return inspect.signature(function).parameters[keyword].default
 
 
-def console_default(formats: Sequence[str], read: Callable[[Console], float]) -> str:
+def console_default(formats: Iterable[str], read: Callable[[Console], float]) -> str:
     """Such as "default 20; 0 for json and spinq"."""
     formats_of = defaultdict(list)
     for format in formats:

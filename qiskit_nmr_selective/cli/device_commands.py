@@ -6,6 +6,7 @@ from .. import plots
 from ..basics import files
 from ..basics.extras import import_extra
 from ..devices import Calibration, Device, FolderDevice, SimulatedDevice, SpinQDevice
+from ..devices.arrivals import TEMPLATES
 from ..export.console import Console, changed, for_molecule
 from ..molecule import Molecule
 from .arguments import flags_by_keyword
@@ -20,7 +21,7 @@ _PICTURE = "calibration.png"
 _OWN_FLAGS = {
     "simulated": ((), ()),
     "spinq": (("host", "account"), ("port", "timeout_s")),
-    **dict.fromkeys(("bruker", "varian"), (("console_folder",), ("timeout_s",))),
+    **dict.fromkeys(TEMPLATES, (("console_folder",), ("timeout_s",))),
 }
 _DEVICE_FLAGS = ("host", "account", "port", "console_folder", "timeout_s")
 

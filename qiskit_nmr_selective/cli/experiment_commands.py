@@ -13,9 +13,9 @@ from ..devices.orders import Order
 from ..experiment import Experiment, Sweep, fit_molecule
 from ..experiment.quantities import POPULATIONS
 from ..experiment.runs import SPATIAL, THERMAL
-from ..export import Console, export
-from ..export.formats import EXPERIMENT_FILE, require_playable
-from ..export.queues import QUEUE_DESTINATIONS
+from ..export import Console
+from ..export.formats import EXPERIMENT_FILE, adapt_and_write, require_playable
+from ..export.vendor import VENDORS
 from ..molecule import Molecule
 from ..provider.backend import NMRBackend
 from .data import read_signals, read_spectra
@@ -40,15 +40,14 @@ def run_experiment(options: Namespace) -> None:
     if not options.overwrite:
         files.require_unused(options.out, [EXPERIMENT_FILE])
     backend, order = planned(options, molecule, console)
-    written = export(order.compile(), console, options.out, overwrite=options.overwrite)
-    experiment = Experiment.load(Path(options.out, EXPERIMENT_FILE))  # as adapted to the console
+    experiment, written = adapt_and_write(order.compile(), console, options.out, options.overwrite)
     _show_runs(experiment)
     minutes = experiment.total_time_s / 60
     row("total time", f"{minutes:.1f} min, with a recycle delay of {experiment.recycle_s:g} s")
     _show_expected_fidelity(experiment)
     show_calibration(console, molecule)
     show_conditions(backend)
-    show_written(written, QUEUE_DESTINATIONS.get(options.format, ()))
+    show_written(written, VENDORS[options.format].run_destinations)
 
 
 def planned(

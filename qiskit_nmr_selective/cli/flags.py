@@ -1,21 +1,24 @@
 """The groups of flags that several subcommands share."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Collection
 from functools import partial
 from typing import NoReturn
 
 from ..compiler.choice import CORRECTIONS
 from ..devices import FolderDevice, SpinQDevice
+from ..devices.arrivals import TEMPLATES
 from ..devices.password import PASSWORD_VARIABLE
 from ..devices.store import DATA_FOLDER
 from ..experiment.quantities import NAMED_READOUTS
 from ..experiment.recycling import LONG_T1_S, USUAL_WAIT_IN_T1
 from ..experiment.runs import PREPARATIONS
 from ..export.console import Console
+from ..export.vendor import VENDORS
 from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..numerics.frame import COUPLING_MODELS
 from ..provider.backend import NMRBackend
+from ..schedule.spectrometer import LIMIT_CHECKS
 from . import values
 from .defaults import compiler_default, console_default, default_of
 
@@ -28,7 +31,7 @@ TIME_FLAGS = {
     "dead_time_s": ("--dead-time-us", 1e6),
     "ringdown_s": ("--ringdown-us", 1e6),
 }
-DEVICES = ("simulated", "spinq", "bruker", "varian")
+DEVICES = ("simulated", "spinq", *TEMPLATES)
 _DEFAULT = "default %(default)s"
 
 
@@ -127,13 +130,13 @@ def add_answer_files(parser: argparse.ArgumentParser) -> None:
 
 
 def add_output(
-    parser: argparse.ArgumentParser, formats: tuple[str, ...]
+    parser: argparse.ArgumentParser, formats: Collection[str]
 ) -> argparse._ArgumentGroup:
     parser.add_argument("--out", required=True, metavar="DIR")
     required = "json" not in formats
     parser.add_argument(
         "--format",
-        choices=formats,
+        choices=tuple(formats),
         default="json",
         type=str.lower,
         required=required,
@@ -144,7 +147,7 @@ def add_output(
 
 
 def add_console(
-    parser: argparse.ArgumentParser, formats: tuple[str, ...]
+    parser: argparse.ArgumentParser, formats: Collection[str]
 ) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("console", "VALUES is one number, or such as 1H=8,13C=12")
     p90_us = console_default(formats, lambda console: 1e6 * console.p90_s("1H"))
@@ -168,25 +171,27 @@ def add_console(
         "--channels", type=values.several(str), help="the isotopes in order, such as 13C,1H"
     )
 
-    def limit(keyword: str, number: Callable[[str], float], meaning: str, only: str = "") -> None:
+    def limit(keyword: str, meaning: str) -> None:
         flag, factor = _flag_and_factor(keyword)
-        usual = console_default([only] if only else formats, lambda c: factor * getattr(c, keyword))
-        value, meaning = values.divided(number, factor), f"{meaning} ({usual})"
-        group.add_argument(flag, dest=keyword, type=value, metavar="N", help=meaning)
+        usual = console_default(formats, lambda c: factor * getattr(c, keyword))
+        value = values.divided(values.checked(LIMIT_CHECKS[keyword]), factor)
+        group.add_argument(flag, dest=keyword, type=value, metavar="N", help=f"{meaning} ({usual})")
 
-    limit("clock_s", values.positive, "the grid of all times")
-    limit("min_dwell_s", values.positive, "the shortest sample")
-    limit("gap_s", values.non_negative, "the least delay between shapes")
-    limit("max_points", values.count, "in one shape")
-    limit("max_shapes", values.count, "the slots for shapes")
-    memory = "Varian: a channel's waveform memory, which otherwise grows with --max-points"
-    limit("memory_words", values.count, memory, "varian")
-    limit("dead_time_s", values.non_negative, "Pulseq: in a block, before its RF", "pulseq")
-    limit("ringdown_s", values.non_negative, "Pulseq: in a block, after its RF", "pulseq")
+    limit("clock_s", "the grid of all times")
+    limit("min_dwell_s", "the shortest sample")
+    limit("gap_s", "the least delay between shapes")
+    limit("max_points", "in one shape")
+    limit("max_shapes", "the slots for shapes")
+    limit(
+        "memory_words",
+        "Varian: a channel's waveform memory, which otherwise grows with --max-points",
+    )
+    limit("dead_time_s", "Pulseq: in a block, before its RF")
+    limit("ringdown_s", "Pulseq: in a block, after its RF")
     return group
 
 
-def add_gradient_limit(group: argparse._ArgumentGroup, formats: tuple[str, ...]) -> None:
+def add_gradient_limit(group: argparse._ArgumentGroup, formats: Collection[str]) -> None:
     strongest = console_default(formats, lambda console: console.max_gradient_t_per_m)
     group.add_argument(
         "--max-gradient-t-per-m", type=values.positive, help=f"the probe's strongest ({strongest})"
@@ -209,16 +214,15 @@ def add_device(parser: argparse.ArgumentParser, usual: str) -> None:
         "--account", help=f"spinq: the password comes from {PASSWORD_VARIABLE}, or from a prompt"
     )
     group.add_argument("--password", nargs="?", action=_RefusePassword, help=argparse.SUPPRESS)
-    group.add_argument(
-        "--console-folder", metavar="DIR", help="bruker, varian: where the console saves its data"
-    )
+    saving = f"{', '.join(TEMPLATES)}: where the console saves its data"
+    group.add_argument("--console-folder", metavar="DIR", help=saving)
     spinq_s, folder_s = (default_of(kind, "timeout_s") for kind in (SpinQDevice, FolderDevice))
     group.add_argument(
         "--timeout-s",
         type=values.positive,
         help=f"by which a run may be late (default {folder_s:g}; {spinq_s:g} for spinq)",
     )
-    formats = ("bruker", "varian", "spinq")
+    formats = [kind for kind in DEVICES if kind in VENDORS]
     add_gradient_limit(add_console(parser, formats), formats)
 
 

@@ -13,7 +13,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _PAULI_TERM = re.compile(rf"([-+])(?:({_NUMBER})\*?)?([IXYZ]+)")
 
 
-def _checked(check: Callable[[float, str], float]) -> Callable[[str], float]:
+def checked(check: Callable[[float, str], float]) -> Callable[[str], float]:
     def convert(text: str) -> float:
         try:
             number = int(text) if text.isdecimal() else float(text)
@@ -27,9 +27,9 @@ def _checked(check: Callable[[float, str], float]) -> Callable[[str], float]:
     return convert
 
 
-finite, positive = _checked(checks.finite), _checked(checks.positive)
-non_negative, whole = _checked(checks.non_negative), _checked(checks.whole)
-count = _checked(lambda value, field: checks.whole(value, field, 1))
+finite, positive = checked(checks.finite), checked(checks.positive)
+non_negative, whole = checked(checks.non_negative), checked(checks.whole)
+count = checked(lambda value, field: checks.whole(value, field, 1))
 
 
 def divided(number: Callable[[str], float], factor: float) -> Callable[[str], float]:

@@ -18,14 +18,13 @@ from ..experiment import Run, read_fid
 from ..export.console import observing
 from ..export.run_queue import RunQueue
 from ..export.templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE
-from ..export.varian import CHANNELS
+from ..export.vendor import VENDORS
 from ..simulation import Signal
 from ..spectra.readers import numbered_data
-from ..spectra.readers.bruker_folder import bruker_transmitter
-from ..spectra.readers.recording import Transmitter
-from ..spectra.readers.varian_folder import varian_transmitter
 from .errors import MismatchedRunsError
 
+# Of the formats that a FolderDevice can drive.
+TEMPLATES = {format: vendor.templates for format, vendor in VENDORS.items() if vendor.templates}
 # Noise never leaves so many zeros in a row, and Bruker's filter and padding leave fewer.
 _UNWRITTEN_BYTES = 4096
 # A console rounds the number of points, and its digital filter takes up to so many more.
@@ -108,16 +107,12 @@ class ArrivingData:
         """An isotope that is pulsed must have one power and one offset, on whichever channel."""
         console, molecule = self._queue.console, self._queue.molecule
         wiring = observing(console, molecule, run.observe).wiring(molecule)
+        templates = TEMPLATES[console.format]
         for isotope in sorted({name for pulse in run.schedule.pulses for name in pulse.channels}):
-            power, offset_hz = self._transmitter(path, wiring.index(isotope))
-            if not (console.format == "bruker" and console.p90_watts(isotope)):
+            power, offset_hz = templates.transmitter(path, wiring.index(isotope))
+            if not (templates.states_watts and console.channel(isotope).p90_watts):
                 self._compare(f"power of {isotope}", power, path, rel_tol=POWER_TOLERANCE)
             self._compare(f"offset of {isotope}", offset_hz, path, abs_tol=OFFSET_TOLERANCE_HZ)
-
-    def _transmitter(self, path: Path, position: int) -> Transmitter:
-        if self._queue.console.format == "bruker":
-            return bruker_transmitter(path, position + 1)
-        return varian_transmitter(path, CHANNELS[position].hard_power, CHANNELS[position].offset)
 
     def _compare(self, setting: str, value: float | None, path: Path, **tolerance: float) -> None:
         if value is None:

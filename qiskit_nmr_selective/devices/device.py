@@ -24,6 +24,7 @@ from ..export.console import Console, as_console
 from ..export.formats import console_cautions, require_playable
 from ..export.packing import peak_fields_hz
 from ..export.run_queue import RunQueue, queue_of
+from ..export.vendor import VENDORS
 from ..molecule import Molecule
 from ..molecule.lookup import find_molecule
 from ..simulation import Signal
@@ -212,13 +213,7 @@ class Device(ABC):
                 f"{stated.format!r}. Use the console of a calibration on this device."
             )
         for isotope in queue.molecule.channels:
-            for keyword in ("p90_percent", "p90_watts"):
-                asked, most = (getattr(each, keyword)(isotope) for each in (console, stated))
-                if most and not (asked and asked <= most):
-                    raise ValueError(
-                        f"the device states {keyword}={most:.10g} for {isotope}, and the console "
-                        "must not pass that. Use the console of a calibration on this device."
-                    )
+            console.channel(isotope).require_within(stated.channel(isotope))
 
     def _cautions(self, queue: RunQueue) -> list[str]:
         if not self._is_real:
@@ -226,7 +221,7 @@ class Device(ABC):
         console, molecule = queue.console, queue.molecule
         cautions = console_cautions(molecule, console)
         guessed = [isotope for isotope in molecule.channels if not console.is_calibrated(isotope)]
-        if guessed and console.format != "spinq":  # for which the export has its own words
+        if guessed and not VENDORS[console.format].p90_caution:  # or else that has been said
             cautions.append(
                 f"the 90-degree pulse of {' and '.join(guessed)} is only a guess, so every angle "
                 "may be wrong. Calibrate the device, or give p90_s."

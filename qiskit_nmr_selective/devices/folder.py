@@ -9,27 +9,14 @@ from pathlib import Path
 from ..basics import checks, files, progress
 from ..export.console import Console, observing
 from ..export.formatting import channel_settings
-from ..export.queues import QUEUE_DESTINATIONS, render_runs
 from ..export.run_queue import RunQueue
+from ..export.vendor import VENDORS
 from ..simulation import Signal
 from .acquisition import Sleep
-from .arrivals import ArrivingData
+from .arrivals import TEMPLATES, ArrivingData
 from .device import Device
 
 INSTRUCTIONS_FILE = "instructions.txt"
-# The words for the templates, for one of them, and for starting the queue.
-_STEPS = {
-    "bruker": (
-        "1D template datasets with successive numbers, in this order",
-        "one that observes {0}",
-        "Open the first template, and type: xpy nmrsel_queue",
-    ),
-    "varian": (
-        "these template parameters, saved with svp",
-        "one that observes {0}, as nmrsel_{0}",
-        "Make that the working folder, and type: nmrsel_queue",
-    ),
-}
 
 
 class FolderDevice(Device):
@@ -54,7 +41,7 @@ class FolderDevice(Device):
         poll_s: float = 1.0,
     ) -> None:
         super().__init__(console, timeout_s=timeout_s)
-        checks.one_of(self.console.format, _STEPS, "the console's format")
+        checks.one_of(self.console.format, TEMPLATES, "the console's format")
         self.folder = files.as_path(folder).absolute()
         self._poll_s = checks.positive(poll_s, "poll_s")
         if not self.folder.is_dir():
@@ -78,7 +65,7 @@ class FolderDevice(Device):
 
     def _require_suited(self, queue: RunQueue) -> None:
         super()._require_suited(queue)
-        render_runs(queue)  # which refuses what the console cannot hold
+        TEMPLATES[queue.console.format].render(queue)  # which refuses what the console cannot hold
 
     def _awaited(self, data: ArrivingData, number: int, wait: Sleep) -> Signal:
         told = ""
@@ -95,8 +82,9 @@ class FolderDevice(Device):
         names = (f"{queue.name}_{attempt}" for attempt in count(1))
         name = next(name for name in names if not any(self.folder.glob(f"*{name}*")))
         export, is_first = self.folder / f"{name}_export", name.endswith("_1")
+        templates = TEMPLATES[queue.console.format]
         # Every queue has the templates of the calibration, whichever isotopes it observes.
-        texts = render_runs(replace(queue, name=name), queue.molecule.channels)
+        texts = templates.render(replace(queue, name=name), queue.molecule.channels)
         texts[INSTRUCTIONS_FILE] = _instructions(queue, export, is_first)
         files.write_folder(export, texts, overwrite=False)
         progress.tell(texts[INSTRUCTIONS_FILE])
@@ -104,12 +92,12 @@ class FolderDevice(Device):
 
 def _instructions(queue: RunQueue, export: Path, is_first: bool) -> str:
     format, minutes = queue.console.format, sum(map(queue.time_s, queue.runs)) / 60
-    templates, template, start = _STEPS[format]
+    templates, template, start = TEMPLATES[format].words
     lines = [f"The {len(queue.runs)} runs in {export} take about {minutes:.0f} min."]
     if not is_first:
         lines.append("If the console is still playing the earlier queue, do nothing. Otherwise:")
     lines.append("1. Copy these files:")
-    lines += [f"     {each.partition(';')[0]}" for each in QUEUE_DESTINATIONS[format]]
+    lines += [f"     {each.partition(';')[0]}" for each in VENDORS[format].run_destinations]
     lines.append(f"2. In {export.parent}, have {templates}:")
     for isotope in queue.molecule.channels:
         console = observing(queue.console, queue.molecule, isotope)

@@ -9,7 +9,7 @@ from ..basics import checks
 from ..basics.files import PathLike
 from ..experiment import Run
 from ..experiment.simulate import simulate
-from ..export.console import Console, PerChannel
+from ..export.console import Console, PerChannel, with_given
 from ..export.run_queue import RunQueue
 from ..molecule import Molecule, Spin
 from ..molecule.equivalence import LINE_WIDTH_HZ
@@ -116,9 +116,8 @@ class SimulatedDevice(Device):
             return event
         channels = {}
         for isotope, wave in event.channels.items():
-            p90_s, sign = (self._truth.given(key, isotope) for key in ("p90_s", "phase_sign"))
-            felt = wave * console.p90_s(isotope) / p90_s if p90_s else wave
-            channels[isotope] = felt.conj() if sign == -console.phase_sign(isotope) else felt
+            stated = console.channel(isotope)
+            channels[isotope] = with_given(stated, self._truth).field_hz(stated.setting(wave))
         return replace(event, channels=channels)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from ..basics import checks, files
 from ..experiment import Run, read_fid
 from ..experiment.runs import named
-from ..export import spinq
 from ..export.console import Console
 from ..export.run_queue import RunQueue
+from ..export.vendors import spinq
 from ..schedule.spectrometer import SPINQ_CHANNELS
 from ..simulation import Signal
 from .acquisition import Sleep

@@ -1,6 +1,5 @@
 """Adapts an experiment to a console, by changes that do not affect its answer."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,9 +12,9 @@ from ..experiment.runs import named
 from ..molecule import Molecule
 from ..numerics.frame import RotatingFrame
 from ..schedule import Delay, Gradient
-from . import spinq
 from .carriers import experiment_at_carriers
 from .console import Console
+from .vendor import VENDORS
 
 
 def as_played(
@@ -26,20 +25,27 @@ def as_played(
     A device `can_pause` between runs, so its recycle delay has no limit.
     """
     experiment = experiment_at_carriers(experiment, console)
-    if console.format == "spinq":
-        experiment = replace(experiment, runs=as_sampled(experiment.runs, console))
-        return (experiment, []) if can_pause else _with_spinq_recycling(experiment)
-    runs = tuple(_with_longer_crushers(run, console) for run in experiment.runs)
-    changed = [new for new, old in zip(runs, experiment.runs, strict=True) if new is not old]
-    if not changed:
-        return experiment, []
-    length_s = max(run.schedule.gradients[0].duration_s for run in changed)
-    caution = (
-        f"the gradients were above max_gradient_t_per_m={console.max_gradient_t_per_m:.10g}, "
-        f"so they now last {1e3 * length_s:.3g} ms, with the same areas. Analyse the data with the "
-        "exported experiment.json, which holds what is played."
-    )
-    return replace(experiment, runs=runs), [caution]
+    sampled = as_sampled(experiment.runs, console)
+    runs, cautions = tuple(_with_longer_crushers(run, console) for run in sampled), []
+    if changed := [new for new, old in zip(runs, sampled, strict=True) if new is not old]:
+        length_s = max(run.schedule.gradients[0].duration_s for run in changed)
+        cautions.append(
+            f"the gradients were above max_gradient_t_per_m={console.max_gradient_t_per_m:.10g}, "
+            f"so they now last {1e3 * length_s:.3g} ms, with the same areas. Analyse the data with "
+            "the exported experiment.json, which holds what is played."
+        )
+    vendor, recycle_s = VENDORS[console.format], experiment.recycle_s
+    if not can_pause and recycle_s > vendor.longest_recycle_s:
+        recycle_s = vendor.longest_recycle_s
+        t1_s = max(spin.t1_s or 0 for spin in experiment.molecule.spins)
+        if recycle_s < LEAST_WAIT_IN_T1 * t1_s:
+            cautions.append(
+                f"{vendor.name} waits at most {recycle_s:g} s before a run, which is only "
+                f"{recycle_s / t1_s:.1f} times the longest T1, so the spins will not be back at "
+                f"equilibrium. Pause for {experiment.recycle_s:g} s between runs, since the device "
+                "may count its own wait from the previous run."
+            )
+    return replace(experiment, runs=runs, recycle_s=recycle_s), cautions
 
 
 def as_sampled(runs: Sequence[Run], console: Console) -> tuple[Run, ...]:
@@ -47,29 +53,13 @@ def as_sampled(runs: Sequence[Run], console: Console) -> tuple[Run, ...]:
     sampled = []
     for run in runs:
         with files.naming(named(run)):
-            sampled.append(spinq.as_sampled(run) if console.format == "spinq" else run)
+            sampled.append(VENDORS[console.format].at_own_rate(run))
     return tuple(sampled)
 
 
 def device_recycle_s(molecule: Molecule, console: Console) -> float:
     """The default recycle delay of a device, which pauses only where it has to."""
-    return usual_recycle_s(
-        molecule, spinq.LONGEST_RECYCLE_S if console.format == "spinq" else math.inf
-    )
-
-
-def _with_spinq_recycling(experiment: Experiment) -> tuple[Experiment, list[str]]:
-    recycle_s = min(experiment.recycle_s, spinq.LONGEST_RECYCLE_S)
-    t1_s = max(spin.t1_s or 0 for spin in experiment.molecule.spins)
-    cautions = []
-    if recycle_s < min(experiment.recycle_s, LEAST_WAIT_IN_T1 * t1_s):
-        cautions.append(
-            f"SpinQ waits at most {recycle_s:g} s before a run, which is only "
-            f"{recycle_s / t1_s:.1f} times the longest T1, so the spins will not be back at "
-            f"equilibrium. Pause for {experiment.recycle_s:g} s between runs, since the device may "
-            "count its own wait from the previous run."
-        )
-    return replace(experiment, recycle_s=recycle_s), cautions
+    return usual_recycle_s(molecule, VENDORS[console.format].longest_recycle_s)
 
 
 def _with_longer_crushers(run: Run, console: Console) -> Run:

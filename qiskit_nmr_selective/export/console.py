@@ -2,44 +2,20 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 from ..basics import checks
 from ..molecule import Molecule
-from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..molecule.isotopes import canonical_isotope
-from ..schedule.spectrometer import SPINQ_CHANNELS, Spectrometer
-
-_CAUTIOUS: dict[str, Any] = {
-    "clock_s": 50e-9,
-    "min_dwell_s": 1e-6,
-    "gap_s": 20e-6,
-    "max_points": Spectrometer.max_points,
-    "max_shapes": 48,
-    "dead_time_s": 100e-6,
-    "ringdown_s": 30e-6,
-    "max_gradient_t_per_m": 0.5,
-    "line_width_hz": LINE_WIDTH_HZ,
-}
-PULSEQ_RF_RASTER_S = 1e-6
-_INOVA_MEMORY_WORDS = 65_520  # OpenVnmrJ, psg/wg.c
-_DEFAULTS = {
-    "json": _CAUTIOUS | {"gap_s": 0.0},  # no console plays it, so nothing needs a gap
-    "bruker": _CAUTIOUS,
-    "varian": _CAUTIOUS,
-    "spinq": _CAUTIOUS | {"clock_s": 1e-6, "gap_s": 0.0, "max_points": 10_000},
-    "pulseq": _CAUTIOUS | {"clock_s": 1e-6, "max_shapes": 10_000},
-}
-FORMATS = tuple(_DEFAULTS)
-GRADIENT_FORMATS = ("json", "bruker", "varian")
-_USUAL_P90_S = 10e-6
-_GEMINI_31P_P90_S = 20e-6
+from ..schedule.spectrometer import COMPILER_LIMITS, LIMIT_CHECKS, Limits
+from .channel import CHANNEL_CHECKS, Channel
+from .vendor import VENDORS
 
 PerChannel = float | Mapping[str, float] | None
 
 
-class Console:
+class Console(Limits):
     """A spectrometer's file format, limits and calibration. The defaults are cautious guesses.
 
     Args:
@@ -88,38 +64,27 @@ class Console:
         fixed_carriers_hz: PerChannel = None,
         line_width_hz: float | None = None,
     ) -> None:
-        self.format = checks.one_of(format, FORMATS, "format")
-
-        def limit(check: Callable[[Any, str], Any], name: str, value: float | None) -> Any:
-            return check(_DEFAULTS[format][name] if value is None else value, name)
-
-        count = partial(checks.whole, least=1)
-        self.clock_s: float = limit(checks.positive, "clock_s", clock_s)
-        self.min_dwell_s: float = limit(checks.positive, "min_dwell_s", min_dwell_s)
-        self.gap_s: float = limit(checks.non_negative, "gap_s", gap_s)
-        self.max_points: int = limit(count, "max_points", max_points)
-        self.max_shapes: int = limit(count, "max_shapes", max_shapes)
+        given = {keyword: value for keyword, value in locals().items() if value is not None}
+        self.format = checks.one_of(format, VENDORS, "format")
+        vendor = VENDORS[format]
+        limits = {**vars(Limits), **vendor.limits, **given}
+        for name, check in LIMIT_CHECKS.items():
+            setattr(self, name, check(limits[name], name))
         if memory_words is None:
-            memory_words = _usual_memory_words(self.max_points)
-        self.memory_words = count(memory_words, "memory_words")
-        self.dead_time_s: float = limit(checks.non_negative, "dead_time_s", dead_time_s)
-        self.ringdown_s: float = limit(checks.non_negative, "ringdown_s", ringdown_s)
-        self.max_gradient_t_per_m: float = limit(
-            checks.positive, "max_gradient_t_per_m", max_gradient_t_per_m
-        )
-        self.line_width_hz: float = limit(checks.positive, "line_width_hz", line_width_hz)
-        if format == "pulseq":  # its times must lie on the RF raster too
+            self.memory_words = self._usual_memory_words()
+        if vendor.raster_s:
             clock_ps = max(1, round(self.clock_s * 1e12))
-            self.clock_s = math.lcm(clock_ps, round(PULSEQ_RF_RASTER_S * 1e12)) / 1e12
+            self.clock_s = math.lcm(clock_ps, round(vendor.raster_s * 1e12)) / 1e12
         # {keyword: {isotope: value}}, where the isotope None stands for all the channels.
         self._by_channel = {
-            "p90_s": _by_isotope(p90_s, checks.positive, "p90_s"),
-            "p90_watts": _by_isotope(p90_watts, checks.positive, "p90_watts"),
-            "p90_percent": _by_isotope(p90_percent, _percent, "p90_percent"),
-            "phase_sign": _by_isotope(phase_sign, _sign, "phase_sign"),
-            "fixed_carriers_hz": _by_isotope(fixed_carriers_hz, checks.finite, "fixed_carriers_hz"),
+            name: _by_isotope(given.get(name), check, name)
+            for name, check in CHANNEL_CHECKS.items()
         }
         self._channels = [*map(canonical_isotope, checks.sequence(channels or (), "channels"))]
+
+    def channel(self, isotope: str) -> Channel:
+        """That isotope's power, phase sign and carrier, with defaults for what was not given."""
+        return with_given(VENDORS[self.format].usual_channel(isotope), self)
 
     def given(self, keyword: str, isotope: str) -> float | None:
         """That channel's value of a keyword, or None if it was left out."""
@@ -128,9 +93,9 @@ class Console:
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make an equal console, as JSON can hold them."""
-        limits = {name: getattr(self, name) for name in _CAUTIOUS}
-        if self.memory_words != _usual_memory_words(self.max_points):
-            limits["memory_words"] = self.memory_words
+        limits = {name: getattr(self, name) for name in LIMIT_CHECKS}
+        if self.memory_words == self._usual_memory_words():
+            del limits["memory_words"]
         given = {name: own.get(None, dict(own)) for name, own in self._by_channel.items() if own}
         return {"format": self.format, **given, "channels": list(self._channels), **limits}
 
@@ -142,30 +107,29 @@ class Console:
         return f"Console({', '.join([repr(self.format), *own])})"
 
     def p90_s(self, isotope: str) -> float:
-        usual = _GEMINI_31P_P90_S if (self.format, isotope) == ("spinq", "31P") else _USUAL_P90_S
-        return self.given("p90_s", isotope) or usual
+        return self.channel(isotope).p90_s
 
     def is_calibrated(self, isotope: str) -> bool:
         """Whether `p90_s` was given, and is not a default."""
         return self.given("p90_s", isotope) is not None
 
     def p90_watts(self, isotope: str) -> float | None:
-        return self.given("p90_watts", isotope)
+        return self.channel(isotope).p90_watts
 
     def p90_percent(self, isotope: str) -> float:
-        return self.given("p90_percent", isotope) or 100.0
+        return self.channel(isotope).p90_percent
 
     def carriers_hz(self, usual_hz: Mapping[str, float]) -> dict[str, float]:
         """These carriers, with the console's own in place of those that it names."""
-        own_hz = {isotope: self.given("fixed_carriers_hz", isotope) for isotope in usual_hz}
+        own_hz = {isotope: self.channel(isotope).fixed_carriers_hz for isotope in usual_hz}
         return {name: usual_hz[name] if hz is None else hz for name, hz in own_hz.items()}
 
     def phase_sign(self, isotope: str) -> float:
-        return self.given("phase_sign", isotope) or (-1 if self.format == "bruker" else 1)
+        return self.channel(isotope).phase_sign
 
     def full_power_hz(self, isotope: str) -> float:
         """The nutation frequency of the hard pulse."""
-        return round(0.25 / self.p90_s(isotope), 6)
+        return self.channel(isotope).full_power_hz
 
     def channel_order(self, molecule: Molecule) -> list[str]:
         """The isotopes that are pulsed."""
@@ -187,26 +151,24 @@ class Console:
                     + wired[0]
                 )
             return wired
-        if self.format == "spinq" and len(isotopes) > 1:
-            if set(isotopes) != set(SPINQ_CHANNELS):
-                raise ValueError(
-                    f"SpinQ's two channels are 1H and 31P, not {isotopes}. If yours differ, use "
-                    "channels=... to name them in order."
-                )
-            isotopes = list(SPINQ_CHANNELS)
-        return [*isotopes, *molecule.decoupled]
+        return [*VENDORS[self.format].usual_order(isotopes), *molecule.decoupled]
 
     def backend_options(self, molecule: Molecule) -> dict[str, Any]:
         """The NMRBackend keywords that make its schedules playable here."""
         return {
             "max_rf_hz": min(map(self.full_power_hz, self.channel_order(molecule))),
-            "min_dwell_s": self.min_dwell_s,
-            "clock_s": self.clock_s,
-            "gap_s": self.gap_s,
-            "max_points": self.max_points,
-            "max_gradient_t_per_m": self.max_gradient_t_per_m,
-            "gradients": self.format in GRADIENT_FORMATS,
+            **{name: getattr(self, name) for name in COMPILER_LIMITS},
+            "gradients": VENDORS[self.format].has_gradients,
         }
+
+    def _usual_memory_words(self) -> int:
+        return max(Limits.memory_words, self.max_points)
+
+
+def with_given(channel: Channel, console: Console) -> Channel:
+    """The channel, changed by all that the console was given for its isotope."""
+    given: dict[str, Any] = {name: console.given(name, channel.isotope) for name in CHANNEL_CHECKS}
+    return replace(channel, **{name: value for name, value in given.items() if value is not None})
 
 
 def observing(console: Console, molecule: Molecule, isotope: str) -> Console:
@@ -235,25 +197,9 @@ def as_console(given: Console | str) -> Console:
     return given if isinstance(given, Console) else Console(given)
 
 
-def _usual_memory_words(max_points: int) -> int:
-    return max(_INOVA_MEMORY_WORDS, max_points)
-
-
 def _by_isotope(
     given: PerChannel, check: Callable[[Any, str], float], field: str
 ) -> dict[str | None, float]:
     if isinstance(given, Mapping):
         return {canonical_isotope(isotope): check(value, field) for isotope, value in given.items()}
     return {} if given is None else {None: check(given, field)}
-
-
-def _sign(value: Any, field: str) -> float:
-    if value not in (1, -1):
-        raise ValueError(f"{field} must be +1 or -1, not {value!r}")
-    return int(value)
-
-
-def _percent(value: Any, field: str) -> float:
-    if checks.positive(value, field) > 100:
-        raise ValueError(f"{field} must be at most 100, not {value!r}")
-    return float(value)

@@ -2,24 +2,22 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 from ..basics import files
 from ..basics.warning import NMRWarning
 from ..experiment import Experiment
 from ..molecule import Molecule
 from ..schedule import Schedule
-from . import bruker, pulseq, spinq, varian
 from .adapt import as_played
 from .carriers import schedule_at_carriers
-from .console import GRADIENT_FORMATS, Console, as_console
+from .console import Console, as_console
 from .earlier import earlier_export
 from .formatting import readout_json
-from .queues import QUEUE_DESTINATIONS, render_runs
 from .run_queue import queue_of
+from .vendor import VENDORS
 
 SCHEDULE_FILE, EXPERIMENT_FILE = "schedule.json", "experiment.json"
-VENDORS = {"bruker": bruker, "varian": varian, "spinq": spinq, "pulseq": pulseq}
-_DECOUPLING_FORMATS = ("bruker", "varian")
 
 
 def export(
@@ -47,38 +45,48 @@ def export(
     Raises:
         ValueError: If the console cannot play the pulses exactly. Nothing is rounded.
     """
-    console, cautions = as_console(console), list[str]()
-    vendor = VENDORS.get(console.format)
-    if isinstance(schedule, Experiment):
-        gradients = any(run.schedule.gradients for run in schedule.runs)
-        require_playable(console.format, gradients=gradients, runs=True)
-        played, cautions = as_played(schedule, console) if vendor else (schedule, [])
-        texts = {EXPERIMENT_FILE: played.to_json()}
-        texts |= render_runs(queue_of(played, console)) if vendor else {}
-    elif isinstance(schedule, Schedule):
-        require_playable(console.format, gradients=bool(schedule.gradients), runs=False)
-        schedule = schedule_at_carriers(schedule, console) if vendor else schedule
-        texts = {SCHEDULE_FILE: schedule.to_json()}
-        if vendor:
-            texts |= vendor.render(schedule, console)
-            # Pulseq writes its own, because its file ends later than the schedule.
-            texts.setdefault("readout.json", readout_json(schedule, console))
-    else:
+    if not isinstance(schedule, Schedule | Experiment):
         raise TypeError(f"expected a Schedule or an Experiment, not {type(schedule).__name__}")
-    cautions += console_cautions(schedule.molecule, console) if vendor else []
+    return adapt_and_write(schedule, as_console(console), folder, overwrite)[1]
+
+
+def adapt_and_write(
+    played: Schedule | Experiment, console: Console, folder: files.PathLike, overwrite: bool
+) -> tuple[Any, list[Path]]:
+    """The schedule or the experiment as the console will play it, and the paths of its files."""
+    vendor, texts, cautions = VENDORS[console.format], dict[str, str](), list[str]()
+    if isinstance(played, Experiment):
+        gradients = any(run.schedule.gradients for run in played.runs)
+        require_playable(console.format, gradients=gradients, runs=True)
+        if vendor.render_runs:
+            played, cautions = as_played(played, console)
+            texts = vendor.render_runs(queue_of(played, console))
+        texts = {EXPERIMENT_FILE: played.to_json(), **texts}
+    else:
+        require_playable(console.format, gradients=bool(played.gradients), runs=False)
+        if vendor.render:
+            played = schedule_at_carriers(played, console)
+            texts = vendor.render(played, console)
+            # A vendor whose file ends later than the schedule writes its own.
+            texts.setdefault("readout.json", readout_json(played, console))
+        texts = {SCHEDULE_FILE: played.to_json(), **texts}
+    cautions += console_cautions(played.molecule, console) if vendor.render else []
     for caution in cautions:
-        warnings.warn(caution, NMRWarning, stacklevel=2)
-    return files.write_folder(folder, texts, overwrite, earlier_export if overwrite else None)
+        warnings.warn(caution, NMRWarning, stacklevel=3)
+    written = files.write_folder(folder, texts, overwrite, earlier_export if overwrite else None)
+    return played, written
 
 
 def require_playable(format: str, *, gradients: bool, runs: bool) -> None:
     """Refuse gradients, or the runs of an experiment, if the format cannot hold them."""
-    if runs and format in VENDORS and format not in QUEUE_DESTINATIONS:
+    vendor = VENDORS[format]
+    if runs and vendor.render and not vendor.render_runs:
+        able = [name for name, other in VENDORS.items() if other.render_runs]
         raise ValueError(
             f"a {format} file acquires nothing, so it cannot hold an experiment. "
-            f"Choose {', '.join(QUEUE_DESTINATIONS)} or json."
+            f"Choose {', '.join(able)} or json."
         )
-    if gradients and format not in GRADIENT_FORMATS:
+    if gradients and not vendor.has_gradients:
         raise ValueError(
             f"a {format} file cannot play a gradient. Temporal averaging needs none: "
             'preparation="temporal". After a thermal start, use gradients=False.'
@@ -87,21 +95,16 @@ def require_playable(format: str, *, gradients: bool, runs: bool) -> None:
 
 def console_cautions(molecule: Molecule, console: Console) -> list[str]:
     """Why the files may not do on the console what the schedule does."""
-    cautions = []
-    if molecule.decoupled and console.format not in _DECOUPLING_FORMATS:
+    vendor, cautions = VENDORS[console.format], []
+    if molecule.decoupled and not vendor.decouples:
+        able = [name for name, other in VENDORS.items() if other.decouples]
         cautions.append(
             f"a {console.format} file cannot decouple {' or '.join(molecule.decoupled)}, which "
             f"{molecule.name} needs throughout. Decouple by other means, or the pulses will fail; "
-            f"the {' and '.join(_DECOUPLING_FORMATS)} formats do it themselves."
+            f"the {' and '.join(able)} formats do it themselves."
         )
     guessed = [isotope for isotope in molecule.channels if not console.is_calibrated(isotope)]
-    if guessed and console.format == "spinq":
-        times = ", ".join(
-            f"{1e6 * console.p90_s(isotope):g} us on {isotope}" for isotope in guessed
-        )
-        cautions.append(
-            f"SpinQ's 90-degree time is assumed to be {times}, as on the first Gemini. A Gemini "
-            "Lab takes about 40 us, and every angle would be wrong on it. Give your device's time "
-            "with p90_s."
-        )
+    if guessed and vendor.p90_caution:
+        times = (f"{1e6 * console.p90_s(isotope):g} us on {isotope}" for isotope in guessed)
+        cautions.append(vendor.p90_caution.format(", ".join(times)))
     return cautions

@@ -7,13 +7,14 @@ import re
 import unicodedata
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..basics.arrays import Reals, Waveform
 from ..schedule import Schedule
 from .console import Console
+from .run_queue import RunQueue
 
 Text = TypeVar("Text")
 _KEPT_SHAPES = 64  # as many as one run has at most on a Bruker console
@@ -52,9 +53,9 @@ def microseconds(seconds: float) -> str:
     return f"{1e6 * seconds:.6f}".rstrip("0").rstrip(".")
 
 
-def degrees(wave: Waveform, sign: float) -> Reals:
+def degrees(wave: Waveform) -> Reals:
     """Phases in [0, 360), to four decimals."""
-    return np.round(sign * np.angle(wave, deg=True) * (wave != 0), 4) % 360 + 0.0
+    return np.round(np.angle(wave, deg=True) * (wave != 0), 4) % 360 + 0.0
 
 
 def receiver_phases_deg(schedule: Schedule, console: Console) -> list[float]:
@@ -114,3 +115,24 @@ def readout_json(schedule: Schedule, console: Console) -> str:
         for k, spin in enumerate(schedule.molecule.spins)
     ]
     return json.dumps({"carriers_hz": dict(schedule.carriers_hz), "spins": spins}, indent=1) + "\n"
+
+
+def runs_json(queue: RunQueue, entries: list[dict[str, Any]]) -> str:
+    """The text of runs.json. `entries` has what the vendor adds to each run."""
+    runs = [
+        {
+            "number": number,
+            "name": run.name,
+            "observe": run.observe,
+            "spectral_width_hz": round(1 / run.dwell_s, 4),
+            "points": run.points,
+            **entry,
+        }
+        for number, run, entry in zip(queue.numbers, queue.runs, entries, strict=True)
+    ]
+    common = {
+        "carriers_hz": dict(queue.all_runs[0].schedule.carriers_hz),
+        "recycle_s": queue.recycle_s,
+        "scans": queue.scans,
+    }
+    return json.dumps({**common, "runs": runs}, indent=1) + "\n"

@@ -60,12 +60,13 @@ def peak_fields_hz(schedule: Schedule, console: Console) -> dict[str, float]:
     peaks = {}
     for isotope in console.channel_order(schedule.molecule):
         waves = [pulse.channels[isotope] for pulse in schedule.pulses if isotope in pulse.channels]
+        channel = console.channel(isotope)
         peaks[isotope] = max((float(abs(wave).max()) for wave in waves), default=0.0)
-        if peaks[isotope] > console.full_power_hz(isotope) * (1 + 1e-9):
+        if peaks[isotope] > channel.full_power_hz * (1 + 1e-9):
             raise ValueError(
                 f"{isotope} needs {peaks[isotope]:.0f} Hz, but a 90-degree pulse of "
-                f"{1e6 * console.p90_s(isotope):g} us gives "
-                f"{console.full_power_hz(isotope):.0f} Hz.{RECOMPILE_ADVICE}"
+                f"{1e6 * channel.p90_s:g} us gives {channel.full_power_hz:.0f} Hz."
+                + RECOMPILE_ADVICE
             )
     return peaks
 

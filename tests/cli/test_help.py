@@ -9,7 +9,7 @@ from qiskit_nmr_selective import Molecule, Spin
 from qiskit_nmr_selective.cli.arguments import parse
 from qiskit_nmr_selective.cli.inputs import read_console
 from qiskit_nmr_selective.experiment import Experiment
-from qiskit_nmr_selective.export.console import FORMATS
+from qiskit_nmr_selective.export.vendor import VENDORS
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def defaults(capsys, monkeypatch):
     return read
 
 
-@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("format", VENDORS)
 def test_stating_a_console_s_defaults_changes_nothing(defaults, format):
     line = f"experiment c.qasm --molecule m --out out --format {format}".split()
 

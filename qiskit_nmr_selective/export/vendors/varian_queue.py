@@ -9,11 +9,11 @@ import re
 from collections.abc import Collection
 from itertools import zip_longest
 
-from ..schedule import Gradient
-from .formatting import PulseProgram, content_name
-from .run_queue import RunQueue
-from .templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE, pulsed_channels
-from .varian import (
+from ...schedule import Gradient
+from ..formatting import PulseProgram, content_name
+from ..run_queue import RunQueue
+from ..templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE, pulsed_channels
+from .varian_hardware import (
     CHANNELS,
     FULL_DAC,
     GAUSS_PER_CM,
@@ -23,7 +23,6 @@ from .varian import (
     strongest_gauss_per_cm,
 )
 
-FILE_NAME = "nmrsel_queue"
 _POWER_TOLERANCE_DB = round(10 * math.log10(1 + POWER_TOLERANCE), 3)
 _SMALL_DAC = 2047  # of the gradient amplifiers whose gradtype is l or s
 
@@ -44,7 +43,6 @@ _REMEMBER_HOME = (
 
 
 def script(queue: RunQueue, programs: list[PulseProgram], templates: list[list[str]]) -> str:
-    """`programs` has one for each run, and `templates` each template's isotopes by channel."""
     names = [program.name for program in programs]
     folder = queue.name or content_name(" ".join(names))
     lines = [

@@ -5,15 +5,15 @@ Inova, and nvpsg/Bridge.cpp and nvpsg/PFGController.cpp for the VNMRS.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
-from typing import NamedTuple
 
-from ..basics.arrays import Waveform
-from ..schedule import Gradient, Pulse, Schedule
-from ..schedule.events import Event
-from .console import Console
-from .formatting import (
+from ...basics.arrays import Waveform
+from ...schedule import Gradient, Pulse, Schedule
+from ...schedule.events import Event
+from ...spectra.readers.varian_folder import varian_transmitter
+from ..console import Console
+from ..formatting import (
     PulseProgram,
     content_name,
     degrees,
@@ -23,29 +23,21 @@ from .formatting import (
     preamble,
     sanitized,
 )
-from .packing import Section, pack, peak_fields_hz, require_points, samples
-
-DESTINATIONS = (
-    "nmrsel_*.RF to vnmrsys/shapelib",
-    "nmrsel.c to vnmrsys/psglib; then type seqgen('nmrsel') and seqfil='nmrsel'",
+from ..packing import Section, pack, peak_fields_hz, require_points, samples
+from ..templates import TemplateQueue
+from ..vendor import Vendor
+from . import varian_queue
+from .varian_hardware import (
+    CHANNELS,
+    FULL_DAC,
+    GAUSS_PER_CM,
+    MAX_DECOUPLING_DB,
+    NO_CALIBRATION,
+    TOO_STRONG,
+    ChannelNames,
+    strongest_gauss_per_cm,
 )
-PROGRAM_SUFFIX = ".c"
 
-
-class _Channel(NamedTuple):
-    prefix: str  # of its statements
-    hard_power: str  # never dpwr, at which a dataset may decouple for seconds
-    number: str  # the ending of its dm and dpwr
-    nucleus: str
-    offset: str
-
-
-CHANNELS = (
-    _Channel("obs", "tpwr", "", "tn", "tof"),
-    _Channel("dec", "pwxlvl", "", "dn", "dof"),
-    _Channel("dec2", "pwx2lvl", "2", "dn2", "dof2"),
-    _Channel("dec3", "", "3", "dn3", "dof3"),  # only for decoupling
-)
 # By the number of channels: the statement, and the prefix of the macros for the time that it adds.
 # Two channels are played by the routine for three.
 _STATEMENTS = {
@@ -58,15 +50,13 @@ _FULL_AMPLITUDE = 1023
 _LONGEST_ROW = 255  # in samples
 _WORDS_BESIDE_ROWS = 12  # a shape's closing word, and an allowance for the block that starts it
 _FINEST_GRID_S, _SHORTEST_STEP_S = 12.5e-9, 50e-9  # of a VNMRS; an Inova's are four times these
-GAUSS_PER_CM = 100  # in one T/m
-FULL_DAC = 32_767  # a VNMRS keeps the low 16 bits of a gradient's level, so a higher one wraps
-NO_CALIBRATION = "set gzcal or gcal to the gradient in G/cm for one DAC unit"
-TOO_STRONG = "a gradient is too strong: export again with the gradient limit below %.4f T/m"
-MAX_DECOUPLING_DB = 49  # the limit of many BioPack sequences
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
-    peaks_hz, comments = peak_fields_hz(schedule, console), notes(schedule, console, DESTINATIONS)
+    peaks_hz, comments = (
+        peak_fields_hz(schedule, console),
+        notes(schedule, console, VARIAN.destinations),
+    )
     made = program(schedule, console, peaks_hz, lambda _: "nmrsel", comments)
     return {"nmrsel.c": made.text, **made.shapes}
 
@@ -133,7 +123,7 @@ def program(
 
 def _channels(
     schedule: Schedule, console: Console
-) -> tuple[dict[str, _Channel], dict[str, _Channel]]:
+) -> tuple[dict[str, ChannelNames], dict[str, ChannelNames]]:
     """The channel of each pulsed isotope, and of each decoupled one."""
     wiring, pulsed = console.wiring(schedule.molecule), console.channel_order(schedule.molecule)
     if len(pulsed) not in _STATEMENTS:
@@ -144,10 +134,6 @@ def _channels(
         raise ValueError("for Varian, channels=... must list decoupled isotopes last")
     wired = list(zip(wiring, CHANNELS, strict=False))
     return dict(wired[: len(pulsed)]), dict(wired[len(pulsed) :])
-
-
-def strongest_gauss_per_cm(gradients: Iterable[Gradient]) -> str:
-    return f"{GAUSS_PER_CM * max(abs(gradient.t_per_m) for gradient in gradients):.4f}"
 
 
 def _gradient_setup(schedule: Schedule) -> list[str]:
@@ -163,7 +149,7 @@ def _gradient_setup(schedule: Schedule) -> list[str]:
     ]
 
 
-def _power_faults(pulsed: dict[str, _Channel]) -> dict[str, str]:
+def _power_faults(pulsed: dict[str, ChannelNames]) -> dict[str, str]:
     """`getval` gives 0 for a missing parameter, and the stock parameters have no pwxlvl."""
     return {
         f'getval("{channel.hard_power}") == 0.0': (
@@ -174,7 +160,7 @@ def _power_faults(pulsed: dict[str, _Channel]) -> dict[str, str]:
 
 
 def _decoupling_faults(
-    pulsed: dict[str, _Channel], decoupled: dict[str, _Channel]
+    pulsed: dict[str, ChannelNames], decoupled: dict[str, ChannelNames]
 ) -> dict[str, str]:
     """Conditions in C under which a dataset would harm the probe or the result, with messages."""
     faults = {}
@@ -247,7 +233,7 @@ def _shape_texts(
     texts, words = [], {}
     for pulse in pulses:
         _require_step(pulse.dwell_s)
-        rows = _rows(samples(pulse, isotope) / scale_hz, console.phase_sign(isotope))
+        rows = _rows(console.channel(isotope).setting(samples(pulse, isotope), scale_hz))
         require_points(len(rows), console)
         texts.append("\n".join([*header, *rows, ""]))
         words[texts[-1], pulse.duration_s] = len(rows) + _WORDS_BESIDE_ROWS
@@ -270,12 +256,48 @@ def _require_step(dwell_s: float) -> None:
 
 
 @once_per_wave
-def _rows(wave: Waveform, sign: float) -> list[str]:
+def _rows(wave: Waveform) -> list[str]:
     """Successive equal samples share a row, so that silence takes almost no memory."""
-    values = zip(degrees(wave, sign), (_FULL_AMPLITUDE * abs(wave)).round(4), strict=True)
+    values = zip(degrees(wave), (_FULL_AMPLITUDE * abs(wave)).round(4), strict=True)
     rows = []
     for (phase, amplitude), run in groupby(values):
         count = len(list(run))
         for start in range(0, count, _LONGEST_ROW):
             rows.append(f"{phase:9.4f} {amplitude:10.4f} {min(_LONGEST_ROW, count - start)}.0")
     return rows
+
+
+_QUEUE = TemplateQueue(
+    program=program,
+    program_suffix=".c",
+    script=varian_queue.script,
+    script_name="nmrsel_queue",
+    states_watts=False,
+    transmitter=lambda folder, k: varian_transmitter(
+        folder, CHANNELS[k].hard_power, CHANNELS[k].offset
+    ),
+    words=(
+        "these template parameters, saved with svp",
+        "one that observes {0}, as nmrsel_{0}",
+        "Make that the working folder, and type: nmrsel_queue",
+    ),
+)
+VARIAN = Vendor(
+    name="Varian",
+    has_gradients=True,
+    decouples=True,
+    render=render,
+    destinations=(
+        "nmrsel_*.RF to vnmrsys/shapelib",
+        "nmrsel.c to vnmrsys/psglib; then type seqgen('nmrsel') and seqfil='nmrsel'",
+    ),
+    render_runs=_QUEUE.render,
+    run_destinations=(
+        "nmrsel_*.RF to vnmrsys/shapelib",
+        "nmrsel_*.c to vnmrsys/psglib",
+        "nmrsel_queue to vnmrsys/maclib; then do as its first lines say",
+    ),
+    templates=_QUEUE,
+    openings={"nmrsel_queue": r'"For VnmrJ\. It acquires', "nmrsel.c": r"/\* Selective pulses for"},
+    endings=(".RF", ".c"),
+)

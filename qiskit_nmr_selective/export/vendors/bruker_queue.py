@@ -4,11 +4,10 @@ TopSpin runs it as Python 2. Its commands raise nothing when they fail, so the s
 what each should have done.
 """
 
-from .formatting import PulseProgram, content_name
-from .run_queue import RunQueue
-from .templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE, pulsed_channels
+from ..formatting import PulseProgram, content_name
+from ..run_queue import RunQueue
+from ..templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE, pulsed_channels
 
-FILE_NAME = "nmrsel_queue.py"
 _SCRIPT = """\
 # For TopSpin. It acquires every run into a new dataset, under the run's number.
 # Make a 1D dataset for each of TEMPLATES, with its isotopes on f1, f2 and so on, and with its
@@ -116,7 +115,6 @@ for index, run in enumerate(RUNS):
 
 
 def script(queue: RunQueue, programs: list[PulseProgram], templates: list[list[str]]) -> str:
-    """`programs` has one for each run, and `templates` each template's isotopes by channel."""
     rows = []
     for run, program in zip(queue.runs, programs, strict=True):
         parameters = program.parameters | {

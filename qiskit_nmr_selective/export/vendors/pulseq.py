@@ -12,16 +12,17 @@ from pathlib import Path
 
 import numpy as np
 
-from ..basics.extras import import_extra
-from ..numerics.frame import RotatingFrame
-from ..schedule import Pulse, Schedule
-from ..schedule.spectrometer import ceil_ticks
-from .console import PULSEQ_RF_RASTER_S, Console
-from .formatting import readout_json, receiver_phases_deg, sanitized
-from .packing import pack, peak_fields_hz, require_points
+from ...basics.extras import import_extra
+from ...numerics.frame import RotatingFrame
+from ...schedule import Pulse, Schedule
+from ...schedule.spectrometer import ceil_ticks
+from ..console import Console
+from ..formatting import readout_json, receiver_phases_deg, sanitized
+from ..packing import pack, peak_fields_hz, require_points
+from ..vendor import Vendor
 
-DESTINATIONS = ("nmrsel.seq to the folder from which the scanner's Pulseq interpreter reads",)
-_BLOCK_TICKS = 10  # the block raster. A tick here is one step of the RF raster.
+_TICK_S = 1e-6  # the RF raster
+_BLOCK_TICKS = 10  # the block raster
 _LEAST_SAMPLES = 2  # pypulseq fails on an RF event of one sample, so a zero is added to it
 
 
@@ -34,13 +35,12 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
         )
     if not schedule.duration:
         raise ValueError("the schedule is empty, and a Pulseq file needs at least one block")
-    tick_s = PULSEQ_RF_RASTER_S
     dead, ringdown = _ticks(console.dead_time_s), _ticks(console.ringdown_s)
     # A delay this long holds a point of the block raster with room on both sides.
-    gap_s = max(console.gap_s, (ringdown + _BLOCK_TICKS + dead) * tick_s)
+    gap_s = max(console.gap_s, (ringdown + _BLOCK_TICKS + dead) * _TICK_S)
     events = pack(schedule, console, console.max_shapes, gap_s)
     pypulseq = import_extra("pypulseq", "pulseq")
-    system = pypulseq.Opts(rf_raster_time=tick_s, block_duration_raster=_BLOCK_TICKS * tick_s)
+    system = pypulseq.Opts(rf_raster_time=_TICK_S, block_duration_raster=_BLOCK_TICKS * _TICK_S)
     sequence = pypulseq.Sequence(system)
 
     lead = max(0, dead - _ticks(events[0].duration_s)) if schedule.pulses else 0
@@ -53,23 +53,23 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
             wave = np.pad(wave, (0, max(0, _LEAST_SAMPLES - len(wave))))
             start = (now - dead) // _BLOCK_TICKS * _BLOCK_TICKS
             if start > written:
-                sequence.add_block(pypulseq.make_delay((start - written) * tick_s))
+                sequence.add_block(pypulseq.make_delay((start - written) * _TICK_S))
             rf = pypulseq.make_arbitrary_rf(
-                wave if console.phase_sign(isotope) > 0 else wave.conj(),
+                console.channel(isotope).signed(wave),
                 0.0,
-                delay=(now - start) * tick_s,
+                delay=(now - start) * _TICK_S,
                 no_signal_scaling=True,
                 system=system,
             )
             written = _up_to_raster(now + len(wave) + ringdown)
-            sequence.add_block(rf, pypulseq.make_delay((written - start) * tick_s))
+            sequence.add_block(rf, pypulseq.make_delay((written - start) * _TICK_S))
         now += _ticks(event.duration_s)
     end = max(_up_to_raster(now), written)
     if end > written:
-        sequence.add_block(pypulseq.make_delay((end - written) * tick_s))
+        sequence.add_block(pypulseq.make_delay((end - written) * _TICK_S))
 
     # The spins go on precessing until the file ends, and the receiver phases must allow for that.
-    tail_s = (end - now) * tick_s
+    tail_s = (end - now) * _TICK_S
     offsets_hz = RotatingFrame(schedule.molecule, schedule.carriers_hz).offsets_hz
     final_z_rad = np.array(schedule.final_z_rad) - 2 * math.pi * offsets_hz * tail_s
     played = replace(schedule, final_z_rad=tuple(final_z_rad))
@@ -78,7 +78,7 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
         "Nucleus": isotope,
         "CarrierHz": schedule.carriers_hz[isotope],
         "ReceiverPhasesDeg": receiver_phases_deg(played, console),
-        "LeadTime": lead * tick_s,
+        "LeadTime": lead * _TICK_S,
         "TailTime": tail_s,
     }
     for key, value in definitions.items():
@@ -90,8 +90,18 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
 
 
 def _ticks(duration_s: float) -> int:
-    return ceil_ticks(duration_s, PULSEQ_RF_RASTER_S)
+    return ceil_ticks(duration_s, _TICK_S)
 
 
 def _up_to_raster(ticks: int) -> int:
     return math.ceil(ticks / _BLOCK_TICKS) * _BLOCK_TICKS
+
+
+PULSEQ = Vendor(
+    name="Pulseq",
+    limits={"clock_s": _TICK_S, "max_shapes": 10_000},
+    raster_s=_TICK_S,
+    render=render,
+    destinations=("nmrsel.seq to the folder from which the scanner's Pulseq interpreter reads",),
+    openings={"nmrsel.seq": "# Pulseq sequence file"},
+)

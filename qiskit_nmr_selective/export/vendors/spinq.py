@@ -11,24 +11,40 @@ from typing import Any
 
 import numpy as np
 
-from ..experiment import Run
-from ..schedule import Schedule
-from ..schedule.spectrometer import SPINQ_CHANNELS
-from .console import Console
-from .formatting import degrees
-from .packing import clock_ticks, peak_fields_hz, require_dwell, samples
+from ...basics import files
+from ...experiment import Run
+from ...experiment.runs import named
+from ...schedule import Schedule
+from ...schedule.spectrometer import SPINQ_CHANNELS
+from ..channel import Channel
+from ..console import Console
+from ..formatting import degrees, runs_json
+from ..packing import clock_ticks, peak_fields_hz, require_dwell, samples
+from ..run_queue import RunQueue
+from ..vendor import Vendor
 
-DESTINATIONS = ("spinq.json to the computer that drives the device, for parse_spinq_file",)
 LONGEST_RECYCLE_S = 30.0
 _LONGEST_SEGMENT_S = 20.0
 _RATES_HZ = (10_000, 20_000, 50_000, 100_000)
 _POINTS = (1024, 2048, 4096, 8192)  # the device counts in powers of two; the client stops at 16,000
+_GEMINI_31P_P90_S = 20e-6
+_OPENING = r'\{\n "pulse": \{\n  "channel1_pulse"'
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
     lists = segments_by_path(schedule, console)
     arrays = {f"channel{path + 1}_pulse": own for path, own in enumerate(lists)}
     return {"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}
+
+
+def render_runs(queue: RunQueue) -> dict[str, str]:
+    texts, entries = {}, []
+    for number, run in zip(queue.numbers, queue.runs, strict=True):
+        with files.naming(named(run)):
+            (texts[f"spinq_{number}.json"],) = render(run.schedule, queue.console).values()
+        own = parameters(run, queue.recycle_s, queue.console)
+        entries.append({"file": f"spinq_{number}.json", "parameters": own})
+    return {"runs.json": runs_json(queue, entries), **texts}
 
 
 def segments_by_path(schedule: Schedule, console: Console) -> list[list[dict[str, float]]]:
@@ -61,9 +77,8 @@ def segments_by_path(schedule: Schedule, console: Console) -> list[list[dict[str
     lists: list[list[dict[str, float]]] = [[], []]
     for index, isotope in enumerate(isotopes):
         wave = np.array([fields[index] for fields, _ in segments], complex)
-        most = console.p90_percent(isotope)
-        percent = np.minimum(most, (most * abs(wave) / console.full_power_hz(isotope)).round(6))
-        rows = zip(segments, percent, degrees(wave, console.phase_sign(isotope)), strict=True)
+        channel = console.channel(isotope)
+        rows = zip(segments, channel.percent(wave), degrees(channel.signed(wave)), strict=True)
         lists[_path(isotope, isotopes)] = [
             {
                 "width": round(1e6 * ticks * console.clock_s, 6),
@@ -76,7 +91,7 @@ def segments_by_path(schedule: Schedule, console: Console) -> list[list[dict[str
     return lists
 
 
-def as_sampled(run: Run) -> Run:
+def _at_own_rate(run: Run) -> Run:
     """The run at the next higher sampling rate of the device, for as long as its points allow."""
     wanted_hz = round(1 / run.dwell_s)
     if wanted_hz > _RATES_HZ[-1]:
@@ -102,3 +117,36 @@ def parameters(run: Run, recycle_s: float, console: Console) -> dict[str, Any]:
 def _path(isotope: str, isotopes: list[str]) -> int:
     """The channel, counted from 0. 31P stays on its usual channel when it is the only isotope."""
     return 1 if isotopes == [SPINQ_CHANNELS[1]] else isotopes.index(isotope)
+
+
+def _usual_channel(isotope: str) -> Channel:
+    return Channel(isotope, _GEMINI_31P_P90_S if isotope == "31P" else Channel.p90_s)
+
+
+def _usual_order(isotopes: list[str]) -> list[str]:
+    if len(isotopes) > 1 and set(isotopes) != set(SPINQ_CHANNELS):
+        raise ValueError(
+            f"SpinQ's two channels are 1H and 31P, not {isotopes}. If yours differ, use "
+            "channels=... to name them in order."
+        )
+    return list(SPINQ_CHANNELS) if len(isotopes) > 1 else isotopes
+
+
+SPINQ = Vendor(
+    name="SpinQ",
+    limits={"clock_s": 1e-6, "gap_s": 0.0, "max_points": 10_000},
+    usual_channel=_usual_channel,
+    usual_order=_usual_order,
+    longest_recycle_s=LONGEST_RECYCLE_S,
+    at_own_rate=_at_own_rate,
+    p90_caution="SpinQ's 90-degree time is assumed to be {}, as on the first Gemini. A Gemini Lab "
+    "takes about 40 us, and every angle would be wrong on it. Give your device's time with p90_s.",
+    render=render,
+    destinations=("spinq.json to the computer that drives the device, for parse_spinq_file",),
+    render_runs=render_runs,
+    run_destinations=(
+        "spinq_*.json to the computer that drives the device; runs.json has their parameters",
+    ),
+    openings={"spinq.json": _OPENING},
+    run_openings={r"spinq_\d+\.json": _OPENING},
+)

@@ -1,11 +1,14 @@
 """Bruker TopSpin: JCAMP-DX shapes, a pulse program, and a script that names the shapes."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
-from ..basics.arrays import Waveform
-from ..schedule import Delay, Gradient, Schedule
-from .console import Console
-from .formatting import (
+from ...basics.arrays import Waveform
+from ...schedule import Delay, Gradient, Schedule
+from ...spectra.readers.bruker_folder import bruker_transmitter
+from ..channel import Channel
+from ..console import Console
+from ..formatting import (
     PulseProgram,
     content_name,
     degrees,
@@ -15,14 +18,11 @@ from .formatting import (
     preamble,
     sanitized,
 )
-from .packing import Section, pack, peak_fields_hz, require_points
+from ..packing import Section, pack, peak_fields_hz, require_points
+from ..templates import TemplateQueue
+from ..vendor import Vendor
+from . import bruker_queue
 
-DESTINATIONS = (
-    "nmrsel_*.pk to exp/stan/nmr/lists/wave/user",
-    "pulseprogram to exp/stan/nmr/lists/pp/user, under the name on its first line",
-    "set_shapes.py to exp/stan/nmr/py/user; then type set_shapes in the dataset",
-)
-PROGRAM_SUFFIX = ""
 _LAST_SLOT, _LAST_GRADIENT_SLOT = 63, 31
 _BLANKING_S = 4e-6
 _FID_START = '"acqt0=0"'  # the phases are tracked to the program's end, not to a pulse's middle
@@ -30,7 +30,10 @@ _DECOUPLING_POWERS = {2: "pl12", 3: "pl16", 4: "pl17"}  # by channel, as in the 
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
-    peaks_hz, comments = peak_fields_hz(schedule, console), notes(schedule, console, DESTINATIONS)
+    peaks_hz, comments = (
+        peak_fields_hz(schedule, console),
+        notes(schedule, console, BRUKER.destinations),
+    )
     made = program(schedule, console, peaks_hz, content_name, comments)
     # The script picks the program too, so that it cannot pair one with another's shapes.
     script = ["# For TopSpin. Run it with the dataset open."]
@@ -48,7 +51,7 @@ def program(
 ) -> PulseProgram:
     """All the shapes of a channel have the power of `peaks_hz`, so the power is never switched."""
     molecule = schedule.molecule
-    channels = {isotope: k for k, isotope in enumerate(console.wiring(molecule), 1)}
+    numbers = {isotope: k for k, isotope in enumerate(console.wiring(molecule), 1)}
     driven = len({isotope for pulse in schedule.pulses for isotope in pulse.channels}) or 1
     events = pack(
         schedule, console, min(console.max_shapes, _LAST_SLOT) // driven, console.gap_s, sections
@@ -69,31 +72,34 @@ def program(
             continue
         require_points(event.num_samples, console)
         together = []
-        for isotope in filter(event.channels.__contains__, channels):
-            peak_hz, sign = peaks_hz[isotope], console.phase_sign(isotope)
+        for isotope in filter(event.channels.__contains__, numbers):
+            peak_hz = peaks_hz[isotope]
             title = f"{sanitized(molecule.name)} {isotope}, 100 percent is {peak_hz:.4f} Hz"
-            shape = _jcamp(event.channels[isotope] / (peak_hz or 1), title, sign)
+            shape = _jcamp(
+                console.channel(isotope).setting(event.channels[isotope], peak_hz), title
+            )
             slot = slots.setdefault((isotope, shape), len(slots) + 1)
-            together.append(f"({length}:sp{slot} ph1):f{channels[isotope]}")
+            together.append(f"({length}:sp{slot} ph1):f{numbers[isotope]}")
         body.append("  " + " ".join(together))
 
     powers, shapes, parameters = [], {}, {}
     for (isotope, shape), slot in slots.items():
-        share = (peaks_hz[isotope] / console.full_power_hz(isotope)) ** 2
-        reference = console.p90_watts(isotope) or f"plw{channels[isotope]}"
+        channel = console.channel(isotope)
+        share = (peaks_hz[isotope] / channel.full_power_hz) ** 2
+        reference = channel.p90_watts or f"plw{numbers[isotope]}"
         powers += [f'"spw{slot}={reference}*{share:.14f}"', f'"spoffs{slot}=0"']
         parameters[f"SPNAM {slot}"] = file_name = f"{content_name(shape)}.pk"
         shapes[file_name] = shape
     parameters |= _gradient_parameters(gradients, console)
 
-    decouplers = [channels[isotope] for isotope in molecule.decoupled]
+    decouplers = [numbers[isotope] for isotope in molecule.decoupled]
     lines = [
         *(f";{line}" for line in (*preamble(schedule, console), *comments)),
         *("", "#include <Avance.incl>", *["#include <Grad.incl>"] * bool(gradients)),
         *("", *lengths, *powers, _FID_START, ""),
         *_scan(body, decouplers),
         *("", "ph1=0", "ph31=0", ""),
-        *_legend(console, {i: channels[i] for i in console.channel_order(molecule)}, decouplers),
+        *_legend(console, {i: numbers[i] for i in console.channel_order(molecule)}, decouplers),
         *(f";{name.replace(' ', '').lower()}: {value}" for name, value in parameters.items()),
     ]
     name = name_of(text := "\n".join([*lines, ""]))
@@ -165,8 +171,8 @@ def _legend(console: Console, pulsed: dict[str, int], decouplers: list[int]) -> 
 
 
 @once_per_wave
-def _jcamp(wave: Waveform, title: str, sign: float) -> str:
-    percent, phases = 100 * abs(wave), degrees(wave, sign)
+def _jcamp(wave: Waveform, title: str) -> str:
+    percent, phases = 100 * abs(wave), degrees(wave)
     header = {
         "TITLE": title,
         "JCAMP-DX": "5.00 Bruker JCAMP library",
@@ -188,3 +194,43 @@ def _jcamp(wave: Waveform, title: str, sign: float) -> str:
     lines = [f"##{key}= {value}" for key, value in header.items()]
     lines += [f"{a:.6E}, {phase:.6E}" for a, phase in zip(percent, phases, strict=True)]
     return "\n".join([*lines, "##END=", ""])
+
+
+_QUEUE = TemplateQueue(
+    program=program,
+    program_suffix="",
+    script=bruker_queue.script,
+    script_name="nmrsel_queue.py",
+    states_watts=True,
+    transmitter=lambda folder, position: bruker_transmitter(folder, position + 1),
+    words=(
+        "1D template datasets with successive numbers, in this order",
+        "one that observes {0}",
+        "Open the first template, and type: xpy nmrsel_queue",
+    ),
+)
+BRUKER = Vendor(
+    name="Bruker",
+    usual_channel=partial(Channel, phase_sign=-1),
+    has_gradients=True,
+    decouples=True,
+    render=render,
+    destinations=(
+        "nmrsel_*.pk to exp/stan/nmr/lists/wave/user",
+        "pulseprogram to exp/stan/nmr/lists/pp/user, under the name on its first line",
+        "set_shapes.py to exp/stan/nmr/py/user; then type set_shapes in the dataset",
+    ),
+    render_runs=_QUEUE.render,
+    run_destinations=(
+        "nmrsel_*.pk to exp/stan/nmr/lists/wave/user",
+        "the nmrsel_* without an ending to exp/stan/nmr/lists/pp/user",
+        "nmrsel_queue.py to exp/stan/nmr/py/user; then do as its first lines say",
+    ),
+    templates=_QUEUE,
+    openings={
+        "nmrsel_queue.py": r"# For TopSpin\. It acquires",
+        "set_shapes.py": r"# For TopSpin\. Run it",
+        "pulseprogram": r";nmrsel_[0-9a-f]+\n;Selective pulses for",
+    },
+    endings=(".pk",),
+)
