@@ -10,13 +10,13 @@ from .basics.arrays import Reals, Waveform
 from .basics.extras import import_extra
 from .calibration.result import Calibration
 from .experiment import Outcome
-from .experiment.analysis.outcome import RunFit
 from .molecule import Molecule
 from .numerics import su2
 from .numerics.frame import RotatingFrame
 from .pulses import excitation_profile
 from .schedule import Gradient, Pulse, Schedule
 from .simulation import Signal
+from .spectra.pictures import RunFit
 
 __all__ = [
     "plot_calibration",

@@ -7,16 +7,14 @@ that field is more even. Where these leave a doubt, a few shorter pulses settle 
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from ..basics.arrays import Amplitudes
 from ..experiment import Run
 from ..export import Console
-from .curves import fit_curve
 from .multiplets import MultipletReader, MultipletReading
-from .nutation import MOST_SPREAD, USUAL_SPREAD, WORST_MISFIT, Nutation, NutationModel, with_pulse
+from .nutation import WORST_MISFIT, Nutation, NutationModel, with_pulse
 
 _CERTAIN, _SUSPECT = 9.0, 4.0  # of chi squared, by which an alias is ruled out, or favoured
 _EVENEST_PROBE = 0.015  # the standard deviation of its field, as a share of it
@@ -84,9 +82,6 @@ def scale_from_short_runs(
     (pulse,) = runs[0].schedule.pulses
     # At the first bound one step is a quarter turn, and the steps themselves have aliases beyond.
     largest = min(pulse.duration_s / pulse.dwell_s + 1, _LARGEST_SCALE)
-    residuals = partial(model.residuals, 1)  # these pulses have one phase, and so no sense
     scales = np.arange(2 * _SCALE_STEP, largest, _SCALE_STEP)
-    costs = [np.sum(residuals(np.array([scale, USUAL_SPREAD**2])) ** 2) for scale in scales]
-    start, bounds = (scales[np.argmin(costs)], USUAL_SPREAD**2), ((0, 0), (np.inf, MOST_SPREAD**2))
-    values = fit_curve(residuals, start, bounds).values
+    values = model.fit(1, scales, 0, np.inf).values  # these pulses have one phase, and so no sense
     return float(values[0]) if model.misfit(1, values) < WORST_MISFIT else None

@@ -30,7 +30,7 @@ class CurveFit(NamedTuple):
     chi_square: float
 
 
-def rounded(value: float) -> float:
+def to_two_digits(value: float) -> float:
     """To two digits, so that a setting which follows from a fit is the same on every computer."""
     return float(f"{value:.2g}")
 

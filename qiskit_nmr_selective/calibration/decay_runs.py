@@ -31,7 +31,10 @@ from ..schedule.spectrometer import Spectrometer, ceil_ticks, ticks_to_s
 
 # In units of the guessed T1 and T2. They span enough for a time that is five times off.
 _RECOVERIES, _ECHO_TIMES = (0.1, 0.6, 1.6), (0.0, 0.25, 0.8, 2.0)
-_GUESSED_T1_S, _GUESSED_T2_S = 4.0, 1.0  # of a small molecule, where the table has none
+# Those of a small molecule, where the table has none. They only place the first delays, which are
+# corrected if they do not suit, so they need not err on the long side as a recycle delay must.
+# Other values would plan other runs, and a calibration that a folder holds could not go on.
+_GUESSED_T1_S, _GUESSED_T2_S = 4.0, 1.0
 
 Events = tuple[Event, ...]
 

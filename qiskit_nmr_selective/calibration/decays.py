@@ -11,7 +11,7 @@ from ..basics.arrays import Reals
 from ..basics.blas import one_blas_thread
 from ..experiment.recycling import USUAL_WAIT_IN_T1
 from ..simulation import Signal
-from .curves import POINTS_DRAWN, Curve, CurveFit, fit_curve, rounded
+from .curves import POINTS_DRAWN, Curve, CurveFit, fit_curve, to_two_digits
 from .decay_runs import DecayRuns, Quantity
 from .multiplets import MultipletReader
 from .result import Calibration
@@ -53,7 +53,9 @@ class Decay(NamedTuple):
         time_s = 1 / self.rate
         if not self.is_spanned:
             time_s = first_s / _LEAP if time_s < first_s else min(time_s, _LEAP * last_s)
-        return rounded(np.clip(time_s, _SHORTEST_GUESS_S, max(_LONGEST_GUESS_S, self.guess_s)))
+        return to_two_digits(
+            np.clip(time_s, _SHORTEST_GUESS_S, max(_LONGEST_GUESS_S, self.guess_s))
+        )
 
     @property
     def needs_other_delays(self) -> bool:
@@ -142,7 +144,7 @@ def with_relaxation_times(found: Calibration, decays: Mapping[Quantity, Decay]) 
         decay, name = decays[quantity], spins[quantity.spin].name
         rate, error = decay.rate - others_rate, math.hypot(decay.error, others_error)
         recovery = _recovery_of(quantity, decays)
-        t1_s = rounded(1 / recovery.rate) if recovery.is_spanned else recovery.rough_time_s
+        t1_s = to_two_digits(1 / recovery.rate) if recovery.is_spanned else recovery.rough_time_s
         has_rested = decay.wait_s >= _LEAST_WAIT_IN_T1 * t1_s
         if not (decay.is_spanned and has_rested and error < _MOST_ERROR * rate):
             lacking.append(f"{quantity.kind} of {name}")

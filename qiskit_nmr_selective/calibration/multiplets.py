@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Reals
-from ..experiment.analysis.analyse import PHASE_ERROR_DEG
-from ..experiment.analysis.calibration import LineCalibration
-from ..experiment.analysis.reading import Reading, read_run
-from ..experiment.analysis.readout_model import ReadoutModel
 from ..simulation import Signal
+from ..spectra.amplitudes.reading import PHASE_ERROR_DEG, Reading, read_run
+from ..spectra.amplitudes.readout_model import ReadoutModel
+from ..spectra.fitting.lineshape_fit import FittedTrace
 
 # Couplings act during a pulse, so the amplitude may change across a multiplet. The slope is fitted
 # too, in units of the multiplet's half span, but of no less than so many line widths: across
@@ -41,7 +40,7 @@ class MultipletReading(NamedTuple):
 
 
 class MultipletReader:
-    """For one of the calibration's traces.
+    """For the runs of one isotope.
 
     Attributes:
         multiplets: The spins of each.
@@ -50,21 +49,20 @@ class MultipletReader:
         gradients: (multiplet, line): those that give its slope.
     """
 
-    def __init__(self, calibration: LineCalibration, index: int) -> None:
-        trace, owners = calibration.traces[index], calibration.unknowns.owners(index)
-        self.multiplets = calibration.unknowns.multiplets(trace.spins)
-        self.lines_hz = trace.lines.frequencies_hz
-        belongs = owners == np.arange(len(self.multiplets))[:, None]
+    def __init__(self, thermal: FittedTrace) -> None:
+        trace = thermal.trace
+        self.multiplets, self.lines_hz = trace.multiplets, trace.lines.frequencies_hz
+        belongs = trace.owners == np.arange(len(self.multiplets))[:, None]
         powers = belongs * abs(trace.amplitudes) ** 2
         self.means = powers / np.maximum(powers.sum(1, keepdims=True), np.finfo(float).tiny)
         away_hz = belongs * (self.lines_hz - (self.means @ self.lines_hz)[:, None])
         spans_hz = np.sqrt((self.means * away_hz**2).sum(1, keepdims=True))
-        slopes = away_hz / np.maximum(spans_hz, _LEAST_SPAN_IN_WIDTHS * calibration.width_hz(index))
+        slopes = away_hz / np.maximum(spans_hz, _LEAST_SPAN_IN_WIDTHS * thermal.width_hz)
         squares = (self.means * slopes**2).sum(1, keepdims=True)
         self.gradients = self.means * slopes / np.maximum(squares, _LEAST_ERROR**2)
         # (line, unknown): the amplitudes' real parts, their imaginary parts, and then the slopes'.
         columns = (np.vstack([belongs, 1j * belongs, slopes, 1j * slopes]) * trace.amplitudes).T
-        self._model = ReadoutModel(calibration, index, trace.spins, columns.__getitem__)
+        self._model = ReadoutModel(thermal, trace.spins, columns[thermal.lines_near(trace.spins)])
         self._points = len(trace.signal.fid)
 
     def read(self, signal: Signal) -> MultipletReading:

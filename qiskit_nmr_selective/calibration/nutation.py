@@ -19,8 +19,6 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from ..basics.arrays import Amplitudes, Reals
 from ..experiment import Run
-from ..experiment.analysis.noise import beyond_noise, power_of
-from ..experiment.analysis.search import MOST_MOVE_HZ
 from ..experiment.runs import REFERENCE, usual_dwell_s
 from ..export import Console
 from ..molecule import Molecule
@@ -29,13 +27,15 @@ from ..numerics.frame import RotatingFrame
 from ..schedule import Delay, Pulse, Schedule
 from ..schedule.spectrometer import ceil_ticks, ticks_to_s
 from ..simulation.readout import points_to_record
-from .curves import POINTS_DRAWN, Curve, fit_curve
+from ..spectra.fitting.multiplet_search import MOST_MOVE_HZ
+from ..spectra.fitting.noise import beyond_noise, power_of
+from .curves import POINTS_DRAWN, Curve, CurveFit, fit_curve
 from .multiplets import MultipletReader, MultipletReading, phase_errors
 
 _AXES = (1j, 1j, 1, 1j, 1)  # x + iy of each pulse; the k-th is meant to be k quarter turns
 # The true field, over the stated one. At 2 the first pulse would give no spectrum to fit.
 _SCALES = np.linspace(0.2, 1.8, 81)
-USUAL_SPREAD, MOST_SPREAD = 0.03, 0.3  # standard deviations of the field, as shares of it
+_USUAL_SPREAD, _MOST_SPREAD = 0.03, 0.3  # standard deviations of the field, as shares of it
 _NODES, _WEIGHTS = hermegauss(5)  # exact enough for a spread of 15 % after 450 degrees
 _CERTAIN_SENSE = 25.0  # of chi squared, by which the other sense must fit worse
 WORST_MISFIT = 0.2  # of the signals
@@ -100,13 +100,8 @@ def fit_nutation(
     runs: Sequence[Run], reader: MultipletReader, readings: Sequence[MultipletReading]
 ) -> Nutation:
     """Of one isotope's `nutation_runs`, for a field of at most twice the stated one."""
-    model, fits = NutationModel(runs, reader, readings), {}
-    for sense in (1, -1):
-        residuals = partial(model.residuals, sense)
-        costs = [np.sum(residuals(np.array([s, USUAL_SPREAD**2])) ** 2) for s in _SCALES]
-        start = _SCALES[np.argmin(costs)], USUAL_SPREAD**2
-        bounds = (_SCALES[0] / 2, 0), (2, MOST_SPREAD**2)
-        fits[sense] = fit_curve(residuals, start, bounds, 2 * len(reader.multiplets))
+    model = NutationModel(runs, reader, readings)
+    fits = {sense: model.fit(sense, _SCALES, _SCALES[0] / 2, 2) for sense in (1, -1)}
     sense = min(fits, key=lambda sense: fits[sense].chi_square)
     best = fits[sense]
     misfit = model.misfit(sense, best.values)
@@ -167,7 +162,15 @@ class NutationModel:
         gains = (weights * self._data).sum(0) / (weights * expected).sum(0)
         return gains * expected, gains
 
-    def residuals(self, sense: int, values: Reals) -> Reals:
+    def fit(self, sense: int, scales: Reals, least: float, most: float) -> CurveFit:
+        """From the best of these `scales`, and within those bounds on the scale."""
+        residuals = partial(self._residuals, sense)
+        costs = [np.sum(residuals(np.array([scale, _USUAL_SPREAD**2])) ** 2) for scale in scales]
+        start = scales[np.argmin(costs)], _USUAL_SPREAD**2
+        bounds = (least, 0), (most, _MOST_SPREAD**2)
+        return fit_curve(residuals, start, bounds, 2 * len(self._reader.multiplets))
+
+    def _residuals(self, sense: int, values: Reals) -> Reals:
         left = (self._data - self._fitted(sense, values)[0]) * np.exp(-1j * np.angle(self._data))
         return np.append(left.real / self._errors, left.imag / self._across)
 

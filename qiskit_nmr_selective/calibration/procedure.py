@@ -18,10 +18,7 @@ from itertools import chain, count, groupby, islice
 from ..basics import checks
 from ..basics.blas import one_blas_thread
 from ..experiment import Run
-from ..experiment.analysis.acquisition import Data, acquisition_faults, at_reference_gain
-from ..experiment.analysis.refit import fit_thermal_spectra, require_fittable
-from ..experiment.analysis.search import MOST_MOVE_HZ
-from ..experiment.analysis.signals import matched_signals
+from ..experiment.acquired import Data, acquisition_faults, at_reference_gain, matched_data
 from ..experiment.recycling import outlasting_t1
 from ..experiment.runs import named
 from ..export.adapt import as_sampled, device_recycle_s
@@ -32,9 +29,11 @@ from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..numerics.frame import RotatingFrame
 from ..simulation import Signal
 from ..simulation.readout import line_widths_hz
+from ..spectra.fitting.multiplet_search import MOST_MOVE_HZ
+from ..spectra.fitting.refit import fit_thermal_spectra, require_fittable
 from .aliases import short_runs
-from .channels import ChannelFit
-from .curves import rounded
+from .channel_fit import ChannelFit
+from .curves import to_two_digits
 from .decay_runs import DecayPlanner, Quantity
 from .decays import Decay, better_guesses, fit_decay, with_relaxation_times
 from .nutation import nutation_runs
@@ -91,23 +90,23 @@ def calibrate(queue: RunQueue, acquire: Acquire, relaxation: bool) -> Calibratio
     return replace(
         found,
         console=changed(found.console, line_width_hz=width_hz),
-        warnings=tuple(dict.fromkeys([*found.warnings, *_short_recycling(found.molecule, queue)])),
+        warnings=tuple(dict.fromkeys([*found.warnings, *_saturation(found.molecule, queue)])),
     )
 
 
-def _checked(runs: Sequence[Run], signals: Sequence[Signal]) -> tuple[Data, list[str]]:
+def _at_one_gain(runs: Sequence[Run], signals: Sequence[Signal]) -> tuple[Data, list[str]]:
     """The data at one gain for each isotope, and the faults that show without a fit.
 
     A console counts its carriers from 0 ppm, and the table may not.
     """
     data = [
         (run, replace(signal, carrier_hz=run.schedule.carriers_hz[run.observe]))
-        for run, signal in zip(runs, matched_signals(runs, signals), strict=True)
+        for run, signal in matched_data(runs, signals)
     ]
-    return list(zip(runs, at_reference_gain(data), strict=True)), acquisition_faults(data, runs)
+    return at_reference_gain(data), acquisition_faults(data, runs)
 
 
-def _step(name: str, number: int) -> str:
+def _step_name(name: str, number: int) -> str:
     return name if number == 1 else f"{name}_{number}"
 
 
@@ -117,12 +116,12 @@ def _measure_channels(
     table, carriers_hz = first.molecule, first.all_runs[0].schedule.carriers_hz
     queue, latest = first, dict[str, Data]()
     for number in count(1):
-        signals = acquire(queue, _step("calibration", number))
+        signals = acquire(queue, _step_name("calibration", number))
         played = zip(queue.all_runs, signals, strict=True)
         latest |= {i: list(own) for i, own in groupby(played, lambda item: item[0].observe)}
         found, fits = _fit_channels(queue.console, list(chain(*latest.values())))
         renewed = {run.observe: fits[run.observe] for run in queue.all_runs}
-        scales = _scales(renewed, queue, acquire, _step("short_pulses", number))
+        scales = _scales(renewed, queue, acquire, _step_name("short_pulses", number))
         unsuited = {i: s for i, s in scales.items() if not _LEAST_SCALE < s < _MOST_SCALE}
         if not unsuited:
             break
@@ -140,7 +139,7 @@ def _restated(
     for isotope, scale in scales.items():
         true_s, stated_s = p90_s[isotope] / scale, stated.p90_s(isotope)
         longest_s = min(_MOST_GROWTH * p90_s[isotope], _LONGEST_PULSE * stated_s)
-        if (better_s := rounded(min(true_s, longest_s))) == p90_s[isotope] or is_last:
+        if (better_s := to_two_digits(min(true_s, longest_s))) == p90_s[isotope] or is_last:
             raise ValueError(
                 f"the 90-degree pulse of {isotope} is far from the stated {1e6 * stated_s:.3g} us, "
                 f"perhaps near {1e6 * true_s:.0f} us. Check the power, the cables and the tuning, "
@@ -181,16 +180,16 @@ def _scales(
 def _like_thermal(
     channels: Mapping[str, ChannelFit], runs: Sequence[Run], signals: Sequence[Signal]
 ) -> tuple[Data, list[str]]:
-    """Later runs, `_checked` against the thermal ones whose lines they are read with."""
+    """`_at_one_gain` for later runs, against the thermal ones whose lines they are read with."""
     thermal_runs, thermal_signals = zip(*(fit.thermal for fit in channels.values()), strict=True)
-    data, faults = _checked([*thermal_runs, *runs], [*thermal_signals, *signals])
+    data, faults = _at_one_gain([*thermal_runs, *runs], [*thermal_signals, *signals])
     return data[len(channels) :], faults
 
 
 @one_blas_thread()
 def _fit_channels(stated: Console, played: Data) -> tuple[Calibration, dict[str, ChannelFit]]:
     runs, signals = zip(*played, strict=True)
-    table, (data, faults) = runs[0].schedule.molecule, _checked(runs, signals)
+    table, (data, faults) = runs[0].schedule.molecule, _at_one_gain(runs, signals)
     by_isotope = {i: [(run, s) for run, s in data if run.observe == i] for i in table.channels}
     thermal = {named(run): signal for (run, signal), *_ in by_isotope.values()}
     fitted, lines, cautions = fit_thermal_spectra(table, thermal, True, _LOST_LINES, _APART_HZ)
@@ -240,7 +239,9 @@ def _measure_relaxation(
         planned = planner.plan(wanted)
         runs = tuple(run for series in planned for run in series.runs)
         queue = whole_queue(runs, found.console, recycle_s, first.scans)
-        data, faults = _like_thermal(channels, runs, acquire(queue, _step("relaxation", number)))
+        data, faults = _like_thermal(
+            channels, runs, acquire(queue, _step_name("relaxation", number))
+        )
         warnings += faults
         signals = (signal for _, signal in data)
         wait_s = recycle_s + min(run.points * run.dwell_s for run in runs)
@@ -261,7 +262,7 @@ def _shim_width_hz(molecule: Molecule, widths_hz: Mapping[str, float]) -> float:
     )
 
 
-def _short_recycling(molecule: Molecule, queue: RunQueue) -> Iterator[str]:
+def _saturation(molecule: Molecule, queue: RunQueue) -> Iterator[str]:
     wait_s = queue.recycle_s + min(run.points * run.dwell_s for run in queue.all_runs)
     if t1 := outlasting_t1(molecule, range(molecule.num_spins), wait_s):
         yield (

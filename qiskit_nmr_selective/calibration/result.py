@@ -11,9 +11,9 @@ import numpy as np
 
 from ..basics import checks, files
 from ..basics.arrays import Reals
-from ..experiment.analysis.outcome import RunFit, Stretch
 from ..export import Console
 from ..molecule import Molecule
+from ..spectra.pictures import RunFit, Stretch
 from .curves import Curve
 
 FORMAT = "nmr-selective-calibration"
@@ -118,10 +118,10 @@ class Calibration:
             "coupling_errors_hz": [[*pair, hz] for pair, hz in self.coupling_errors_hz.items()],
             "warnings": list(self.warnings),
             "spectra": [
-                _plain(fit) | {"stretches": list(map(_plain, fit.stretches))}
+                _with_lists(fit) | {"stretches": list(map(_with_lists, fit.stretches))}
                 for fit in self.spectra
             ],
-            "curves": list(map(_plain, self.curves)),
+            "curves": list(map(_with_lists, self.curves)),
         }
 
     @classmethod
@@ -159,7 +159,7 @@ class Calibration:
             return cls.from_dict(files.parse_json(files.read_text(path)))
 
 
-def _plain(record: Curve | RunFit | Stretch) -> dict[str, Any]:
+def _with_lists(record: Curve | RunFit | Stretch) -> dict[str, Any]:
     return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in record._asdict().items()}
 
 

@@ -17,10 +17,10 @@ from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
 from ..basics import progress
 from ..experiment import Run
-from ..experiment.analysis.signals import checked_signal
 from ..experiment.runs import named
 from ..export.run_queue import RunQueue
 from ..simulation import Signal
+from ..spectra.fitting.refusals import checked_signal
 from .errors import DeviceError, MismatchedRunsError
 from .store import RunStore
 

@@ -1,8 +1,8 @@
 """From thermal equilibrium to a circuit's answer: the runs, their data, and the analysis."""
 
+from ..spectra.fitting.refit import FittedMolecule, fit_molecule
 from ..spectra.readers import read_fid
 from .analysis.outcome import Outcome
-from .analysis.refit import FittedMolecule, fit_molecule
 from .analysis.sweep import Sweep
 from .experiment import Experiment
 from .runs import Run

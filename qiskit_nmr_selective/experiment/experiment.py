@@ -19,8 +19,9 @@ from ..basics.warning import NMRWarning
 from ..molecule import Molecule
 from ..simulation import Signal
 from ..simulation.dynamics import OffsetErrors, RFScale
+from ..spectra.amplitudes.reading import PHASE_ERROR_DEG
 from . import file, shorthand
-from .analysis.analyse import PHASE_ERROR_DEG, Analysis
+from .analysis.analyse import Analysis
 from .analysis.outcome import Outcome
 from .analysis.sweep import Sweep, summarised_warnings
 from .fidelity import ExpectedFidelity, expected_fidelity

@@ -10,7 +10,6 @@ from qiskit import QuantumCircuit, transpile
 from virtual_lab import backend_for, distance, experiment_on, lopsided
 
 from qiskit_nmr_selective import NMRWarning
-from qiskit_nmr_selective.experiment.analysis.response import Response
 
 
 @pytest.mark.slow
@@ -101,10 +100,3 @@ def test_the_raw_estimate_keeps_a_wrong_scale(readout):
     magnified = {key: 1.1 * p - 0.1 / 4 for key, p in right.raw_probabilities.items()}
     assert outcome.raw_probabilities == pytest.approx(magnified, abs=1e-4)
     assert min(outcome.raw_probabilities.values()) < 0 <= min(outcome.probabilities.values())
-
-
-def test_the_width_and_the_centre_of_a_shape():
-    rates = np.array([[2j * np.pi * hz - 2 * np.pi] for hz in (100, 400)])
-    doublet = Response(rates, np.ones((2, 1)), *np.zeros((2, 2, 1, 0)))
-    assert doublet.width_hz(duration_s=5) == pytest.approx(2, rel=0.002)
-    assert doublet.centre_hz == pytest.approx(150)

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from qiskit.quantum_info import Operator, pauli_basis, random_density_matrix
 
 from qiskit_nmr_selective import Molecule, Spin
-from qiskit_nmr_selective.experiment.analysis.lines import density_matrix, pauli_expectations
 from qiskit_nmr_selective.experiment.analysis.outcome import nearest_probabilities
+from qiskit_nmr_selective.experiment.analysis.paulis import density_matrix, pauli_expectations
 from qiskit_nmr_selective.experiment.design.readouts import plan_readouts, visible_products
 from qiskit_nmr_selective.experiment.design.register import Register
 from qiskit_nmr_selective.experiment.points import z_strings

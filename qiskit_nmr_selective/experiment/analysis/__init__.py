@@ -1,1 +1,1 @@
-"""From signals to numbers: the lines, their fit, and the state that they show."""
+"""From the signals of an experiment's runs to the state that they show."""

@@ -11,23 +11,26 @@ from ...basics import progress
 from ...basics.blas import one_blas_thread
 from ...compiler.time_penalty import with_usual_times
 from ...simulation import Signal
+from ...spectra.fitting.noise import has_noise
+from ..acquired import (
+    Data,
+    acquisition_faults,
+    at_reference_gain,
+    matched_data,
+    short_recycle_delays,
+)
 from ..points import SweepPoint
 from ..quantities import Quantities
 from ..recycling import recovers
 from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, Run, between_references, named
-from .acquisition import Data, acquisition_faults, at_reference_gain, short_recycling
 from .answer import Answer
 from .bias import bias_warning
-from .checks import Checks
 from .estimate import Estimate, mean_covariance
 from .field import poor_shim, reference_faults, run_faults
 from .ideal import Start, ideal_expectations, ideal_polarisations
-from .noise import has_noise
+from .known_states import KnownStates
 from .outcome import Outcome
 from .references import References
-from .signals import matched_signals
-
-PHASE_ERROR_DEG = 1.5  # of one run; on a benchtop the phases of a series span about 3 degrees
 
 _MOST_UNSETTLED = 0.15  # the standard deviation of a product that the lines leave open
 _EMPTY_RUN_STRICTNESS = 4  # how much better than usual the runs must then agree
@@ -49,7 +52,7 @@ class Analysis:
     @one_blas_thread()
     def outcomes(self, runs: Sequence[Run], signals: Sequence[Signal]) -> list[Outcome]:
         """One for each circuit, from its own runs and the latest references before them."""
-        data, found = list(zip(runs, matched_signals(runs, signals), strict=True)), {}
+        data, found = matched_data(runs, signals), {}
         with progress.bar("circuits", len(self.circuits)) as step:
             for stretch in between_references(runs):
                 for index, outcome in self._of_stretch(data[stretch.start : stretch.stop], runs):
@@ -62,25 +65,25 @@ class Analysis:
         by_circuit: dict[int, list[tuple[Run, Signal]]] = defaultdict(list)
         for run, signal in data:
             (by_circuit[run.circuit] if run.role == CIRCUIT else shared).append((run, signal))
-        references, checks = None, {}
+        references, known = None, {}
         for index, own in by_circuit.items():
             point, used = self.circuits[index], [*shared, *own]
             faults = acquisition_faults(used, all_runs)
-            cautions = short_recycling(used, point.qubits.initial_spins, self.recycle_s)
-            used = list(zip((run for run, _ in used), at_reference_gain(used), strict=True))
+            cautions = short_recycle_delays(used, point.qubits.initial_spins, self.recycle_s)
+            scaled = at_reference_gain(used)
             try:
-                references = references or References(*zip(*used, strict=True))
+                references = references or References(scaled)
             except ValueError as error:
-                raise _refusal(str(error), faults + cautions) from None
-            if (start := point.qubits.start) not in checks:
-                checks[start] = self._checks(references, used, point)
-            if checks[start].refusals:
-                faults += run_faults(references, checks[start].readings)
-                raise _refusal(checks[start].refusals[0], faults + cautions)
-            yield index, self._outcome(references, checks[start], used, faults, cautions)
+                raise _with_causes(str(error), faults + cautions) from None
+            if (start := point.qubits.start) not in known:
+                known[start] = self._known_states(references, scaled, point)
+            if known[start].refusals:
+                faults += run_faults(references, known[start].readings)
+                raise _with_causes(known[start].refusals[0], faults + cautions)
+            yield index, self._outcome(references, known[start], scaled, faults, cautions)
 
-    def _checks(self, references: References, data: Data, point: SweepPoint) -> Checks:
-        known = [
+    def _known_states(self, references: References, data: Data, point: SweepPoint) -> KnownStates:
+        own = [
             (run, signal)
             for run, signal in data
             if run.role == PHASE_SENSE
@@ -90,14 +93,14 @@ class Analysis:
             )
         ]
         phase_error_rad = math.radians(self.phase_error_deg)
-        return Checks(
-            references, known, point.qubits.clean_spins, point.pure_yield, phase_error_rad
+        return KnownStates(
+            references, own, point.qubits.clean_spins, point.pure_yield, phase_error_rad
         )
 
     def _outcome(
         self,
         references: References,
-        checks: Checks,
+        known: KnownStates,
         data: Data,
         faults: list[str],
         cautions: list[str],
@@ -109,7 +112,7 @@ class Analysis:
         estimates, answers, lost, disagreements = [], [], list[str](), list[str]()
         for cycle_step in sorted({run.cycle_step for run, _ in played}):
             own = [(run, signal) for run, signal in played if run.cycle_step == cycle_step]
-            estimate = Estimate(references, checks, own, point.qubits, wanted)
+            estimate = Estimate(references, known, own, point.qubits, wanted)
             ideal = ideal_expectations(own[0][0], start)[wanted]
             answer = Answer(self.quantities, start, estimate.values, estimate.covariance, ideal)
             lost += _lost_signals(estimate, answer, start, own)
@@ -121,12 +124,12 @@ class Analysis:
             answer = Answer(self.quantities, start, raw, mean_covariance(estimates), ideal)
 
         readings = [reading for estimate in estimates for reading in estimate.readings]
-        faults = [*faults, *run_faults(references, checks.readings + readings), *checks.cautions()]
+        faults = [*faults, *run_faults(references, known.readings + readings), *known.cautions()]
         shim = poor_shim(references, self.line_width_hz)
         has_cause = bool(faults or disagreements or lost)
         bias = bias_warning(answer, [run for run, _ in played], has_cause)
-        fits, residuals = references.fits | checks.fits, []
-        for own_fits, residual in map(Estimate.fits, estimates):
+        fits, residuals = references.pictures | known.pictures, []
+        for own_fits, residual in map(Estimate.pictures, estimates):
             fits |= own_fits
             residuals.append(residual)
         return Outcome(
@@ -144,12 +147,12 @@ class Analysis:
                 *filter(None, [bias]),
             ),
             residual=max(residuals),
-            pure_yield=checks.pure_yield,
+            pure_yield=known.pure_yield,
             fits=tuple(fits[run.name] for run, _ in data if run.name in fits),
         )
 
 
-def _refusal(message: str, causes: Sequence[str]) -> ValueError:
+def _with_causes(message: str, causes: Sequence[str]) -> ValueError:
     """With the warnings that would have been given, since they may say why."""
     return ValueError("\n".join([message, *(f"Also, {cause}" for cause in causes)]))
 

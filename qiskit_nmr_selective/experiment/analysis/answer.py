@@ -11,8 +11,8 @@ from ...basics.arrays import Reals
 from ..points import Qubits, z_strings
 from ..quantities import OBSERVABLES, TOMOGRAPHY, Quantities, label_of, letters_of
 from .ideal import Start
-from .lines import density_matrix, pauli_expectations
 from .outcome import nearest_probabilities, nearest_state
+from .paulis import density_matrix, pauli_expectations
 
 # An answer is sharp if its largest eigenvalue is above the first of these, or if its least
 # probability is below the second, as a share of the mean.

@@ -13,15 +13,15 @@ from scipy.linalg import block_diag
 
 from ...basics import progress
 from ...basics.arrays import Indices, Reals
-from ...simulation import Signal
+from ...spectra.amplitudes.reading import Reading, read_run, with_unused
+from ...spectra.amplitudes.readout_model import ReadoutModel
+from ...spectra.fitting.noise import beyond_noise
+from ...spectra.pictures import RunFit
+from ..acquired import Data
 from ..points import Qubits
 from ..runs import Run, fingerprint
-from .checks import Checks
 from .inversion import Inversion
-from .noise import beyond_noise
-from .outcome import RunFit
-from .reading import Reading, read_run, run_spectrum
-from .readout_model import ReadoutModel
+from .known_states import KnownStates
 from .references import References
 
 # A run is named if so much of it is wrong, as a share of its signal or of a unit product's.
@@ -52,8 +52,8 @@ class Estimate:
     def __init__(
         self,
         references: References,
-        checks: Checks,
-        data: Sequence[tuple[Run, Signal]],
+        known: KnownStates,
+        data: Data,
         qubits: Qubits,
         wanted: Indices,
     ) -> None:
@@ -74,8 +74,8 @@ class Estimate:
                 readout = references.readout_model(group[0][0], qubits.final_spins, coherences)
                 self._readouts.append(_ReadoutRuns(readout, []))
                 for run, signal in group:
-                    scale = run.weight / checks.pure_yield
-                    reading = read_run(readout, signal.fid, 1 / abs(scale), checks.phase_error_rad)
+                    scale = run.weight / known.pure_yield
+                    reading = read_run(readout, signal.fid, 1 / abs(scale), known.phase_error_rad)
                     self._readouts[-1].entries.append(_Entry(run, reading, scale))
                     step()
         self.readings = [(e.run, e.reading) for _, entries in self._readouts for e in entries]
@@ -86,7 +86,7 @@ class Estimate:
                 for _, entries in self._readouts
             ]
         )
-        own_errors, shared_errors = self._coordinate_errors(checks)
+        own_errors, shared_errors = self._coordinate_errors(known)
         self._errors = own_errors + shared_errors
         models = [readout for readout, _ in self._readouts]
         self._inversion = Inversion(
@@ -98,28 +98,28 @@ class Estimate:
         self.from_runs = gain @ own_errors @ gain.T
         self.covariance, self.unsettled = self._inversion.covariance, self._inversion.unsettled
 
-    def _coordinate_errors(self, checks: Checks) -> tuple[Reals, Reals]:
+    def _coordinate_errors(self, known: KnownStates) -> tuple[Reals, Reals]:
         """The covariance of the permutations' sum: from the runs, and from references and yield."""
         groups, total = [entries for _, entries in self._readouts], self._coordinates.sum(1)
         own = [np.sum([e.scale**2 * e.reading.covariance for e in group], 0) for group in groups]
         slopes = np.vstack([np.sum([e.scale * e.reading.slopes for e in g], 0) for g in groups])
         # An error of a reference's gain is in the measured yield too, where it cancels.
-        slopes -= np.outer(total, checks.yield_slopes)
-        shared = slopes @ self._references.covariance(checks.phase_error_rad) @ slopes.T
-        return block_diag(*own), shared + checks.yield_error**2 * np.outer(total, total)
+        slopes -= np.outer(total, known.yield_slopes)
+        shared = slopes @ self._references.covariance(known.phase_error_rad) @ slopes.T
+        return block_diag(*own), shared + known.yield_error**2 * np.outer(total, total)
 
-    def fits(self) -> tuple[dict[str, RunFit], float]:
+    def pictures(self) -> tuple[dict[str, RunFit], float]:
         """By each run's name, and the residual of them all."""
-        fits, left_power, power = {}, 0.0, 0.0
+        pictures, left_power, power = {}, 0.0, 0.0
         for readout, entries in self._readouts:
             for (run, reading, scale), part in zip(entries, self._parts.T, strict=True):
                 unused = reading.coordinates - readout.design @ part / scale
-                left = reading.residual + run_spectrum(readout, reading, unused)
-                fits[run.name] = self._references.picture(run, reading, left)
+                shown = with_unused(readout, reading, unused)
+                pictures[run.name] = self._references.picture_of(run, shown)
                 data = reading.regions.without_baseline(reading.raw)
-                left_power += float(np.linalg.norm(scale * left / readout.unit)) ** 2
+                left_power += float(np.linalg.norm(scale * shown.residual / readout.unit)) ** 2
                 power += float(np.linalg.norm(scale * data / readout.unit)) ** 2
-        return fits, (left_power / power) ** 0.5 if power else 0.0
+        return pictures, (left_power / power) ** 0.5 if power else 0.0
 
     def signal_of(self, run: Run, products: Reals) -> float:
         """What these values of all products would give in the run, over what a unit of one can."""

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...simulation.readout import line_widths_hz
+from ...spectra.amplitudes.reading import Reading
 from ..runs import Run, named
-from .reading import Reading
 from .references import References
 
 Readings = Sequence[tuple[Run, Reading]]
@@ -24,29 +24,28 @@ _CERTAIN = 3  # standard errors
 
 def reference_faults(references: References) -> Iterator[str]:
     """Those that all the runs share."""
-    calibration, molecule = references.calibration, references.runs[0].schedule.molecule
-    shift_sets, moves_hz = calibration.unknowns.shift_sets, calibration.changes_hz()
+    lineshapes = references.lineshapes
+    shift_sets, moves_hz = lineshapes.unknowns.shift_sets, lineshapes.changes_hz()
     worst = int(abs(moves_hz[: len(shift_sets)]).argmax())
     move_hz = moves_hz[worst]
-    if abs(move_hz) >= _STALE_HZ and abs(move_hz) > _CERTAIN * calibration.errors_hz()[worst]:
-        spin = molecule.spins[shift_sets[worst][0]]
+    if abs(move_hz) >= _STALE_HZ and abs(move_hz) > _CERTAIN * lineshapes.errors_hz()[worst]:
+        spin = references.molecule.spins[shift_sets[worst][0]]
         yield (
             f"in {named(references.run(spin.isotope))}, {spin.name} lies {move_hz:+.1f} "
             "Hz from the shift that the pulses were made for. Fit the molecule again "
             "(fit_molecule), and make the experiment anew."
         )
-    for misfit, run in zip(calibration.misfits, references.runs, strict=True):
-        if misfit > _POOR_MISFIT:
-            yield _misfit_message([(misfit, run)])
+    for run, fitted in zip(references.runs, lineshapes.fitted, strict=True):
+        if fitted.misfit > _POOR_MISFIT:
+            yield _misfit_message([(fitted.misfit, run)])
 
 
 def poor_shim(references: References, line_width_hz: float) -> str | None:
     """Of the whole day, as the first part of a sentence."""
-    calibration, molecule = references.calibration, references.runs[0].schedule.molecule
-    planned_hz = line_widths_hz(molecule, line_width_hz, True)
-    for index, run in enumerate(references.runs):
-        width_hz, wanted_hz = calibration.width_hz(index), planned_hz[list(run.spins)].max()
-        resolution_hz = calibration.fitted[index][0].step_hz / np.pi
+    planned_hz = line_widths_hz(references.molecule, line_width_hz, True)
+    for run, fitted in zip(references.runs, references.lineshapes.fitted, strict=True):
+        width_hz, wanted_hz = fitted.width_hz, planned_hz[list(run.spins)].max()
+        resolution_hz = fitted.regions.step_hz / np.pi
         if width_hz > _WIDER_THAN_PLANNED * max(wanted_hz, resolution_hz):
             return (
                 f"the shim is poor: the lines of {named(run)} are {width_hz:.1f} Hz wide, where "
@@ -57,11 +56,10 @@ def poor_shim(references: References, line_width_hz: float) -> str | None:
 
 def run_faults(references: References, readings: Readings) -> Iterator[str]:
     """Those that make a run unlike its reference."""
-    calibration = references.calibration
+    lineshapes = references.lineshapes
     drifted, reshimmed, misfits = [], [], []
-    for index, reference in enumerate(references.runs):
-        moves_hz = calibration.changes_hz()[calibration.shift_places(index)]
-        width_hz = calibration.width_hz(index)
+    for reference, fitted in zip(references.runs, lineshapes.fitted, strict=True):
+        moves_hz = lineshapes.changes_hz()[lineshapes.unknowns.shift_places(fitted.trace)]
         for run, reading in readings:
             if run.observe != reference.observe:
                 continue
@@ -71,7 +69,7 @@ def run_faults(references: References, readings: Readings) -> Iterator[str]:
                 continue
             leeway = _CERTAIN * reading.rate_error
             off_hz = min(abs(moves_hz + reading.drift_hz).max(), _STALE_HZ + abs(reading.drift_hz))
-            widths_hz = sorted([width_hz, width_hz + reading.broadening_hz])
+            widths_hz = sorted([fitted.width_hz, fitted.width_hz + reading.broadening_hz])
             if off_hz - leeway.imag / (2 * np.pi) > _DRIFTED_HZ:
                 drifted.append((reading.drift_hz, run))
             if widths_hz[1] - leeway.real / np.pi > _WIDTH_CHANGE * widths_hz[0]:

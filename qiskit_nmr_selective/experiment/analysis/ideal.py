@@ -13,7 +13,7 @@ from ...schedule import Schedule
 from ...simulation import evolve
 from ..points import Qubits, SweepPoint
 from ..runs import Run
-from .lines import pauli_expectations
+from .paulis import pauli_expectations
 
 
 class Start:

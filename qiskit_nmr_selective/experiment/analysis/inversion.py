@@ -19,7 +19,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from ...basics.arrays import Indices, Reals
-from .readout_model import ReadoutModel
+from ...spectra.amplitudes.readout_model import ReadoutModel
 
 # Pulse errors make the readouts disagree by some share of their signal, which is at least the first
 # of these. The likeliest is added to N, and each step up must earn so much of chi squared.

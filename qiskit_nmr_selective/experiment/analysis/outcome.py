@@ -1,30 +1,13 @@
 """What an analysis finds, and the nearest values that a quantum state can have."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
 
 from ...basics.arrays import Matrices, Reals
-
-
-class Stretch(NamedTuple):
-    """A piece of an absorption spectrum, with its fit. Shifts are on the molecule's scale."""
-
-    shifts_hz: Reals
-    measured: Reals
-    fitted: Reals
-
-
-class RunFit(NamedTuple):
-    """Phased by the reference. The spectra of one isotope share a scale."""
-
-    name: str
-    isotope: str
-    stretches: tuple[Stretch, ...]
-    drift_hz: float  # since the reference
-    width_hz: float  # of its widest line, at half height
+from ...spectra.pictures import RunFit
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

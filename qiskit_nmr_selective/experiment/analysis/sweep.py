@@ -27,11 +27,11 @@ class Sweep(list[Outcome]):
 
     def to_csv(self) -> str:
         """A row for each circuit: its parameters, and each value with its standard error."""
-        rows = [_row(number, outcome) for number, outcome in enumerate(self, 1)]
+        rows = [_csv_row(number, outcome) for number, outcome in enumerate(self, 1)]
         columns = list(dict.fromkeys(column for row in rows for column in row))
         columns.sort(key=lambda column: column[0])
-        titles = _line(_as_text(title) for _, title in columns)
-        return titles + "".join(_line(map(row.get, columns)) for row in rows)
+        titles = _csv_line(_as_text(title) for _, title in columns)
+        return titles + "".join(_csv_line(map(row.get, columns)) for row in rows)
 
     def save(self, path: files.PathLike) -> None:
         """As CSV or as JSON, by the ending of the name."""
@@ -62,7 +62,7 @@ def summarised_warnings(outcomes: Sequence[Outcome]) -> list[str]:
     return cautions
 
 
-def _row(number: int, outcome: Outcome) -> dict[tuple[int, str], Any]:
+def _csv_row(number: int, outcome: Outcome) -> dict[tuple[int, str], Any]:
     """Each key has the place of the column's group, and its title."""
     row: dict[tuple[int, str], Any] = {(0, "circuit"): number}
     row |= {(0, "name"): _as_text(outcome.name)} if outcome.name else {}
@@ -74,7 +74,7 @@ def _row(number: int, outcome: Outcome) -> dict[tuple[int, str], Any]:
     return row | {(4, "signal share"): outcome.signal_share, (4, "warnings"): warnings}
 
 
-def _line(cells: Iterable[Any]) -> str:
+def _csv_line(cells: Iterable[Any]) -> str:
     """`csv` quotes a cell for a line break only if that is in its own line end, so it gets both."""
     csv.writer(text := io.StringIO(), lineterminator="\r\n").writerow(cells)
     return text.getvalue().removesuffix("\r\n") + "\n"

@@ -18,7 +18,7 @@ from ...numerics.operators import z_sum
 from ...schedule import Delay, Schedule
 from ...schedule.events import Event, phase_shifted
 from ...simulation.readout import points_to_record
-from ..analysis.response import REACH_HZ
+from ...spectra.fitting.response import REACH_HZ
 from ..points import Qubits
 from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Run, usual_dwell_s
 from .parts import PartCompiler, Subcircuit, joined

@@ -38,8 +38,8 @@ def read_csv(
     spectrometer_mhz: float | None,
     warn: Warn,
 ) -> Signal:
-    headings, table = _table(files.plain_marks(text))
-    axis, real, imaginary = _columns(headings)
+    headings, table = _headed_columns(files.plain_marks(text))
+    axis, real, imaginary = _column_places(headings)
     isotope = named_isotope(isotope)
     values = table[:, real] + (0j if imaginary is None else 1j * table[:, imaginary])
     if _is_time(headings[axis], table[:, axis], values, isotope):
@@ -85,7 +85,7 @@ def _ringing(values: Amplitudes) -> float:
     return float(abs(np.fft.fft(values, norm="ortho")).max() / (abs(values).max() or 1))
 
 
-def _table(text: str) -> tuple[list[set[str]], Reals]:
+def _headed_columns(text: str) -> tuple[list[set[str]], Reals]:
     """The words that head each column, and the numbers as (row, column)."""
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if re.search(r"\w", line)]
     # Titles come first and notes last, so the middle shows the layout.
@@ -119,7 +119,7 @@ def _table(text: str) -> tuple[list[set[str]], Reals]:
     if not np.isfinite(table).all():
         raise ValueError("it holds a number that is too large")
     above = [line for _, line in lines[:first]]
-    return _headings(above, delimiter, used), table
+    return _heading_words(above, delimiter, used), table
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -144,7 +144,7 @@ def _is_point(cells: list[str], used: list[int]) -> bool:
     return len(numbers) > 1 or (numbers == used[:1] and len(cells) == used[-1] + 1)
 
 
-def _headings(lines: list[str], delimiter: str, used: list[int]) -> list[set[str]]:
+def _heading_words(lines: list[str], delimiter: str, used: list[int]) -> list[set[str]]:
     """From the rows just above the numbers that have a cell for each column: names, and units."""
     headings: list[set[str]] = [set() for _ in used]
     for line in reversed(lines[-2:]):
@@ -162,7 +162,7 @@ def _headings(lines: list[str], delimiter: str, used: list[int]) -> list[set[str
     return headings
 
 
-def _columns(headings: list[set[str]]) -> tuple[int, int, int | None]:
+def _column_places(headings: list[set[str]]) -> tuple[int, int, int | None]:
     """Those of the axis, the real part and the imaginary part: by name, or else in that order."""
 
     def named(words: set[str]) -> list[int]:

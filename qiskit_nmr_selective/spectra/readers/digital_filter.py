@@ -16,7 +16,7 @@ _QUIET = 0.04  # of the FID's start; an antiphase signal has risen further halfw
 
 def without_filter_delay(recorded: Amplitudes, acqus: Parameters) -> Amplitudes:
     """Earlier by a number of points that need not be whole, without those that wrap around."""
-    delay = _delay(acqus, recorded)
+    delay = _group_delay(acqus, recorded)
     if not delay:
         return recorded
     kept = checked_points(recorded[: -2 * math.ceil(delay)])
@@ -24,7 +24,7 @@ def without_filter_delay(recorded: Amplitudes, acqus: Parameters) -> Amplitudes:
     return np.fft.ifft(np.fft.fft(recorded) * ramp)[: len(kept)]
 
 
-def _delay(acqus: Parameters, recorded: Amplitudes) -> float:
+def _group_delay(acqus: Parameters, recorded: Amplitudes) -> float:
     """In points. Consoles from before GRPDLY have it in a table, by firmware and decimation."""
     stated, mode = acqus.number("$GRPDLY", -1), acqus.number("$DIGMOD", -1)
     firmware, decimation = acqus.number("$DSPFVS", 0), acqus.number("$DECIM", 0)

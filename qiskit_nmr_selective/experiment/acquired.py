@@ -1,4 +1,4 @@
-"""Faults of an acquisition that show without a fit: in a signal's settings, or in its points."""
+"""Runs with their signals, and the faults that show without a fit: in settings, or in points."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,11 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...simulation import Signal
-from ...spectra.clipping import is_clipped
-from ..recycling import outlasting_t1
-from ..runs import REFERENCE, Run, named
-from .noise import has_noise, noise_level
+from ..basics import checks, files
+from ..simulation import Signal
+from ..spectra.clipping import is_clipped
+from ..spectra.fitting.noise import has_noise, noise_level
+from ..spectra.fitting.refusals import checked_signal
+from ..spectra.fitting.response import REACH_HZ
+from .recycling import outlasting_t1
+from .runs import REFERENCE, Run, named
 
 Data = Sequence[tuple[Run, Signal]]
 
@@ -20,13 +23,46 @@ _SAME_GAIN = 0.01  # settings that differ by less are the same
 _NOISE_RATIO, _CERTAIN, _NOISE_ERROR = 1.2, 5, 1.5
 
 
-def at_reference_gain(data: Data) -> list[Signal]:
+def matched_data(runs: Sequence[Run], given: Sequence[Signal]) -> Data:
+    """Each run with its signal, if that can be its own, cut to the shortest of its isotope."""
+    signals = list(checks.sequence(given, "signals"))
+    if len(signals) != len(runs):
+        isotopes = [*(getattr(signal, "isotope", None) for signal in signals), None]
+        unlike = [run for run, seen in zip(runs, isotopes, strict=False) if run.observe != seen]
+        first = (unlike or runs[-1:])[0]
+        raise ValueError(
+            f"the experiment has {len(runs)} runs, but there are {len(signals)} signals, which "
+            f"stop matching at or before {named(first)}. Give one signal for each of "
+            f"{named(*runs)}, in order."
+        )
+    for index, run in enumerate(runs):
+        with files.naming(named(run)):
+            signals[index] = signal = checked_signal(signals[index])
+            if signal.isotope != run.observe:
+                raise ValueError(
+                    f"it observes {run.observe}, but its signal is of {signal.isotope}. "
+                    "Give the signals in the order of the runs."
+                )
+    for run, signal in zip(runs, signals, strict=True):
+        reference = next(other for other in signals if other.isotope == run.observe)
+        same_width = math.isclose(signal.dwell_s, reference.dwell_s, rel_tol=1e-6)
+        if not same_width or abs(signal.carrier_hz - reference.carrier_hz) > REACH_HZ:
+            raise ValueError(
+                f"{named(run)} has another spectral width or carrier than its reference. "
+                "Acquire all the runs of an isotope with the same settings."
+            )
+    points = {s.isotope: len(s.fid) for s in sorted(signals, key=lambda s: -len(s.fid))}
+    cut = [replace(signal, fid=signal.fid[: points[signal.isotope]]) for signal in signals]
+    return list(zip(runs, cut, strict=True))
+
+
+def at_reference_gain(data: Data) -> Data:
     """Each signal as its reference's receiver gain would have given it, where both are known."""
     gains = _reference_gains(data)
     return [
-        replace(signal, fid=signal.fid * (gain / signal.gain))
+        (run, replace(signal, fid=signal.fid * (gain / signal.gain)))
         if signal.gain and (gain := gains[run.observe])
-        else signal
+        else (run, signal)
         for run, signal in data
     ]
 
@@ -36,7 +72,7 @@ def acquisition_faults(data: Data, all_runs: Sequence[Run]) -> list[str]:
     return [*_wrong_programs(data, all_runs), *_clipping(data), *_other_gains(data)]
 
 
-def short_recycling(data: Data, spins: Sequence[int], planned_s: float) -> list[str]:
+def short_recycle_delays(data: Data, spins: Sequence[int], planned_s: float) -> list[str]:
     """`spins` must be at equilibrium. They relax during the FID too."""
     molecule, short = data[0][0].schedule.molecule, []
     for run, signal in data:

@@ -1,11 +1,11 @@
-"""A fit ends in the minimum that it starts near, so a calibration is tried in several ways."""
+"""A fit ends in the minimum that it starts near, so it is tried in several ways."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from ...basics.arrays import Reals
-from .calibration import Approach, LineCalibration
+from .lineshape_fit import Approach, LineshapeFit
 from .peaks import apparent_width_hz
 from .regions import distances_hz
 from .response import REACH_HZ, Trace
@@ -21,17 +21,17 @@ _WIDE_HZ = 15.0  # a fit that starts from narrow lines may take wider ones for b
 _APART_IN_WIDTHS = 1.5
 
 
-def calibrate(
+def fit_lineshapes(
     traces: Sequence[Trace],
     couplings: bool,
     starts_hz: Iterable[Reals | float] = (0.0,),
     approaches: Sequence[Approach] = APPROACHES,
-) -> LineCalibration:
+) -> LineshapeFit:
     """The first clear fit, or else the best. A start holds a move for each of the shifts."""
     fits = []
     for start_hz in starts_hz:
         for approach in _also_for_wide_lines(approaches, traces):
-            fits.append(fit := LineCalibration(traces, couplings, start_hz, approach))
+            fits.append(fit := LineshapeFit(traces, couplings, start_hz, approach))
             if fit.fault < GOOD_MISFIT and not is_crowded(fit):
                 return fit
         if any(fit.fault < GOOD_MISFIT for fit in fits):
@@ -54,22 +54,17 @@ def _also_for_wide_lines(
         yield Approach((0,), _APART_IN_WIDTHS * min(widths_hz), True, widths_hz)
 
 
-def chi_squares(fits: Sequence[LineCalibration]) -> Reals:
+def chi_squares(fits: Sequence[LineshapeFit]) -> Reals:
     """Of fits to the same data, at the uncertainty of the best. One that lacks lines comes last."""
     best = min(fits, key=lambda fit: fit.fault)
-    return np.array(
-        [
-            2 * np.sum(fit.unexplained / np.square(best.levels))
-            if fit.fault < 1 or fit is best
-            else np.inf
-            for fit in fits
-        ]
-    )
+    variances = np.square([own.level for own in best.fitted])
+    sums = [2 * np.sum([own.unexplained for own in fit.fitted] / variances) for fit in fits]
+    return np.where([fit.fault < 1 or fit is best for fit in fits], sums, np.inf)
 
 
-def is_crowded(fit: LineCalibration) -> bool:
+def is_crowded(fit: LineshapeFit) -> bool:
     """Whether a foreign line is so near that it might be one of the table's."""
     return any(
-        (distances_hz(regions.foreign_hz, regions.lines_hz) < REACH_HZ).any()
-        for regions, _ in fit.fitted
+        (distances_hz(own.regions.foreign_hz, own.regions.lines_hz) < REACH_HZ).any()
+        for own in fit.fitted
     )

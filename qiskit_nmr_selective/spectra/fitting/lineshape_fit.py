@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -70,27 +71,55 @@ class _View:
     level: float
 
 
-class LineCalibration:
-    """Fitted as it is made. The lists have an entry for each trace.
+class FittedTrace(NamedTuple):
+    """What a fit has found in one trace.
+
+    Attributes:
+        width_hz: Of the widest of the lines that are read.
+        regions: Those that were fitted, with the foreign lines that were found.
+        transform: Of the whole FID.
+        residual: (point,), what the fit leaves in the regions.
+        level: The uncertainty of one point, from the noise and the misfit.
+        unexplained: The power that the fit leaves beyond noise. Each added peak counts as the least
+            that it had to explain, so that fits with different numbers of them can be compared.
+        misfit: The share of the signal that neither the fit nor noise explains.
+        areas: (multiplet,), the size of each one's gain.
+        missing_spins: One of each multiplet that does not show where it should be.
+    """
+
+    trace: Trace
+    response: Response
+    width_hz: float
+    regions: Regions
+    transform: Amplitudes
+    residual: Amplitudes
+    level: float
+    unexplained: float
+    misfit: float
+    areas: Reals
+    missing_spins: list[int]
+
+    def lines_near(self, spins: Sequence[int]) -> Mask:
+        """(line,): those that reach into the regions around these spins' multiplets."""
+        return regions_for(self.trace, self.response, spins, self.regions.points)[1]
+
+
+class LineshapeFit:
+    """Fitted as it is made.
 
     Attributes:
         values, covariance: Of all the `unknowns`.
-        noises: That of one point.
-        foreign: The rates of the lines that are not in the table.
-        transforms: Of the whole FIDs.
-        fitted: The regions, and the fitted spectrum there.
-        levels: The uncertainty of one point, from the noise and the misfit.
-        unexplained: The power that the fit leaves beyond noise. Each added peak counts as the least
-            that it had to explain, so that fits with different numbers of them can be compared.
-        misfits: The share of the signal that neither the fit nor noise explains.
+        fitted: One for each trace.
+        misfit: The worst of theirs.
+        fault: The same, and 1 more if a multiplet is missing.
     """
 
     def __init__(
         self, traces: Sequence[Trace], couplings: bool, start_hz: Reals | float, approach: Approach
     ) -> None:
         self.traces, self.unknowns = traces, Unknowns(traces, couplings)
-        self.noises = [noise_level(trace.signal.fid) for trace in traces]
-        self.foreign: list[list[complex]] = [[] for _ in traces]
+        self._noises = [noise_level(trace.signal.fid) for trace in traces]
+        self._foreign: list[list[complex]] = [[] for _ in traces]
         self.values = np.zeros(len(self.unknowns.ranges))
         self.values[: len(self.unknowns.shift_sets)] = start_hz
         for index, width_hz in enumerate(approach.widths_hz):
@@ -101,7 +130,7 @@ class LineCalibration:
         self._starts, indices = self.values.copy(), range(len(traces))
         for index in indices:
             view = self._view(index)
-            self.foreign[index] += dominant_lines(view.regions, view.whole, self.width_hz(index))
+            self._foreign[index] += dominant_lines(view.regions, view.whole, self._width_hz(index))
             if approach.apart_hz < np.inf:
                 self._remove_strong_peaks(index, approach.apart_hz)
         freedom = _HELD if approach.trusts_couplings else 1
@@ -122,13 +151,19 @@ class LineCalibration:
                 freedom = 1
             views = [self._view(index) for index in indices]
             self._fit(views, freedom)
-        self.transforms = [view.whole for view in views]
-        self._judge(views)
+        fitted, precisions = zip(*map(self._judged, indices, views), strict=True)
+        self.fitted: Sequence[FittedTrace] = fitted
+        ranges = self.unknowns.ranges
+        self.covariance = np.linalg.inv(sum(precisions, np.eye(len(ranges)))) * np.outer(
+            ranges, ranges
+        )
+        self.misfit = max(own.misfit for own in self.fitted)
+        self.fault = self.misfit + any(own.missing_spins for own in self.fitted)
 
-    def response(self, index: int) -> Response:
+    def _response(self, index: int) -> Response:
         return self.unknowns.response(index, self.values)
 
-    def width_hz(self, index: int, values: Reals | None = None) -> float:
+    def _width_hz(self, index: int, values: Reals | None = None) -> float:
         """Of the widest of the lines that are read."""
         trace, values = self.traces[index], self.values if values is None else values
         own = self.unknowns.response(index, values).among(trace.lines.of_spins(trace.spins))
@@ -140,13 +175,13 @@ class LineCalibration:
         if broadening_hz:
             wanted = _DECAY_CYCLES / (broadening_hz * signal.dwell_s)
             points = min(points, max(FEWEST_POINTS, round(wanted)))
-        broadened = self.response(index).changed(-rate)
+        broadened = self._response(index).changed(-rate)
         regions, chosen = regions_for(trace, broadened, trace.spins, points)
-        regions = regions.without([own - rate for own in self.foreign[index]])
+        regions = regions.without([own - rate for own in self._foreign[index]])
         whole = regions.transform(signal.fid, -rate)
         data = regions.without_baseline(whole[regions.bins])
         floor = (_BROAD_FLOOR if broadening_hz else _SHARP_FLOOR) * np.sqrt(np.mean(abs(data) ** 2))
-        return _View(regions, chosen, rate, whole, data, max(floor, self.noises[index]) or 1.0)
+        return _View(regions, chosen, rate, whole, data, max(floor, self._noises[index]) or 1.0)
 
     def _model(self, index: int, view: _View, values: Reals) -> tuple[Amplitudes, Amplitudes]:
         """The spectrum, and its Jacobian."""
@@ -189,11 +224,11 @@ class LineCalibration:
         """The best foreign line, the best part of the shape, and the norm of the fitted lines."""
         model, jacobian = self._model(index, view, self.values)
         left, signal = view.data - model, float(np.linalg.norm(model))
-        if power_of(left) <= least_peak_power(self.noises[index], signal):
+        if power_of(left) <= least_peak_power(self._noises[index], signal):
             return Peak(), Peak(), signal
         columns = real_parts(jacobian[:, jacobian.any(0)])
         residual = Residual(view.regions, left, orth(columns / np.linalg.norm(columns, axis=0)))
-        response, width_hz = self.response(index).among(view.chosen), self.width_hz(index)
+        response, width_hz = self._response(index).among(view.chosen), self._width_hz(index)
         # Each line once more, as a Lorentzian of the whole shape's area and width.
         first = response.rates[0]
         rates = first.real * np.pi * width_hz / -first.real.min() + 1j * first.imag
@@ -209,26 +244,26 @@ class LineCalibration:
         for _ in range(_MOST_PEAKS):
             self._guess_gains(index, view := self._view(index))
             line, part, signal = self._next_peaks(index, view, apart_hz)
-            least = max(_STRONG_PEAK * signal**2, least_peak_power(self.noises[index], signal))
+            least = max(_STRONG_PEAK * signal**2, least_peak_power(self._noises[index], signal))
             if line.power <= max(least, _BIAS * part.power):
                 return
-            self.foreign[index].append(line.rate)
+            self._foreign[index].append(line.rate)
 
     def _add_peak(self, index: int, view: _View) -> bool:
-        width_hz, noise = self.width_hz(index), self.noises[index]
+        width_hz, noise = self._width_hz(index), self._noises[index]
         line, part, signal = self._next_peaks(index, view, _FOREIGN_APART * width_hz)
         least = least_peak_power(noise, signal) + _LEAST_PROGRESS * self._misfit(index, view) ** 2
         if max(line.power, part.power) <= least:
-            is_first = len(self.response(index).rates) == 1
+            is_first = len(self._response(index).rates) == 1
             is_near = abs(part.offset_hz) < _SHOULDER_REACH * width_hz
             if not (is_first and is_near and part.power > _LEAST_SHOULDER * least):
                 return False
             line = Peak()
         (away_hz,) = distances_hz(np.array([line.offset_hz]), view.regions.lines_hz)
         if line.power > part.power * _BIAS ** (1 if away_hz < _SHOULDER_REACH * width_hz else -1):
-            self.foreign[index].append(line.rate)
+            self._foreign[index].append(line.rate)
             return True
-        first_hz = -self.response(index).among(view.chosen).rates[0].real.min() / np.pi
+        first_hz = -self._response(index).among(view.chosen).rates[0].real.min() / np.pi
         share = part.amplitude / max(1, abs(part.amplitude) / _MOST_FIRST_SHARE)
         shape = [part.offset_hz, np.log(part.width_hz / first_hz)]
         self.unknowns.add_component(index)
@@ -239,42 +274,43 @@ class LineCalibration:
     def _misfit(self, index: int, view: _View) -> float:
         """Its norm."""
         left = view.data - self._model(index, view, self.values)[0]
-        return beyond_noise(power_of(left), self.noises[index], view.regions.freedom)
+        return beyond_noise(power_of(left), self._noises[index], view.regions.freedom)
 
-    def _judge(self, views: Sequence[_View]) -> None:
-        ties, precision = self.unknowns.ranges, np.eye(len(self.values))
-        self.misfits, self.fitted, self.levels = [], [], []
-        self._sizes, self.unexplained = [], []
-        for index, (view, noise) in enumerate(zip(views, self.noises, strict=True)):
-            model, jacobian = self._model(index, view, self.values)
-            misfit, signal = self._misfit(index, view), float(np.linalg.norm(model))
-            self.fitted.append((view.regions, model))
-            self.misfits.append(misfit / math.hypot(misfit, signal) if signal else 1.0)
-            self.levels.append(max(with_misfit(noise, misfit), _SHARP_FLOOR * view.level))
-            rows = real_parts(jacobian) * ties / self.levels[-1]
-            precision += 2 * rows.T @ rows
-            self._sizes.append(
-                np.linalg.norm(jacobian[:, self.unknowns.gain_places(index)], axis=0)
-            )
-            peaks = len(self.foreign[index]) + len(self.response(index).rates)
-            self.unexplained.append(
-                power_of(view.data - model)
-                - noise**2 / 2 * view.regions.freedom
-                + peaks * least_peak_power(noise, signal)
-            )
-        self.covariance = np.linalg.inv(precision) * np.outer(ties, ties)
-
-    @property
-    def fault(self) -> float:
-        """The worst misfit, and 1 more if a multiplet is missing."""
-        return max(self.misfits) + any(map(self.missing_spins, range(len(self.traces))))
+    def _judged(self, index: int, view: _View) -> tuple[FittedTrace, Reals]:
+        """With what it adds to the precision of the unknowns, each in units of its range."""
+        trace, noise, response = self.traces[index], self._noises[index], self._response(index)
+        model, jacobian = self._model(index, view, self.values)
+        misfit, signal = self._misfit(index, view), float(np.linalg.norm(model))
+        level = max(with_misfit(noise, misfit), _SHARP_FLOOR * view.level)
+        places = self.unknowns.gain_places(index)
+        areas = np.hypot(self.values[places], self.values[places + 1])
+        missing = areas * np.linalg.norm(jacobian[:, places], axis=0) <= _CERTAIN * noise
+        missing |= (areas < areas.max() / _GAIN_RATIO) | self._strayed(index)
+        excess = power_of(view.data - model) - noise**2 / 2 * view.regions.freedom
+        peaks = len(self._foreign[index]) + len(response.rates)
+        fitted = FittedTrace(
+            trace=trace,
+            response=response,
+            width_hz=self._width_hz(index),
+            regions=view.regions,
+            transform=view.whole,
+            residual=view.data - model,
+            level=level,
+            unexplained=excess + peaks * least_peak_power(noise, signal),
+            misfit=misfit / math.hypot(misfit, signal) if signal else 1.0,
+            areas=areas,
+            missing_spins=[spins[0] for spins in compress(trace.multiplets, missing)],
+        )
+        rows = real_parts(jacobian) * self.unknowns.ranges / level
+        return fitted, 2 * rows.T @ rows
 
     def changes_hz(self, values: Reals | None = None) -> Reals:
         """Of the table's shifts, each at the centre of its lines' shape, and then its couplings."""
         values = self.values if values is None else values
         changes_hz = values[: self.unknowns.couplings.stop].copy()
         for index in {trace.signal.isotope: k for k, trace in enumerate(self.traces)}.values():
-            changes_hz[self.shift_places(index)] += self.unknowns.response(index, values).centre_hz
+            places = self.unknowns.shift_places(self.traces[index])
+            changes_hz[places] += self.unknowns.response(index, values).centre_hz
         return changes_hz
 
     def errors_hz(self) -> Reals:
@@ -282,36 +318,19 @@ class LineCalibration:
         return self._errors(self.changes_hz)
 
     def width_error_hz(self, index: int) -> float:
-        return float(self._errors(partial(self.width_hz, index))[0])
+        return float(self._errors(partial(self._width_hz, index))[0])
 
     def _errors(self, function: Callable[[Reals], Reals | float]) -> Reals:
         """The standard errors of a function of the unknowns."""
         slopes = np.atleast_2d(approx_fprime(self.values, function))
         return np.sqrt(abs((slopes @ self.covariance * slopes).sum(1)))
 
-    def shift_places(self, index: int) -> list[int]:
-        multiplets = self.unknowns.multiplets(self.traces[index].spins)
-        return [self.unknowns.shift_sets.index(spins) for spins in multiplets]
-
-    def areas(self, index: int) -> Reals:
-        """(multiplet,): the size of its gain."""
-        places = self.unknowns.gain_places(index)
-        return np.hypot(self.values[places], self.values[places + 1])
-
-    def missing_spins(self, index: int) -> list[int]:
-        """One of each multiplet that this trace does not show where it should be."""
-        areas = self.areas(index)
-        missing = areas * self._sizes[index] <= _CERTAIN * self.noises[index]
-        missing |= (areas < areas.max() / _GAIN_RATIO) | self._strayed(index)
-        places = np.compress(missing, self.shift_places(index))
-        return [self.unknowns.shift_sets[place][0] for place in places]
-
     def _strayed(self, index: int) -> Mask:
         """(multiplet,). A fit that finds nothing wanders off, or merges onto a foreign peak."""
-        lines, response = self.traces[index].lines, self.response(index)
+        lines, response = self.traces[index].lines, self._response(index)
         moves_hz = response.frequencies_hz[0] + response.centre_hz - lines.frequencies_hz
         strayed = []
-        for place in self.shift_places(index):
+        for place in self.unknowns.shift_places(self.traces[index]):
             own_hz = moves_hz[lines.of_spins(self.unknowns.shift_sets[place])]
             strayed.append((abs(own_hz - self._starts[place]) > self._farthest_hz).any())
-        return np.array(strayed) | (self.width_hz(index) > _WIDEST_HZ)
+        return np.array(strayed) | (self._width_hz(index) > _WIDEST_HZ)

@@ -9,8 +9,9 @@ from virtual_lab import MIXED, pulse_and_acquire
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin
 from qiskit_nmr_selective.experiment import fit_molecule
-from qiskit_nmr_selective.experiment.analysis.peaks import apparent_width_hz
 from qiskit_nmr_selective.simulation import Signal
+from qiskit_nmr_selective.spectra.fitting.peaks import apparent_width_hz
+from qiskit_nmr_selective.spectra.fitting.response import Response
 
 CROTONIC = Molecule.builtin("crotonic_acid")
 # Four protons of a benzene ring at 300 MHz, much as aspirin's are.
@@ -119,6 +120,13 @@ def test_a_crowd_of_narrow_lines_is_not_taken_for_a_wide_one():
     narrow, wide = (Signal("1H", 0, 1e-3, lines * np.exp(-np.pi * hz * times_s)) for hz in (2, 90))
     assert apparent_width_hz(narrow) < 10
     assert apparent_width_hz(wide) == pytest.approx(90, rel=0.2)
+
+
+def test_the_width_and_the_centre_of_a_shape():
+    rates = np.array([[2j * np.pi * hz - 2 * np.pi] for hz in (100, 400)])
+    doublet = Response(rates, np.ones((2, 1)), *np.zeros((2, 2, 1, 0)))
+    assert doublet.width_hz(duration_s=5) == pytest.approx(2, rel=0.002)
+    assert doublet.centre_hz == pytest.approx(150)
 
 
 def test_stale_couplings_that_are_not_fitted_warn():

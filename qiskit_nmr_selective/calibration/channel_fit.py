@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..experiment.analysis.acquisition import Data
-from ..experiment.analysis.calibration import LineCalibration
-from ..experiment.analysis.outcome import RunFit
-from ..experiment.analysis.pictures import reference_picture
+from ..experiment.acquired import Data
 from ..numerics.ensemble import LAB_INHOMOGENEITY, MAX_RF_SPREAD
+from ..spectra.fitting.lineshape_fit import LineshapeFit
+from ..spectra.pictures import picture
 from .aliases import may_be_alias, scale_from_short_runs
 from .multiplets import MultipletReader
 from .nutation import fit_nutation
@@ -32,8 +31,9 @@ class ChannelFit:
         width_hz, width_error_hz: The mean over the runs. The error includes their scatter.
     """
 
-    def __init__(self, data: Data, lines: LineCalibration, index: int) -> None:
-        self.thermal, self.reader = data[0], MultipletReader(lines, index)
+    def __init__(self, data: Data, lines: LineshapeFit, index: int) -> None:
+        self.thermal, fitted = data[0], lines.fitted[index]
+        self.reader = MultipletReader(fitted)
         readings = [self.reader.read(signal) for _, signal in data]
         self._runs, self._readings = [run for run, _ in data], readings
         self.nutation = nutation = fit_nutation(self._runs, self.reader, readings)
@@ -42,11 +42,12 @@ class ChannelFit:
             or nutation.misfit > _POOR_MISFIT
             or may_be_alias(nutation, self._runs, self.reader, readings)
         )
-        self.spectrum: RunFit = reference_picture(lines, index, data[0][0])
+        first = self._runs[0]
+        self.spectrum = picture(first.name, first.schedule, first.spins, fitted)
         clear = [each.reading for each in readings if abs(each.amplitudes).max() > _CLEAR_SIGNAL]
         self.drift_hz, self.drift_scatter_hz = _mean_and_scatter([r.drift_hz for r in clear])
         broadening_hz, scatter_hz = _mean_and_scatter([r.broadening_hz for r in clear])
-        self.width_hz = lines.width_hz(index) + broadening_hz
+        self.width_hz = fitted.width_hz + broadening_hz
         shape_hz = _SHAPE_ERROR * self.width_hz
         self.width_error_hz = math.hypot(lines.width_error_hz(index), scatter_hz, shape_hz)
         self.centre_error_hz = math.hypot(self.drift_scatter_hz, shape_hz)

@@ -7,9 +7,9 @@ from scipy.fft import fft
 from scipy.signal import find_peaks
 
 from ...basics.arrays import Amplitudes, Reals
-from .noise import beyond_noise, least_peak_power
+from ..fitting.multiplet_search import MOST_MOVE_HZ
+from ..fitting.noise import beyond_noise, least_peak_power
 from .readout_model import ReadoutModel
-from .search import MOST_MOVE_HZ
 
 _NEAR_HZ = 5.0  # a farther drift is tried only if it explains more than any near one
 _DRIFTS_TRIED = 3  # near ones, and as many far ones
@@ -20,7 +20,7 @@ _STEPS_PER_WIDTH, _MOST_ZERO_FILLING = 2, 4  # of the search for a drift
 def likely_drifts_hz(readout: ReadoutModel, fid: Amplitudes, noise: float, largest: float) -> Reals:
     """`largest` bounds the norm of the run's signal. A stronger peak is foreign."""
     regions = readout.regions
-    filling = math.ceil(_STEPS_PER_WIDTH * regions.step_hz / readout.width_hz)
+    filling = math.ceil(_STEPS_PER_WIDTH * regions.step_hz / readout.reference.width_hz)
     filling = min(filling, _MOST_ZERO_FILLING)
     spectrum = fft(fid, filling * regions.points) / regions.points**0.5
     step_hz = regions.step_hz / filling

@@ -35,12 +35,10 @@ def likely_moves(traces: Sequence[Trace]) -> list[tuple[float, Reals]]:
     """Scores, the best first, each with a move in Hz for every shift that `Unknowns` lists."""
     unknowns, found = Unknowns(traces, False), list[list[tuple[float, Reals]]]()
     for trace in {trace.signal.isotope: trace for trace in traces}.values():
-        multiplets = unknowns.multiplets(trace.spins)
-        places = [unknowns.shift_sets.index(spins) for spins in multiplets]
         found.append([])
         for score, own_hz in _arrangements(trace):
             moves_hz = np.zeros(len(unknowns.shift_sets))
-            moves_hz[places] = own_hz
+            moves_hz[unknowns.shift_places(trace)] = own_hz
             found[-1].append((score, moves_hz))
     joined = [
         (math.prod(score for score, _ in choice), np.sum([hz for _, hz in choice], 0))
@@ -86,12 +84,10 @@ class _Smoothed:
         self.offsets_hz = fftfreq(points, signal.dwell_s)
         window = np.expm1(-times_s / _RISE_S) ** 2 * np.exp(-np.pi * _BROADENING_HZ * times_s)
         self.heights = abs(fft(signal.fid[:points] * window, points))
-        multiplets = Unknowns([trace], False).multiplets(trace.spins)
-        owners = np.argmax([abs(lines.strengths[spins].sum(0)) for spins in multiplets], 0)
-        fids = np.zeros((len(multiplets), len(times_s)), complex)
+        fids = np.zeros((len(trace.multiplets), len(times_s)), complex)
         for line in np.flatnonzero(lines.of_spins(trace.spins)):
             rate = rate_of(lines.frequencies_hz[line], _USUAL_WIDTH_HZ)
-            fids[owners[line]] += trace.amplitudes[line] * np.exp(rate * times_s)
+            fids[trace.owners[line]] += trace.amplitudes[line] * np.exp(rate * times_s)
         self.patterns = fft(fids * window, points)
 
     def room(self, pattern: Amplitudes, steps: Indices) -> Reals:

@@ -13,6 +13,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +38,8 @@ _TAIL_MARGINS = 3  # a line beyond so many margins of the regions is left to the
 _SHAPE_GRID = np.linspace(-3, 3, 121)  # in widths of each component
 
 
-class Trace(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Trace:
     """A spectrum, the amplitudes (line,) that it should have, and the spins that give them.
 
     `table` tells which spins are equivalent, and which couplings are fitted. It stays the same
@@ -48,6 +51,16 @@ class Trace(NamedTuple):
     amplitudes: Amplitudes
     spins: tuple[int, ...]
     table: Molecule
+
+    @cached_property
+    def multiplets(self) -> list[list[int]]:
+        """The spins of each."""
+        return _multiplets_of(self.table, self.spins)
+
+    @cached_property
+    def owners(self) -> Indices:
+        """(line,): which of the multiplets each belongs to."""
+        return np.argmax([abs(self.lines.strengths[spins].sum(0)) for spins in self.multiplets], 0)
 
 
 class Response(NamedTuple):
@@ -149,27 +162,22 @@ class Unknowns:
 
     def __init__(self, traces: Sequence[Trace], couplings: bool) -> None:
         self.traces, molecule = traces, traces[0].table
-        self._labels = equivalence_labels(molecule)
         seen = {spin for trace in traces for spin in trace.spins}
-        self.shift_sets = self.multiplets(sorted(seen))
+        self.shift_sets = _multiplets_of(molecule, sorted(seen))
         self.coupling_sets = _coupling_sets(molecule, seen) if couplings else []
         ranges = [_SHIFT_HZ] * len(self.shift_sets) + [_COUPLING_HZ] * len(self.coupling_sets)
         self.couplings = slice(len(self.shift_sets), len(ranges))
         self.table_ranges_hz = np.array(ranges)
-        # For each trace: the place of its first unknown, how its lines follow the table's unknowns,
-        # and each line's multiplet.
+        # For each trace: the place of its first unknown, and how its lines follow the table's.
         self._firsts: list[int] = []
         self._table_slopes: list[Reals] = []
-        self._owners: list[Indices] = []
         for trace in traces:
-            multiplets, lines = self.multiplets(trace.spins), trace.lines
+            lines = trace.lines
             self._firsts.append(len(ranges))
-            ranges += [_DEAD_TIME_S, *[_GAIN, _GAIN, _LOG_WIDTH] * len(multiplets)]
+            ranges += [_DEAD_TIME_S, *[_GAIN, _GAIN, _LOG_WIDTH] * len(trace.multiplets)]
             slopes = [np.sum([*map(lines.shift_slopes, s)], 0) for s in self.shift_sets]
             slopes += [np.sum([*map(lines.coupling_slopes, s)], 0) for s in self.coupling_sets]
             self._table_slopes.append(np.transpose(slopes))
-            shares = [abs(lines.strengths[spins].sum(0)) for spins in multiplets]
-            self._owners.append(np.argmax(shares, 0))
         self.ranges, self.scales = np.array(ranges), [1.0] * len(traces)
         self._components: list[list[int]] = [[] for _ in traces]  # the first place of each
 
@@ -178,18 +186,13 @@ class Unknowns:
         self._components[index].append(len(self.ranges))
         self.ranges = np.append(self.ranges, [_SHARE, _SHARE, _OFFSET_HZ, _LOG_WIDTH])
 
-    def multiplets(self, spins: Sequence[int]) -> list[list[int]]:
-        labels = dict.fromkeys(self._labels[list(spins)])
-        return [np.flatnonzero(self._labels == label).tolist() for label in labels]
-
-    def owners(self, index: int) -> Indices:
-        """(line,): which of the trace's multiplets each belongs to."""
-        return self._owners[index]
+    def shift_places(self, trace: Trace) -> list[int]:
+        """Where the shift of each of its multiplets stands among the unknowns."""
+        return [self.shift_sets.index(spins) for spins in trace.multiplets]
 
     def gain_places(self, index: int) -> Indices:
         """Where the real part of each multiplet's gain stands among the unknowns."""
-        count = len(self.multiplets(self.traces[index].spins))
-        return self._firsts[index] + 1 + 3 * np.arange(count)
+        return self._firsts[index] + 1 + 3 * np.arange(len(self.traces[index].multiplets))
 
     def set_widths(self, index: int, values: Reals, width_hz: float) -> None:
         """In `values`, for all the multiplets of one trace."""
@@ -218,7 +221,7 @@ class Unknowns:
     def _lorentzians(self, index: int, values: Reals) -> Response:
         """With the first component alone."""
         lines, table = self.traces[index].lines, self._table_slopes[index]
-        first, owners = self._firsts[index], self._owners[index]
+        first, owners = self._firsts[index], self.traces[index].owners
         real, imaginary, width = first + 1 + 3 * owners + np.arange(3)[:, None]
         # A multiplet's gain holds the phase at its centre, and the dead time the rest.
         weights = lines.strengths.sum(0) ** 2
@@ -241,6 +244,11 @@ class Unknowns:
 
 def _bounded(log_widths: Reals) -> Reals:
     return np.clip(log_widths, -_LOG_WIDTH_LIMIT, _LOG_WIDTH_LIMIT)
+
+
+def _multiplets_of(molecule: Molecule, spins: Sequence[int]) -> list[list[int]]:
+    labels = equivalence_labels(molecule)
+    return [np.flatnonzero(labels == own).tolist() for own in dict.fromkeys(labels[list(spins)])]
 
 
 def _coupling_sets(molecule: Molecule, seen: set[int]) -> list[list[Pair]]:

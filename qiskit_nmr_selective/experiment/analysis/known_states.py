@@ -8,10 +8,11 @@ import numpy as np
 
 from ...basics.arrays import Reals
 from ...simulation import Signal
+from ...spectra.amplitudes.reading import Reading, read_run, with_unused
+from ...spectra.fitting.noise import beyond_noise
+from ...spectra.pictures import RunFit
+from ..acquired import Data
 from ..runs import PSEUDO_PURE, Run, named
-from .noise import beyond_noise
-from .outcome import RunFit
-from .reading import Reading, read_run, run_spectrum
 from .references import References
 
 _LEAST_SHARE, _MOST_SHARE = 0.3, 1.25  # of the planned signal, for a run to count as itself
@@ -24,39 +25,39 @@ class _Check(NamedTuple):
 
     share: float
     variance: float
-    slopes: Reals  # by the calibration's unknowns
+    slopes: Reals  # by the unknowns of the references' fit
     phase_rad: float  # beyond its noise
 
 
-class Checks:
+class KnownStates:
     """`prepared` holds the spins of the pseudo-pure state.
 
     Attributes:
         refusals: Why some runs cannot be what they should. The other attributes are then void.
         pure_yield: As measured, or as planned if no run shows it.
         yield_error, yield_slopes: Its standard error from those runs, and its slopes by the
-            calibration's unknowns, as shares of itself.
+            unknowns of the references' fit, as shares of itself.
         phase_error_rad: Of one run: as expected, or as these runs have it if that is more.
     """
 
     def __init__(
         self,
         references: References,
-        data: Sequence[tuple[Run, Signal]],
+        data: Data,
         prepared: Sequence[int],
         planned_yield: float,
         phase_error_rad: float,
     ) -> None:
         self._references = references
         self.refusals: list[str] = []
-        self.fits: dict[str, RunFit] = {}
+        self.pictures: dict[str, RunFit] = {}
         self.readings: list[tuple[Run, Reading]] = []
         self._checks = [(run, self._check(run, s, prepared, planned_yield)) for run, s in data]
         # A phase from the reference's holds the errors of two runs.
         turns = [check.phase_rad**2 / 2 for _, check in self._checks]
         self.phase_error_rad = max(phase_error_rad, math.sqrt(np.mean(turns or [0])))
         self.pure_yield, self.yield_error = planned_yield, 0.0
-        self.yield_slopes = np.zeros(len(references.calibration.values))
+        self.yield_slopes = np.zeros(len(references.lineshapes.values))
         if pure := [check for run, check in self._checks if run.role == PSEUDO_PURE]:
             shares, variances, slopes, _ = map(np.array, zip(*pure, strict=True))
             weights = 1 / variances / (1 / variances).sum()
@@ -83,9 +84,8 @@ class Checks:
         share = float(np.linalg.norm(factor))
         along = factor / share
         turned = beyond_noise(factor[1] ** 2, (2 * covariance[1, 1]) ** 0.5, 1)
-        unused = readout.design @ [0, factor[1]]
-        left = reading.residual + run_spectrum(readout, reading, unused)
-        self.fits[run.name] = self._references.picture(run, reading, left)
+        shown = with_unused(readout, reading, readout.design @ [0, factor[1]])
+        self.pictures[run.name] = self._references.picture_of(run, shown)
         slopes = along @ inverse @ reading.slopes
         return _Check(share, along @ covariance @ along, slopes, math.atan2(turned, factor[0]))
 

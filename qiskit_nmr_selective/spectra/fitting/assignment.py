@@ -6,19 +6,23 @@ compared by chi squared, with a weak preference for the table's values. Those th
 are rivals.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from ...basics import checks
 from ...basics.arrays import Indices, Reals
 from ...molecule import Molecule
-from .attempts import APPROACHES, GOOD_MISFIT, calibrate, chi_squares
-from .calibration import Approach, LineCalibration
+from ...numerics.frame import RotatingFrame
+from ...simulation import Signal
+from .approaches import APPROACHES, GOOD_MISFIT, chi_squares, fit_lineshapes
+from .lines import Lines
+from .lineshape_fit import Approach, LineshapeFit
+from .multiplet_search import MOST_MOVE_HZ, likely_moves
 from .response import REACH_HZ, Trace, Unknowns
-from .search import MOST_MOVE_HZ, likely_moves
 
 # A fit moves the lines linearly and keeps their strengths, so it is repeated from its own result.
 _MOST_ROUNDS, _SETTLED_HZ = 5, 0.05
@@ -33,16 +37,24 @@ _DISTINCT_HZ, _CERTAIN = 0.1, 3  # two fits differ by more than this, and so man
 _MOST_EXCHANGES = 24  # that are fitted
 
 
+def thermal_trace(molecule: Molecule, table: Molecule, signal: Signal) -> Trace:
+    """A pulse-and-acquire spectrum, with the lines that `molecule` would have."""
+    spins = molecule.channels[checks.one_of(signal.isotope, molecule.channels, "its isotope")]
+    carriers_hz = RotatingFrame(molecule).carriers_hz | {signal.isotope: signal.carrier_hz}
+    lines = Lines(molecule, carriers_hz, signal.isotope, "isotropic")
+    return Trace(signal, lines, lines.strengths.sum(0) ** 2 + 0j, spins, table)
+
+
 class Fit(NamedTuple):
     """`values_hz` holds the shifts and then the couplings, as `Unknowns` lists them."""
 
     molecule: Molecule
-    calibration: LineCalibration
+    lineshapes: LineshapeFit
     values_hz: Reals
 
 
 class Assignment:
-    """`make_traces(molecule)` gives the spectra with the lines that a molecule would have.
+    """Of the lines in thermal spectra.
 
     `apart_hz` is how far an isotope's shifts are expected to have moved against each other.
 
@@ -52,15 +64,11 @@ class Assignment:
     """
 
     def __init__(
-        self,
-        table: Molecule,
-        make_traces: Callable[[Molecule], list[Trace]],
-        couplings: bool,
-        apart_hz: float,
+        self, table: Molecule, signals: Sequence[Signal], couplings: bool, apart_hz: float
     ) -> None:
         self._apart_hz = apart_hz
-        self._table, self._make_traces, self._couplings = table, make_traces, couplings
-        traces = make_traces(table)
+        self._table, self._signals, self._couplings = table, signals, couplings
+        traces = [thermal_trace(table, table, signal) for signal in signals]
         self.unknowns = Unknowns(traces, couplings)
         self._table_hz = self._values_hz(table, np.arange(table.num_spins))
         self._fits: list[Fit] = []
@@ -80,7 +88,7 @@ class Assignment:
                 continue
             tried.append(start_hz)
             self._fits.append(fit := self._settled(start_hz, APPROACHES))
-            if fit.calibration.fault < GOOD_MISFIT and self._prior(fit.values_hz) < _UNLIKELY_COST:
+            if fit.lineshapes.fault < GOOD_MISFIT and self._prior(fit.values_hz) < _UNLIKELY_COST:
                 least_score = least_score or _RIVAL_SCORE * score
 
     def _try_exchanges(self) -> None:
@@ -92,7 +100,7 @@ class Assignment:
             most_cost = self._prior(best.values_hz) + _UNLIKELY_COST
             starts_hz = [*self._spins_exchanged(best), *self._couplings_exchanged(best)]
             for start_hz in sorted(starts_hz, key=self._prior):
-                if best.calibration.fault >= 1 or len(self._fits) == most:
+                if best.lineshapes.fault >= 1 or len(self._fits) == most:
                     return
                 if self._prior(start_hz) < most_cost and not _is_among(start_hz, self._fits):
                     self._fits.append(self._settled(start_hz, _FROM_NEARBY))
@@ -127,19 +135,20 @@ class Assignment:
 
     def _settled(self, values_hz: Reals, approaches: Sequence[Approach]) -> Fit:
         couplings = self.unknowns.couplings
-        least_fault = min((fit.calibration.fault for fit in self._fits), default=1)
+        least_fault = min((fit.lineshapes.fault for fit in self._fits), default=1)
         for _ in range(_MOST_ROUNDS):
-            traces = self._make_traces(self._molecule(values_hz))
-            calibration = calibrate(traces, self._couplings, approaches=approaches)
-            values_hz = values_hz + (changes_hz := calibration.changes_hz())
+            moved = self._molecule(values_hz)
+            traces = [thermal_trace(moved, self._table, signal) for signal in self._signals]
+            lineshapes = fit_lineshapes(traces, self._couplings, approaches=approaches)
+            values_hz = values_hz + (changes_hz := lineshapes.changes_hz())
             # An unresolved coupling may wander through zero.
             values_hz[couplings] = np.copysign(values_hz[couplings], self._table_hz[couplings])
-            is_hopeless = calibration.fault >= min(1, least_fault + _HOPELESS_MISFIT)
+            is_hopeless = lineshapes.fault >= min(1, least_fault + _HOPELESS_MISFIT)
             is_settled = abs(changes_hz).max() < _SETTLED_HZ or _is_among(values_hz, self._fits)
             if is_hopeless or is_settled:
                 break
             approaches = _FROM_NEARBY
-        return Fit(self._molecule(values_hz), calibration, values_hz)
+        return Fit(self._molecule(values_hz), lineshapes, values_hz)
 
     def _molecule(self, values_hz: Reals) -> Molecule:
         names, spins, pairs_hz = self._table.names, list(self._table.spins), self._table.pairs_hz
@@ -169,13 +178,13 @@ class Assignment:
 
     def _ranked(self) -> list[Fit]:
         """The best fit, and those that are not ruled out."""
-        costs = chi_squares([fit.calibration for fit in self._fits])
+        costs = chi_squares([fit.lineshapes for fit in self._fits])
         costs += [self._prior(fit.values_hz) for fit in self._fits]
         return [self._fits[k] for k in np.argsort(costs) if costs[k] < min(costs) + _RIVAL_COST]
 
     def differences(self, rival: Fit) -> Indices:
         """The places among `values_hz` where it is not the best fit."""
-        least_hz = _DISTINCT_HZ + _CERTAIN * self.best.calibration.errors_hz()
+        least_hz = _DISTINCT_HZ + _CERTAIN * self.best.lineshapes.errors_hz()
         return np.flatnonzero(abs(rival.values_hz - self.best.values_hz) > least_hz)
 
 

@@ -68,6 +68,10 @@ class Regions:
         self._steps = steps[self.holds(steps * self.step_hz)]
         self._remove((), lines_hz)
 
+    def around(self, lines_hz: Reals, width_hz: float) -> Regions:
+        """Those of other lines in the same spectrum."""
+        return Regions(self.dwell_s, self.points, lines_hz, width_hz)
+
     def without(self, foreign: Sequence[complex], lines_hz: Reals | None = None) -> Regions:
         """The same with these foreign lines removed, but no point that is near a wanted line."""
         regions = copy(self)

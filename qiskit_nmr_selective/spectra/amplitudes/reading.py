@@ -18,12 +18,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Amplitudes, Reals
+from ..fitting.noise import beyond_noise, least_peak_power, noise_level, power_of, with_misfit
+from ..fitting.peaks import Residual, foreign_line
+from ..fitting.regions import Regions
 from .drifts import likely_drifts_hz
 from .linear_fit import LinearFit
-from .noise import beyond_noise, least_peak_power, noise_level, power_of, with_misfit
-from .peaks import Residual, foreign_line
 from .readout_model import ReadoutModel
-from .regions import Regions
+
+PHASE_ERROR_DEG = 1.5  # of one run; on a benchtop the phases of a series span about 3 degrees
 
 # The priors, as standard deviations. A benchtop magnet's width changes by up to a third.
 _USUAL_DRIFT_HZ = 2.5
@@ -56,7 +58,7 @@ class Reading(NamedTuple):
 
     Attributes:
         covariance: Of the coordinates, but for the reference's errors.
-        slopes: (coordinate, unknown of the calibration): how those errors move the coordinates.
+        slopes: (coordinate, unknown of the lineshape fit): how those errors move the coordinates.
         rate, rate_error: The run's signal is the reference's times exp(rate t).
         raw, residual: (point,), the spectrum with its baseline, and what the fit leaves of it.
         misfit: The norm of that, beyond noise.
@@ -97,12 +99,12 @@ def read_run(
     readout: ReadoutModel, fid: Amplitudes, size: float, phase_error_rad: float
 ) -> Reading:
     """`size` is how large the readout's unknowns can be."""
-    noise, reference = noise_level(fid), readout.regions
-    run = _RunData(reference.transform(fid), noise, size)
+    noise, regions = noise_level(fid), readout.regions
+    run = _RunData(regions.transform(fid), noise, size)
     largest = _LARGEST_COORDINATE * size * float(np.linalg.norm(readout.design))
     drifts_hz = likely_drifts_hz(readout, fid, noise, largest)
     # All see the same points, so that their fits can be compared.
-    shared = _regions(readout, reference.lines_hz[..., None] + drifts_hz, readout.width_hz)
+    shared = regions.around(regions.lines_hz[..., None] + drifts_hz, readout.reference.width_hz)
     trials = [_Trial(readout, run, shared, drift_hz) for drift_hz in drifts_hz]
     signal = min(size * readout.unit, max(trial.signal for trial in trials))
     costs = np.array([trial.cost(signal) for trial in trials])
@@ -114,14 +116,11 @@ def read_run(
     return reading._replace(covariance=reading.covariance + doubt)
 
 
-def run_spectrum(readout: ReadoutModel, reading: Reading, coordinates: Reals) -> Amplitudes:
-    """(point,): what other coordinates would have looked like in that run."""
+def with_unused(readout: ReadoutModel, reading: Reading, unused: Reals) -> Reading:
+    """Its residual gains this part of its coordinates, which a wider fit does not explain."""
     response = readout.response.changed(reading.rate)
-    return response.spectrum(reading.regions, readout.amplitudes @ coordinates)
-
-
-def _regions(readout: ReadoutModel, lines_hz: Reals, width_hz: float) -> Regions:
-    return Regions(readout.regions.dwell_s, readout.regions.points, lines_hz, width_hz)
+    spectrum = response.spectrum(reading.regions, readout.amplitudes @ unused)
+    return reading._replace(residual=reading.residual + spectrum)
 
 
 class _RunData(NamedTuple):
@@ -157,7 +156,7 @@ class _Trial:
 
     @property
     def _width_hz(self) -> float:
-        return self._readout.width_hz - self._rate.real / np.pi
+        return self._readout.reference.width_hz - self._rate.real / np.pi
 
     def _linearise(self) -> None:
         """Fit about the present rate. The unknowns are the coordinates, and then the change of
@@ -183,7 +182,7 @@ class _Trial:
         """Add the changes of the shape to the unknowns."""
         response = self._readout.response.changed(self._rate)
         amplitudes = self._readout.amplitudes @ self.coordinates
-        change = abs(math.log(self._width_hz / self._readout.width_hz))
+        change = abs(math.log(self._width_hz / self._readout.reference.width_hz))
         columns, ranges = [], []
         for multiple, weight in _SHAPE_TERMS:
             damped = response.changed(-multiple * np.pi * self._width_hz)
@@ -194,7 +193,7 @@ class _Trial:
 
     def _settle(self) -> None:
         """Gauss-Newton steps of the rate."""
-        narrowest = (1 - _NARROWEST) * np.pi * self._readout.width_hz
+        narrowest = (1 - _NARROWEST) * np.pi * self._readout.reference.width_hz
         for _ in range(_MOST_STEPS):
             fitted = self._start + complex(*self._fit.values[len(self._sizes) :][:2])
             step = complex(min(fitted.real, narrowest), fitted.imag) - self._rate
@@ -231,7 +230,9 @@ class _Trial:
             bins = round(place_hz / regions.step_hz) + np.arange(-reach - 1, reach + 2)
             return float(abs(np.diff(whole[bins % len(whole)], 2)).max())
 
-        then = sharpness(self._readout.reference, offset_hz - self._rate.imag / (2 * np.pi))
+        then = sharpness(
+            self._readout.reference.transform, offset_hz - self._rate.imag / (2 * np.pi)
+        )
         now = sharpness(self._run.whole, offset_hz)
         return then > max(_LEAST_IN_REFERENCE * now, _SHARPER_THAN_NOISE * self._run.noise)
 
@@ -254,12 +255,12 @@ class _Trial:
         """In regions that suit this drift and width alone."""
         readout, count, self._rate = self._readout, len(self._sizes), self._settled_rate
         lines_hz = readout.regions.lines_hz + self._rate.imag / (2 * np.pi)
-        regions = _regions(readout, lines_hz, self._width_hz)
+        regions = readout.regions.around(lines_hz, self._width_hz)
         self._regions = regions = regions.without(self._regions.foreign)
         self._linearise()
         self._free_shape()
         # The misfit of the reference's shape is in this run too, and must not count as a change.
-        inherited = 2 * readout.misfit * self.signal  # once in each
+        inherited = 2 * readout.reference.misfit * self.signal  # once in each
         fit = self._fit.at_noise(with_misfit(self._level, math.hypot(self._misfit, inherited)))
         amplitudes = readout.amplitudes @ self.coordinates
         _, jacobian = readout.response.changed(self._rate).model(regions, amplitudes)

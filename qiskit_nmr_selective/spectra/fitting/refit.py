@@ -11,16 +11,14 @@ from ...basics import checks, files, limits
 from ...basics.blas import one_blas_thread
 from ...basics.warning import NMRWarning
 from ...molecule import Molecule
-from ...numerics.frame import RotatingFrame
 from ...simulation import Signal
-from .assignment import TABLE_SHIFT_HZ, Assignment
-from .attempts import GOOD_MISFIT, wide_lines_hz
-from .calibration import LineCalibration
-from .lines import Lines
+from .approaches import GOOD_MISFIT, wide_lines_hz
+from .assignment import TABLE_SHIFT_HZ, Assignment, thermal_trace
+from .lineshape_fit import LineshapeFit
+from .multiplet_search import MOST_MOVE_HZ
+from .refusals import checked_signal, require_found, require_in_band
 from .regions import distances_hz
-from .response import REACH_HZ, Trace
-from .search import MOST_MOVE_HZ
-from .signals import checked_signal, require_found, require_in_band
+from .response import REACH_HZ
 
 _POOR_MISFIT = 0.15  # of the signal
 _UNEVEN_AREAS = 1.6  # the ratio of two multiplets' areas; an unlisted splitting would make it 2
@@ -45,7 +43,7 @@ class FittedMolecule(Molecule):
     residual: float = 0.0
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Molecule) and _table(self) == _table(other)
+        return isinstance(other, Molecule) and _molecule_fields(self) == _molecule_fields(other)
 
     __hash__ = Molecule.__hash__
 
@@ -80,7 +78,7 @@ def require_fittable(molecule: Molecule) -> None:
 
 class ThermalFit(NamedTuple):
     molecule: FittedMolecule
-    calibration: LineCalibration  # with a trace for each signal
+    lineshapes: LineshapeFit  # with a trace for each signal
     cautions: list[str]
 
 
@@ -93,45 +91,34 @@ def fit_thermal_spectra(
     `apart_hz` is as in `Assignment`.
     """
     refit = "" if couplings else " If the couplings have changed, pass couplings=True."
-
-    def make_traces(moved: Molecule) -> list[Trace]:
-        return [_thermal_trace(moved, molecule, signal) for signal in checked]
-
     checked = []
     for name, signal in signals.items():
         with files.naming(name):
             checked.append(checked_signal(signal))
-            require_in_band(_thermal_trace(molecule, molecule, checked[-1]), advice)
-    assignment = Assignment(molecule, make_traces, couplings, apart_hz)
-    calibration = assignment.best.calibration
-    if calibration.fault > GOOD_MISFIT and (widths_hz := wide_lines_hz(calibration.traces)):
+            require_in_band(thermal_trace(molecule, molecule, checked[-1]), advice)
+    assignment = Assignment(molecule, checked, couplings, apart_hz)
+    lineshapes = assignment.best.lineshapes
+    if lineshapes.fault > GOOD_MISFIT and (widths_hz := wide_lines_hz(lineshapes.traces)):
         advice = (
             f"The peaks are about {min(widths_hz):.0f} Hz wide or more, which can hide the lines: "
             f"shim, and acquire again. {advice}"
         )
     for index, name in enumerate(signals):
         with files.naming(name):
-            require_found(calibration, index, advice + refit)
-    cautions = [*_ambiguities(assignment), *_misfits(calibration, refit)]
-    return ThermalFit(_with_errors(assignment), calibration, cautions)
+            require_found(lineshapes, index, advice + refit)
+    cautions = [*_rival_warnings(assignment), *_misfits(lineshapes, refit)]
+    return ThermalFit(_with_errors(assignment), lineshapes, cautions)
 
 
-def _table(molecule: Molecule) -> dict[str, Any]:
+def _molecule_fields(molecule: Molecule) -> dict[str, Any]:
     return {item.name: getattr(molecule, item.name) for item in fields(Molecule)}
-
-
-def _thermal_trace(molecule: Molecule, table: Molecule, signal: Signal) -> Trace:
-    spins = molecule.channels[checks.one_of(signal.isotope, molecule.channels, "its isotope")]
-    carriers_hz = RotatingFrame(molecule).carriers_hz | {signal.isotope: signal.carrier_hz}
-    lines = Lines(molecule, carriers_hz, signal.isotope, "isotropic")
-    return Trace(signal, lines, lines.strengths.sum(0) ** 2 + 0j, spins, table)
 
 
 def _with_errors(assignment: Assignment) -> FittedMolecule:
     """A rival's distance from the best fit counts as an error."""
-    (molecule, calibration, values_hz), unknowns = assignment.best, assignment.unknowns
+    (molecule, lineshapes, values_hz), unknowns = assignment.best, assignment.unknowns
     spreads_hz = [abs(rival.values_hz - values_hz) for rival in assignment.rivals]
-    errors_hz = np.max([calibration.errors_hz(), *spreads_hz], 0).tolist()
+    errors_hz = np.max([lineshapes.errors_hz(), *spreads_hz], 0).tolist()
     names = molecule.names
     shift_errors_hz = {
         names[k]: error_hz
@@ -146,14 +133,14 @@ def _with_errors(assignment: Assignment) -> FittedMolecule:
         for k, j in pairs
     }
     return FittedMolecule(
-        **_table(molecule),
+        **_molecule_fields(molecule),
         shift_errors_hz=shift_errors_hz,
         coupling_errors_hz=coupling_errors_hz,
-        residual=max(calibration.misfits),
+        residual=lineshapes.misfit,
     )
 
 
-def _ambiguities(assignment: Assignment) -> Iterator[str]:
+def _rival_warnings(assignment: Assignment) -> Iterator[str]:
     names, unknowns = assignment.best.molecule.names, assignment.unknowns
     labels = [f"the shift of {names[spins[0]]}" for spins in unknowns.shift_sets]
     labels += [f"J({names[k]}, {names[j]})" for (k, j), *_ in unknowns.coupling_sets]
@@ -169,18 +156,17 @@ def _ambiguities(assignment: Assignment) -> Iterator[str]:
         )
 
 
-def _misfits(calibration: LineCalibration, refit: str) -> Iterator[str]:
-    if (misfit := max(calibration.misfits)) > _POOR_MISFIT:
+def _misfits(lineshapes: LineshapeFit, refit: str) -> Iterator[str]:
+    if (misfit := lineshapes.misfit) > _POOR_MISFIT:
         yield (
             f"the fit leaves {misfit:.0%} of a spectrum unexplained. Shim, or look for a "
             f"coupling that the table lacks.{refit}"
         )
-    for index, trace in enumerate(calibration.traces):
-        areas, response = calibration.areas(index), calibration.response(index)
-        weakest = calibration.unknowns.multiplets(trace.spins)[np.argmin(areas)]
-        lines_hz = response.frequencies_hz[0, trace.lines.of_spins(weakest)]
-        regions, _ = calibration.fitted[index]
-        is_flanked = (distances_hz(regions.foreign_hz, lines_hz) < 2 * REACH_HZ).any()
+    for fitted in lineshapes.fitted:
+        trace, areas = fitted.trace, fitted.areas
+        weakest = trace.multiplets[np.argmin(areas)]
+        lines_hz = fitted.response.frequencies_hz[0, trace.lines.of_spins(weakest)]
+        is_flanked = (distances_hz(fitted.regions.foreign_hz, lines_hz) < 2 * REACH_HZ).any()
         if is_flanked and areas.max() > _UNEVEN_AREAS * areas.min():
             yield (
                 f"the lines of {trace.table.names[weakest[0]]} are weak, and others stand beside "

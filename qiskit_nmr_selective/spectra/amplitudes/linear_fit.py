@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...basics.arrays import Amplitudes, Reals
-from .regions import real_parts
+from ..fitting.regions import real_parts
 
 
 class LinearFit:

@@ -1,0 +1,1 @@
+"""The amplitudes in a later run, read with the lines that were fitted to its reference."""
