@@ -65,43 +65,6 @@ def dynamiqs(problem: Problem, first: np.ndarray, watch: Watch) -> None:
     _quasi_newton(jax.jit(jax.value_and_grad(fidelity)), first, watch)
 
 
-def geope(problem: Problem, first: np.ndarray, watch: Watch) -> None:
-    """Its own geodesic steps. It knows no ensemble."""
-    import geope as library
-    import jax
-
-    jax.config.update("jax_enable_x64", True)
-    size = len(problem.free)
-    basis = library.construct_full_pauli_basis(size.bit_length() - 1)
-    # Its steps are exp(+i H).
-    free, *drives = (
-        -np.einsum("pij,ji->p", basis.basis, operator).real / size
-        for operator in (problem.free, *problem.drives)
-    )
-    driven, drifting = np.any(drives, 0), abs(free) > 1e-12
-
-    def part(chosen: np.ndarray) -> object:
-        return library.Basis(basis.basis[chosen], labels=np.array(basis.labels)[chosen].tolist())
-
-    parameters = library.Parameters(
-        basis=basis,
-        projected_basis=part(driven),
-        drift_basis=part(drifting),
-        drift_values=free[drifting],
-        constraints=[(drive[driven] != 0) * 1.0 for drive in drives],  # one field for all the spins
-        target=problem.target / np.linalg.det(problem.target) ** (1 / size),
-        piecewise_steps=len(first),
-        init_values=free + first @ drives,
-    )
-
-    def after_step(*_: object) -> bool:
-        fields = np.real(parameters.parameters) @ np.linalg.pinv(drives)
-        watch(float(parameters.fidelity) ** 2, fields)  # its fidelity is the root of ours
-        return True
-
-    library.Geope(parameters).optimize(max_steps=10**6, callbacks=after_step)
-
-
 def optimalcontrol(problem: Problem, first: np.ndarray, watch: Watch) -> None:
     """Its exact gradient, under SciPy's L-BFGS-B. A unitary is a transfer of each basis state."""
     from optimalcontrol.grape import ControlProblem, grape_xy_and_gradient

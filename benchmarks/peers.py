@@ -38,7 +38,7 @@ from qiskit_nmr_selective.optimal.polish.samples import SampledSchedule, seed_sp
 from qiskit_nmr_selective.pulses.design.design_setup import DesignSetup
 
 FIDELITY = 0.999
-PEERS = [name for name in ("dynamiqs", "geope", "optimalcontrol") if find_spec(name)]
+PEERS = [name for name in ("dynamiqs", "optimalcontrol") if find_spec(name)]
 LIMIT_S = 60
 OUR_STARTS = 3
 FIRST_POLISH_STEPS = 50  # they double until the fidelity is reached, and all the tries are timed
@@ -152,10 +152,7 @@ def main() -> None:
             with one_blas_thread():
                 posed_and_timed = prepare(replace(setup, inhomogeneity=Inhomogeneity(spread)))
                 ratios = [
-                    "-"
-                    if spread and peer == "geope"
-                    else ratio(getattr(other_optimisers, peer), *posed_and_timed)
-                    for peer in PEERS
+                    ratio(getattr(other_optimisers, peer), *posed_and_timed) for peer in PEERS
                 ]
             rf = "±3 %" if spread else "exact"
             rows.append([name, molecule.name, rf, f"{posed_and_timed[2]:.2f}", *ratios])

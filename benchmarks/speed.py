@@ -1,8 +1,7 @@
-"""Our simulator beside QuTiP's sesolve and dense expm. `--write` updates docs/results.md.
+"""Our simulator beside QuTiP's sesolve. `--write` updates docs/results.md.
 
 All play the same whole schedule on one random state. The reference is sesolve at a tight
-tolerance; it is then timed at the loosest tolerance that keeps the infidelity under 1e-6. Dense
-expm is timed on a few samples where all would take minutes, and such times are marked "~".
+tolerance; it is then timed at the loosest tolerance that keeps the infidelity under 1e-6.
 """
 
 import math
@@ -19,14 +18,12 @@ from qiskit.quantum_info import random_statevector
 from qiskit.synthesis import synth_qft_full as qft
 from report import report
 from scipy import sparse
-from scipy.linalg import expm
 from workloads import chain, ghz
 
 from qiskit_nmr_selective import NMRBackend, NMRWarning, Schedule, evolve
 from qiskit_nmr_selective.schedule import Delay, Pulse
 
 ACCURACY = 1e-6
-EXPM_BUDGET_S = 10
 
 
 class Model:
@@ -88,19 +85,6 @@ class Model:
 
         return self.play(state, step)
 
-    def expm_seconds(self, state: np.ndarray) -> tuple[float, bool]:
-        """The time for all the samples, and whether it is extrapolated."""
-        total = sum(pulse.num_samples for pulse in self.schedule.pulses)
-        start, done, free = time.perf_counter(), 0, self.free.full()
-        for pulse in self.schedule.pulses:
-            terms = [(operator.full(), wave) for operator, wave in self.terms(pulse)]
-            for m in range(pulse.num_samples):
-                state = expm(-1j * pulse.dwell_s * (free + sum(o * w[m] for o, w in terms))) @ state
-                done += 1
-                if time.perf_counter() - start > EXPM_BUDGET_S:
-                    return (time.perf_counter() - start) * total / done, True
-        return time.perf_counter() - start, False
-
 
 def timed(function: Callable, repeats: int = 1) -> tuple[np.ndarray, float]:
     best = math.inf
@@ -129,10 +113,8 @@ def compare(name: str, backend: NMRBackend, circuit: QuantumCircuit, **known: bo
         theirs, qutip_s = timed(lambda tolerance=tolerance: model.sesolve(state.data, tolerance))
         if infidelity(theirs, reference) < ACCURACY:
             break
-    expm_s, partial = model.expm_seconds(state.data)
-    ratios = [f"{qutip_s / ours_s:.0f}", "~" * partial + f"{expm_s / ours_s:.0f}"]
     errors = [f"{infidelity(result, reference):.0e}" for result in (ours, theirs)]
-    return [name, str(backend.num_qubits), f"{ours_s:.3f}", *ratios, *errors]
+    return [name, str(backend.num_qubits), f"{ours_s:.3f}", f"{qutip_s / ours_s:.0f}", *errors]
 
 
 def main() -> None:
@@ -151,7 +133,7 @@ def main() -> None:
         ),
         compare("Bell from the ground state", twelve, ghz(2), ground_state=True),
     ]
-    columns = "schedule|spins|ours s|sesolve / ours|expm / ours|our error|sesolve's error"
+    columns = "schedule|spins|ours s|sesolve / ours|our error|sesolve's error"
     report("speed", columns, rows)
     wide = Schedule(chain(20), {"13C": 19e3}, (Pulse(5e-6, {"13C": np.full(20, 2500.0)}),))
     schedules = {"GHZ12": twelve.schedule(transpile(ghz(12), twelve, seed_transpiler=1))}
