@@ -9,7 +9,6 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - Using it:
-      - choosing.md
       - guide.md
       - experiments.md
       - sweeps.md

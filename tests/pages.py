@@ -7,14 +7,17 @@ ROOT = Path(__file__).parent.parent
 README, DOCS = ROOT / "README.md", ROOT / "docs"
 
 
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+
+
 def python_blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S)
+    return blocks(page, "python")
 
 
 def commands(page):
     """The arguments of each `nmr-selective` command in the page's shell blocks."""
-    blocks = re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S)
-    return re.findall(r"^nmr-selective (.*)$", "".join(blocks), re.M)
+    return re.findall(r"^nmr-selective (.*)$", "".join(blocks(page, "sh")), re.M)
 
 
 def table_after(page, mark):

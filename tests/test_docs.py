@@ -1,23 +1,23 @@
 """The examples in the docs and in examples/ run, and the docs agree with each other."""
 
+import ast
 import importlib
 import math
 import re
 import shlex
 import shutil
-import warnings
 from functools import partial
 
 import numpy as np
 import pytest
-from pages import DOCS, README, ROOT, anchors, commands, python_blocks, table_after
+from pages import DOCS, README, ROOT, anchors, blocks, commands, python_blocks, table_after
 
 from qiskit_nmr_selective import NMRBackend
 from qiskit_nmr_selective.cli import main
 
 RESULTS = DOCS / "results.md"
-# The tutorial runs as a notebook instead.
-PAGES = [README, *sorted(page for page in DOCS.glob("*.md") if page.name != "tutorial.md")]
+# The tutorial runs as a notebook instead, and the README has a test of its own.
+PAGES = sorted(page for page in DOCS.glob("*.md") if page.name != "tutorial.md")
 SUBPACKAGES = [
     "transpiler",
     "schedule",
@@ -34,7 +34,9 @@ PUBLIC_MODULES = ["qiskit_nmr_selective", *(f"qiskit_nmr_selective.{name}" for n
 TUTORIAL_CLAIMS = """
 waits_ms = [1e3 * op.params[0] for op in network.data if op.operation.num_qubits == 3]
 assert [round(2 * ms) for ms in waits_ms] == [7, 7, 4, 4], waits_ms
-assert 11e-3 < schedule.duration < 12.5e-3, schedule
+# The echoes differ between processors. Any good choice adds no more than its pulses to the waits.
+pulses_ms = 1e3 * sum(pulse.duration_s for pulse in schedule.pulses)
+assert abs(1e3 * schedule.duration - sum(waits_ms)) < pulses_ms < sum(waits_ms) / 4, schedule
 
 for scale in (0.95, 1.05):
     default, withstanding = (
@@ -55,8 +57,19 @@ assert abs(unrelaxed["000"] - 0.75) < 0.01 and abs(unrelaxed["111"] - 0.25) < 0.
 
 assert abs(2e6 * today.console.p90_s("19F") - 23) < 0.1, today
 found = result.data(0)["outcome"].probabilities
-assert 0.02 < 1 - found["000"] - found["111"] < 0.15 and 2 < found["000"] / found["111"] < 4, found
+assert 0.04 < 1 - found["000"] - found["111"] < 0.15 and 2 < found["000"] / found["111"] < 4, found
 """
+
+
+def numbers_in(line):
+    return [float(number) for number in re.findall(r"\d+\.\d+", line)]
+
+
+def shares_in(line):
+    """Printed counts, as the share of each of the eight outcomes."""
+    counts = ast.literal_eval(line)
+    assert sum(counts.values()) == 1000
+    return np.array([counts.get(f"{outcome:03b}", 0) for outcome in range(8)]) / 1000
 
 
 def python_of(page):
@@ -70,11 +83,41 @@ def python_of(page):
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
-    if page == README:  # its text says so
-        warnings.filterwarnings("ignore", "the answer is biased")
     exec(compile(python_of(page), page.name, "exec"), {"__name__": "__main__"})
     for command in commands(page):
         assert main(shlex.split(command)) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("compile_once", "in_own_folder")
+@pytest.mark.filterwarnings("ignore:the answer is biased")  # the text says so
+def test_readme_shows_what_its_examples_print(capsys):
+    exec(compile(python_of(README), README.name, "exec"), {})
+    printed = capsys.readouterr().out.splitlines()
+    shown = "".join(blocks(README, "text")).splitlines()
+    assert len(printed) == len(shown) == 3
+
+    # Another processor finds other echoes. Over 24 seeds of the search, the length varied by 6 %.
+    assert re.sub(r"\d+", "", printed[0]) == re.sub(r"\d+", "", shown[0])
+    ms, fidelity, relaxed = numbers_in(shown[0])
+    assert numbers_in(printed[0]) == [
+        pytest.approx(ms, rel=0.1),
+        pytest.approx(fidelity, abs=1e-4),
+        pytest.approx(relaxed, abs=0.01),
+    ]
+    # 1,000 shots have a standard deviation of up to 0.015, and other pulses may change the draw.
+    for line, shown_line in zip(printed[1:], shown[1:], strict=True):
+        assert shares_in(line) == pytest.approx(shares_in(shown_line), abs=0.05)
+    for _, simulated, measured in (printed, shown):
+        assert shares_in(simulated)[[0, 7]] == pytest.approx([0.75, 0.25], abs=0.05)
+        assert shares_in(simulated)[1:7].sum() < 0.003
+        assert 0.02 < shares_in(measured)[1:7].sum() < 0.12
+
+    shutil.copytree(ROOT / "examples", "examples")
+    for command in commands(README):
+        assert main(shlex.split(command)) == 0
+    bell = dict(re.findall(r"^  (00|11)  (\S+)", capsys.readouterr().out, re.M))
+    assert [float(bell["00"]), float(bell["11"])] == pytest.approx([0.5, 0.5], abs=0.02)
 
 
 @pytest.mark.slow
@@ -87,7 +130,8 @@ def test_tutorial_runs_in_a_kernel_and_says_what_happens():
     assert {*pictures, "overview.png"} == {path.name for path in (DOCS / "pictures").iterdir()}
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     said = re.findall(r"Warning: ([^:]*)", "".join(output.get("text", "") for output in outputs))
-    assert said == ["the answer is biased"] * 2
+    # The device's bias lies at the limit for a warning, and the text says so.
+    assert said in (["the answer is biased"], ["the answer is biased"] * 2)
 
 
 def test_notebook_is_the_tutorial():
