@@ -6,14 +6,12 @@ axis of a pulse by the offset over the field. And the curve of a stronger field 
 that field is more even. Where these leave a doubt, a few shorter pulses settle it.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from ..basics.arrays import Amplitudes
+from ..basics.arrays import Reals
 from ..experiment import Run
+from ..experiment.acquired import Data
 from ..export import Console
-from .multiplets import MultipletReader, MultipletReading
 from .nutation import WORST_MISFIT, Nutation, NutationModel, with_pulse
 
 _CERTAIN, _SUSPECT = 9.0, 4.0  # of chi squared, by which an alias is ruled out, or favoured
@@ -23,36 +21,30 @@ _LONG_PULSES_KEPT = 2  # the later ones of a strong field hang on the shape of i
 _SCALE_STEP, _LARGEST_SCALE = 0.05, 30.0
 
 
-def may_be_alias(
-    nutation: Nutation,
-    runs: Sequence[Run],
-    reader: MultipletReader,
-    readings: Sequence[MultipletReading],
-) -> bool:
+def may_be_alias(nutation: Nutation, model: NutationModel) -> bool:
     """Whether the `nutation_runs` leave open that the field is far stronger than was fitted."""
-    model, scale, spread = NutationModel(runs, reader, readings), nutation.scale, nutation.spread
+    scale, spread = nutation.scale, nutation.spread
 
     def chi_square(other: float) -> float:
         values = np.array([other, (spread * scale / other) ** 2])
-        return _tilt_chi_square(model.line_signals(nutation.sense, values), reader, readings)
+        return _tilt_chi_square(model, nutation.sense, values)
 
     own, rival = chi_square(scale), min(chi_square(4 - scale), chi_square(4 + scale))
     if rival > 2 * own + _CERTAIN:
         return False
     # A lone line shows no tilt at all, so its fading must be more certain.
-    fades = nutation.fades if len(reader.lines_hz) > 1 else nutation.least_spread > 0
+    fades = nutation.fades if len(model.reader.lines_hz) > 1 else nutation.least_spread > 0
     fades_too_slowly = fades and spread * scale / (4 - scale) < _EVENEST_PROBE
     return own > 2 * rival + _SUSPECT or not fades_too_slowly
 
 
-def _tilt_chi_square(
-    expected: Amplitudes, reader: MultipletReader, readings: Sequence[MultipletReading]
-) -> float:
+def _tilt_chi_square(model: NutationModel, sense: int, values: Reals) -> float:
     """Of how the lines of each run differ, which no error of its gain or phase can mimic.
 
-    `expected` is (run, line). Couplings within one isotope tilt nothing, so the lines of one
-    multiplet are compared only if it is alone.
+    Couplings within one isotope tilt nothing, so the lines of one multiplet are compared only if it
+    is alone.
     """
+    expected, reader, readings = model.line_signals(sense, values), model.reader, model.readings
     if len(reader.multiplets) == 1:
         left = np.array([each.slopes for each in readings]) - expected @ reader.gradients.T
         errors = np.array([each.slope_errors for each in readings])
@@ -73,12 +65,11 @@ def short_runs(thermal: Run, console: Console) -> list[Run]:
     return [with_pulse(thermal, count) for count in counts]
 
 
-def scale_from_short_runs(
-    runs: Sequence[Run], reader: MultipletReader, readings: Sequence[MultipletReading], short: int
-) -> float | None:
-    """Roughly, or None if no field fits. The `nutation_runs` are followed by so many `short`."""
-    kept = [*range(_LONG_PULSES_KEPT), *range(-short, 0)]
-    model = NutationModel([runs[k] for k in kept], reader, [readings[k] for k in kept])
+def scale_from_short_runs(long: NutationModel, short: Data) -> float | None:
+    """The true field over the stated one, roughly, or None if no field fits."""
+    runs = [*long.runs[:_LONG_PULSES_KEPT], *(run for run, _ in short)]
+    readings = [*long.readings[:_LONG_PULSES_KEPT], *(long.reader.read(s) for _, s in short)]
+    model = NutationModel(runs, long.reader, readings)
     (pulse,) = runs[0].schedule.pulses
     # At the first bound one step is a quarter turn, and the steps themselves have aliases beyond.
     largest = min(pulse.duration_s / pulse.dwell_s + 1, _LARGEST_SCALE)

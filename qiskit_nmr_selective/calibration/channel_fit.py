@@ -9,9 +9,9 @@ from ..experiment.acquired import Data
 from ..numerics.ensemble import LAB_INHOMOGENEITY, MAX_RF_SPREAD
 from ..spectra.fitting.lineshape_fit import LineshapeFit
 from ..spectra.pictures import picture
-from .aliases import may_be_alias, scale_from_short_runs
+from .aliases import may_be_alias
 from .multiplets import MultipletReader
-from .nutation import fit_nutation
+from .nutation import NutationModel, fit_nutation
 
 _CLEAR_SIGNAL = 0.3  # of the thermal one; a weaker run tells little of the drift and the width
 _POOR_MISFIT = 0.05  # of the nutation's signals, beyond their errors
@@ -35,14 +35,14 @@ class ChannelFit:
         self.thermal, fitted = data[0], lines.fitted[index]
         self.reader = MultipletReader(fitted)
         readings = [self.reader.read(signal) for _, signal in data]
-        self._runs, self._readings = [run for run, _ in data], readings
-        self.nutation = nutation = fit_nutation(self._runs, self.reader, readings)
+        self.model = NutationModel([run for run, _ in data], self.reader, readings)
+        self.nutation = nutation = fit_nutation(self.model)
         self.is_in_doubt = (
             not nutation.is_explained
             or nutation.misfit > _POOR_MISFIT
-            or may_be_alias(nutation, self._runs, self.reader, readings)
+            or may_be_alias(nutation, self.model)
         )
-        first = self._runs[0]
+        first, _ = self.thermal
         self.spectrum = picture(first.name, first.schedule, first.spins, fitted)
         clear = [each.reading for each in readings if abs(each.amplitudes).max() > _CLEAR_SIGNAL]
         self.drift_hz, self.drift_scatter_hz = _mean_and_scatter([r.drift_hz for r in clear])
@@ -51,12 +51,6 @@ class ChannelFit:
         shape_hz = _SHAPE_ERROR * self.width_hz
         self.width_error_hz = math.hypot(lines.width_error_hz(index), scatter_hz, shape_hz)
         self.centre_error_hz = math.hypot(self.drift_scatter_hz, shape_hz)
-
-    def rough_scale(self, short: Data) -> float | None:
-        """The true field over the stated one, with the data of the `short_runs`."""
-        runs = [*self._runs, *(run for run, _ in short)]
-        readings = [*self._readings, *(self.reader.read(signal) for _, signal in short)]
-        return scale_from_short_runs(runs, self.reader, readings, len(short))
 
     def cautions(self) -> Iterator[str]:
         isotope, nutation = self.thermal[0].observe, self.nutation

@@ -3,14 +3,13 @@
 The runs are read as those of an experiment are, so their drift and line width may differ.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.arrays import Amplitudes, Reals
 from ..simulation import Signal
-from ..spectra.amplitudes.reading import PHASE_ERROR_DEG, Reading, read_run
+from ..spectra.amplitudes.reading import Reading, read_run
 from ..spectra.amplitudes.readout_model import ReadoutModel
 from ..spectra.fitting.lineshape_fit import FittedTrace
 
@@ -85,8 +84,3 @@ class MultipletReader:
             np.sqrt(slope_variances),
             reading,
         )
-
-
-def phase_errors(amplitudes: Amplitudes, errors: Reals) -> Reals:
-    """The errors at right angles to the amplitudes, which the receiver's phase adds to."""
-    return np.hypot(errors, math.radians(PHASE_ERROR_DEG) * abs(amplitudes))

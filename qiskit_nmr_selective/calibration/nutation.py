@@ -27,10 +27,11 @@ from ..numerics.frame import RotatingFrame
 from ..schedule import Delay, Pulse, Schedule
 from ..schedule.spectrometer import ceil_ticks, ticks_to_s
 from ..simulation.readout import points_to_record
+from ..spectra.amplitudes.reading import PHASE_ERROR_DEG
 from ..spectra.fitting.multiplet_search import MOST_MOVE_HZ
 from ..spectra.fitting.noise import beyond_noise, power_of
 from .curves import POINTS_DRAWN, Curve, CurveFit, fit_curve
-from .multiplets import MultipletReader, MultipletReading, phase_errors
+from .multiplets import MultipletReader, MultipletReading
 
 _AXES = (1j, 1j, 1, 1j, 1)  # x + iy of each pulse; the k-th is meant to be k quarter turns
 # The true field, over the stated one. At 2 the first pulse would give no spectrum to fit.
@@ -96,46 +97,28 @@ def with_pulse(thermal: Run, samples: int) -> Run:
     return replace(thermal, name=name, schedule=replace(thermal.schedule, events=(pulse, *gap)))
 
 
-def fit_nutation(
-    runs: Sequence[Run], reader: MultipletReader, readings: Sequence[MultipletReading]
-) -> Nutation:
-    """Of one isotope's `nutation_runs`, for a field of at most twice the stated one."""
-    model = NutationModel(runs, reader, readings)
-    fits = {sense: model.fit(sense, _SCALES, _SCALES[0] / 2, 2) for sense in (1, -1)}
-    sense = min(fits, key=lambda sense: fits[sense].chi_square)
-    best = fits[sense]
-    misfit = model.misfit(sense, best.values)
-    is_certain = fits[-sense].chi_square > 2 * best.chi_square + _CERTAIN_SENSE
-    is_explained = misfit <= WORST_MISFIT and is_certain
-    (scale, variance), (scale_error, variance_error) = best.values.tolist(), best.errors.tolist()
-    least = max(0, variance - 2 * variance_error) ** 0.5
-    curve = model.curve(sense, best.values)
-    fades = variance > variance_error
-    return Nutation(
-        scale, scale_error, variance**0.5, least, fades, sense, misfit, is_explained, curve
-    )
-
-
 class NutationModel:
     """Its `values` are the field's scale, and the variance of the field as a share of it."""
 
     def __init__(
         self, runs: Sequence[Run], reader: MultipletReader, readings: Sequence[MultipletReading]
     ) -> None:
-        self._reader, self._isotope = reader, runs[0].observe
+        self.runs, self.reader, self.readings = runs, reader, readings
+        self._isotope = runs[0].observe
         pulses = [run.schedule.pulses[0] for run in runs]
         self._fields_hz = np.array([pulse.channels[self._isotope][0] for pulse in pulses])
         self._lengths_s = np.array([pulse.duration_s for pulse in pulses])
         # These are (run, multiplet).
         self._data = np.array([each.amplitudes for each in readings])
         self._errors = np.array([each.errors for each in readings])
-        self._across = phase_errors(self._data, self._errors)
+        # At right angles to the signals, the receiver's phase adds to the errors.
+        self._across = np.hypot(self._errors, np.radians(PHASE_ERROR_DEG) * abs(self._data))
 
     def _transverse(self, values: Reals, field_hz: complex, length_s: float) -> Amplitudes:
         """(line,): Mx + i My after a pulse, over the sample."""
         scale, variance = values
         fields_hz = field_hz * scale * (1 + variance**0.5 * _NODES[:, None])
-        a, b = su2.steps(fields_hz, self._reader.lines_hz, length_s)
+        a, b = su2.steps(fields_hz, self.reader.lines_hz, length_s)
         return np.asarray(_WEIGHTS @ (2 * a.conj() * b) / _WEIGHTS.sum())
 
     def line_signals(self, sense: int, values: Reals) -> Amplitudes:
@@ -157,7 +140,7 @@ class NutationModel:
 
     def _fitted(self, sense: int, values: Reals) -> tuple[Amplitudes, Amplitudes]:
         """The runs' signals, and each multiplet's gain, since the first run has errors too."""
-        expected = self.line_signals(sense, values) @ self._reader.means.T
+        expected = self.line_signals(sense, values) @ self.reader.means.T
         weights = expected.conj() / (self._errors * self._across)
         gains = (weights * self._data).sum(0) / (weights * expected).sum(0)
         return gains * expected, gains
@@ -168,7 +151,7 @@ class NutationModel:
         costs = [np.sum(residuals(np.array([scale, _USUAL_SPREAD**2])) ** 2) for scale in scales]
         start = scales[np.argmin(costs)], _USUAL_SPREAD**2
         bounds = (least, 0), (most, _MOST_SPREAD**2)
-        return fit_curve(residuals, start, bounds, 2 * len(self._reader.multiplets))
+        return fit_curve(residuals, start, bounds, 2 * len(self.reader.multiplets))
 
     def _residuals(self, sense: int, values: Reals) -> Reals:
         left = (self._data - self._fitted(sense, values)[0]) * np.exp(-1j * np.angle(self._data))
@@ -182,12 +165,12 @@ class NutationModel:
 
     def curve(self, sense: int, values: Reals) -> Curve:
         """Of the multiplet nearest to the carrier, as if all the pulses had the first's phase."""
-        nearest = int(np.argmin(abs(self._reader.means @ self._reader.lines_hz)))
+        nearest = int(np.argmin(abs(self.reader.means @ self.reader.lines_hz)))
         lengths_s = np.linspace(0, self._lengths_s[-1], POINTS_DRAWN)
         fields_hz = np.full(POINTS_DRAWN, self._fields_hz[0])
         gain = self._fitted(sense, values)[1][nearest]
         turns = (self._fields_hz / self._fields_hz[0]) ** sense
-        drawn = self._by_line(sense, values, fields_hz, lengths_s) @ self._reader.means.T
+        drawn = self._by_line(sense, values, fields_hz, lengths_s) @ self.reader.means.T
         return Curve(
             f"nutation of {self._isotope}",
             "pulse length (µs)",
@@ -197,3 +180,20 @@ class NutationModel:
             1e6 * lengths_s,
             drawn[:, nearest].real,
         )
+
+
+def fit_nutation(model: NutationModel) -> Nutation:
+    """Of one isotope's `nutation_runs`, for a field of at most twice the stated one."""
+    fits = {sense: model.fit(sense, _SCALES, _SCALES[0] / 2, 2) for sense in (1, -1)}
+    sense = min(fits, key=lambda sense: fits[sense].chi_square)
+    best = fits[sense]
+    misfit = model.misfit(sense, best.values)
+    is_certain = fits[-sense].chi_square > 2 * best.chi_square + _CERTAIN_SENSE
+    is_explained = misfit <= WORST_MISFIT and is_certain
+    (scale, variance), (scale_error, variance_error) = best.values.tolist(), best.errors.tolist()
+    least = max(0, variance - 2 * variance_error) ** 0.5
+    curve = model.curve(sense, best.values)
+    fades = variance > variance_error
+    return Nutation(
+        scale, scale_error, variance**0.5, least, fades, sense, misfit, is_explained, curve
+    )

@@ -31,7 +31,7 @@ from ..simulation import Signal
 from ..simulation.readout import line_widths_hz
 from ..spectra.fitting.multiplet_search import MOST_MOVE_HZ
 from ..spectra.fitting.refit import fit_thermal_spectra, require_fittable
-from .aliases import short_runs
+from .aliases import scale_from_short_runs, short_runs
 from .channel_fit import ChannelFit
 from .curves import to_two_digits
 from .decay_runs import DecayPlanner, Quantity
@@ -162,8 +162,9 @@ def _scales(
         short = whole_queue(runs, queue.console, queue.recycle_s, queue.scans)
         data, _ = _like_thermal(doubtful, runs, acquire(short, step))
         for isotope, fit in doubtful.items():
+            own = [(run, signal) for run, signal in data if run.observe == isotope]
             with one_blas_thread():
-                scale = fit.rough_scale([item for item in data if item[0].observe == isotope])
+                scale = scale_from_short_runs(fit.model, own)
             if scale is None:
                 scales.pop(isotope, None)
             elif scale >= _MOST_SCALE:

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, overload
 
 from ...basics import checks, files, limits
-from ...basics.warning import Warn, warning_at_end
+from ...basics.warning import warning_at_end
 from ...simulation import Signal
 from .bruker_folder import read_bruker
 from .csv_spectrum import read_csv
 from .jcamp import read_jcamp
 from .magritek import FID_FILE, PARAMETER_FILE, read_magritek
-from .recording import checked_size, require_filled
+from .recording import Given, checked_size, require_filled
 from .saved import SAVED_SUFFIX, read_saved
 from .spinq_result import read_spinq
 from .varian_folder import read_varian
@@ -75,10 +75,8 @@ def read_fid(
         if path.is_file() and path.name in _FOLDER_FILES:
             path = path.parent
         with warning_at_end(f"{path}: ") as warn, files.naming(path):
-            if path.is_file():
-                read = _read_file(path, isotope, carrier_hz, spectrometer_mhz, warn)
-            else:
-                read = _read_folder(path, isotope, carrier_hz, warn)
+            given = Given(isotope, carrier_hz, spectrometer_mhz, warn)
+            read = _read_file(path, given) if path.is_file() else _read_folder(path, given)
     if carrier_hz is None:
         return read
     if isinstance(read, list):
@@ -116,9 +114,7 @@ def numbered_data(folder: Path) -> list[tuple[int, Path]]:
     )
 
 
-def _read_folder(
-    path: Path, isotope: str | None, carrier_hz: float | None, warn: Warn
-) -> Signal | list[Signal]:
+def _read_folder(path: Path, given: Given) -> Signal | list[Signal]:
     if not is_data_folder(path):
         refuse_other_formats(path)
         raise ValueError(
@@ -127,17 +123,11 @@ def _read_folder(
             f"Magritek's {PARAMETER_FILE} and {FID_FILE}."
         )
     if not any((path / name).is_file() for name in ("fid", "ser")):
-        return read_magritek(path, isotope, carrier_hz, warn)
-    return (read_bruker if (path / "acqus").is_file() else read_varian)(path, warn)
+        return read_magritek(path, given)
+    return (read_bruker if (path / "acqus").is_file() else read_varian)(path, given.warn)
 
 
-def _read_file(
-    path: Path,
-    isotope: str | None,
-    carrier_hz: float | None,
-    spectrometer_mhz: float | None,
-    warn: Warn,
-) -> Signal | list[Signal]:
+def _read_file(path: Path, given: Given) -> Signal | list[Signal]:
     if path.suffix.lower() == SAVED_SUFFIX:
         return read_saved(path)
     _refuse_other_format(path)
@@ -146,7 +136,7 @@ def _read_file(
         require_filled(path)
     text = files.read_text(path)
     if re.search(r"^[ \t]*##(JCAMP.?DX|DATA.?TYPE) *=", text, re.M | re.I):
-        return read_jcamp(text, isotope, carrier_hz, warn)
+        return read_jcamp(text, given)
     if path.suffix.lower() == ".json" or re.match(r"\s*(\[\s*)*\{", text):
-        return read_spinq(files.parse_json(text), isotope)
-    return read_csv(text, isotope, carrier_hz, spectrometer_mhz, warn)
+        return read_spinq(files.parse_json(text), given.isotope)
+    return read_csv(text, given)

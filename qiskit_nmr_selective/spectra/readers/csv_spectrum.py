@@ -7,12 +7,11 @@ import numpy as np
 
 from ...basics import checks, files
 from ...basics.arrays import Amplitudes, Reals
-from ...basics.warning import Warn
 from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...simulation import Signal
 from . import magritek
 from .inverse_transform import fid_from_spectrum
-from .recording import named_isotope
+from .recording import Given
 
 _DELIMITERS = ";\t|, "  # a comma comes late, since it may be the decimal mark
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.I)
@@ -31,30 +30,24 @@ _TIME_WORDS = {"time", "s", "sec", "seconds", "ms", "us"}
 _CLEARLY = 2  # times taller, for the highest peak of the values or of their transform
 
 
-def read_csv(
-    text: str,
-    isotope: str | None,
-    carrier_hz: float | None,
-    spectrometer_mhz: float | None,
-    warn: Warn,
-) -> Signal:
+def read_csv(text: str, given: Given) -> Signal:
     headings, table = _headed_columns(files.plain_marks(text))
     axis, real, imaginary = _column_places(headings)
-    isotope = named_isotope(isotope)
+    isotope = given.isotope_of(None)
     values = table[:, real] + (0j if imaginary is None else 1j * table[:, imaginary])
     if _is_time(headings[axis], table[:, axis], values, isotope):
         if imaginary is not None and not any(headings):
             times_us = _evenly_spaced(table[:, axis])
             if dwell_s := magritek.csv_dwell_s(times_us[1] - times_us[0]):
-                return magritek.csv_signal(values, dwell_s, isotope, carrier_hz, warn)
+                return magritek.csv_signal(values, dwell_s, given)
         raise ValueError(
             "its first column seems to be time. Name the folder that it came from, or export the "
             "spectrum, or the FID as JCAMP-DX."
         )
     if table[0, axis] == 0 and _ringing(values) > _CLEARLY:
-        warn("it looks like an FID. If its first column is time, remove the heading.")
+        given.warn("it looks like an FID. If its first column is time, remove the heading.")
     if imaginary is None and values.real.min() >= 0 and not headings[real] & _REAL_WORDS:
-        warn(
+        given.warn(
             "it is nowhere negative, so it may be a magnitude, which gives wrong results. "
             'If it is the real part, head its column "real".'
         )
@@ -62,10 +55,10 @@ def read_csv(
     if shifts[0] > shifts[-1]:
         shifts, values = shifts[::-1], values[::-1]
     width = float(np.ptp(shifts))
-    shifts_hz = shifts * _hz_per_unit(headings[axis], width, isotope, spectrometer_mhz)
+    shifts_hz = shifts * _hz_per_unit(headings[axis], width, isotope, given.spectrometer_mhz)
     dwell_s = float((len(shifts) - 1) / len(shifts) / np.ptp(shifts_hz))
     carrier_hz = float(shifts_hz[len(shifts) // 2])
-    return Signal(isotope, carrier_hz, dwell_s, fid_from_spectrum(values, dwell_s, warn))
+    return Signal(isotope, carrier_hz, dwell_s, fid_from_spectrum(values, dwell_s, given.warn))
 
 
 def _is_time(heading: set[str], axis: Reals, values: Amplitudes, isotope: str) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...basics import checks
 from ...basics.arrays import Amplitudes, Reals
-from ...basics.warning import Warn
 from ...simulation import Signal
 from ..clipping import is_clipped
 from . import recording
@@ -24,9 +23,7 @@ _BRUKER_LABELS = {"$NUC1", "$O1", "$SW_h"}  # TopSpin copies the whole of acqus 
 _LAST_ROUNDING = 0.05  # of a dwell
 
 
-def read_jcamp(
-    text: str, isotope: str | None, carrier_hz: float | None, warn: Warn
-) -> Signal | list[Signal]:
+def read_jcamp(text: str, given: recording.Given) -> Signal | list[Signal]:
     blocks = [
         block
         for block in _blocks(split_records(text))
@@ -45,9 +42,8 @@ def read_jcamp(
         signals = [bruker_signal(parameters, fid) for fid in fids]
     else:
         dwell_s = _dwell_s(parameters, time, len(fids[0]))
-        if carrier_hz is None:
-            carrier_hz = _carrier_hz(parameters, 1 / dwell_s, warn)
-        signals = [_signal(parameters, isotope, carrier_hz, dwell_s, fid) for fid in fids]
+        carrier_hz = _carrier_hz(parameters, 1 / dwell_s, given)
+        signals = [_signal(parameters, given, carrier_hz, dwell_s, fid) for fid in fids]
     return signals if len(signals) > 1 else signals[0]
 
 
@@ -126,8 +122,10 @@ def _stated_steps_s(parameters: Parameters, time: str, unit_s: float) -> Iterato
         yield unit_s * to_number(_attribute(parameters, "FACTOR", time), "FACTOR")
 
 
-def _carrier_hz(parameters: Parameters, width_hz: float, warn: Warn) -> float:
+def _carrier_hz(parameters: Parameters, width_hz: float, given: recording.Given) -> float:
     """The standard has no label for it, so most makers borrow Bruker's."""
+    if given.carrier_hz is not None:
+        return given.carrier_hz
     if "$O1" in parameters:
         return parameters.number("$O1")
     for zero_ppm in ("$BF1", "$SF"):
@@ -138,22 +136,21 @@ def _carrier_hz(parameters: Parameters, width_hz: float, warn: Warn) -> float:
     if reference[-2:-1] == ["1"] and ".OBSERVEFREQUENCY" in parameters:
         highest_ppm = to_number(reference[-1], ".SHIFT REFERENCE")
         return highest_ppm * parameters.number(".OBSERVEFREQUENCY") - width_hz / 2
-    return recording.unstated_carrier_hz(warn)
+    return given.unstated_carrier_hz()
 
 
 def _signal(
     parameters: Parameters,
-    isotope: str | None,
+    given: recording.Given,
     carrier_hz: float,
     dwell_s: float,
     recorded: Amplitudes,
 ) -> Signal:
-    isotope = parameters.name(".OBSERVENUCLEUS") or parameters.name("$NUC1") or isotope
     scans = checks.whole(parameters.number(".AVERAGES", parameters.number("$NS", 0)), ".AVERAGES")
     fid = without_filter_delay(recorded, parameters) / (scans or 1)
     is_mirrored = parameters.name("$REVERSE") == "yes"  # as Oxford Instruments writes
     return Signal(
-        recording.named_isotope(isotope),
+        given.isotope_of(parameters.name(".OBSERVENUCLEUS") or parameters.name("$NUC1")),
         carrier_hz,
         dwell_s,
         fid.conj() if is_mirrored else fid,

@@ -14,7 +14,6 @@ import numpy as np
 from ...basics import checks, limits
 from ...basics.arrays import Amplitudes
 from ...basics.extras import import_extra
-from ...basics.warning import Warn
 from ...simulation import Signal
 from ..clipping import is_clipped
 from . import recording
@@ -30,25 +29,22 @@ _DWELLS_US = (10, 20, 50, 100, 200, 500, 1000, 2000, 5000)
 _TIME_ROUNDING = 0.005  # the times are shares of acqTime, which has only three digits
 
 
-def read_magritek(
-    folder: Path, isotope: str | None, carrier_hz: float | None, warn: Warn
-) -> Signal:
+def read_magritek(folder: Path, given: recording.Given) -> Signal:
     acqu = _parameters(folder / PARAMETER_FILE)
     dwell_s = checks.positive(acqu.number("dwellTime"), "dwellTime") / 1e6
     recorded = _points(folder / FID_FILE)
     recording.require_recorded([recorded], folder / FID_FILE)
-    if "lowestFrequency" in acqu:
-        carrier_hz = acqu.number("lowestFrequency") + 0.5 / dwell_s
+    lowest_hz = acqu.number("lowestFrequency") if "lowestFrequency" in acqu else None
     if (correction := acqu.get("tdPhaseCorr", "none")) != "none":
-        warn(
+        given.warn(
             f"its tdPhaseCorr is {correction[:40]!r}, which loses the phase and the sign of the "
             "FID. For the runs of an experiment, set it to 'none'."
         )
     if (folder / "data.2d").exists():
-        warn(f"only the one FID in {FID_FILE} is read, and not the series in data.2d.")
+        given.warn(f"only the one FID in {FID_FILE} is read, and not the series in data.2d.")
     return Signal(
-        recording.named_isotope(acqu.name("nucleus") or acqu.name("rxChannel") or isotope),
-        recording.unstated_carrier_hz(warn) if carrier_hz is None else carrier_hz,
+        given.isotope_of(acqu.name("nucleus") or acqu.name("rxChannel")),
+        given.unstated_carrier_hz() if lowest_hz is None else lowest_hz + 0.5 / dwell_s,
         dwell_s,
         recorded.conj(),
         program=acqu.name("experiment"),
@@ -63,20 +59,13 @@ def csv_dwell_s(step_us: float) -> float | None:
     return next((us / 1e6 for us in near), None)
 
 
-def csv_signal(
-    recorded: Amplitudes, dwell_s: float, isotope: str | None, carrier_hz: float | None, warn: Warn
-) -> Signal:
-    warn(
+def csv_signal(recorded: Amplitudes, dwell_s: float, given: recording.Given) -> Signal:
+    given.warn(
         f"it has no heading, and is taken as Magritek's FID with a dwell of {1e6 * dwell_s:g} us. "
         "The folder that it came from states more, so name that if you can."
     )
-    return Signal(
-        recording.named_isotope(isotope),
-        recording.unstated_carrier_hz(warn) if carrier_hz is None else carrier_hz,
-        dwell_s,
-        recorded.conj(),
-        clipped=is_clipped(recorded),
-    )
+    isotope, carrier_hz = given.isotope_of(None), given.unstated_carrier_hz()
+    return Signal(isotope, carrier_hz, dwell_s, recorded.conj(), clipped=is_clipped(recorded))
 
 
 def _parameters(path: Path) -> Parameters:

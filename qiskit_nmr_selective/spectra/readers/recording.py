@@ -28,6 +28,29 @@ class Transmitter(NamedTuple):
     offset_hz: float | None
 
 
+class Given(NamedTuple):
+    """What the caller of `read_fid` states, for data that may not, and where its warnings go."""
+
+    isotope: str | None
+    carrier_hz: float | None
+    spectrometer_mhz: float | None
+    warn: Warn
+
+    def isotope_of(self, nucleus: str | None) -> str:
+        """The name that the data have for it comes first."""
+        if (name := nucleus or self.isotope) is None:
+            raise ValueError("it does not name its nucleus. Give isotope.")
+        return canonical_isotope(name)
+
+    def unstated_carrier_hz(self) -> float:
+        if self.carrier_hz is None:
+            self.warn(
+                "it does not state its carrier, which is taken as 0 Hz. To fit a molecule to it, "
+                "give carrier_hz."
+            )
+        return self.carrier_hz or 0.0
+
+
 def checked_size(path: Path, limit: int) -> int:
     """In bytes."""
     size = path.stat().st_size
@@ -95,20 +118,6 @@ def checked_points(fid: Amplitudes) -> Amplitudes:
     if not len(fid) or not np.isfinite(fid).all():
         raise ValueError("its FID is empty, or holds values that are not numbers")
     return fid
-
-
-def named_isotope(name: str | None) -> str:
-    if name is None:
-        raise ValueError("it does not name its nucleus. Give isotope.")
-    return canonical_isotope(name)
-
-
-def unstated_carrier_hz(warn: Warn) -> float:
-    warn(
-        "it does not state its carrier, which is taken as 0 Hz. To fit a molecule to it, give "
-        "carrier_hz."
-    )
-    return 0.0
 
 
 def count_acquired(filled: Sequence[bool], planned: int, warn: Warn) -> int:
