@@ -1,6 +1,7 @@
 """Molecules, circuits and files for the tests."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -11,6 +12,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import DensityMatrix, Operator, Pauli
 
 from qiskit_nmr_selective import Dephase, Molecule, Schedule, Spin
+from qiskit_nmr_selective.compiler.requests import read_segments
 from qiskit_nmr_selective.numerics.frame import RotatingFrame
 from qiskit_nmr_selective.pulses.design.design_setup import DesignSetup
 from qiskit_nmr_selective.schedule import Delay, Pulse
@@ -109,3 +111,17 @@ def with_dephasing(*steps):
             for qubit in step:
                 rho = (rho + rho.evolve(Pauli("Z"), [qubit])) / 2
     return circuit, rho
+
+
+def request_for(backend, network):
+    """What the backend's compiler is given."""
+    ((_, request),) = read_segments(backend.target, backend._runner.compiler, network)
+    return request
+
+
+class CountingExecutor(ThreadPoolExecutor):
+    tasks = 0
+
+    def submit(self, *task):
+        self.tasks += 1
+        return super().submit(*task)

@@ -1,10 +1,10 @@
 import gc
 
-import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from qiskit_nmr_selective.compiler.refined import RefinedCompiler
+from qiskit_nmr_selective.compiler import interface
+from qiskit_nmr_selective.compiler.memory import Memory
 
 settings.register_profile(
     "seeded",
@@ -16,7 +16,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-_COMPILED = {}
+_SHARED_MEMORY = Memory()
 
 
 def pytest_collection_finish():
@@ -30,14 +30,5 @@ def in_own_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def compile_once(monkeypatch):
-    """Tests share the refined schedules of equal requests."""
-    compile_anew = RefinedCompiler.compile
-
-    def remembered(compiler, request):
-        with np.printoptions(floatmode="unique"):
-            key = compiler.settings, repr(request)
-        if key not in _COMPILED:
-            _COMPILED[key] = compile_anew(compiler, request)
-        return _COMPILED[key]
-
-    monkeypatch.setattr(RefinedCompiler, "compile", remembered)
+    """The backends that such tests make have one memory, so equal parts are compiled once."""
+    monkeypatch.setattr(interface, "Memory", lambda: _SHARED_MEMORY)

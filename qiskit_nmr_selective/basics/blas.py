@@ -4,8 +4,6 @@ Threads change the order in which BLAS adds, and so the last digit. The echo sea
 into another schedule. Its matrices are also too small for threads to pay.
 """
 
-import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -13,14 +11,12 @@ from functools import cache
 import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be found)
 from threadpoolctl import LibController, ThreadpoolController
 
+from .tasks import fork_safe_lock
+
 # The limit belongs to the whole process, so only the last holder to leave may lift it.
-_lock = threading.Lock()
+_lock = fork_safe_lock()
 _holders = 0
 _threads_before: list[int] = []
-if hasattr(os, "register_at_fork"):  # a worker forked while the lock is taken would wait for ever
-    os.register_at_fork(
-        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
-    )
 
 
 @contextmanager

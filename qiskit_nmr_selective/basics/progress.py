@@ -3,11 +3,14 @@
 import multiprocessing
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 QUIET_S = 1.5  # quicker work shows nothing
 _WITHOUT_ESTIMATE = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}{postfix}]"
@@ -43,6 +46,16 @@ def bar(things: str, total: int, estimates_time: bool = True) -> Iterator[Step]:
                 drawn.update(count)
 
             yield step
+
+
+def mapped(things: str, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """The function's result for each item, under a bar."""
+    results = []
+    with bar(things, len(items)) as step:
+        for item in items:
+            results.append(function(item))
+            step()
+    return results
 
 
 def tell(message: str) -> None:

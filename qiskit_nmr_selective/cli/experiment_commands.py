@@ -72,7 +72,7 @@ def planned(
     in_order = options.preparation == THERMAL and len(molecule.channels) > 1
     networks = [transpiled(c, backend, options, is_pure, in_order) for c in circuits]
     given = networks if len(networks) > 1 else networks[0]
-    return backend, backend._order(given, readout, options.preparation, **keywords)
+    return backend, backend._runner.order(given, readout, options.preparation, **keywords)
 
 
 def _by_name(swept: list[tuple[str, list[float]]]) -> dict[str, list[float]]:

@@ -7,10 +7,8 @@ import numpy as np
 from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..circuit.blocks import Piece
 from ..optimal.search import Design
-from ..schedule import Schedule
-from .interface import Compiled, Compiler, Request, Settings
+from .interface import Compiler, Request, Settings
 from .refined import RefinedCompiler
-from .time_penalty import index_of_best
 
 
 class BlockwiseCompiler(Compiler):
@@ -39,26 +37,5 @@ class BlockwiseCompiler(Compiler):
         return {piece: self._pause(piece) for piece in {p for p in pieces if p.kind == "pause"}}
 
     def _pause(self, piece: Piece) -> Design:
-        alone = Request(
-            operations=list(piece.operations), global_phase=0.0, ground_state=False, z_readout=False
-        )
-        schedule = self._refined.compile(alone).schedule
+        schedule = self._refined.compile(Request(operations=list(piece.operations))).schedule
         return Design(schedule.events, np.array(schedule.final_z_rad))
-
-
-def better_of(optimised: Schedule, refined: Schedule, harmless_error: float) -> Compiled:
-    """Both have been simulated."""
-    if index_of_best([optimised, refined], harmless_error) == 0:
-        return Compiled(optimised)
-    return fallback(refined, f"the best waveform had {_figures(optimised)}")
-
-
-def fallback(refined: Schedule, reason: str) -> Compiled:
-    return Compiled(
-        refined,
-        f"falling back on the refined schedule, with {_figures(refined)}: {reason}.",
-    )
-
-
-def _figures(schedule: Schedule) -> str:
-    return f"a fidelity of {schedule.estimated_fidelity:.5f} in {1e3 * schedule.duration:.4g} ms"

@@ -43,10 +43,7 @@ class FlipForecast:
         self._among_many = many @ frame.on_channel
         self.wide_sets = np.vstack([frame.on_channel, *self._halves(practical)])
         self.basic_sets = np.unique(np.vstack([practical, self.wide_sets]), axis=0)
-        with progress.bar("pulses", len(self.basic_sets)) as step:
-            for spins in self.basic_sets:
-                self._flip_of(spins)
-                step()
+        progress.mapped("pulses", self._flip_of, list(self.basic_sets))
         flips = [
             self._flip_of(spins) for spins in (practical if len(practical) else self.wide_sets)
         ]

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from ..basics import checks, progress
@@ -16,10 +16,11 @@ from ..pulses.design.design_setup import DesignSetup
 from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer, ceil_ticks
+from .memory import Memory, key_of
 from .time_penalty import time_penalty_per_s
 
 POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
-_COMPILERS_PER_WORKER = 4  # more saves designing when backends take turns, and takes more memory
+_COMPILERS_PER_WORKER = 8  # more saves designing when backends take turns, and takes more memory
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +32,9 @@ class Settings:
     correction: str
     coupling: str
     inhomogeneity: Inhomogeneity
-    shapes: Shapes
+    shapes: Shapes = field(default_factory=Shapes)
     polish_steps: int | None = None
+    for_lab: bool = False  # plain pulses take the place of robust ones where they do better
 
     def __post_init__(self) -> None:
         checks.one_of(self.coupling, COUPLING_MODELS, "coupling")
@@ -41,20 +43,29 @@ class Settings:
                 self, "polish_steps", checks.whole(self.polish_steps, "polish_steps", 1)
             )
 
+    @cached_property
+    def key(self) -> str:
+        samples = [shape and shape.samples for shape in self.shapes]
+        return key_of(replace(self, shapes=Shapes()), samples)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """One circuit's operations, and what is known of the experiment around it."""
 
     operations: list[Operation]
-    global_phase: float
-    ground_state: bool  # every spin starts in |0>
-    z_readout: bool  # only populations are read at the end
+    global_phase: float = 0.0
+    ground_state: bool = False  # every spin starts in |0>
+    z_readout: bool = False  # only populations are read at the end
     averaged: bool = False  # the sample's mean signal is read, so an error common to it counts most
     auxiliary: bool = False  # an experiment's preparation or readout, and not the user's circuit
     as_written: bool = False  # optimisation level 0: the operations hold written gates and waits
     seed: int = 0  # of the random numbers in the echo search
     executor: Executor | None = None  # shares the isochromats, and does not change the result
+
+    @cached_property
+    def key(self) -> str:
+        return key_of(replace(self, executor=None))
 
 
 class Compiled(NamedTuple):
@@ -65,9 +76,9 @@ class Compiled(NamedTuple):
 class Compiler(ABC):
     """A subclass refuses, when it is made, the settings that it cannot honour.
 
-    Its schedule must depend on the settings and the request alone. It may keep what it has
-    designed, but never so that an earlier request changes a later result. Several threads may
-    call it at once.
+    Its schedule must depend on the settings and the request alone, since `dispatch` remembers it
+    by those two. It may keep what it has designed, but never so that an earlier request changes a
+    later result. Several threads may call it at once.
 
     A compiler that `plays_ideal_network` turns each of the network's layers into a pulse. Any other
     does its own refocusing, and so takes coupling gates as well as an ideal network.
@@ -77,7 +88,7 @@ class Compiler(ABC):
     starts_from_neighbours = False  # if not, the points of a sweep can be compiled side by side
 
     def __init__(self, settings: Settings, time_weight: float = 1.0) -> None:
-        self.settings = settings
+        self.settings, self.memory = settings, Memory()
         self.frame = RotatingFrame(settings.molecule)
         self.setup = DesignSetup(
             frame=self.frame,
@@ -96,18 +107,13 @@ class Compiler(ABC):
 
     def compile_sweep(self, requests: Sequence[Request]) -> list[Compiled]:
         """For circuits that differ little. Where it can, a compiler gives them all one length."""
-        compiled = []
-        with progress.bar("points", len(requests)) as step:
-            for request in requests:
-                compiled.append(self.compile(request))
-                step()
-        return compiled
+        return progress.mapped("points", self.compile, requests)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the settings travel. A worker's tasks then share one compiler, and its pulses."""
-        return _shared, (type(self), self.settings)
+        return shared_compiler, (type(self), self.settings)
 
 
 @lru_cache(_COMPILERS_PER_WORKER)
-def _shared(kind: type[Compiler], settings: Settings) -> Compiler:
-    return kind(settings)
+def shared_compiler(kind: type[Compiler], argument: Any) -> Compiler:
+    return kind(argument)

@@ -1,6 +1,5 @@
 """Matches the blocks of a sweep's circuits, so that each can start from its neighbour."""
 
-import pickle
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 
@@ -10,6 +9,7 @@ from ..circuit.blocks import Piece, applied, cut_into_pieces
 from ..numerics.frame import RotatingFrame
 from ..numerics.operators import starting_states
 from .interface import Request
+from .memory import key_of
 
 _IDENTITY = Piece("block", ())
 _LEAST_OVERLAP = 0.7  # that of two rotations whose angles differ by 90 degrees
@@ -48,5 +48,5 @@ def _filled(pieces: list[Piece], longest: list[Piece]) -> list[Piece]:
     return filled
 
 
-def _key(piece: Piece) -> bytes:
-    return pickle.dumps(piece.operations) if piece.kind == "block" else b"pause"
+def _key(piece: Piece) -> str:
+    return key_of(piece.operations) if piece.kind == "block" else "pause"

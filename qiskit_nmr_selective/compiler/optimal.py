@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from itertools import zip_longest
 
 import numpy as np
@@ -16,24 +15,21 @@ from ..optimal.attempts import WORST_OVER_MEAN, target_error
 from ..optimal.continuation import design_sweep
 from ..optimal.goal import Goal
 from ..optimal.search import Design, design_waveform
-from ..schedule import ErrorBudget, Schedule
+from ..pulses.design.lengths import ShiftsTooCloseError
+from ..schedule import ErrorBudget
 from .assessment import assessed
-from .blockwise import BlockwiseCompiler, better_of, fallback
-from .interface import Compiled, Request, Settings
+from .blockwise import BlockwiseCompiler
+from .comparison import control_error, fallback, optimised_or_refined
+from .interface import Compiled, Request
+from .memory import key_of
 from .neighbours import matched_pieces
 from .splicing import Splicer, without_trivial_blocks
-from .time_penalty import control_error
 from .written_rotations import in_pieces
 
 _FAILED_PULSE_ERROR = 5e-3  # for each written rotation; selective pulses that work err far less
-_KEPT_DESIGNS = 256  # each takes up to a megabyte, and seconds to make again
 
 
 class OptimalCompiler(BlockwiseCompiler):
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self._design = lru_cache(_KEPT_DESIGNS)(partial(design_waveform, self.setup))
-
     def compile(self, request: Request) -> Compiled:
         return self._as_written(request) if request.as_written else self._best(request)
 
@@ -45,7 +41,7 @@ class OptimalCompiler(BlockwiseCompiler):
         has_delays = any(isinstance(operation, Wait) for operation in request.operations)
         try:
             schedule, caution = self._refined.compile(request)
-        except ValueError:  # shifts too close for selective pulses
+        except ShiftsTooCloseError:
             if has_delays:
                 raise
         else:
@@ -64,7 +60,7 @@ class OptimalCompiler(BlockwiseCompiler):
 
     def compile_sweep(self, requests: Sequence[Request]) -> list[Compiled]:
         """Waveforms of one length, even where a refined schedule would be shorter."""
-        if len(requests) == 1 or any(request.as_written for request in requests):
+        if any(request.as_written for request in requests):
             return super().compile_sweep(requests)
         splicers = self._splicers(requests)
         margin_s = self._margin_s(any(splicer.has_neighbours for splicer in splicers))
@@ -84,12 +80,18 @@ class OptimalCompiler(BlockwiseCompiler):
             reason = "a waveform would be too long to optimise, or for max_points"
             return fallback(assessed(refined, request, self.settings), reason)
         optimised = assessed(splicer.schedule(designs[0]), request, self.settings)
-        if splicer.blocks:
-            # The refined compiler refuses shifts that are too close for selective pulses.
-            with suppress(ValueError):
-                refined = self._refined.compile(request).schedule
-                return self._better_of(optimised, refined, request, len(splicer.blocks))
-        return Compiled(optimised)
+        if not splicer.blocks:
+            return Compiled(optimised)
+        try:
+            refined = self._refined.compile(request).schedule
+        except ShiftsTooCloseError:
+            return Compiled(optimised)
+        harmless_error = len(splicer.blocks) * WORST_OVER_MEAN * target_error(self.setup)
+        # Simulating the refined schedule takes time, and is needed only if it could win.
+        if control_error(optimised) <= harmless_error and optimised.duration <= refined.duration:
+            return Compiled(optimised)
+        refined = assessed(refined, request, self.settings)
+        return optimised_or_refined(optimised, refined, harmless_error)
 
     def _splicers(self, requests: Sequence[Request]) -> list[Splicer]:
         """A block that needs pulses at one point of a sweep is played at all of them."""
@@ -134,20 +136,15 @@ class OptimalCompiler(BlockwiseCompiler):
     def _design_all(self, goals: Sequence[Goal], margin_s: float) -> list[Design] | None:
         if len(goals) > 1:
             return design_sweep(self.setup, goals, margin_s)
-        design = self._design(goals[0], margin_s)
+        (goal,) = goals
+        key = key_of("waveform", self.settings.key, goal.wanted, goal.assumptions, margin_s)
+        design = self.memory.recall_or_make(
+            key, partial(design_waveform, self.setup, goal, margin_s)
+        )
         return None if design is None else [design]
 
     def _margin_s(self, has_neighbours: bool) -> float:
         return self.gap_ticks * self.tick_s * has_neighbours
-
-    def _better_of(
-        self, optimised: Schedule, refined: Schedule, request: Request, blocks: int
-    ) -> Compiled:
-        harmless_error = blocks * WORST_OVER_MEAN * target_error(self.setup)
-        # Simulating the refined schedule takes time, and is needed only if it could win.
-        if control_error(optimised) <= harmless_error and optimised.duration <= refined.duration:
-            return Compiled(optimised)
-        return better_of(optimised, assessed(refined, request, self.settings), harmless_error)
 
 
 def _as_block(operation: Operation) -> list[Operation]:

@@ -5,10 +5,9 @@ for the offset spread alone, and has none of the long composite pulses that an R
 """
 
 import math
-import pickle
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +24,12 @@ from ..optimal.search import Design
 from ..schedule import Schedule
 from ..schedule.spectrometer import ceil_ticks
 from .assessment import assessed
-from .blockwise import BlockwiseCompiler, better_of
+from .blockwise import BlockwiseCompiler
+from .comparison import control_error, index_of_best, optimised_or_refined, survival
 from .interface import Compiled, Request, Settings
+from .memory import key_of
 from .neighbours import matched_pieces
 from .refined import RefinedCompiler
-from .time_penalty import control_error, index_of_best, survival
 from .timeline import Timeline
 
 # The polish removes most of a seed's error. So time counts this many times more in planning a seed,
@@ -50,7 +50,6 @@ _DRAWN_AMPLITUDES = 2**15  # in all the starting states from which the polish dr
 # and refocus them. It is tried at the seed's length times these powers of a ratio, but is never
 # lengthened beyond so many periods of the strongest coupling.
 _LENGTH_RATIO, _LOWEST_POWER, _HIGHEST_POWER, _LONGEST_CYCLES = 1.5, -2, 4, 0.15
-_KEPT_DESIGNS = 64  # each takes up to a megabyte, and many seconds to make again
 
 # A point of a sweep starts from its neighbour. Each try has a share of the steps and of their size.
 # It succeeds at this ratio times the error of the last seeded point, or at a harmless error.
@@ -59,7 +58,7 @@ _MOST_STRETCHING = 1.25  # the polish undoes the couplings of so much more free 
 
 
 class _Waveform(NamedTuple):
-    key: bytes  # equal for equal blocks
+    key: str  # equal for equal blocks
     has_follower: bool
     design: Design
     samples: SampledSchedule | None = None  # None if the block needs no pulse
@@ -78,8 +77,6 @@ class PolishedCompiler(BlockwiseCompiler):
         self._seeds = RefinedCompiler(
             for_seeds, time_weight=_TIME_WEIGHT, harmless_error=_HARMLESS_SEED_ERROR
         )
-        # For each of the latest blocks, a list that comes to hold its design.
-        self._kept = lru_cache(_KEPT_DESIGNS)(lambda pickled_block: list[_Waveform]())
 
     def compile(self, request: Request) -> Compiled:
         # An experiment's many other parts share their refined pulses, and so compile far sooner.
@@ -96,11 +93,11 @@ class PolishedCompiler(BlockwiseCompiler):
         if is_good and self.settings.inhomogeneity.rf_spread and len(pieces) <= 1:
             return Compiled(polished)
         refined = assessed(self._refined.compile(request).schedule, request, self.settings)
-        return better_of(polished, refined, _HARMLESS_ERROR)
+        return optimised_or_refined(polished, refined, _HARMLESS_ERROR)
 
     def compile_sweep(self, requests: Sequence[Request]) -> list[Compiled]:
         """The point with most coupling time is polished from a seed, and the others from it."""
-        if len(requests) == 1 or any(r.as_written or r.auxiliary for r in requests):
+        if any(r.as_written or r.auxiliary for r in requests):
             return super().compile_sweep(requests)
         points = matched_pieces(requests, self.frame.num_spins)
         first = max(range(len(points)), key=lambda index: self._difficulty(points[index]))
@@ -117,10 +114,8 @@ class PolishedCompiler(BlockwiseCompiler):
 
     def _difficulty(self, pieces: list[Piece]) -> tuple[float, float]:
         """The coupling time in seconds, and then the sum of the rotations' angles."""
-        pairs_hz, operations = (
-            self.frame.pairs_hz,
-            [o for piece in pieces for o in piece.operations],
-        )
+        pairs_hz = self.frame.pairs_hz
+        operations = [o for piece in pieces for o in piece.operations]
         times_s = [
             abs(math.remainder(o.angle, math.pi) / (math.pi * pairs_hz[o.pair]))
             for o in operations
@@ -163,7 +158,7 @@ class PolishedCompiler(BlockwiseCompiler):
         return timeline.finish(phases * (not request.z_readout), 0.0), waveforms
 
     def _waveform(self, block: Request, has_follower: bool, near: _Waveform | None) -> _Waveform:
-        key = pickle.dumps((replace(block, executor=None), has_follower))
+        key = key_of("polish", self.settings.key, block.key, has_follower)
         if near and near.key == key:
             return near
         if near and near.samples and near.has_follower == has_follower:
@@ -174,12 +169,10 @@ class PolishedCompiler(BlockwiseCompiler):
                 if error <= max(_HARMLESS_WARM_ERROR, _WARM_ERROR_RATIO * near.seeded_error):
                     return near._replace(key=key, design=_as_design(samples), samples=samples)
             return self._from_seed(key, block, has_follower, near.samples.count)
-        if not (kept := self._kept(key)):
-            kept.append(self._from_seed(key, block, has_follower))
-        return kept[0]
+        return self.memory.recall_or_make(key, partial(self._from_seed, key, block, has_follower))
 
     def _from_seed(
-        self, key: bytes, block: Request, has_follower: bool, usual_count: int = 0
+        self, key: str, block: Request, has_follower: bool, usual_count: int = 0
     ) -> _Waveform:
         """A seed that is a little shorter than `usual_count` samples is given that length."""
         schedule = self._seed(block)

@@ -20,11 +20,11 @@ from ..echoes.stages.protected_spins import written_program
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
 from .assessment import assessed
+from .comparison import index_of_best
 from .flip_forecast import FlipForecast
 from .interface import Compiled, Compiler, Request, Settings
 from .player import Player
 from .rotations import RotationChoice
-from .time_penalty import index_of_best
 from .written_rotations import Echoes, delay_caution, in_pieces
 
 _FLIPS_PER_ECHO = 2

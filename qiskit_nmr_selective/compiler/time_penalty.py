@@ -1,19 +1,15 @@
 """What time costs: the compilers trade a schedule's length against its errors by T1 and T2.
 
-An analysis can partly undo decay, but not a wrong unitary. So relaxation never buys much control
-error. Within a search it counts far less than control error does. Among finished schedules it
-counts in full, but only for those above a floor on the fidelity before relaxation.
+Within a search, relaxation counts far less than control error does. `comparison` says why, and
+chooses between finished schedules.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..molecule import Molecule, Spin
-from ..molecule.system import idling_fidelity
 from ..numerics.frame import RotatingFrame
-from ..schedule import Schedule
 
 DEFAULT_T1_S, _DEFAULT_T2_S = 5.0, 1.0  # for a spin with neither: a small molecule in solution
 # A control error counts this many times a loss to relaxation. At half that, refined schedules are
@@ -24,7 +20,6 @@ _CONTROL_ERROR_WEIGHT = 100
 _LEAST_PER_CZ_TIME, _MOST_PER_CZ_TIME = 1e-6, 1e-4
 _MOST_RESONANCES = 8  # beyond this, a higher penalty mostly leaves couplings unrefocused
 _STAND_IN_J_HZ = 50.0  # for a molecule without couplings
-_FLOOR_FACTOR = 4  # a shorter schedule may have this many times the error of the most exact one
 
 
 def time_penalty_per_s(frame: RotatingFrame) -> float:
@@ -38,22 +33,6 @@ def loss_per_s(molecule: Molecule) -> float:
     """The first slope of `idling_fidelity`, with default times where the molecule has none."""
     rates = np.array([spin.relaxation_rates for spin in with_usual_times(molecule)])
     return float(rates.sum(0) @ [1, 2] / 4)
-
-
-def survival(schedule: Schedule) -> float:
-    """The fidelity that relaxation leaves, with default times where the molecule has none."""
-    return idling_fidelity(with_usual_times(schedule.molecule), schedule.duration)
-
-
-def control_error(schedule: Schedule) -> float:
-    return 1 - (schedule.estimated_fidelity or 0)
-
-
-def index_of_best(schedules: Sequence[Schedule], harmless_error: float = 0.0) -> int:
-    """The best after relaxation, of those above the floor. A harmless error is always above it."""
-    most = max(harmless_error, _FLOOR_FACTOR * min(map(control_error, schedules)))
-    ranks = [(control_error(s) <= most, (1 - control_error(s)) * survival(s)) for s in schedules]
-    return ranks.index(max(ranks))
 
 
 def with_usual_times(molecule: Molecule) -> list[Spin]:

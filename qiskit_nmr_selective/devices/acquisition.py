@@ -7,33 +7,27 @@ import math
 import statistics
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from qiskit.providers import JobStatus, JobTimeoutError
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
 from ..basics import progress
 from ..experiment import Run
+from ..experiment.experiment import outcomes_of
 from ..experiment.runs import named
 from ..export.run_queue import RunQueue
 from ..simulation import Signal
 from ..spectra.fitting.refusals import checked_signal
+from .driver import Driver
 from .errors import DeviceError, MismatchedRunsError
 from .store import RunStore
 
 _POLL_S = 0.1
 _WIDTH_TOLERANCE = 0.1  # a console rounds the spectral width to one that its digitiser has
-
-
-class Sleep(Protocol):
-    def __call__(self, seconds: float, awaited: str = "") -> None:
-        """The argument `wait` of `Device.play`."""
-
-
-Play = Callable[[RunQueue, Sleep], Iterable[Signal]]
 
 
 class Progress(NamedTuple):
@@ -52,23 +46,15 @@ class _Stopped(BaseException):
 
 
 class Acquisition:
-    """It plays once the `earlier` acquisitions of its device have ended.
+    """It plays once the `earlier` acquisitions of its driver have ended.
 
-    Args:
-        timeout_s: How much longer than planned a run may take.
-        analyse: Makes the result from all the signals.
+    Its result is the outcomes of the store's experiment. Without one, it is the signals.
     """
 
     def __init__(
-        self,
-        play: Play,
-        queue: RunQueue,
-        store: RunStore,
-        timeout_s: float,
-        earlier: Sequence["Acquisition"],
-        analyse: Callable[[list[Signal]], Any],
+        self, driver: Driver, queue: RunQueue, store: RunStore, earlier: Sequence["Acquisition"]
     ) -> None:
-        self.store, self._queue, self._timeout_s = store, queue, timeout_s
+        self.store, self._queue, self._timeout_s = store, queue, driver._timeout_for(queue)
         self._times_s = list(map(queue.time_s, queue.all_runs))
         self._status = JobStatus.QUEUED
         self._ended, self._lock = threading.Event(), threading.Lock()
@@ -78,7 +64,7 @@ class Acquisition:
         self._since_s, self._deadline_s = time.monotonic(), math.inf
         self._awaited = ""
         self._paces: list[float] = []  # each run's true time over its planned one
-        work = (play, list(earlier), analyse)
+        work = driver, list(earlier)
         self._thread = threading.Thread(target=self._work, args=work, daemon=True)
         self._thread.start()
 
@@ -134,15 +120,13 @@ class Acquisition:
             raise self._error
         return self._result
 
-    def _work(
-        self, play: Play, earlier: list["Acquisition"], analyse: Callable[[list[Signal]], Any]
-    ) -> None:
+    def _work(self, driver: Driver, earlier: list["Acquisition"]) -> None:
         try:
             with closing(self.store):
                 while earlier:
                     self._wait_for(earlier.pop(0))
                 self.store.open()
-                self._play(play)
+                self._play(driver)
         except _Stopped:
             return
         except KeyboardInterrupt as error:
@@ -151,7 +135,7 @@ class Acquisition:
             is_worded = isinstance(error, DeviceError | ValueError | OSError) and str(error)
             self._stop(JobStatus.ERROR, str(error) if is_worded else repr(error), error)
         else:
-            self._analyse(analyse)
+            self._analyse()
 
     def _wait_for(self, other: "Acquisition") -> None:
         while other.holds_device:
@@ -163,7 +147,7 @@ class Acquisition:
             self._wait(0)
         self._deadline_s = math.inf
 
-    def _play(self, play: Play) -> None:
+    def _play(self, driver: Driver) -> None:
         with self._lock:
             self._status = JobStatus.RUNNING if self._status is JobStatus.QUEUED else self._status
         missing = tuple(n for n in self._queue.numbers if n not in self.store.signals)
@@ -176,7 +160,7 @@ class Acquisition:
             return
         queue = replace(self._queue, numbers=missing, name=self.store.name)
         self._begin(missing[0])
-        signals = iter(play(queue, self._wait))
+        signals = iter(driver.play(queue, self._wait))
         with closing(signals) if isinstance(signals, Generator) else nullcontext():
             for number, run in zip(missing, queue.runs, strict=True):
                 self._begin(number)
@@ -199,10 +183,12 @@ class Acquisition:
         if self.status() in JOB_FINAL_STATES:
             raise _Stopped
 
-    def _analyse(self, analyse: Callable[[list[Signal]], Any]) -> None:
+    def _analyse(self) -> None:
+        experiment = self.store.experiment
+        signals = [signal for _, signal in sorted(self.store.signals.items())]
         try:
             with progress.hidden():
-                self._result = analyse([s for _, s in sorted(self.store.signals.items())])
+                self._result = outcomes_of(experiment, signals) if experiment else signals
         except ValueError as error:
             self._end(JobStatus.ERROR, self.store.place.with_kept_data(error))
         except BaseException as error:

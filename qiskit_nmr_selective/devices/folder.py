@@ -12,9 +12,9 @@ from ..export.formatting import channel_settings
 from ..export.run_queue import RunQueue
 from ..export.vendor import VENDORS
 from ..simulation import Signal
-from .acquisition import Sleep
 from .arrivals import TEMPLATES, ArrivingData
 from .device import Device
+from .driver import Sleep
 
 INSTRUCTIONS_FILE = "instructions.txt"
 

@@ -4,12 +4,11 @@ An old folder records only its pulses, and not the call. The call is then compil
 pulses may come out differently, the two are compared by what they do.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
 from ..experiment import Experiment, Run
 from ..experiment.analysis.ideal import Start, ideal_expectations
 from ..experiment.runs import CIRCUIT, THERMAL
@@ -48,7 +47,7 @@ def kept_or_compiled(
         "this call, but they do the same in about the same time, so its experiment goes on. If "
         "that was another one, choose another folder."
     )
-    warnings.warn(caution, NMRWarning, stacklevel=2)
+    warn(caution)
     return kept
 
 

@@ -21,8 +21,8 @@ from ..schedule import Pulse, Schedule
 from ..schedule.events import Event
 from ..simulation import Signal
 from ..simulation.dynamics import OffsetErrors, offset_errors
-from .acquisition import Sleep
 from .device import Device
+from .driver import Sleep
 
 _USUAL_T1_S, _USUAL_T2_S = 5.0, 1.0  # of a small molecule in a thin liquid
 _TIMEOUT_S = 86_400.0  # a run on nine relaxing spins takes far longer to simulate than to play
@@ -51,7 +51,7 @@ class SimulatedDevice(Device):
         seed: Makes the drift and the noise repeatable.
     """
 
-    _is_real = False
+    _saves_unasked = False
 
     def __init__(
         self,
@@ -99,6 +99,12 @@ class SimulatedDevice(Device):
                 self._noise / queue.scans**0.5,
                 int(self._rng.integers(2**32)),
             )
+
+    def _require_suited(self, queue: RunQueue) -> None:
+        """Any console will do."""
+
+    def _cautions(self, queue: RunQueue, is_calibration: bool) -> list[str]:
+        return []
 
     def _as_sample(self, table: Molecule) -> Molecule:
         errors_hz = offset_errors(table, self._errors_hz)

@@ -15,8 +15,8 @@ from ..export.run_queue import RunQueue
 from ..export.vendors import spinq
 from ..schedule.spectrometer import SPINQ_CHANNELS
 from ..simulation import Signal
-from .acquisition import Sleep
 from .device import Device
+from .driver import Sleep
 from .errors import DeviceError
 from .password import Password
 from .spinq_link import SpinQLink, client

@@ -28,7 +28,7 @@ from types import ModuleType
 from typing import Any
 
 from ..basics.extras import import_extra
-from .acquisition import Sleep
+from .driver import Sleep
 from .errors import DeviceError
 from .password import Password
 

@@ -120,6 +120,7 @@ class RunStore:
     """For one queue on one kind of `device`. Nothing is written before `claim`.
 
     Attributes:
+        experiment: As it is played, or None in a calibration.
         signals: Those that are acquired, by the number of their run.
         name, date: Of the acquisition. After `claim`, they are those of its first attempt.
     """
@@ -132,7 +133,7 @@ class RunStore:
         inputs: Inputs,
         experiment: Experiment | None,
     ) -> None:
-        self.place, self._queue, self._experiment = place, queue, experiment
+        self.place, self._queue, self.experiment = place, queue, experiment
         self.folder = place.folder and place.folder / place.step
         self._device, self._inputs, self.digest = device, inputs, digest_of(queue, experiment)
         self._experiment_digest = experiment and experiment_digest(experiment)
@@ -202,7 +203,7 @@ class RunStore:
 
     def _go_on(self, holdings: Holdings) -> None:
         self.name, self.date = holdings.record["name"], holdings.record["date"]
-        self._has_same_pulses = self._experiment is not None or holdings.has_played(self.digest)
+        self._has_same_pulses = self.experiment is not None or holdings.has_played(self.digest)
 
     def _take(self, holdings: Holdings) -> None:
         folder, is_own = holdings.folder, self._is_own(holdings)
@@ -222,8 +223,8 @@ class RunStore:
             }
             files.write_text(folder / RECORD_FILE, json.dumps(record) + "\n")
             (folder / EXPERIMENT_FILE).unlink(missing_ok=True)  # of an attempt without data
-        if self._experiment is not None and not (is_own and holdings.experiment()):
-            self._experiment.save(folder / EXPERIMENT_FILE)
+        if self.experiment is not None and not (is_own and holdings.experiment()):
+            self.experiment.save(folder / EXPERIMENT_FILE)
 
     def _run_paths(self) -> dict[int, Path]:
         numbers = range(1, len(self._queue.all_runs) + 1)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -15,7 +14,7 @@ from typing import Any
 from qiskit.quantum_info import SparsePauliOp
 
 from ..basics import checks, files, limits
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
 from ..molecule import Molecule
 from ..simulation import Signal
 from ..simulation.dynamics import OffsetErrors, RFScale
@@ -189,8 +188,7 @@ class Experiment:
         errors.
         """
         outcomes = outcomes_of(self, signals, phase_error_deg)
-        for caution in summarised_warnings(outcomes):
-            warnings.warn(caution, NMRWarning, stacklevel=2)
+        warn(*summarised_warnings(outcomes))
         return Sweep(outcomes) if self.sweep else outcomes[0]
 
     analyze = analyse

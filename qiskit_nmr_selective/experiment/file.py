@@ -27,15 +27,16 @@ class _StoredPart(NamedTuple):
 
 def with_shared_parts(runs: Sequence[Run]) -> dict[str, Any]:
     """The keys "molecule", "runs" and "parts"."""
-    numbers: dict[tuple[bytes, tuple[ErrorTerm, ...]], int] = {}
+    numbers: dict[tuple[bytes, ErrorBudget], int] = {}
     parts, entries = list[dict[str, Any]](), []
     for run in runs:
         budget, own = run.schedule.error_budget, []
-        for part, terms in zip(run.parts, _terms_by_part(run), strict=True):
-            own.append(numbers.setdefault((fingerprint(part), terms), len(numbers)))
+        for part in run.parts:
+            errors = part.error_budget or ErrorBudget()
+            own.append(numbers.setdefault((fingerprint(part), errors), len(numbers)))
             if own[-1] == len(parts):
                 events = [event.to_dict() for event in part.events]
-                parts.append({"events": events, "terms": ErrorBudget(terms).to_dict()["terms"]})
+                parts.append({"events": events, "terms": errors.to_dict()["terms"]})
         rest = replace(run.schedule, events=(), error_budget=budget and replace(budget, terms=()))
         schedule = {k: v for k, v in rest.to_dict().items() if k not in ("molecule", "events")}
         entries.append(run.settings() | {"schedule": schedule | {"parts": own}})
@@ -95,14 +96,6 @@ def as_version_1(data: Mapping[str, Any]) -> dict[str, Any] | None:
 
 def _without(data: Mapping[str, Any], *keys: str) -> dict[str, Any]:
     return {key: value for key, value in data.items() if key not in keys}
-
-
-def _terms_by_part(run: Run) -> list[tuple[ErrorTerm, ...]]:
-    firsts = 0, run.preparation_events, len(run.schedule.events) - run.readout_events
-    found: list[list[ErrorTerm]] = [[] for _ in firsts]
-    for term in (run.schedule.error_budget or ErrorBudget()).terms:
-        found[(term.event >= firsts[1]) + (term.event >= firsts[2])].append(term)
-    return [tuple(shifted_terms(own, -first)) for own, first in zip(found, firsts, strict=True)]
 
 
 def _read_schedule(

@@ -12,8 +12,10 @@ from itertools import pairwise, starmap
 from typing import Any, NamedTuple
 
 from ..basics import checks, limits
+from ..basics.arrays import Reals
 from ..numerics.frame import RotatingFrame
 from ..schedule import Pulse, Schedule
+from ..schedule.joining import cut, joined
 from ..simulation.readout import spectral_width_hz
 
 REFERENCE, PHASE_SENSE, PSEUDO_PURE, CIRCUIT = ROLES = (
@@ -31,7 +33,7 @@ _WIDTH_STEP_HZ = 1000  # the spectral width is a multiple of this, which any con
 
 
 class Parts(NamedTuple):
-    """A run's events, cut in three. None has final z rotations, since none are played."""
+    """Each has its own events and their errors, but no final z rotations: none are played."""
 
     preparation: Schedule
     circuit: Schedule
@@ -97,11 +99,8 @@ class Run:
 
     @cached_property
     def parts(self) -> Parts:
-        events, first = self.schedule.events, self.preparation_events
-        last = len(events) - self.readout_events
-        cut = events[:first], events[first:last], events[last:]
-        frame = self.schedule.molecule, self.schedule.carriers_hz
-        return Parts(*(Schedule(*frame, part, coupling=self.schedule.coupling) for part in cut))
+        readout_starts = len(self.schedule.events) - self.readout_events
+        return Parts(*cut(self.schedule, [self.preparation_events, readout_starts]))
 
     def time_s(self, recycle_s: float) -> float:
         """Of one scan, with its recycle delay and its acquisition."""
@@ -138,6 +137,16 @@ class Run:
         checks.record(data, "the run", *required, "schedule")
         settings = {name: data[name] for name in _setting_names() if name in data}
         return cls(schedule=schedule or Schedule.from_dict(data["schedule"]), **settings)
+
+
+def run_of(parts: Parts, final_z_rad: Reals, **settings: Any) -> Run:
+    """`final_z_rad` are the readout's, and `settings` the other arguments of `Run`."""
+    return Run(
+        schedule=joined(parts.readout, parts, final_z_rad),
+        preparation_events=len(parts.preparation.events),
+        readout_events=len(parts.readout.events),
+        **settings,
+    )
 
 
 def _setting_names() -> list[str]:

@@ -1,13 +1,12 @@
 """Warnings about results that are worse than a user would expect, with cause and remedy."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..basics.limits import MAX_SEARCHED_SPINS
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
 from ..circuit.operations import Coupling, Operation, Wait, written_gates
 from ..compiler.interface import POOR_FIDELITY, Settings
 from ..compiler.time_penalty import DEFAULT_T1_S
@@ -143,12 +142,10 @@ def warn_of_strong_coupling(frame: RotatingFrame) -> None:
         if ratio > _MAX_WEAK_RATIO
     ]
     if strong:
-        warnings.warn(
+        warn(
             "the weak-coupling model is poor where J over the shift difference exceeds "
             f"{_MAX_WEAK_RATIO}: {'; '.join(strong)}. For a real sample pass "
-            'coupling="isotropic".',
-            NMRWarning,
-            stacklevel=3,
+            'coupling="isotropic".'
         )
 
 

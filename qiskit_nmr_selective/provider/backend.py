@@ -2,61 +2,43 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from functools import partial
+from dataclasses import fields
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 
 from ..basics.files import PathLike
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
 from ..compiler.choice import make_compiler
+from ..compiler.dispatch import Dispatcher
 from ..compiler.interface import Settings
-from ..compiler.lab import LabCompiler
 from ..devices import Device
-from ..devices.acquisition import Acquisition
-from ..devices.orders import Order, order_of
 from ..experiment import Experiment
-from ..experiment.quantities import POPULATIONS, as_quantities
-from ..experiment.runs import SPATIAL, TEMPORAL
-from ..export.adapt import device_recycle_s
+from ..experiment.quantities import POPULATIONS
 from ..export.console import Console, as_console, for_molecule
 from ..molecule import Molecule
-from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..molecule.lookup import find_molecule
-from ..molecule.system import spin_system
 from ..numerics.ensemble import Inhomogeneity
-from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer
-from ..simulation.dephasing import final_populations
-from ..simulation.dynamics import ensemble
 from ..transpiler import NMRTarget
 from ..transpiler.dephase import DEPHASE
 from ..transpiler.plugins import PLUGIN_NAME
 from .advice import warn_of_strong_coupling
-from .batch import Batch
-from .bound_circuits import bound_circuits
-from .call_inputs import call_inputs
-from .callers import ESTIMATOR, calling_primitive
-from .compilation import Compilation, prepare, require_transpiled
+from .compilation import compilation_of, require_transpiled
 from .device_job import CountingJob
-from .experiments import ExperimentBuilder, ExperimentOptions, KeptParts
-from .job import NMRJob
 from .lab_options import lab_options
+from .measuring import MeasuringRunner
 from .options import (
-    EXPERIMENT_OPTIONS,
-    SIMULATION_OPTIONS,
     chosen_options,
     default_options,
     without_none,
 )
-
-_ASSUMPTIONS = ("ground_state", "z_readout")  # the options of `run` that are those of `schedule`
+from .simulating import NMRJob, SimulatingRunner
 
 
 class NMRBackend(BackendV2):
@@ -107,38 +89,42 @@ class NMRBackend(BackendV2):
         gradients: bool | None = None,
         polish_steps: int | None = None,
         device: Device | None = None,
+        _for_lab: bool = False,
     ) -> None:
+        gradients = None if gradients is None else bool(gradients)
+        arguments = locals()
+        limits = {field.name: arguments[field.name] for field in fields(Spectrometer)}
         molecule = find_molecule(molecule)
         super().__init__(name=f"nmr_selective({molecule.name})", backend_version="1")
-        self._device, self._console = device, _console_of(molecule, console, device)
-        if device is not None:
-            self._options = default_options(has_device=True)
-        given = {
-            "max_rf_hz": max_rf_hz,
-            "min_dwell_s": min_dwell_s,
-            "clock_s": clock_s,
-            "gap_s": gap_s,
-            "max_points": max_points,
-            "max_gradient_t_per_m": max_gradient_t_per_m,
-            "gradients": None if gradients is None else bool(gradients),
-        }
-        fitting = self._console.backend_options(molecule) if self._console else {}
-        settings = Settings(
+        if device is not None and not isinstance(device, Device):
+            raise TypeError(
+                f"device must be a Device, such as SimulatedDevice(), not {device!r:.60}"
+            )
+        if console is None and device is not None:
+            console = for_molecule(device.console, molecule)
+        console = None if console is None else as_console(console)
+        fitting = console.backend_options(molecule) if console else {}
+        self._settings = settings = Settings(
             molecule=molecule,
-            spectrometer=Spectrometer(**fitting | without_none(given)),
+            spectrometer=Spectrometer(**fitting | without_none(limits)),
             correction=correction,
             coupling=coupling,
             inhomogeneity=Inhomogeneity(rf_spread, offset_spread_hz),
             shapes=load_shapes(flip_shape, rotation_shape),
             polish_steps=polish_steps,
+            for_lab=_for_lab,
         )
-        self._compiler = make_compiler(settings)
-        self._kept_parts = KeptParts()
-        self._target = NMRTarget(
-            molecule, settings.spectrometer, optimal_control=correction == "optimal"
-        )
+        compiler = make_compiler(settings)
+        target = NMRTarget(molecule, settings.spectrometer, optimal_control=correction == "optimal")
+        self._device = device
+        self._runner: SimulatingRunner | MeasuringRunner
+        if device is None or console is None:
+            self._runner = SimulatingRunner(target, compiler, console)
+        else:
+            self._runner = MeasuringRunner(target, compiler, console, device)
+            self._options = default_options(has_device=True)
         if coupling == "weak":
-            warn_of_strong_coupling(self._compiler.frame)
+            warn_of_strong_coupling(compiler.frame)
 
     @classmethod
     def for_lab(
@@ -155,15 +141,12 @@ class NMRBackend(BackendV2):
             **overrides: Keywords of `NMRBackend`, such as `device`. They take precedence.
         """
         molecule = find_molecule(molecule)
-        backend = cls(molecule, console=console, **lab_options(molecule, overrides))
-        if backend.correction not in PAPER_CORRECTIONS:
-            backend._compiler = LabCompiler(backend._compiler.settings)
-        return backend
+        return cls(molecule, console=console, **lab_options(molecule, overrides))
 
     @property
     def molecule(self) -> Molecule:
         """The molecule whose spins are the qubits."""
-        return self._target.molecule
+        return self._settings.molecule
 
     @property
     def device(self) -> Device | None:
@@ -173,27 +156,27 @@ class NMRBackend(BackendV2):
     @property
     def correction(self) -> str:
         """The compiler: "refined", "optimal", "first", "zeroth" or "none"."""
-        return self._compiler.settings.correction
+        return self._settings.correction
 
     @property
     def coupling(self) -> str:
         """The coupling model: "weak" or "isotropic"."""
-        return self._compiler.settings.coupling
+        return self._settings.coupling
 
     @property
     def rf_spread(self) -> float:
         """The RF (B1) inhomogeneity that the pulses withstand, as a fraction."""
-        return self._compiler.settings.inhomogeneity.rf_spread
+        return self._settings.inhomogeneity.rf_spread
 
     @property
     def offset_spread_hz(self) -> float:
         """The error of each offset that the pulses withstand."""
-        return self._compiler.settings.inhomogeneity.offset_spread_hz
+        return self._settings.inhomogeneity.offset_spread_hz
 
     @property
     def target(self) -> NMRTarget:
         """The molecule as a Qiskit Target."""
-        return self._target
+        return self._runner.target
 
     @property
     def max_circuits(self) -> None:
@@ -203,11 +186,6 @@ class NMRBackend(BackendV2):
     @classmethod
     def _default_options(cls) -> Options:
         return default_options(has_device=False)
-
-    @property
-    def _prepare(self) -> Callable[..., Compilation]:
-        """NMREstimator uses it too."""
-        return partial(prepare, self._target, self._compiler)
 
     def get_translation_stage_plugin(self) -> str:
         return PLUGIN_NAME
@@ -237,9 +215,11 @@ class NMRBackend(BackendV2):
                 "the circuit holds Dephase, so it is no unitary and has no single schedule. "
                 "Use backend.experiment, backend.run or NMREstimator."
             )
-        (segment,), caution = self._prepare(circuit, ground_state, z_readout, executor).run()
+        compiler = self._runner.compiler
+        read = compilation_of(self.target, compiler, circuit, ground_state, z_readout, executor)
+        (segment,), caution = read.finish(Dispatcher(compiler).start(read.requests).result())
         if caution:
-            warnings.warn(caution, NMRWarning, stacklevel=2)
+            warn(caution)
         return segment.schedule
 
     def experiment(
@@ -279,7 +259,7 @@ class NMRBackend(BackendV2):
             scans: The number of scans in each run.
             executor: Compiles the preparations, the circuits and the readouts in parallel.
         """
-        return self._order(
+        return self._runner.order(
             circuit,
             readout,
             preparation,
@@ -291,43 +271,6 @@ class NMRBackend(BackendV2):
             scans=scans,
             executor=executor,
         ).compile()
-
-    def _order(
-        self,
-        circuit: QuantumCircuit | Sequence[QuantumCircuit],
-        readout: str | Sequence[Any],
-        preparation: str | None,
-        *,
-        parameter_values: Any = None,
-        line_width_hz: float | None = None,
-        recycle_s: float | None = None,
-        **others: Any,
-    ) -> Order:
-        """That experiment before it is compiled, which `run` takes too. The command uses it."""
-        circuits = bound_circuits(circuit, parameter_values)
-        usual = SPATIAL if self._compiler.settings.spectrometer.gradients else TEMPORAL
-        if line_width_hz is None:
-            line_width_hz = self._console.line_width_hz if self._console else LINE_WIDTH_HZ
-        if recycle_s is None and self._device and self._console:
-            recycle_s = device_recycle_s(self.molecule, self._console)
-        options = ExperimentOptions(
-            quantities=as_quantities(readout),
-            preparation=usual if preparation is None else preparation,
-            sweep=parameter_values is not None or not isinstance(circuit, QuantumCircuit),
-            line_width_hz=line_width_hz,
-            recycle_s=recycle_s,
-            **others,
-        )
-
-        def compiled() -> Experiment:
-            builder = ExperimentBuilder(self._compiler, self._prepare, self._kept_parts, options)
-            experiment = builder.build(circuits)
-            for caution in dict.fromkeys(builder.cautions):
-                warnings.warn(caution, NMRWarning, stacklevel=3)
-            return experiment
-
-        inputs = partial(call_inputs, self._compiler, options, circuits)
-        return Order(inputs, [bound.name for bound in circuits], compiled)
 
     def run(
         self, run_input: QuantumCircuit | Sequence[QuantumCircuit] | Experiment, **options: Any
@@ -347,62 +290,4 @@ class NMRBackend(BackendV2):
                 refuses the first three. It takes `preparation`, `line_width_hz`, `recycle_s` and
                 `scans`, which are those of `experiment`, and the `folder` that keeps the runs.
         """
-        chosen = chosen_options(self.options, options)
-        if self._device is not None:
-            return self._run_on_device(run_input, chosen, options.get("folder") is not None)
-        if isinstance(run_input, Experiment):
-            raise TypeError("only a backend with a device runs an Experiment; see its simulate()")
-        physics = {key: chosen[key] for key in SIMULATION_OPTIONS}
-        members = ensemble(self.molecule, self.coupling, **physics)
-        circuits = _as_list(run_input)
-        assumptions = {key: chosen[key] for key in _ASSUMPTIONS}
-        work = [(circuit, final_populations) for circuit in circuits]
-        batch = Batch(work, partial(self._prepare, **assumptions), members, chosen["executor"])
-        return NMRJob(self, circuits, batch, chosen)
-
-    def _run_on_device(
-        self, run_input: Any, chosen: Mapping[str, Any], names_folder: bool
-    ) -> CountingJob:
-        """The folder of a primitive, or of the backend's options, must serve many calls."""
-        circuits, primitive = [], calling_primitive()
-        if isinstance(run_input, Order):
-            order = run_input
-        elif not isinstance(run_input, Experiment):
-            circuits = _as_list(run_input)
-            given = circuits[0] if len(circuits) == 1 else circuits
-            order = self._planned(given, POPULATIONS, chosen)
-        elif own := [key for key in EXPERIMENT_OPTIONS if chosen[key] != self.options[key]]:
-            raise ValueError(f"an Experiment has its own {own[0]}; give that to backend.experiment")
-        elif spin_system(run_input.molecule) != spin_system(self.molecule):
-            raise ValueError("the experiment was made for another molecule or calibration")
-        else:
-            if late := [key for key in _ASSUMPTIONS if chosen[key] != self.options[key]]:
-                message = f"ignoring {late[0]}, since an Experiment is already compiled"
-                warnings.warn(message, NMRWarning, stacklevel=3)
-            order = order_of(run_input)
-        submitted = self._submit(order, chosen["folder"], bool(primitive) or not names_folder)
-        return CountingJob(self, *submitted, circuits, chosen, primitive == ESTIMATOR)
-
-    def _planned(self, circuits: Any, readout: Any, chosen: Mapping[str, Any]) -> Order:
-        """With the options of `run`. NMREstimator uses it too."""
-        settings = {key: chosen[key] for key in (*EXPERIMENT_OPTIONS, "z_readout", "executor")}
-        return self._order(circuits, readout, whole_unitary=not chosen["ground_state"], **settings)
-
-    def _submit(
-        self, order: Order, folder: PathLike | None, is_shared: bool = False
-    ) -> tuple[Experiment, Acquisition]:
-        assert self._device is not None
-        assert self._console is not None
-        return self._device._submit(order, self._console, folder, is_shared)
-
-
-def _console_of(molecule: Molecule, console: Console | str | None, device: Any) -> Console | None:
-    if device is not None and not isinstance(device, Device):
-        raise TypeError(f"device must be a Device, such as SimulatedDevice(), not {device!r:.60}")
-    if console is not None:
-        return as_console(console)
-    return None if device is None else for_molecule(device.console, molecule)
-
-
-def _as_list(circuits: Any) -> list[QuantumCircuit]:
-    return list(circuits) if isinstance(circuits, list | tuple) else [circuits]
+        return self._runner.run(self, run_input, chosen_options(self.options, options), options)

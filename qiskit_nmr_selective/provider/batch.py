@@ -1,13 +1,13 @@
 """Compiles and simulates a list of circuits, in the caller or on an executor.
 
-Each circuit is compiled by one task. When that ends, one task for each isochromat simulates the
+Each new circuit is compiled by one task. When that ends, one task for each isochromat simulates the
 schedule. The results are summed in a fixed order, so they do not depend on where the tasks ran.
 """
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,11 @@ from qiskit.providers import JobStatus
 from ..basics import progress
 from ..basics.arrays import Reals
 from ..basics.tasks import submit
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
+from ..compiler.dispatch import Dispatcher, Task
 from ..simulation.dephasing import Segment
 from ..simulation.dynamics import Dynamics
-from .compilation import Compilation, CompiledCircuit, require_transpiled
+from .compilation import Compilation, require_transpiled
 
 # Simulates a compiled circuit for one isochromat, and returns its share of the result.
 Simulation = Callable[[Sequence[Segment], Dynamics], Reals]
@@ -32,10 +33,11 @@ class Batch:
     def __init__(
         self,
         work: Sequence[tuple[QuantumCircuit, Simulation]],
-        prepare: Callable[[QuantumCircuit], Compilation],
+        read: Callable[[QuantumCircuit], Compilation],
+        dispatcher: Dispatcher,
         members: Sequence[Dynamics],
-        executor: Executor | None,
     ) -> None:
+        executor = dispatcher.executor
         for circuit, _ in work:
             require_transpiled(circuit)
         order = list(range(len(work)))
@@ -47,7 +49,7 @@ class Batch:
             with progress.bar("circuits", len(work)) as step:
                 for index in order:
                     circuit, simulation = work[index]
-                    tasks = _CircuitTasks(prepare(circuit), simulation, members, executor)
+                    tasks = _CircuitTasks(read(circuit), dispatcher, simulation, members)
                     self._circuits[index] = tasks
                     if executor is None:
                         tasks.wait_for_schedule()
@@ -86,24 +88,23 @@ class _CircuitTasks:
     def __init__(
         self,
         compilation: Compilation,
+        dispatcher: Dispatcher,
         simulation: Simulation,
         members: Sequence[Dynamics],
-        executor: Executor | None,
     ) -> None:
-        self._simulation, self._members, self._executor = simulation, members, executor
+        self._simulation, self._members, self._executor = simulation, members, dispatcher.executor
         self._started: Future[list[Future[Reals]]] = Future()  # the simulations, once submitted
         self._caution: str | None = None
-        run = Compilation.run if executor is None else Compilation.run_unseen
-        compiling = submit(executor, run, compilation)
-        self._compiling: Future[CompiledCircuit] | None = compiling
-        compiling.add_done_callback(self._start_simulations)
+        compiling = dispatcher.start(compilation.requests)
+        self._compiling: Task | None = compiling
+        compiling.add_done_callback(partial(self._start_simulations, compilation))
 
     def wait_for_schedule(self, timeout_s: float | None = None) -> list[Future[Reals]]:
         """Give the schedule's warning, once, and return the simulations."""
         simulations = self._started.result(timeout_s)
         caution, self._caution = self._caution, None
         if caution:
-            warnings.warn(caution, NMRWarning, stacklevel=4)
+            warn(caution)
         return simulations
 
     def tasks(self) -> Iterator[Future[Any]]:
@@ -112,7 +113,7 @@ class _CircuitTasks:
         if _state(self._started) is JobStatus.DONE:
             yield from self._started.result()
 
-    def _start_simulations(self, compiling: Future[CompiledCircuit]) -> None:
+    def _start_simulations(self, compilation: Compilation, compiling: Task) -> None:
         """Runs in whichever thread ends the compilation, where an error would go unseen."""
         self._compiling = None
         if compiling.cancelled():
@@ -120,7 +121,7 @@ class _CircuitTasks:
         if not self._started.set_running_or_notify_cancel():
             return
         try:
-            segments, self._caution = compiling.result()
+            segments, self._caution = compilation.finish(compiling.result())
             self._started.set_result([self._simulate(segments, m) for m in self._members])
         except BaseException as error:
             self._started.set_exception(error)

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.interface import Compiler
-from ..compiler.lab import LabCompiler
+from ..compiler.interface import Settings
 from ..devices.orders import Inputs, hashed
 from .bound_circuits import BoundCircuit
 from .experiments import ExperimentOptions
@@ -18,9 +17,8 @@ from .job import register_sizes
 
 
 def call_inputs(
-    compiler: Compiler, options: ExperimentOptions, circuits: Sequence[BoundCircuit]
+    settings: Settings, options: ExperimentOptions, circuits: Sequence[BoundCircuit]
 ) -> Inputs:
-    settings = compiler.settings
     numbers = asdict(settings.spectrometer) | asdict(settings.inhomogeneity)
     return {
         "molecule": settings.molecule.to_dict(),
@@ -29,7 +27,7 @@ def call_inputs(
             "correction": settings.correction,
             "coupling": settings.coupling,
             "polish_steps": settings.polish_steps,
-            "for_lab": isinstance(compiler, LabCompiler),
+            "for_lab": settings.for_lab,
             "shapes": [each and each.samples.view(float).tolist() for each in settings.shapes],
         },
         "options": {

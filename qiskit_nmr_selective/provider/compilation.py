@@ -1,35 +1,27 @@
-"""The compilation of one circuit, as a task that can be sent to a worker."""
+"""One of the user's circuits, before and after its segments are compiled."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.converters import circuit_to_dag
-from qiskit.transpiler import PassManager, TranspilerError
+from qiskit.transpiler import TranspilerError
 
-from ..basics import progress
-from ..basics.blas import one_blas_thread
-from ..circuit.blocks import cut_at_dephasing
-from ..circuit.delays import on_one_clock
 from ..circuit.operations import Operation
-from ..compiler.interface import Compiler, Request
+from ..compiler.interface import Compiled, Compiler, Request
+from ..compiler.requests import read_segments
 from ..simulation.dephasing import Segment
 from ..transpiler import NMRTarget
-from ..transpiler.as_written import is_as_written
 from ..transpiler.decompose import NATIVE
-from ..transpiler.folds import with_folds_kept
 from ..transpiler.j_evolution import INVERSE_NAME
-from ..transpiler.network import read_operations
-from ..transpiler.plugins import lowering_passes
-from ..transpiler.refocus import pad_to_molecule
 from ..transpiler.timing import TIMED_NAMES
 from .advice import Advisor, uneven_delays
 
 
 class CompiledCircuit(NamedTuple):
     segments: list[Segment]
-    caution: str | None  # a worker's own warnings would never reach the user
+    caution: str | None
 
 
 @dataclass(frozen=True)
@@ -43,35 +35,27 @@ class Compilation:
     final_layout: tuple[int, ...] = ()
 
     @property
-    def advisor(self) -> Advisor:
-        return Advisor(self.compiler.frame, self.compiler.settings, self.requests[0].as_written)
-
-    @property
     def operations(self) -> list[Operation]:
         return [operation for request in self.requests for operation in request.operations]
 
-    def run(self) -> CompiledCircuit:
-        segments, cautions = [], [uneven_delays(self.operations, self.compiler.settings.molecule)]
-        for request, dephased in zip(self.requests, self.dephased, strict=True):
-            with one_blas_thread():
-                schedule, caution = self.compiler.compile(request)
+    def finish(self, results: Sequence[Compiled]) -> CompiledCircuit:
+        """From the compiler's result for each of the requests."""
+        settings = self.compiler.settings
+        advisor = Advisor(self.compiler.frame, settings, self.requests[0].as_written)
+        segments, cautions = [], [uneven_delays(self.operations, settings.molecule)]
+        for (schedule, caution), dephased in zip(results, self.dephased, strict=True):
             schedule = replace(
                 schedule,
-                coupling=self.compiler.settings.coupling,
+                coupling=settings.coupling,
                 initial_layout=self.initial_layout,
                 final_layout=self.final_layout,
             )
             segments.append(Segment(dephased, schedule))
-            cautions += [caution, self.advisor.review(schedule)]
+            cautions += [caution, advisor.review(schedule)]
         return CompiledCircuit(segments, "\n".join(filter(None, dict.fromkeys(cautions))) or None)
 
-    def run_unseen(self) -> CompiledCircuit:
-        """Without progress bars, for an executor's worker."""
-        with progress.hidden():
-            return self.run()
 
-
-def prepare(
+def compilation_of(
     target: NMRTarget,
     compiler: Compiler,
     circuit: QuantumCircuit,
@@ -79,27 +63,16 @@ def prepare(
     z_readout: bool = False,
     executor: Executor | None = None,
 ) -> Compilation:
-    """Read the operations of a transpiled circuit. This is quick, so no worker does it."""
-    as_written = is_as_written(circuit)
-    # A circuit that was bound or timed after `transpile` still has its rzz gates and delays.
-    refocus = compiler.plays_ideal_network
-    passes = lowering_passes(target, as_written, merge_blocks=False, refocus=refocus)
-    network = circuit_to_dag(PassManager(passes).run(with_folds_kept(circuit)))
-    pad_to_molecule(network, target.molecule)
-    operations = read_operations(network, target.molecule, target.dt, as_written)
-    # In whole ticks, as Qiskit's schedulers count them.
-    pulses_s = [target.seconds_to_dt(r.duration) * target.dt for r in target["r"].values()]
-    dephased, segments = zip(*cut_at_dephasing(operations, target.num_qubits), strict=True)
+    """The last three arguments are those of `NMRBackend.schedule`."""
+    dephased, read = zip(*read_segments(target, compiler, circuit), strict=True)
     requests = tuple(
-        Request(
-            operations=on_one_clock(segment, compiler.frame.pairs_hz, pulses_s, target.dt),
-            as_written=as_written,
-            global_phase=float(network.global_phase),
-            ground_state=ground_state and segment is segments[0],
-            z_readout=z_readout and segment is segments[-1],
+        replace(
+            request,
+            ground_state=ground_state and request is read[0],
+            z_readout=z_readout and request is read[-1],
             executor=executor,
         )
-        for segment in segments
+        for request in read
     )
     if circuit.layout is None or circuit.num_qubits < target.num_qubits:
         return Compilation(compiler, requests, dephased)

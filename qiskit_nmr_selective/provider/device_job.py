@@ -1,24 +1,27 @@
 """The jobs of a backend that has a device."""
 
-import warnings
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import BackendV2, JobStatus
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 from scipy.linalg import hadamard
 
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
 from ..devices import Progress
 from ..devices.acquisition import Acquisition
 from ..experiment import Experiment, Outcome, Sweep
 from ..experiment.analysis.sweep import summarised_warnings
 from ..experiment.points import SweepPoint
 from .job import CircuitResult, Shots, SubmittedJob, measured_spins
+from .pubs import pub_result
 
 # The standard error may be so many times the noise of the shots. An estimator reports that noise as
 # its error. Plain counts claim less, and many shots are the usual way to read off probabilities.
@@ -32,9 +35,11 @@ class DeviceJob(SubmittedJob):
         experiment: As it is played.
     """
 
-    def __init__(self, backend: BackendV2, played: Experiment, acquisition: Acquisition) -> None:
+    def __init__(self, backend: BackendV2, acquisition: Acquisition) -> None:
         super().__init__(backend)
-        self.experiment, self._acquisition, self._has_warned = played, acquisition, False
+        assert acquisition.store.experiment is not None
+        self.experiment: Experiment = acquisition.store.experiment
+        self._acquisition, self._has_warned = acquisition, False
 
     @property
     def folder(self) -> Path | None:
@@ -57,8 +62,7 @@ class DeviceJob(SubmittedJob):
         outcomes = Sweep(self._acquisition.result(timeout))
         if not self._has_warned:
             self._has_warned = True
-            for caution in summarised_warnings(outcomes):
-                warnings.warn(caution, NMRWarning, stacklevel=3)
+            warn(*summarised_warnings(outcomes))
         return outcomes
 
 
@@ -71,15 +75,17 @@ class CountingJob(DeviceJob):
     def __init__(
         self,
         backend: BackendV2,
-        played: Experiment,
         acquisition: Acquisition,
         circuits: Sequence[QuantumCircuit],
         options: Mapping[str, Any],
         for_estimator: bool,
     ) -> None:
-        super().__init__(backend, played, acquisition)
+        super().__init__(backend, acquisition)
         self._circuits = [circuit.copy() for circuit in circuits]  # the user may change them
-        self._shots, self._for_estimator = Shots(options, len(played.circuits)), for_estimator
+        self._shots, self._for_estimator = (
+            Shots(options, len(self.experiment.circuits)),
+            for_estimator,
+        )
         self._has_judged_shots = False
 
     def result(self, timeout: float | None = None) -> Result:
@@ -88,7 +94,7 @@ class CountingJob(DeviceJob):
         if not self._has_judged_shots:
             self._has_judged_shots = True
             if caution := _overpromise(outcomes, self._shots.count, self._for_estimator):
-                warnings.warn(caution, NMRWarning, stacklevel=2)
+                warn(caution)
         return self._result([self._counted(index, each) for index, each in enumerate(outcomes)])
 
     def _counted(self, index: int, outcome: Outcome) -> ExperimentResult:
@@ -106,6 +112,33 @@ class CountingJob(DeviceJob):
             bits = {}  # its outcome has all the qubits, but it has nowhere to store them
         probabilities = np.array([outcome.probabilities[key] for key in qubits.keys])
         return self._shots.result(index, circuit, probabilities, bits, **extra)
+
+
+class EstimatingJob(DeviceJob, BasePrimitiveJob):
+    """`asked` has, for each circuit, the places of its observables among the experiment's."""
+
+    def __init__(
+        self,
+        backend: BackendV2,
+        acquisition: Acquisition,
+        pubs: Sequence[EstimatorPub],
+        asked: Sequence[list[int]],
+    ) -> None:
+        super().__init__(backend, acquisition)
+        self._pubs, self._asked = pubs, asked
+
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
+        """`timeout` is as in `outcomes`."""
+        measured, results = zip(self.outcomes(timeout), self._asked, strict=True), []
+        for pub in self._pubs:
+            own = list(islice(measured, pub.parameter_values.size))
+            found = [
+                (o.expectation_values[places], o.expectation_errors[places]) for o, places in own
+            ]
+            outcomes = [outcome for outcome, _ in own]
+            cautions = tuple(dict.fromkeys(text for each in outcomes for text in each.warnings))
+            results.append(pub_result(pub, found, outcomes=outcomes, warnings=cautions))
+        return PrimitiveResult(results)
 
 
 def _overpromise(outcomes: Sweep, shots: int, for_estimator: bool) -> str | None:

@@ -1,8 +1,8 @@
 """From transpiled circuits to an Experiment."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +11,13 @@ from qiskit.circuit import QuantumCircuit
 from ..basics import checks, progress
 from ..basics.blas import one_blas_thread
 from ..circuit.blocks import cut_into_pieces, time_in_delays_s
-from ..compiler.interface import Compiled, Compiler, Request
+from ..compiler.interface import Compiler, Request
 from ..compiler.neighbours import are_neighbours
 from ..compiler.time_penalty import loss_per_s
 from ..experiment.design.builder import CircuitPlan, RunBuilder
 from ..experiment.design.cuts import Cut, plan_cuts
-from ..experiment.design.parts import PartCompiler
-from ..experiment.design.readouts import Detections, plan_detections
+from ..experiment.design.parts import PartCompiler, in_experiment
+from ..experiment.design.readouts import plan_detections
 from ..experiment.design.segments import PlayedCircuit, play_sweep
 from ..experiment.design.starts import StartPlan, plan_start, with_inverted_starts
 from ..experiment.experiment import (
@@ -30,9 +30,10 @@ from ..experiment.points import Qubits, SweepPoint
 from ..experiment.quantities import OBSERVABLES, POPULATIONS, Quantities, on_other_order
 from ..experiment.recycling import outlasting_t1, recovers, usual_recycle_s
 from ..experiment.runs import PREPARATIONS, TEMPORAL, THERMAL
+from ..transpiler import NMRTarget
 from .advice import Advisor, joint_t1, uneven_delays
 from .bound_circuits import BoundCircuit
-from .compilation import Compilation
+from .compilation import Compilation, compilation_of
 from .used_qubits import Action, action_of, used_qubits
 
 # A step in a sweep's lengths is named if it is so many times the usual one, and costs this much.
@@ -73,15 +74,6 @@ class ExperimentOptions:
             checks.positive(self.recycle_s, "recycle_s")
 
 
-@dataclass
-class KeptParts:
-    """The preparations and readouts that a backend has planned and compiled."""
-
-    starts: dict[object, StartPlan] = field(default_factory=dict)
-    detections: dict[object, Detections] = field(default_factory=dict)
-    compiled: dict[bytes, Compiled] = field(default_factory=dict)
-
-
 class _Series(NamedTuple):
     """Circuits in a row that differ little, and so are planned and compiled together."""
 
@@ -91,20 +83,12 @@ class _Series(NamedTuple):
 
 
 class ExperimentBuilder:
-    """For one experiment. `prepare` reads a network, and `cautions` collects the warnings."""
+    """For one experiment. `cautions` collects the warnings."""
 
-    def __init__(
-        self,
-        compiler: Compiler,
-        prepare: Callable[[QuantumCircuit], Compilation],
-        kept: KeptParts,
-        options: ExperimentOptions,
-    ) -> None:
-        self._compiler, self._prepare, self._kept, self._options = compiler, prepare, kept, options
+    def __init__(self, target: NMRTarget, compiler: Compiler, options: ExperimentOptions) -> None:
+        self._target, self._compiler, self._options = target, compiler, options
         self._molecule = compiler.settings.molecule
-        self._parts = PartCompiler(
-            compiler, lambda circuit: prepare(circuit).requests[0], kept.compiled, options.executor
-        )
+        self._parts = PartCompiler(target, compiler, options.executor)
         self.cautions: list[str] = []
 
     @one_blas_thread()
@@ -133,7 +117,7 @@ class ExperimentBuilder:
             recycle_s = options.recycle_s or usual_recycle_s(self._molecule)
             runs = builder.runs(played, options.sweep, recycle_s, options.scans)
         finally:
-            self._parts.cancel()
+            self._parts.dispatcher.cancel()
         experiment = Experiment(
             runs=runs,
             circuits=tuple(
@@ -156,7 +140,7 @@ class ExperimentBuilder:
         In a list, so are close neighbours that differ only in their angles, as a primitive's do.
         Any other circuit keeps its own length, since the decay may be what is measured.
         """
-        compilations = [self._prepare(bound.circuit) for bound in circuits]
+        compilations = [compilation_of(self._target, self._compiler, b.circuit) for b in circuits]
         self.cautions += filter(
             None, (uneven_delays(c.operations, self._molecule) for c in compilations)
         )
@@ -191,20 +175,17 @@ class ExperimentBuilder:
 
     def _plan(self, qubits: Qubits) -> CircuitPlan:
         """With the spins in rising order, so that other layouts of them share their parts."""
-        options, kept, spins = self._options, self._kept, sorted(qubits.final_spins)
+        options, molecule, spins = self._options, self._molecule, sorted(qubits.final_spins)
         places = [spins.index(spin) for spin in qubits.final_spins]
         products = np.sort(on_other_order(options.quantities.products(qubits), places))
         aimed = options.quantities.readout == OBSERVABLES
-        reading = (*spins, products.tobytes(), aimed, options.line_width_hz)
-        if reading not in kept.detections:
-            kept.detections[reading] = plan_detections(
-                self._molecule, spins, products, aimed, options.line_width_hz
-            )
-        detections, cautions = kept.detections[reading]
+        memory, timing = self._compiler.memory, self._parts.timing
+        detections, cautions = memory.result_of(
+            plan_detections, molecule, spins, products, aimed, options.line_width_hz
+        )
         self.cautions += cautions
-        if (start := (options.preparation, *qubits.start)) not in kept.starts:
-            kept.starts[start] = plan_start(self._molecule, *start, self._parts.timing)
-        return CircuitPlan(qubits, kept.starts[start], detections)
+        start = memory.result_of(plan_start, molecule, options.preparation, *qubits.start, timing)
+        return CircuitPlan(qubits, start, detections)
 
     def _with_recovery_cancelled(self, all_series: Sequence[_Series]) -> list[CircuitPlan]:
         """Their plans. All the circuits of one start are treated alike, or a curve would bend."""
@@ -239,7 +220,7 @@ class ExperimentBuilder:
     def _requests(self, compilation: Compilation, qubits: Qubits) -> list[Request]:
         """Spins that are not pure are in every state at once, so nothing may be assumed of them."""
         options = self._options
-        requests = [replace(request, averaged=True) for request in compilation.requests]
+        requests = list(map(in_experiment, compilation.requests))
         is_pure = (
             options.preparation != THERMAL and len(qubits.clean_spins) == self._molecule.num_spins
         )

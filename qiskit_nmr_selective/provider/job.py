@@ -1,15 +1,16 @@
-"""The job that `NMRBackend.run` returns."""
+"""What the jobs of a simulation and of a device share: their errors, shots and results."""
 
 import uuid
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.providers import BackendV2, JobError, JobStatus, JobTimeoutError, JobV1
+from qiskit.primitives import PrimitiveJob, PrimitiveResult
+from qiskit.providers import BackendV2, JobError, JobTimeoutError, JobV1
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
 
@@ -17,7 +18,6 @@ from ..basics.arrays import Reals
 from ..devices import DeviceError
 from ..experiment import Outcome
 from ..simulation.shots import sample_memory
-from .batch import Batch
 
 
 def measured_spins(circuit: QuantumCircuit) -> dict[int, int]:
@@ -120,32 +120,15 @@ class SubmittedJob(JobV1):
         )
 
 
-class NMRJob(SubmittedJob):
-    """The job of a simulation. It draws the shots from each circuit's final populations."""
+class BackgroundJob(PrimitiveJob):
+    """An estimator's job. It starts at once, and is waited for as a device's job is."""
 
-    def __init__(
-        self,
-        backend: BackendV2,
-        circuits: Sequence[QuantumCircuit],
-        batch: Batch,
-        options: Mapping[str, Any],
-    ) -> None:
-        super().__init__(backend)
-        self._circuits = [circuit.copy() for circuit in circuits]  # the user may change them
-        self._batch, self._shots = batch, Shots(options, len(circuits))
+    def __init__(self, function: Callable[[Any], PrimitiveResult], argument: Any) -> None:
+        super().__init__(function, argument)
+        self._submit()
 
-    def cancel(self) -> None:
-        self._batch.cancel()
-
-    def status(self) -> JobStatus:
-        return self._batch.status()
-
-    def result(self, timeout: float | None = None) -> Result:
-        """`timeout` is the longest wait for any one task, in seconds."""
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
         with as_job_errors(timeout):
-            finals = zip(self._circuits, self._batch.results(timeout), strict=True)
-        results = [
-            self._shots.result(index, circuit, populations, measured_spins(circuit))
-            for index, (circuit, populations) in enumerate(finals)
-        ]
-        return self._result(results)
+            if self._future is not None:  # a job that was unpickled has only its result
+                self._future.exception(timeout)
+            return super().result()

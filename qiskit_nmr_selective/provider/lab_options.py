@@ -1,13 +1,12 @@
 """The conditions of an ordinary sample in an ordinary probe."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 from ..basics import checks
 from ..basics.limits import MAX_OPTIMAL_SPINS
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
 from ..compiler.choice import CORRECTIONS
 from ..molecule import Molecule
 from ..numerics.ensemble import LAB_INHOMOGENEITY
@@ -26,12 +25,10 @@ def lab_options(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:
     options = {"correction": best, "coupling": "isotropic", **given}
     correction = checks.one_of(options["correction"], CORRECTIONS, "correction")
     if correction not in PAPER_CORRECTIONS:
-        return _SPREADS | options
+        return _SPREADS | options | {"_for_lab": True}
     if dropped := [f"{key}={value:g}" for key, value in _SPREADS.items() if key not in options]:
-        warnings.warn(
+        warn(
             f'correction="{correction}" cannot withstand the lab\'s '
-            f"{' or '.join(dropped)}, so its schedules and their estimates leave that out",
-            NMRWarning,
-            stacklevel=3,
+            f"{' or '.join(dropped)}, so its schedules and their estimates leave that out"
         )
     return options

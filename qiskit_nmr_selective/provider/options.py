@@ -1,14 +1,19 @@
 """The options of `NMRBackend.run`, which differ between a simulation and a device."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qiskit.providers import Options
 
 from ..basics import checks, limits
+from ..basics.warning import warn
 
-SIMULATION_OPTIONS = {"relaxation": False, "rf_scale": 1.0, "offset_errors_hz": None}
+ASSUMPTIONS = ("ground_state", "z_readout")  # the options of `run` that are those of `schedule`
+SIMULATION_OPTIONS: dict[str, Any] = {
+    "relaxation": False,
+    "rf_scale": 1.0,
+    "offset_errors_hz": None,
+}
 EXPERIMENT_OPTIONS = {"preparation": None, "line_width_hz": None, "recycle_s": None, "scans": 1}
 
 
@@ -33,7 +38,7 @@ def chosen_options(usual: Options, given: Mapping[str, Any]) -> dict[str, Any]:
     understood = {*usual, *(["meas_level"] if given.get("meas_level") == 2 else [])}
     if unknown := sorted(set(given) - understood):
         message = f"ignoring unknown options {unknown}; the options are {sorted(usual)}"
-        warnings.warn(message, stacklevel=3)
+        warn(message, category=UserWarning)
     chosen = {**usual, **own}
     chosen["shots"] = shots = checks.whole(chosen["shots"], "shots", 1)
     limits.require_at_most(shots, limits.MAX_SHOTS, "shots", "NMREstimator is exact.")

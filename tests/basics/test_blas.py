@@ -61,7 +61,7 @@ def test_compiler_sees_one_thread_wherever_it_runs(monkeypatch):
     network = transpile(ghz(2), backend)
     backend.schedule(network)
     with ThreadPoolExecutor(1) as pool:
-        backend.run(network, executor=pool).result()
+        NMRBackend("chloroform").run(network, executor=pool).result()
     assert seen == [{1}, {1}]
     assert 2 in threads()
 

@@ -12,8 +12,8 @@ from tqdm import tqdm
 from qiskit_nmr_selective import NMRBackend, NMREstimator
 from qiskit_nmr_selective.basics import progress
 
-BACKEND = NMRBackend("chloroform")
-NETWORK = transpile(ghz(2), BACKEND)
+NETWORK = transpile(ghz(2), NMRBackend("chloroform"))
+NETWORKS = [transpile(ghz(2).power(count), NMRBackend("chloroform")) for count in (1, 2, 3)]
 
 
 @pytest.fixture
@@ -32,8 +32,13 @@ def shown(monkeypatch):
     return run
 
 
+def fresh():
+    """It remembers no schedule."""
+    return NMRBackend("chloroform")
+
+
 def schedule():
-    BACKEND.schedule(NETWORK)
+    fresh().schedule(NETWORK)
 
 
 def test_a_terminal_sees_the_stages_and_is_left_clean(shown):
@@ -69,8 +74,8 @@ def test_a_notebook_sees_it_without_a_terminal(shown, monkeypatch):
 @pytest.mark.parametrize(
     "batch",
     [
-        lambda pool: BACKEND.run([NETWORK] * 3, executor=pool),
-        lambda pool: NMREstimator(BACKEND, executor=pool).run([(NETWORK, "ZZ")] * 3),
+        lambda pool: fresh().run(NETWORKS, executor=pool),
+        lambda pool: NMREstimator(fresh(), executor=pool).run([(n, "ZZ") for n in NETWORKS]),
     ],
     ids=["run", "estimator"],
 )

@@ -7,7 +7,7 @@ from math import pi
 
 import numpy as np
 import pytest
-from cases import assert_same_unitary, ghz
+from cases import assert_same_unitary, ghz, request_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, generate_preset_pass_manager, qpy, transpile
@@ -289,7 +289,10 @@ def test_the_level_survives(method):
     circuit.x([0, 0])
     manager = generate_preset_pass_manager(0, PAIR, scheduling_method=method)
     network = manager.run(circuit).assign_parameters([-3 * pi])
-    sent = pickle.loads(pickle.dumps(PAIR._prepare(network))).run().segments[0].schedule
+    compiler, request = pickle.loads(
+        pickle.dumps((PAIR._runner.compiler, request_for(PAIR, network)))
+    )
+    sent = compiler.compile(request).schedule
     for schedule in (sent, PAIR.schedule(through_qpy(pickle.loads(pickle.dumps(network.copy()))))):
         assert angles(schedule) == [3, 1, 1]
         assert gaps_s(schedule)[0] == pytest.approx(0.02, abs=PAIR.dt)

@@ -3,14 +3,13 @@
 import io
 import re
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partialmethod
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from cases import CARBONS, FIVE_SPINS, ghz
+from cases import CARBONS, FIVE_SPINS, CountingExecutor, ghz, request_for
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator, Statevector
@@ -188,15 +187,8 @@ def test_seven_carbons_make_their_ghz_state_before_they_relax():
 
 
 def test_an_executor_shares_the_ensemble_and_changes_nothing():
-    class Counting(ThreadPoolExecutor):
-        tasks = 0
-
-        def submit(self, *task):
-            self.tasks += 1
-            return super().submit(*task)
-
     fresh = NMRBackend(FIVE_SPINS, correction="optimal", polish_steps=300, **SAMPLE)
-    with Counting(2) as executor:
+    with CountingExecutor(2) as executor:
         assert compiled(fresh, ghz(4), executor=executor)[1] == compiled(backend_for(), ghz(4))[1]
     assert executor.tasks > 2 * 300
 
@@ -212,9 +204,10 @@ def test_progress_shows_the_fidelity_so_far(monkeypatch):
 
 
 def test_a_block_is_polished_only_once(monkeypatch):
-    first = compiled(backend_for(), ghz(4))[1]
+    network, first = compiled(backend_for(), ghz(4))
     monkeypatch.delattr(Polisher, "polish")
-    assert compiled(backend_for(), ghz(4))[1] == first
+    network.global_phase += 1  # another circuit, with the same block
+    assert backend_for().schedule(network).events == first.events
 
 
 def test_an_experiment_polishes_its_circuit_alone(monkeypatch):
@@ -245,8 +238,8 @@ def test_a_sweep_polishes_one_seed_and_keeps_its_length(monkeypatch):
     networks = [network.assign_parameters([angle]) for angle in (0.5, 0.55, 0.6)]
     steps, polish = [], Polisher.polish
     monkeypatch.setattr(Polisher, "polish", lambda *given: steps.append(given[2]) or polish(*given))
-    requests = [backend._prepare(each).requests[0] for each in networks]
-    schedules = [compiled.schedule for compiled in backend._compiler.compile_sweep(requests)]
+    requests = [request_for(backend, each) for each in networks]
+    schedules = [compiled.schedule for compiled in backend._runner.compiler.compile_sweep(requests)]
     assert steps == [300, 90, 90]
     assert len({schedule.duration for schedule in schedules}) == 1
     assert max(map(worst_error, networks, schedules)) < 0.01

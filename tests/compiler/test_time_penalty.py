@@ -9,7 +9,8 @@ from qiskit.synthesis import synth_qft_full as qft
 from reference import fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, propagator
-from qiskit_nmr_selective.compiler.time_penalty import index_of_best, time_penalty_per_s
+from qiskit_nmr_selective.compiler.comparison import index_of_best
+from qiskit_nmr_selective.compiler.time_penalty import time_penalty_per_s
 from qiskit_nmr_selective.numerics.frame import RotatingFrame
 from qiskit_nmr_selective.schedule import Delay, ErrorBudget, ErrorTerm
 

@@ -356,7 +356,16 @@ def test_the_manual_s_own_device_works():
 
 
 def test_a_copy_of_the_backend_has_the_same_device():
-    backend, _ = on(DenseDevice())
-    assert copy.deepcopy(backend.device) is backend.device
+    backend, network = on(device := DenseDevice())
+    copied = copy.deepcopy(backend)
+    copied.set_options(scans=2)
+    assert copied.device is device
+    assert backend.options.scans == 1
+    job = copied.run(network)
+    assert error_of(job.outcomes()[0].probabilities) < 0.01
+    assert (len(device.played), job.experiment.scans) == (len(job.experiment.runs), 2)
+
+
+def test_a_device_is_not_given_by_name():
     with pytest.raises(TypeError, match="device must be a Device"):
         NMRBackend(PHOSPHITE, device="spinq")

@@ -144,9 +144,8 @@ def test_the_expected_fidelity_counts_the_pulses_and_says_what_is_unknown():
     backend = NMRBackend(bare, correction="zeroth")
     with pytest.warns(NMRWarning, match="expected fidelity"):
         experiment = built(backend, ghz(2), preparation="temporal")
-    alone = (
-        backend._prepare(transpile(ghz(2), backend, seed_transpiler=1)).run().segments[0].schedule
-    )
+    with pytest.warns(NMRWarning, match="expected fidelity"):
+        alone = backend.schedule(transpile(ghz(2), backend, seed_transpiler=1))
     assert 0.5 < experiment.expected_fidelity.without_relaxation < alone.estimated_fidelity < 0.999
     assert experiment.expected_fidelity.with_relaxation is None
     assert "no T1 or T2" in repr(experiment)

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cases import FIXTURES, FLUORINES, damaged, ghz
+from cases import FIXTURES, FLUORINES, CountingExecutor, damaged, ghz
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp, Statevector
@@ -173,13 +173,12 @@ def test_a_step_in_the_lengths_is_named():
 
 
 @pytest.mark.slow
-def test_a_backend_keeps_its_preparations_and_readouts(monkeypatch):
+def test_a_backend_keeps_its_preparations_and_readouts():
     backend = NMRBackend("chloroform")
     first = built(backend, entangling(1.0), initial_layout=[0, 1])
-    requests, compile = [], backend._compiler.compile
-    monkeypatch.setattr(backend._compiler, "compile", lambda r: requests.append(r) or compile(r))
-    second = built(backend, lopsided(2), initial_layout=[1, 0])
-    assert len(requests) == 1
+    with CountingExecutor() as executor:
+        second = built(backend, lopsided(2), initial_layout=[1, 0], executor=executor)
+    assert executor.tasks == 1
     assert second.runs[:4] == first.runs[:4]
     assert second == built(NMRBackend("chloroform"), lopsided(2), initial_layout=[1, 0])
 

@@ -57,12 +57,12 @@ def methylene(separation_hz):
 
 
 def test_run_compiles_in_the_workers_and_equals_the_serial_one(executor, stop_compiling_here):
-    networks = transpile([ghz(k).measure_all(inplace=False) for k in (2, 3, 2)], BACKEND)
+    networks = transpile([ghz(k).measure_all(inplace=False) for k in (2, 3, 1)], BACKEND)
     options = {"shots": 300, "memory": True, "seed_simulator": 5, "rf_scale": SCALES}
     serial = BACKEND.run(networks, **options).result()
     stop_compiling_here()
     executor.tasks.clear()
-    spread = BACKEND.run(networks, executor=executor, **options).result()
+    spread = NMRBackend(FLUORINES).run(networks, executor=executor, **options).result()
     assert list(map(spread.get_memory, range(3))) == list(map(serial.get_memory, range(3)))
     assert len(executor.tasks) == len(networks) * (1 + len(SCALES))
 
@@ -76,7 +76,8 @@ def test_estimator_compiles_in_the_workers_and_equals_the_serial_one(executor, s
     ]
 
     def values(**options):
-        results = NMREstimator(BACKEND, rf_scale=SCALES, **options).run(pubs).result()
+        estimator = NMREstimator(NMRBackend(FLUORINES), rf_scale=SCALES, **options)
+        results = estimator.run(pubs).result()
         return [result.data.evs.tolist() for result in results]
 
     serial = values()
@@ -126,7 +127,7 @@ def test_job_outlives_its_pool():
     network = transpile(ghz(3).measure_all(inplace=False), BACKEND)
     options = {"seed_simulator": 1, "rf_scale": SCALES}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        job = BACKEND.run(network, executor=pool, **options)
+        job = NMRBackend(FLUORINES).run(network, executor=pool, **options)
     assert job.status() == JobStatus.DONE
     assert job.result().get_counts() == BACKEND.run(network, **options).result().get_counts()
 
@@ -142,7 +143,7 @@ def test_job_cancelled_while_it_compiles_is_not_simulated(monkeypatch):
     monkeypatch.setattr(RefinedCompiler, "compile", held)
     with ThreadPoolExecutor(1) as threads:
         pool = Counting(threads)
-        job = BACKEND.run(QuantumCircuit(3), executor=pool)
+        job = NMRBackend(FLUORINES).run(QuantumCircuit(3), executor=pool)
         assert started.wait(60)
         job.cancel()
         release.set()

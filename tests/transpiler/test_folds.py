@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from cases import FLUORINES, ghz, random_gates, random_molecule
+from cases import FLUORINES, ghz, random_gates, random_molecule, request_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, qpy, transpile
@@ -36,10 +36,6 @@ def seconds(backend, network):
     schedule = backend.schedule(network)
     assert fidelity(propagator(schedule).data, Operator(network).data) > 0.998
     return schedule.duration
-
-
-def request_for(backend, network):
-    return backend._prepare(network).requests[0]
 
 
 @pytest.mark.slow

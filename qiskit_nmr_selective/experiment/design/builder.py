@@ -9,7 +9,7 @@ the state back.
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,12 @@ from ...molecule.isotopes import FREQUENCY_RATIOS
 from ...numerics.operators import z_sum
 from ...schedule import Delay, Schedule
 from ...schedule.events import Event, phase_shifted
+from ...schedule.joining import joined
 from ...simulation.readout import points_to_record
 from ...spectra.fitting.response import REACH_HZ
 from ..points import Qubits
-from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Run, usual_dwell_s
-from .parts import PartCompiler, Subcircuit, joined
+from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Parts, Run, run_of, usual_dwell_s
+from .parts import PartCompiler, Subcircuit
 from .readouts import Detection, tipping
 from .segments import PlayedCircuit
 from .starts import Preparation, StartPlan
@@ -145,8 +146,8 @@ class RunBuilder:
                 events=phase_shifted(readout.events, dict.fromkeys(self._frame.channels, 1j)),
                 final_z_rad=tuple(np.subtract(readout.final_z_rad, np.pi / 2)),
             )
-        run = self._run(known.name, known.role, known.preparation, None, known.detection, readout)
-        return replace(run, circuit=known.circuit)
+        labels = {"name": known.name, "role": known.role, "circuit": known.circuit}
+        return self._run(known.preparation, None, known.detection, readout, labels)
 
     def _circuit_runs(
         self, index: int, cycle: Sequence[PlayedCircuit], is_sweep: bool
@@ -162,42 +163,41 @@ class RunBuilder:
             words += ["inverted start"] * (preparation.weight < 0)
             lag_rad = tuple(played.schedule.final_z_rad[k] for k in qubits.final_spins)
             for detection, readout in zip(detections, played.readouts, strict=True):
-                name = f"{', '.join(words)}: " * bool(words) + detection.name
-                run = self._run(name, CIRCUIT, preparation, played.schedule, detection, readout)
-                yield replace(
-                    run, circuit=index, cycle_step=step, lag_rad=lag_rad, delay_s=played.delay_s
-                )
+                labels = {
+                    "name": f"{', '.join(words)}: " * bool(words) + detection.name,
+                    "role": CIRCUIT,
+                    "circuit": index,
+                    "cycle_step": step,
+                    "lag_rad": lag_rad,
+                    "delay_s": played.delay_s,
+                }
+                yield self._run(preparation, played.schedule, detection, readout, labels)
 
     def _run(
         self,
-        name: str,
-        role: str,
         preparation: Preparation,
         circuit: Schedule | None,
         detection: Detection,
         readout: Schedule | None,
+        labels: dict[str, Any],
     ) -> Run:
         """Every run ends in a gap, from which a console's own delay after a shape is taken."""
-        frame, end_s = self._frame, self._parts.timing.gap_s
-        opening, final_z_rad = self._opening(preparation), -2 * np.pi * frame.offsets_hz * end_s
+        frame, blank, end_s = self._frame, self._parts.blank, self._parts.timing.gap_s
+        final_z_rad = -2 * np.pi * frame.offsets_hz * end_s
         closing: list[Schedule | Event] = [Delay(end_s)]
         if readout is not None:
             closing[:0] = Delay(self._gap_s if circuit else end_s), readout
             final_z_rad += readout.final_z_rad
-        schedule = joined(frame, [opening, circuit, *closing], final_z_rad, self._parts.coupling)
-        before = len(opening.events) + (len(circuit.events) if circuit else 0)
         dwell_s = usual_dwell_s(frame, detection.isotope, self._line_width_hz)
-        return Run(
-            name=name,
+        return run_of(
+            Parts(self._opening(preparation), circuit or blank, joined(blank, closing)),
+            final_z_rad,
             observe=detection.isotope,
-            schedule=schedule,
-            role=role,
             spins=detection.spins,
             dwell_s=dwell_s,
             points=points_to_record(dwell_s, self._line_width_hz),
-            preparation_events=len(opening.events),
-            readout_events=len(schedule.events) - before,
             weight=preparation.weight,
+            **labels,
         )
 
     def _opening(self, preparation: Preparation) -> Schedule:
@@ -207,6 +207,5 @@ class RunBuilder:
                 if schedule := self._parts.shared(part):
                     pieces += [schedule, Delay(self._parts.timing.wide_gap_s)]
                 pieces += following
-            none = np.zeros(self._frame.num_spins)
-            self._openings[preparation] = joined(self._frame, pieces, none, self._parts.coupling)
+            self._openings[preparation] = joined(self._parts.blank, pieces)
         return self._openings[preparation]

@@ -23,8 +23,9 @@ from ...numerics import su2
 from ...numerics.frame import RotatingFrame
 from ...schedule import Delay, Schedule
 from ...schedule.events import Event, phase_shifted
+from ...schedule.joining import joined
 from .cuts import Cut
-from .parts import PartCompiler, Subcircuit, joined
+from .parts import PartCompiler, Subcircuit
 from .readouts import Detection
 
 _NEGLIGIBLE_RAD = 1e-9
@@ -80,11 +81,11 @@ def play_sweep(
         for own in tracks
     ]
     for detection in detections:
-        behind = [
-            [track.behind_rad - 2 * np.pi * frame.offsets_hz * gap_s for track in own]
+        lags_rad = [
+            [track.lag_rad - 2 * np.pi * frame.offsets_hz * gap_s for track in own]
             for own in tracks
         ]
-        readouts = _readouts(parts, detection, behind)
+        readouts = _readouts(parts, detection, lags_rad)
         for circuit, readout in zip(chain(*played), chain(*readouts), strict=True):
             circuit.readouts.append(readout)
     return [list(cycle) for cycle in zip(*played, strict=True)]
@@ -96,14 +97,14 @@ class _Track:
     def __init__(self, parts: PartCompiler) -> None:
         self._parts, self._frame = parts, parts.frame
         self._pieces: list[Schedule | Event] = []
-        self.behind_rad: Reals = np.zeros(self._frame.num_spins)
+        self.lag_rad: Reals = np.zeros(self._frame.num_spins)
 
     def play(self, segment: Schedule) -> None:
         self._pieces.append(segment)
-        self.behind_rad = np.array(segment.final_z_rad)
+        self.lag_rad = np.array(segment.final_z_rad)
 
     def schedule(self) -> Schedule:
-        return joined(self._frame, self._pieces, self.behind_rad, self._parts.coupling)
+        return joined(self._parts.blank, self._pieces, self.lag_rad)
 
     def cross(self, cut: Cut, turns_rad: Sequence[float], request: Request) -> _Aim:
         """Play the cut, and aim the next segment, which first undoes its flips and couplings."""
@@ -113,7 +114,7 @@ class _Track:
         def wait(*events: Event) -> None:
             duration_s = sum(event.duration_s for event in events)
             self._pieces += events
-            self.behind_rad = self.behind_rad - 2 * np.pi * frame.offsets_hz * duration_s
+            self.lag_rad = self.lag_rad - 2 * np.pi * frame.offsets_hz * duration_s
             angles_rad[:] += np.pi * frame.j_hz * duration_s * signs[frame.pairs].prod(1)
 
         for gradient, recovery, refocused, echo in cut.windings:
@@ -121,8 +122,8 @@ class _Track:
             wait(*period)
             if flip := self._parts.shared(echo):
                 signs[list(refocused)] *= -1
-                self.behind_rad[list(refocused)] *= -1
-                self.behind_rad += flip.final_z_rad
+                self.lag_rad[list(refocused)] *= -1
+                self.lag_rad += flip.final_z_rad
                 self._pieces.append(flip)
                 wait(*period)
         if not cut.windings:
@@ -137,7 +138,7 @@ class _Track:
             and unreachable.isdisjoint(pair)
         ]
         # A cycled spin needs no phase of its own, so it takes that of another spin of its channel.
-        phases = {spin: float(self.behind_rad[spin]) for spin in cut.kept + cut.cycled_before}
+        phases = {spin: float(self.lag_rad[spin]) for spin in cut.kept + cut.cycled_before}
         common = _common_phases(frame, phases)
         phases |= {k: common[k] + turn for k, turn in zip(cut.cycled, turns_rad, strict=True)}
         return _aimed(frame, replace(request, operations=[*undoing, *request.operations]), phases)
@@ -180,16 +181,16 @@ def _compiled(
 
 
 def _readouts(
-    parts: PartCompiler, detection: Detection, behind_rad: Sequence[Sequence[Reals]]
+    parts: PartCompiler, detection: Detection, lag_rad: Sequence[Sequence[Reals]]
 ) -> Sequence[Sequence[Schedule | None]]:
     """By step and then by circuit, as the frame phases are."""
     frame, part = parts.frame, detection.part
     if not detection.aimed:
         readout = parts.shared(part)
-        return [[readout] * len(own) for own in behind_rad]
+        return [[readout] * len(own) for own in lag_rad]
     aims = [
         [_aimed(frame, parts.request(part), {k: rad[k] for k in detection.aimed}) for rad in own]
-        for own in behind_rad
+        for own in lag_rad
     ]
     if all(aim.is_plain for own in aims for aim in own) and (readout := parts.shared(part)):
         return [[_shifted(frame, readout, aim.common_rad) for aim in own] for own in aims]

@@ -33,6 +33,10 @@ _USUAL_SAMPLES = 40
 _FEWEST_SAMPLES = 20  # where the console's dwell is long, the pulse grows to have this many
 
 
+class ShiftsTooCloseError(ValueError):
+    """A selective pulse would be too long to design. Another compiler may still succeed."""
+
+
 class SampleGrid(NamedTuple):
     samples: int
     dwell_s: float
@@ -100,7 +104,10 @@ def shaped_grid(
     longest_dwell_s = 1 / max(2 * span_hz, max(samples, _USUAL_SAMPLES) / length_s)
     dwell_s = setup.tick_s * max(1, int(longest_dwell_s / setup.tick_s))
     samples = max(_FEWEST_SAMPLES, ceil_ticks(length_s, dwell_s))
-    require_pulse_size(samples * (frame.num_spins + len(frame.pairs)))
+    try:
+        require_pulse_size(samples * (frame.num_spins + len(frame.pairs)))
+    except ValueError as error:
+        raise ShiftsTooCloseError(*error.args) from None
     return SampleGrid(samples, dwell_s)
 
 

@@ -1,0 +1,100 @@
+"""What a backend and its estimator do with circuits: `simulating` or `measuring`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from qiskit.circuit import QuantumCircuit
+from qiskit.primitives import BasePrimitiveJob
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.providers import BackendV2, JobV1
+
+from ..basics.files import PathLike
+from ..basics.warning import warn
+from ..compiler.interface import Compiler
+from ..devices.orders import Order
+from ..experiment import Experiment
+from ..experiment.quantities import as_quantities
+from ..experiment.runs import SPATIAL, TEMPORAL
+from ..export.console import Console
+from ..molecule.equivalence import LINE_WIDTH_HZ
+from ..transpiler import NMRTarget
+from .bound_circuits import bound_circuits
+from .call_inputs import call_inputs
+from .experiments import ExperimentBuilder, ExperimentOptions
+
+Estimate = Callable[[list[EstimatorPub]], BasePrimitiveJob]
+
+
+@dataclass(frozen=True)
+class Runner(ABC):
+    """It compiles with these, and a subclass gives the answers."""
+
+    target: NMRTarget
+    compiler: Compiler
+    console: Console | None
+
+    @abstractmethod
+    def run(
+        self,
+        backend: BackendV2,
+        run_input: Any,
+        chosen: Mapping[str, Any],
+        given: Mapping[str, Any],
+    ) -> JobV1:
+        """For `NMRBackend.run`. `chosen` has all the options, and `given` those of this call."""
+
+    @abstractmethod
+    def estimator(
+        self,
+        backend: BackendV2,
+        physics: Mapping[str, Any],
+        executor: Executor | None,
+        folder: PathLike | None,
+    ) -> Estimate:
+        """What starts an `NMREstimator`'s jobs. It refuses the arguments that it cannot honour."""
+
+    def usual_recycle_s(self) -> float | None:
+        """None leaves it to the molecule's T1."""
+        return None
+
+    def order(
+        self,
+        circuit: QuantumCircuit | Sequence[QuantumCircuit],
+        readout: str | Sequence[Any],
+        preparation: str | None,
+        *,
+        parameter_values: Any = None,
+        line_width_hz: float | None = None,
+        recycle_s: float | None = None,
+        **others: Any,
+    ) -> Order:
+        """What `NMRBackend.experiment` makes of these arguments, before it is compiled."""
+        circuits = bound_circuits(circuit, parameter_values)
+        usual = SPATIAL if self.compiler.settings.spectrometer.gradients else TEMPORAL
+        if line_width_hz is None:
+            line_width_hz = self.console.line_width_hz if self.console else LINE_WIDTH_HZ
+        options = ExperimentOptions(
+            quantities=as_quantities(readout),
+            preparation=usual if preparation is None else preparation,
+            sweep=parameter_values is not None or not isinstance(circuit, QuantumCircuit),
+            line_width_hz=line_width_hz,
+            recycle_s=self.usual_recycle_s() if recycle_s is None else recycle_s,
+            **others,
+        )
+
+        def compiled() -> Experiment:
+            builder = ExperimentBuilder(self.target, self.compiler, options)
+            experiment = builder.build(circuits)
+            warn(*dict.fromkeys(builder.cautions))
+            return experiment
+
+        inputs = partial(call_inputs, self.compiler.settings, options, circuits)
+        return Order(inputs, [bound.name for bound in circuits], compiled)
+
+
+def as_list(circuits: Any) -> list[QuantumCircuit]:
+    return list(circuits) if isinstance(circuits, list | tuple) else [circuits]
