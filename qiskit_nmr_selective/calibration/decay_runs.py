@@ -13,9 +13,9 @@ import numpy as np
 
 from ..basics import progress
 from ..basics.arrays import Reals
-from ..basics.blas import one_blas_thread
 from ..circuit.operations import Gate
 from ..compiler.choice import make_compiler
+from ..compiler.dispatch import Dispatcher
 from ..compiler.interface import Request, Settings
 from ..experiment import Run
 from ..export import Console
@@ -24,7 +24,6 @@ from ..molecule import Molecule, Spin
 from ..molecule.equivalence import spectators
 from ..numerics import su2
 from ..numerics.ensemble import LAB_INHOMOGENEITY
-from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Delay, Schedule
 from ..schedule.events import Event
 from ..schedule.spectrometer import Spectrometer, ceil_ticks, ticks_to_s
@@ -63,7 +62,6 @@ class DecayPlanner:
             correction="refined",
             coupling="isotropic",
             inhomogeneity=LAB_INHOMOGENEITY,
-            shapes=Shapes(),
         )
         self._molecule, self._console, self._compiler = molecule, console, make_compiler(settings)
         self._thermal = {run.observe: run for run in thermal}
@@ -77,7 +75,6 @@ class DecayPlanner:
                 guesses_s[Quantity(index, "T2")] = spin.t2_s or _GUESSED_T2_S
         return guesses_s
 
-    @one_blas_thread()
     def plan(self, guesses_s: Mapping[Quantity, float]) -> list[DecayRuns]:
         planned, spins = [], sorted({quantity.spin for quantity in guesses_s})
         with progress.bar("spins", len(spins)) as step:
@@ -116,14 +113,8 @@ class DecayPlanner:
         )
 
     def _rotation(self, spin: int, angle: float, phase: float) -> Events:
-        request = Request(
-            operations=[Gate(spin, su2.r(angle, phase))],
-            global_phase=0,
-            ground_state=False,
-            z_readout=False,
-            averaged=True,
-        )
-        return self._compiler.compile(request).schedule.events
+        request = Request(operations=[Gate(spin, su2.r(angle, phase))], averaged=True)
+        return Dispatcher(self._compiler).start([request]).result()[0].schedule.events
 
     def _delay(self, duration_s: float) -> Delay:
         """On the clock, and no shorter than the console's gap."""
