@@ -12,8 +12,8 @@ from report import report
 from workloads import ghz
 
 from qiskit_nmr_selective import NMRBackend, NMRWarning, Schedule
+from qiskit_nmr_selective.compiler.compilation import compilation_of
 from qiskit_nmr_selective.compiler.dispatch import Dispatcher
-from qiskit_nmr_selective.compiler.requests import read_segments
 
 CARBONS = "dichlorocyclobutanone"
 SAMPLE = {
@@ -28,7 +28,7 @@ SEEDS, STEPS_FOR_SEEDS = 8, 400
 def compiled(backend: NMRBackend, circuit: QuantumCircuit, seed: int = 1) -> Schedule:
     """Another processor's rounding sends the echo search another way, as another seed does here."""
     network, compiler = transpile(circuit, backend, seed_transpiler=seed), backend._runner.compiler
-    ((_, request),) = read_segments(backend.target, compiler, network)
+    (request,) = compilation_of(backend.target, compiler, network).requests
     return (
         Dispatcher(compiler).start([replace(request, seed=100 * (seed - 1))]).result()[0].schedule
     )

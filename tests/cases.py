@@ -12,7 +12,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import DensityMatrix, Operator, Pauli
 
 from qiskit_nmr_selective import Dephase, Molecule, Schedule, Spin
-from qiskit_nmr_selective.compiler.requests import read_segments
+from qiskit_nmr_selective.compiler.compilation import compilation_of
 from qiskit_nmr_selective.numerics.frame import RotatingFrame
 from qiskit_nmr_selective.pulses.design.design_setup import DesignSetup
 from qiskit_nmr_selective.schedule import Delay, Pulse
@@ -115,8 +115,7 @@ def with_dephasing(*steps):
 
 def request_for(backend, network):
     """What the backend's compiler is given."""
-    ((_, request),) = read_segments(backend.target, backend._runner.compiler, network)
-    return request
+    return compilation_of(backend.target, backend._runner.compiler, network).requests[0]
 
 
 class CountingExecutor(ThreadPoolExecutor):

@@ -12,7 +12,9 @@ from qiskit.providers import BackendV2, Options
 
 from ..basics.files import PathLike
 from ..basics.warning import warn
+from ..compiler.advice import warn_of_strong_coupling
 from ..compiler.choice import make_compiler
+from ..compiler.compilation import compilation_of, require_transpiled
 from ..compiler.dispatch import Dispatcher
 from ..compiler.interface import Settings
 from ..devices import Device
@@ -28,16 +30,10 @@ from ..schedule.spectrometer import Spectrometer
 from ..transpiler import NMRTarget
 from ..transpiler.dephase import DEPHASE
 from ..transpiler.plugins import PLUGIN_NAME
-from .advice import warn_of_strong_coupling
-from .compilation import compilation_of, require_transpiled
 from .device_job import CountingJob
 from .lab_options import lab_options
 from .measuring import MeasuringRunner
-from .options import (
-    chosen_options,
-    default_options,
-    without_none,
-)
+from .options import chosen_options, default_options, without_none
 from .simulating import NMRJob, SimulatingRunner
 
 
@@ -217,9 +213,8 @@ class NMRBackend(BackendV2):
             )
         compiler = self._runner.compiler
         read = compilation_of(self.target, compiler, circuit, ground_state, z_readout, executor)
-        (segment,), caution = read.finish(Dispatcher(compiler).start(read.requests).result())
-        if caution:
-            warn(caution)
+        (segment,), cautions = read.finish(Dispatcher(compiler).start(read.requests).result())
+        warn(*cautions)
         return segment.schedule
 
     def experiment(

@@ -18,10 +18,10 @@ from ..basics import progress
 from ..basics.arrays import Reals
 from ..basics.tasks import submit
 from ..basics.warning import warn
+from ..compiler.compilation import Compilation, require_transpiled
 from ..compiler.dispatch import Dispatcher, Task
 from ..simulation.dephasing import Segment
 from ..simulation.dynamics import Dynamics
-from .compilation import Compilation, require_transpiled
 
 # Simulates a compiled circuit for one isochromat, and returns its share of the result.
 Simulation = Callable[[Sequence[Segment], Dynamics], Reals]
@@ -70,16 +70,13 @@ class Batch:
 
     def results(self, timeout_s: float | None = None) -> list[Reals]:
         """Each circuit's result for the whole sample. The timeout holds for each task."""
-        simulations, results = {}, {}
-        with progress.bar("compiled", len(self._circuits)) as step:
-            for index, circuit in self._circuits.items():
-                simulations[index] = circuit.wait_for_schedule(timeout_s)
-                step()
-        with progress.bar("simulated", len(simulations)) as step:
-            for index, tasks in simulations.items():
-                results[index] = np.sum([task.result(timeout_s) for task in tasks], axis=0)
-                step()
-        return [results[index] for index in sorted(results)]
+        circuits = [self._circuits[index] for index in sorted(self._circuits)]
+        started = progress.mapped("compiled", lambda c: c.wait_for_schedule(timeout_s), circuits)
+
+        def summed(tasks: list[Future[Reals]]) -> Reals:
+            return np.sum([task.result(timeout_s) for task in tasks], axis=0)
+
+        return progress.mapped("simulated", summed, started)
 
 
 class _CircuitTasks:
@@ -94,7 +91,7 @@ class _CircuitTasks:
     ) -> None:
         self._simulation, self._members, self._executor = simulation, members, dispatcher.executor
         self._started: Future[list[Future[Reals]]] = Future()  # the simulations, once submitted
-        self._caution: str | None = None
+        self._cautions: list[str] = []
         compiling = dispatcher.start(compilation.requests)
         self._compiling: Task | None = compiling
         compiling.add_done_callback(partial(self._start_simulations, compilation))
@@ -102,9 +99,8 @@ class _CircuitTasks:
     def wait_for_schedule(self, timeout_s: float | None = None) -> list[Future[Reals]]:
         """Give the schedule's warning, once, and return the simulations."""
         simulations = self._started.result(timeout_s)
-        caution, self._caution = self._caution, None
-        if caution:
-            warn(caution)
+        cautions, self._cautions = self._cautions, []
+        warn(*cautions)
         return simulations
 
     def tasks(self) -> Iterator[Future[Any]]:
@@ -121,7 +117,7 @@ class _CircuitTasks:
         if not self._started.set_running_or_notify_cancel():
             return
         try:
-            segments, self._caution = compilation.finish(compiling.result())
+            segments, self._cautions = compilation.finish(compiling.result())
             self._started.set_result([self._simulate(segments, m) for m in self._members])
         except BaseException as error:
             self._started.set_exception(error)

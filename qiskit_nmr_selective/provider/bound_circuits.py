@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 
 from ..basics import checks, limits
 from ..basics.arrays import Reals
-from .compilation import require_transpiled
+from ..compiler.compilation import require_transpiled
 
 _QISKIT_S_OWN_NAME = r"circuit(-\d+)+"
 

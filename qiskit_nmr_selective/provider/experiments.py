@@ -11,6 +11,8 @@ from qiskit.circuit import QuantumCircuit
 from ..basics import checks, progress
 from ..basics.blas import one_blas_thread
 from ..circuit.blocks import cut_into_pieces, time_in_delays_s
+from ..compiler.advice import Advisor, joint_t1, uneven_delays
+from ..compiler.compilation import Compilation, compilation_of
 from ..compiler.interface import Compiler, Request
 from ..compiler.neighbours import are_neighbours
 from ..compiler.time_penalty import loss_per_s
@@ -31,9 +33,7 @@ from ..experiment.quantities import OBSERVABLES, POPULATIONS, Quantities, on_oth
 from ..experiment.recycling import outlasting_t1, recovers, usual_recycle_s
 from ..experiment.runs import PREPARATIONS, TEMPORAL, THERMAL
 from ..transpiler import NMRTarget
-from .advice import Advisor, joint_t1, uneven_delays
 from .bound_circuits import BoundCircuit
-from .compilation import Compilation, compilation_of
 from .used_qubits import Action, action_of, used_qubits
 
 # A step in a sweep's lengths is named if it is so many times the usual one, and costs this much.

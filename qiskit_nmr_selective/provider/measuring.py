@@ -15,6 +15,7 @@ from qiskit.providers import BackendV2
 
 from ..basics.files import PathLike, as_path
 from ..basics.warning import warn
+from ..compiler.compilation import require_transpiled
 from ..devices import Device
 from ..devices.acquisition import Acquisition
 from ..devices.orders import Order, order_of
@@ -25,7 +26,6 @@ from ..export.console import Console
 from ..molecule.system import spin_system
 from .bound_circuits import require_few_circuits
 from .callers import ESTIMATOR, calling_primitive
-from .compilation import require_transpiled
 from .device_job import CountingJob, EstimatingJob
 from .job import BackgroundJob
 from .options import ASSUMPTIONS, EXPERIMENT_OPTIONS, SIMULATION_OPTIONS, refuse_simulation

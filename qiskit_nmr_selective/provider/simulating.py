@@ -15,12 +15,12 @@ from qiskit.result import Result
 
 from ..basics.arrays import Reals
 from ..basics.files import PathLike
+from ..compiler.compilation import compilation_of
 from ..compiler.dispatch import Dispatcher
 from ..experiment import Experiment
 from ..simulation.dephasing import Segment, final_mixture, final_populations
 from ..simulation.dynamics import Dynamics, ensemble
 from .batch import Batch, Simulation
-from .compilation import compilation_of
 from .job import BackgroundJob, Shots, SubmittedJob, as_job_errors, measured_spins
 from .options import ASSUMPTIONS, SIMULATION_OPTIONS
 from .pubs import Terms, circuits_of, operator_of, pub_result

@@ -8,13 +8,13 @@ from qiskit.circuit import QuantumCircuit
 
 from ..basics.arrays import Mask, Matrices
 from ..circuit.blocks import unitary_of
+from ..compiler.compilation import Compilation
 from ..experiment.design.cuts import turned_spins
 from ..experiment.points import Qubits
 from ..experiment.quantities import TOMOGRAPHY, Quantities
 from ..molecule.equivalence import spectators, why_spectator
 from ..numerics.operators import placed, z_sum
 from ..transpiler.measurements import reset_qubits
-from .compilation import Compilation
 from .job import measured_spins, register_sizes
 
 _NEGLIGIBLE = 1e-5  # of a matrix element

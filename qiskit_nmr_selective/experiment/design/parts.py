@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 from qiskit.circuit import QuantumCircuit
 
 from ...basics import progress
+from ...compiler.compilation import compilation_of
 from ...compiler.dispatch import Dispatcher
 from ...compiler.interface import Compiled, Compiler, Request
-from ...compiler.requests import read_segments
 from ...schedule import Schedule
 from ...schedule.budget import SPREAD_OF_CAUSE
 from ...schedule.spectrometer import ceil_ticks, ticks_to_s
@@ -70,7 +70,7 @@ class PartCompiler:
 
     def request(self, part: Subcircuit) -> Request:
         if part not in self._requests:
-            ((_, read),) = read_segments(self._target, self._compiler, part.circuit)
+            (read,) = compilation_of(self._target, self._compiler, part.circuit).requests
             self._requests[part] = replace(
                 in_experiment(read), z_readout=part.kind == "preparation", auxiliary=True
             )

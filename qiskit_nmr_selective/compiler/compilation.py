@@ -1,27 +1,28 @@
-"""One of the user's circuits, before and after its segments are compiled."""
+"""A transpiled circuit, before and after its segments are compiled."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from qiskit.circuit import QuantumCircuit
-from qiskit.transpiler import TranspilerError
+from qiskit.converters import circuit_to_dag
+from qiskit.transpiler import PassManager, TranspilerError
 
+from ..circuit.blocks import cut_at_dephasing
+from ..circuit.delays import on_one_clock
 from ..circuit.operations import Operation
-from ..compiler.interface import Compiled, Compiler, Request
-from ..compiler.requests import read_segments
 from ..simulation.dephasing import Segment
 from ..transpiler import NMRTarget
+from ..transpiler.as_written import is_as_written
 from ..transpiler.decompose import NATIVE
+from ..transpiler.folds import with_folds_kept
 from ..transpiler.j_evolution import INVERSE_NAME
+from ..transpiler.network import read_operations
+from ..transpiler.plugins import lowering_passes
+from ..transpiler.refocus import pad_to_molecule
 from ..transpiler.timing import TIMED_NAMES
 from .advice import Advisor, uneven_delays
-
-
-class CompiledCircuit(NamedTuple):
-    segments: list[Segment]
-    caution: str | None
+from .interface import Compiled, Compiler, Request
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,8 @@ class Compilation:
     def operations(self) -> list[Operation]:
         return [operation for request in self.requests for operation in request.operations]
 
-    def finish(self, results: Sequence[Compiled]) -> CompiledCircuit:
-        """From the compiler's result for each of the requests."""
+    def finish(self, results: Sequence[Compiled]) -> tuple[list[Segment], list[str]]:
+        """The segments, from the result of each request, and a warning if there is need."""
         settings = self.compiler.settings
         advisor = Advisor(self.compiler.frame, settings, self.requests[0].as_written)
         segments, cautions = [], [uneven_delays(self.operations, settings.molecule)]
@@ -52,7 +53,8 @@ class Compilation:
             )
             segments.append(Segment(dephased, schedule))
             cautions += [caution, advisor.review(schedule)]
-        return CompiledCircuit(segments, "\n".join(filter(None, dict.fromkeys(cautions))) or None)
+        caution = "\n".join(filter(None, dict.fromkeys(cautions)))
+        return segments, [caution] if caution else []
 
 
 def compilation_of(
@@ -63,16 +65,27 @@ def compilation_of(
     z_readout: bool = False,
     executor: Executor | None = None,
 ) -> Compilation:
-    """The last three arguments are those of `NMRBackend.schedule`."""
-    dephased, read = zip(*read_segments(target, compiler, circuit), strict=True)
+    """Read the circuit, with the options of `NMRBackend.schedule`. No worker is needed for that."""
+    as_written = is_as_written(circuit)
+    # A circuit that was bound or timed after `transpile` still has its rzz gates and delays.
+    refocus = compiler.plays_ideal_network
+    passes = lowering_passes(target, as_written, merge_blocks=False, refocus=refocus)
+    network = circuit_to_dag(PassManager(passes).run(with_folds_kept(circuit)))
+    pad_to_molecule(network, target.molecule)
+    operations = read_operations(network, target.molecule, target.dt, as_written)
+    # In whole ticks, as Qiskit's schedulers count them.
+    pulses_s = [target.seconds_to_dt(r.duration) * target.dt for r in target["r"].values()]
+    dephased, segments = zip(*cut_at_dephasing(operations, target.num_qubits), strict=True)
     requests = tuple(
-        replace(
-            request,
-            ground_state=ground_state and request is read[0],
-            z_readout=z_readout and request is read[-1],
+        Request(
+            operations=on_one_clock(segment, compiler.frame.pairs_hz, pulses_s, target.dt),
+            as_written=as_written,
+            global_phase=float(network.global_phase),
+            ground_state=ground_state and segment is segments[0],
+            z_readout=z_readout and segment is segments[-1],
             executor=executor,
         )
-        for request in read
+        for segment in segments
     )
     if circuit.layout is None or circuit.num_qubits < target.num_qubits:
         return Compilation(compiler, requests, dephased)

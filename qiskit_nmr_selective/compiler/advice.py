@@ -8,14 +8,14 @@ from typing import NamedTuple
 from ..basics.limits import MAX_SEARCHED_SPINS
 from ..basics.warning import warn
 from ..circuit.operations import Coupling, Operation, Wait, written_gates
-from ..compiler.interface import POOR_FIDELITY, Settings
-from ..compiler.time_penalty import DEFAULT_T1_S
 from ..molecule import Molecule
 from ..numerics import su2
 from ..numerics.frame import RotatingFrame
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..schedule import ErrorBudget, Pulse, Schedule
 from ..schedule.budget import SPREAD_OF_CAUSE
+from .interface import POOR_FIDELITY, Settings
+from .time_penalty import DEFAULT_T1_S
 
 _MAX_WEAK_RATIO = 0.03  # of J to the shift difference
 _ORDINARY_PULSE_ERROR = 2e-4  # at or below this mean, only the number of pulses is at fault
