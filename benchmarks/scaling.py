@@ -32,22 +32,20 @@ def compile_once(molecule: Molecule, circuit: QuantumCircuit) -> tuple[float, fl
 
 
 def series(cases: list[tuple[str, Molecule, QuantumCircuit]]) -> list[list[str]]:
-    """Times are also given over that of the first case."""
-    rows, first_s = [], None
+    rows = []
     for name, *case in cases:
         (seconds, duration_s, estimate), megabytes = with_peak_megabytes(compile_once, *case)
-        first_s = first_s or seconds
-        figures = f"{seconds:.1f} {seconds / first_s:.1f} {megabytes:.0f} {1e3 * duration_s:.0f}"
+        figures = f"{seconds:.1f} {megabytes:.0f} {1e3 * duration_s:.0f}"
         rows.append([name, case[0].name, *figures.split(), f"{estimate:.4f}"])
     return rows
 
 
 def main() -> None:
-    molecules = [*map(chain, (5, 10, 20, 40)), Molecule.builtin("dichlorocyclobutanone_12")]
+    molecules = map(chain, (5, 10, 20, 40))
     rows = series([(f"GHZ{m.num_spins}", m, ghz(m.num_spins)) for m in molecules])
     crotonic = Molecule.builtin("crotonic_acid")
     rows += series([(f"{depth} layers", crotonic, layered(4, depth)) for depth in (10, 30, 100)])
-    report("scaling", "circuit|molecule|compile s|ratio|peak MB|schedule ms|estimate", rows)
+    report("scaling", "circuit|molecule|compile s|peak MB|schedule ms|estimate", rows)
 
 
 if __name__ == "__main__":

@@ -36,11 +36,11 @@ def partly_entangling(qubits: int) -> QuantumCircuit:
     return circuit
 
 
-def sizes(experiment: Experiment) -> tuple[float, float, float]:
-    """The megabytes of its file and of its whole Bruker export, and the seconds of that export."""
+def exported(experiment: Experiment) -> tuple[float, float]:
+    """The megabytes and the seconds of its Bruker export."""
     with tempfile.TemporaryDirectory() as folder:
         paths, seconds = timed(partial(export, experiment, "bruker", folder))
-        return paths[0].stat().st_size / 1e6, sum(p.stat().st_size for p in paths) / 1e6, seconds
+        return sum(p.stat().st_size for p in paths) / 1e6, seconds
 
 
 def sweeps_on(molecule: str | Molecule, qubits: int) -> list[list[str]]:
@@ -48,7 +48,7 @@ def sweeps_on(molecule: str | Molecule, qubits: int) -> list[list[str]]:
     backend, circuit = NMRBackend.for_lab(molecule, "bruker"), partly_entangling(qubits)
     network = transpile(circuit, backend, seed_transpiler=1)
     backend.experiment(network.assign_parameters([1.0]))
-    rows, figures = [], []
+    rows = []
     for points in POINTS:
         angles = np.linspace(0, np.pi, points)
         experiment, build_s = timed(partial(backend.experiment, network, parameter_values=angles))
@@ -57,18 +57,16 @@ def sweeps_on(molecule: str | Molecule, qubits: int) -> list[list[str]]:
         errors = abs(np.subtract([list(o.probabilities.values()) for o in sweep], exact)).sum(1) / 2
         played = [run for run in experiment.runs if run.role == "circuit"]
         lengths_ms = [1e3 * run.parts.circuit.duration for run in played]
-        file_mb, export_mb, export_s = sizes(experiment)
-        figures.append([build_s, export_s, analysis_s, file_mb, export_mb])
+        export_mb, export_s = exported(experiment)
         rows.append(
             [
                 *(backend.molecule.name, str(points), str(len(experiment.runs))),
                 " to ".join(dict.fromkeys(f"{f(lengths_ms):.1f}" for f in (min, max))),
-                *(f"{figure:.1f}" for figure in figures[-1]),
+                *(f"{figure:.1f}" for figure in (build_s, export_s, analysis_s, export_mb)),
                 f"{errors.max():.4f}",
             ]
         )
-    ratios = (f"{ratio:.1f}" for ratio in np.divide(figures[1], figures[0]))
-    return [*rows, ["*ratio*", str(POINTS[1] // POINTS[0]), "", "", *ratios, ""]]
+    return rows
 
 
 def shared_parts(molecule: str, qubits: int, preparation: str) -> list[str]:
@@ -78,19 +76,19 @@ def shared_parts(molecule: str, qubits: int, preparation: str) -> list[str]:
     (experiment, first_s), (_, second_s) = (
         timed(partial(backend.experiment, network, preparation=preparation)) for network in networks
     )
-    figures = (f"{figure:.1f}" for figure in (first_s, second_s, *sizes(experiment)[:2]))
+    figures = (f"{figure:.1f}" for figure in (first_s, second_s, exported(experiment)[0]))
     return [molecule, preparation, str(len(experiment.runs)), *figures]
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
     cases = ("chloroform", 2), (FLUORINES, 3), (five_carbons(), 2)
-    costs = "build s|export s|analysis s|file MB|export MB"
+    costs = "build s|export s|analysis s|export MB"
     rows = [row for case in cases for row in sweeps_on(*case)]
     report("sweeps", f"molecule|points|runs|circuit ms|{costs}|worst error", rows)
     large = (FLUORINES, 3, "spatial"), ("crotonic_acid", 4, "spatial")
     rows = [shared_parts(*case) for case in (*large, ("dichlorocyclobutanone", 7, "temporal"))]
-    report("shared parts", "molecule|preparation|runs|first s|second s|file MB|export MB", rows)
+    report("shared parts", "molecule|preparation|runs|first s|second s|export MB", rows)
 
 
 if __name__ == "__main__":
