@@ -53,6 +53,7 @@ plugins:
           options:
             docstring_style: google
             filters: ["!^_"]
+            inherited_members: [play]
             members_order: source
             merge_init_into_class: true
             separate_signature: true
