@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     def say(kind: str, message: str) -> None:
         message = printable(for_command(message, users_text))
-        _write(sys.stderr, f"nmr-selective: {kind}: {message}\n")
+        _print_to(sys.stderr, f"nmr-selective: {kind}: {message}\n")
 
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
@@ -71,10 +71,10 @@ def _output_held() -> Iterator[None]:
         with redirect_stdout(held):
             yield
     finally:
-        _write(sys.stdout, held.getvalue())
+        _print_to(sys.stdout, held.getvalue())
 
 
-def _write(stream: TextIO, text: str) -> None:
+def _print_to(stream: TextIO, text: str) -> None:
     try:
         print(text, end="", file=stream, flush=True)
     except OSError as error:

@@ -68,22 +68,24 @@ def _parsers() -> list[argparse.ArgumentParser]:
     checking.add_argument("--isotope", help="the channel (default: the observed one)")
     flags.add_output(checking, [name for name, vendor in VENDORS.items() if vendor.render])
 
-    _experiment(command("experiment", "write the runs that give a circuit's answer on a sample"))
-    _analyse(command("analyse", "print the answer that an experiment's data hold", "analyze"))
-    _fit(command("fit", "fit a molecule's shifts to thermal spectra"))
-    _calibrate(command("calibrate", "measure a sample and its spectrometer"))
-    _run(command("run", "play circuits on a spectrometer, and print their answers"))
+    _add_experiment(
+        command("experiment", "write the runs that give a circuit's answer on a sample")
+    )
+    _add_analyse(command("analyse", "print the answer that an experiment's data hold", "analyze"))
+    _add_fit(command("fit", "fit a molecule's shifts to thermal spectra"))
+    _add_calibrate(command("calibrate", "measure a sample and its spectrometer"))
+    _add_run(command("run", "play circuits on a spectrometer, and print their answers"))
     return [parser, *subparsers.choices.values()]
 
 
-def _experiment(parser: argparse.ArgumentParser) -> None:
+def _add_experiment(parser: argparse.ArgumentParser) -> None:
     flags.add_molecule(parser, required=True)
     flags.add_planning(parser)
     flags.add_gradient_limit(flags.add_output(parser, VENDORS), VENDORS)
     flags.add_compiler(parser, lab_is="on by default", for_lab=True)
 
 
-def _calibrate(parser: argparse.ArgumentParser) -> None:
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     flags.add_molecule(parser, required=True)
     parser.add_argument("--out", required=True, metavar="FILE", help="save the calibration there")
     parser.add_argument("--plots", metavar="DIR", help="draw its spectra and curves there")
@@ -94,7 +96,7 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     flags.add_device(parser, "simulated")
 
 
-def _run(parser: argparse.ArgumentParser) -> None:
+def _add_run(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--calibration", metavar="FILE", help="from calibrate. It has the molecule and the console"
     )
@@ -106,7 +108,7 @@ def _run(parser: argparse.ArgumentParser) -> None:
     flags.add_compiler(parser, lab_is="on by default", for_lab=True)
 
 
-def _analyse(parser: argparse.ArgumentParser) -> None:
+def _add_analyse(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("experiment", help="an experiment.json, or the folder that holds it")
     parser.add_argument(
         "data", nargs="*", help="each run's data in order, or one folder of them, named by numbers"
@@ -143,7 +145,7 @@ def _analyse(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=values.whole, help="makes the noise repeatable")
 
 
-def _fit(parser: argparse.ArgumentParser) -> None:
+def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data", nargs="+", help="a pulse-and-acquire FID or spectrum of each isotope"
     )

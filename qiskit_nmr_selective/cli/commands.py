@@ -51,7 +51,7 @@ def run_compile(options: Namespace) -> None:
 
     def compile_and_write(for_lab: bool) -> None:
         backend = make_backend(options, molecule, console.backend_options(molecule), for_lab)
-        _write(_compile(circuit, backend, options)[1], console, options)
+        _export_and_show(_network_and_schedule(circuit, backend, options)[1], console, options)
         show_conditions(backend)
 
     if options.for_lab is None and VENDORS[options.format].render:
@@ -83,7 +83,7 @@ def _for_lab_if_possible(job: Callable[[bool], None]) -> None:
 def run_phase_check(options: Namespace) -> None:
     console = read_console(options)
     schedule = phase_check_schedule(read_molecule(options), console, options.isotope)
-    _write(schedule, console, options)
+    _export_and_show(schedule, console, options)
     spin = schedule.molecule.spins[schedule.pulses[0].rotations[0][0]]
     row("carrier", f"{spin.isotope} at {schedule.carriers_hz[spin.isotope]:.1f} Hz")
     row("expect", f"a strong signal from {spin.name}; if there is none, reverse --phase-sign")
@@ -104,7 +104,7 @@ def run_simulate(options: Namespace) -> None:
         # Refuse what cannot be simulated before spending time on compiling it.
         ensemble(molecule, backend.coupling, options.rf_scale, None, options.relaxation)
         circuit = read_circuit(options, options.circuit)
-        network, schedule = _compile(circuit, backend, options)
+        network, schedule = _network_and_schedule(circuit, backend, options)
     state = evolve(schedule, relaxation=options.relaxation, **physics)
     _summarise(schedule)
     spin_of_bit, bits = dict(enumerate(schedule.final_layout)), schedule.molecule.num_spins
@@ -154,7 +154,7 @@ def run_molecules(options: Namespace) -> None:
         print(printable("  ".join(map(str.rjust, cells, widths))).rstrip())
 
 
-def _compile(
+def _network_and_schedule(
     circuit: QuantumCircuit, backend: NMRBackend, options: Namespace
 ) -> tuple[QuantumCircuit, Schedule]:
     if not options.z_readout:
@@ -165,7 +165,7 @@ def _compile(
     return network, backend.schedule(network, **keywords_for(backend.schedule, options))
 
 
-def _write(schedule: Schedule, console: Console, options: Namespace) -> None:
+def _export_and_show(schedule: Schedule, console: Console, options: Namespace) -> None:
     written = export(schedule, console, options.out, overwrite=options.overwrite)
     _summarise(schedule)
     show_calibration(console, schedule.molecule)

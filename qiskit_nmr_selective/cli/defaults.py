@@ -28,9 +28,9 @@ def console_default(formats: Iterable[str], read: Callable[[Console], float]) ->
 
 def compiler_default(keyword: str, for_lab: bool) -> str:
     """`for_lab` tells whether --for-lab is always on unless it is turned off."""
-    plain = _text(default_of(NMRBackend, keyword))
+    plain = _for_help(default_of(NMRBackend, keyword))
     lab, large = (
-        _text(lab_options(_protons(count), {})[keyword])
+        _for_help(lab_options(_protons(count), {})[keyword])
         for count in (MAX_OPTIMAL_SPINS, MAX_OPTIMAL_SPINS + 1)
     )
     if large != lab:
@@ -44,5 +44,5 @@ def _protons(count: int) -> Molecule:
     return Molecule("protons", tuple(Spin(f"H{k}", "1H", 1e3 * k) for k in range(count)))
 
 
-def _text(value: str | float) -> str:
+def _for_help(value: str | float) -> str:
     return value if isinstance(value, str) else f"{value:g}"

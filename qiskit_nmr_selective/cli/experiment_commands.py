@@ -61,7 +61,7 @@ def planned(
         raise ValueError("--preparation spatial needs gradients, so leave out --no-gradients")
     keywords = keywords_for(NMRBackend.experiment, options)
     if swept := options.parameter_values:
-        keywords["parameter_values"] = _by_name(swept)
+        keywords["parameter_values"] = _values_by_input(swept)
         options.users_text += [name for name, _ in swept]
     is_whole = readout != POPULATIONS or options.whole_unitary
     circuits = [_circuit(path, options, is_whole) for path in options.circuit]
@@ -75,7 +75,7 @@ def planned(
     return backend, backend._runner.order(given, readout, options.preparation, **keywords)
 
 
-def _by_name(swept: list[tuple[str, list[float]]]) -> dict[str, list[float]]:
+def _values_by_input(swept: list[tuple[str, list[float]]]) -> dict[str, list[float]]:
     if len(dict(swept)) < len(swept):
         raise ValueError("--sweep names an input twice; give all its values at once")
     return dict(swept)

@@ -86,7 +86,7 @@ def transpiled(
     """With `in_order`, the qubits take the spins in their order, unless a flag names others."""
     molecule, layout = backend.molecule, None
     if options.initial_layout:
-        layout = _named_spins(options.initial_layout, circuit.num_qubits, molecule)
+        layout = _layout_of_names(options.initial_layout, circuit.num_qubits, molecule)
     elif in_order and circuit.num_qubits <= molecule.num_spins:
         spins = sorted(range(molecule.num_spins), key=spectators(molecule).__contains__)
         layout = spins[: circuit.num_qubits]
@@ -100,7 +100,7 @@ def transpiled(
     )
 
 
-def _named_spins(names: list[str], qubits: int, molecule: Molecule) -> list[int]:
+def _layout_of_names(names: list[str], qubits: int, molecule: Molecule) -> list[int]:
     for name in names:
         checks.one_of(name, molecule.names, "each of --initial-layout")
     if not len(names) == len(set(names)) == qubits:

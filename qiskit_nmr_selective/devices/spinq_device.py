@@ -131,7 +131,7 @@ def _acquired(link: SpinQLink, run: Run, queue: RunQueue, wait: Sleep) -> Signal
     a recycle delay that is too long for the device is paused for in full.
     """
     rest_s = min(queue.recycle_s, spinq.LONGEST_RECYCLE_S)
-    parameters = spinq.parameters(run, rest_s, queue.console)
+    parameters = spinq.task_parameters(run, rest_s, queue.console)
     segments, scans = spinq.segments_by_path(run.schedule, queue.console), []
     for _ in range(queue.scans):
         if queue.recycle_s > rest_s:

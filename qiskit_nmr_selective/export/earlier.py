@@ -29,25 +29,25 @@ def earlier_export(folder: Path) -> list[str]:
         endings += vendor.endings
     found = {}
     for name, opening in openings.items():
-        if re.match(opening, text := _text(folder / name)):
+        if re.match(opening, text := _file_text(folder / name)):
             found[name] = text
     unread, seen = list(found.values()), set[str]()
     while unread:
         mentioned = set(re.findall("|".join([_HASHED_NAME, *run_openings]), unread.pop())) - seen
         seen |= mentioned
         for path in (folder / (stem + ending) for stem in mentioned for ending in endings):
-            if _is_as_written(path, text := _text(path), run_openings):
+            if _is_unedited(path, text := _file_text(path), run_openings):
                 found[path.name] = text
                 unread.append(text)
     companions = [
         name
         for listing, (name, opening) in _COMPANIONS.items()
-        if listing in found and re.match(opening, _text(folder / name))
+        if listing in found and re.match(opening, _file_text(folder / name))
     ]
     return [*found, *companions]
 
 
-def _is_as_written(path: Path, text: str, run_openings: dict[str, str]) -> bool:
+def _is_unedited(path: Path, text: str, run_openings: dict[str, str]) -> bool:
     """A program's or a shape's name ends in a hash of its text, less a first line that names it."""
     for name, opening in run_openings.items():
         if re.fullmatch(name, path.name):
@@ -56,7 +56,7 @@ def _is_as_written(path: Path, text: str, run_openings: dict[str, str]) -> bool:
     return bool(text) and digest.startswith(path.stem.rpartition("_")[2])
 
 
-def _text(path: Path) -> str:
+def _file_text(path: Path) -> str:
     """Empty for what no export wrote, such as a folder or a link."""
     if path.is_symlink() or not path.is_file():
         return ""

@@ -33,7 +33,7 @@ def propagator(
 
     The arguments are those of `evolve`, but one RF scale only.
     """
-    molecule = _checked(schedule).molecule
+    molecule = _checked_schedule(schedule).molecule
     if schedule.gradients:
         raise ValueError("a schedule with gradients has no single propagator; use evolve")
     require_operator_size(molecule.num_spins)
@@ -67,7 +67,7 @@ def evolve(
         polarization: T1 leads to `thermal_state(molecule, polarization)`.
         executor: Runs the RF scales side by side.
     """
-    molecule = _checked(schedule).molecule
+    molecule = _checked_schedule(schedule).molecule
     members = ensemble(
         molecule,
         coupling or schedule.coupling,
@@ -136,7 +136,7 @@ def _final_rotation(schedule: Schedule) -> Propagation:
     return diagonal_propagation(z_sum(schedule.final_z_rad) - schedule.global_phase_rad)
 
 
-def _checked(schedule: Schedule) -> Schedule:
+def _checked_schedule(schedule: Schedule) -> Schedule:
     if not isinstance(schedule, Schedule):
         raise TypeError(
             f"expected a Schedule, not {type(schedule).__name__}; backend.schedule(...) makes one"

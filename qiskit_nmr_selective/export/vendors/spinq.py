@@ -42,7 +42,7 @@ def render_runs(queue: RunQueue) -> dict[str, str]:
     for number, run in zip(queue.numbers, queue.runs, strict=True):
         with files.naming(named(run)):
             (texts[f"spinq_{number}.json"],) = render(run.schedule, queue.console).values()
-        own = parameters(run, queue.recycle_s, queue.console)
+        own = task_parameters(run, queue.recycle_s, queue.console)
         entries.append({"file": f"spinq_{number}.json", "parameters": own})
     return {"runs.json": runs_json(queue, entries), **texts}
 
@@ -102,7 +102,7 @@ def _at_own_rate(run: Run) -> Run:
     return replace(run, dwell_s=1 / rate_hz, points=points)
 
 
-def parameters(run: Run, recycle_s: float, console: Console) -> dict[str, Any]:
+def task_parameters(run: Run, recycle_s: float, console: Console) -> dict[str, Any]:
     """The attributes to set on the client's parameter object, which refuses any other name."""
     return {
         "type_setting": 0,  # the raw FID

@@ -233,7 +233,7 @@ def _shape_texts(
     texts, words = [], {}
     for pulse in pulses:
         _require_step(pulse.dwell_s)
-        rows = _rows(console.channel(isotope).setting(samples(pulse, isotope), scale_hz))
+        rows = _shape_rows(console.channel(isotope).setting(samples(pulse, isotope), scale_hz))
         require_points(len(rows), console)
         texts.append("\n".join([*header, *rows, ""]))
         words[texts[-1], pulse.duration_s] = len(rows) + _WORDS_BESIDE_ROWS
@@ -256,7 +256,7 @@ def _require_step(dwell_s: float) -> None:
 
 
 @once_per_wave
-def _rows(wave: Waveform) -> list[str]:
+def _shape_rows(wave: Waveform) -> list[str]:
     """Successive equal samples share a row, so that silence takes almost no memory."""
     values = zip(degrees(wave), (_FULL_AMPLITUDE * abs(wave)).round(4), strict=True)
     rows = []

@@ -66,7 +66,7 @@ def script(queue: RunQueue, programs: list[PulseProgram], templates: list[list[s
         *(f"seqgen('{name}')" for name in dict.fromkeys(names)),
         "mkdir($data)",
     ]
-    lines += _after(0, start)
+    lines += _once_done(0, start)
     for previous, number, run, name in zip(
         (0, *queue.numbers), queue.numbers, queue.runs, names, strict=False
     ):
@@ -78,7 +78,7 @@ def script(queue: RunQueue, programs: list[PulseProgram], templates: list[list[s
             f"d1={queue.recycle_s:g} nt={queue.scans} ss=0",
             f"wexp='nmrsel_queue({number})' au",
         ]
-        lines += _after(previous, acquire)
+        lines += _once_done(previous, acquire)
         lines.append(f"if ($done = {number}) then svf($data + '/{number}') endif")
     return "\n".join([*lines, ""])
 
@@ -189,7 +189,7 @@ def _if_exists(parameter: str, tree: str, *statements: str) -> list[str]:
     return [f"exists('{parameter}','parameter','{tree}'):$found", *_when("$found > 0", *statements)]
 
 
-def _after(done: int, statements: list[str]) -> list[str]:
+def _once_done(done: int, statements: list[str]) -> list[str]:
     return _when(f"$done = {done}", *statements)
 
 
