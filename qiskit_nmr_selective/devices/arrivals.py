@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..experiment import Run, read_fid
-from ..export.console import observing
+from ..export.console import channel_of, observing
 from ..export.run_queue import RunQueue
 from ..export.templates import OFFSET_TOLERANCE_HZ, POWER_TOLERANCE
 from ..export.vendor import VENDORS
@@ -110,7 +110,7 @@ class ArrivingData:
         templates = TEMPLATES[console.format]
         for isotope in sorted({name for pulse in run.schedule.pulses for name in pulse.channels}):
             power, offset_hz = templates.transmitter(path, wiring.index(isotope))
-            if not (templates.states_watts and console.channel(isotope).p90_watts):
+            if not (templates.states_watts and channel_of(console, isotope).p90_watts):
                 self._compare(f"power of {isotope}", power, path, rel_tol=POWER_TOLERANCE)
             self._compare(f"offset of {isotope}", offset_hz, path, abs_tol=OFFSET_TOLERANCE_HZ)
 

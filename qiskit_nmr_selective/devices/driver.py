@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from ..basics import checks
-from ..export.console import Console, as_console
+from ..export.console import Console, as_console, channel_of
 from ..export.formats import console_cautions
 from ..export.run_queue import RunQueue
 from ..export.vendor import VENDORS
@@ -57,7 +57,7 @@ class Driver(ABC):
                 f"{stated.format!r}. Use the console of a calibration on this device."
             )
         for isotope in queue.molecule.channels:
-            console.channel(isotope).require_within(stated.channel(isotope))
+            channel_of(console, isotope).require_within(channel_of(stated, isotope))
 
     def _cautions(self, queue: RunQueue, is_calibration: bool) -> list[str]:
         console, molecule = queue.console, queue.molecule

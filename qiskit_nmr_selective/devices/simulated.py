@@ -9,7 +9,7 @@ from ..basics import checks
 from ..basics.files import PathLike
 from ..experiment import Run
 from ..experiment.simulate import simulate
-from ..export.console import Console, PerChannel, with_given
+from ..export.console import Console, PerChannel, channel_of
 from ..export.run_queue import RunQueue
 from ..molecule import Molecule, Spin
 from ..molecule.equivalence import LINE_WIDTH_HZ
@@ -122,8 +122,13 @@ class SimulatedDevice(Device):
             return event
         channels = {}
         for isotope, wave in event.channels.items():
-            stated = console.channel(isotope)
-            channels[isotope] = with_given(stated, self._truth).field_hz(stated.setting(wave))
+            stated = channel_of(console, isotope)
+            true = replace(
+                stated,
+                p90_s=self._truth.given("p90_s", isotope) or stated.p90_s,
+                phase_sign=self._truth.given("phase_sign", isotope) or stated.phase_sign,
+            )
+            channels[isotope] = true.field_hz(stated.setting(wave))
         return replace(event, channels=channels)
 
 

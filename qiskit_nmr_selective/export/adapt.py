@@ -68,10 +68,11 @@ def _with_longer_crushers(run: Run, console: Console) -> Run:
     A crusher leaves only populations, so no later phase depends on its length. Crushers all have
     one length, and each has a recovery delay. Other gradients stay, and `pack` refuses them.
     """
-    events, gradients = list(run.schedule.events), list(run.parts.preparation.gradients)
+    events, preparation = list(run.schedule.events), run.parts.preparation
+    gradients = preparation.gradients
     places = [
         index
-        for index, (event, following) in enumerate(pairwise(events[: run.preparation_events]))
+        for index, (event, following) in enumerate(pairwise(preparation.events))
         if isinstance(event, Gradient) and event.t_per_m > 0 and isinstance(following, Delay)
     ]
     planned = len(places) == len(gradients) and len({g.duration_s for g in gradients}) == 1

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..basics import checks
@@ -82,10 +81,6 @@ class Console(Limits):
         }
         self._channels = [*map(canonical_isotope, checks.sequence(channels or (), "channels"))]
 
-    def channel(self, isotope: str) -> Channel:
-        """That isotope's power, phase sign and carrier, with defaults for what was not given."""
-        return with_given(VENDORS[self.format].usual_channel(isotope), self)
-
     def given(self, keyword: str, isotope: str) -> float | None:
         """That channel's value of a keyword, or None if it was left out."""
         values = self._by_channel[keyword]
@@ -107,29 +102,29 @@ class Console(Limits):
         return f"Console({', '.join([repr(self.format), *own])})"
 
     def p90_s(self, isotope: str) -> float:
-        return self.channel(isotope).p90_s
+        return self.given("p90_s", isotope) or self._usual(isotope).p90_s
 
     def is_calibrated(self, isotope: str) -> bool:
         """Whether `p90_s` was given, and is not a default."""
         return self.given("p90_s", isotope) is not None
 
     def p90_watts(self, isotope: str) -> float | None:
-        return self.channel(isotope).p90_watts
+        return self.given("p90_watts", isotope)
 
     def p90_percent(self, isotope: str) -> float:
-        return self.channel(isotope).p90_percent
+        return self.given("p90_percent", isotope) or self._usual(isotope).p90_percent
 
     def carriers_hz(self, usual_hz: Mapping[str, float]) -> dict[str, float]:
         """These carriers, with the console's own in place of those that it names."""
-        own_hz = {isotope: self.channel(isotope).fixed_carriers_hz for isotope in usual_hz}
+        own_hz = {isotope: channel_of(self, isotope).fixed_carriers_hz for isotope in usual_hz}
         return {name: usual_hz[name] if hz is None else hz for name, hz in own_hz.items()}
 
     def phase_sign(self, isotope: str) -> float:
-        return self.channel(isotope).phase_sign
+        return self.given("phase_sign", isotope) or self._usual(isotope).phase_sign
 
     def full_power_hz(self, isotope: str) -> float:
         """The nutation frequency of the hard pulse."""
-        return self.channel(isotope).full_power_hz
+        return channel_of(self, isotope).full_power_hz
 
     def channel_order(self, molecule: Molecule) -> list[str]:
         """The isotopes that are pulsed."""
@@ -161,14 +156,23 @@ class Console(Limits):
             "gradients": VENDORS[self.format].has_gradients,
         }
 
+    def _usual(self, isotope: str) -> Channel:
+        return VENDORS[self.format].usual_channel(isotope)
+
     def _usual_memory_words(self) -> int:
         return max(Limits.memory_words, self.max_points)
 
 
-def with_given(channel: Channel, console: Console) -> Channel:
-    """The channel, changed by all that the console was given for its isotope."""
-    given: dict[str, Any] = {name: console.given(name, channel.isotope) for name in CHANNEL_CHECKS}
-    return replace(channel, **{name: value for name, value in given.items() if value is not None})
+def channel_of(console: Console, isotope: str) -> Channel:
+    """That isotope's power, phase sign and carrier, as the console's methods give them."""
+    return Channel(
+        isotope,
+        console.p90_s(isotope),
+        console.p90_watts(isotope),
+        console.p90_percent(isotope),
+        console.phase_sign(isotope),
+        console.given("fixed_carriers_hz", isotope),
+    )
 
 
 def observing(console: Console, molecule: Molecule, isotope: str) -> Console:

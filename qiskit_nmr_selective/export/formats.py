@@ -1,11 +1,10 @@
 """Writes a schedule or an experiment, and a console's files, into a folder."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 from ..basics import files
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
 from ..experiment import Experiment
 from ..molecule import Molecule
 from ..schedule import Schedule
@@ -71,8 +70,7 @@ def adapt_and_write(
             texts.setdefault("readout.json", readout_json(played, console))
         texts = {SCHEDULE_FILE: played.to_json(), **texts}
     cautions += console_cautions(played.molecule, console) if vendor.render else []
-    for caution in cautions:
-        warnings.warn(caution, NMRWarning, stacklevel=3)
+    warn(*cautions)
     written = files.write_folder(folder, texts, overwrite, earlier_export if overwrite else None)
     return played, written
 

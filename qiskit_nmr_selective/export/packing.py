@@ -12,7 +12,7 @@ from ..basics.arrays import Waveform
 from ..schedule import Delay, Gradient, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size
-from .console import Console
+from .console import Console, channel_of
 
 RECOMPILE_ADVICE = " Compile with NMRBackend(molecule, **console.backend_options(molecule))."
 
@@ -60,7 +60,7 @@ def peak_fields_hz(schedule: Schedule, console: Console) -> dict[str, float]:
     peaks = {}
     for isotope in console.channel_order(schedule.molecule):
         waves = [pulse.channels[isotope] for pulse in schedule.pulses if isotope in pulse.channels]
-        channel = console.channel(isotope)
+        channel = channel_of(console, isotope)
         peaks[isotope] = max((float(abs(wave).max()) for wave in waves), default=0.0)
         if peaks[isotope] > channel.full_power_hz * (1 + 1e-9):
             raise ValueError(

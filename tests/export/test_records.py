@@ -12,6 +12,7 @@ import pytest
 from qiskit_nmr_selective import Molecule, Schedule
 from qiskit_nmr_selective.export import Console, export
 from qiskit_nmr_selective.export.channel import Channel
+from qiskit_nmr_selective.export.console import channel_of
 from qiskit_nmr_selective.export.vendor import VENDORS, Vendor
 from qiskit_nmr_selective.schedule import Gradient, Pulse
 
@@ -25,10 +26,21 @@ def schedule_of(*events):
 def test_a_channel_has_what_was_given_and_else_its_vendor_s_defaults():
     console = Console("bruker", p90_s={"13C": 14e-6}, p90_watts=20, phase_sign={"1H": 1})
     for each in (console, copy.deepcopy(console), pickle.loads(pickle.dumps(console))):
-        assert each.channel("1H") == Channel("1H", 10e-6, p90_watts=20, phase_sign=1)
-        assert each.channel("13C") == Channel("13C", 14e-6, p90_watts=20, phase_sign=-1)
+        assert channel_of(each, "1H") == Channel("1H", 10e-6, p90_watts=20, phase_sign=1)
+        assert channel_of(each, "13C") == Channel("13C", 14e-6, p90_watts=20, phase_sign=-1)
     with pytest.raises(FrozenInstanceError):
-        console.channel("1H").p90_s = 1e-6
+        channel_of(console, "1H").p90_s = 1e-6
+
+
+def test_a_subclass_of_console_decides_its_channels():
+    class Measured(Console):
+        def p90_s(self, isotope):
+            return 20e-6
+
+        def phase_sign(self, isotope):
+            return -1
+
+    assert channel_of(Measured("varian"), "1H").setting(np.array([1250j])) == pytest.approx([-0.1j])
 
 
 def test_a_field_becomes_a_setting_and_back():
@@ -41,7 +53,7 @@ def test_a_field_becomes_a_setting_and_back():
 
 def render_toy(schedule, console):
     (pulse,) = schedule.pulses
-    settings = console.channel("1H").setting(pulse.channels["1H"])
+    settings = channel_of(console, "1H").setting(pulse.channels["1H"])
     return {"toy.txt": "TOY " + json.dumps([[s.real, s.imag] for s in settings])}
 
 

@@ -7,7 +7,7 @@ from ...basics.arrays import Waveform
 from ...schedule import Delay, Gradient, Schedule
 from ...spectra.readers.bruker_folder import bruker_transmitter
 from ..channel import Channel
-from ..console import Console
+from ..console import Console, channel_of
 from ..formatting import (
     PulseProgram,
     content_name,
@@ -30,10 +30,8 @@ _DECOUPLING_POWERS = {2: "pl12", 3: "pl16", 4: "pl17"}  # by channel, as in the 
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
-    peaks_hz, comments = (
-        peak_fields_hz(schedule, console),
-        notes(schedule, console, BRUKER.destinations),
-    )
+    peaks_hz = peak_fields_hz(schedule, console)
+    comments = notes(schedule, console, BRUKER.destinations)
     made = program(schedule, console, peaks_hz, content_name, comments)
     # The script picks the program too, so that it cannot pair one with another's shapes.
     script = ["# For TopSpin. Run it with the dataset open."]
@@ -76,7 +74,7 @@ def program(
             peak_hz = peaks_hz[isotope]
             title = f"{sanitized(molecule.name)} {isotope}, 100 percent is {peak_hz:.4f} Hz"
             shape = _jcamp(
-                console.channel(isotope).setting(event.channels[isotope], peak_hz), title
+                channel_of(console, isotope).setting(event.channels[isotope], peak_hz), title
             )
             slot = slots.setdefault((isotope, shape), len(slots) + 1)
             together.append(f"({length}:sp{slot} ph1):f{numbers[isotope]}")
@@ -84,7 +82,7 @@ def program(
 
     powers, shapes, parameters = [], {}, {}
     for (isotope, shape), slot in slots.items():
-        channel = console.channel(isotope)
+        channel = channel_of(console, isotope)
         share = (peaks_hz[isotope] / channel.full_power_hz) ** 2
         reference = channel.p90_watts or f"plw{numbers[isotope]}"
         powers += [f'"spw{slot}={reference}*{share:.14f}"', f'"spoffs{slot}=0"']

@@ -16,7 +16,7 @@ from ...basics.extras import import_extra
 from ...numerics.frame import RotatingFrame
 from ...schedule import Pulse, Schedule
 from ...schedule.spectrometer import ceil_ticks
-from ..console import Console
+from ..console import Console, channel_of
 from ..formatting import readout_json, receiver_phases_deg, sanitized
 from ..packing import pack, peak_fields_hz, require_points
 from ..vendor import Vendor
@@ -55,7 +55,7 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
             if start > written:
                 sequence.add_block(pypulseq.make_delay((start - written) * _TICK_S))
             rf = pypulseq.make_arbitrary_rf(
-                console.channel(isotope).signed(wave),
+                channel_of(console, isotope).signed(wave),
                 0.0,
                 delay=(now - start) * _TICK_S,
                 no_signal_scaling=True,

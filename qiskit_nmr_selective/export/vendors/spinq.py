@@ -17,7 +17,7 @@ from ...experiment.runs import named
 from ...schedule import Schedule
 from ...schedule.spectrometer import SPINQ_CHANNELS
 from ..channel import Channel
-from ..console import Console
+from ..console import Console, channel_of
 from ..formatting import degrees, runs_json
 from ..packing import clock_ticks, peak_fields_hz, require_dwell, samples
 from ..run_queue import RunQueue
@@ -77,7 +77,7 @@ def segments_by_path(schedule: Schedule, console: Console) -> list[list[dict[str
     lists: list[list[dict[str, float]]] = [[], []]
     for index, isotope in enumerate(isotopes):
         wave = np.array([fields[index] for fields, _ in segments], complex)
-        channel = console.channel(isotope)
+        channel = channel_of(console, isotope)
         rows = zip(segments, channel.percent(wave), degrees(channel.signed(wave)), strict=True)
         lists[_path(isotope, isotopes)] = [
             {

@@ -12,7 +12,7 @@ from ...basics.arrays import Waveform
 from ...schedule import Gradient, Pulse, Schedule
 from ...schedule.events import Event
 from ...spectra.readers.varian_folder import varian_transmitter
-from ..console import Console
+from ..console import Console, channel_of
 from ..formatting import (
     PulseProgram,
     content_name,
@@ -233,7 +233,7 @@ def _shape_texts(
     texts, words = [], {}
     for pulse in pulses:
         _require_step(pulse.dwell_s)
-        rows = _shape_rows(console.channel(isotope).setting(samples(pulse, isotope), scale_hz))
+        rows = _shape_rows(channel_of(console, isotope).setting(samples(pulse, isotope), scale_hz))
         require_points(len(rows), console)
         texts.append("\n".join([*header, *rows, ""]))
         words[texts[-1], pulse.duration_s] = len(rows) + _WORDS_BESIDE_ROWS
