@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qiskit.circuit import Qubit
+from qiskit.circuit import QuantumCircuit, Qubit
 from qiskit.circuit.library import RGate, RZGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TranspilerError
@@ -22,6 +22,16 @@ def indexed_nodes(dag: DAGCircuit) -> Iterator[tuple[DAGOpNode, tuple[int, ...]]
 
 def copy_node(dag: DAGCircuit, node: DAGOpNode) -> None:
     dag.apply_operation_back(node.op, node.qargs, node.cargs, check=False)
+
+
+def unfold(dag: DAGCircuit, node: DAGOpNode, definition: QuantumCircuit) -> list[DAGOpNode]:
+    """The steps of a definition, on the node's wires. Its global phase is added to `dag`."""
+    dag.global_phase += definition.global_phase
+    wires = dict(zip(definition.qubits + definition.clbits, node.qargs + node.cargs, strict=True))
+    return [
+        DAGOpNode(item.operation, [wires[q] for q in item.qubits], [wires[c] for c in item.clbits])
+        for item in definition.data
+    ]
 
 
 def delay_seconds(node: DAGOpNode, dt: float | None) -> float:

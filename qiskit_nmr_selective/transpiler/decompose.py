@@ -16,7 +16,7 @@ from scipy.sparse import SparseEfficiencyWarning
 
 from ..basics.arrays import Matrices
 from ..numerics import su2
-from .dags import append_one_qubit, copy_node
+from .dags import append_one_qubit, copy_node, unfold
 from .dephase import DEPHASE
 from .j_evolution import NAME
 from .two_qubit import TwoQubitSynthesis, synthesize
@@ -41,17 +41,12 @@ class DecomposeGates(TransformationPass):
     def run(self, dag: DAGCircuit) -> DAGCircuit:
         lowered = dag.copy_empty_like()
         for node in dag.topological_op_nodes():
-            _lower(lowered, node.op, node.qargs, node.cargs, self._keep_angles)
+            _lower(lowered, node, self._keep_angles)
         return _with_merged_blocks(lowered) if self._merge_blocks else lowered
 
 
-def _lower(
-    dag: DAGCircuit,
-    operation: Any,
-    qubits: Sequence[Qubit],
-    clbits: Sequence[Any],
-    keep_angles: bool,
-) -> None:
+def _lower(dag: DAGCircuit, node: DAGOpNode, keep_angles: bool) -> None:
+    operation, qubits = node.op, node.qargs
     parameters = getattr(operation, "params", [])
     if any(isinstance(value, float) and not math.isfinite(value) for value in parameters):
         raise TranspilerError(
@@ -62,20 +57,17 @@ def _lower(
     # A matrix has lost the whole turns, and the steps of a gate that is defined by a circuit.
     by_steps = keep_angles and (operation.name in _ROTATIONS or not hasattr(operation, "__array__"))
     if operation.name in NATIVE or operation.name == "reset":
-        dag.apply_operation_back(operation, qubits, clbits)
-    elif isinstance(operation, Gate) and 0 < len(qubits) <= 2 and not (unbound or by_steps):
-        _append_unitary(dag, qubits, _matrix(operation))
+        copy_node(dag, node)
+    elif not isinstance(operation, Gate) or len(qubits) not in (1, 2) or unbound or by_steps:
+        for step in unfold(dag, node, _definition(operation)):
+            _lower(dag, step, keep_angles)
+    elif len(qubits) == 1:
+        append_one_qubit(dag, qubits[0], _gate_matrix(operation))
     else:
-        definition = _definition(operation)
-        dag.global_phase += definition.global_phase
-        wires = dict(zip(definition.qubits + definition.clbits, [*qubits, *clbits], strict=True))
-        for item in definition.data:
-            inner_qubits = [wires[qubit] for qubit in item.qubits]
-            inner_clbits = [wires[bit] for bit in item.clbits]
-            _lower(dag, item.operation, inner_qubits, inner_clbits, keep_angles)
+        _append_synthesis(dag, qubits, synthesize(_gate_matrix(operation)))
 
 
-def _matrix(gate: Gate) -> Matrices:
+def _gate_matrix(gate: Gate) -> Matrices:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SparseEfficiencyWarning)  # from PauliEvolutionGate
         return gate.to_matrix() if hasattr(gate, "__array__") else Operator(_definition(gate)).data
@@ -110,13 +102,6 @@ def _definition(operation: Any) -> QuantumCircuit:
             circuit.append(operation, circuit.qubits, circuit.clbits)
             return HighLevelSynthesis(basis_gates=["u", "cx"], qubits_initially_zero=False)(circuit)
     return circuit
-
-
-def _append_unitary(dag: DAGCircuit, qubits: Sequence[Qubit], matrix: Matrices) -> None:
-    if len(qubits) == 1:
-        append_one_qubit(dag, qubits[0], matrix)
-    else:
-        _append_synthesis(dag, qubits, synthesize(matrix))
 
 
 def _append_synthesis(
@@ -165,13 +150,13 @@ def _append_block(dag: DAGCircuit, block: list[DAGOpNode]) -> None:
             factors = [node.matrix if qubit in node.qargs else su2.IDENTITY for qubit in pair[::-1]]
             matrix = (node.matrix if node.name == "rzz" else np.kron(*factors)) @ matrix
         synthesis = synthesize(matrix)
-        if _cost(synthesis.angles) < _cost(angles) - _ROUNDING_RAD:
+        if _duration_rad(synthesis.angles) < _duration_rad(angles) - _ROUNDING_RAD:
             _append_synthesis(dag, pair, synthesis)
             return
     for node in block:
         copy_node(dag, node)
 
 
-def _cost(angles: list[float]) -> float:
+def _duration_rad(angles: list[float]) -> float:
     """Coupling time in radians, plus a little for the pulses around each period."""
     return sum(abs(angle) + _PERIOD_OVERHEAD_RAD for angle in angles)

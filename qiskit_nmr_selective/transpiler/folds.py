@@ -28,7 +28,7 @@ def with_folds_kept(circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit
     for index, gate in undone.items():
         if gate.label and not items[index].label:
-            items[index] = _labelled(items[index], gate.label)
+            items[index] = _with_label(items[index], gate.label)
     kept = circuit.copy_empty_like()
     for item in _with_backward_evolution(_with_seams(items, circuit)):
         kept.append(item, copy=False)
@@ -101,14 +101,14 @@ def _with_backward_evolution(items: Iterable[CircuitInstruction]) -> Iterator[Ci
             yield item
             continue
         forwards = item.replace(operation=item.operation.inverse())
-        yield _labelled(forwards, BACKWARDS_IDLE if item.label == IDLE else BACKWARDS)
+        yield _with_label(forwards, BACKWARDS_IDLE if item.label == IDLE else BACKWARDS)
         if item.label == IDLE and barrier is not None:
-            idle_end = _labelled(barrier, IDLE)
+            idle_end = _with_label(barrier, IDLE)
     if idle_end is not None:
         yield idle_end
 
 
-def _labelled(item: CircuitInstruction, label: str) -> CircuitInstruction:
+def _with_label(item: CircuitInstruction, label: str) -> CircuitInstruction:
     operation = item.operation.to_mutable()
     operation.label = label
     return item.replace(operation=operation)

@@ -5,7 +5,7 @@ from qiskit.circuit.library import StatePreparation
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import TransformationPass, TranspilerError
 
-from .dags import copy_node
+from .dags import copy_node, unfold
 from .dephase import DEPHASE
 
 _REASON = "NMR reads an ensemble of molecules, once, at the end"
@@ -54,7 +54,7 @@ class DeferMeasurements(TransformationPass):
                     "needed, put Dephase in its place."
                 )
             elif _hides_non_unitary(node):
-                for inner in _unfold(static, node):
+                for inner in unfold(static, node, node.op.definition):
                     visit(inner)
             else:
                 used.update(held)
@@ -102,13 +102,3 @@ def _hides_non_unitary(node: DAGOpNode) -> bool:
         and not isinstance(operation, StatePreparation)
         and getattr(operation, "definition", None) is not None
     )
-
-
-def _unfold(dag: DAGCircuit, node: DAGOpNode) -> list[DAGOpNode]:
-    definition = node.op.definition
-    dag.global_phase += definition.global_phase
-    wires = dict(zip(definition.qubits + definition.clbits, node.qargs + node.cargs, strict=True))
-    return [
-        DAGOpNode(item.operation, [wires[q] for q in item.qubits], [wires[c] for c in item.clbits])
-        for item in definition.data
-    ]

@@ -18,7 +18,7 @@ from ..circuit.operations import (
     as_coupling_gates,
 )
 from ..molecule import Molecule
-from ..molecule.equivalence import resolved_pairs_hz, spectators
+from ..molecule.equivalence import resolved_pairs_hz
 from .as_written import ECHO, WRITTEN
 from .dags import append_one_qubit, delay_seconds, indexed_nodes
 from .dephase import DEPHASE, Dephase
@@ -34,7 +34,7 @@ def read_operations(
     With `as_written` it has been through `KeepAsWritten`, and each delay becomes a Wait.
     """
     operations: list[Operation] = []
-    pairs_hz, unusable, idle_s = molecule.pairs_hz, set(spectators(molecule)), 0.0
+    pairs_hz, idle_s = molecule.pairs_hz, 0.0
     for node, spins in indexed_nodes(dag):
         if as_written and node.name == "r" and node.label == WRITTEN:
             operations.append(Gate.as_written(spins[0], *map(float, node.params)))
@@ -42,8 +42,7 @@ def read_operations(
             operations.append(Gate(spins[0], node.matrix))
         elif node.name == "rzz":
             pair = (min(spins), max(spins))
-            if unusable.intersection(pair):
-                require_qubits(molecule, pair)
+            require_qubits(molecule, pair)
             if pair not in pairs_hz:
                 names = " and ".join(molecule.names[k] for k in pair)
                 raise TranspilerError(

@@ -85,13 +85,10 @@ class RefocusEachBlock(RefocusCouplings):
         spins = tuple(range(self._molecule.num_spins))
         network: list[Operation] = []
         global_phase = 0.0
-        pieces = list(cut_into_pieces(operations, len(spins)))
-        with progress.bar("blocks", len(pieces)) as step:
-            for piece in pieces:
-                planned, phase = super()._plan(piece.operations)
-                network += [Barrier(spins), *planned] if network else planned
-                global_phase += phase
-                step()
+        pieces = [piece.operations for piece in cut_into_pieces(operations, len(spins))]
+        for planned, phase in progress.mapped("blocks", super()._plan, pieces):
+            network += [Barrier(spins), *planned] if network else planned
+            global_phase += phase
         return network, global_phase
 
 

@@ -152,7 +152,7 @@ class Router:
         path = self._path(k, j)
         edges = len(path) - 1
         for low in sorted({0, edges // 2, edges - 1}) if path else ():
-            for high in {low + 1, min(low + 2, len(path) - 1), len(path) - 1}:
+            for high in {low + 1, min(low + 2, edges), edges}:
                 if self._cz_s[path[low]][path[high]] < math.inf:
                     swaps = [*pairwise(path[: low + 1]), *pairwise(path[: high - 1 : -1])]
                     yield swaps, (path[low], path[high])

@@ -9,18 +9,14 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import (
     Barrier,
-    BoxOp,
     BreakLoopOp,
     ContinueLoopOp,
     Delay,
-    ForLoopOp,
-    IfElseOp,
     Instruction,
     Measure,
     Parameter,
     Reset,
-    SwitchCaseOp,
-    WhileLoopOp,
+    get_control_flow_name_mapping,
 )
 from qiskit.circuit.library import RGate, RZGate, RZZGate
 from qiskit.transpiler import InstructionDurations, InstructionProperties, QubitProperties, Target
@@ -39,15 +35,8 @@ _TYPICAL_T2_S = 1.0
 _TYPICAL_SELECTIVE_CYCLES = 2  # a pulse's length times the distance to the nearest resonance
 # Listed so that they reach DeferMeasurements, which says why they cannot run. Qiskit's own
 # refusal comes before any plugin and gives no reason.
-_REFUSED_LATER = {
-    "if_else": IfElseOp,
-    "while_loop": WhileLoopOp,
-    "for_loop": ForLoopOp,
-    "switch_case": SwitchCaseOp,
-    "break_loop": BreakLoopOp,
-    "continue_loop": ContinueLoopOp,
-    "box": BoxOp,
-}
+_LOOP_EXITS = {"break_loop": BreakLoopOp, "continue_loop": ContinueLoopOp}
+_REFUSED_LATER = get_control_flow_name_mapping() | _LOOP_EXITS
 
 
 class NMRTarget(Target):

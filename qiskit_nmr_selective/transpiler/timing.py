@@ -45,13 +45,13 @@ class AddTiming(TransformationPass):
                 readouts.append(node)
             elif node.name == DEPHASE:  # it counts as instant, on one qubit at a time
                 for qubit in node.qargs:
-                    timed.apply_operation_back(_holding(Dephase(), 0.0), (qubit,))
+                    timed.apply_operation_back(_holder_of(Dephase(), 0.0), (qubit,))
             # An unbound rzz keeps the Target's duration, which is that of a CZ.
             elif node.name not in TIMED_NAMES or (node.name == "rzz" and node.is_parameterized()):
                 copy_node(timed, node)
             else:
                 length_s = self._length_s(node, spins)
-                timed.apply_operation_back(_holding(node.op, length_s), node.qargs)
+                timed.apply_operation_back(_holder_of(node.op, length_s), node.qargs)
                 for qubit in node.qargs:
                     timed.apply_operation_back(Delay(round(length_s / self._dt)), (qubit,))
                 if as_written and node.name != "delay":
@@ -119,7 +119,7 @@ def _is_pad(node: DAGOpNode) -> bool:
     return isinstance(node.op, Gate) and node.name not in ("rz", "rzz") and node.label != WRITTEN
 
 
-def _holding(operation: Instruction, length_s: float) -> Instruction:
+def _holder_of(operation: Instruction, length_s: float) -> Instruction:
     holder = Instruction(TIMED_NAMES[operation.name], operation.num_qubits, 0, [length_s])
     holder.definition = QuantumCircuit(operation.num_qubits)
     holder.definition.append(operation, range(operation.num_qubits))

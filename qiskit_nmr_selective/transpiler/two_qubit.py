@@ -37,7 +37,7 @@ def synthesize(unitary: Matrices) -> TwoQubitSynthesis:
     if abs(weyl.c) > math.pi / 4 - _TOLERANCE:
         options.append(_as_swap(unitary))
     best = min(options, key=_pulse_count)
-    return best._replace(global_phase=cmath.phase(np.vdot(_matrix(best), unitary)))
+    return best._replace(global_phase=cmath.phase(np.vdot(_multiplied_out(best), unitary)))
 
 
 def _diagonal(entries: Amplitudes) -> TwoQubitSynthesis:
@@ -87,7 +87,7 @@ def _pulse_count(synthesis: TwoQubitSynthesis) -> tuple[int, int]:
     return sum(0 < angle < math.pi for angle in angles), angles.count(math.pi)
 
 
-def _matrix(synthesis: TwoQubitSynthesis) -> Matrices:
+def _multiplied_out(synthesis: TwoQubitSynthesis) -> Matrices:
     matrix = np.kron(*synthesis.layers[0][::-1])
     for angle, layer in zip(synthesis.angles, synthesis.layers[1:], strict=True):
         matrix = np.kron(*layer[::-1]) * np.exp(-0.5j * angle * np.array([1, -1, -1, 1])) @ matrix
