@@ -108,11 +108,7 @@ class Molecule:
     def pairs_hz(self) -> dict[Pair, float]:
         """J of each coupled pair of spin indices, the lower index first."""
         index = {name: k for k, name in enumerate(self.names)}
-        return {
-            (min(index[a], index[b]), max(index[a], index[b])): hz
-            for a, b, hz in self.couplings_hz
-            if hz
-        }
+        return {(index[a], index[b]): hz for a, b, hz in self.couplings_hz if hz}
 
     @property
     def j_matrix_hz(self) -> Reals:
@@ -270,7 +266,7 @@ def _checked_decoupled(given: Any, spins: tuple[Spin, ...]) -> tuple[str, ...]:
 
 
 def _checked_couplings(given: Any, names: tuple[str, ...]) -> tuple[tuple[str, str, float], ...]:
-    couplings: dict[frozenset[str], tuple[str, str, float]] = {}
+    couplings: dict[Pair, float] = {}
     for entry in checks.sequence(given, "couplings_hz"):
         if len(checks.sequence(entry, "an entry of couplings_hz")) != 3:
             raise ValueError(f"an entry of couplings_hz must be [spin, spin, J], not {entry!r}")
@@ -281,9 +277,9 @@ def _checked_couplings(given: Any, names: tuple[str, ...]) -> tuple[tuple[str, s
                 raise ValueError(f"{where} names the unknown spin {name!r}; spins are {names}")
         if a == b:
             raise ValueError(f"couplings_hz couples spin {a!r} to itself; remove that entry")
-        earlier = couplings.setdefault(frozenset((a, b)), (a, b, checks.finite(hz, where)))[2]
+        k, j = sorted(map(names.index, (a, b)))
+        earlier = couplings.setdefault((k, j), checks.finite(hz, where))
         if earlier != hz:
             raise ValueError(f"{where} has conflicting values, {earlier} and {hz} Hz; keep one")
     # One order, so that equal spin systems compare equal and compile alike.
-    ordered = [(*sorted(map(names.index, (a, b))), hz) for a, b, hz in couplings.values()]
-    return tuple((names[k], names[j], hz) for k, j, hz in sorted(ordered))  # type: ignore[call-overload]
+    return tuple((names[k], names[j], hz) for (k, j), hz in sorted(couplings.items()))

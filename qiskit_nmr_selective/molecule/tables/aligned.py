@@ -30,6 +30,10 @@ class _PlacedWord(NamedTuple):
     start: int
     end: int
 
+    @property
+    def key(self) -> str:
+        return without_unit(self.text).casefold()
+
     def overlaps(self, other: _PlacedWord) -> bool:
         return self.start < other.end and other.start < self.end
 
@@ -40,7 +44,7 @@ class _TextLine(NamedTuple):
 
     @property
     def label(self) -> str:
-        return _key(self.words[0])
+        return self.words[0].key
 
     @property
     def values(self) -> list[str]:
@@ -60,7 +64,7 @@ def aligned_rows(text: str) -> list[tuple[int, list[str]]]:
         elif any(map(str.isalnum, line)):
             lines.append(_line(number, _WORD, line))
     for index, header in enumerate(lines[:-1]):
-        names = {_key(word) for word in header.words if not keyword(word.text)}
+        names = {word.key for word in header.words if not keyword(word.text)}
         # A title may name some spins too, but no row of values follows it directly.
         if _is_row(lines[index + 1], names):
             body = [line for line in lines[index + 1 :] if _is_row(line, names)]
@@ -74,10 +78,6 @@ def _line(number: int, pattern: re.Pattern[str], text: str) -> _TextLine:
     return _TextLine(
         number, [_PlacedWord(word[0], *word.span()) for word in pattern.finditer(text)]
     )
-
-
-def _key(word: _PlacedWord) -> str:
-    return without_unit(word.text).casefold()
 
 
 def _split_side_note(line: str) -> tuple[str, str]:
@@ -129,7 +129,7 @@ def _table(
     for word in (word for line in body for word in line.words[1:] if is_unit(word.text)):
         if not any(word.overlaps(heading) for heading in headings):
             headings = sorted([*headings, word._replace(text="unit")], key=lambda h: h.start)
-    titles = [_key(word) for word in headings]
+    titles = [word.key for word in headings]
     spins = [
         line
         for line in body
@@ -155,7 +155,7 @@ def _headings(header: _TextLine, body: list[_TextLine]) -> list[_PlacedWord]:
     first = next(
         k
         for k, word in enumerate(header.words)
-        if _key(word) in labels
+        if word.key in labels
         or keyword(word.text)
         or (is_shift_heading(word.text) and (word.start > 0 or no_corner))
     )

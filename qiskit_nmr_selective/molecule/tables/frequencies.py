@@ -29,6 +29,9 @@ class _Frequency(NamedTuple):
     isotope: str | None
     origin: Cell
 
+    def __str__(self) -> str:
+        return f"{self.mhz:g} MHz" + (f" for {self.isotope}" if self.isotope else "")
+
     def fits(self, expected_mhz: float) -> bool:
         last_digit = 1.0 if self.mhz.is_integer() else 0.1
         return math.isclose(self.mhz, expected_mhz, rel_tol=_NOMINAL_TOLERANCE, abs_tol=last_digit)
@@ -80,16 +83,12 @@ def _stated_mhz(notes: list[Cell], isotopes: list[str]) -> dict[str, float]:
         isotope = next((i for i in candidates if each.fits(_larmor_mhz(proton_mhz, i))), None)
         if isotope is None:
             raise each.origin.error(
-                f"{_described(each)} and {_described(highest)} do not belong to one magnet. "
+                f"{each} and {highest} do not belong to one magnet. "
                 f"Correct them, or {ASK_FOR_FREQUENCY}."
             )
         if math.isclose(each.mhz, _larmor_mhz(proton_mhz, isotope), rel_tol=_PRECISE_TOLERANCE):
             frequencies[isotope] = each.mhz
     return frequencies
-
-
-def _described(frequency: _Frequency) -> str:
-    return f"{frequency.mhz:g} MHz" + (f" for {frequency.isotope}" if frequency.isotope else "")
 
 
 def _with_unit_after_each_number(text: str) -> str:
