@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, sh
 
 from ..basics import progress
 from ..basics.arrays import Indices, Mask, Reals
+from ..echoes.search.cost import CostModel
 from ..numerics.couplings import usual_coupling_s
 from ..pulses.design.lengths import flip_lengths_s
 from ..pulses.design.library import PulseLibrary
@@ -29,6 +30,7 @@ class FlipForecast:
     Attributes:
         wide_sets: (set, spin), each whole channel, and the halves of one with many groups.
         basic_sets: (set, spin), those and the single groups.
+        cost_model: For the search. Its typical flip is the median of the groups' own.
         slow: (spin,). Their rotations are gathered into as few pulses as can be.
         pulse_labels: (spin,). A selective pulse keeps to one label. A slow or decoupled channel
             has its own, and the other channels share one.
@@ -47,8 +49,13 @@ class FlipForecast:
         flips = [
             self._flip_of(spins) for spins in (practical if len(practical) else self.wide_sets)
         ]
-        self.typical_length_s = median_low(flip.length_s for flip in flips)
-        self.typical_error = median_low(flip.error for flip in flips)
+        self.cost_model = CostModel(
+            time_penalty_per_s=library.setup.time_penalty_per_s,
+            flip_s=median_low(flip.length_s for flip in flips),
+            flip_error=median_low(flip.error for flip in flips),
+            num_spins=frame.num_spins,
+            num_groups=len(frame.equivalent_groups),
+        )
         self._errors = np.full(frame.num_spins, _IMPRACTICAL_ERROR)
         for spins in practical:
             self._errors[spins] = self._flip_of(spins).error
@@ -85,7 +92,7 @@ class FlipForecast:
         frame, firsts = self._frame, sets.argmax(1)
         # Groups too close to flip alone are no trouble while they flip together.
         relieved = sets[:, frame.separations_hz.argmin(1)] & (self._errors == _IMPRACTICAL_ERROR)
-        own = sets * np.where(relieved, self.typical_error, self._errors)
+        own = sets * np.where(relieved, self.cost_model.flip_error, self._errors)
         errors = np.where(self._decoupled[firsts], own.max(1), _JOINT_ERROR_FACTOR * own.sum(1))
         mixed = (sets & (self.pulse_labels != self.pulse_labels[firsts, None])).any(1)
         widths = ((sets & self._among_many) @ frame.equivalent_groups.T).sum(1)

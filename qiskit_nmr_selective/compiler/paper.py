@@ -12,6 +12,7 @@ from ..circuit.operations import Barrier, Evolution, Gate, Operation, Wait, as_c
 from ..echoes.exact.ideal_network import plan_ideal_network
 from ..echoes.stages.protected_spins import written_program
 from ..numerics import su2
+from ..numerics.operators import adjoint
 from ..numerics.su2 import Rotations
 from ..pulses.deviations import Errors, by_spins, cluster_deviations, infidelities, spin_propagators
 from ..pulses.paper.gaussian import (
@@ -163,11 +164,8 @@ class PaperCompiler(Compiler):
         return sum(self._errors(rotations, rules).values())
 
     def _errors(self, rotations: Rotations, rules: GaussianPulse) -> Errors:
-        intended = [
-            su2.rz(post) @ su2.r(*rotations.get(k, (0, 0)))
-            for k, post in enumerate(rules.post_z_rad)
-        ]
-        spins = spin_propagators(self.frame, rules.pulse) @ np.conj(intended).swapaxes(1, 2)
+        intended = su2.rotations_then_rz(rotations, rules.post_z_rad)
+        spins = spin_propagators(self.frame, rules.pulse) @ adjoint(intended)
         halves_s = np.full((2, len(self.frame.pairs)), rules.pulse.duration_s / 2)
         pairs = cluster_deviations(self.frame, rules.pulse, self.frame.pairs, halves_s)
         singles = np.arange(self.frame.num_spins)[:, None]

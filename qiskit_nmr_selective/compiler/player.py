@@ -2,9 +2,11 @@
 
 import cmath
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..basics import progress
 from ..basics.arrays import Amplitudes, Mask, Matrices, Reals, Signs
 from ..echoes.search.horizon import PlannedStage
 from ..echoes.search.windows import IrrelevantWindows
@@ -48,28 +50,19 @@ class Player:
         self._drifted_s = np.zeros(frame.num_spins)  # each spin's signed time since its rotation
         self._global_phase = 0.0
 
-    def play_stage(self, index: int, stage: Stage, plan: PlannedStage, next_signs: Signs) -> Echoes:
-        flips = list(map(self._echoes.flip, plan.flips))
-        if self._echoes is not self._library:
-            flips = [flip.measured_in(self._library.setup) for flip in flips]
-        self._wait(plan.delays_s[0])
-        for pulse, delay_s in zip(flips, plan.delays_s[1:], strict=True):
-            self._evolve(pulse.before_s, pulse.offset_times_s[0])
-            self._play(pulse)
-            self._evolve(pulse.after_s, pulse.offset_times_s[1])
-            self._wait(delay_s)
-        if stage.gates:
-            self._play_rotations(index, stage, plan, next_signs)
-        else:
-            self._timeline.add_timing_errors(self._settle(index, stage))
-        length_s = plan.delays_s.sum() + sum(pulse.length_s for pulse in flips)
-        return Echoes(set().union(*plan.flips), length_s)
-
-    def wait_raw(self, duration_s: float) -> None:
-        """Evolution that the circuit itself asks for: its couplings need no tracking."""
-        self._timeline.wait(duration_s)
-        self._frames = np.array([su2.rz(z) for z in self._precession * duration_s]) @ self._frames
-        self._evolve(0.0, duration_s)
+    def play(self, program: Program, plans: Iterator[PlannedStage]) -> list[Echoes]:
+        """Planning keeps one stage ahead, since a rotation sets the next stage's signs."""
+        clock_s, played = self._library.setup.spectrometer.clock_s, []
+        with progress.bar("stages", len(program.stages)) as step:
+            plan = next(plans)
+            for index, stage in enumerate(program.stages):
+                following = next(plans, plan)
+                played.append(self._play_stage(index, stage, plan, following.start_signs))
+                if stage.raw_s:
+                    self._wait_raw(round(stage.raw_s / clock_s) * clock_s)
+                plan = following
+                step()
+        return played
 
     def finish(self, program: Program, request: Request) -> Schedule:
         self._close_offset_windows(-1, np.ones(self._frame.num_spins, bool))
@@ -84,6 +77,25 @@ class Player:
         global_phase += program.global_phase + self._global_phase + final_z.sum() / 2
         global_phase += sum(cmath.phase(rest[0, 0]) for rest in rests)
         return self._timeline.finish(final_z * (not request.z_readout), global_phase)
+
+    def _play_stage(
+        self, index: int, stage: Stage, plan: PlannedStage, next_signs: Signs
+    ) -> Echoes:
+        flips = list(map(self._echoes.flip, plan.flips))
+        if self._echoes is not self._library:
+            flips = [flip.measured_in(self._library.setup) for flip in flips]
+        self._wait(plan.delays_s[0])
+        for pulse, delay_s in zip(flips, plan.delays_s[1:], strict=True):
+            self._evolve(pulse.before_s, pulse.offset_times_s[0])
+            self._play_pulse(pulse)
+            self._evolve(pulse.after_s, pulse.offset_times_s[1])
+            self._wait(delay_s)
+        if stage.gates:
+            self._play_rotations(index, stage, plan, next_signs)
+        else:
+            self._timeline.add_timing_errors(self._settle(index, stage))
+        length_s = plan.delays_s.sum() + sum(pulse.length_s for pulse in flips)
+        return Echoes(set().union(*plan.flips), length_s)
 
     def _play_rotations(
         self, index: int, stage: Stage, plan: PlannedStage, next_signs: Signs
@@ -102,7 +114,7 @@ class Player:
         self._evolve(pulse.before_s - nominal.before_s, pulse.offset_times_s[0])
         residuals += self._turned * (stage.required & ~self._irrelevant.pairs[index])
         self._turned[stage.required] = 0
-        self._play(pulse)
+        self._play_pulse(pulse)
         self._timeline.add_timing_errors(residuals)
         self._close_offset_windows(index, stage.rotated(self._frame.num_spins))
         for k, unitary in wanted.items():
@@ -124,14 +136,20 @@ class Player:
         phases = {k: su2.phase_after(self._frames[k], p) for k, (_, p) in stage.written.items()}
         return self._library.plain.about_axes(nominal, phases).measured_in(self._library.setup)
 
-    def _play(self, pulse: ModelledPulse) -> None:
+    def _play_pulse(self, pulse: ModelledPulse) -> None:
         own = self._setup is self._library.setup
         self._timeline.play(pulse.pulse, (pulse if own else pulse.measured_in(self._setup)).causes)
-        self._frames = pulse.unitaries() @ self._frames
+        self._frames = su2.rotations_then_rz(pulse.rotations, pulse.post_z_rad) @ self._frames
 
     def _wait(self, duration_s: float) -> None:
-        self.wait_raw(duration_s)
+        self._wait_raw(duration_s)
         self._evolve(duration_s, 0.0)
+
+    def _wait_raw(self, duration_s: float) -> None:
+        """Evolution that the circuit itself asks for: its couplings need no tracking."""
+        self._timeline.wait(duration_s)
+        self._frames = np.array([su2.rz(z) for z in self._precession * duration_s]) @ self._frames
+        self._evolve(0.0, duration_s)
 
     def _evolve(self, pairs_s: Reals | float, spins_s: Reals | float) -> None:
         """Let each coupling act for a time, and each offset's error."""

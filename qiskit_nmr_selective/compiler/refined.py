@@ -1,15 +1,11 @@
 """The refined compiler: cut the circuit into stages, plan echoes for real pulses, play them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
-from ..basics import progress
 from ..basics.limits import MAX_SEARCHED_SPINS
 from ..circuit.operations import Barrier, Gate, as_coupling_gates, written_gates
-from ..echoes.search.cost import CostModel
 from ..echoes.search.flip_table import FlipTable
-from ..echoes.search.horizon import PlannedStage
 from ..echoes.search.planner import plan_echoes
 from ..echoes.search.planner_setup import PlannerSetup
 from ..echoes.search.windows import ZTerms, irrelevant_windows
@@ -25,7 +21,7 @@ from .flip_forecast import FlipForecast
 from .interface import Compiled, Compiler, Request, Settings
 from .player import Player
 from .rotations import RotationChoice
-from .written_rotations import Echoes, delay_caution, in_pieces
+from .written_rotations import delay_caution, in_pieces
 
 _FLIPS_PER_ECHO = 2
 _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once
@@ -57,16 +53,9 @@ class RefinedCompiler(Compiler):
         gates = as_coupling_gates(request.operations, self.frame.pairs_hz)
         request = replace(request, operations=gates)
         flips = FlipForecast(self._echo_library(request))
-        cost_model = CostModel(
-            time_penalty_per_s=self.setup.time_penalty_per_s,
-            flip_s=flips.typical_length_s,
-            flip_error=flips.typical_error,
-            num_spins=self.frame.num_spins,
-            num_groups=len(self.frame.equivalent_groups),
-        )
         if request.as_written:
             program = self._written_program(request, flips)
-            schedule, caution = self._schedule(program, request, flips, cost_model)
+            schedule, caution = self._schedule(program, request, flips)
             # The errors of equal pulses add up coherently, which the estimate does not allow for.
             small = self.frame.num_spins <= MAX_SEARCHED_SPINS
             return Compiled(
@@ -76,7 +65,7 @@ class RefinedCompiler(Compiler):
         # Staying in phase leaves some couplings to act. Only planning both ways shows if it pays.
         slow = [spins for spins in self.frame.channels.values() if flips.slow[spins[0]]]
         programs = filter(None, (plain, kept_in_phase(plain, slow, request.ground_state)))
-        results = [self._schedule(program, request, flips, cost_model) for program in programs]
+        results = [self._schedule(program, request, flips) for program in programs]
         return results[index_of_best([result.schedule for result in results], self._harmless_error)]
 
     def _echo_library(self, request: Request) -> PulseLibrary:
@@ -89,26 +78,24 @@ class RefinedCompiler(Compiler):
         alone = all(isinstance(operation, Gate | Barrier) for operation in operations)
         return self._library.robust if selective and alone else self._library
 
-    def _schedule(
-        self, program: Program, request: Request, flips: FlipForecast, cost_model: CostModel
-    ) -> Compiled:
+    def _schedule(self, program: Program, request: Request, flips: FlipForecast) -> Compiled:
         irrelevant = irrelevant_windows(
             program, self.frame.pairs, request.ground_state, request.z_readout
         )
         library = self._library.plain if request.as_written else self._library
         rotations = RotationChoice(
-            library, program, irrelevant, _FLIPS_PER_ECHO * cost_model.typical_flip
+            library, program, irrelevant, _FLIPS_PER_ECHO * flips.cost_model.typical_flip
         )
-        setup = replace(self._planner_setup(flips, rotations, cost_model), seed=request.seed)
+        setup = self._planner_setup(flips, rotations, request.seed)
         plans = plan_echoes(setup, program, irrelevant)
         player = Player(self._library, flips.library, rotations, irrelevant, self._estimated_for)
-        played = self._play(player, program, plans)
+        played = player.play(program, plans)
         rounding_s = (1 + self.gap_ticks) * self.tick_s
         caution = delay_caution(program.stages, played, self.frame.molecule.names, rounding_s)
         return Compiled(player.finish(program, request), caution)
 
     def _program(self, request: Request, flips: FlipForecast) -> Program:
-        frame, flip_s = self.frame, flips.typical_length_s
+        frame, flip_s = self.frame, flips.cost_model.flip_s
         late_start = request.ground_state or frame.num_spins > _WIDEST_FIRST_LAYER
         layering = Layering(
             pulse_labels=flips.layer_labels(),
@@ -125,7 +112,7 @@ class RefinedCompiler(Compiler):
         )
 
     def _written_program(self, request: Request, flips: FlipForecast) -> Program:
-        frame, flip_s = self.frame, flips.typical_length_s
+        frame, flip_s = self.frame, flips.cost_model.flip_s
         shaped = frame.shares_channel & bool(self.settings.shapes.rotation)  # good to 90 degrees
         layering = Layering(
             pulse_labels=2 * flips.layer_labels() + frame.shares_channel,  # rectangles keep apart
@@ -139,7 +126,7 @@ class RefinedCompiler(Compiler):
         )
 
     def _planner_setup(
-        self, flips: FlipForecast, rotations: RotationChoice, cost_model: CostModel
+        self, flips: FlipForecast, rotations: RotationChoice, seed: int
     ) -> PlannerSetup:
         frame, spread = self.frame, self.settings.inhomogeneity
         terms = ZTerms.of(frame.num_spins, frame.pairs, frame.j_hz, spread.offset_spread_hz)
@@ -156,23 +143,8 @@ class RefinedCompiler(Compiler):
             wide_sets=flips.wide_sets,
             mode_flips=flips.mode_flips,
             whole_angle=~frame.shares_channel & (not spread.rf_spread),
-            cost_model=cost_model,
+            cost_model=flips.cost_model,
             tick_s=self.tick_s,
             gap_s=self.gap_ticks * self.tick_s,
+            seed=seed,
         )
-
-    def _play(
-        self, player: Player, program: Program, plans: Iterator[PlannedStage]
-    ) -> list[Echoes]:
-        """Planning keeps one stage ahead, since a rotation sets the next stage's signs."""
-        clock_s, played = self.settings.spectrometer.clock_s, []
-        with progress.bar("stages", len(program.stages)) as step:
-            plan = next(plans)
-            for index, stage in enumerate(program.stages):
-                following = next(plans, plan)
-                played.append(player.play_stage(index, stage, plan, following.start_signs))
-                if stage.raw_s:
-                    player.wait_raw(round(stage.raw_s / clock_s) * clock_s)
-                plan = following
-                step()
-        return played

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..basics.arrays import Mask, Reals
+from ..basics.arrays import Mask
 from ..echoes.search.windows import IrrelevantWindows
 from ..echoes.stages.program import Program
 from ..pulses.design import lengths
@@ -33,7 +33,6 @@ class RotationChoice:
     ) -> None:
         self._library, self._frame = library, library.setup.frame
         self._stages, self._irrelevant, self._echo_cost = program.stages, irrelevant, echo_cost
-        self._windows_s = _window_lengths_s(program)
 
     def pulse(self, index: int, angles: Mapping[int, float]) -> ModelledPulse:
         """For stage `index`, about whichever axes suit it."""
@@ -53,7 +52,7 @@ class RotationChoice:
         request = PulseRequest.of(angles, in_phase=self._in_phase(index, angles))
         shaped = setup.shapes.rotation and not request.in_phase
         shaped = shaped or (setup.plain and len(angles) == 1)
-        if shaped or not setup.is_selective(angles):
+        if shaped or not setup.any_shares_channel(angles):
             return request
         shortest_s = lengths.shortest_s(setup, request)
         length_s = lengths.shaped_grid(setup, request.spins, shortest_s).length_s
@@ -74,18 +73,9 @@ class RotationChoice:
             and all(np.ptp([angles[k] for k in own]) < _SAME_ANGLE_RAD for own in channels)
         )
 
-    def _is_too_short(self, stage: int, pairs: Mask, length_s: float) -> bool:
-        short = pairs & ~self._irrelevant.pairs[stage]
-        short &= self._windows_s[stage] < _SHORT_SHARE * length_s
+    def _is_too_short(self, index: int, pairs: Mask, length_s: float) -> bool:
+        stage = self._stages[index]
+        short = pairs & ~self._irrelevant.pairs[index]
+        short &= stage.so_far_s + stage.slack_s < _SHORT_SHARE * length_s
         angles = np.pi * self._frame.j_hz[short] * length_s / 2
         return bool(angles @ angles / 4 > self._echo_cost)
-
-
-def _window_lengths_s(program: Program) -> Reals:
-    """(stage, pair): the least length of the window that the stage is in."""
-    so_far_s, lengths_s = np.zeros(len(program.stages[0].required)), []
-    for stage in program.stages:
-        so_far_s = so_far_s + stage.expected_s
-        lengths_s.append(so_far_s + stage.slack_s)
-        so_far_s = np.where(stage.required, 0.0, so_far_s)
-    return np.array(lengths_s)

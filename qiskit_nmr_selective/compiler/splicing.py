@@ -54,17 +54,17 @@ class Splicer:
                 (self.blocks[-1].pauses if self.blocks else self._opening).append(part)
             else:
                 self.blocks.append(_BlockAndPauses(part))
-        self._counts = Counter(_key(block.unitary) for block in self.blocks)
+        self._counts = Counter(_unitary_key(block.unitary) for block in self.blocks)
         self._leaders = [frame.channels[isotope][0] for isotope in frame.isotopes]
         self._needs: list[_Need] = []
         repeated: dict[bytes, _Need] = {}
         behind = self._phases_of(self._opening)
         for block in self.blocks:
             unitary = block.unitary @ z_rotation(behind - behind[self._leaders])
-            need = repeated.get(_key(unitary)) if block is self.blocks[-1] else None
+            need = repeated.get(_unitary_key(unitary)) if block is self.blocks[-1] else None
             self._needs.append(need or self._need(block, unitary))
-            if self._counts[_key(block.unitary)] > 1:
-                repeated[_key(unitary)] = self._needs[-1]
+            if self._counts[_unitary_key(block.unitary)] > 1:
+                repeated[_unitary_key(unitary)] = self._needs[-1]
             behind = np.zeros(frame.num_spins)
 
     @property
@@ -85,13 +85,13 @@ class Splicer:
     def _need(self, block: _BlockAndPauses, unitary: Matrices) -> _Need:
         is_first, is_last = block is self.blocks[0], block is self.blocks[-1]
         # A block that comes again must be right there too, whatever may be assumed of it here.
-        is_single = self._counts[_key(block.unitary)] == 1
+        is_single = self._counts[_unitary_key(block.unitary)] == 1
         ground_state = self._request.ground_state and is_single and is_first
         z_readout = self._request.z_readout and is_single and is_last
         frame, spins = self._frame, self._frame.num_spins
         coming = self._phases_of([] if is_last else block.pauses)
         coming -= coming[self._leaders]
-        by_channel = np.array([np.equal(frame.isotopes, name) for name in frame.channels], float)
+        by_channel = frame.on_channel.astype(float)
         tracked = np.eye(0 if z_readout else spins, spins) if is_last else by_channel
         wanted = canonical(z_rotation(coming) @ unitary)
         return _Need(Goal(wanted, tracked, ground_state, z_readout, self._request.averaged), coming)
@@ -110,7 +110,7 @@ class Splicer:
         return design._replace(events=phase_shifted(design.events, factors))
 
 
-def _key(unitary: Matrices) -> bytes:
+def _unitary_key(unitary: Matrices) -> bytes:
     return canonical(unitary).tobytes()
 
 

@@ -108,12 +108,9 @@ class Hamiltonian:
         """For each set of basis states that flip-flops mix: members, energies, eigenvectors."""
         if not self.has_flip_flops:
             return []
-        matrix = self._flip_flops + sparse.diags(self.diagonal)
-        labels = connected_components(self._flip_flops)[1]
+        flip_flops = flip_flop_terms(self.flip_flops_hz)
+        matrix = flip_flops + sparse.diags(self.diagonal)
+        labels = connected_components(flip_flops)[1]
         mixed = np.flatnonzero(np.bincount(labels) > 1)
         blocks = (np.flatnonzero(labels == label) for label in mixed)
         return [(block, *np.linalg.eigh(matrix[block][:, block].toarray())) for block in blocks]
-
-    @cached_property
-    def _flip_flops(self) -> sparse.csr_matrix:
-        return flip_flop_terms(self.flip_flops_hz)

@@ -41,6 +41,11 @@ def r(angle: float, phase: float) -> Matrices:
     return np.array([[math.cos(angle / 2), -b.conjugate()], [b, math.cos(angle / 2)]])
 
 
+def rotations_then_rz(rotations: Rotations, z_rad: Reals) -> Matrices:
+    """(spin, 2, 2): each spin's rotation, if it has one, followed by its z angle."""
+    return np.array([rz(z) @ r(*rotations.get(spin, (0, 0))) for spin, z in enumerate(z_rad)])
+
+
 def tilt(matrix: Matrices) -> float:
     """The angle by which a one-spin unitary tips the z axis; 0 and pi come out exactly."""
     angle = 2 * math.atan2(abs(matrix[1, 0]), abs(matrix[0, 0]))

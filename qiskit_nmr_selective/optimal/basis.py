@@ -10,6 +10,7 @@ adds no harmonics, since it acts on the coefficients and not on the samples.
 """
 
 import math
+from collections.abc import Mapping
 from itertools import groupby
 from typing import NamedTuple
 
@@ -107,19 +108,10 @@ class Basis:
         )
         return self._same_channel @ np.reshape(by_spin, (len(coefficients), -1))
 
-    def events(self, coefficients: Amplitudes) -> list[Event]:
-        drives_hz, dwell_s = self.drives_hz(coefficients), self.grid.dwell_s
-        events: list[Event] = []
-        start = 0
-        for rf_on, run in groupby(self._rf_on):
-            samples = len(list(run)) * self.grid.samples
-            waves = {
-                isotope: drives_hz[spins[0], start : start + samples]
-                for isotope, spins in self.frame.channels.items()
-            }
-            events.append(Pulse(dwell_s, waves) if rf_on else Delay(samples * dwell_s))
-            start += samples
-        return events
+    def events(self, coefficients: Amplitudes) -> tuple[Event, ...]:
+        drives_hz = self.drives_hz(coefficients)
+        waves = {isotope: drives_hz[spins[0]] for isotope, spins in self.frame.channels.items()}
+        return pulses_and_breaks(waves, self._rf_on.repeat(self.grid.samples), self.grid.dwell_s)
 
     def through_limiter(self, coefficients: Amplitudes, slopes: Reals) -> Reals:
         """Derivatives (spin, knot, x or y, residual) by the coefficients before the limiter."""
@@ -141,6 +133,20 @@ class Basis:
         return self._usable * (1 + self._loads(coefficients) ** _LIMITER_POWER) ** (
             -1 / _LIMITER_POWER
         )
+
+
+def pulses_and_breaks(
+    waves: Mapping[str, Waveform], rf_on: Mask, dwell_s: float
+) -> tuple[Event, ...]:
+    """A pulse for each run of samples with `rf_on`, and a delay for each run without."""
+    events: list[Event] = []
+    start = 0
+    for is_on, run in groupby(rf_on):
+        count = len(list(run))
+        shape = {isotope: wave[start : start + count] for isotope, wave in waves.items()}
+        events.append(Pulse(dwell_s, shape) if is_on else Delay(count * dwell_s))
+        start += count
+    return tuple(events)
 
 
 def _rf_on(grid: KnotGrid, spectrometer: Spectrometer) -> Mask:

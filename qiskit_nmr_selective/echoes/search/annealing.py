@@ -67,19 +67,19 @@ class Annealer:
             power = max(0, 1 - number / (_RAMP_SHARE * rounds))
             weighted = problem.weighted(first_weights**power)
             walk = list(self._walk(weighted, now.train, math.ceil(steps / rounds)))
-            now, found = (score(problem, s.train) for s in (walk[-1], min(walk, key=_cost)))
-            best = min(best, now, found, key=_cost)
+            now, found = (score(problem, s.train) for s in (walk[-1], min(walk, key=_train_cost)))
+            best = min(best, now, found, key=_train_cost)
         return best
 
     def polish(self, problem: Problem, start: Train, steps: int) -> Scored:
         """The best train found from a start that is nearly right."""
-        return min(self._walk(problem, start, steps), key=_cost)
+        return min(self._walk(problem, start, steps), key=_train_cost)
 
     def _walk(self, problem: Problem, start: Train, steps: int) -> Iterator[Scored]:
         """The start, and then each train that is accepted."""
         now, rng = score(problem, start), self._rng
         yield now
-        seen, near = {_key(start)}, None
+        seen, near = {_flips_key(start)}, None
         for step in range(steps):
             if near is None or step % _STEPS_PER_STIFFNESS == 0:
                 stiffness = self._unit * 10 ** rng.uniform(-_STIFFNESS_DECADES, _STIFFNESS_DECADES)
@@ -87,7 +87,7 @@ class Annealer:
             trains = [*islice(self._promising(problem, now, near, seen), _SCORED_MOVES)]
             trains += self._with_hahn_echo(problem, now.train) + self._nested_echoes(problem, now)
             trials = [score(problem, train) for train in trains] + self._other_branch(problem, now)
-            trial = min(trials, key=_cost, default=None)
+            trial = min(trials, key=_train_cost, default=None)
             if trial and trial.cost < now.cost + self._unit * rng.exponential():
                 now, near = trial, None
                 yield now
@@ -105,8 +105,8 @@ class Annealer:
             if estimates[at] == np.inf:
                 return
             train = apply_move(now.train, Move(sets[which], sites[first], sites[lasts[at]]))
-            if _key(train) not in seen:
-                seen.add(_key(train))
+            if _flips_key(train) not in seen:
+                seen.add(_flips_key(train))
                 yield train
 
     def _with_hahn_echo(self, problem: Problem, train: Train) -> list[Train]:
@@ -163,9 +163,9 @@ class Annealer:
         return [trial] if trial.cost < (1 - _LEAST_GAIN) * now.cost else []
 
 
-def _cost(scored: Scored) -> float:
+def _train_cost(scored: Scored) -> float:
     return scored.cost
 
 
-def _key(train: Train) -> bytes:
+def _flips_key(train: Train) -> bytes:
     return train.flips.tobytes() + train.is_boundary.tobytes()

@@ -34,10 +34,8 @@ def _keep_in_phase(stages: list[Stage], spins: list[int], ground_state: bool) ->
         return
     first = stages[turns[0]]
     if first.broadband_flips:
-        products, flipped = (
-            _gates(first, spins),
-            np.array([first.broadband_flips[k] for k in spins]),
-        )
+        products = _gates(first, spins)
+        flipped = np.array([first.broadband_flips[k] for k in spins])
     elif ground_state and len(first.gates) == len(spins) and _all_square(_gates(first, spins)):
         wanted = np.array([stages[-1].barrier_signs[k] < 0 and len(turns) == 2 for k in spins])
         products, flipped = _from_z(_gates(first, spins), _gates(stages[turns[1]], spins), wanted)

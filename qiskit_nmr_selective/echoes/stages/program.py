@@ -26,6 +26,7 @@ class Stage:
     required: Mask  # whether each pair's window closes here
     angles: Reals  # what each pair's present window must add up to
     slack_s: Reals  # the least time that later stages will add to that window
+    so_far_s: Reals  # the least time that it has had by the end of this stage
     expected_s: float = 0.0  # the least length, if every pair could turn at its full rate
     gates: dict[int, Matrices] = field(default_factory=dict)  # the rotations that end the stage
     barrier_signs: dict[int, int] = field(default_factory=dict)  # or the signs that it must end on
@@ -125,6 +126,7 @@ def _stages(
                 required=required,
                 angles=np.where(required, angles, 0.0),
                 slack_s=np.zeros(len(pairs)),
+                so_far_s=np.zeros(len(pairs)),
                 gates={node.spins[0]: node.gate for node in layer if node.gate is not None},
                 barrier_signs={k: sign for node in layer for k, sign in node.signs.items()},
                 barriers=[
@@ -177,7 +179,8 @@ def _estimate_lengths(stages: list[Stage], j_hz: Reals) -> None:
     for stage in stages:
         needed_s = abs(stage.angles / (np.pi * j_hz)) - window_s
         stage.expected_s = max(stage.idle_s, needed_s.max(initial=0.0))
-        window_s = np.where(stage.required, 0.0, window_s + stage.expected_s)
+        stage.so_far_s = window_s + stage.expected_s
+        window_s = np.where(stage.required, 0.0, stage.so_far_s)
 
 
 def _look_ahead(stages: list[Stage]) -> None:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import groupby
 
 import numpy as np
 
 from ...basics.arrays import Mask, Reals, Waveform
 from ...numerics.frame import RotatingFrame
-from ...schedule import Delay, Pulse, Schedule
+from ...schedule import Pulse, Schedule
 from ...schedule.events import Event
 from ...schedule.spectrometer import Spectrometer, ceil_ticks, floor_ticks, ticks_to_s
-from ..basis import BREAK_S, HEADROOM, LONGEST_SHAPE_S
+from ..basis import BREAK_S, HEADROOM, LONGEST_SHAPE_S, pulses_and_breaks
 
 # The polish takes one step for each sample, so a long dwell is quick. These bound it.
 _SPAN_CYCLES = 0.5  # of the widest difference of shifts, whose flip-flop must not be aliased
@@ -106,11 +105,5 @@ class SampledSchedule:
 
     def events(self) -> tuple[Event, ...]:
         fields_hz = self.fields_hz.astype(complex).round(_DECIMALS)
-        events: list[Event] = []
-        start = 0
-        for rf_on, run in groupby(self.rf_on):
-            count = len(list(run))
-            waves = dict(zip(self.frame.channels, fields_hz[:, start : start + count], strict=True))
-            events.append(Pulse(self.dwell_s, waves) if rf_on else Delay(count * self.dwell_s))
-            start += count
-        return tuple(events)
+        waves = dict(zip(self.frame.channels, fields_hz, strict=True))
+        return pulses_and_breaks(waves, self.rf_on, self.dwell_s)

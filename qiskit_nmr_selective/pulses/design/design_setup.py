@@ -33,13 +33,13 @@ class DesignSetup:
     def with_rf_spread(self, rf_spread: float) -> DesignSetup:
         return replace(self, inhomogeneity=replace(self.inhomogeneity, rf_spread=rf_spread))
 
-    def is_selective(self, spins: Iterable[int]) -> bool:
+    def any_shares_channel(self, spins: Iterable[int]) -> bool:
         """Whether any of these spins shares its channel."""
         return bool(self.frame.shares_channel[list(spins)].any())
 
     def fixed_shape(self, rotations: Rotations) -> FixedEnvelope | None:
         """The lab's envelope for this pulse, if it has one and the pulse must be selective."""
-        if not self.is_selective(rotations):
+        if not self.any_shares_channel(rotations):
             return None
         flips = all(angle == math.pi for angle, _ in rotations.values())
         return self.shapes.flip if flips else self.shapes.rotation

@@ -64,7 +64,7 @@ class PulseDesigner:
 
     def design(self, request: PulseRequest, shortest_s: float, thorough: bool) -> ModelledPulse:
         """A `thorough` design tries more lengths, for a pulse that others will be modelled on."""
-        hard = None if self.setup.is_selective(request.spins) else self._hard(request)
+        hard = None if self.setup.any_shares_channel(request.spins) else self._hard(request)
         if hard and (self.setup.plain or hard.error < _GOOD_ENOUGH):
             return hard
         if self.setup.plain:

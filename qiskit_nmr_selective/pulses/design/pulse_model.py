@@ -11,6 +11,7 @@ import numpy as np
 from ...basics.arrays import Indices, Matrices, Reals
 from ...numerics import su2
 from ...numerics.frame import RotatingFrame
+from ...numerics.operators import adjoint
 from ...numerics.su2 import Rotations
 from ...schedule import Pulse
 from ..deviations import (
@@ -51,10 +52,6 @@ class ModelledPulse:
     def error(self) -> float:
         return sum(sum(errors.values()) for errors in self.causes.values())
 
-    def unitaries(self) -> Matrices:
-        """The rotation and z phase of each spin."""
-        return _unitaries(self.rotations, self.post_z_rad)
-
     def measured_in(self, setup: DesignSetup) -> ModelledPulse:
         """With the errors that it has under other conditions than it was designed for."""
         times_s = np.array([self.before_s, self.after_s])
@@ -82,9 +79,9 @@ def with_model(
     """
     frame, (before_s, after_s) = setup.frame, times_s
     spins = spin_propagators(frame, pulse)
-    rest = spins @ _unitaries(rotations, np.zeros(frame.num_spins)).conj().swapaxes(1, 2)
+    rest = spins @ adjoint(su2.rotations_then_rz(rotations, np.zeros(frame.num_spins)))
     post_z = -2 * np.angle(rest[:, 0, 0])
-    inverses = _unitaries(rotations, post_z).conj().swapaxes(1, 2)
+    inverses = adjoint(su2.rotations_then_rz(rotations, post_z))
     driven = (k for isotope in pulse.channels for k in frame.channels[isotope])
     chains = frame.strongest_chains(driven, _TRIPLE_CYCLES / pulse.duration_s, _MAX_TRIPLES)
     singles = np.arange(frame.num_spins)[:, None]
@@ -104,7 +101,7 @@ def with_model(
     def errors_at(rf_scale: float) -> Errors:
         rests = cleaned
         if rf_scale != 1:
-            rests = cleaned @ nominal.conj().swapaxes(1, 2) @ deviations(frame.pairs, rf_scale)
+            rests = cleaned @ adjoint(nominal) @ deviations(frame.pairs, rf_scale)
         alone = infidelities(spin_propagators(frame, pulse, rf_scale) @ inverses)
         return by_spins(singles, alone) | by_spins(frame.pairs, infidelities(rests)) | triple_errors
 
@@ -132,14 +129,10 @@ def _offset_response(frame: RotatingFrame, pulse: Pulse, spins: Matrices) -> tup
     an error, whose size is returned too. `spins` are the propagators without that error.
     """
     nudge_hz = _NUDGE_CYCLES / pulse.duration_s
-    turn = spins.conj().swapaxes(1, 2) @ spin_propagators(frame, pulse, offset_error_hz=nudge_hz)
+    turn = adjoint(spins) @ spin_propagators(frame, pulse, offset_error_hz=nudge_hz)
     integrals_s = np.array([-turn[:, 1, 0].imag, turn[:, 1, 0].real, -turn[:, 0, 0].imag])
     ends = su2.bloch_matrices(spins[:, 0, 0], spins[:, 1, 0])[2].T
     basis = np.stack([np.broadcast_to([0.0, 0.0, 1.0], ends.shape), ends], axis=2)
     integrals_s = integrals_s.T[..., None] / (np.pi * nudge_hz)
     times_s = np.linalg.pinv(basis, _PARALLEL_AXES) @ integrals_s
     return times_s[..., 0].T, np.linalg.norm(integrals_s - basis @ times_s, axis=(1, 2))
-
-
-def _unitaries(rotations: Rotations, post_z: Reals) -> Matrices:
-    return np.array([su2.rz(z) @ su2.r(*rotations.get(k, (0, 0))) for k, z in enumerate(post_z)])

@@ -33,6 +33,8 @@ _OVERSAMPLING = 8  # of the spectrum, to resolve such a gap
 
 
 class FixedEnvelope:
+    """Its `samples` are on resonance, with a peak of 1."""
+
     def __init__(self, samples: ArrayLike, field: str, angle: float) -> None:
         """`angle` is the largest rotation that the envelope must be able to make."""
         shape = np.asarray(samples, complex)
@@ -46,18 +48,13 @@ class FixedEnvelope:
         # A shape may have been written off resonance; its power spectrum shows by how much.
         with one_blas_thread():
             turn = np.angle(np.vdot(shape[:-1] ** 2, shape[1:] ** 2)) / 2
-        self._shape = shape * np.exp(-1j * turn * np.arange(len(shape))) / abs(shape).max()
+        self.samples = shape * np.exp(-1j * turn * np.arange(len(shape))) / abs(shape).max()
         self._tilts = 2 * np.arcsin(np.minimum(1, abs(self._response(_PEAK_FIELDS, 0.0)[1])))
         if self._tilts.max() < angle - _ANGLE_SHORTFALL_RAD:
             raise ValueError(
                 f"{field} turns a spin by {math.degrees(self._tilts.max()):.0f} degrees at most, "
                 f"and must reach {math.degrees(angle):.0f}"
             )
-
-    @property
-    def samples(self) -> Waveform:
-        """On resonance, with a peak of 1."""
-        return self._shape
 
     def time_bandwidth(self, angle: float) -> float:
         """The difference of shifts, times the length, from which a neighbour is hardly moved."""
@@ -72,10 +69,12 @@ class FixedEnvelope:
         return self._resampled(samples) * (2 * np.pi * peak / angle) * np.exp(-1j * axis)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, FixedEnvelope) and self._shape.tobytes() == other._shape.tobytes()
+        return (
+            isinstance(other, FixedEnvelope) and self.samples.tobytes() == other.samples.tobytes()
+        )
 
     def __hash__(self) -> int:
-        return hash(self._shape.tobytes())
+        return hash(self.samples.tobytes())
 
     def _peak(self, angle: float) -> float:
         """The least peak field times length that makes the angle, or comes nearest to it."""
@@ -93,7 +92,7 @@ class FixedEnvelope:
 
     def _resampled(self, samples: int) -> Waveform:
         """Each new sample is the mean of the shape over its span."""
-        area = np.append(0, np.cumsum(self._shape)) / len(self._shape)
+        area = np.append(0, np.cumsum(self.samples)) / len(self.samples)
         edges = np.interp(np.linspace(0, 1, samples + 1), np.linspace(0, 1, len(area)), area)
         return np.diff(edges) * samples
 
@@ -119,10 +118,7 @@ def load_shapes(flip: ShapeLike, rotation: ShapeLike) -> Shapes:
     def load(given: ShapeLike, field: str, angle: float) -> FixedEnvelope | None:
         if given is None:
             return None
-        return FixedEnvelope(
-            read_shape(given) if isinstance(given, str | os.PathLike) else given,
-            field,
-            angle,
-        )
+        samples = read_shape(given) if isinstance(given, str | os.PathLike) else given
+        return FixedEnvelope(samples, field, angle)
 
     return Shapes(load(flip, "flip_shape", math.pi), load(rotation, "rotation_shape", math.pi / 2))

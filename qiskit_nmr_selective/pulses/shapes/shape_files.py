@@ -31,7 +31,7 @@ def read_shape(path: files.PathLike) -> Waveform:
         return samples
 
 
-def _numbers(line: str, number: int, counts: tuple[int, ...], meaning: str) -> list[float]:
+def _shape_row(line: str, number: int, counts: tuple[int, ...], meaning: str) -> list[float]:
     try:
         values = [float(word) for word in re.split(r"[,\s]+", line.strip())]
     except ValueError:
@@ -51,7 +51,7 @@ def _bruker(lines: list[str]) -> Waveform:
                 break
             declared = value.strip() if key == "NPOINTS" else declared  # the last one counts
         elif line and key == "XYPOINTS":
-            rows.append(_numbers(line, number, (2,), "amplitude, phase"))
+            rows.append(_shape_row(line, number, (2,), "amplitude, phase"))
     if key != "END":
         raise ValueError(
             f"stops after {len(rows)} points, with no ##END. The file may be truncated."
@@ -69,7 +69,7 @@ def _varian(lines: list[str]) -> Waveform:
     rows: list[list[float]] = []
     for number, line in enumerate((line.partition("#")[0] for line in lines), 1):
         if line.strip():
-            row = _numbers(line, number, (3, 4), "phase, amplitude, duration and perhaps a gate")
+            row = _shape_row(line, number, (3, 4), "phase, amplitude, duration and perhaps a gate")
             row[2] = _played_duration(row[2], number)
             rows.append([*row, 1.0][:4])
     degrees, amplitudes, durations, gates = np.array(rows).reshape(-1, 4).T
