@@ -14,6 +14,7 @@ TREES = {
     for path in PACKAGE.rglob("*.py")
 }
 PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+ONE_FOR_EACH_FORMAT = ("export/vendors/", "spectra/readers/")  # whose modules have the same roles
 ROWS = re.findall(r"^\| `([\w/]+(?:/|\.py))` \|", PAGE, re.M)
 
 
@@ -73,6 +74,29 @@ def test_no_two_classes_share_a_name():
     nodes = (node for tree in TREES.values() for node in ast.walk(tree))
     names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(file.rpartition("/")[2] for file in TREES)
+    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
+
+
+def test_functions_share_a_name_only_if_they_do_the_same():
+    functions = (
+        {node.name for node in tree.body if isinstance(node, ast.FunctionDef)}
+        for file, tree in TREES.items()
+        if not file.startswith(ONE_FOR_EACH_FORMAT)
+    )
+    names = Counter(name for own in functions for name in own)
+    on_matrices_and_on_rotations = {"product", "running_products"}
+    assert {name for name, count in names.items() if count > 1} == on_matrices_and_on_rotations
+
+
+def test_the_page_names_only_files_that_exist():
+    named = re.findall(r"`([\w/]+\.py)`", PAGE)
+    assert [
+        name for name in named if not any(f"/{file}".endswith(f"/{name}") for file in TREES)
+    ] == []
 
 
 def test_only_the_command_knows_its_flags():

@@ -54,7 +54,9 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
             errors[cause] = _as_error(sums.min() ** 2) - sum(errors.values())
             step()
     phase = schedule.global_phase_rad + request.global_phase - cmath.phase(overlaps[0].sum())
-    budget = replace(schedule.error_budget or ErrorBudget(), terms=_terms(schedule, errors))
+    budget = replace(
+        schedule.error_budget or ErrorBudget(), terms=_shared_among_pulses(schedule, errors)
+    )
     return replace(
         schedule, global_phase_rad=math.remainder(phase, 2 * math.pi), error_budget=budget
     )
@@ -73,7 +75,7 @@ def _as_error(fidelity: float) -> float:
     return -math.log(min(1, max(_LEAST_FIDELITY, fidelity)))
 
 
-def _terms(schedule: Schedule, errors: dict[str, float]) -> tuple[ErrorTerm, ...]:
+def _shared_among_pulses(schedule: Schedule, errors: dict[str, float]) -> tuple[ErrorTerm, ...]:
     lengths_s = {k: e.duration_s for k, e in enumerate(schedule.events) if isinstance(e, Pulse)}
     total_s = sum(lengths_s.values())
     shares = {index: length_s / total_s for index, length_s in lengths_s.items()} or {0: 1.0}

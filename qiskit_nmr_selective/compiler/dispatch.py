@@ -22,12 +22,12 @@ class Dispatcher:
     """For the parts of one call. Without an executor, each is compiled as it is started."""
 
     def __init__(self, compiler: Compiler, executor: Executor | None = None) -> None:
-        self._compiler, self.executor = compiler, executor
+        self._compiler, self._executor = compiler, executor
         self._running: dict[str, Task] = {}
 
     def start(self, requests: Sequence[Request], as_sweep: bool = False) -> Task:
         """Each is compiled by itself, unless they are the points of a sweep."""
-        compiler, executor = self._compiler, self.executor
+        compiler, executor = self._compiler, self._executor
         as_sweep = as_sweep and len(requests) > 1
         key = key_of(compiler.settings.key, [request.key for request in requests], as_sweep)
         if task := self._running.get(key):

@@ -222,7 +222,7 @@ class Acquisition:
         report = f"{where}{reason.rstrip('.')}."
         if place.folder is None or not (number or done):
             return report
-        elsewhere = " In a new program, also name that folder." if place.is_default else ""
+        elsewhere = " In a new program, also name that folder." if place.call else ""
         again = f" Make the same call again to go on from the first missing run.{elsewhere}"
         return f"{report} {done} of the {total} runs are kept in {place.folder}.{again * can_go_on}"
 

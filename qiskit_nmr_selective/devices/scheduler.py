@@ -42,26 +42,25 @@ class Scheduler:
     ) -> Acquisition:
         """Its result is the outcomes. A folder that `is_shared` serves many calls."""
         inputs = {**order.inputs(), "console": console.to_dict()}
-        compiled, call = cache(lambda: _adapted(order.compile(), console)), hashed(inputs)
-        places = self._place(folder, call).and_subfolders()
+        compiled = cache(lambda: _adapted(order.compile(), console))
+        places = self._place(folder, hashed(inputs)).and_subfolders()
         while True:
             place = next(places)
             try:
                 holdings = place.folder and Holdings(place.folder, self._kind, inputs)
                 found = kept_or_compiled(holdings, console, compiled) if holdings else compiled()
                 played = order.named(found)
-                return self._start(queue_of(played, console), inputs, call, place, played)
+                return self._start(queue_of(played, console), inputs, place, played)
             except FolderTakenError:
                 if not (is_shared and folder):
                     raise
 
     def calibrate(self, first: RunQueue, relaxation: bool, folder: PathLike | None) -> Calibration:
         """It starts with that queue, and each of its steps has a subfolder."""
-        call, started = hashed(inputs_of(first)), []
-        place = self._place(folder, call)
+        place, started = self._place(folder, hashed(inputs_of(first))), []
 
         def acquire(queue: RunQueue, step: str) -> list[Signal]:
-            started.append(self._start(queue, inputs_of(queue), call, place._replace(step=step)))
+            started.append(self._start(queue, inputs_of(queue), place._replace(step=step)))
             return started[-1].result()
 
         try:
@@ -80,12 +79,7 @@ class Scheduler:
             acquisition.join(_PARTING_S)
 
     def _start(
-        self,
-        queue: RunQueue,
-        inputs: Inputs,
-        call: str,
-        place: Place,
-        experiment: Experiment | None = None,
+        self, queue: RunQueue, inputs: Inputs, place: Place, experiment: Experiment | None = None
     ) -> Acquisition:
         """Its result is the experiment's outcomes, or else the signals."""
         driver = self._driver
@@ -107,8 +101,8 @@ class Scheduler:
                 for key, each in self._unnamed.items()
                 if each.holds_device or each.is_unfinished
             }
-            if place.is_default:
-                self._unnamed[call] = started
+            if place.call:
+                self._unnamed[place.call] = started
         return started
 
     def _place(self, folder: PathLike | None, call: str) -> Place:
@@ -119,7 +113,7 @@ class Scheduler:
             return Place(None)
         if call in self._unnamed and self._unnamed[call].is_unfinished:
             return self._unnamed[call].store.place
-        return new_place()
+        return new_place(call)
 
 
 def _adapted(experiment: Experiment, console: Console) -> Experiment:

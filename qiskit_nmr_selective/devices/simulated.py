@@ -8,7 +8,7 @@ import numpy as np
 from ..basics import checks
 from ..basics.files import PathLike
 from ..experiment import Run
-from ..experiment.simulate import simulate
+from ..experiment.simulate import POLARIZATION, simulate
 from ..export.console import Console, PerChannel, channel_of
 from ..export.run_queue import RunQueue
 from ..molecule import Molecule, Spin
@@ -20,7 +20,7 @@ from ..numerics.frame import RotatingFrame
 from ..schedule import Pulse, Schedule
 from ..schedule.events import Event
 from ..simulation import Signal
-from ..simulation.dynamics import OffsetErrors, offset_errors
+from ..simulation.dynamics import OffsetErrors, ensemble, offset_errors
 from .device import Device
 from .driver import Sleep
 
@@ -86,19 +86,18 @@ class SimulatedDevice(Device):
         for run in queue.runs:
             kick = (1 - _DRIFT_MEMORY**2) ** 0.5 * self._rng.normal()
             self._drift = _DRIFT_MEMORY * self._drift + kick
-            physics = {
-                "rf_scale": self._rf_scales,
-                "offset_errors_hz": self._drift * self._drift_hz * gammas_of(sample),
-            }
-            yield from simulate(
-                [self._in_sample(run, sample, queue.console)],
-                self._line_width_hz,
+            drifts_hz = self._drift * self._drift_hz * gammas_of(sample)
+            members = ensemble(
+                sample,
                 "isotropic",
+                self._rf_scales,
+                list(drifts_hz),
                 self._relaxation,
-                physics,
-                self._noise / queue.scans**0.5,
-                int(self._rng.integers(2**32)),
+                POLARIZATION,
             )
+            noise, seed = self._noise / queue.scans**0.5, int(self._rng.integers(2**32))
+            played = self._in_sample(run, sample, queue.console)
+            yield from simulate([played], members, self._line_width_hz, noise, seed)
 
     def _require_suited(self, queue: RunQueue) -> None:
         """Any console will do."""

@@ -37,13 +37,13 @@ class Place(NamedTuple):
     """Where a call keeps its runs. Without a `folder`, nothing is kept on disk."""
 
     folder: Path | None
-    is_default: bool = False  # the user has not named it
+    call: str = ""  # for which it was made, if the user has not named it
     step: str = ""  # the subfolder, in a calibration
 
     def with_kept_data(self, error: ValueError) -> ValueError:
         """For data that were acquired, but that their analysis refuses."""
         kept = f" The data are kept in {self.folder}."
-        again = " To measure again, choose another folder." * (not self.is_default)
+        again = " To measure again, choose another folder." * (not self.call)
         return ValueError(f"{error}{kept}{again}") if self.folder else error
 
     def and_subfolders(self) -> Iterator["Place"]:
@@ -53,10 +53,10 @@ class Place(NamedTuple):
             yield from (Place(self.folder / f"call_{number}") for number in count(2))
 
 
-def new_place() -> Place:
+def new_place(call: str) -> Place:
     parent = Path.cwd() if os.access(Path.cwd(), os.W_OK) else Path(tempfile.gettempdir())
     name = f"{datetime.now():%Y-%m-%d_%H%M%S}_{uuid.uuid4().hex[:4]}"
-    return Place(parent / DATA_FOLDER / name, is_default=True)
+    return Place(parent / DATA_FOLDER / name, call)
 
 
 class Holdings:

@@ -17,7 +17,7 @@ from ..basics import checks, files, limits
 from ..basics.warning import warn
 from ..molecule import Molecule
 from ..simulation import Signal
-from ..simulation.dynamics import OffsetErrors, RFScale
+from ..simulation.dynamics import OffsetErrors, RFScale, ensemble
 from ..spectra.amplitudes.reading import PHASE_ERROR_DEG
 from . import file, shorthand
 from .analysis.analyse import Analysis
@@ -36,7 +36,7 @@ from .runs import (
     between_references,
     named,
 )
-from .simulate import simulate
+from .simulate import POLARIZATION, simulate
 
 _SETTINGS = ("preparation", "line_width_hz", "recycle_s", "scans", "sweep")
 
@@ -174,9 +174,11 @@ class Experiment:
         per root hertz, of each of the two parts of one scan. `seed` makes it repeatable.
         """
         noise = checks.non_negative(noise, "noise") / math.sqrt(self.scans)
-        physics = {"rf_scale": rf_scale, "offset_errors_hz": offset_errors_hz}
         coupling = coupling or self.runs[0].schedule.coupling
-        return simulate(self.runs, self.line_width_hz, coupling, relaxation, physics, noise, seed)
+        members = ensemble(
+            self.molecule, coupling, rf_scale, offset_errors_hz, relaxation, POLARIZATION
+        )
+        return simulate(self.runs, members, self.line_width_hz, noise, seed)
 
     def analyse(
         self, signals: Sequence[Signal], *, phase_error_deg: float = PHASE_ERROR_DEG

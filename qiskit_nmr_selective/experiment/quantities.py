@@ -53,7 +53,9 @@ class Quantities:
             return np.arange(1, 4 ** len(qubits))
         if self.readout == POPULATIONS:
             return z_strings(qubits.measured)[1:]
-        return np.setdiff1d(np.concatenate([_terms(o, qubits) for o in self.observables]), [0])
+        return np.setdiff1d(
+            np.concatenate([_products_of(o, qubits) for o in self.observables]), [0]
+        )
 
     def coefficients(self, qubits: Qubits) -> Reals:
         """(observable, product), with the identity first and then the wanted products."""
@@ -61,7 +63,7 @@ class Quantities:
         matrix = np.zeros((len(self.observables), len(products)))
         for row, observable in zip(matrix, self.observables, strict=True):
             np.add.at(
-                row, products.searchsorted(_terms(observable, qubits)), observable.coeffs.real
+                row, products.searchsorted(_products_of(observable, qubits)), observable.coeffs.real
             )
         return matrix
 
@@ -133,7 +135,7 @@ def on_other_order(products: Indices, places: Sequence[int]) -> Indices:
     return (products[:, None] >> np.arange(len(both)) & 1) @ (1 << both)
 
 
-def _terms(observable: SparsePauliOp, qubits: Qubits) -> Indices:
+def _products_of(observable: SparsePauliOp, qubits: Qubits) -> Indices:
     (register,) = qubits.registers
     bits = np.array([0 if qubit is None else 1 << qubit for qubit in register])
     return np.asarray((observable.paulis.x @ bits << len(qubits)) + observable.paulis.z @ bits)

@@ -1,9 +1,8 @@
 """Plays runs from thermal equilibrium. A part that several runs share is played once for all."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import DensityMatrix
@@ -12,7 +11,7 @@ from ..basics import checks, progress
 from ..basics.arrays import Matrices
 from ..molecule.isotopes import FREQUENCY_RATIOS
 from ..simulation import Signal, thermal_state
-from ..simulation.dynamics import Dynamics, ensemble
+from ..simulation.dynamics import Dynamics
 from ..simulation.evolution import final_density
 from ..simulation.readout import line_widths_hz, recorded_signal
 from .runs import Parts, Run, fingerprint
@@ -23,17 +22,13 @@ _MOST_ENTRIES = 2**24  # in the states that are held at once, which then take 27
 
 def simulate(
     runs: Sequence[Run],
+    members: Sequence[Dynamics],
     line_width_hz: float,
-    coupling: str,
-    relaxation: bool,
-    physics: Mapping[str, Any],
     noise: float,
     seed: int | None,
 ) -> list[Signal]:
-    molecule = runs[0].schedule.molecule
-    members = ensemble(
-        molecule, coupling, **physics, relaxation=relaxation, polarization=POLARIZATION
-    )
+    """`members` are the sample's isochromats, at `POLARIZATION`."""
+    molecule, relaxation = runs[0].schedule.molecule, members[0].relaxation
     rng = np.random.default_rng(None if seed is None else checks.whole(seed, "seed"))
     thermal = thermal_state(molecule, POLARIZATION).data
     if not relaxation:  # then the even part stays as it is, and would only add rounding

@@ -28,12 +28,11 @@ from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer
 from ..transpiler import NMRTarget
-from ..transpiler.dephase import DEPHASE
 from ..transpiler.plugins import PLUGIN_NAME
 from .device_job import CountingJob
 from .lab_options import lab_options
 from .measuring import MeasuringRunner
-from .options import chosen_options, default_options, without_none
+from .options import default_options, without_none
 from .simulating import NMRJob, SimulatingRunner
 
 
@@ -206,13 +205,13 @@ class NMRBackend(BackendV2):
             executor: Shares the isochromats of optimal control. The schedule stays the same.
         """
         require_transpiled(circuit)
-        if DEPHASE in circuit.count_ops():
+        compiler = self._runner.compiler
+        read = compilation_of(self.target, compiler, circuit, ground_state, z_readout, executor)
+        if len(read.requests) > 1:
             raise ValueError(
                 "the circuit holds Dephase, so it is no unitary and has no single schedule. "
                 "Use backend.experiment, backend.run or NMREstimator."
             )
-        compiler = self._runner.compiler
-        read = compilation_of(self.target, compiler, circuit, ground_state, z_readout, executor)
         (segment,), cautions = read.finish(Dispatcher(compiler).start(read.requests).result())
         warn(*cautions)
         return segment.schedule
@@ -285,4 +284,4 @@ class NMRBackend(BackendV2):
                 refuses the first three. It takes `preparation`, `line_width_hz`, `recycle_s` and
                 `scans`, which are those of `experiment`, and the `folder` that keeps the runs.
         """
-        return self._runner.run(self, run_input, chosen_options(self.options, options), options)
+        return self._runner.run(self, run_input, options)

@@ -5,7 +5,7 @@ schedule. The results are summed in a fixed order, so they do not depend on wher
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -34,10 +34,9 @@ class Batch:
         self,
         work: Sequence[tuple[QuantumCircuit, Simulation]],
         read: Callable[[QuantumCircuit], Compilation],
-        dispatcher: Dispatcher,
         members: Sequence[Dynamics],
+        executor: Executor | None,
     ) -> None:
-        executor = dispatcher.executor
         for circuit, _ in work:
             require_transpiled(circuit)
         order = list(range(len(work)))
@@ -49,7 +48,7 @@ class Batch:
             with progress.bar("circuits", len(work)) as step:
                 for index in order:
                     circuit, simulation = work[index]
-                    tasks = _CircuitTasks(read(circuit), dispatcher, simulation, members)
+                    tasks = _CircuitTasks(read(circuit), simulation, members, executor)
                     self._circuits[index] = tasks
                     if executor is None:
                         tasks.wait_for_schedule()
@@ -80,19 +79,19 @@ class Batch:
 
 
 class _CircuitTasks:
-    """One circuit's tasks. Its schedule is not kept, since a long sweep would fill the memory."""
+    """One circuit's tasks. They do not hold its schedule, since a sweep may be very long."""
 
     def __init__(
         self,
         compilation: Compilation,
-        dispatcher: Dispatcher,
         simulation: Simulation,
         members: Sequence[Dynamics],
+        executor: Executor | None,
     ) -> None:
-        self._simulation, self._members, self._executor = simulation, members, dispatcher.executor
+        self._simulation, self._members, self._executor = simulation, members, executor
         self._started: Future[list[Future[Reals]]] = Future()  # the simulations, once submitted
         self._cautions: list[str] = []
-        compiling = dispatcher.start(compilation.requests)
+        compiling = Dispatcher(compilation.compiler, executor).start(compilation.requests)
         self._compiling: Task | None = compiling
         compiling.add_done_callback(partial(self._start_simulations, compilation))
 

@@ -82,11 +82,8 @@ class CountingJob(DeviceJob):
     ) -> None:
         super().__init__(backend, acquisition)
         self._circuits = [circuit.copy() for circuit in circuits]  # the user may change them
-        self._shots, self._for_estimator = (
-            Shots(options, len(self.experiment.circuits)),
-            for_estimator,
-        )
-        self._has_judged_shots = False
+        self._shots = Shots(options, len(self.experiment.circuits))
+        self._for_estimator, self._has_judged_shots = for_estimator, False
 
     def result(self, timeout: float | None = None) -> Result:
         """Counts that are drawn from the measured probabilities. `timeout` is as in `outcomes`."""

@@ -5,10 +5,7 @@ from concurrent.futures import Executor
 from copy import deepcopy
 from typing import Any
 
-from qiskit.primitives import (
-    BaseEstimatorV2,
-    BasePrimitiveJob,
-)
+from qiskit.primitives import BaseEstimatorV2, BasePrimitiveJob
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from ..basics.files import PathLike
@@ -38,12 +35,9 @@ class NMREstimator(BaseEstimatorV2):
         executor: Executor | None = None,
         folder: PathLike | None = None,
     ) -> None:
-        physics = {
-            "rf_scale": rf_scale,
-            "offset_errors_hz": offset_errors_hz,
-            "relaxation": relaxation,
-        }
-        self._estimate = backend._runner.estimator(backend, physics, executor, folder)
+        physics = {"rf_scale": rf_scale, "offset_errors_hz": offset_errors_hz}
+        given = physics | {"relaxation": relaxation, "executor": executor, "folder": folder}
+        self._estimate = backend._runner.estimator(backend, given)
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:
         coerced = [EstimatorPub.coerce(pub, precision or 0.0) for pub in pubs]

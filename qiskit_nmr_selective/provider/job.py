@@ -17,7 +17,6 @@ from qiskit.result.models import ExperimentResult, ExperimentResultData
 from ..basics.arrays import Reals
 from ..devices import DeviceError
 from ..experiment import Outcome
-from ..simulation.shots import sample_memory
 
 
 def measured_spins(circuit: QuantumCircuit) -> dict[int, int]:
@@ -87,7 +86,7 @@ class Shots:
     ) -> ExperimentResult:
         """Each clbit reads one bit of the index of `probabilities`. `extra` joins the data."""
         seed = self._seeds[index]
-        memory = sample_memory(probabilities, bit_of_clbit, self.count, seed)
+        memory = self._words(probabilities, bit_of_clbit, seed)
         kept = memory if self._memory else None
         data = ExperimentResultData(dict(Counter(memory)), memory=kept, **extra)
         header = {
@@ -99,6 +98,16 @@ class Shots:
         if sizes := register_sizes(circuit):
             header["creg_sizes"] = list(map(list, sizes))
         return CircuitResult(self.count, True, data, status="DONE", seed=seed, header=header)
+
+    def _words(self, probabilities: Reals, bit_of_clbit: Mapping[int, int], seed: int) -> list[str]:
+        """One hexadecimal word for each shot, with clbit 0 as its least significant bit."""
+        weights, rng = np.maximum(probabilities, 0), np.random.default_rng(seed)
+        states = rng.choice(len(weights), self.count, p=weights / weights.sum()).tolist()
+        words = {
+            state: hex(sum((state >> bit & 1) << clbit for clbit, bit in bit_of_clbit.items()))
+            for state in set(states)
+        }
+        return [words[state] for state in states]
 
 
 class SubmittedJob(JobV1):

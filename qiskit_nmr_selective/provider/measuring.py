@@ -28,7 +28,13 @@ from .bound_circuits import require_few_circuits
 from .callers import ESTIMATOR, calling_primitive
 from .device_job import CountingJob, EstimatingJob
 from .job import BackgroundJob
-from .options import ASSUMPTIONS, EXPERIMENT_OPTIONS, SIMULATION_OPTIONS, refuse_simulation
+from .options import (
+    ASSUMPTIONS,
+    EXPERIMENT_OPTIONS,
+    SIMULATION_OPTIONS,
+    chosen_options,
+    refuse_simulation,
+)
 from .pubs import Terms, circuits_of, operator_of, pub_result
 from .runner import Estimate, Runner, as_list
 
@@ -38,14 +44,9 @@ class MeasuringRunner(Runner):
     console: Console
     device: Device
 
-    def run(
-        self,
-        backend: BackendV2,
-        run_input: Any,
-        chosen: Mapping[str, Any],
-        given: Mapping[str, Any],
-    ) -> CountingJob:
+    def run(self, backend: BackendV2, run_input: Any, given: Mapping[str, Any]) -> CountingJob:
         """The command gives an `Order`, so that it can go on in a folder without compiling."""
+        chosen = chosen_options(backend.options, given)
         circuits, primitive = [], calling_primitive()
         if isinstance(run_input, Order):
             order = run_input
@@ -61,16 +62,10 @@ class MeasuringRunner(Runner):
         acquisition = self.submit(order, chosen["folder"], is_shared)
         return CountingJob(backend, acquisition, circuits, chosen, primitive == ESTIMATOR)
 
-    def estimator(
-        self,
-        backend: BackendV2,
-        physics: Mapping[str, Any],
-        executor: Executor | None,
-        folder: PathLike | None,
-    ) -> Estimate:
-        refuse_simulation(key for key in physics if np.any(physics[key] != SIMULATION_OPTIONS[key]))
-        folder = backend.options.folder if folder is None else folder
-        return _MeasuringEstimator(self, backend, executor, folder).run
+    def estimator(self, backend: BackendV2, given: Mapping[str, Any]) -> Estimate:
+        refuse_simulation(k for k, usual in SIMULATION_OPTIONS.items() if np.any(given[k] != usual))
+        folder = backend.options.folder if given["folder"] is None else given["folder"]
+        return _MeasuringEstimator(self, backend, given["executor"], folder).run
 
     def usual_recycle_s(self) -> float:
         return device_recycle_s(self.target.molecule, self.console)

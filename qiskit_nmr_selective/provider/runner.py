@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,7 +11,6 @@ from qiskit.primitives import BasePrimitiveJob
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import BackendV2, JobV1
 
-from ..basics.files import PathLike
 from ..basics.warning import warn
 from ..compiler.interface import Compiler
 from ..devices.orders import Order
@@ -38,24 +36,12 @@ class Runner(ABC):
     console: Console | None
 
     @abstractmethod
-    def run(
-        self,
-        backend: BackendV2,
-        run_input: Any,
-        chosen: Mapping[str, Any],
-        given: Mapping[str, Any],
-    ) -> JobV1:
-        """For `NMRBackend.run`. `chosen` has all the options, and `given` those of this call."""
+    def run(self, backend: BackendV2, run_input: Any, given: Mapping[str, Any]) -> JobV1:
+        """For `NMRBackend.run`, with the options that this call was given."""
 
     @abstractmethod
-    def estimator(
-        self,
-        backend: BackendV2,
-        physics: Mapping[str, Any],
-        executor: Executor | None,
-        folder: PathLike | None,
-    ) -> Estimate:
-        """What starts an `NMREstimator`'s jobs. It refuses the arguments that it cannot honour."""
+    def estimator(self, backend: BackendV2, given: Mapping[str, Any]) -> Estimate:
+        """What starts the jobs of an `NMREstimator` that was given these arguments."""
 
     def usual_recycle_s(self) -> float | None:
         """None leaves it to the molecule's T1."""

@@ -14,46 +14,34 @@ from qiskit.providers import BackendV2, JobStatus
 from qiskit.result import Result
 
 from ..basics.arrays import Reals
-from ..basics.files import PathLike
 from ..compiler.compilation import compilation_of
-from ..compiler.dispatch import Dispatcher
 from ..experiment import Experiment
 from ..simulation.dephasing import Segment, final_mixture, final_populations
 from ..simulation.dynamics import Dynamics, ensemble
-from .batch import Batch, Simulation
+from .batch import Batch
 from .job import BackgroundJob, Shots, SubmittedJob, as_job_errors, measured_spins
-from .options import ASSUMPTIONS, SIMULATION_OPTIONS
+from .options import ASSUMPTIONS, SIMULATION_OPTIONS, chosen_options
 from .pubs import Terms, circuits_of, operator_of, pub_result
 from .runner import Estimate, Runner, as_list
 
 
 class SimulatingRunner(Runner):
-    def run(
-        self,
-        backend: BackendV2,
-        run_input: Any,
-        chosen: Mapping[str, Any],
-        given: Mapping[str, Any],
-    ) -> "NMRJob":
+    def run(self, backend: BackendV2, run_input: Any, given: Mapping[str, Any]) -> "NMRJob":
+        chosen = chosen_options(backend.options, given)
         if isinstance(run_input, Experiment):
             raise TypeError("only a backend with a device runs an Experiment; see its simulate()")
-        members = self._ensemble({key: chosen[key] for key in SIMULATION_OPTIONS})
         circuits = as_list(run_input)
         work = [(circuit, final_populations) for circuit in circuits]
         assumptions = {key: chosen[key] for key in ASSUMPTIONS}
-        batch = self._batch(work, members, chosen["executor"], **assumptions)
+        read = partial(compilation_of, self.target, self.compiler, **assumptions)
+        batch = Batch(work, read, self._ensemble(chosen), chosen["executor"])
         return NMRJob(backend, circuits, batch, chosen)
 
-    def estimator(
-        self,
-        backend: BackendV2,
-        physics: Mapping[str, Any],
-        executor: Executor | None,
-        folder: PathLike | None,
-    ) -> Estimate:
-        if folder is not None:
+    def estimator(self, backend: BackendV2, given: Mapping[str, Any]) -> Estimate:
+        if given["folder"] is not None:
             raise ValueError("folder keeps a device's runs, but this backend has no device")
-        return partial(BackgroundJob, partial(self._estimate, self._ensemble(physics), executor))
+        estimate = partial(self._estimate, self._ensemble(given), given["executor"])
+        return partial(BackgroundJob, estimate)
 
     def _estimate(
         self, members: Sequence[Dynamics], executor: Executor | None, pubs: list[EstimatorPub]
@@ -64,24 +52,15 @@ class SimulatingRunner(Runner):
             for pub in pubs
             for circuit, observables in circuits_of(pub)
         ]
-        batch = self._batch(work, members, executor)
+        batch = Batch(work, partial(compilation_of, self.target, self.compiler), members, executor)
         found = ((values, np.zeros_like(values)) for values in batch.results())
         return PrimitiveResult(
             [pub_result(pub, list(islice(found, pub.parameter_values.size))) for pub in pubs]
         )
 
-    def _ensemble(self, physics: Mapping[str, Any]) -> Sequence[Dynamics]:
+    def _ensemble(self, options: Mapping[str, Any]) -> Sequence[Dynamics]:
+        physics = {key: options[key] for key in SIMULATION_OPTIONS}
         return ensemble(self.target.molecule, self.compiler.settings.coupling, **physics)
-
-    def _batch(
-        self,
-        work: Sequence[tuple[QuantumCircuit, Simulation]],
-        members: Sequence[Dynamics],
-        executor: Executor | None,
-        **assumptions: Any,
-    ) -> Batch:
-        read = partial(compilation_of, self.target, self.compiler, **assumptions)
-        return Batch(work, read, Dispatcher(self.compiler, executor), members)
 
 
 class NMRJob(SubmittedJob):

@@ -53,10 +53,8 @@ _FINEST_GRID_S, _SHORTEST_STEP_S = 12.5e-9, 50e-9  # of a VNMRS; an Inova's are 
 
 
 def render(schedule: Schedule, console: Console) -> dict[str, str]:
-    peaks_hz, comments = (
-        peak_fields_hz(schedule, console),
-        notes(schedule, console, VARIAN.destinations),
-    )
+    peaks_hz = peak_fields_hz(schedule, console)
+    comments = notes(schedule, console, VARIAN.destinations)
     made = program(schedule, console, peaks_hz, lambda _: "nmrsel", comments)
     return {"nmrsel.c": made.text, **made.shapes}
 
