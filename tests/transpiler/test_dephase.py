@@ -94,8 +94,9 @@ def test_many_dephasings_need_no_more_columns_than_states():
 
 
 def test_it_has_no_single_schedule_and_a_measurement_points_to_it():
-    with pytest.raises(ValueError, match=r"holds Dephase.*backend.experiment"):
-        PAIR.schedule(transpile(halved(1.0), PAIR))
+    for timing in (None, "asap"):
+        with pytest.raises(ValueError, match=r"holds Dephase.*backend.experiment"):
+            PAIR.schedule(transpile(halved(1.0), PAIR, scheduling_method=timing))
     circuit = QuantumCircuit(1, 1)
     circuit.measure(0, 0)
     circuit.h(0)
