@@ -11,12 +11,10 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import partial
 from importlib import import_module
 from multiprocessing.synchronize import Barrier
 from unittest.mock import patch
 
-import dask
 from distributed import Client, LocalCluster
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.random import random_circuit
@@ -27,7 +25,6 @@ from qiskit_nmr_selective import NMRBackend, NMREstimator
 MOLECULE = "crotonic_acid"
 WORKERS = 2
 REPEATS = 5
-NO_TRIMMING = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 
 Job = Callable[[list[QuantumCircuit], Executor | None], list]
 Workers = Callable[[], AbstractContextManager[Executor | None]]
@@ -60,12 +57,11 @@ def processes() -> Iterator[Executor]:
 
 
 @contextmanager
-def cluster(settings: dict) -> Iterator[Executor]:
+def cluster() -> Iterator[Executor]:
     local = {"host": "127.0.0.1", "dashboard_address": None}
     quiet = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
         patch.dict(os.environ),  # Dask leaves its settings there, for any later process to inherit
-        dask.config.set(settings),
         LocalCluster(n_workers=WORKERS, threads_per_worker=1, **local, **quiet) as workers,
         Client(workers) as client,
     ):
@@ -80,7 +76,7 @@ def timed(job: Job, networks: list[QuantumCircuit], workers: Workers) -> tuple[l
 
 
 def compare(name: str, job: Job, networks: list[QuantumCircuit]) -> list[str]:
-    kinds = (nullcontext, processes, partial(cluster, {}), partial(cluster, NO_TRIMMING))
+    kinds = (nullcontext, processes, cluster)
     rounds = [[timed(job, networks, kind) for kind in kinds] for _ in range(REPEATS)]
     equal = all(result == rounds[0][0][0] for timings in rounds for result, _ in timings)
     by_kind = zip(*rounds, strict=True)
@@ -93,7 +89,7 @@ def main() -> None:
     circuits = [random_circuit(4, 4, max_operands=2, seed=seed) for seed in range(12)]
     networks = transpile(circuits, NMRBackend(MOLECULE), seed_transpiler=1, num_processes=1)
     rows = [compare("`run`", counts, networks), compare("`NMREstimator`", expectations, networks)]
-    report("batches", "call|serial s|process pool|Dask|Dask, no trimming|equal results", rows)
+    report("batches", "call|serial s|process pool|Dask|equal results", rows)
 
 
 if __name__ == "__main__":
