@@ -89,7 +89,7 @@ def test_angles(lower, level, angle, qubits):
     else:  # all fifty turns are played, and the couplings act on them for 20 ms
         schedule = TRIANGLE.schedule(network)
         assert ((0, pytest.approx(angle)),) in [pulse.rotations for pulse in schedule.pulses]
-        assert fidelity(propagator(schedule).data, Operator(network).data) > 0.995
+        assert fidelity(propagator(schedule).data, Operator(network).data) > 0.997
 
 
 @pytest.mark.parametrize(
@@ -247,8 +247,8 @@ def test_delay_is_a_refocused_idle(lower, level, duration, unit):
     assert assert_plays(network).duration == pytest.approx(0.02, abs=1e-5)
 
 
-@pytest.mark.parametrize("correction", ["first", "refined"])
-def test_pulse_after_a_long_delay(lower, correction):
+@pytest.mark.parametrize(("correction", "least"), [("first", 0.99), ("refined", 0.9999)])
+def test_pulse_after_a_long_delay(lower, correction, least):
     backend = NMRBackend(FLUORINES, correction=correction)
     circuit = QuantumCircuit(2)
     circuit.h(0)
@@ -258,7 +258,7 @@ def test_pulse_after_a_long_delay(lower, correction):
     network = lower(circuit, backend)
     schedule = backend.schedule(network)
     assert schedule.duration == pytest.approx(1, abs=5e-3)
-    assert fidelity(evolve(schedule).data, Statevector(network).data) > 0.99
+    assert fidelity(evolve(schedule).data, Statevector(network).data) > least
 
 
 @pytest.mark.slow

@@ -31,15 +31,16 @@ def test_each_level_improves_the_qft():
         network = transpile(synth_qft_full(3), backend, seed_transpiler=1)
         scores.append(fidelity(dense_propagator(backend.schedule(network)), Operator(network).data))
     assert scores == sorted(scores)
-    assert scores[0] < 0.9735 < scores[2]
+    assert scores[0] < 0.9735
+    assert scores[2] > 0.993
 
 
 def test_lone_spins_get_hard_pulses_and_keep_the_global_phase():
     backend = NMRBackend("chloroform", correction="first")
     network = transpile(ghz(2), backend)
     schedule = backend.schedule(network)
-    assert max(pulse.duration_s for pulse in schedule.pulses) < 25e-6
-    np.testing.assert_allclose(dense_propagator(schedule), Operator(network).data, atol=0.01)
+    assert max(pulse.duration_s for pulse in schedule.pulses) < 15e-6
+    np.testing.assert_allclose(dense_propagator(schedule), Operator(network).data, atol=0.006)
 
 
 @pytest.mark.parametrize("correction", ["none", "first"])
@@ -64,5 +65,5 @@ def test_state_assumptions_remove_the_final_phases():
     from_ground = backend.schedule(network, ground_state=True)
     read_in_z = backend.schedule(network, z_readout=True)
     assert from_ground.final_z_rad == read_in_z.final_z_rad == (0, 0, 0)
-    assert fidelity(evolve(from_ground).data, ideal.data) > 0.99
-    np.testing.assert_allclose(evolve(read_in_z).probabilities(), ideal.probabilities(), atol=0.005)
+    assert fidelity(evolve(from_ground).data, ideal.data) > 0.997
+    np.testing.assert_allclose(evolve(read_in_z).probabilities(), ideal.probabilities(), atol=0.002)

@@ -27,30 +27,33 @@ def compiled(molecule, circuit, **options):
     return backend.schedule(network), Operator(network).data
 
 
-def assert_estimate_is_near(schedule, simulated):
-    assert 1 / 3 < (1 + 1e-5 - schedule.estimated_fidelity) / (1 + 1e-5 - simulated) < 3
+def assert_estimate_is_near(schedule, simulated, factor=3):
+    assert 1 / factor < (1 + 1e-5 - schedule.estimated_fidelity) / (1 + 1e-5 - simulated) < factor
 
 
 @pytest.mark.parametrize(
     ("molecule", "circuit", "least", "longest_ms"),
     [
-        ("chloroform", ghz(2), 0.9999, 3),
-        ("dimethylphosphite", ghz(2), 0.9999, 1.2),
-        (FLUORINES, qft(3), 0.9999, 10),
-        (FLUORINES, toffoli(), 0.9999, 25),
-        ("crotonic_acid", qft(4), 0.9995, 70),
-        (CARBONS, ghz(7), 0.997, 185),
-        (CARBONS, qft(7), 0.99, 360),
+        ("chloroform", ghz(2), 0.99997, 2.5),
+        ("dimethylphosphite", ghz(2), 0.99994, 1.1),
+        (FLUORINES, qft(3), 0.99995, 9.5),
+        (FLUORINES, toffoli(), 0.9999, 23.5),
+        ("crotonic_acid", qft(4), 0.9996, 58),
+        (CARBONS, ghz(7), 0.9985, 125),
+        (CARBONS, qft(7), 0.994, 250),
     ],
 )
 def test_targets(molecule, circuit, least, longest_ms):
+    """Another processor rounds differently, and so finds another schedule. The bounds allow about a
+    tenth more time, and twice the error, of the worst among several seeds of the search.
+    """
     schedule, ideal = compiled(molecule, circuit)
     actual = dense_propagator(schedule) if len(ideal) <= 16 else propagator(schedule).data
     assert fidelity(actual, ideal) >= least
     assert abs(np.angle(np.vdot(ideal, actual))) < 1e-4
     assert 1e3 * schedule.duration <= longest_ms
     assert schedule.peak_rf_hz <= 25e3 * (1 + 1e-12)
-    assert_estimate_is_near(schedule, fidelity(actual, ideal))
+    assert_estimate_is_near(schedule, fidelity(actual, ideal), factor=1.7)
 
 
 @settings(max_examples=10)
@@ -66,8 +69,8 @@ def test_one_very_weak_coupling_is_used_in_full():
     spins = (Spin("A", "1H", 0), Spin("B", "1H", 800), Spin("C", "13C", 0))
     molecule = Molecule("weak link", spins, (("A", "B", 0.2), ("B", "C", 140)))
     schedule, ideal = compiled(molecule, ghz(3))
-    assert fidelity(propagator(schedule).data, ideal) > 0.999
-    assert schedule.duration == pytest.approx(2.5, rel=0.03)
+    assert fidelity(propagator(schedule).data, ideal) > 0.9997
+    assert schedule.duration == pytest.approx(2.5, rel=0.015)
 
 
 def test_a_rotation_by_nearly_pi_has_its_coupling_refocused():
@@ -83,7 +86,7 @@ def test_a_long_delay_gets_an_echo_and_is_not_stretched_until_the_others_wind():
     circuit.swap(0, 2)
     backend = NMRBackend(FLUORINES)
     network = transpile(circuit, backend, optimization_level=0)
-    assert backend.schedule(network).duration < 1.3 * 3 / (2 * backend.molecule.j_matrix_hz[0, 2])
+    assert backend.schedule(network).duration < 1.15 * 3 / (2 * backend.molecule.j_matrix_hz[0, 2])
 
 
 def test_schedule_does_not_depend_on_earlier_ones():
@@ -116,9 +119,10 @@ def test_crowded_lines_warn():
     molecule = Molecule("methylene", spins, (("Ha", "C", 147), ("Hb", "C", 147)))
     with pytest.warns(NMRWarning, match=r"Ha and Hb.*expected fidelity is 0\.\d+"):
         schedule, ideal = compiled(molecule, ghz(3))
-    assert_estimate_is_near(schedule, fidelity(propagator(schedule).data, ideal))
+    assert_estimate_is_near(schedule, fidelity(propagator(schedule).data, ideal), factor=1.7)
 
 
+@pytest.mark.usefixtures("compile_once")
 @pytest.mark.parametrize(
     ("ground_state", "z_readout"), [(True, False), (False, True), (True, True)]
 )
@@ -129,8 +133,8 @@ def test_assumptions_save_pulses_and_keep_what_they_promise(ground_state, z_read
     assert len(schedule.pulses) < len(backend.schedule(network).pulses)
     start = Statevector.from_label("0000" if ground_state else "+r-l")
     actual, ideal = evolve(schedule, start), start.evolve(network)
-    np.testing.assert_allclose(actual.probabilities(), ideal.probabilities(), atol=0.01)
-    assert z_readout or fidelity(actual.data, ideal.data) > 0.999
+    np.testing.assert_allclose(actual.probabilities(), ideal.probabilities(), atol=0.006)
+    assert z_readout or fidelity(actual.data, ideal.data) > 0.9998
 
 
 def test_thirty_spins_compile_without_a_state_sized_object():

@@ -17,14 +17,14 @@ STRONG = Molecule("AB", [Spin("Ha", "1H", 0), Spin("Hb", "1H", 100)], [("Ha", "H
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("molecule", "circuit", "coupling", "spread", "longest_ms"),
+    ("molecule", "circuit", "coupling", "spread", "least", "longest_ms"),
     [
-        (FLUORINES, qft(3), "weak", 0.03, 30),
-        ("chloroform", ghz(2), "weak", 0.1, 5),
-        ("crotonic_acid", qft(4), "isotropic", 0, 170),
+        (FLUORINES, qft(3), "weak", 0.03, 0.9998, 10.5),
+        ("chloroform", ghz(2), "weak", 0.1, 0.9998, 4.5),
+        ("crotonic_acid", qft(4), "isotropic", 0, 0.9992, 60),
     ],
 )
-def test_robust_schedules_beat_plain_ones(molecule, circuit, coupling, spread, longest_ms):
+def test_robust_schedules_beat_plain_ones(molecule, circuit, coupling, spread, least, longest_ms):
     def worst(backend):
         network = transpile(circuit, backend, seed_transpiler=1)
         schedule = backend.schedule(network)
@@ -36,7 +36,7 @@ def test_robust_schedules_beat_plain_ones(molecule, circuit, coupling, spread, l
         return min(fidelity(unitary, Operator(network).data) for unitary in played)
 
     robust = worst(NMRBackend(molecule, coupling=coupling, rf_spread=spread))
-    assert robust >= 0.998
+    assert robust >= least
     assert 1 - robust < (1 - worst(NMRBackend(molecule))) / 3
 
 
@@ -62,7 +62,7 @@ def test_offsets_are_withstood_and_the_budget_tells_the_causes_apart():
     )
     assert robust > 0.997
     assert 1 - robust < (1 - plain) / 3
-    assert 1 / 3 < (1 - schedule.estimated_fidelity) / (1 - robust) < 3
+    assert 1 / 2 < (1 - schedule.estimated_fidelity) / (1 - robust) < 2
     assert {"pulse", "rf", "offsets"} <= {term.cause for term in schedule.error_budget.terms}
     assert all(cause in str(schedule.error_budget) for cause in ("rf", "offsets", "relaxation"))
 

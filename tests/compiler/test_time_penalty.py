@@ -34,9 +34,12 @@ def test_quick_relaxation_gives_a_shorter_schedule_that_is_still_right():
         backend = NMRBackend(with_t2(CROTONIC, t2_s), rf_spread=0.03)
         schedule = backend.schedule(network := transpile(qft(3), backend, seed_transpiler=1))
         durations_s.append(schedule.duration)
-        errors.append(1 - fidelity(propagator(schedule, rf_scale=1.03).data, Operator(network)))
+        played = (propagator(schedule, rf_scale=scale).data for scale in (1, 1.03))
+        nominal, at_edge = (1 - fidelity(unitary, Operator(network)) for unitary in played)
+        assert at_edge < 0.0015
+        errors.append(nominal)  # at one edge of the spread, chance decides which is better
     assert durations_s[0] < 0.9 * durations_s[1]
-    assert errors[1] < errors[0] < 0.005
+    assert errors[1] < errors[0]
 
 
 @pytest.mark.parametrize(

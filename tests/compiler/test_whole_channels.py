@@ -44,7 +44,7 @@ def test_crowded_protons_join_a_ghz_state_by_hard_pulses(crowded, ground_state, 
     schedule = crowded.schedule(network, ground_state=ground_state)
     columns = slice(1 if ground_state else None)
     simulated = fidelity(dense_propagator(schedule)[:, columns], Operator(network).data[:, columns])
-    assert simulated > 0.995
+    assert simulated > 0.9988
     assert 1 - simulated < 3 * (1 - schedule.estimated_fidelity)
     if ground_state:
         on_protons = [pulse for pulse in schedule.pulses if turned(pulse) & {2, 3}]
@@ -58,13 +58,13 @@ def test_a_long_selective_pulse_decouples_the_other_isotope(crowded):
     schedule = crowded.schedule(transpile(circuit, crowded, initial_layout=range(4)))
     simulated = fidelity(propagator(schedule).data, Operator(circuit).data)
     assert simulated > 0.999
-    assert 1 / 3 < (1 - schedule.estimated_fidelity) / (1 - simulated) < 3
+    assert 1 / 1.5 < (1 - schedule.estimated_fidelity) / (1 - simulated) < 1.5
 
     (rotation,) = (p for p in schedule.pulses if p.rotations[0][1] < 3)
     assert (turned(rotation), set(rotation.channels)) == ({2}, {"1H", "13C"})
     silent = replace(rotation, channels={"1H": rotation.channels["1H"]})
     events = tuple(silent if event is rotation else event for event in schedule.events)
-    assert fidelity(propagator(replace(schedule, events=events)).data, Operator(circuit).data) < 0.3
+    assert fidelity(propagator(replace(schedule, events=events)).data, Operator(circuit).data) < 0.1
 
 
 def test_decoupling_flips_do_not_recouple_the_carbons():
@@ -78,7 +78,7 @@ def test_decoupling_flips_do_not_recouple_the_carbons():
         coupling="isotropic",
     )
     assert "13C" in designed.pulse.channels
-    assert Statevector.from_label("0001").evolve(played).probabilities([0, 1])[1] > 0.9993
+    assert Statevector.from_label("0001").evolve(played).probabilities([0, 1])[1] > 0.9997
 
 
 def test_equal_first_rotations_of_a_channel_are_one_short_pulse():
@@ -88,7 +88,7 @@ def test_equal_first_rotations_of_a_channel_are_one_short_pulse():
     schedule = backend.schedule(transpile(circuit, backend))
     assert turned(schedule.pulses[0]) == {0, 1, 2, 3}
     assert schedule.pulses[0].duration_s < 2e-4  # a selective pulse here lasts 4e-4 s or more
-    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.9997
+    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.9999
 
 
 def test_an_opening_broadband_pulse_refocuses_its_own_couplings():
@@ -109,5 +109,5 @@ def test_bell_on_seven_carbons_is_not_much_longer_than_its_coupling():
     backend = NMRBackend(CARBONS)
     network = transpile(ghz(2), backend, seed_transpiler=1)
     schedule = backend.schedule(network)
-    assert schedule.duration < 3 / (2 * np.abs(backend.molecule.j_matrix_hz).max())
+    assert schedule.duration < 2.2 / (2 * np.abs(backend.molecule.j_matrix_hz).max())
     assert fidelity(propagator(schedule).data, Operator(network).data) > 0.999

@@ -32,7 +32,7 @@ def test_two_spins_take_the_known_least_time(gate, cz_times):
     goal = Goal(Operator(gate).data, np.eye(2))
     guesses = [coarse.shortest_guess(CHLOROFORM, goal, seed) for seed in range(4)]
     best = min(filter(coarse.is_solved, guesses), key=lambda guess: guess.length_s)
-    assert best.length_s == pytest.approx(cz_times / (2 * 215.1), rel=0.03)
+    assert best.length_s == pytest.approx(cz_times / (2 * 215.1), rel=0.015)
     assert best.error < 1e-4
 
 

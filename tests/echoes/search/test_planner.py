@@ -77,4 +77,4 @@ def test_a_program_longer_than_the_horizon_is_met_too():
     program, plans = spins.plan(20 * GHZ)
     residuals = spins.walk(program, plans)[0]
     assert len(plans) + len(flips_of(plans)) > 80  # twice the horizon
-    assert residuals @ residuals / 4 < 1e-5
+    assert residuals @ residuals / 4 < 2e-6

@@ -30,8 +30,8 @@ def assert_acts_as_its_model(designed):
     couple(designed.after_s)
     played = dense_propagator(Schedule(frame.molecule, frame.carriers_hz, (designed.pulse,)))
     error = 1 - fidelity(played, Operator(model).data)
-    assert error < 1e-4
-    assert error == pytest.approx(designed.error, rel=0.1, abs=1e-6)
+    assert error < 4e-5
+    assert error == pytest.approx(designed.error, rel=0.02, abs=1e-7)
 
 
 @pytest.mark.parametrize("angles", [{0: pi}, {1: pi, 2: pi}, {0: pi / 2, 2: 0.3}])

@@ -56,9 +56,9 @@ def test_small_rotation_beside_a_large_one(small):
     molecule = Molecule("pair", (Spin("A", "1H", 0), Spin("B", "1H", 3000)))
     rotations = {0: (pi, 0.0), 1: (small, 1.0)}
     shaped = gaussian_pulse(molecule, rotations, length_s=2e-3, sigma_s=4e-4, dwell_s=1e-5)
-    assert abs(shaped.detunings_hz).max() < 150
+    assert abs(shaped.detunings_hz).max() < 30
     circuit = QuantumCircuit(2)
     for spin, rotation in rotations.items():
         circuit.r(*rotation, spin)
     schedule = NMRBackend(molecule, correction="first").schedule(circuit)
-    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.99997
+    assert fidelity(dense_propagator(schedule), Operator(circuit).data) > 0.99999
