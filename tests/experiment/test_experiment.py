@@ -254,9 +254,8 @@ def test_the_figures_before_anything_is_played():
 def test_an_executor_and_a_pickle_change_nothing():
     experiment = experiment_on("chloroform", 2, "populations", "temporal")
     with ThreadPoolExecutor(2) as pool:
-        again = built(
-            backend_for("chloroform"), lopsided(2), "populations", "temporal", executor=pool
-        )
+        fresh = NMRBackend("chloroform", coupling="isotropic")  # which remembers no part
+        again = built(fresh, lopsided(2), "populations", "temporal", executor=pool)
     assert pickle.loads(pickle.dumps(again)) == experiment
 
 
