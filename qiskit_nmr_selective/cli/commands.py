@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Statevector, process_fidelity, state_fidelity
 
 from ..basics import files
-from ..basics.warning import NMRWarning
+from ..basics.warning import warn
 from ..export import Console, export, phase_check_schedule
 from ..export.formats import SCHEDULE_FILE
 from ..export.vendor import VENDORS
@@ -70,9 +70,7 @@ def _for_lab_if_possible(job: Callable[[bool], None]) -> None:
             job(False)
         except ValueError:
             raise refusal from None
-        warnings.warn(
-            f"written without the lab's conditions, since with them {refusal}", NMRWarning, 2
-        )
+        warn(f"written without the lab's conditions, since with them {refusal}")
     else:
         for warning in held:
             warnings.showwarning(

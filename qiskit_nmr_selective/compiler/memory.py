@@ -10,12 +10,14 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import partial
+from numbers import Number
 from typing import Any, TypeVar
 
 import numpy as np
 from cachetools import LRUCache
 
 from ..basics.tasks import fork_safe_lock
+from ..molecule import Molecule
 
 Part = TypeVar("Part")
 
@@ -32,7 +34,7 @@ def key_of(*facts: Any) -> str:
     for value in _flattened(facts):
         if isinstance(value, np.ndarray):
             digest.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
-        elif isinstance(value, tuple | str | bytes | int | float | complex | None):
+        elif isinstance(value, tuple | str | bytes | Number | None):
             digest.update(f"{value!r},".encode())
         else:
             raise TypeError(f"a key cannot be made from a {type(value).__name__}")
@@ -41,6 +43,8 @@ def key_of(*facts: Any) -> str:
 
 def _flattened(value: Any) -> Iterator[Any]:
     """Each container gives its kind and its length, and then what it holds."""
+    if isinstance(value, Molecule):
+        value = Molecule.to_dict(value)  # whatever a subclass adds does not change a pulse
     if is_dataclass(value):
         items = [getattr(value, field.name) for field in fields(value)]
     elif isinstance(value, Mapping):

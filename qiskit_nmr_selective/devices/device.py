@@ -29,11 +29,11 @@ class Device(Driver):
 
     def __init__(self, console: Console | str, *, timeout_s: float = 300.0) -> None:
         super().__init__(console, timeout_s=timeout_s)
-        self._scheduler = Scheduler(self)
+        self._run_scheduler = Scheduler(self)
 
     def close(self) -> None:
         """Cancel the jobs that have not ended. A subclass may extend it to hang up."""
-        self._scheduler.stop()
+        self._run_scheduler.stop()
 
     def __enter__(self: Self) -> Self:
         return self
@@ -69,4 +69,4 @@ class Device(Driver):
             scans: The number of scans in each run.
         """
         first = first_queue(find_molecule(molecule), self.console, recycle_s, scans)
-        return self._scheduler.calibrate(first, relaxation, folder)
+        return self._run_scheduler.calibrate(first, relaxation, folder)

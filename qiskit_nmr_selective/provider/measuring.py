@@ -76,7 +76,7 @@ class MeasuringRunner(Runner):
         return self.order(circuits, readout, whole_unitary=not options["ground_state"], **own)
 
     def submit(self, order: Order, folder: PathLike | None, is_shared: bool = False) -> Acquisition:
-        return self.device._scheduler.submit(order, self.console, folder, is_shared)
+        return self.device._run_scheduler.submit(order, self.console, folder, is_shared)
 
     def _order_of_experiment(self, experiment: Experiment, changed: list[str]) -> Order:
         """`changed` are the options that the call has set, which come too late."""

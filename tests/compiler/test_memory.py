@@ -5,7 +5,8 @@ import pickle
 import subprocess
 import sys
 import threading
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -93,6 +94,16 @@ def test_every_setting_of_a_backend_counts():
     backends = [NMRBackend(table, **own) for own in keywords]
     backends += [NMRBackend(moved), NMRBackend.for_lab(table, offset_spread_hz=1)]
     assert len({backend._settings.key for backend in backends}) == len(backends)
+
+
+def test_any_molecule_and_any_real_number_make_a_key():
+    @dataclass(frozen=True)
+    class Sample(Molecule):
+        notebook: object = object()
+
+    table = Molecule.builtin("chloroform")
+    backend = NMRBackend(Sample(table.name, table.spins, table.couplings_hz), gap_s=Fraction(0))
+    assert backend.experiment(transpile(ghz(2), backend)).expected_fidelity[0] > 0.999
 
 
 def test_a_full_memory_forgets_what_was_used_least_recently(monkeypatch):

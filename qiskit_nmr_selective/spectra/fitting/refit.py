@@ -1,6 +1,5 @@
 """A molecule's shifts and couplings, fitted again to the thermal spectra of today's sample."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from ...basics import checks, files, limits
 from ...basics.blas import one_blas_thread
-from ...basics.warning import NMRWarning
+from ...basics.warning import warn
 from ...molecule import Molecule
 from ...simulation import Signal
 from .approaches import GOOD_MISFIT, wide_lines_hz
@@ -63,8 +62,7 @@ def fit_molecule(
         raise ValueError("signals must hold at least one thermal spectrum")
     by_name = {f"signal {number}": signal for number, signal in enumerate(given, 1)}
     fit = fit_thermal_spectra(molecule, by_name, couplings, _SCALE_ADVICE, TABLE_SHIFT_HZ)
-    for caution in fit.cautions:
-        warnings.warn(caution, NMRWarning, stacklevel=2)
+    warn(*fit.cautions)
     return fit.molecule
 
 
