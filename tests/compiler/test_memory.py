@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 import threading
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 
@@ -16,6 +17,7 @@ from hypothesis import strategies as st
 from qiskit import transpile
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMREstimator
+from qiskit_nmr_selective.basics.tasks import finished
 from qiskit_nmr_selective.circuit.operations import Barrier, Coupling, Gate, Wait
 from qiskit_nmr_selective.compiler import memory
 from qiskit_nmr_selective.compiler.dispatch import Dispatcher
@@ -116,6 +118,18 @@ def test_a_full_memory_forgets_what_was_used_least_recently(monkeypatch):
     with pytest.raises(KeyError):
         kept.recall("c")
     assert len(kept.recall("a")) == len(kept.recall("b")) == 1000
+
+
+def test_an_experiment_compiles_a_preparation_once_even_if_the_memory_forgets_it(monkeypatch):
+    class Recording(Executor):
+        def submit(self, function, compiler, requests, *others):
+            preparations.extend(request.key for request in requests if request.z_readout)
+            return finished(function(compiler, requests, *others))
+
+    monkeypatch.setattr(memory, "_MOST_BYTES", 1)
+    backend, preparations = NMRBackend("chloroform"), []
+    backend.experiment(transpile(ghz(2), backend), preparation="temporal", executor=Recording())
+    assert len(preparations) == len(set(preparations)) > 1
 
 
 def test_schedule_run_and_the_estimator_share_a_circuit_s_pulses():

@@ -9,7 +9,7 @@ from qiskit.circuit import QuantumCircuit
 
 from ...basics import progress
 from ...compiler.compilation import compilation_of
-from ...compiler.dispatch import Dispatcher
+from ...compiler.dispatch import Dispatcher, Task
 from ...compiler.interface import Compiled, Compiler, Request
 from ...schedule import Schedule
 from ...schedule.budget import SPREAD_OF_CAUSE
@@ -66,6 +66,7 @@ class PartCompiler:
         self.dispatcher = Dispatcher(compiler, executor)
         self._target, self._compiler = target, compiler
         self._requests: dict[Subcircuit, Request] = {}
+        self._started: dict[Subcircuit, Task] = {}  # a long sweep may push them out of the memory
         self._shared: dict[Subcircuit, Schedule] = {}
 
     def request(self, part: Subcircuit) -> Request:
@@ -78,13 +79,13 @@ class PartCompiler:
 
     def start(self, parts: Iterable[Subcircuit]) -> None:
         """Compile them, or hand them to the executor, before they are asked for."""
-        requests = [[self.request(part)] for part in dict.fromkeys(parts) if part.circuit.data]
-        progress.mapped("parts", self.dispatcher.start, requests)
+        progress.mapped("parts", self._task, [p for p in dict.fromkeys(parts) if p.circuit.data])
 
     def shared(self, part: Subcircuit) -> Schedule | None:
         """None for a part without gates."""
         if part.circuit.data and part not in self._shared:
-            ((self._shared[part],),) = self.sweeps([[self.request(part)]], part)
+            (compiled,) = self._task(part).result()
+            self._shared[part] = self._noted(part, self.request(part), compiled)
         return self._shared.get(part)
 
     def sweeps(
@@ -95,6 +96,11 @@ class PartCompiler:
             [self._noted(part, *pair) for pair in zip(sweep, results, strict=True)]
             for sweep, results in zip(sweeps, self.dispatcher.sweeps(sweeps), strict=True)
         ]
+
+    def _task(self, part: Subcircuit) -> Task:
+        if part not in self._started:
+            self._started[part] = self.dispatcher.start([self.request(part)])
+        return self._started[part]
 
     def _noted(self, part: Subcircuit | None, request: Request, compiled: Compiled) -> Schedule:
         """The analysis simulates a readout, so only its errors that vary over the sample count."""
