@@ -65,6 +65,12 @@ def tell(message: str) -> None:
         sys.stderr.flush()
 
 
+def announce(message: str) -> None:
+    """Explain a wait, where a bar would be shown."""
+    if _on_terminal() or in_notebook():
+        tell(message)
+
+
 def hidden() -> AbstractContextManager[None]:
     """For work in an executor, whose workers would draw over each other."""
     return _holding(_hidden, True)

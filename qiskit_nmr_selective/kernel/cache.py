@@ -11,6 +11,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -18,20 +19,51 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
-from ..basics import files
+from ..basics import files, progress
 
 _HASH_BYTES = hashlib.sha256().digest_size
 _NAME_DIGITS = 16
 
 
-def compiled(function: Callable[..., None]) -> Any:
-    """`numba.njit`, with this cache."""
-    dispatcher = numba.njit(function, nogil=True, _nrt=False)
+# Sums may be reordered and fused, which vectorises them. Infinities keep their meaning.
+_OPTIONS = {
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # no loop allocates, so none needs numba's reference counts
+}
+_NOTICE = "Compiling numerical kernels. This happens once after an install, and takes up to 20 s."
+
+inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """For a loop that Python calls: `numba.njit`, with this cache."""
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher._cache = _NoCache()
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
-        cache = caching.FunctionCache(function)
-        cache._cache_file = CheckedFiles(Path(cache.cache_path), function.__name__)
-        dispatcher._cache = cache
+        dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+class _NoCache(caching.NullCache):
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        _announce()
+
+
+class _Cache(caching.FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = CheckedFiles(Path(self.cache_path), function.__name__)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own would first import its whole compiler, which these loops do not need."""
+        return self._load_overload(sig, target_context) or _announce()
+
+
+@cache
+def _announce() -> None:
+    progress.announce(_NOTICE)
 
 
 class CheckedFiles:

@@ -115,6 +115,14 @@ def total(_: Any, lanes: Lanes) -> Typed:
     return lanes.amplitude.underlying_float(lanes), write
 
 
+@intrinsic
+def conjugate(_: Any, lanes: Lanes) -> Typed:
+    def write(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.fmul(values[0], values[0].type([1.0, -1.0] * LANES), flags=_FAST)
+
+    return lanes(lanes), write
+
+
 def _on_two(instructions: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def operation(_: Any, first: Lanes, second: Lanes) -> Typed:
@@ -132,6 +140,10 @@ def _complex_product(builder: Any, factor: Any, vector: Any) -> Any:
     return builder.fadd(builder.fmul(real, vector, flags=_FAST), crossed, flags=_FAST)
 
 
+def _real_quotient(builder: Any, vector: Any, divisor: Any) -> Any:
+    return builder.fdiv(vector, _pick(builder, divisor, divisor, (k & ~1 for k in _REALS)))
+
+
 def _define(symbol: Callable[..., Any], operation: Any) -> None:
     @overload(symbol)
     def for_lanes(first, second):  # type: ignore[no-untyped-def]  # numba compares annotations too
@@ -141,6 +153,7 @@ def _define(symbol: Callable[..., Any], operation: Any) -> None:
 
 # Multiplies part by part, so that `total(dot(a, b))` is the real part of <a|b>.
 dot = _on_two(lambda builder, first, second: builder.fmul(first, second, flags=_FAST))
+over_real = _on_two(_real_quotient)  # divides the first by the real part of the second
 _define(operator.add, _on_two(lambda builder, *both: builder.fadd(*both, flags=_FAST)))
 _define(operator.sub, _on_two(lambda builder, *both: builder.fsub(*both, flags=_FAST)))
 _define(operator.mul, _on_two(_complex_product))

@@ -1,16 +1,12 @@
 """The loops that play steps on a state. `Stepper` explains their arguments, and prepares them.
 
 A state is a contiguous row of at least 32 amplitudes, and is changed in place. Spin k is the bit
-2^k of an amplitude's index. Nothing is allocated here, so numba's reference counts are turned off.
+2^k of an amplitude's index.
 """
 
-import numba
-
 from ..basics.arrays import Amplitudes, Indices, Reals
-from .cache import compiled
-from .lanes import LANES, Lanes, dot, filled, load, store, total, transposed
-
-_inlined = numba.njit(forceinline=True, _nrt=False)
+from .cache import compiled, inlined
+from .lanes import LANES, Lanes, conjugate, dot, filled, load, store, total, transposed
 
 
 @compiled
@@ -29,7 +25,7 @@ def forward(
                 half = int(step == 1 or step == len(a) - 1)
                 _couple(state, phases[half], pairs, shares[half], step % 2)
             for spin in range(a.shape[1]):
-                _rotate(state, 1 << spin, a[step, spin], b[step, spin])
+                rotate(state, 1 << spin, filled(state, a[step, spin]), filled(state, b[step, spin]))
 
 
 @compiled
@@ -57,41 +53,39 @@ def backward(
                 _couple(either, phases[half], pairs, shares[half], 1 - step % 2)
 
 
-@_inlined
-def _rotate(state: Amplitudes, bit: int, a: complex, b: complex) -> None:
+@inlined
+def rotate(state: Amplitudes, bit: int, a: Lanes, b: Lanes) -> None:
     for count in range(0, len(state) // 2, LANES):
         up, down = _load_pair(state, count, bit)
         _store_turned(state, count, bit, up, down, a, b)
 
 
-@_inlined
+@inlined
 def _rotate_back(
     state: Amplitudes, target: Amplitudes, bit: int, a: complex, b: complex
 ) -> tuple[float, float, float]:
     """Returns the torque, which it sums while the amplitudes are at hand."""
     x = y = z = filled(state, 0j)
-    minus_i = filled(state, -1j)
+    minus_i, back_a, back_b = filled(state, -1j), filled(state, a.conjugate()), filled(state, -b)
     for count in range(0, len(state) // 2, LANES):
         up, down = _load_pair(state, count, bit)
         target_up, target_down = _load_pair(target, count, bit)
         x = x + (dot(target_up, minus_i * down) + dot(target_down, minus_i * up))
         y = y + (dot(target_down, up) - dot(target_up, down))
         z = z + (dot(target_up, minus_i * up) - dot(target_down, minus_i * down))
-        _store_turned(state, count, bit, up, down, a.conjugate(), -b)
-        _store_turned(target, count, bit, target_up, target_down, a.conjugate(), -b)
+        _store_turned(state, count, bit, up, down, back_a, back_b)
+        _store_turned(target, count, bit, target_up, target_down, back_a, back_b)
     return total(x), total(y), total(z)
 
 
-@_inlined
+@inlined
 def _store_turned(
-    state: Amplitudes, count: int, bit: int, up: Lanes, down: Lanes, a: complex, b: complex
+    state: Amplitudes, count: int, bit: int, up: Lanes, down: Lanes, a: Lanes, b: Lanes
 ) -> None:
-    new_up = filled(state, a) * up - filled(state, b.conjugate()) * down
-    new_down = filled(state, b) * up + filled(state, a.conjugate()) * down
-    _store_pair(state, count, bit, new_up, new_down)
+    _store_pair(state, count, bit, a * up - conjugate(b) * down, b * up + conjugate(a) * down)
 
 
-@_inlined
+@inlined
 def _couple(
     state: Amplitudes, phases: Amplitudes, pairs: Indices, shares: Amplitudes, reverse: int
 ) -> None:
@@ -99,32 +93,31 @@ def _couple(
     for count in range(len(pairs) + 1):
         term = len(pairs) - count if reverse else count
         if term < len(pairs):
-            _swap(state, 1 << pairs[term, 0], 1 << pairs[term, 1], shares[term])
+            swap(state, 1 << pairs[term, 0], 1 << pairs[term, 1], filled(state, shares[term]))
         else:
             for index in range(0, len(state), LANES):
                 store(state, index, load(phases, index) * load(state, index))
 
 
-@_inlined
-def _swap(state: Amplitudes, low_bit: int, high_bit: int, share: complex) -> None:
+@inlined
+def swap(state: Amplitudes, low_bit: int, high_bit: int, share: Lanes) -> None:
     """state += share * (SWAP - 1) state."""
-    factor = filled(state, share)
     if low_bit < LANES:
         for count in range(0, len(state) // 2, LANES):
             up, down = _load_pair(state, count, high_bit)
             new_up, new_down = transposed(up, down, low_bit)
-            up, down = up + factor * (new_up - up), down + factor * (new_down - down)
+            up, down = up + share * (new_up - up), down + share * (new_down - down)
             _store_pair(state, count, high_bit, up, down)
         return
     for count in range(0, len(state) // 4, LANES):
         both_up = _with_zero(_with_zero(count, low_bit), high_bit)
         first, second = load(state, both_up + low_bit), load(state, both_up + high_bit)
-        change = factor * (second - first)
+        change = share * (second - first)
         store(state, both_up + low_bit, first + change)
         store(state, both_up + high_bit, second - change)
 
 
-@_inlined
+@inlined
 def _load_pair(state: Amplitudes, count: int, bit: int) -> tuple[Lanes, Lanes]:
     """Eight amplitudes in which a spin is up, and their partners in which it is down."""
     stride = max(bit, LANES)
@@ -132,7 +125,7 @@ def _load_pair(state: Amplitudes, count: int, bit: int) -> tuple[Lanes, Lanes]:
     return transposed(load(state, index), load(state, index + stride), bit)
 
 
-@_inlined
+@inlined
 def _store_pair(state: Amplitudes, count: int, bit: int, up: Lanes, down: Lanes) -> None:
     stride = max(bit, LANES)
     index = _with_zero(count, stride)
@@ -141,7 +134,7 @@ def _store_pair(state: Amplitudes, count: int, bit: int, up: Lanes, down: Lanes)
     store(state, index + stride, second)
 
 
-@_inlined
+@inlined
 def _with_zero(count: int, bit: int) -> int:
     """Of the indices that lack this bit, the one with that number."""
     return count + (count & -bit)

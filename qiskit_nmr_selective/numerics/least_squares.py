@@ -28,10 +28,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Generic, Protocol, TypeVar
+from functools import cache
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, get_blas_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..basics.arrays import Reals
 
@@ -119,9 +120,7 @@ def _try_step(
 ) -> tuple[Point[State], float]:
     """A new point and its gain ratio."""
     residuals, penalty, x = point.residuals, point.penalty, point.unknowns
-    try:
-        solver.factorise(damping + penalty)
-    except LinAlgError:  # the damping is lost in the Gram matrix's rounding
+    if not solver.factorise(damping + penalty):
         return point, 0.0
     if penalty:
         shrinkage = -penalty / (damping + penalty) * x
@@ -152,23 +151,38 @@ class _DampedSolver:
     """
 
     def __init__(self, jacobian: Reals) -> None:
-        self._transposed = jacobian.T
+        # BLAS reads by columns, and is handed whichever of J and J' needs no copy for that.
+        self._by_rows = not jacobian.flags.f_contiguous
+        self._columns = np.asfortranarray(jacobian.T if self._by_rows else jacobian)
         self._wide = jacobian.shape[0] < jacobian.shape[1]
-        syrk, self._gemv = get_blas_funcs(("syrk", "gemv"), (jacobian,))
-        self._gram = syrk(1.0, self._transposed, trans=self._wide)
+        syrk, self._gemv, self._potrf, self._trsv = _routines(jacobian.dtype)
+        self._gram = syrk(1.0, self._columns, trans=self._wide == self._by_rows, lower=True)
 
-    def factorise(self, damping: float) -> None:
+    def factorise(self, damping: float) -> bool:
+        """False if the damping is lost in the Gram matrix's rounding."""
         damped = self._gram.copy(order="F")
-        damped[np.diag_indices_from(damped)] += damping
-        self._factor = cho_factor(damped, overwrite_a=True, check_finite=False)
+        damped.T.reshape(-1)[:: len(damped) + 1] += damping
+        self._factor, failure = self._potrf(damped, lower=True, clean=False, overwrite_a=True)
+        return not failure
 
     def apply(self, step: Reals) -> Reals:
-        return self._gemv(1.0, self._transposed, step, trans=1)
+        return self._gemv(1.0, self._columns, step, trans=self._by_rows)
 
     def solve(self, residuals: Reals) -> Reals:
-        residuals = residuals.astype(self._gram.dtype, copy=False)
         if self._wide:
-            weights = cho_solve(self._factor, residuals, check_finite=False)
-            return self._gemv(1.0, self._transposed, weights)
-        gradient = self._gemv(1.0, self._transposed, residuals)
-        return cho_solve(self._factor, gradient, check_finite=False)
+            return self._apply_transposed(self._divided(residuals))
+        return self._divided(self._apply_transposed(residuals))
+
+    def _apply_transposed(self, residuals: Reals) -> Reals:
+        return self._gemv(1.0, self._columns, residuals, trans=not self._by_rows)
+
+    def _divided(self, vector: Reals) -> Reals:
+        """By the damped Gram matrix. LAPACK's own solver is slow for one vector."""
+        halfway = self._trsv(self._factor, vector, lower=True)
+        return self._trsv(self._factor, halfway, lower=True, trans=True)
+
+
+@cache
+def _routines(dtype: np.dtype) -> tuple[Any, ...]:
+    syrk, gemv, trsv = get_blas_funcs(("syrk", "gemv", "trsv"), dtype=dtype)
+    return syrk, gemv, get_lapack_funcs("potrf", dtype=dtype), trsv

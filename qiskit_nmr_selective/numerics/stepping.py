@@ -16,11 +16,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..basics.arrays import Amplitudes, Mask, Matrices, Reals
+from .frame import RotatingFrame
 from .operators import exp_hermitian, placed, product, simultaneous_rotations, zz_energies
 
 MOST_DENSE_SPINS = 4
 _WHOLE_AND_HALF = np.array([[1.0], [0.5]])
 _CACHE_LINE_BYTES = 64
+# A pair whose J is a smaller share of its shift difference is taken as weakly coupled. That halves
+# the work, and errs by the square of this share.
+_LEAST_MIXING = 4e-4
 
 
 class Stepper:
@@ -31,16 +35,20 @@ class Stepper:
     Args:
         isotropic: (spin, spin), symmetric. The other couplings are weak.
         dtype: The precision of the compiled loops.
+
+    Attributes:
+        pairs: (pair, 2), those that are isotropic.
+        angles: (state,), the phase that the other couplings give in a step.
     """
 
     def __init__(
         self, j_matrix_hz: Reals, isotropic: Mask, step_s: float, dtype: DTypeLike = complex
     ) -> None:
         self._num_spins, self._dtype = len(j_matrix_hz), dtype
-        self._pairs = np.ascontiguousarray(np.argwhere(np.triu(j_matrix_hz * isotropic)))
-        self._singlet_angles = 2 * np.pi * step_s * j_matrix_hz[tuple(self._pairs.T)]
+        self.pairs = np.ascontiguousarray(np.argwhere(np.triu(j_matrix_hz * isotropic)))
+        self._singlet_angles = 2 * np.pi * step_s * j_matrix_hz[tuple(self.pairs.T)]
         weak_angles = step_s * zz_energies(j_matrix_hz * ~isotropic)
-        self._angles = weak_angles + self._singlet_angles.sum() / 4
+        self.angles = weak_angles + self._singlet_angles.sum() / 4
 
     def propagate(self, states: Amplitudes, a: Amplitudes, b: Amplitudes) -> Amplitudes:
         """`states` is (state, column)."""
@@ -48,8 +56,8 @@ class Stepper:
             return self._propagator(a, b) @ states
         from ..kernel.loops import forward
 
-        rows = self._aligned(states.T)
-        forward(rows, *self._contiguous(a, b), self._phases, self._pairs, self._shares)
+        rows = aligned(states.T, self._dtype)
+        forward(rows, *self._contiguous(a, b), self._phases, self.pairs, self.shares)
         return rows.T
 
     def torques(self, final: Amplitudes, target: Amplitudes, a: Amplitudes, b: Amplitudes) -> Reals:
@@ -61,27 +69,27 @@ class Stepper:
         from ..kernel.loops import backward
 
         torques = np.empty((3, *a.shape), self._phases.real.dtype)
-        undoing = self._aligned(self._phases.conj()), self._pairs, self._shares.conj()
+        undoing = aligned(self._phases.conj(), self._dtype), self.pairs, self.shares.conj()
         backward(
-            self._aligned(np.array([final, target])), *self._contiguous(a, b), *undoing, torques
+            aligned(np.array([final, target]), self._dtype), *self._contiguous(a, b), *undoing, torques
         )
         return torques
 
     @cached_property
     def _phases(self) -> Amplitudes:
         """(whole or half step, state)."""
-        return self._aligned(np.exp(-1j * _WHOLE_AND_HALF * self._angles))
+        return aligned(np.exp(-1j * _WHOLE_AND_HALF * self.angles), self._dtype)
 
     @cached_property
-    def _shares(self) -> Amplitudes:
+    def shares(self) -> Amplitudes:
         """(whole or half step, pair)."""
         return (-np.expm1(1j * _WHOLE_AND_HALF * self._singlet_angles) / 2).astype(self._dtype)
 
     @cached_property
     def _half_step(self) -> Matrices:
-        spins, identity = np.arange(self._num_spins), np.eye(len(self._angles), dtype=complex)
-        angles = identity * self._angles
-        for pair, angle in zip(self._pairs, self._singlet_angles, strict=True):
+        spins, identity = np.arange(self._num_spins), np.eye(len(self.angles), dtype=complex)
+        angles = identity * self.angles
+        for pair, angle in zip(self.pairs, self._singlet_angles, strict=True):
             exchanged = spins.copy()
             exchanged[pair] = pair[::-1]
             angles += angle * (placed(identity, spins.tolist(), exchanged.tolist()) - identity) / 2
@@ -95,11 +103,17 @@ class Stepper:
     def _contiguous(self, *arrays: Amplitudes) -> list[Amplitudes]:
         return [np.ascontiguousarray(array, self._dtype) for array in arrays]
 
-    def _aligned(self, values: Amplitudes) -> Amplitudes:
-        """A copy that starts on a cache line, so that no vector of the kernel straddles two."""
-        size = values.size * np.dtype(self._dtype).itemsize
-        memory = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
-        start = -memory.ctypes.data % _CACHE_LINE_BYTES
-        copy: Amplitudes = memory[start : start + size].view(self._dtype).reshape(values.shape)
-        copy[...] = values
-        return copy
+
+def mixing_pairs(frame: RotatingFrame, isotropic: bool) -> Mask:
+    """(spin, spin): the couplings that an optimiser must take as isotropic."""
+    return isotropic & (abs(frame.j_matrix_hz) > _LEAST_MIXING * frame.separations_hz)
+
+
+def aligned(values: Amplitudes | Reals, dtype: DTypeLike) -> Amplitudes:
+    """A copy that starts on a cache line, so that no vector of the kernel straddles two."""
+    size = values.size * np.dtype(dtype).itemsize
+    memory = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE_BYTES
+    copy: Amplitudes = memory[start : start + size].view(dtype).reshape(values.shape)
+    copy[...] = values
+    return copy

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from ..basics import progress
 from ..numerics.ensemble import Inhomogeneity
-from ..numerics.hamiltonian import coupling_hamiltonian
 from ..numerics.least_squares import Point, descend
 from ..pulses.design.design_setup import DesignSetup
 from .basis import Basis
@@ -29,7 +28,10 @@ _POLISH_STEPS, _RESCUE_STEPS = 10, 35  # after a success, and for an attempt tha
 _RATE_STEPS = 8  # the rate of convergence is the fall of the error's logarithm over this many
 _RATE_ALLOWANCE = 1.5  # an attempt goes on if this many times its rate would reach the target
 _FIRST_DAMPING, _POLISH_DAMPING = 2e-2, 1e-4
-_POLISH_SUBSTEPS = 2
+
+# The polish takes two steps in each sample. The search takes one, or only as many in an interval
+# as the splines and the span of the shifts need. That leaves the polish about 1e-5 to remove.
+_EXACT_SUBSTEPS, _FEWEST_STEPS, _SPAN_CYCLES_PER_STEP = 2, 6, 0.02
 
 
 def target_error(setup: DesignSetup) -> float:
@@ -48,7 +50,6 @@ class Optimiser:
 
     def __init__(self, setup: DesignSetup, goal: Goal, target: float, margin_s: float) -> None:
         self._setup, self._goal, self.target, self._margin_s = setup, goal, target, margin_s
-        self._couplings = coupling_hamiltonian(setup.frame, setup.isotropic)
         self.work = 0
 
     def attempt(self, basis: Basis, guess: InitialGuess) -> Attempt:
@@ -86,7 +87,7 @@ class Optimiser:
         return point
 
     def polished(self, attempt: Attempt) -> Attempt:
-        model = self._model(attempt.basis, self._goal, self._setup.inhomogeneity, _POLISH_SUBSTEPS)
+        model = self._model(attempt.basis, self._goal, self._setup.inhomogeneity, exact=True)
         steps = _POLISH_STEPS if attempt.error <= self.target else _RESCUE_STEPS
         with progress.bar("polish", steps) as step:
             for taken, point in enumerate(descend(model, attempt.controls, _POLISH_DAMPING)):
@@ -95,8 +96,12 @@ class Optimiser:
                 step()
         return Attempt(point.cost, attempt.basis, point.state)
 
-    def _model(self, basis: Basis, goal: Goal, over: Inhomogeneity, substeps: int = 1) -> FineModel:
-        return FineModel(basis, goal, over, self._couplings, self._margin_s, substeps)
+    def _model(self, basis: Basis, goal: Goal, over: Inhomogeneity, exact: bool = False) -> FineModel:
+        frame, grid = basis.frame, basis.grid
+        cycles = max(map(frame.span_hz, frame.channels)) * grid.interval_s
+        enough = max(_FEWEST_STEPS, math.ceil(cycles / _SPAN_CYCLES_PER_STEP))
+        steps = _EXACT_SUBSTEPS * grid.samples if exact else min(grid.samples, enough)
+        return FineModel(basis, goal, over, self._setup.isotropic, self._margin_s, steps)
 
 
 def _is_too_slow(costs: list[float], target: float) -> bool:

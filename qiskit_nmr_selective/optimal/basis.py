@@ -44,8 +44,12 @@ class KnotGrid(NamedTuple):
     intervals: int
 
     @property
+    def interval_s(self) -> float:
+        return self.dwell_s * self.samples
+
+    @property
     def length_s(self) -> float:
-        return self.dwell_s * self.samples * self.intervals
+        return self.interval_s * self.intervals
 
     def fits(self, spectrometer: Spectrometer) -> bool:
         """Whether a shape of the console's size can hold a pulse."""
@@ -76,12 +80,7 @@ def choose_grid(frame: RotatingFrame, spectrometer: Spectrometer, length_s: floa
 
 
 class Basis:
-    """Coefficients are (spin, knot). Equivalent spins get the mean of theirs.
-
-    Attributes:
-        splines_hz: (spin, interval, spline, sample), the field for a coefficient of 1. An
-            interval holds the splines of the two knots before it, and of its own.
-    """
+    """Coefficients are (spin, knot). Equivalent spins get the mean of theirs."""
 
     def __init__(self, frame: RotatingFrame, spectrometer: Spectrometer, grid: KnotGrid) -> None:
         self.frame, self.grid = frame, grid
@@ -89,21 +88,27 @@ class Basis:
         self._rf_on = _rf_on(grid, spectrometer)
         self._usable = np.convolve(~self._rf_on, np.ones(OVERHANG + 1), "valid") == 0
         self._same_channel = frame.same_isotope.astype(float)
-        hz_per_rad = 1 / (2 * np.pi * grid.samples * grid.dwell_s)
-        self._limit_rad = HEADROOM * spectrometer.max_rf_hz / hz_per_rad
+        self._hz_per_rad = 1 / (2 * np.pi * grid.interval_s)
+        # Takes the sizes of the coefficients to each channel's share of the peak field.
+        self._loading = self._same_channel * self._hz_per_rad / (HEADROOM * spectrometer.max_rf_hz)
+        self._sampled_hz = self._splines_at_hz(grid.samples)
 
-        share = (np.arange(grid.samples) + 1 / 2) / grid.samples
-        splines = np.array([(1 - share) ** 2 / 2, 1 / 2 + share * (1 - share), share**2 / 2])
-        times_s = (np.arange(grid.intervals)[:, None] + share) * grid.samples * grid.dwell_s
-        carriers = np.exp(2j * np.pi * frame.offsets_hz[:, None, None] * times_s)
-        carriers /= frame.equivalent_groups.sum(1)[frame.group_of, None, None]
-        self.splines_hz = hz_per_rad * carriers[:, :, None] * splines
+    def splines_hz(self, steps: int) -> Waveform:
+        """(spin, interval, spline, step), the field for a coefficient of 1.
+
+        An interval holds the splines of the two knots before it, and of its own. Its steps are
+        either fewer than its samples, or a multiple of them.
+        """
+        if steps < self.grid.samples:
+            return self._splines_at_hz(steps)
+        return self._sampled_hz.repeat(steps // self.grid.samples, -1)
 
     def drives_hz(self, coefficients: Amplitudes) -> Waveform:
         """The field on each spin, (spin, sample)."""
-        padded = np.pad(coefficients * self._gains(coefficients), ((0, 0), (OVERHANG, OVERHANG)))
+        padded = np.zeros((len(coefficients), self.grid.intervals + OVERHANG), complex)
+        padded[:, OVERHANG:-OVERHANG] = self.limited(coefficients)
         by_spin = sum(
-            padded[:, k : k + self.grid.intervals, None] * self.splines_hz[:, :, k]
+            padded[:, k : k + self.grid.intervals, None] * self._sampled_hz[:, :, k]
             for k in range(OVERHANG + 1)
         )
         return self._same_channel @ np.reshape(by_spin, (len(coefficients), -1))
@@ -113,26 +118,30 @@ class Basis:
         waves = {isotope: drives_hz[spins[0]] for isotope, spins in self.frame.channels.items()}
         return pulses_and_breaks(waves, self._rf_on.repeat(self.grid.samples), self.grid.dwell_s)
 
-    def through_limiter(self, coefficients: Amplitudes, slopes: Reals) -> Reals:
-        """Derivatives (spin, knot, x or y, residual) by the coefficients before the limiter."""
-        gains, loads = self._gains(coefficients), self._loads(coefficients)
+    def limited(self, coefficients: Amplitudes) -> Amplitudes:
+        return coefficients * self._gains(self._loading @ abs(coefficients))
+
+    def limiter_slopes(self, coefficients: Amplitudes) -> Reals:
+        """The derivatives of `limited`: (knot, part before, part after), with each spin's x, y."""
+        loads = self._loading @ abs(coefficients)
+        gains = self._gains(loads)
         gain_slopes = -(gains ** (_LIMITER_POWER + 1)) * loads ** (_LIMITER_POWER - 1)
-        pulls = gain_slopes / self._limit_rad * np.exp(1j * np.angle(coefficients))
+        pulls = (gain_slopes * np.exp(1j * np.angle(coefficients))).T.copy().view(float)
+        slopes = pulls[:, :, None] * coefficients.T.copy().view(float)[:, None]
+        slopes *= self._loading.repeat(2, 0).repeat(2, 1)
+        return slopes + gains.T.repeat(2, 1)[:, None] * np.eye(2 * len(gains))
 
-        def parts(values: Amplitudes) -> Reals:
-            return np.stack([values.real, values.imag], -1)[..., None].astype(slopes.dtype)
+    def _gains(self, loads: Reals) -> Reals:
+        return self._usable * (1 + loads**_LIMITER_POWER) ** (-1 / _LIMITER_POWER)
 
-        radial = (parts(coefficients) * slopes).sum(2, keepdims=True)
-        by_channel = np.tensordot(self._same_channel.astype(slopes.dtype), radial, 1)
-        return gains[..., None, None].astype(slopes.dtype) * slopes + parts(pulls) * by_channel
-
-    def _loads(self, coefficients: Amplitudes) -> Reals:
-        return self._same_channel @ abs(coefficients) / self._limit_rad
-
-    def _gains(self, coefficients: Amplitudes) -> Reals:
-        return self._usable * (1 + self._loads(coefficients) ** _LIMITER_POWER) ** (
-            -1 / _LIMITER_POWER
-        )
+    def _splines_at_hz(self, steps: int) -> Waveform:
+        """At the middles of so many equal steps in each interval."""
+        frame, grid, share = self.frame, self.grid, (np.arange(steps) + 1 / 2) / steps
+        splines = np.array([(1 - share) ** 2 / 2, 1 / 2 + share * (1 - share), share**2 / 2])
+        times_s = (np.arange(grid.intervals)[:, None] + share) * grid.interval_s
+        carriers = np.exp(2j * np.pi * frame.offsets_hz[:, None, None] * times_s)
+        carriers /= frame.equivalent_groups.sum(1)[frame.group_of, None, None]
+        return self._hz_per_rad * carriers[:, :, None] * splines
 
 
 def pulses_and_breaks(
@@ -151,7 +160,7 @@ def pulses_and_breaks(
 
 def _rf_on(grid: KnotGrid, spectrometer: Spectrometer) -> Mask:
     """(interval,), false in the breaks that cut a long waveform into shapes."""
-    interval_s = grid.samples * grid.dwell_s
+    interval_s = grid.interval_s
     for_pulseq = max(int(LONGEST_SHAPE_S / interval_s), _SHORTEST_IN_INTERVALS)
     shapes = math.ceil(grid.intervals / min(spectrometer.max_points // grid.samples, for_pulseq))
     silent = ceil_ticks(max(BREAK_S, spectrometer.gap_s), interval_s)

@@ -155,9 +155,9 @@ class _Layers:
         residuals, error = self._goal.compare(self._propagators(state)[-1], state.final_z)
         length_residual = self._weight_per_s * state.length_s
         return Point(
-            state._replace(error=error),
+            state._replace(error=float(error)),
             np.append(residuals, length_residual),
-            error + length_residual**2,
+            float(error) + length_residual**2,
         )
 
     def jacobian(self, state: InitialGuess) -> Reals:
@@ -167,7 +167,7 @@ class _Layers:
         longer = (back[:-1] @ (energies * propagators[:-1])).mean(0)
         turns = self._goal.quadratures(back @ (self._raising[:, None] @ propagators))
         controls = np.vstack([self._goal.coordinates(longer), turns.reshape(-1, turns.shape[-1])])
-        rows = self._goal.jacobian(propagators[-1], controls)
+        rows = self._goal.jacobian(propagators[-1:], controls[:, None])[:, 0]
         length_slopes = np.zeros((len(rows), 1), rows.dtype)
         length_slopes[0] = self._weight_per_s * self._unit_s
         return np.hstack([rows, length_slopes]).T

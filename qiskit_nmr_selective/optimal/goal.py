@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..basics.arrays import Amplitudes, Matrices, Reals
+from ..basics.arrays import Amplitudes, Indices, Matrices, Reals
 from ..numerics.operators import adjoint, spin_z
 
 # A first guess at the tracked angles need only be in the right valley.
@@ -66,6 +66,10 @@ class Goal:
         return self.unitary[:, :1] if self.ground_state else self.unitary
 
     @cached_property
+    def _starts(self) -> Amplitudes:
+        return np.eye(*self.wanted.shape, dtype=complex)
+
+    @cached_property
     def _tracked_z(self) -> Reals:
         """(angle, state): the diagonal of each tracked rotation's generator."""
         return self.tracked @ spin_z(self.tracked.shape[1])
@@ -78,31 +82,43 @@ class Goal:
         filled = (abs(self.wanted) ** 2).sum(1) > _EMPTY_POPULATION
         return np.eye(len(self.unitary))[filled]
 
+    @cached_property
+    def elements(self) -> tuple[Indices, Amplitudes]:
+        """Each residual is the real part of one element of A, times a factor.
+
+        These are the elements' places, (residual, row or column), and the factors.
+        """
+        size = len(self.unitary)
+        if self.ground_state:
+            places = np.column_stack([np.tile(np.arange(size), 2), np.zeros(2 * size, np.intp)])
+            return places, np.repeat([1, -1j], size)
+        places = np.column_stack(divmod(np.arange(size**2), size))
+        return places, np.full(size**2, (1 - 1j) / size**0.5)
+
     def best_angles(self, propagator: Matrices) -> Reals:
         """The tracked angles that suit a propagator, found one at a time."""
-        overlaps, angles = self._overlaps(propagator), np.zeros(len(self.tracked))
-        for index in np.tile(range(len(angles)), _ANGLE_SWEEPS):
-            trials = np.exp(1j * np.outer(_TRIAL_ANGLES, self._tracked_z[index]))
-            turned = overlaps * np.exp(1j * angles @ self._tracked_z)
-            angles[index] += _TRIAL_ANGLES[np.argmax(abs(trials @ turned))]
+        turned, angles = self._overlaps(propagator), np.zeros(len(self.tracked))
+        trials = np.exp(1j * _TRIAL_ANGLES[:, None] * self._tracked_z[:, None])
+        for index in _ANGLE_SWEEPS * list(range(len(angles))):
+            best = abs(trials[index] @ turned).argmax()
+            angles[index] += _TRIAL_ANGLES[best]
+            turned = turned * trials[index, best]
         return angles
 
-    def compare(self, propagator: Matrices, angles: Reals) -> tuple[Reals, float]:
-        """The residual and the cost."""
-        phases = np.exp(-1j * angles @ self._tracked_z)
-        sums = self._unobservable @ (self._overlaps(propagator) * phases.conj())
-        phases = phases * np.exp(1j * np.angle(sums) @ self._unobservable)
-        aim = phases[:, None] * self.wanted
-        starts = aim.shape[1]
-        difference = adjoint(propagator) @ aim - np.eye(len(aim), starts)
-        cost = float(np.vdot(difference, difference).real) / starts
+    def compare(self, propagators: Matrices, angles: Reals) -> tuple[Reals, Reals]:
+        """The residual and the cost, of one propagator or of each in a stack."""
+        phases = np.exp(-1j * (angles @ self._tracked_z))
+        sums = (self._overlaps(propagators) * phases.conj()) @ self._unobservable.T
+        phases = phases * np.exp(1j * (np.arctan2(sums.imag, sums.real) @ self._unobservable))
+        difference = adjoint(propagators) @ (phases[..., None] * self.wanted) - self._starts
+        costs = np.square(difference.view(float)).sum((-2, -1)) / self.wanted.shape[1]
         if self.ground_state:
-            difference[0] = 1j * difference[0].imag
-            return -self.coordinates(1j * difference), cost
-        return -self.coordinates(1j * (difference - adjoint(difference)) / 2), cost
+            difference[..., 0, :].real = 0
+            return self.coordinates(-1j * difference), costs
+        return self.coordinates(0.5j * (adjoint(difference) - difference)), costs
 
     def coordinates(self, hermitian: Matrices) -> Reals:
-        """From (..., state, state) to (..., residual)."""
+        """From (..., state, state) to (..., residual), as `elements` states."""
         if self.ground_state:
             return np.concatenate([hermitian[..., 0].real, hermitian[..., 0].imag], -1)
         size = hermitian.shape[-1]
@@ -113,21 +129,26 @@ class Goal:
         lowering = adjoint(raising)
         return self.coordinates(np.stack([raising + lowering, 1j * (lowering - raising)], -3)) / 2
 
-    def jacobian(self, propagator: Matrices, controls: Reals) -> Reals:
-        """(unknown, residual), from the controls' coordinates. The tracked angles come last."""
-        rows = np.concatenate(
-            [controls, -self._seen_from_start(propagator, self._tracked_z)], dtype=controls.dtype
-        )
+    def jacobian(self, propagators: Matrices, controls: Reals) -> Reals:
+        """(unknown, propagator, residual), from the controls' coordinates in that shape.
+
+        The tracked angles come last.
+        """
+        tracked = -self._seen_from_start(propagators, self._tracked_z).swapaxes(0, 1)
+        rows = np.concatenate([controls, tracked], dtype=controls.dtype)
         if self.z_readout or self.ground_state:
-            unobservable = self._seen_from_start(propagator, self._unobservable).astype(rows.dtype)
-            unobservable /= np.linalg.norm(unobservable, axis=1, keepdims=True) + _EMPTY_POPULATION
-            rows -= rows @ unobservable.T @ unobservable
+            unobservable = self._seen_from_start(propagators, self._unobservable).astype(rows.dtype)
+            unobservable /= np.linalg.norm(unobservable, axis=2, keepdims=True) + _EMPTY_POPULATION
+            by_propagator = rows.swapaxes(0, 1)
+            by_propagator -= by_propagator @ unobservable.swapaxes(1, 2) @ unobservable
         return rows
 
-    def _seen_from_start(self, propagator: Matrices, diagonals: Reals) -> Reals:
-        return self.coordinates(adjoint(propagator) @ (diagonals[:, :, None] * propagator))
+    def _seen_from_start(self, propagators: Matrices, diagonals: Reals) -> Reals:
+        """(propagator, diagonal, residual)."""
+        each = propagators[:, None]
+        return self.coordinates(adjoint(each) @ (diagonals[:, :, None] * each))
 
-    def _overlaps(self, propagator: Matrices) -> Amplitudes:
+    def _overlaps(self, propagators: Matrices) -> Amplitudes:
         """Each final basis state's share of the overlap with the goal."""
         starts = self.wanted.shape[1]
-        return (propagator[:, :starts] * self.wanted.conj()).sum(1) / starts
+        return (propagators[..., :starts] * self.wanted.conj()).sum(-1) / starts

@@ -8,7 +8,6 @@ from reference import dense_propagator
 from qiskit_nmr_selective import Molecule, Schedule, Spin
 from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
 from qiskit_nmr_selective.numerics.frame import RotatingFrame
-from qiskit_nmr_selective.numerics.hamiltonian import coupling_hamiltonian
 from qiskit_nmr_selective.optimal.basis import Basis, KnotGrid, choose_grid
 from qiskit_nmr_selective.optimal.coarse import InitialGuess
 from qiskit_nmr_selective.optimal.fine import Controls, FineModel
@@ -38,10 +37,8 @@ def model_and_coefficients(coupling, substeps, tracked, inhomogeneity=None, **as
     coefficients = random_coefficients(basis, 0)
     unitary = dense_propagator(schedule_of(basis, coefficients, MARGIN_S), coupling=coupling)
     goal = Goal(unitary, tracked, **assumptions)
-    couplings = coupling_hamiltonian(FRAME, coupling == "isotropic")
-    return FineModel(
-        basis, goal, inhomogeneity or Inhomogeneity(), couplings, MARGIN_S, substeps
-    ), coefficients
+    sample, isotropic = inhomogeneity or Inhomogeneity(), coupling == "isotropic"
+    return FineModel(basis, goal, sample, isotropic, MARGIN_S, 16 * substeps), coefficients
 
 
 @pytest.mark.parametrize("coupling", ["weak", "isotropic"])
@@ -61,7 +58,7 @@ def test_the_jacobian_is_the_residuals_slope(ground_state, z_readout):
         "isotropic", 2, tracked, Inhomogeneity(1e-3, 0.1), **assumptions
     )
     controls = Controls(coefficients, np.zeros(len(tracked)))
-    jacobian = model.jacobian(controls)
+    jacobian = model.jacobian(model.evaluate(controls).state)
     for step in np.random.default_rng(1).normal(0, 1e-3, (3, jacobian.shape[1])):
         ahead, behind = (model.evaluate(model.moved(controls, s)).residuals for s in (step, -step))
         slope = (ahead - behind) / 2

@@ -13,11 +13,8 @@ from ...basics.arrays import Amplitudes, Reals, Waveform
 from ...numerics.ensemble import Isochromat
 from ...numerics.frame import RotatingFrame
 from ...numerics.operators import spin_z
-from ...numerics.stepping import Stepper
+from ...numerics.stepping import Stepper, mixing_pairs
 
-# A pair whose J is a smaller share of its shift difference is taken as weakly coupled. That halves
-# the work, and errs by the square of this share.
-_LEAST_MIXING = 4e-4
 _TINY = np.float32(1e-12)  # keeps a rotation by no angle from dividing by zero
 
 
@@ -33,7 +30,7 @@ class StateModel:
     def __init__(
         self, frame: RotatingFrame, isotropic: bool, dwell_s: float, z_readout: bool
     ) -> None:
-        mixes = isotropic & (abs(frame.j_matrix_hz) > _LEAST_MIXING * frame.separations_hz)
+        mixes = mixing_pairs(frame, isotropic)
         self._stepper = Stepper(frame.j_matrix_hz, mixes, dwell_s, np.complex64)
         self._on_channel, self._offsets_hz = frame.on_channel, frame.offsets_hz
         self._dwell_s, self._z_readout = dwell_s, z_readout
