@@ -16,17 +16,20 @@ from ..optimal.continuation import design_sweep
 from ..optimal.goal import Goal
 from ..optimal.search import Design, design_waveform
 from ..pulses.design.lengths import ShiftsTooCloseError
-from ..schedule import ErrorBudget
+from ..schedule import ErrorBudget, Schedule
 from .assessment import assessed
 from .blockwise import BlockwiseCompiler
 from .comparison import control_error, fallback, optimised_or_refined
 from .interface import Compiled, Request
 from .memory import key_of
 from .neighbours import matched_pieces
+from .length_forecast import refined_length_s
 from .splicing import Splicer, without_trivial_blocks
+from .time_penalty import loss_per_s
 from .written_rotations import in_pieces
 
 _FAILED_PULSE_ERROR = 5e-3  # for each written rotation; selective pulses that work err far less
+_NEGLIGIBLE_LOSS = 2e-3  # of fidelity; the refined schedule's own errors would take back much of it
 
 
 class OptimalCompiler(BlockwiseCompiler):
@@ -80,18 +83,29 @@ class OptimalCompiler(BlockwiseCompiler):
             reason = "a waveform would be too long to optimise, or for max_points"
             return fallback(assessed(refined, request, self.settings), reason)
         optimised = assessed(splicer.schedule(designs[0]), request, self.settings)
-        if not splicer.blocks:
+        harmless_error = len(splicer.blocks) * WORST_OVER_MEAN * target_error(self.setup)
+        is_exact = control_error(optimised) <= harmless_error
+        if not splicer.blocks or (is_exact and self._beats_composite_pulses(optimised, request)):
             return Compiled(optimised)
         try:
             refined = self._refined.compile(request).schedule
         except ShiftsTooCloseError:
             return Compiled(optimised)
-        harmless_error = len(splicer.blocks) * WORST_OVER_MEAN * target_error(self.setup)
         # Simulating the refined schedule takes time, and is needed only if it could win.
-        if control_error(optimised) <= harmless_error and optimised.duration <= refined.duration:
+        if is_exact and optimised.duration <= refined.duration:
             return Compiled(optimised)
         refined = assessed(refined, request, self.settings)
         return optimised_or_refined(optimised, refined, harmless_error)
+
+    def _beats_composite_pulses(self, optimised: Schedule, request: Request) -> bool:
+        """Whether a refined schedule could gain too little from relaxation to be worth making.
+
+        Only under an RF spread are its pulses long enough for a forecast to tell.
+        """
+        if not self.settings.inhomogeneity.rf_spread:
+            return False
+        saved_s = optimised.duration - refined_length_s(self.setup, request)
+        return saved_s * loss_per_s(self.settings.molecule) < _NEGLIGIBLE_LOSS
 
     def _splicers(self, requests: Sequence[Request]) -> list[Splicer]:
         """A block that needs pulses at one point of a sweep is played at all of them."""

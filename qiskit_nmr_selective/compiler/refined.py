@@ -19,11 +19,11 @@ from .assessment import assessed
 from .comparison import index_of_best
 from .flip_forecast import FlipForecast
 from .interface import Compiled, Compiler, Request, Settings
+from .length_forecast import FLIPS_PER_ECHO
 from .player import Player
 from .rotations import RotationChoice
 from .written_rotations import delay_caution, in_pieces
 
-_FLIPS_PER_ECHO = 2
 _WIDEST_FIRST_LAYER = 12  # a layer on more spins has too many pairs to settle at once
 
 
@@ -84,7 +84,7 @@ class RefinedCompiler(Compiler):
         )
         library = self._library.plain if request.as_written else self._library
         rotations = RotationChoice(
-            library, program, irrelevant, _FLIPS_PER_ECHO * flips.cost_model.typical_flip
+            library, program, irrelevant, FLIPS_PER_ECHO * flips.cost_model.typical_flip
         )
         setup = self._planner_setup(flips, rotations, request.seed)
         plans = plan_echoes(setup, program, irrelevant)
@@ -108,7 +108,7 @@ class RefinedCompiler(Compiler):
             frame.num_spins,
             frame.pairs_hz,
             layering=layering,
-            shortest_echo_s=_FLIPS_PER_ECHO * flip_s,
+            shortest_echo_s=FLIPS_PER_ECHO * flip_s,
         )
 
     def _written_program(self, request: Request, flips: FlipForecast) -> Program:
@@ -122,7 +122,7 @@ class RefinedCompiler(Compiler):
             in_pieces(request.operations, shaped, math.pi / 2),
             frame.molecule,
             layering=layering,
-            shortest_echo_s=_FLIPS_PER_ECHO * flip_s,
+            shortest_echo_s=FLIPS_PER_ECHO * flip_s,
         )
 
     def _planner_setup(

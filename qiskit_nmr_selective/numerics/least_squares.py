@@ -41,7 +41,8 @@ State = TypeVar("State")
 # Damping rises faster than it falls, since a failed step wastes an evaluation.
 _DAMPING_FALL, _DAMPING_RISE = 3, 4
 _MOST_TRIES = 8  # of one step; after that the point counts as a minimum
-_GOOD_GAIN_RATIO = 0.6
+# A step is corrected up to so many times, until its gain ratio is this high.
+_USUAL_CORRECTIONS, _THOROUGH_CORRECTIONS = (1, 0.6), (4, 0.9)
 _STALL_STEPS = 4  # progress is judged over this many, since single steps vary widely
 
 
@@ -76,8 +77,8 @@ def descend(
 ) -> Iterator[Point[State]]:
     """The first point, then ever better ones. The caller decides when it has had enough.
 
-    A `thorough` descent corrects every step twice. That pays where a Jacobian costs much more than
-    an evaluation. Otherwise a step is corrected once, and only if its gain ratio is low.
+    A `thorough` descent corrects its steps more often. That pays where a Jacobian costs much more
+    than an evaluation.
     """
     point = problem.evaluate(state)
     while True:
@@ -133,8 +134,10 @@ def _try_step(
     if predicted_fall <= 0:
         return point, 0.0
     trial = problem.evaluate(problem.moved(point.state, step))
-    is_poor = point.cost - trial.cost < _GOOD_GAIN_RATIO * predicted_fall
-    for _ in range(2 if thorough else int(is_poor)):
+    corrections, good_ratio = _THOROUGH_CORRECTIONS if thorough else _USUAL_CORRECTIONS
+    for _ in range(corrections):
+        if point.cost - trial.cost >= good_ratio * predicted_fall:
+            break
         step -= solver.solve(trial.residuals - predicted)
         corrected = problem.evaluate(problem.moved(point.state, step))
         if corrected.cost >= trial.cost:

@@ -17,6 +17,7 @@ PAULI_X = np.array([[0, 1], [1, 0]], dtype=complex)
 PAULI_Y = np.array([[0, -1j], [1j, 0]])
 PAULI_Z = np.diag([1.0 + 0j, -1.0])
 NEGLIGIBLE_RAD = 1e-10
+_TINY = 1e-30  # keeps a rotation by no angle from dividing by zero
 
 Rotations = Mapping[int, tuple[float, float]]  # {spin: (angle, phase)}
 CayleyKlein = tuple[Amplitudes, Amplitudes]
@@ -74,13 +75,15 @@ def decompose(matrix: Matrices) -> Rotation:
 def steps(drive_hz: Waveform, offsets_hz: Reals, duration_s: float) -> CayleyKlein:
     """Exact propagators under a constant complex drive x + iy and an offset."""
     rate_hz = np.sqrt(drive_hz.real**2 + drive_hz.imag**2 + offsets_hz**2)
-    sine = np.pi * duration_s * np.sinc(rate_hz * duration_s)
-    return np.cos(np.pi * duration_s * rate_hz) - 1j * (sine * offsets_hz), -1j * sine * drive_hz
+    half_rad = np.pi * duration_s * rate_hz
+    sine = np.sin(half_rad) / (rate_hz + _TINY)
+    return np.cos(half_rad) - 1j * (sine * offsets_hz), -1j * sine * drive_hz
 
 
 def about_axes(turns: Amplitudes) -> CayleyKlein:
     """Rotations about the axis x + iy, by its length in radians."""
-    return steps(turns / (2 * np.pi), np.zeros(1), 1.0)
+    sizes = abs(turns) + _TINY
+    return np.cos(sizes / 2) + 0j, -1j * turns * (np.sin(sizes / 2) / sizes)
 
 
 def after(a2: Amplitudes, b2: Amplitudes, a1: Amplitudes, b1: Amplitudes) -> CayleyKlein:

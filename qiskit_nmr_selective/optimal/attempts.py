@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..basics import progress
 from ..numerics.ensemble import Inhomogeneity
-from ..numerics.least_squares import Point, descend
+from ..numerics.least_squares import Point, descend, until_stalled
 from ..pulses.design.design_setup import DesignSetup
 from .basis import Basis
 from .coarse import InitialGuess
@@ -25,6 +25,7 @@ WORST_OVER_MEAN = 2  # the error at the worst corner, over the mean error
 
 MOST_STEPS = 70  # of one descent. More would let a shorter length succeed now and then.
 _POLISH_STEPS, _RESCUE_STEPS = 10, 35  # after a success, and for an attempt that was dropped
+_POLISH_STALL_RATIO = 0.9  # it also ends when a few steps leave this share of the error
 _RATE_STEPS = 8  # the rate of convergence is the fall of the error's logarithm over this many
 _RATE_ALLOWANCE = 1.5  # an attempt goes on if this many times its rate would reach the target
 _FIRST_DAMPING, _POLISH_DAMPING = 2e-2, 1e-4
@@ -49,19 +50,20 @@ class Optimiser:
     """An attempt succeeds at the error `target`. `work` counts the matrix products so far."""
 
     def __init__(self, setup: DesignSetup, goal: Goal, target: float, margin_s: float) -> None:
-        self._setup, self._goal, self.target, self._margin_s = setup, goal, target, margin_s
+        self._setup, self.goal, self.target, self._margin_s = setup, goal, target, margin_s
+        self._thorough = setup.frame.num_spins > 2  # on two, a Jacobian costs little
         self.work = 0
 
     def attempt(self, basis: Basis, guess: InitialGuess) -> Attempt:
         inhomogeneity = self._setup.inhomogeneity
-        goal, target = self._goal, self.target
+        goal, target = self.goal, self.target
         if not inhomogeneity.is_ideal:  # then the first descent is only a rough start
             goal, target = replace(goal, averaged=False), _ROUGH_ERROR
         model = self._model(basis, goal, Inhomogeneity())
         start = model.with_best_angles(seed_coefficients(basis, guess))
         point = self._optimised(model, start, target)
         if not inhomogeneity.is_ideal:
-            model = self._model(basis, self._goal, inhomogeneity)
+            model = self._model(basis, self.goal, inhomogeneity)
             if point.cost <= target:
                 point = self._optimised(model, point.state, self.target)
             else:
@@ -70,7 +72,7 @@ class Optimiser:
 
     def attempt_from(self, neighbour: Attempt) -> Attempt:
         """From the waveform for a similar goal."""
-        model = self._model(neighbour.basis, self._goal, self._setup.inhomogeneity)
+        model = self._model(neighbour.basis, self.goal, self._setup.inhomogeneity)
         start = model.with_best_angles(neighbour.controls.coefficients)
         point = self._optimised(model, start, self.target)
         return Attempt(point.cost, neighbour.basis, point.state)
@@ -78,7 +80,7 @@ class Optimiser:
     def _optimised(self, model: FineModel, controls: Controls, target: float) -> Point[Controls]:
         costs: list[float] = []
         with progress.bar("steps", MOST_STEPS) as step:
-            for point in descend(model, controls, _FIRST_DAMPING):
+            for point in descend(model, controls, _FIRST_DAMPING, self._thorough):
                 costs.append(point.cost)
                 self.work += model.work
                 if point.cost <= target or _is_too_slow(costs, target):
@@ -87,11 +89,12 @@ class Optimiser:
         return point
 
     def polished(self, attempt: Attempt) -> Attempt:
-        model = self._model(attempt.basis, self._goal, self._setup.inhomogeneity, exact=True)
+        model = self._model(attempt.basis, self.goal, self._setup.inhomogeneity, exact=True)
         steps = _POLISH_STEPS if attempt.error <= self.target else _RESCUE_STEPS
+        points = descend(model, attempt.controls, _POLISH_DAMPING, self._thorough)
         with progress.bar("polish", steps) as step:
-            for taken, point in enumerate(descend(model, attempt.controls, _POLISH_DAMPING)):
-                if taken == steps or WORST_OVER_MEAN * point.cost <= self.target:
+            for point in until_stalled(points, steps, _POLISH_STALL_RATIO):
+                if WORST_OVER_MEAN * point.cost <= self.target:
                     break
                 step()
         return Attempt(point.cost, attempt.basis, point.state)
@@ -100,8 +103,9 @@ class Optimiser:
         frame, grid = basis.frame, basis.grid
         cycles = max(map(frame.span_hz, frame.channels)) * grid.interval_s
         enough = max(_FEWEST_STEPS, math.ceil(cycles / _SPAN_CYCLES_PER_STEP))
-        steps = _EXACT_SUBSTEPS * grid.samples if exact else min(grid.samples, enough)
-        return FineModel(basis, goal, over, self._setup.isotropic, self._margin_s, steps)
+        rough = min(grid.samples, enough)
+        steps = (_EXACT_SUBSTEPS * grid.samples, rough) if exact else (rough, None)
+        return FineModel(basis, goal, over, self._setup.isotropic, self._margin_s, *steps)
 
 
 def _is_too_slow(costs: list[float], target: float) -> bool:

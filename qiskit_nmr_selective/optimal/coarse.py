@@ -156,7 +156,7 @@ class _Layers:
         length_residual = self._weight_per_s * state.length_s
         return Point(
             state._replace(error=float(error)),
-            np.append(residuals, length_residual),
+            np.concatenate([residuals, [length_residual]]),
             float(error) + length_residual**2,
         )
 
@@ -173,7 +173,8 @@ class _Layers:
         return np.hstack([rows, length_slopes]).T
 
     def moved(self, state: InitialGuess, step: Reals) -> InitialGuess:
-        (longer,), turns, final_z = np.split(step, [1, len(step) - len(state.final_z)])
+        spins = len(state.final_z)
+        longer, turns, final_z = step[0], step[1:-spins], step[-spins:]
         by_spin = turns.view(complex).reshape(len(self._raising), -1)[self._group_of]
         a, b = su2.after(*su2.about_axes(by_spin), state.a, state.b)
         return InitialGuess(

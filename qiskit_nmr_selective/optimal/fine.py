@@ -32,6 +32,7 @@ class FineModel:
     Args:
         margin_s: The silence before the waveform and after it, which belongs to its propagator.
         steps: In an interval between knots. The model's infidelity falls as their fourth power.
+        jacobian_steps: Fewer, if the Jacobian may be less exact.
     """
 
     def __init__(
@@ -42,10 +43,13 @@ class FineModel:
         isotropic: bool,
         margin_s: float,
         steps: int,
+        jacobian_steps: int | None = None,
     ) -> None:
         self.basis, self._goal, frame = basis, goal, basis.frame
         isochromats = inhomogeneity.design_ensemble(frame.num_spins)
-        self._sections = Sections(basis, isochromats, isotropic, steps)
+        self._sections = self._for_jacobian = Sections(basis, isochromats, isotropic, steps)
+        if jacobian_steps:
+            self._for_jacobian = Sections(basis, isochromats, isotropic, jacobian_steps)
         self.work = len(isochromats) * basis.grid.intervals * steps  # the steps of one evaluation
         self._weights = np.array([isochromat.weight for isochromat in isochromats])
         # Takes the isochromats' residuals to those whose squares add up to the cost.
@@ -76,7 +80,7 @@ class FineModel:
         """For the state of a point."""
         assert state.propagators is not None
         limited = self.basis.limited(state.coefficients)
-        slopes = self._sections.slopes(limited, state.propagators, *self._goal.elements)
+        slopes = self._for_jacobian.slopes(limited, state.propagators, *self._goal.elements)
         limiter = self.basis.limiter_slopes(state.coefficients).astype(slopes.dtype)
         controls = limiter @ slopes.reshape(*limiter.shape[:2], -1)
         controls = controls.reshape(-1, *slopes.shape[-2:])

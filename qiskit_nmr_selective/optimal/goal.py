@@ -23,6 +23,7 @@ from ..numerics.operators import adjoint, spin_z
 # A first guess at the tracked angles need only be in the right valley.
 _ANGLE_SWEEPS, _TRIAL_ANGLES = 4, np.linspace(-np.pi, np.pi, 64, endpoint=False)
 _EMPTY_POPULATION = 1e-9  # a basis state with less has no phase to speak of
+_X_AND_Y = np.array([0.5, -0.5j], np.complex64)[:, None, None]  # I+ times these, plus the adjoint
 _CANONICAL_DECIMALS = 6
 _SIZEABLE = 0.2  # a column of up to 16 amplitudes has one that is larger
 
@@ -126,8 +127,8 @@ class Goal:
 
     def quadratures(self, raising: Matrices) -> Reals:
         """The coordinates of Ix and Iy, (..., 2, residual), from I+ as seen from the start."""
-        lowering = adjoint(raising)
-        return self.coordinates(np.stack([raising + lowering, 1j * (lowering - raising)], -3)) / 2
+        halves = raising[..., None, :, :] * _X_AND_Y
+        return self.coordinates(halves + adjoint(halves))
 
     def jacobian(self, propagators: Matrices, controls: Reals) -> Reals:
         """(unknown, propagator, residual), from the controls' coordinates in that shape.

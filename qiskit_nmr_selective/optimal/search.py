@@ -22,8 +22,12 @@ from .basis import Basis, KnotGrid, choose_grid, shortest_length_s
 from .goal import Goal
 
 _GUESSES = 12  # on four spins, up to half the starts come near the shortest solution
+_AGREEING, _AGREEING_RATIO = 4, 1.01  # no shorter one is sought once so many lie this near it
 _IDEAL_MARGIN, _ROBUST_MARGIN = 0.05, 0.15  # at first; less seldom works
 _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent to tell apart
+# Rotations that need no coupling are composite pulses under an RF spread, far above the least
+# length. In an experiment they are mostly readouts, and a small part of any run.
+_COMPOSITE_MARGIN, _CLOSE_IN_READOUTS = 2.4, 1.2
 _MOST_LENGTHS = 20
 # At one length. On two spins attempts are cheap, and under strong coupling many guesses fail.
 _ATTEMPTS_ON_TWO_SPINS = 3
@@ -74,6 +78,9 @@ def _initial_guesses(setup: DesignSetup, goal: Goal) -> list[coarse.InitialGuess
             guesses.append(coarse.shortest_guess(setup.frame, goal, seed, _CLOSE_ENOUGH * best_s))
             if coarse.is_solved(guesses[-1]):
                 best_s = min(best_s, guesses[-1].length_s)
+            lengths_s = [guess.length_s for guess in guesses if coarse.is_solved(guess)]
+            if sum(length_s <= _AGREEING_RATIO * best_s for length_s in lengths_s) == _AGREEING:
+                break
             step()
     solved = list(filter(coarse.is_solved, guesses))
     return sorted(solved or guesses, key=lambda guess: guess.length_s)
@@ -86,7 +93,12 @@ def _attempts(
     base_s = max(guesses[0].length_s, shortest_length_s(frame, spectrometer), least_s)
     reach_s = _REACH * max(base_s, 1 / frame.separations_hz.min(), 1 / spectrometer.max_rf_hz)
     margin = _IDEAL_MARGIN if setup.inhomogeneity.is_ideal else _ROBUST_MARGIN
-    length_s = failed_s = base_s * (1 + margin)
+    failed_s, is_local = base_s * (1 + margin), not guesses[0].length_s
+    if is_local and setup.inhomogeneity.rf_spread:
+        margin = _COMPOSITE_MARGIN
+    close_enough = _CLOSE_IN_READOUTS if is_local and optimiser.goal.averaged else _CLOSE_ENOUGH
+    tries = _ATTEMPTS_ON_TWO_SPINS if frame.num_spins == 2 and not is_local else 1
+    length_s = base_s * (1 + margin)
     found_s, attempts, uses = math.inf, [], Counter[int]()
     with progress.bar("lengths", _MOST_LENGTHS) as step:
         for _ in range(_MOST_LENGTHS):
@@ -97,7 +109,7 @@ def _attempts(
             longest_s = (guesses[0].length_s + length_s) / 2
             fitting = [k for k, guess in enumerate(guesses) if guess.length_s <= longest_s]
             basis = Basis(frame, spectrometer, grid)
-            for _ in range(_ATTEMPTS_ON_TWO_SPINS if frame.num_spins == 2 else 1):
+            for _ in range(tries):
                 index = min(fitting, key=uses.__getitem__)
                 uses[index] += 1
                 attempts.append(optimiser.attempt(basis, guesses[index]))
@@ -106,7 +118,7 @@ def _attempts(
                     break
             else:
                 failed_s, margin = length_s, 2 * margin
-            if found_s < _CLOSE_ENOUGH * failed_s:
+            if found_s < close_enough * failed_s:
                 break
             length_s = min(base_s * (1 + margin), math.sqrt(failed_s * found_s))
             step()

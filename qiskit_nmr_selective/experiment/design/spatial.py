@@ -11,7 +11,7 @@ A high weight first finds quick stages with much signal. Lowering it then makes 
 """
 
 import math
-from itertools import product, zip_longest
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +34,9 @@ _SIGNAL_OFFSET = 0.5  # the lost signal counts from this far above the most, so 
 _TIME_WEIGHT = 0.15  # of a CZ's time against all the signal, in the cost
 _EXACT = 1e-6  # the squared error, over the square of the pseudo-pure state
 _STARTS_PER_QUBIT, _START_RAD = 3, 0.7
-_ENOUGH_SHARE = 0.9  # of the most yield; no further gradient is tried after that
+# Shares of the most yield. After the first no further gradient is tried, and after the second no
+# further layer. A start that falls below the third is on its way to no signal at all.
+_ENOUGH_SHARE, _WHOLE_SHARE, _LOST_SHARE = 0.9, 0.99, 0.15
 # What a CZ's time, a layer's pulse and a gradient are taken to cost, as shares of the signal.
 _CZ_LOSS, _LAYER_LOSS, _GRADIENT_LOSS = 0.08, 0.01, 0.05
 
@@ -65,13 +67,11 @@ class _FittedStages(NamedTuple):
 
 def plan_spatial(register: Register) -> SpatialPlan:
     """For two qubits or more."""
-    qubits, found = len(register), list[_FittedStages]()
-    starts = list(product((qubits - 1, qubits), range(_STARTS_PER_QUBIT * qubits)))
+    found: list[_FittedStages] = []
     for stages in range(1, MOST_GRADIENTS + 1):
-        with progress.bar("preparations", len(starts)) as step:
-            for layers, seed in starts:
-                found += filter(None, [_attempt(register, stages, layers, seed)])
-                step()
+        for layers in (len(register) - 1, len(register)):
+            if not any(attempt.share >= _WHOLE_SHARE for attempt in found):
+                found += _attempts(register, stages, layers)
         if any(attempt.share >= _ENOUGH_SHARE for attempt in found):
             break
     if not found:
@@ -90,6 +90,19 @@ def plan_spatial(register: Register) -> SpatialPlan:
     )
 
 
+def _attempts(register: Register, stages: int, layers: int) -> list[_FittedStages]:
+    """If the first start for each qubit fails, so many stages and layers are taken to be too few."""
+    found: list[_FittedStages] = []
+    starts = _STARTS_PER_QUBIT * len(register)
+    with progress.bar("preparations", starts) as step:
+        for seed in range(starts):
+            if seed == len(register) and not found and stages < MOST_GRADIENTS:
+                break
+            found += filter(None, [_attempt(register, stages, layers, seed)])
+            step()
+    return found
+
+
 def _attempt(register: Register, stages: int, layers: int, seed: int) -> _FittedStages | None:
     """One random start, with so many layers of rzz in each stage. None if it stays inexact."""
     rng = np.random.default_rng(seed)
@@ -103,8 +116,10 @@ def _attempt(register: Register, stages: int, layers: int, seed: int) -> _Fitted
             points, _MOST_STEPS, _STALL_RATIO, floor=weight * _SIGNAL_OFFSET**2
         )
         angles = point.state
-    share, errors = model.outcome(angles)
-    if share <= 0 or errors @ errors > _EXACT * share**2:
+        share, errors = model.outcome(angles)
+        if share < _LOST_SHARE:
+            return None
+    if errors @ errors > _EXACT * share**2:
         return None
     czs = (abs(angles.zz) * model.czs_per_rad).max(-1).sum()
     loss = _CZ_LOSS * czs + stages * (_GRADIENT_LOSS + layers * _LAYER_LOSS)
@@ -127,7 +142,7 @@ class _StageModel:
         qubits, z = len(register), spin_z(len(register))
         self._weight = math.sqrt(weight)
         levels = 2 * register.gammas @ z
-        self._surviving = np.triu(abs(levels[:, None] - levels) < 2 * SURVIVING_ORDER, 1)
+        self._surviving = np.nonzero(np.triu(abs(levels[:, None] - levels) < 2 * SURVIVING_ORDER, 1))
         # The pseudo-pure populations at a yield of 1, and the thermal ones on the scale where the
         # best possible result has the norm 1.
         pure = 2.0**qubits * np.eye(2**qubits)[0] - 1
@@ -153,8 +168,8 @@ class _StageModel:
 
     def _after_gradient(self, rho: Matrices) -> tuple[Reals, Reals]:
         """The populations, and the surviving coherences as real numbers."""
-        coherences = 2**0.5 * rho[..., self._surviving]
-        populations = np.einsum("...aa->...a", rho).real
+        coherences = 2**0.5 * rho[..., self._surviving[0], self._surviving[1]]
+        populations = rho.diagonal(0, -2, -1).real
         return populations, np.concatenate([coherences.real, coherences.imag], -1)
 
     def outcome(self, angles: _Angles) -> tuple[float, Reals]:
@@ -168,8 +183,9 @@ class _StageModel:
 
     def evaluate(self, state: _Angles) -> Point[_Angles]:
         share, errors = self.outcome(state)
-        losses = np.append(1 + _SIGNAL_OFFSET - share, _TIME_WEIGHT * state.zz * self.czs_per_rad)
-        residuals = np.concatenate([errors, self._weight * losses])
+        times = self._weight * _TIME_WEIGHT * self.czs_per_rad * state.zz
+        lost = self._weight * (1 + _SIGNAL_OFFSET - share)
+        residuals = np.concatenate([errors, [lost], times.ravel()])
         return Point(state, residuals, float(residuals @ residuals))
 
     def jacobian(self, state: _Angles) -> Reals:
@@ -183,22 +199,25 @@ class _StageModel:
             couplings = onward[:-1] * self._zz[:, None] @ adjoint(onward[:-1])
             generators = np.concatenate([g.reshape(-1, *unitary.shape) for g in (turns, couplings)])
             rho = unitary * populations @ adjoint(unitary)
-            half = -1j * generators @ rho
+            half = (generators.reshape(-1, len(rho)) @ (-1j * rho)).reshape(generators.shape)
             own = self._after_gradient(half + adjoint(half))
             through = self._after_gradient(np.einsum("ac,bc->cab", unitary, unitary.conj()))
             blocks.append(np.vstack([slopes @ through[1], own[1]]))
             slopes = np.vstack([slopes @ through[0], own[0]])
             populations = rho.diagonal().real
             is_zz += [False] * turns[..., 0, 0].size + [True] * couplings[..., 0, 0].size
-        blocks = [np.pad(block, ((0, len(slopes) - len(block)), (0, 0))) for block in blocks]
+        coherences = np.zeros((len(slopes), len(blocks), blocks[0].shape[1]))
+        for stage, block in enumerate(blocks):
+            coherences[: len(block), stage] = block
         shares = slopes @ self._pure[:, None]
         times = np.eye(len(slopes))[:, is_zz] * np.resize(self.czs_per_rad, state.zz.size)
         losses = self._weight * np.hstack([-shares, _TIME_WEIGHT * times])
-        return np.hstack([*blocks, slopes - shares * self._pure, losses]).T
+        return np.hstack([coherences.reshape(len(slopes), -1), slopes - shares * self._pure, losses]).T
 
     def moved(self, state: _Angles, step: Reals) -> _Angles:
         qubits, stages, layers = state.a.shape
-        xy, zz = np.split(step.reshape(stages, -1), [2 * qubits * layers], 1)
+        by_stage, count = step.reshape(stages, -1), 2 * qubits * layers
+        xy, zz = by_stage[:, :count], by_stage[:, count:]
         turns = xy.astype(float).view(complex).reshape(stages, layers, qubits).transpose(2, 0, 1)
         a, b = su2.after(*su2.about_axes(turns), state.a, state.b)
         return _Angles(a, b, state.zz + zz.reshape(state.zz.shape))
