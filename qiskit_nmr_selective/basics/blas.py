@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be found)
 from threadpoolctl import LibController, ThreadpoolController
 
 from .tasks import fork_safe_lock
@@ -43,6 +42,8 @@ def one_blas_thread() -> Iterator[None]:
 @cache
 def _libraries() -> list[LibController]:
     """Finding them takes milliseconds, so it is done once."""
+    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be found)
+
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from ..basics.arrays import Reals
 
@@ -45,7 +45,7 @@ def fit_curve(
 
     The errors grow if the points scatter more than they should, and never shrink.
     """
-    fit = least_squares(residuals, start, bounds=bounds, x_scale="jac")
+    fit = scipy.optimize.least_squares(residuals, start, bounds=bounds, x_scale="jac")
     chi_square, freedom = 2 * fit.cost, max(1, len(fit.fun) - len(start) - eliminated)
     covariance = np.linalg.inv(fit.jac.T @ fit.jac + _UNDETERMINED * np.eye(len(start)))
     errors = np.sqrt(abs(covariance.diagonal()) * max(1, chi_square / freedom))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from statistics import median_low
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree, shortest_path
+import scipy
 
 from ..basics import progress
 from ..basics.arrays import Indices, Mask, Reals
@@ -121,8 +121,10 @@ class FlipForecast:
 
 def _alternate(weights: Reals) -> Mask:
     """Every other node along the forest of the heaviest edges."""
-    forest = minimum_spanning_tree(-weights)
-    trees = connected_components(forest, directed=False)[1]
+    forest = scipy.sparse.csgraph.minimum_spanning_tree(-weights)
+    trees = scipy.sparse.csgraph.connected_components(forest, directed=False)[1]
     roots = np.unique(trees, return_index=True)[1]
-    depths = shortest_path(forest != 0, directed=False, unweighted=True, indices=roots).min(0)
+    depths = scipy.sparse.csgraph.shortest_path(
+        forest != 0, directed=False, unweighted=True, indices=roots
+    ).min(0)
     return np.asarray(depths % 2 == 1)

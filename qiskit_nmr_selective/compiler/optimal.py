@@ -21,9 +21,9 @@ from .assessment import assessed
 from .blockwise import BlockwiseCompiler
 from .comparison import control_error, fallback, optimised_or_refined
 from .interface import Compiled, Request
+from .length_forecast import refined_length_s
 from .memory import key_of
 from .neighbours import matched_pieces
-from .length_forecast import refined_length_s
 from .splicing import Splicer, without_trivial_blocks
 from .time_penalty import loss_per_s
 from .written_rotations import in_pieces

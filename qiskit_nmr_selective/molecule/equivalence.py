@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from ..basics.arrays import Indices, Pair, Reals
 from .system import Molecule
@@ -27,7 +27,7 @@ def equivalence_labels(molecule: Molecule) -> Indices:
     isotopes = np.array([spin.isotope for spin in molecule.spins])
     resolution_hz = np.maximum(LINE_WIDTH_HZ, abs(molecule.j_matrix_hz))
     close = (abs(shifts_hz[:, None] - shifts_hz) < resolution_hz) & (isotopes[:, None] == isotopes)
-    labels: Indices = connected_components(close)[1]
+    labels: Indices = scipy.sparse.csgraph.connected_components(close)[1]
     labels.flags.writeable = False
     return labels
 

@@ -5,7 +5,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import helmert
+import scipy
 
 from ..basics import checks
 from ..basics.arrays import Reals
@@ -65,7 +65,9 @@ class Inhomogeneity:
         exact, vertices = np.zeros(num_spins), num_spins + 1
         inner = [0.0] if self.rf_spread <= _THREE_SCALES_UP_TO else [-1 / 2, 0.0, 1 / 2]
         ends = () if self.is_ideal else (-1, 1)
-        patterns = helmert(vertices).T * vertices**0.5 if self.offset_spread_hz else [exact]
+        patterns = (
+            scipy.linalg.helmert(vertices).T * vertices**0.5 if self.offset_spread_hz else [exact]
+        )
         # An end counts twice as much as an inner scale: the worst case is usually there.
         weight = 1 / (len(inner) + 2 * len(ends))
         return [self._at(share, exact, weight) for share in inner] + [

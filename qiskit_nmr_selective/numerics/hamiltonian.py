@@ -8,9 +8,8 @@ from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..basics.arrays import Amplitudes, Indices, Reals
 from .frame import RotatingFrame
@@ -21,14 +20,14 @@ Propagation = Callable[[Amplitudes], Amplitudes]  # acts on states, the columns 
 _KEPT_STEPPERS = 8  # one for each length of step, of which a schedule uses only a few
 
 
-def flip_flop_terms(j_matrix_hz: Reals) -> sparse.csr_matrix:
+def flip_flop_terms(j_matrix_hz: Reals) -> "scipy.sparse.csr_matrix":
     """(state, state): what isotropic coupling adds, for the upper triangle of J."""
     states = np.arange(2 ** len(j_matrix_hz))
     k, j = np.nonzero(np.triu(j_matrix_hz))
     pairs, antiparallel = np.nonzero((states >> k[:, None] ^ states >> j[:, None]) & 1)
     exchanged = antiparallel ^ (1 << k | 1 << j)[pairs]
     entries = np.pi * j_matrix_hz[k, j][pairs]
-    return sparse.csr_matrix((entries, (antiparallel, exchanged)), (len(states), len(states)))
+    return scipy.sparse.csr_matrix((entries, (antiparallel, exchanged)), (len(states), len(states)))
 
 
 def coupling_hamiltonian(frame: RotatingFrame, isotropic: bool) -> Reals:
@@ -83,12 +82,12 @@ class Hamiltonian:
         return energies
 
     @cached_property
-    def eigenvectors(self) -> sparse.csr_array:
+    def eigenvectors(self) -> "scipy.sparse.csr_array":
         """(state, eigenstate), real."""
-        vectors = sparse.lil_array(sparse.eye_array(len(self.diagonal)))
+        vectors = scipy.sparse.lil_array(scipy.sparse.eye_array(len(self.diagonal)))
         for members, _, own_vectors in self._mixed_blocks:
             vectors[np.ix_(members, members)] = own_vectors
-        return sparse.csr_array(vectors)
+        return scipy.sparse.csr_array(vectors)
 
     def to_eigenbasis(self, states: Amplitudes) -> Amplitudes:
         """From (state, ...) to (eigenstate, ...)."""
@@ -109,8 +108,8 @@ class Hamiltonian:
         if not self.has_flip_flops:
             return []
         flip_flops = flip_flop_terms(self.flip_flops_hz)
-        matrix = flip_flops + sparse.diags(self.diagonal)
-        labels = connected_components(flip_flops)[1]
+        matrix = flip_flops + scipy.sparse.diags(self.diagonal)
+        labels = scipy.sparse.csgraph.connected_components(flip_flops)[1]
         mixed = np.flatnonzero(np.bincount(labels) > 1)
         blocks = (np.flatnonzero(labels == label) for label in mixed)
         return [(block, *np.linalg.eigh(matrix[block][:, block].toarray())) for block in blocks]

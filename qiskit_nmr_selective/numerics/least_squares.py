@@ -32,7 +32,7 @@ from functools import cache
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+import scipy
 
 from ..basics.arrays import Reals
 
@@ -187,5 +187,5 @@ class _DampedSolver:
 
 @cache
 def _routines(dtype: np.dtype) -> tuple[Any, ...]:
-    syrk, gemv, trsv = get_blas_funcs(("syrk", "gemv", "trsv"), dtype=dtype)
-    return syrk, gemv, get_lapack_funcs("potrf", dtype=dtype), trsv
+    syrk, gemv, trsv = scipy.linalg.get_blas_funcs(("syrk", "gemv", "trsv"), dtype=dtype)
+    return syrk, gemv, scipy.linalg.get_lapack_funcs("potrf", dtype=dtype), trsv

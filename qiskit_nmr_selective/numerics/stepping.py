@@ -71,7 +71,10 @@ class Stepper:
         torques = np.empty((3, *a.shape), self._phases.real.dtype)
         undoing = aligned(self._phases.conj(), self._dtype), self.pairs, self.shares.conj()
         backward(
-            aligned(np.array([final, target]), self._dtype), *self._contiguous(a, b), *undoing, torques
+            aligned(np.array([final, target]), self._dtype),
+            *self._contiguous(a, b),
+            *undoing,
+            torques,
         )
         return torques
 

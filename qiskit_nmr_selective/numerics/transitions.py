@@ -1,7 +1,7 @@
 """The lines in one isotope's spectrum, from the eigenstates of the Hamiltonian."""
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from ..basics.arrays import Amplitudes, Reals
 from .hamiltonian import Hamiltonian
@@ -26,7 +26,9 @@ class Transitions:
         elements = {
             k: 2 * vectors[is_up[k]].T @ vectors[~is_up[k]] for k in frame.channels[isotope]
         }
-        upper, lower = sparse.csr_array(sum(map(abs, elements.values()))).sorted_indices().nonzero()
+        upper, lower = (
+            scipy.sparse.csr_array(sum(map(abs, elements.values()))).sorted_indices().nonzero()
+        )
         strengths = np.zeros((frame.num_spins, len(upper)))
         for spin, matrix in elements.items():
             strengths[spin] = matrix[upper, lower]

@@ -99,7 +99,9 @@ class Optimiser:
                 step()
         return Attempt(point.cost, attempt.basis, point.state)
 
-    def _model(self, basis: Basis, goal: Goal, over: Inhomogeneity, exact: bool = False) -> FineModel:
+    def _model(
+        self, basis: Basis, goal: Goal, over: Inhomogeneity, exact: bool = False
+    ) -> FineModel:
         frame, grid = basis.frame, basis.grid
         cycles = max(map(frame.span_hz, frame.channels)) * grid.interval_s
         enough = max(_FEWEST_STEPS, math.ceil(cycles / _SPAN_CYCLES_PER_STEP))

@@ -54,7 +54,9 @@ class FineModel:
         self._weights = np.array([isochromat.weight for isochromat in isochromats])
         # Takes the isochromats' residuals to those whose squares add up to the cost.
         gain = (_MEAN_GAIN - 1) * goal.averaged
-        self._mixing = self._weights[:, None] ** 0.5 * (np.eye(len(isochromats)) + gain * self._weights)
+        self._mixing = self._weights[:, None] ** 0.5 * (
+            np.eye(len(isochromats)) + gain * self._weights
+        )
         self._identity = self._silence = np.eye(2**frame.num_spins, dtype=complex)
         if margin_s:
             offsets_hz = frame.offsets_hz + [member.offset_errors_hz for member in isochromats]

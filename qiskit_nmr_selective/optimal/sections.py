@@ -68,7 +68,11 @@ class Sections:
         return so_far
 
     def slopes(
-        self, coefficients: Amplitudes, propagators: Matrices, elements: Indices, factors: Amplitudes
+        self,
+        coefficients: Amplitudes,
+        propagators: Matrices,
+        elements: Indices,
+        factors: Amplitudes,
     ) -> Reals:
         """(knot, spin, x or y, isochromat, residual); see `Goal.elements` for the last two."""
         slopes = np.zeros((*self._knots.shape, 2, len(self._matrices), len(factors)), np.float32)

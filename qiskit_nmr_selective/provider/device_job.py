@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from qiskit.circuit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import BackendV2, JobStatus
 from qiskit.result import Result
 from qiskit.result.models import ExperimentResult, ExperimentResultData
-from scipy.linalg import hadamard
 
 from ..basics.warning import warn
 from ..devices import Progress
@@ -145,7 +145,7 @@ def _overpromise(outcomes: Sweep, shots: int, for_estimator: bool) -> str | None
         errors, count = np.array(list(outcome.standard_errors.values())), len(outcome.probabilities)
         drawn, measured = 0.5 / shots**0.5, errors.max()
         if for_estimator:  # the sharpest of the parities, and the mean error of them all
-            parities = hadamard(count)[1:] @ list(outcome.probabilities.values())
+            parities = scipy.linalg.hadamard(count)[1:] @ list(outcome.probabilities.values())
             drawn = (abs(1 - parities**2).min() / shots) ** 0.5
             measured = (count * (errors**2).sum() / (count - 1)) ** 0.5
         if measured > most * drawn:

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from qiskit.circuit import Gate, QuantumCircuit, Qubit
 from qiskit.circuit.library import RZZGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import TransformationPass, TranspilerError
 from qiskit.transpiler.passes import HighLevelSynthesis
-from scipy.sparse import SparseEfficiencyWarning
 
 from ..basics.arrays import Matrices
 from ..numerics import su2
@@ -69,7 +69,9 @@ def _lower(dag: DAGCircuit, node: DAGOpNode, keep_angles: bool) -> None:
 
 def _gate_matrix(gate: Gate) -> Matrices:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SparseEfficiencyWarning)  # from PauliEvolutionGate
+        warnings.simplefilter(
+            "ignore", scipy.sparse.SparseEfficiencyWarning
+        )  # from PauliEvolutionGate
         return gate.to_matrix() if hasattr(gate, "__array__") else Operator(_definition(gate)).data
 
 

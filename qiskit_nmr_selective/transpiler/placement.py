@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
+import scipy
 from qiskit.circuit.library import SwapGate
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Layout, TransformationPass, TranspilerError
-from scipy.sparse.csgraph import connected_components
 
 from ..basics.arrays import Pair
 from ..molecule.equivalence import cz_times_s, spectators
@@ -141,7 +141,9 @@ class PlaceOnSpins(TransformationPass):
 
     def _why_unroutable(self, steps: list[RoutedGate], start: dict[int, int]) -> str:
         names = np.array(self._molecule.names)
-        count, part = connected_components(np.isfinite(cz_times_s(self._molecule)))
+        count, part = scipy.sparse.csgraph.connected_components(
+            np.isfinite(cz_times_s(self._molecule))
+        )
         pairs = ([start[k] for k in step.qubits] for step in steps if len(step.qubits) == 2)
         k, j = next(pair for pair in pairs if part[pair[0]] != part[pair[1]])
         parts = "; ".join(", ".join(names[part == index]) for index in range(count))

@@ -12,7 +12,7 @@ from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+import scipy
 
 from ..basics import progress
 from ..basics.arrays import Pair, Reals
@@ -70,7 +70,7 @@ class Router:
             strong[k, j] = strong[j, k] = cz_s[k, j]
         self._cz_s = (cz_s if weak else np.where(strong, strong, np.inf)).tolist()
         self._pulses_s = pulses_s.tolist()
-        distances, previous = shortest_path(strong, return_predecessors=True)
+        distances, previous = scipy.sparse.csgraph.shortest_path(strong, return_predecessors=True)
         self._previous = previous.tolist()
         self._by_distance = [
             [k for k in np.argsort(row, kind="stable")[1:].tolist() if row[k] < np.inf]

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import scipy
 from qiskit.circuit import (
     Barrier,
     BreakLoopOp,
@@ -20,7 +21,6 @@ from qiskit.circuit import (
 )
 from qiskit.circuit.library import RGate, RZGate, RZZGate
 from qiskit.transpiler import InstructionDurations, InstructionProperties, QubitProperties, Target
-from scipy.sparse.csgraph import connected_components, shortest_path
 
 from ..basics.arrays import Pair
 from ..molecule import Molecule
@@ -87,7 +87,7 @@ class NMRTarget(Target):
             )
         edges = {pair: lasting(0.5 / abs(hz)) for pair, hz in usable_couplings(molecule).items()}
         # Unusable edges join the uncoupled parts, so that the refusal is PlaceOnSpins's clear one.
-        parts = connected_components(np.isfinite(cz_times_s(molecule)))[1]
+        parts = scipy.sparse.csgraph.connected_components(np.isfinite(cz_times_s(molecule)))[1]
         firsts = np.unique(parts, return_index=True)[1].tolist()
         edges |= {pair: InstructionProperties(error=1.0) for pair in pairwise(firsts)}
         if edges:
@@ -130,7 +130,9 @@ class NMRTarget(Target):
 def usable_couplings(molecule: Molecule) -> dict[Pair, float]:
     """The couplings through which a CZ is quicker than by swapping up to a stronger one."""
     direct_s = cz_times_s(molecule)
-    swapping_s = 3 * shortest_path(np.where(np.isfinite(direct_s), direct_s, 0))
+    swapping_s = 3 * scipy.sparse.csgraph.shortest_path(
+        np.where(np.isfinite(direct_s), direct_s, 0)
+    )
     return {
         (k, j): hz
         for (k, j), hz in molecule.pairs_hz.items()

@@ -18,7 +18,7 @@ a max-cut problem, for which a local search serves.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from ...basics.arrays import Indices, Mask, Reals, Signs
 from ...numerics.couplings import pair_signs
@@ -100,7 +100,7 @@ def _solve(
     pairs, patterns = products.shape
     weights = np.where(required, _REQUIRED_WEIGHT, _OTHERS_WEIGHT / max(1, (~required).sum()))
     eye = np.eye(pairs)
-    result = linprog(
+    result = scipy.optimize.linprog(
         np.concatenate([costs, weights, weights, np.zeros(pairs)]),
         A_ub=[[-1.0] * patterns + [0.0] * 3 * pairs],
         b_ub=[-least],

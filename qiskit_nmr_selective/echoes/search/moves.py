@@ -19,7 +19,7 @@ This is only an estimate. `scoring` gives the true cost of the few moves that lo
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, get_lapack_funcs
+import scipy
 
 from ...basics.arrays import Indices, Mask, Reals
 from .problem import Problem
@@ -75,8 +75,8 @@ class Neighbourhood:
         inverse = columns.T @ columns + np.eye(columns.shape[1])
         if not inverse.size:  # LAPACK complains of an empty matrix
             return inverse
-        root = cholesky(inverse, check_finite=False)
-        return get_lapack_funcs("trtri", (root,))(root)[0]
+        root = scipy.linalg.cholesky(inverse, check_finite=False)
+        return scipy.linalg.get_lapack_funcs("trtri", (root,))(root)[0]
 
     def estimate(self, sets: Mask, sites: Indices, any_branch: bool) -> Reals:
         """The change of cost, (set, first site, last site). It is infinite for no valid move.

@@ -12,7 +12,7 @@ non-negative least-squares problem.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ...basics.arrays import Reals
 from .problem import Problem
@@ -61,4 +61,6 @@ def _least_cost_delays(problem: Problem, columns: Reals, needed: Reals, weights:
     matrix[idles, delays + np.arange(len(idles))] = -1
     matrix[-1, delays:] = _TIME_ROW_SCALE * problem.overrun_weights
     target = np.append(needed, -1 / (2 * _TIME_ROW_SCALE))
-    return nnls(matrix, target, maxiter=_STEPS_PER_UNKNOWN * matrix.shape[1])[0][:delays]
+    return scipy.optimize.nnls(matrix, target, maxiter=_STEPS_PER_UNKNOWN * matrix.shape[1])[0][
+        :delays
+    ]

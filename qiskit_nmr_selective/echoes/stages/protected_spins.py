@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import LinearConstraint, milp
+import scipy
 
 from ...basics.arrays import Pair
 from ...circuit.operations import Operation
@@ -94,11 +94,11 @@ def _heaviest_uncoupled(priorities: tuple[int, ...], pairs: tuple[Pair, ...]) ->
         return tuple(candidates.tolist())
     ranks = np.unique(np.array(priorities)[candidates], return_inverse=True)[1]
     weights = (len(candidates) + 1.0) ** ranks - candidates / (2 * count**2)
-    chosen = milp(
+    chosen = scipy.optimize.milp(
         -weights,
         integrality=1,
         bounds=(0, 1),
-        constraints=LinearConstraint(np.array(rivals, float), ub=1),
+        constraints=scipy.optimize.LinearConstraint(np.array(rivals, float), ub=1),
         options={"mip_rel_gap": 0},
     )
     return tuple(candidates[chosen.x > 1 / 2].tolist())

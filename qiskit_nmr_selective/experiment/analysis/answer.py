@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from qiskit.quantum_info import DensityMatrix
-from scipy.linalg import hadamard
 
 from ...basics.arrays import Reals
 from ..points import Qubits, z_strings
@@ -77,7 +77,7 @@ class Answer:
     def _find_probabilities(self, quantities: Quantities, qubits: Qubits) -> None:
         strings, products = z_strings(qubits.measured), np.append(0, quantities.products(qubits))
         count, expectations = len(strings), np.append(1, self.raw)
-        to_probabilities = hadamard(count) / count @ (strings[:, None] == products)
+        to_probabilities = scipy.linalg.hadamard(count) / count @ (strings[:, None] == products)
         raw_probabilities = to_probabilities @ expectations
         titles, sums = [f"P({key})" for key in qubits.keys], to_probabilities[:, 1:]
         if quantities.readout == TOMOGRAPHY:
@@ -91,7 +91,7 @@ class Answer:
             self.is_clear = bool(np.linalg.eigvalsh(state).max() > _SHARP_EIGENVALUE)
         else:
             probabilities = nearest_probabilities(raw_probabilities)
-            nearest = hadamard(count) @ probabilities
+            nearest = scipy.linalg.hadamard(count) @ probabilities
             self.is_clear = bool(probabilities.min() < _SHARP_SHARE / count)
         self.nearest = self.reported = nearest[1:]
         self.values = Values(titles, sums, np.ones(len(sums)))

@@ -10,7 +10,7 @@ product has kept the share c of its ideal value, they are taken to have left c^f
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from ...basics.arrays import Mask, Reals
 from ..runs import Run
@@ -72,4 +72,4 @@ def _worst_value(answer: Answer, bias: Reals) -> list[str]:
 
 def _is_certain(biases: Reals, errors: Reals, candidates: float) -> Mask:
     """The more values there are to choose from, the more standard errors the worst one needs."""
-    return np.asarray(abs(biases) > -ndtri(_FALSE_ALARMS / 2 / candidates) * errors)
+    return np.asarray(abs(biases) > -scipy.special.ndtri(_FALSE_ALARMS / 2 / candidates) * errors)

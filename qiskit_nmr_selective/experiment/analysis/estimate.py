@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from ...basics import progress
 from ...basics.arrays import Indices, Reals
@@ -106,7 +106,7 @@ class Estimate:
         # An error of a reference's gain is in the measured yield too, where it cancels.
         slopes -= np.outer(total, known.yield_slopes)
         shared = slopes @ self._references.covariance(known.phase_error_rad) @ slopes.T
-        return block_diag(*own), shared + known.yield_error**2 * np.outer(total, total)
+        return scipy.linalg.block_diag(*own), shared + known.yield_error**2 * np.outer(total, total)
 
     def pictures(self) -> tuple[dict[str, RunFit], float]:
         """By each run's name, and the residual of them all."""

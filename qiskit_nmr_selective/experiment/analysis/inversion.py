@@ -16,7 +16,7 @@ between the readouts by shrinking the whole state (D'Agostini, Nucl. Instrum. Me
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+import scipy
 
 from ...basics.arrays import Indices, Reals
 from ...spectra.amplitudes.readout_model import ReadoutModel
@@ -64,16 +64,16 @@ class Inversion:
         spread = self._design * self._prior @ self._design.T + own_errors
         variances = (own_errors + shared_errors).diagonal()
         self._lenient_variances = variances + (_LENIENT_ERROR * units) ** 2
-        self._lenient = cho_factor(spread + np.diag(self._lenient_variances))
+        self._lenient = scipy.linalg.cho_factor(spread + np.diag(self._lenient_variances))
         least_cost = np.inf
         for step, share in enumerate(_MODEL_ERRORS):
-            factor = cho_factor(spread + np.diag((share * units) ** 2))
-            cost = coordinates @ cho_solve(factor, coordinates) + _STEP_COST * step
+            factor = scipy.linalg.cho_factor(spread + np.diag((share * units) ** 2))
+            cost = coordinates @ scipy.linalg.cho_solve(factor, coordinates) + _STEP_COST * step
             cost += 2 * np.log(factor[0].diagonal()).sum()
             if cost > least_cost:
                 break
             least_cost, self._factor, model_errors = cost, factor, share * units
-        self.gain = gain = cho_solve(self._factor, self._design[:, wanted]).T
+        self.gain = gain = scipy.linalg.cho_solve(self._factor, self._design[:, wanted]).T
         posterior = np.eye(len(wanted)) - gain @ self._design[:, wanted]
         self.covariance = posterior + gain @ shared_errors @ gain.T
         from_errors = (gain @ own_errors * gain).sum(1) + gain**2 @ model_errors**2
@@ -81,8 +81,10 @@ class Inversion:
 
     def expectations(self, coordinates: Reals) -> Reals:
         """From (coordinate, state) to (product, state)."""
-        return self._prior[:, None] * (self._design.T @ cho_solve(self._factor, coordinates))
+        return self._prior[:, None] * (
+            self._design.T @ scipy.linalg.cho_solve(self._factor, coordinates)
+        )
 
     def contradictions(self, coordinates: Reals) -> Reals:
         """(coordinate, state): what no state explains, since the readouts disagree."""
-        return self._lenient_variances[:, None] * cho_solve(self._lenient, coordinates)
+        return self._lenient_variances[:, None] * scipy.linalg.cho_solve(self._lenient, coordinates)

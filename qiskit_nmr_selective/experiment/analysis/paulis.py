@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import hadamard
+import scipy
 
 from ...basics.arrays import Amplitudes, Indices, Mask, Matrices, Reals
 from ...numerics.operators import spin_z
@@ -21,13 +21,13 @@ def product_amplitudes(
     (lower, upper), size = _levels(lines, readout, spins, chosen), 2 ** len(spins)
     states, conjugate = np.arange(size), upper.conj()
     seen = np.stack([(lower[:, states ^ x] * conjugate).sum(2) for x in coherences], 1)
-    sums = seen @ hadamard(size) * _pauli_phases(size)[coherences]
+    sums = seen @ scipy.linalg.hadamard(size) * _pauli_phases(size)[coherences]
     return sums.reshape(len(sums), -1) * lines.strengths.sum(0)[chosen, None] / len(readout)
 
 
 def coherence_powers(lines: Lines, readout: Matrices, spins: Sequence[int], chosen: Mask) -> Reals:
     """(x,): a bound on the power that the products with each `x` can give the chosen lines."""
-    signs, levels = hadamard(2 ** len(spins)), _levels(lines, readout, spins, chosen)
+    signs, levels = scipy.linalg.hadamard(2 ** len(spins)), _levels(lines, readout, spins, chosen)
     lower, upper = ((abs(rows) ** 2).sum(2) @ signs for rows in levels)
     return np.asarray(lines.strengths.sum(0)[chosen] ** 2 @ (lower * upper) @ signs)
 
@@ -54,7 +54,7 @@ def density_matrix(expectations: Reals) -> Matrices:
     """From those of all the Pauli products."""
     size = round(len(expectations) ** 0.5)
     states, rho = np.arange(size), np.zeros((size, size), complex)
-    diagonals = expectations.reshape(size, size) * _pauli_phases(size) @ hadamard(size)
+    diagonals = expectations.reshape(size, size) * _pauli_phases(size) @ scipy.linalg.hadamard(size)
     rho[states[:, None] ^ states, states] = diagonals / size
     return rho
 
@@ -62,5 +62,5 @@ def density_matrix(expectations: Reals) -> Matrices:
 def pauli_expectations(rho: Matrices) -> Reals:
     """The inverse of `density_matrix`."""
     states = np.arange(len(rho))
-    sums = rho[states[:, None] ^ states, states] @ hadamard(len(rho))
+    sums = rho[states[:, None] ^ states, states] @ scipy.linalg.hadamard(len(rho))
     return (sums / _pauli_phases(len(rho))).real.ravel()

@@ -10,8 +10,8 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from qiskit.synthesis import synth_cnot_count_full_pmh
-from scipy.sparse.csgraph import shortest_path
 
 from ...basics.arrays import Indices, Reals
 from .register import Register
@@ -43,7 +43,9 @@ class CnotRouter:
         self._moved = strings ^ (strings >> self._targets[:, None] & 1) << self._controls[:, None]
         graph = np.zeros((len(strings), len(strings)))
         graph[strings, self._moved] = self._gate_s[:, None]
-        self.distances_s, self._previous = shortest_path(graph, return_predecessors=True)
+        self.distances_s, self._previous = scipy.sparse.csgraph.shortest_path(
+            graph, return_predecessors=True
+        )
         self.synthesis = cache(self._synthesis)
 
     def between(self, start: int, end: int) -> list[Cnot]:

@@ -14,9 +14,8 @@ from itertools import product
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+import scipy
 from qiskit.circuit.library import CXGate, RXGate, RYGate
-from scipy.linalg import hadamard
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...basics.arrays import Indices, Mask, Reals
 from ...molecule import Molecule
@@ -132,7 +131,7 @@ def visible_products(register: Register, widths_hz: Reals) -> Mask:
             partners = [other for other in (*register.spins, *unused) if other != spin]
             lines_hz = molecule.spins[spin].shift_hz + z_sum(molecule.j_matrix_hz[spin, partners])
             poles.append((widths_hz[spin] + 2j * lines_hz).reshape(-1, size // 2))
-        flat, signs = np.ravel(poles), hadamard(size // 2)
+        flat, signs = np.ravel(poles), scipy.linalg.hadamard(size // 2)
         overlaps = 2 * np.sqrt(np.outer(flat.real, flat.real)) / (flat.conj()[:, None] + flat)
         overlaps = overlaps.reshape(np.shape(poles) * 2).sum((1, 4)) / poles[0].size
         gram = np.einsum("za,iajb,bw->izjw", signs, overlaps, signs, optimize=True)
@@ -170,11 +169,13 @@ def plan_readouts(register: Register, visible: Mask, products: Indices) -> list[
         _refuse_hidden(register, x[k], z[k])
     shows |= cover(moves for circuits in shortened for moves in circuits)
     costs = [1 + sum(_COSTS[name] for name, _ in readout.moves) for readout in shows]
-    chosen = milp(
+    chosen = scipy.optimize.milp(
         costs,
         integrality=1,
-        bounds=Bounds(0, 1),
-        constraints=LinearConstraint(np.unique(np.transpose(list(shows.values())), axis=0), lb=1),
+        bounds=scipy.optimize.Bounds(0, 1),
+        constraints=scipy.optimize.LinearConstraint(
+            np.unique(np.transpose(list(shows.values())), axis=0), lb=1
+        ),
         options={"node_limit": _MOST_NODES},
     )
     readouts = [readout for readout, taken in zip(shows, chosen.x, strict=True) if taken > 1 / 2]

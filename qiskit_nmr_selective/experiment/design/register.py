@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
 
 import numpy as np
+import scipy
 from qiskit.circuit import Gate, QuantumCircuit
-from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 from ...basics.arrays import Pair
 from ...molecule import Molecule
@@ -32,7 +32,9 @@ class Register:
         self.isotopes = [molecule.spins[spin].isotope for spin in spins]
         self.gammas = gammas_of(molecule)[list(spins)]
         direct_s = cz_times_s(molecule)
-        travel_s, self._previous = shortest_path(direct_s, return_predecessors=True)
+        travel_s, self._previous = scipy.sparse.csgraph.shortest_path(
+            direct_s, return_predecessors=True
+        )
         # (from, via, to): the first qubit is swapped to a spin that couples to the second.
         routes_s = _CZS_PER_DETOUR * travel_s[:, :, None] + direct_s
         self._via = routes_s.argmin(1)
@@ -59,7 +61,8 @@ class Register:
     def pairs(self) -> list[Pair]:
         """The pairs of qubits that are worth a gate. They join all that can be joined."""
         slowest_s = (
-            _USEFUL_SLOWNESS * minimum_spanning_tree(np.nan_to_num(self.cz_s, posinf=0)).max()
+            _USEFUL_SLOWNESS
+            * scipy.sparse.csgraph.minimum_spanning_tree(np.nan_to_num(self.cz_s, posinf=0)).max()
         )
         return [pair for pair in combinations(range(len(self)), 2) if self.cz_s[pair] <= slowest_s]
 

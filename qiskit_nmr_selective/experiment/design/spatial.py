@@ -91,7 +91,7 @@ def plan_spatial(register: Register) -> SpatialPlan:
 
 
 def _attempts(register: Register, stages: int, layers: int) -> list[_FittedStages]:
-    """If the first start for each qubit fails, so many stages and layers are taken to be too few."""
+    """If the first start for each qubit fails, the stages or the layers count as too few."""
     found: list[_FittedStages] = []
     starts = _STARTS_PER_QUBIT * len(register)
     with progress.bar("preparations", starts) as step:
@@ -142,7 +142,9 @@ class _StageModel:
         qubits, z = len(register), spin_z(len(register))
         self._weight = math.sqrt(weight)
         levels = 2 * register.gammas @ z
-        self._surviving = np.nonzero(np.triu(abs(levels[:, None] - levels) < 2 * SURVIVING_ORDER, 1))
+        self._surviving = np.nonzero(
+            np.triu(abs(levels[:, None] - levels) < 2 * SURVIVING_ORDER, 1)
+        )
         # The pseudo-pure populations at a yield of 1, and the thermal ones on the scale where the
         # best possible result has the norm 1.
         pure = 2.0**qubits * np.eye(2**qubits)[0] - 1
@@ -212,7 +214,9 @@ class _StageModel:
         shares = slopes @ self._pure[:, None]
         times = np.eye(len(slopes))[:, is_zz] * np.resize(self.czs_per_rad, state.zz.size)
         losses = self._weight * np.hstack([-shares, _TIME_WEIGHT * times])
-        return np.hstack([coherences.reshape(len(slopes), -1), slopes - shares * self._pure, losses]).T
+        return np.hstack(
+            [coherences.reshape(len(slopes), -1), slopes - shares * self._pure, losses]
+        ).T
 
     def moved(self, state: _Angles, step: Reals) -> _Angles:
         qubits, stages, layers = state.a.shape

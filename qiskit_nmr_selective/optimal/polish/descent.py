@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import fft, ifft
 
 from ...basics import progress
 from ...basics.arrays import Amplitudes, Reals, Waveform
@@ -124,10 +124,12 @@ _WINDOW = np.sin(np.pi * (np.arange(_WINDOW_SAMPLES) + 0.5) / _WINDOW_SAMPLES).a
 def _spectra(waves: Waveform) -> Amplitudes:
     """From (channel, sample) to (channel, window, frequency)."""
     padded = np.pad(waves, ((0, 0), (_HOP, _HOP + -waves.shape[1] % _HOP)))
-    return fft(sliding_window_view(padded, _WINDOW_SAMPLES, 1)[:, ::_HOP] * _WINDOW, norm="ortho")
+    return scipy.fft.fft(
+        sliding_window_view(padded, _WINDOW_SAMPLES, 1)[:, ::_HOP] * _WINDOW, norm="ortho"
+    )
 
 
 def _waveform(spectra: Amplitudes) -> Waveform:
     """The inverse of `_spectra`, with some more samples at the end."""
-    windows = ifft(spectra, norm="ortho") * _WINDOW
+    windows = scipy.fft.ifft(spectra, norm="ortho") * _WINDOW
     return (windows[:, 1:, :_HOP] + windows[:, :-1, _HOP:]).reshape(len(spectra), -1)

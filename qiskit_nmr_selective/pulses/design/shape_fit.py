@@ -1,7 +1,7 @@
 """Calibrates a pulse that keeps a lab's envelope: one gain, phase and detuning for each spin."""
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from ...basics.arrays import Reals, Waveform
 from ...numerics.frame import RotatingFrame
@@ -54,5 +54,7 @@ def fit_shape(
     lowest, highest = _GAIN_BOUNDS
     bounds = np.tile([[lowest, -np.inf, -np.inf], [highest, np.inf, np.inf]], len(copies))
     start = np.zeros(len(effects) * len(copies))
-    found = least_squares(residuals, start, jacobian, bounds, max_nfev=_MAX_EVALUATIONS)
+    found = scipy.optimize.least_squares(
+        residuals, start, jacobian, bounds, max_nfev=_MAX_EVALUATIONS
+    )
     return on_channel @ adjusted(found.x)

@@ -3,8 +3,7 @@
 import math
 
 import numpy as np
-from scipy.fft import fft
-from scipy.signal import find_peaks
+import scipy
 
 from ...basics.arrays import Amplitudes, Reals
 from ..fitting.multiplet_search import MOST_MOVE_HZ
@@ -22,14 +21,14 @@ def likely_drifts_hz(readout: ReadoutModel, fid: Amplitudes, noise: float, large
     regions = readout.regions
     filling = math.ceil(_STEPS_PER_WIDTH * regions.step_hz / readout.reference.width_hz)
     filling = min(filling, _MOST_ZERO_FILLING)
-    spectrum = fft(fid, filling * regions.points) / regions.points**0.5
+    spectrum = scipy.fft.fft(fid, filling * regions.points) / regions.points**0.5
     step_hz = regions.step_hz / filling
     reach = math.ceil(min(MOST_MOVE_HZ, 1 / (4 * regions.dwell_s)) / step_hz)
     steps = np.arange(-reach, reach + 1)
     moved = spectrum[(filling * regions.bins + steps[:, None]) % len(spectrum)]
     powers = ((moved @ readout.basis.conj()).real ** 2).sum(1)
 
-    tops = find_peaks(powers)[0]
+    tops = scipy.signal.find_peaks(powers)[0]
     tops = tops[np.argsort(-powers[tops])]
     is_near = abs(steps[tops]) * step_hz <= _NEAR_HZ
     near = tops[is_near][:_DRIFTS_TRIED] if is_near.any() else np.array([reach])

@@ -17,8 +17,7 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lstsq, orth
-from scipy.optimize import approx_fprime, least_squares
+import scipy
 
 from ...basics.arrays import Amplitudes, Mask, Reals
 from .noise import beyond_noise, least_peak_power, noise_level, power_of, with_misfit
@@ -192,7 +191,7 @@ class LineshapeFit:
     def _guess_gains(self, index: int, view: _View) -> None:
         places, self.unknowns.scales[index] = self.unknowns.gain_places(index), 1.0
         _, jacobian = self._model(index, view, self.values)
-        gains = lstsq(jacobian[:, places], view.data)[0]
+        gains = scipy.linalg.lstsq(jacobian[:, places], view.data)[0]
         self.unknowns.scales[index] = scale = float(abs(gains).max()) or 1.0
         self.values[places], self.values[places + 1] = gains.real / scale, gains.imag / scale
 
@@ -210,7 +209,7 @@ class LineshapeFit:
             return np.concatenate(parts)
 
         # The solver asks for a Jacobian only at the point that it has just evaluated.
-        fitted = least_squares(
+        fitted = scipy.optimize.least_squares(
             residuals,
             (self.values - self._starts) / ties,
             lambda _: latest["jacobian"],
@@ -227,7 +226,9 @@ class LineshapeFit:
         if power_of(left) <= least_peak_power(self._noises[index], signal):
             return Peak(), Peak(), signal
         columns = real_parts(jacobian[:, jacobian.any(0)])
-        residual = Residual(view.regions, left, orth(columns / np.linalg.norm(columns, axis=0)))
+        residual = Residual(
+            view.regions, left, scipy.linalg.orth(columns / np.linalg.norm(columns, axis=0))
+        )
         response, width_hz = self._response(index).among(view.chosen), self._width_hz(index)
         # Each line once more, as a Lorentzian of the whole shape's area and width.
         first = response.rates[0]
@@ -322,7 +323,7 @@ class LineshapeFit:
 
     def _errors(self, function: Callable[[Reals], Reals | float]) -> Reals:
         """The standard errors of a function of the unknowns."""
-        slopes = np.atleast_2d(approx_fprime(self.values, function))
+        slopes = np.atleast_2d(scipy.optimize.approx_fprime(self.values, function))
         return np.sqrt(abs((slopes @ self.covariance * slopes).sum(1)))
 
     def _strayed(self, index: int) -> Mask:

@@ -10,9 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import fft, fftfreq, next_fast_len
-from scipy.ndimage import maximum_filter1d
-from scipy.signal import find_peaks
+import scipy
 
 from ...basics.arrays import Amplitudes, Indices, Reals
 from .regions import rate_of
@@ -55,10 +53,10 @@ def lost_lines_hz(trace: Trace, fits_poorly: bool) -> list[float]:
     """
     spectrum, lost = _Smoothed(trace), list[float]()
     reach = round(REACH_HZ / 2 / spectrum.step_hz)
-    heights = maximum_filter1d(spectrum.heights, 2 * reach + 1, mode="wrap")
+    heights = scipy.ndimage.maximum_filter1d(spectrum.heights, 2 * reach + 1, mode="wrap")
     noisy = _ABOVE_NOISE * np.median(spectrum.heights)
     for pattern in map(abs, spectrum.patterns):
-        is_top = pattern == maximum_filter1d(pattern, 2 * reach + 1, mode="wrap")
+        is_top = pattern == scipy.ndimage.maximum_filter1d(pattern, 2 * reach + 1, mode="wrap")
         bins = np.flatnonzero(is_top & (pattern > _STRONG * pattern.max()))
         if len(bins) > 1:
             usual = np.quantile(heights[bins] / pattern[bins], 0.5, method="higher")
@@ -79,16 +77,16 @@ class _Smoothed:
 
     def __init__(self, trace: Trace) -> None:
         signal, lines = trace.signal, trace.lines
-        points = next_fast_len(round(1 / (_STEP_HZ * signal.dwell_s)))
+        points = scipy.fft.next_fast_len(round(1 / (_STEP_HZ * signal.dwell_s)))
         self.step_hz, times_s = 1 / (points * signal.dwell_s), signal.times_s[:points]
-        self.offsets_hz = fftfreq(points, signal.dwell_s)
+        self.offsets_hz = scipy.fft.fftfreq(points, signal.dwell_s)
         window = np.expm1(-times_s / _RISE_S) ** 2 * np.exp(-np.pi * _BROADENING_HZ * times_s)
-        self.heights = abs(fft(signal.fid[:points] * window, points))
+        self.heights = abs(scipy.fft.fft(signal.fid[:points] * window, points))
         fids = np.zeros((len(trace.multiplets), len(times_s)), complex)
         for line in np.flatnonzero(lines.of_spins(trace.spins)):
             rate = rate_of(lines.frequencies_hz[line], _USUAL_WIDTH_HZ)
             fids[trace.owners[line]] += trace.amplitudes[line] * np.exp(rate * times_s)
-        self.patterns = fft(fids * window, points)
+        self.patterns = scipy.fft.fft(fids * window, points)
 
     def room(self, pattern: Amplitudes, steps: Indices) -> Reals:
         """(step,): the largest multiple of the pattern that fits under the spectrum, so moved."""
@@ -130,7 +128,7 @@ def _arrangements(trace: Trace) -> list[tuple[float, Reals]]:
     best = [_Arrangement(0, (), np.zeros_like(spectrum.patterns[0]))]
     for pattern in spectrum.patterns:
         room = spectrum.room(pattern, steps) if pattern.any() else np.zeros(len(steps))
-        tops = find_peaks(room, distance=max(1, _BROADENING_HZ / spectrum.step_hz))[0]
+        tops = scipy.signal.find_peaks(room, distance=max(1, _BROADENING_HZ / spectrum.step_hz))[0]
         places = steps[tops[np.argsort(-room[tops])[:_PLACES]]].tolist() or [0]
         grown = [placed(earlier, pattern, step) for earlier, step in product(best, places)]
         best = sorted(grown, key=lambda arrangement: -arrangement.score)[:_KEPT]

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.fft import fft
+import scipy
 
 from ...basics.arrays import Amplitudes
 
@@ -19,7 +19,7 @@ _ROUNDING = 1e-9  # of an FID's norm
 
 def noise_level(fid: Amplitudes, order: int = 2) -> float:
     """The root mean square of a point's noise, from the roughness of the spectrum between lines."""
-    roughness = abs(np.diff(fft(fid, norm="ortho"), order))
+    roughness = abs(np.diff(scipy.fft.fft(fid, norm="ortho"), order))
     # A difference multiplies the variance by this binomial, and a Rayleigh median is root ln 2.
     return float(np.median(roughness) / np.sqrt(math.comb(2 * order, order) * np.log(2)))
 

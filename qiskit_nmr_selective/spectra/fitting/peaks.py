@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import fft, fftfreq, fftshift, ifft
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
+import scipy
 
 from ...basics.arrays import Amplitudes, Reals
 from ...simulation import Signal
@@ -63,7 +61,7 @@ def apparent_width_hz(signal: Signal) -> float:
     It is 0 for noise alone, and for a crowd of narrow lines, which a wide filter would merge.
     """
     windows = np.exp(-np.pi * np.outer(_WIDTHS_TRIED_HZ, signal.times_s))
-    heights = abs(fft(windows * signal.fid)).max(1) / np.linalg.norm(windows, axis=1)
+    heights = abs(scipy.fft.fft(windows * signal.fid)).max(1) / np.linalg.norm(windows, axis=1)
     is_seen = heights.max() > _ABOVE_NOISE * noise_level(signal.fid)
     is_wide = heights[0] < _NARROW_SHARE * heights.max()
     return float(_WIDTHS_TRIED_HZ[np.argmax(heights)]) if is_seen and is_wide else 0.0
@@ -75,7 +73,9 @@ def dominant_lines(regions: Regions, whole: Amplitudes, width_hz: float) -> list
     least = _DOMINANT * np.ptp(sizes[regions.bins[near]]) if near.any() else np.inf
     bins, others_hz = regions.outside()
     # The transform wraps around at the carrier.
-    tops = (find_peaks(fftshift(sizes), prominence=least)[0] - len(sizes) // 2) % len(sizes)
+    tops = (
+        scipy.signal.find_peaks(scipy.fft.fftshift(sizes), prominence=least)[0] - len(sizes) // 2
+    ) % len(sizes)
     found = np.isin(bins, tops) & regions.holds(others_hz, _DOMINANT_MARGINS)
     harm = sizes[bins[found]] / distances_hz(others_hz[found], regions.lines_hz) ** 3
     return [rate_of(hz, width_hz) for hz in others_hz[found][np.argsort(-harm)[:_PLACES_TRIED]]]
@@ -87,8 +87,10 @@ def foreign_line(residual: Residual, whole: Amplitudes, width_hz: float, apart_h
     It may lie outside the regions, where `whole`, the FID's transform, shows it.
     """
     regions = residual.regions
-    heights = uniform_filter1d(abs(residual.values), max(1, round(width_hz / regions.step_hz)))
-    tops = find_peaks(np.pad(heights, 1))[0] - 1
+    heights = scipy.ndimage.uniform_filter1d(
+        abs(residual.values), max(1, round(width_hz / regions.step_hz))
+    )
+    tops = scipy.signal.find_peaks(np.pad(heights, 1))[0] - 1
     tops = tops[distances_hz(regions.offsets_hz[tops], regions.lines_hz) >= apart_hz]
     places_hz = [*regions.offsets_hz[tops[np.argsort(-heights[tops])[:_PLACES_TRIED]]]]
 
@@ -127,12 +129,14 @@ def shape_component(
     def in_time(values: Amplitudes) -> Amplitudes:
         whole = np.zeros(regions.points, complex)
         whole[regions.bins] = values
-        return ifft(whole)
+        return scipy.fft.ifft(whole)
 
-    offsets_hz, left = fftfreq(regions.points, regions.dwell_s), in_time(residual.values)
+    offsets_hz, left = scipy.fft.fftfreq(regions.points, regions.dwell_s), in_time(residual.values)
     peaks, is_near = [], abs(offsets_hz) <= min(most_hz, 2 * regions.margin_hz)
     for factor in _COMPONENT_WIDTHS:
-        overlaps = abs(fft(left * in_time(regions.without_baseline(copy(0, factor))).conj()))
+        overlaps = abs(
+            scipy.fft.fft(left * in_time(regions.without_baseline(copy(0, factor))).conj())
+        )
         best_hz = offsets_hz[np.argmax(overlaps * is_near)]
         for offset_hz in (best_hz, -width_hz, width_hz):
             peaks.append(residual.peak(copy(offset_hz, factor), offset_hz, factor * width_hz))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.fft import next_fast_len
+import scipy
 
 from ...basics import checks
 from ...simulation import Signal
@@ -33,7 +33,9 @@ def checked_signal(signal: Any) -> Signal:
     if signal.recycle_s is not None:
         checks.non_negative(signal.recycle_s, "recycle_s")
     # The transform of a length with a large prime factor is slow, and the last points hold little.
-    points = next(count for count in range(len(fid), 0, -1) if next_fast_len(count) == count)
+    points = next(
+        count for count in range(len(fid), 0, -1) if scipy.fft.next_fast_len(count) == count
+    )
     return replace(signal, fid=fid[:points])
 
 

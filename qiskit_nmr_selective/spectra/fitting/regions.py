@@ -14,8 +14,7 @@ from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
-from scipy.fft import fft, fftfreq
-from scipy.linalg import block_diag, orth
+import scipy
 
 from ...basics.arrays import Amplitudes, Indices, Mask, Reals
 
@@ -92,12 +91,12 @@ class Regions:
         lines = (
             np.vander(steps[own] - steps[own].mean(), _BASELINE_TERMS) for own in self.stretches
         )
-        self._baselines = block_diag(*(np.linalg.qr(line)[0] for line in lines))
+        self._baselines = scipy.linalg.block_diag(*(np.linalg.qr(line)[0] for line in lines))
         if foreign:
             poles = self._poles(np.array(foreign))
             tails = np.hstack([poles**power for power in range(1, _TAIL_TERMS + 1)])
             terms = np.hstack([self._baselines, tails / np.linalg.norm(tails, axis=0)])
-            self._baselines = orth(terms, _DEPENDENT)
+            self._baselines = scipy.linalg.orth(terms, _DEPENDENT)
 
     @property
     def foreign_hz(self) -> Reals:
@@ -115,12 +114,12 @@ class Regions:
     def outside(self) -> tuple[Indices, Reals]:
         """The other places in the transform, and their frequencies."""
         bins = np.setdiff1d(np.arange(self.points), self._steps % self.points, assume_unique=True)
-        return bins, fftfreq(self.points, self.dwell_s)[bins]
+        return bins, scipy.fft.fftfreq(self.points, self.dwell_s)[bins]
 
     def transform(self, fid: Amplitudes, rate: float = 0) -> Amplitudes:
         """The whole spectrum of `fid` times exp(rate t). `bins` picks the regions from it."""
         decay = np.exp(rate * self.dwell_s * np.arange(self.points)) if rate else 1
-        return fft(fid[: self.points] * decay, norm="ortho")
+        return scipy.fft.fft(fid[: self.points] * decay, norm="ortho")
 
     def shapes(self, rates: Amplitudes) -> Amplitudes:
         """(point, rate), with baselines: the spectrum of each exp(rate t), a geometric series."""
