@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .. import kernel
 from ..basics.arrays import Amplitudes, Mask, Matrices, Reals
 from .frame import RotatingFrame
 from .operators import exp_hermitian, placed, product, simultaneous_rotations, zz_energies
@@ -54,10 +55,8 @@ class Stepper:
         """`states` is (state, column)."""
         if self._num_spins <= MOST_DENSE_SPINS:
             return self._propagator(a, b) @ states
-        from ..kernel.loops import forward
-
         rows = aligned(states.T, self._dtype)
-        forward(rows, *self._contiguous(a, b), self._phases, self.pairs, self.shares)
+        kernel.loops.forward(rows, *self._contiguous(a, b), self._phases, self.pairs, self.shares)
         return rows.T
 
     def torques(self, final: Amplitudes, target: Amplitudes, a: Amplitudes, b: Amplitudes) -> Reals:
@@ -66,11 +65,9 @@ class Stepper:
         Both vectors are given at the end, and are carried back to each row. A further turn there,
         by a small angle about an axis, adds half that angle times the torque to Re <target|final>.
         """
-        from ..kernel.loops import backward
-
         torques = np.empty((3, *a.shape), self._phases.real.dtype)
         undoing = aligned(self._phases.conj(), self._dtype), self.pairs, self.shares.conj()
-        backward(
+        kernel.loops.backward(
             aligned(np.array([final, target]), self._dtype),
             *self._contiguous(a, b),
             *undoing,

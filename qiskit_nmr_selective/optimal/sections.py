@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import kernel
 from ..basics.arrays import Amplitudes, Indices, Matrices, Reals
 from ..numerics.ensemble import Isochromat
 from ..numerics.stepping import Stepper, aligned, mixing_pairs
@@ -25,17 +26,15 @@ class Sections:
     def __init__(
         self, basis: Basis, isochromats: Sequence[Isochromat], isotropic: bool, steps: int
     ) -> None:
-        from ..kernel import waveforms
-
-        frame, grid, self._play = basis.frame, basis.grid, waveforms.play_sections
-        lanes, spins, step_s = waveforms.LANES, frame.num_spins, grid.interval_s / steps
+        frame, grid = basis.frame, basis.grid
+        lanes, spins, step_s = kernel.lanes.LANES, frame.num_spins, grid.interval_s / steps
         each = -(-grid.intervals // lanes)
         intervals = np.arange(each)[:, None] + each * np.arange(lanes)  # (in a section, lane)
         live, per_hz = intervals < grid.intervals, np.pi * step_s / 2
         splines = basis.splines_hz(steps).take(intervals, 1, mode="clip") * per_hz
         stepper = Stepper(frame.j_matrix_hz, mixing_pairs(frame, isotropic), step_s)
         errors_hz = np.array([isochromat.offset_errors_hz for isochromat in isochromats])
-        self._steps = waveforms.Steps(
+        self._steps = kernel.waveforms.Steps(
             splines=aligned(splines.transpose(1, 4, 0, 3, 2), _SINGLE),
             live=live.astype(_SINGLE),
             channels=frame.same_isotope.argmax(1),
@@ -82,4 +81,4 @@ class Sections:
     def _run(self, coefficients: Amplitudes, starts: Matrices, *residuals: object) -> None:
         self._knots[self._in_use], self._by_section[...] = coefficients.T, starts
         by_lane = self._knots.take(self._by_lane)
-        self._play(self._steps, by_lane, self._matrices, self._scratch, *residuals)
+        kernel.waveforms.play_sections(self._steps, by_lane, self._matrices, self._scratch, *residuals)

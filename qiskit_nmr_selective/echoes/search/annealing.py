@@ -18,10 +18,11 @@ from itertools import islice
 
 import numpy as np
 
+from ...basics.arrays import Reals
 from .moves import Move, Neighbourhood, apply_move
 from .planner_setup import PlannerSetup
 from .problem import Problem
-from .proposals import Proposer
+from .proposals import Proposer, drawn
 from .scoring import Scored, score
 from .trains import Train
 
@@ -83,8 +84,9 @@ class Annealer:
         for step in range(steps):
             if near is None or step % _STEPS_PER_STIFFNESS == 0:
                 stiffness = self._unit * 10 ** rng.uniform(-_STIFFNESS_DECADES, _STIFFNESS_DECADES)
-                near = Neighbourhood(problem, now, stiffness, _REACH_IN_FLIPS * self._flip_s)
-            trains = [*islice(self._promising(problem, now, near, seen), _SCORED_MOVES)]
+                near = near or Neighbourhood(problem, now)
+                whitening = near.whitening(stiffness, _REACH_IN_FLIPS * self._flip_s)
+            trains = [*islice(self._promising(problem, now, near, whitening, seen), _SCORED_MOVES)]
             trains += self._with_hahn_echo(problem, now.train) + self._nested_echoes(problem, now)
             trials = [score(problem, train) for train in trains] + self._other_branch(problem, now)
             trial = min(trials, key=_train_cost, default=None)
@@ -93,20 +95,21 @@ class Annealer:
                 yield now
 
     def _promising(
-        self, problem: Problem, now: Scored, near: Neighbourhood, seen: set[bytes]
+        self, problem: Problem, now: Scored, near: Neighbourhood, whitening: Reals, seen: set[bytes]
     ) -> Iterator[Train]:
         """New trains, the best estimate first. There is one for each set and first site."""
         sets, sites = self._proposer.propose(problem, now)
-        changes = near.estimate(sets, sites, any_branch=self._rng.random() < _ANY_BRANCH_CHANCE)
+        changes = near.estimate(sets, sites, whitening, self._rng.random() < _ANY_BRANCH_CHANCE)
         noise = _ESTIMATE_NOISE * self._unit * self._rng.standard_normal(changes.shape[:2])
-        estimates, lasts = changes.min(2) + noise, changes.argmin(2)
+        estimates = changes.min(2) + noise
         for index in np.argsort(estimates, None)[: _ESTIMATED_PER_SCORED * _SCORED_MOVES].tolist():
             at = which, first = divmod(index, len(sites))
             if estimates[at] == np.inf:
                 return
-            train = apply_move(now.train, Move(sets[which], sites[first], sites[lasts[at]]))
-            if _flips_key(train) not in seen:
-                seen.add(_flips_key(train))
+            last = changes[at].argmin()
+            train = apply_move(now.train, Move(sets[which], sites[first], sites[last]))
+            if (key := _flips_key(train)) not in seen:
+                seen.add(key)
                 yield train
 
     def _with_hahn_echo(self, problem: Problem, train: Train) -> list[Train]:
@@ -114,12 +117,17 @@ class Annealer:
 
         An estimate cannot find this move, since it keeps a window on its branch within a delay.
         """
-        angles = abs(problem.rates[train.stages]) * train.delays_s.sum(1, keepdims=True)
-        rows, windows = np.nonzero(problem.modulo_pi & (angles > problem.periods / 2))
+        stages, delays_s = train.stages, train.delays_s.sum(1)
+        (long,) = (delays_s > problem.longest_delays_s[stages]).nonzero()
+        if not len(long):
+            return []
+        angles = abs(problem.rates[stages[long]]) * delays_s[long, None]
+        rows, windows = (problem.modulo_pi & (angles > problem.periods / 2)).nonzero()
         if not len(rows):
             return []
         chosen = self._rng.integers(len(rows))
-        spin, site = self._rng.choice(problem.ends[windows[chosen]]), 2 * int(rows[chosen]) + 1
+        spin = problem.ends[windows[chosen], self._rng.integers(2)]
+        site = 2 * int(long[rows[chosen]]) + 1
         return [apply_move(train, Move(self._groups[self._groups[:, spin].argmax()], site, site))]
 
     def _nested_echoes(self, problem: Problem, now: Scored) -> list[Train]:
@@ -155,11 +163,14 @@ class Annealer:
 
         A strong coupling is the likeliest to be chosen, since it turns by pi in the least time.
         """
-        odds = abs(problem.rates).max(0) * problem.modulo_pi
-        if self._rng.random() >= _OTHER_BRANCH_CHANCE or not odds.any():
+        if self._rng.random() >= _OTHER_BRANCH_CHANCE:
             return []
-        chosen = np.arange(len(odds)) == self._rng.choice(len(odds), p=odds / odds.sum())
-        trial = score(problem, now.train, chosen * problem.periods * self._rng.choice([-1, 1]))
+        odds = abs(problem.rates).max(0) * problem.modulo_pi
+        if not odds.any():
+            return []
+        chosen = np.arange(len(odds)) == drawn(odds, self._rng.random())
+        sign = (-1, 1)[self._rng.integers(2)]
+        trial = score(problem, now.train, sign * chosen * problem.periods)
         return [trial] if trial.cost < (1 - _LEAST_GAIN) * now.cost else []
 
 

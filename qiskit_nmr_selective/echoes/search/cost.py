@@ -25,10 +25,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...basics.arrays import Indices, Mask, Reals
+from ...basics.arrays import Mask, Reals
 from ..exact.ordering import flip_costs
 from ..stages.program import Stage
-from .flip_table import FlipTimings
 
 # 2. A new pulse costs one typical flip for every so many spins in the molecule, up to this share of
 # a flip. A lower cost gives shorter schedules with more kinds of pulse, which compile more slowly.
@@ -61,13 +60,6 @@ class Weights:
     flip: Reals  # (stage, spin)
     per_s: Reals
     overrun: Reals  # is added to that, for the time beyond the stage's idle
-
-    def of_pulses(self, pulses: FlipTimings, flips: Mask, stages: Indices, gaps_s: Reals) -> Reals:
-        """`flips` is (..., row, spin), and `stages` runs over the rows."""
-        design_work = self.new_pulse[stages] * pulses.undesigned
-        flipped_spins = (flips * self.flip[stages]).sum(-1)
-        time = self.per_s[stages] * (pulses.lengths_s + gaps_s)
-        return pulses.errors + design_work + flipped_spins + time
 
 
 @dataclass(frozen=True, kw_only=True)

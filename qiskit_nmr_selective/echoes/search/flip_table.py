@@ -28,11 +28,11 @@ class FlipSource(Protocol):
 
 
 class FlipTimings(NamedTuple):
-    """The leading axes are those of the request. An empty set has zero everywhere."""
+    """The first axis is the set. An empty set has zero everywhere."""
 
     lengths_s: Reals
     errors: Reals
-    times_s: Reals  # (..., before or after, term)
+    times_s: Reals  # (set, before or after, term)
     undesigned: Mask  # where these values are forecasts
 
 
@@ -44,7 +44,7 @@ class FlipTable:
         self._spin_keys = np.random.default_rng(0).integers(1, 2**_KEY_BITS, num_spins)
         self.designed: Mask = np.zeros((0, num_spins), bool)
         self._index = {0: 0}  # from a set's key to its entry
-        self._entries = FlipTimings(
+        self.timings = FlipTimings(
             np.zeros(_FIRST_CAPACITY),
             np.zeros(_FIRST_CAPACITY),
             np.zeros((_FIRST_CAPACITY, 2, num_terms)),
@@ -59,36 +59,37 @@ class FlipTable:
         return len(new)
 
     def look_up(self, sets: Mask) -> FlipTimings:
-        """`sets` is (..., spin)."""
-        at = self._find(sets.reshape(-1, sets.shape[-1])).reshape(sets.shape[:-1])
-        return FlipTimings._make(field[at] for field in self._entries)
+        """`sets` is (set, spin)."""
+        at = self.find(sets)
+        return FlipTimings._make(field[at] for field in self.timings)
+
+    def find(self, sets: Mask) -> Indices:
+        """Their entries in `timings`, which the next call may replace."""
+        keys = sets.dot(self._spin_keys).tolist()
+        try:
+            return np.fromiter(map(self._index.__getitem__, keys), np.intp, len(keys))
+        except KeyError:
+            self._forecast(sets, keys)
+            return self.find(sets)
 
     def _record(self, sets: Mask) -> None:
-        for spins, at in zip(sets, self._find(sets), strict=True):
+        for spins, at in zip(sets, self.find(sets), strict=True):
             pulse = self._source.flip(tuple(np.flatnonzero(spins).tolist()))
             self._store(at, pulse.length_s, pulse.error, term_times_s(pulse), False)
 
-    def _find(self, sets: Mask) -> Indices:
-        keys = (sets @ self._spin_keys).tolist()
-        try:
-            return np.array([self._index[key] for key in keys], int)
-        except KeyError:
-            self._forecast(sets, keys)
-            return np.array([self._index[key] for key in keys], int)
-
     def _forecast(self, sets: Mask, keys: list[int]) -> None:
-        if len(self._index) * self._entries.times_s[0].size > _MOST_ENTRIES:
+        if len(self._index) * self.timings.times_s[0].size > _MOST_ENTRIES:
             self._index = {0: 0}
             self._record(self.designed)
         new = {key: row for row, key in enumerate(keys) if key not in self._index}
         at = len(self._index) + np.arange(len(new))
         self._index.update(zip(new, at.tolist(), strict=True))
-        while len(self._index) > len(self._entries.errors):
-            self._entries = FlipTimings._make(np.concatenate([f, f]) for f in self._entries)
+        while len(self._index) > len(self.timings.errors):
+            self.timings = FlipTimings._make(np.concatenate([f, f]) for f in self.timings)
         lengths_s, errors, times_s = self._source.forecast(sets[list(new.values())])
         self._store(at, lengths_s, errors, times_s[:, None], True)
 
     def _store(self, at: Indices | int, *values: ArrayLike) -> None:
         """In the order of `FlipTimings`."""
-        for field, value in zip(self._entries, values, strict=True):
+        for field, value in zip(self.timings, values, strict=True):
             field[at] = value

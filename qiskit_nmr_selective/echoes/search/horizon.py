@@ -94,7 +94,7 @@ class Horizon:
             in_phase=self._in_phase[self.first : self.first + count + 1],
             protected=protected,
             precessing=self._precessing[self.first : self.first + count + 1],
-            mode_signs=mode_signs[:, ends].prod(2),
+            mode_signs=np.ascontiguousarray(mode_signs[:, ends].prod(2)),
             allowed_modes=allowed_modes,
             table=setup.table,
             gap_s=setup.gap_s,
@@ -118,10 +118,10 @@ class Horizon:
             delays_s = added_s[rows] + gaps_s
             planned.append(PlannedStage(patterns[rows[0]], sets, delays_s, self._angles(index)))
 
-        entering, leaving = problem.signed_rates(train)
-        events = problem.events(train.flips, train.is_boundary, stages)
-        turned = (events.before_s * entering)[: cut + 1].sum(0)
-        turned += ((events.after_s + added_s[:, None]) * leaving)[:cut].sum(0)
+        times_s = problem.events(train.flips, train.is_boundary, stages).times_s
+        times_s[:, 1] += added_s[:, None]
+        angles = times_s * problem.signed_rates(train)
+        turned = angles[: cut + 1, 0].sum(0) + angles[:cut, 1].sum(0)
         active, scales = self._active_windows(int(stages[-1]))
         self._turned[active] += turned / scales
         self._signs, self.first = patterns[cut - 1], self.first + count

@@ -16,15 +16,17 @@ d is a sum of two parts, one matrix product covers all the pairs of sites.
 This is only an estimate. `scoring` gives the true cost of the few moves that look best.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from ... import kernel
 from ...basics.arrays import Indices, Mask, Reals
 from .problem import Problem
 from .scoring import Scored
-from .trains import Train, spread, without_idle_pulses
+from .trains import Train, empty_rows, spread
 
 
 class Move(NamedTuple):
@@ -39,88 +41,93 @@ class Move(NamedTuple):
 
 
 def apply_move(train: Train, move: Move) -> Train:
-    wide = spread(train, 3)
-    rows = [3 * (site // 2) + 2 * (site % 2) for site in (move.first, move.last)]
-    for row in set(rows):  # an event's own row has no delay here
-        wide.delays_s[row] /= 2
-        wide.delays_s[row - 1] += wide.delays_s[row]
-    rows[0] -= move.first == move.last
-    wide.flips[rows] ^= move.spins
-    wide.flips[-1] = False
-    return without_idle_pulses(wide)
+    flips, is_boundary, delays_s = empty_rows(
+        len(train.flips) + 2, len(move.spins), train.delays_s.shape[1]
+    )
+    count = kernel.echo_trains.toggle(tuple(train), *move, (flips, is_boundary, delays_s))
+    return Train(flips[:count], is_boundary[:count], delays_s[:count])
 
 
 class Neighbourhood:
-    """The moves from one train. Arrays are (set, site, window), or as much of that as they need."""
+    """The moves from one train. Arrays are (set, site, window), or as much of that as they need.
 
-    def __init__(self, problem: Problem, scored: Scored, stiffness: float, reach_s: float) -> None:
-        """Changing a delay by its own length plus `reach_s` is taken to cost `stiffness`."""
+    A change d has three parts: that of its first site, that of its last, and the whole of it for a
+    Hahn echo within one site.
+    """
+
+    def __init__(self, problem: Problem, scored: Scored) -> None:
         self._problem, self._residuals = problem, scored.residuals
         self._wide = wide = spread(scored.train, 2)
-        self._stages = wide.stages
-        self._entering, self._leaving = problem.signed_rates(wide)
-        events = problem.events(wide.flips, wide.is_boundary, self._stages)
-        self._costs = events.costs
-        self._in_pulse = events.before_s * self._entering + events.after_s * self._leaving
-        self._in_delay = self._leaving * (wide.delays_s @ problem.mode_signs)
-        self._until_delay = np.cumsum(self._in_pulse + self._in_delay, 0) - self._in_delay
-        self._whitening = self._inverse_root(stiffness, reach_s)
+        self._stages, self._signed = wide.stages, problem.signed_rates(wide)
+        times_s, self._costs = problem.events(wide.flips, wide.is_boundary, self._stages)
+        angles = times_s * self._signed
+        self._evolution = np.empty((len(angles), 4, angles.shape[2]))  # see `move_angles`
+        in_pulse, in_delay, to_start, to_end = self._evolution.swapaxes(0, 1)
+        np.add(angles[:, 0], angles[:, 1], in_pulse)
+        np.multiply(self._signed[:, 1], wide.delays_s @ problem.mode_signs, in_delay)
+        np.multiply(2, np.add.accumulate(in_pulse + in_delay) - in_delay, to_end)
+        np.subtract(to_end, 2 * in_pulse, to_start)
 
-    def _inverse_root(self, stiffness: float, reach_s: float) -> Reals:
-        """W such that P = W W'."""
+    def whitening(self, stiffness: float, reach_s: float) -> Reals:
+        """The upper triangular W such that P = W W'.
+
+        Changing a delay by its own length plus `reach_s` is taken to cost `stiffness`.
+        """
         problem, delays_s = self._problem, self._wide.delays_s[1::2]
-        rows, modes = np.nonzero(problem.allowed_modes[self._stages[1::2]])
+        rows, modes = problem.allowed_modes[self._stages[1::2]].nonzero()
         ranges_s = (delays_s.sum(1)[rows] + reach_s) / stiffness**0.5
-        columns = self._leaving[1::2][rows] * problem.mode_signs[modes] * ranges_s[:, None]
-        inverse = columns.T @ columns + np.eye(columns.shape[1])
+        rates = self._signed[2 * rows + 1, 1] * problem.mode_signs[modes] * ranges_s[:, None]
+        inverse = rates.T @ rates + np.eye(rates.shape[1])
         if not inverse.size:  # LAPACK complains of an empty matrix
             return inverse
-        root = scipy.linalg.cholesky(inverse, check_finite=False)
-        return scipy.linalg.get_lapack_funcs("trtri", (root,))(root)[0]
+        root, _ = scipy.linalg.lapack.dpotrf(inverse.T, lower=True, overwrite_a=True)
+        return scipy.linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0].T
 
-    def estimate(self, sets: Mask, sites: Indices, any_branch: bool) -> Reals:
+    def estimate(self, sets: Mask, sites: Indices, whitening: Reals, any_branch: bool) -> Reals:
         """The change of cost, (set, first site, last site). It is infinite for no valid move.
 
         `sites` must rise, and end with the open end. With `any_branch`, a window that evolves
         backwards may aim at an angle that differs from its present one by a multiple of pi.
         """
         problem, wide = self._problem, self._wide
-        signs = problem.window_signs(1.0 - 2 * sets)[:, None]
         toggled = wide.flips[sites] ^ sets[:, None]
         toggled[:, -1] = False
-        events = problem.events(toggled, wide.is_boundary[sites], self._stages[sites])
-        before = events.before_s * self._entering[sites]
-        after = events.after_s * self._leaving[sites]
+        times_s, costs = problem.events(
+            toggled.reshape(-1, sets.shape[1]), wide.is_boundary[sites], self._stages[sites]
+        )
+        parts = np.empty((3, len(sets), len(sites), len(self._residuals)))
+        evolution = self._evolution_on_any_branch if any_branch else self._evolution
+        signs = problem.window_signs(1.0 - 2 * sets)
+        kernel.echo_trains.move_angles(self._signed, evolution, sites, signs, times_s, parts)
 
-        in_pulse, backwards = self._in_pulse[sites], signs < 0
-        to_end: Reals = 2 * self._until_delay[sites]
-        to_start: Reals = to_end - 2 * in_pulse
-        if any_branch:
-            to_end, to_start = problem.nearest(to_end), problem.nearest(to_start)
-        to_middle = backwards * self._in_delay[sites]
-        opening = before + signs * after - in_pulse + backwards * to_end
-        closing = signs * before + after - in_pulse - backwards * to_start - to_middle
-
-        (u, first), (v, last) = map(self._whitened, (opening + to_middle, closing))
-        changes = first[:, :, None] + last[:, None] + 2 * u @ v.swapaxes(1, 2)
-        same = np.arange(len(sites))
-        changes[:, same, same] = self._whitened(opening + closing)[1]
-        own = events.costs - self._costs[sites]
-        changes += own[:, :, None] + own[:, None]
-        changes[~self._allowed(sets, sites)] = np.inf
+        alone = parts @ (2 * self._residuals)
+        if parts.size:  # each d becomes d W, in place
+            by_columns = parts.reshape(-1, len(whitening)).T
+            scipy.linalg.blas.dtrmm(1.0, whitening.T, by_columns, lower=True, overwrite_b=True)
+        alone += np.einsum("...w,...w", parts, parts)
+        own = costs.reshape(len(sets), -1) - self._costs[sites]
+        changes = parts[0] @ parts[1].swapaxes(1, 2)
+        changes *= 2
+        changes += (alone[0] + own)[:, :, None]
+        changes += (alone[1] + own)[:, None]
+        changes.reshape(len(sets), -1)[:, :: len(sites) + 1] = alone[2] + 2 * own
+        np.copyto(changes, np.inf, where=self._forbidden(sets, sites))
         return changes
 
-    def _whitened(self, changes: Reals) -> tuple[Reals, Reals]:
-        """For each change d of the angles: d W, and 2 x.d + d.P.d."""
-        whitened = np.tensordot(changes, self._whitening, 1)
-        return whitened, 2 * changes @ self._residuals + (whitened**2).sum(-1)
+    @cached_property
+    def _evolution_on_any_branch(self) -> Reals:
+        evolution = self._evolution.copy()
+        evolution[:, 2:] = self._problem.nearest(evolution[:, 2:])
+        return evolution
 
-    def _allowed(self, sets: Mask, sites: Indices) -> Mask:
-        """The sites are in order, or one delay, and no barrier between them holds these spins."""
-        wide = self._wide
+    def _forbidden(self, sets: Mask, sites: Indices) -> Mask:
+        """The sites must be in order, or one delay, and no barrier between them hold these spins."""
+        wide, locked = self._wide, self._problem.boundaries.locked
+        forbidden = sites[:, None] >= sites + sites % 2
+        forbidden[-1] = True
+        if not locked.any():
+            return forbidden
         locks = np.zeros((len(sets), len(wide.flips)), int)
-        locks[:, wide.is_boundary] = sets @ self._problem.boundaries.locked.T
-        passed = np.cumsum(locks, 1)[:, sites]
-        in_order = sites[:, None] < sites + sites % 2
-        in_order[-1] = False
-        return in_order & (passed[:, :, None] == passed[:, None])
+        locks[:, wide.is_boundary] = sets @ locked.T
+        passed = np.add.accumulate(locks, 1)[:, sites]
+        return forbidden | (passed[:, :, None] != passed[:, None])

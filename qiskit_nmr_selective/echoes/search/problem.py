@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import kernel
 from ...basics.arrays import Indices, Mask, Reals, Signs
 from .cost import Weights
 from .flip_table import FlipTable
@@ -28,11 +29,8 @@ class Boundaries(NamedTuple):
 
 
 class Events(NamedTuple):
-    """The leading axes are those of the flips."""
-
-    before_s: Reals  # (..., window)
-    after_s: Reals  # with the least gap
-    costs: Reals  # infinite for an event that cannot be played
+    times_s: Reals  # (event, before or after, window), with the least gap
+    costs: Reals  # (event,), infinite for one that cannot be played
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,10 +62,40 @@ class Problem:
     weights: Weights
 
     @cached_property
+    def idles(self) -> Indices:
+        """The timed windows."""
+        return np.flatnonzero(self.timed)
+
+    @cached_property
     def overrun_weights(self) -> Reals:
         """For each timed window, the weight of exceeding it, per unit of its scaled angle."""
         rates = self.rates[:-1, self.timed]
         return np.asarray(self.weights.overrun[rates.argmax(0)] / rates.max(0))
+
+    @cached_property
+    def longest_delays_s(self) -> Reals:
+        """(stage,): in a longer delay, some window turns by over half its period."""
+        with np.errstate(divide="ignore"):
+            return 1 / (2 * abs(self.rates) * self.modulo_pi / self.periods).max(1, initial=0)
+
+    @cached_property
+    def _rules(self) -> kernel.echo_trains.EventRules:
+        return kernel.echo_trains.EventRules(
+            terms=self.terms,
+            boundary_times_s=self.boundaries.times_s,
+            either_sign=self.boundaries.either_sign,
+            in_phase=self.in_phase,
+            protected=self.protected,
+            precessing=(np.pi * _FRINGE_HZ) ** 2 * self.precessing,
+            new_pulse=self.weights.new_pulse,
+            flip=self.weights.flip,
+            per_s=self.weights.per_s,
+            gap_s=float(self.gap_s),
+        )
+
+    @cached_property
+    def _start_signs_with_reference(self) -> Signs:
+        return np.append(self.start_signs, 1.0)
 
     def patterns(self, train: Train) -> Signs:
         """(row, spin): the signs during each row's delay."""
@@ -79,39 +107,29 @@ class Problem:
         """From (row, spin) to (row, window)."""
         with_reference = np.ones((len(signs), signs.shape[1] + 1))
         with_reference[:, :-1] = signs
-        return with_reference[:, self.ends[:, 0]] * with_reference[:, self.ends[:, 1]]
+        return with_reference.take(self.ends[:, 0], 1) * with_reference.take(self.ends[:, 1], 1)
 
-    def signed_rates(self, train: Train) -> tuple[Reals, Reals]:
-        """(row, window): how fast each window turns just before each event, and just after it."""
-        stages = train.stages
-        signs = self.window_signs(np.vstack([self.start_signs, self.patterns(train)]))
-        return self.rates[stages - train.is_boundary] * signs[:-1], self.rates[stages] * signs[1:]
+    def signed_rates(self, train: Train) -> Reals:
+        """(row, side, window): how fast it turns just before the event, and just after it."""
+        signed = np.empty((len(train.flips), 2, len(self.wanted)))
+        signs, inverted = self._start_signs_with_reference.copy(), self.boundaries.inverted
+        kernel.echo_trains.sign_rates(
+            self.rates, self.ends, inverted, train.flips, train.is_boundary, signs, signed
+        )
+        return signed
 
     def events(self, flips: Mask, is_boundary: Mask, stages: Indices) -> Events:
-        """`flips` is (..., row, spin), and the other two run over the rows."""
-        pulses = self.table.look_up(flips & ~is_boundary[:, None])
-        played = pulses.lengths_s > 0
-        costs = self.weights.of_pulses(pulses, flips, stages, self.gap_s * played)
-        times_s, at = pulses.times_s, stages[is_boundary]
-        times_s[..., is_boundary, :, :] = self.boundaries.times_s[at]
-        forbidden = (flips[..., is_boundary, :] & ~self.boundaries.either_sign[at]).any(-1)
-        costs[..., is_boundary] += np.where(forbidden, np.inf, 0)
-        if self.in_phase.any():
-            together = self.in_phase[stages]
-            costs[(flips & together).any(-1) & (~flips & together).any(-1)] = np.inf
-        if self.protected.any():
-            costs[(flips & self.protected[stages]).any(-1)] = np.inf
-            offsets_s = times_s[..., -1 - flips.shape[-1] : -1].sum(-2)  # see `windows.ZTerms`
-            lost_s = (pulses.lengths_s[..., None] - offsets_s) * self.precessing[stages]
-            costs += ((np.pi * _FRINGE_HZ * lost_s) ** 2).sum(-1) * played
-        before_s, after_s = times_s[..., 0, self.terms], times_s[..., 1, self.terms]
-        if self.gap_s:
-            after_s += self.gap_s * played[..., None]
-        return Events(before_s, after_s, costs)
+        """`flips` is (event, spin). It may run through the rows of the other two several times."""
+        events = Events(np.empty((len(flips), 2, len(self.wanted))), np.empty(len(flips)))
+        entries = self.table.find(flips)
+        kernel.echo_trains.time_events(
+            self._rules, tuple(self.table.timings), entries, flips, is_boundary, stages, *events
+        )
+        return events
 
     def nearest(self, angles: Reals) -> Reals:
         """The equivalent angles that are nearest to zero."""
-        return angles - self.periods * np.round(angles / self.periods)
+        return angles - self.periods * np.rint(angles / self.periods)
 
     def weighted(self, weights: Reals) -> Problem:
         """With each window's weight multiplied."""

@@ -6,7 +6,7 @@ windows drawn by their cost. The others look anywhere, and so find trains that a
 
 import numpy as np
 
-from ...basics.arrays import Indices, Mask
+from ...basics.arrays import Indices, Mask, Reals
 from .planner_setup import PlannerSetup
 from .problem import Problem
 from .scoring import Scored
@@ -20,7 +20,13 @@ _TARGETED_SHARE = 0.5  # of a guided step's sets, which are groups in the costly
 
 # The odds of the other sets: one group; a wide set; a pulse of the train that is near the sites;
 # and two groups, from which larger sets grow.
-_KIND_ODDS = (0.48, 0.09, 0.27, 0.16)
+_KIND_ODDS = np.array([0.48, 0.09, 0.27, 0.16])
+
+
+def drawn(odds: Reals, uniform: Reals | float) -> Indices:
+    """An index for each random number from 0 to 1. NumPy's `choice` takes ten times as long."""
+    so_far = np.add.accumulate(odds)
+    return so_far.searchsorted(uniform * so_far[-1], "right")
 
 
 class Proposer:
@@ -31,8 +37,8 @@ class Proposer:
         """Different (set, spin), and rising sites that end with the open end; see `moves`."""
         rng, groups, train = self._rng, self._setup.groups, now.train
         windows = self._costly_windows(now)
-        rows = np.flatnonzero(problem.rates[train.stages][:, windows[:1]].any(1))
-        centre = 2 * rng.choice(rows) if len(rows) else rng.integers(2 * len(train.flips))
+        rows = problem.rates[:, windows[:1]].any(1)[train.stages].nonzero()[0]
+        centre = 2 * rows[rng.integers(len(rows))] if len(rows) else rng.integers(2 * len(train.flips))
         sites = self._sites_near(int(centre), 2 * len(train.flips))
 
         ends = problem.ends[windows, rng.integers(2, size=len(windows))]
@@ -50,7 +56,7 @@ class Proposer:
         share = costs.sum() / (costs.sum() + _HALF_GUIDED_COST * unit)
         if self._rng.random() >= _MOST_GUIDED_SHARE * share:
             return np.zeros(0, int)
-        return self._rng.choice(len(costs), _SETS, p=costs / costs.sum())
+        return drawn(costs, self._rng.random(_SETS))
 
     def _sites_near(self, centre: int, count: int) -> Indices:
         """Mostly near it, with a few far away."""
@@ -67,5 +73,5 @@ class Proposer:
 
         return [
             draw(kinds[kind]) if kind < len(kinds) else draw(setup.groups) | draw(setup.groups)
-            for kind in np.searchsorted(np.cumsum(_KIND_ODDS), rng.random(count))
+            for kind in drawn(_KIND_ODDS, rng.random(count)).tolist()
         ]

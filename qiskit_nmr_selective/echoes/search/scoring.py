@@ -1,26 +1,21 @@
 """Finds the best delays for given flips, and the cost of the train that results.
 
-Let A_wi be the signed rate of window w in delay i, and b_w the angle that the pulses leave for the
+Let A_iw be the signed rate of window w in delay i, and b_w the angle that the pulses leave for the
 delays to supply. The part of the cost that depends on the delays t is
 
-    |A t - b|^2 + p.t,    t >= 0,
+    |t A - b|^2 + p.t,    t >= 0,
 
-where p is the weight of time. One more row, (e p.t + 1 / 2e)^2 with a small e, makes that a plain
-non-negative least-squares problem.
+where p is the weight of time. A move changes few delays, so the solver starts from the old ones.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
+from ... import kernel
 from ...basics.arrays import Reals
 from .problem import Problem
 from .trains import Train
-
-# The e above. It overstates p by the share 2 e^2 p.t, and a smaller one costs digits.
-_TIME_ROW_SCALE = 0.5
-_STEPS_PER_UNKNOWN = 100  # far more than SciPy needs, since it raises when they run out
 
 
 class Scored(NamedTuple):
@@ -29,38 +24,39 @@ class Scored(NamedTuple):
     cost: float
 
 
-def score(problem: Problem, start: Train, branches: Reals | float = 0.0) -> Scored:
+def score(problem: Problem, start: Train, branches: Reals | None = None) -> Scored:
     """Each window aims at its equivalent angle that is nearest in `start`, plus `branches`."""
-    stages = start.stages
-    entering, leaving = problem.signed_rates(start)
+    stages, idles = start.stages, problem.idles
     events = problem.events(start.flips, start.is_boundary, stages)
-    in_pulses = (events.before_s * entering + events.after_s * leaving).sum(0)
+    places = problem.allowed_modes.take(stages, 0).nonzero()
+    found_s, weights = start.delays_s[places], problem.weights.per_s[stages[places[0]]]
+    count, windows = len(found_s), len(problem.wanted)
 
-    rows, modes = np.nonzero(problem.allowed_modes[stages])
-    columns = leaving[rows] * problem.mode_signs[modes]
-    weights = problem.weights.per_s[stages[rows]]
-    reached = start.delays_s[rows, modes] @ columns
-    needed = reached + problem.nearest(problem.wanted - in_pulses - reached) + branches
-    found_s = _least_cost_delays(problem, columns, needed, weights)
+    rates, needed = np.zeros((count + len(idles) + 1, windows)), np.empty(windows)
+    turning = problem.signed_rates(start), events.times_s, np.array(places), found_s, problem.mode_signs
+    kernel.echo_trains.pose_delays(*turning, problem.wanted, problem.periods, rates, needed)
+    if branches is not None:
+        needed += branches
+    if len(idles):  # each has one more unknown: by how much it overruns
+        rates[count + np.arange(len(idles)), idles] = -1
+        found_s = np.concatenate([found_s, np.maximum(0, rates[-1, idles] - needed[idles])])
+        weights = np.concatenate([weights, problem.overrun_weights])
 
-    residuals = problem.nearest(found_s @ columns - needed)
-    overrun = problem.overrun_weights @ np.maximum(residuals[problem.timed], 0)
-    residuals[problem.timed] = np.minimum(residuals[problem.timed], 0)
-    delays_s = np.zeros_like(start.delays_s)
-    delays_s[rows, modes] = found_s
-    cost = events.costs.sum() + weights @ found_s + residuals @ residuals + overrun
+    residuals = problem.nearest(_least_cost_delays(rates[:-1], needed, weights, found_s))
+    cost = events.costs.sum() + weights[:count].dot(found_s[:count])
+    if len(idles):
+        beyond = residuals[idles] + found_s[count:]
+        cost += problem.overrun_weights.dot(np.maximum(beyond, 0))
+        residuals[idles] = np.minimum(beyond, 0)
+    delays_s = np.zeros(start.delays_s.shape)
+    delays_s[places] = found_s[:count]
+    cost += residuals.dot(residuals)
     return Scored(Train(start.flips, start.is_boundary, delays_s), residuals, float(cost))
 
 
-def _least_cost_delays(problem: Problem, columns: Reals, needed: Reals, weights: Reals) -> Reals:
-    """`columns` is (delay, window). Each idle has one more unknown: by how much it overruns."""
-    delays, windows = columns.shape
-    idles = np.flatnonzero(problem.timed)
-    matrix = np.zeros((windows + 1, delays + len(idles)))
-    matrix[:-1, :delays], matrix[-1, :delays] = columns.T, _TIME_ROW_SCALE * weights
-    matrix[idles, delays + np.arange(len(idles))] = -1
-    matrix[-1, delays:] = _TIME_ROW_SCALE * problem.overrun_weights
-    target = np.append(needed, -1 / (2 * _TIME_ROW_SCALE))
-    return scipy.optimize.nnls(matrix, target, maxiter=_STEPS_PER_UNKNOWN * matrix.shape[1])[0][
-        :delays
-    ]
+def _least_cost_delays(rates: Reals, needed: Reals, weights: Reals, delays_s: Reals) -> Reals:
+    """Changes `delays_s` in place, and returns the residuals."""
+    residuals, count = np.empty(len(needed)), len(delays_s)
+    work = np.empty(count, np.intp), np.empty((count + 2, count))
+    kernel.nonnegative.minimise(rates, needed, weights, delays_s, residuals, *work)
+    return residuals

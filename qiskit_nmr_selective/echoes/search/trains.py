@@ -25,7 +25,7 @@ class Train(NamedTuple):
     @property
     def stages(self) -> Indices:
         """The stage of each row's delay, counted from the train's first."""
-        return np.cumsum(self.is_boundary) - 1
+        return np.add.accumulate(self.is_boundary, dtype=np.intp) - 1
 
     def take(self, rows: Indices | Mask | slice) -> Train:
         return Train(self.flips[rows], self.is_boundary[rows], self.delays_s[rows])

@@ -56,7 +56,8 @@ def test_with_rigid_delays_an_estimate_is_the_true_change_of_cost(seed):
         return residuals @ residuals / 4 + problem.weights.per_s[0] * length_s + flips
 
     sites = np.arange(2 * len(start.flips))
-    changes = Neighbourhood(problem, now, stiffness=1e12, reach_s=0).estimate(sets, sites, False)
+    near = Neighbourhood(problem, now)
+    changes = near.estimate(sets, sites, near.whitening(stiffness=1e12, reach_s=0), False)
     allowed = np.argwhere(np.isfinite(changes))
     for at in map(tuple, rng.choice(allowed, 10)):
         moved = apply_move(now.train, Move(sets[at[0]], *at[1:]))
@@ -67,7 +68,8 @@ def test_the_best_move_is_the_hahn_echo_that_is_missing():
     problem, start = CHAIN.one_stage([Coupling((0, 1), pi / 4)], [])
     start.delays_s[0] = 5e-3
     now, sets = score(problem, start), np.eye(3, dtype=bool)
-    changes = Neighbourhood(problem, now, 1e-5, 1e-4).estimate(sets, np.arange(4), False)
+    near = Neighbourhood(problem, now)
+    changes = near.estimate(sets, np.arange(4), near.whitening(1e-5, 1e-4), False)
     at = np.unravel_index(changes.argmin(), changes.shape)
     moved = score(problem, apply_move(now.train, Move(sets[at[0]], *at[1:])))
     assert pulses_of(moved.train) == [C, C]
