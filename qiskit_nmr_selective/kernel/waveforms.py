@@ -1,8 +1,8 @@
-"""The loops of the fine model: a waveform's propagator on a few spins, and its derivatives.
+"""The loops that make the propagators of a waveform on a few spins, eight at a time.
 
-The waveform is cut into eight sections of equal length, one in each lane. So no lane is idle,
-whatever the number of isochromats. A matrix is a flat array of (row, column, lane), and spin k is
-the bit 2^k of the row. `optimal/sections.py` prepares the arguments.
+A matrix is a flat array of (row, column, lane), and spin k is the bit 2^k of the row. For the fine
+model, the lanes are equal sections of the waveform, so that none is idle whatever the number of
+isochromats. `optimal/sections.py` and `pulses/deviations.py` prepare the arguments.
 """
 
 from typing import NamedTuple
@@ -24,9 +24,9 @@ class Steps(NamedTuple):
     rf_scales: Reals  # (isochromat,)
     z_angles: Reals  # (isochromat, spin)
     felt: Reals  # (spin,): the share of a step's field that it feels while it precesses
-    phases: Amplitudes  # (row,): that of the weak couplings in a step, less 1
-    pairs: Indices  # these two are those of `Stepper`
-    shares: Amplitudes
+    phases: Amplitudes  # (interval, row, lane): that of the weak couplings in a step, less 1
+    pairs: Indices  # the isotropic ones
+    shares: Amplitudes  # (interval, pair, lane), of their swaps; see `Stepper`
 
 
 @compiled
@@ -53,13 +53,14 @@ def play_sections(
     for member in range(len(propagators)):
         matrix, rf_scale = propagators[member], steps.rf_scales[member]
         for spin in range(spins):
-            _keep_half(halves, spin, filled(matrix, 1 + 0j), filled(matrix, 0j))
+            _store_turn(halves, spin, filled(matrix, 1 + 0j), filled(matrix, 0j))
         for interval in range(intervals + _SPLINES - 1):
             for step in range(count if interval < intervals else 0):
+                phases, shares = steps.phases[interval], steps.shares[interval]
                 _turn_to_middle(steps, coefficients, matrix, halves, member, interval, step)
                 if len(slopes):
                     _add_raisings(steps, matrix, scratch, interval, step)
-                _couple(steps, matrix, interval, step % 2)
+                _couple(matrix, phases, steps.pairs, shares, step % 2)
             for spin in range(spins if len(slopes) else 0):
                 finished = sums[_SPLINES * spin + interval % _SPLINES]
                 for lane in range(LANES):
@@ -68,8 +69,42 @@ def play_sections(
                 for index in range(len(finished)):
                     finished[index] = 0
         for spin in range(spins):
-            a, b = _kept_half(halves, spin)
+            a, b = _load_turn(halves, spin)
             rotate(matrix, LANES << (spins + spin), a, b)
+
+
+@compiled
+def play_clusters(
+    a: Amplitudes,
+    b: Amplitudes,
+    repeats: int,
+    clusters: Indices,
+    couplings: tuple[Amplitudes, Indices, Amplitudes],
+    matrices: Amplitudes,
+    turns: Amplitudes,
+) -> None:
+    """The couplings and then the rotations, `repeats` times in each sample. A lane is a cluster.
+
+    Args:
+        a: With `b`, (sample, spin), the rotations of one step.
+        clusters: (batch, place, lane), their spins.
+        couplings: The phases, pairs and shares of `Steps`, with batches for its intervals.
+        matrices: (batch, matrix).
+        turns: Room for (place, a or b, lane).
+    """
+    (phases, pairs, shares), size = couplings, clusters.shape[1]
+    for batch in range(len(clusters)):
+        matrix = matrices[batch]
+        for sample in range(len(a)):
+            for place in range(size):
+                for lane in range(LANES):
+                    turns[2 * place * LANES + lane] = a[sample, clusters[batch, place, lane]]
+                    turns[(2 * place + 1) * LANES + lane] = b[sample, clusters[batch, place, lane]]
+            for step in range(sample * repeats, (sample + 1) * repeats):
+                _couple(matrix, phases[batch], pairs, shares[batch], step % 2)
+                for place in range(size):
+                    own_a, own_b = _load_turn(turns, place)
+                    rotate(matrix, LANES << (size + place), own_a, own_b)
 
 
 @inlined
@@ -96,8 +131,8 @@ def _turn_to_middle(
             xy = filled(matrix, steps.rf_scales[member] + 0j) * xy
         z = filled(matrix, steps.z_angles[member, spin] + 0j) * load(steps.live, LANES * interval)
         a, b = _rotation(matrix, xy, z)
-        early_a, early_b = _kept_half(halves, spin)
-        _keep_half(halves, spin, a, b)
+        early_a, early_b = _load_turn(halves, spin)
+        _store_turn(halves, spin, a, b)
         a, b = a * early_a - conjugate(b) * early_b, b * early_a + conjugate(a) * early_b
         rotate(matrix, LANES << (spins + spin), a, b)
 
@@ -118,28 +153,30 @@ def _rotation(like: Amplitudes, xy: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _keep_half(halves: Amplitudes, spin: int, a: Lanes, b: Lanes) -> None:
-    store(halves, LANES * 2 * spin, a)
-    store(halves, LANES * (2 * spin + 1), b)
+def _store_turn(turns: Amplitudes, spin: int, a: Lanes, b: Lanes) -> None:
+    store(turns, LANES * 2 * spin, a)
+    store(turns, LANES * (2 * spin + 1), b)
 
 
 @inlined
-def _kept_half(halves: Amplitudes, spin: int) -> tuple[Lanes, Lanes]:
-    return load(halves, LANES * 2 * spin), load(halves, LANES * (2 * spin + 1))
+def _load_turn(turns: Amplitudes, spin: int) -> tuple[Lanes, Lanes]:
+    return load(turns, LANES * 2 * spin), load(turns, LANES * (2 * spin + 1))
 
 
 @inlined
-def _couple(steps: Steps, matrix: Amplitudes, interval: int, reverse: int) -> None:
+def _couple(
+    matrix: Amplitudes, phases: Amplitudes, pairs: Indices, shares: Amplitudes, reverse: int
+) -> None:
     """The swaps do not commute. Reversing their order in every other step cancels that error."""
-    live, row_size = load(steps.live, LANES * interval), LANES * len(steps.phases)
-    for count in range(len(steps.pairs) + 1):
-        term = len(steps.pairs) - count if reverse else count
-        if term < len(steps.pairs):
-            share = live * filled(matrix, steps.shares[term])
-            swap(matrix, row_size << steps.pairs[term, 0], row_size << steps.pairs[term, 1], share)
+    row_size = LANES * len(phases)
+    for count in range(len(pairs) + 1):
+        term = len(pairs) - count if reverse else count
+        if term < len(pairs):
+            share = load(shares, LANES * term)
+            swap(matrix, row_size << pairs[term, 0], row_size << pairs[term, 1], share)
         else:
-            for row in range(len(steps.phases)):
-                change = live * filled(matrix, steps.phases[row])
+            for row in range(len(phases)):
+                change = load(phases, LANES * row)
                 _add_multiple(matrix, row * row_size, change, matrix, row * row_size, row_size)
 
 

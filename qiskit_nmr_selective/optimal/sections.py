@@ -41,9 +41,9 @@ class Sections:
             rf_scales=np.array([isochromat.rf_scale for isochromat in isochromats], np.float32),
             z_angles=(per_hz * (frame.offsets_hz + errors_hz)).astype(np.float32),
             felt=np.sinc(frame.offsets_hz * step_s).astype(np.float32),
-            phases=np.expm1(-1j * stepper.angles).astype(_SINGLE),
+            phases=(np.expm1(-1j * stepper.angles)[:, None] * live[:, None]).astype(_SINGLE, "C"),
             pairs=stepper.pairs,
-            shares=stepper.shares[0].astype(_SINGLE),
+            shares=(stepper.shares[0, :, None] * live[:, None]).astype(_SINGLE, "C"),
         )
         # Knots are counted here from the first of those that overhang the start, which are zero.
         self._knots = np.zeros((lanes * each + OVERHANG, spins), _SINGLE)

@@ -2,13 +2,16 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from ..basics.arrays import Indices, Matrices, Reals, Signs
+from .. import kernel
+from ..basics.arrays import Amplitudes, Indices, Mask, Matrices, Reals, Signs
 from ..numerics import su2
 from ..numerics.frame import RotatingFrame
-from ..numerics.operators import adjoint, exp_hermitian, product, raising, spin_z, tensor_product
+from ..numerics.operators import adjoint, exp_hermitian, raising, spin_z, tensor_product
+from ..numerics.stepping import aligned
 from ..schedule import Pulse
 
 # A sample is split until a step holds no more than this of the fastest motion. Shorter steps
@@ -56,9 +59,12 @@ def cluster_deviations(
     driven = np.isin(frame.isotopes, list(pulse.channels))[clusters].any(1) | mixing.any(1)
     actual = exp_hermitian(coupling * pulse.duration_s) @ spins
     if driven.any():
-        actual[driven] = _propagators(
-            frame, pulse, clusters[driven], coupling[driven], bool(mixing.any()), rf_scale
-        )
+        step_s = _step_s(frame, pulse, bool(mixing.any()))
+        turns = su2.steps(rf_scale * frame.drives(pulse.channels), frame.offsets_hz, step_s)
+        angles, is_isotropic = rates[driven] * step_s, mixing[driven] != 0
+        played = _played(turns, round(pulse.dwell_s / step_s), clusters[driven], angles, is_isotropic)
+        half = exp_hermitian(coupling[driven] * step_s / 2)
+        actual[driven] = half @ played @ adjoint(half)
     if mixing.any():
         basis = exp_hermitian(-1j * np.tensordot(mixing, flip_flop - flip_flop.swapaxes(1, 2), 1))
         actual = adjoint(basis) @ actual @ basis
@@ -82,32 +88,44 @@ def by_spins(clusters: Indices, errors: Reals) -> Errors:
     return dict(zip(map(tuple, clusters.tolist()), errors.tolist(), strict=True))
 
 
-def _propagators(
-    frame: RotatingFrame,
-    pulse: Pulse,
-    clusters: Indices,
-    coupling: Matrices,
-    flip_flops: bool,
-    rf_scale: float,
-) -> Matrices:
-    """By Strang splitting into one-spin rotations and the `coupling`, which is in rad/s."""
+def _step_s(frame: RotatingFrame, pulse: Pulse, flip_flops: bool) -> float:
+    """Of the Strang splitting into one-spin rotations and the couplings. It divides the dwell."""
     fastest_hz = max(map(frame.span_hz, pulse.channels)) / 2 + pulse.peak_hz
     steps_per_s = fastest_hz / _MAX_CYCLES_PER_STEP
     if flip_flops:
         beat_hz = max(map(frame.span_hz, frame.channels))
         steps_per_s = max(steps_per_s, beat_hz / _MAX_FLIP_FLOP_CYCLES_PER_STEP)
-    halvings = math.ceil(math.log2(max(1, steps_per_s * pulse.dwell_s)))
-    step_s = pulse.dwell_s / 2**halvings
-    drives = rf_scale * frame.drives(pulse.channels)
-    half = exp_hermitian(coupling * step_s / 2)
-    steps = _on_clusters(su2.matrices(*su2.steps(drives, frame.offsets_hz, step_s)), clusters)
-    if flip_flops:
-        steps = steps @ (half @ half)
-    else:
-        steps *= np.einsum("caa->ca", half)[:, None, :] ** 2
-    for _ in range(halvings):
-        steps = steps @ steps
-    return half @ product(steps) @ adjoint(half)
+    return pulse.dwell_s / math.ceil(max(1, steps_per_s * pulse.dwell_s))
+
+
+def _played(
+    turns: su2.CayleyKlein, repeats: int, clusters: Indices, angles: Reals, is_isotropic: Mask
+) -> Matrices:
+    """The couplings and then the `turns` (sample, spin), so many times in each sample.
+
+    The last two are (cluster, pair): pi J times the step, and whether that coupling is isotropic.
+    """
+    lanes, (count, size) = kernel.lanes.LANES, clusters.shape
+
+    def by_lane(values: Amplitudes | Reals | Indices) -> Any:
+        """From (cluster, item) to (batch, item, lane)."""
+        batches = np.arange(-(-count // lanes) * lanes).reshape(-1, lanes)
+        return np.ascontiguousarray(values.take(batches, 0, mode="clip").swapaxes(1, 2))
+
+    # A partial swap leaves the triplet alone, which the coupling turns as it does |00>.
+    _, zz, _ = _operators(size)
+    phases = (angles * ~is_isotropic) @ zz + (angles * is_isotropic).sum(1, keepdims=True)
+    swapped = is_isotropic.any(0)
+    couplings = (
+        by_lane(np.expm1(-0.5j * phases)),
+        np.ascontiguousarray(np.transpose(np.triu_indices(size, 1))[swapped]),
+        by_lane(-np.expm1(2j * angles * is_isotropic)[:, swapped] / 2),
+    )
+    identities = by_lane(np.broadcast_to(np.eye(2**size).ravel(), (count, 4**size)))
+    matrices, room = aligned(identities, complex), np.empty(2 * size * lanes, complex)
+    flat = matrices.reshape(len(matrices), -1)
+    kernel.waveforms.play_clusters(*turns, repeats, by_lane(clusters), couplings, flat, room)
+    return matrices.swapaxes(1, 2).reshape(-1, 2**size, 2**size)[:count]
 
 
 @cache

@@ -79,12 +79,14 @@ class _FreeShape:
         """Only the phase of a clipped sample has any effect."""
         jacobian = self._objective.jacobian(state.trajectories)
         parts = (state.unknowns * self._unit_hz).reshape(self._channels, 2, -1)
-        sizes_hz = np.linalg.norm(parts, axis=1)
-        channels, samples = np.nonzero(sizes_hz > self._max_rf_hz)
-        by_sample = jacobian.reshape(len(jacobian), *parts.shape).transpose(1, 3, 0, 2)
-        clipped_hz = sizes_hz[channels, samples, None, None]
-        outwards = parts[channels, :, samples][:, None] / clipped_hz
-        slopes = by_sample[channels, samples]
-        slopes -= (slopes * outwards).sum(2, keepdims=True) * outwards
-        by_sample[channels, samples] = slopes * self._max_rf_hz / clipped_hz
-        return jacobian * self._unit_hz
+        sizes_hz = np.hypot(parts[:, 0], parts[:, 1])
+        by_sample = jacobian.T.reshape(*parts.shape, -1)  # a view
+        channels, samples = (sizes_hz > self._max_rf_hz).nonzero()
+        if len(samples):
+            clipped_hz = sizes_hz[channels, samples, None, None]
+            outwards = parts[channels, :, samples, None] / clipped_hz
+            slopes = by_sample[channels, :, samples]
+            slopes -= (slopes * outwards).sum(1, keepdims=True) * outwards
+            by_sample[channels, :, samples] = slopes * self._max_rf_hz / clipped_hz
+        jacobian *= self._unit_hz
+        return jacobian

@@ -16,7 +16,7 @@ That gives all the derivatives from running sums.
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
@@ -25,9 +25,10 @@ from ...numerics import su2
 from .design_setup import DesignSetup
 from .lengths import SampleGrid
 from .terms import PulseGoal, Terms
-from .trajectory import Trajectory, commutator, cross
+from .trajectory import Integrals, Tracer, Trajectory
 
 _UP = np.array([0.0, 0.0, 1.0])
+_SKEW = np.array([[2, 0, 1], [1, 2, 0]])  # the rows and columns that hold a rotation's axis
 # The two ends of the RF spread count half each, so their residuals have this factor.
 _RF_END_WEIGHT = 0.5**0.5
 _PARALLEL_RIDGE = 0.05  # the two times cannot be told apart when a spin ends along +z or -z
@@ -40,159 +41,143 @@ class Objective:
     def __init__(self, setup: DesignSetup, goal: PulseGoal, grid: SampleGrid) -> None:
         self._goal, self._terms = goal, Terms(setup, goal, grid)
         self.channels, self.rotated = self._terms.channels, self._terms.rotated
-        self._ends = np.tile(_UP[:, None], setup.frame.num_spins)
+        self._nominal, self._others = Tracer(self._terms), Tracer(self._terms, pairs_only=True)
+        self._ends = np.tile(_UP, (setup.frame.num_spins, 1))  # (spin, 3): where each w must go
         for k, (angle, phase) in goal.rotations.items():
-            self._ends[:, k] = su2.bloch_matrices(*su2.r(angle, phase)[:, 0])[2]
+            self._ends[k] = su2.bloch_matrices(*su2.r(angle, phase)[:, 0])[2]
         self._prepare_pair_model()
+        self._prepare_second_order_models()
         self._prepare_field_model()
 
     def _prepare_pair_model(self) -> None:
         """Fit each pair's integral, as 9 numbers, by times spent at its start and at its end."""
-        goal, chosen = self._goal, self._terms.pairs
-        end = np.einsum(
-            "ap,bp->pab", self._ends[:, self._terms.k], self._ends[:, self._terms.j]
-        ).reshape(-1, 9)
+        goal, terms, chosen = self._goal, self._terms, self._terms.pairs
+        end = (self._ends[terms.k, :, None] * self._ends[terms.j, None]).reshape(-1, 9)
         basis = np.stack([np.broadcast_to(np.outer(_UP, _UP).ravel(), end.shape), end], axis=2)
         self._times_s = goal.times_s[:, chosen].T
-        self._expected = np.einsum("pab,pb->pa", basis, self._times_s)
+        self._expected = _each_applied(basis, self._times_s)
         ridge = goal.timing_weights.T[chosen, None] ** 2 * np.eye(2)
         gram = basis.swapaxes(1, 2) @ basis + ridge
         self._fit = np.linalg.solve(gram, basis.swapaxes(1, 2))
         # What the ridge fit leaves over, as a matrix whose square measures it.
         values, vectors = np.linalg.eigh(np.eye(9) - basis @ self._fit)
-        scales = np.sqrt(np.maximum(values, 0)) * self._terms.pair_weights[:, None]
+        scales = np.sqrt(np.maximum(values, 0)) * terms.pair_weights[:, None]
         self._leftover = scales[:, :, None] * vectors.swapaxes(1, 2)
 
+    def _prepare_second_order_models(self) -> None:
+        """For a time a along z and then b along the end, the Magnus term is a b (z x end).
+
+        A chain has that form twice: for one of its couplings before the rotation, and the other
+        after it.
+        """
+        terms, ends = self._terms, self._ends[self._terms.second]
+        self._half_s = terms.field_profiles.shape[2] * terms.dwell_s / 2
+        self._expected_axes = self._half_s * (_UP + ends)
+        basis = np.stack([np.broadcast_to(_UP, ends.shape), ends], axis=1)
+        gram = basis @ basis.swapaxes(1, 2) + _PARALLEL_RIDGE**2 * np.eye(2)
+        self._axis_fit, self._magnus_directions = np.linalg.solve(gram, basis), np.cross(_UP, ends)
+        middle, one, other = self._ends[terms.chains]
+        across = np.cross(_UP, middle)[:, :, None, None]
+        forms = across * _UP[:, None] * other[:, None, None], across * one[:, None, :, None] * _UP
+        self._chain_forms = np.stack(forms, axis=-1).reshape(-1, 27, 2)
+
     def _prepare_field_model(self) -> None:
-        """(field, 3, 3, driven spin): takes a field's integral to its residuals."""
-        terms = self._terms
-        ends = self._ends.T[terms.driven]
+        """(field and driven spin, 3, 3): takes a field's integral to its residuals."""
+        terms, ends = self._terms, self._ends[self._terms.driven]
         basis = np.stack([np.broadcast_to(_UP, ends.shape), ends], axis=2)
-        planned = (basis @ np.linalg.pinv(basis, _PARALLEL_RIDGE)).transpose(1, 2, 0)
-        left = np.eye(3)[..., None] - terms.steady_fields[:, None, None, None] * planned
-        self._field_residuals = left * terms.field_weights[:, None, None]
+        planned = basis @ np.linalg.pinv(basis, _PARALLEL_RIDGE)
+        left = np.eye(3) - terms.steady_fields[:, None, None, None] * planned
+        self._field_residuals = (left * terms.field_weights[:, :, None, None]).reshape(-1, 3, 3)
 
     def coupling_times(self, waves: Waveform) -> Reals:
         """(before or after, pair): the times that fit these waves best."""
-        nominal = Trajectory(self._terms, waves, 1.0)
-        times_s = self._goal.times_s.copy()
-        times_s[:, self._terms.pairs] = self._fitted_times(nominal.pair_integrals).T
+        times_s, integrals = self._goal.times_s.copy(), self._others.trace(waves, 1.0).integrals
+        times_s[:, self._terms.pairs] = self._fitted_times(integrals.pairs).T
         return times_s
 
-    def _fitted_times(self, integrals: Reals) -> Reals:
-        rest = integrals.reshape(9, -1).T - self._expected
-        return self._times_s + np.einsum("pab,pb->pa", self._fit, rest)
+    def _fitted_times(self, pairs: Reals) -> Reals:
+        return self._times_s + _each_applied(self._fit, pairs - self._expected)
 
     def trajectories(self, waves: Waveform) -> list[Trajectory]:
         """`waves` has one row for each of `channels`, in Hz."""
         terms = self._terms
-        scales = [*terms.rf_scales, terms.stronger] if terms.stronger else terms.rf_scales
-        return [Trajectory(terms, waves, scale) for scale in scales]
+        nominal, *others = [*terms.rf_scales, terms.stronger] if terms.stronger else terms.rf_scales
+        return [self._nominal.trace(waves, nominal), *(self._others.trace(waves, s) for s in others)]
 
-    def residuals(self, trajectories: list[Trajectory]) -> Reals:
+    def residuals(self, trajectories: Sequence[Trajectory]) -> Reals:
         """End axes, pairs, second-order spins, chains, fields; each RF scale's changes."""
-        nominal, *others = trajectories
-        integrals = nominal.pair_integrals
+        terms, (nominal, *others) = self._terms, trajectories
+        integrals, final = nominal.integrals, nominal.final
         parts = [
-            (nominal.final[2] - self._ends)[:, self._terms.driven] / 2,
-            np.einsum("pab,pb->pa", self._leftover, integrals.reshape(9, -1).T - self._expected),
-            (nominal.magnus_tails[..., 0] - self._magnus_model(nominal))
-            * self._terms.second_weights,
-            (nominal.chain_tails[..., 0] - self._chain_model(integrals))
-            * self._terms.chain_weights,
-            np.einsum("fabk,fbk->fak", self._field_residuals, nominal.field_integrals),
+            (final[:, 2] - self._ends)[terms.driven] / 2,
+            _each_applied(self._leftover, integrals.pairs - self._expected),
+            (integrals.magnus - self._magnus_model(integrals)) * terms.second_weights[:, None],
+            (integrals.chains - self._chain_model(integrals)) * terms.chain_weights[:, None],
+            _each_applied(self._field_residuals, integrals.fields),
         ]
-        if self._terms.stronger:
-            parts.append(self._nutation_residuals(nominal, others.pop(), self._terms.stronger))
+        if terms.stronger:
+            turns = _rotation_vectors(final.swapaxes(1, 2) @ others.pop().final)
+            parts.append((turns[terms.rotated] - self._further_turns) / 2)
         for other in others:
-            turn = np.einsum("iak,ibk->abk", nominal.final, other.final)[..., self._terms.driven]
-            parts += [
-                _RF_END_WEIGHT * _rotation_vectors(turn) / 2,
-                _RF_END_WEIGHT * (other.pair_integrals - integrals) * self._terms.pair_weights,
-            ]
-        return np.concatenate([part.ravel() for part in parts])
-
-    def _nutation_residuals(self, nominal: Trajectory, stronger: Trajectory, scale: float) -> Reals:
-        rotated = self._terms.rotated
-        angles, phases = np.array([self._goal.rotations[k] for k in rotated]).T
-        wanted = su2.bloch_matrices(*su2.about_axes((scale - 1) * angles * np.exp(1j * phases)))
-        turn = np.einsum("iak,ibk->abk", nominal.final, stronger.final)[..., rotated]
-        return (_rotation_vectors(turn) - _rotation_vectors(wanted)) / 2
-
-    def _magnus_model(self, nominal: Trajectory) -> Reals:
-        """For a time a along z and then b along the end, the term is a b (z x end)."""
-        end, total = self._ends[:, self._terms.second], nominal.axis_tails[..., 0]
-        upright, ridge = end[2], 1 + _PARALLEL_RIDGE**2
-        half_s = nominal.axes.shape[-1] * self._terms.dwell_s / 2
-        rest = total - half_s * (_UP[:, None] + end)
-        on_start, on_end = rest[2], (rest * end).sum(0)
-        a = half_s + (ridge * on_start - upright * on_end) / (ridge**2 - upright**2)
-        b = half_s + (ridge * on_end - upright * on_start) / (ridge**2 - upright**2)
-        return a * b * cross(_UP[:, None], end)
-
-    def _chain_model(self, integrals: Reals) -> Reals:
-        times = self._fitted_times(integrals)[self._terms.chain_pairs]
-        ends = self._ends[:, self._terms.chains]
-        before = np.outer(_UP, _UP)[:, :, None, None] * times[..., 0]
-        after = ends[:, None, :1] * ends[None, :, 1:] * times[..., 1]
-        return commutator(before, after)
-
-    def _chain_derivatives(self, nominal: Trajectory, turns: Reals, pairs: Reals) -> Reals:
-        along_chains = partial(self._terms.along_chains, chain_pairs=self._terms.chain_pairs)
-        tails = along_chains(nominal.pair_tails)[..., None, None, :]
-        heads = along_chains(nominal.pair_integrals)[..., None, None, None] - tails
-        out = commutator(heads, along_chains(pairs))
-        for axis, spins in enumerate(self._terms.chains):
-            turned = nominal.chain_tails.swapaxes(0, axis)[..., None, None, :]
-            out += cross(turned, turns[:, None, None, spins]).swapaxes(0, axis)
-        return out * self._terms.chain_weights[:, None, None, None]
+            turns = _rotation_vectors(final.swapaxes(1, 2) @ other.final)
+            changes = (other.integrals.pairs - integrals.pairs) * terms.pair_weights[:, None]
+            parts += [_RF_END_WEIGHT / 2 * turns[terms.driven], _RF_END_WEIGHT * changes]
+        return np.concatenate(parts, axis=None)
 
     def jacobian(self, trajectories: Sequence[Trajectory]) -> Reals:
         """Against each channel's x samples, then its y samples, channel by channel."""
-        nominal, *others = trajectories
-        turns = nominal.turns()
-        pairs = self._pair_derivatives(nominal, turns)
-        second = turns[:, self._terms.second]
-        tails = nominal.axis_tails[:, :, None, None, :]
-        heads = tails[..., :1] - tails
-        magnus = cross(nominal.magnus_tails[:, :, None, None, :], second)
-        magnus += cross(heads, cross(tails, second))
-        columns = turns[0, 0].size
+        terms, (nominal, *others) = self._terms, trajectories
+        slopes = self._nominal.slopes(nominal)
+        crossing = np.cross(nominal.final[terms.driven, 2, None], np.eye(3)).swapaxes(1, 2)
         parts = [
-            cross(
-                nominal.final[2][:, self._terms.driven, None, None, None],
-                turns[:, self._terms.driven],
-            )
-            / 2,
-            self._leftover @ pairs.reshape(9, -1, columns).swapaxes(0, 1),
-            magnus * self._terms.second_weights[:, None, None, None],
-            self._chain_derivatives(nominal, turns, pairs),
-            self._field_derivatives(nominal, turns),
+            _each_applied_to_all(crossing / 2, slopes.turns[:, terms.driven]),
+            _each_applied_to_all(self._leftover, slopes.pairs),
+            slopes.magnus * terms.second_weights[:, None],
+            slopes.chains * terms.chain_weights[:, None],
+            _each_applied_to_all(self._field_residuals, slopes.fields),
         ]
-        if self._terms.stronger:
-            parts.append((others.pop().turns() - turns)[:, self._terms.rotated] / 2)
-        for other in others:
-            other_turns = other.turns()
-            weights = _RF_END_WEIGHT * self._terms.pair_weights[:, None, None, None]
+        if terms.stronger:
+            turns = self._others.slopes(others.pop()).turns - slopes.turns
+            parts.append(turns[:, terms.rotated] / 2)
+        for other in map(self._others.slopes, others):
             parts += [
-                _RF_END_WEIGHT * (other_turns - turns)[:, self._terms.driven] / 2,
-                (self._pair_derivatives(other, other_turns) - pairs) * weights,
+                _RF_END_WEIGHT / 2 * (other.turns - slopes.turns)[:, terms.driven],
+                (other.pairs - slopes.pairs) * (_RF_END_WEIGHT * terms.pair_weights[:, None]),
             ]
-        return np.concatenate([part.reshape(-1, columns) for part in parts])
+        return np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1).T
 
-    def _field_derivatives(self, nominal: Trajectory, turns: Reals) -> Reals:
-        tails = nominal.field_tails.swapaxes(0, 1)[:, :, :, None, None, :]
-        slopes = cross(tails, turns[:, None, self._terms.driven])
-        return np.einsum("fabk,bfk...->fak...", self._field_residuals, slopes)
+    @cached_property
+    def _further_turns(self) -> Reals:
+        """(rotated spin, 3): what the stronger field should add to a plain pulse."""
+        angles, phases = np.array([self._goal.rotations[k] for k in self.rotated]).T
+        added = ((self._terms.stronger or 1) - 1) * angles * np.exp(1j * phases)
+        return _rotation_vectors(su2.bloch_matrices(*su2.about_axes(added)).transpose(2, 0, 1))
 
-    def _pair_derivatives(self, trajectory: Trajectory, turns: Reals) -> Reals:
-        tails = trajectory.pair_tails[:, :, :, None, None, :]
-        first = cross(tails, turns[:, None, self._terms.k])
-        return first + cross(tails.swapaxes(0, 1), turns[:, None, self._terms.j]).swapaxes(0, 1)
+    def _magnus_model(self, integrals: Integrals) -> Reals:
+        times_s = self._half_s + _each_applied(self._axis_fit, integrals.axes - self._expected_axes)
+        return times_s[:, :1] * times_s[:, 1:] * self._magnus_directions
+
+    def _chain_model(self, integrals: Integrals) -> Reals | float:
+        if not len(integrals.chains):
+            return 0.0
+        times_s = self._fitted_times(integrals.pairs)[self._terms.chain_pairs]
+        return _each_applied(self._chain_forms, (times_s[..., 0] * times_s[::-1, :, 1]).T)
+
+
+def _each_applied(matrices: Reals, vectors: Reals) -> Reals:
+    """Each matrix on its own vector."""
+    return (matrices @ vectors[:, :, None])[:, :, 0]
+
+
+def _each_applied_to_all(matrices: Reals, stacks: Reals) -> Reals:
+    """The same for each of the stacks along the first axis."""
+    applied = np.empty(stacks.shape)
+    np.matmul(stacks.swapaxes(0, 1), matrices.swapaxes(1, 2), applied.swapaxes(0, 1))
+    return applied
 
 
 def _rotation_vectors(rotations: Reals) -> Reals:
-    """2 sin(angle / 2) times the axis."""
-    skew = rotations - rotations.swapaxes(0, 1)
-    cosines = np.sqrt(np.maximum(1 + np.trace(rotations), _LEAST_COSINE_SQUARED))
-    return np.array([skew[2, 1], skew[0, 2], skew[1, 0]]) / cosines
+    """2 sin(angle / 2) times the axis: from (spin, 3, 3) to (spin, 3)."""
+    skew = (rotations - rotations.swapaxes(1, 2))[:, _SKEW[0], _SKEW[1]]
+    cosines = np.sqrt(np.maximum(1 + rotations.trace(0, 1, 2), _LEAST_COSINE_SQUARED))
+    return np.asarray(skew / cosines[:, None])

@@ -117,13 +117,3 @@ class Terms:
             profiles[1] = signs[self.driven]
         self.field_profiles, self.field_weights = profiles[present], np.pi * sizes_hz[present]
         self.steady_fields = np.array([True, False])[present]
-
-    def along_chains(self, pairs: Reals, chain_pairs: Indices) -> Reals:
-        """From (3, 3, pair, ...) to (middle spin's 3, end spin's 3, which end, chain, ...).
-
-        `chain_pairs` says where the chains' couplings stand among those pairs.
-        """
-        picked = pairs[:, :, chain_pairs]
-        backward = self.chains[0] > self.chains[1:]
-        picked[:, :, backward] = picked[:, :, backward].swapaxes(0, 1)
-        return picked
