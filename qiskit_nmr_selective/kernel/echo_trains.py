@@ -1,11 +1,16 @@
-"""The loops of the echo search. `echoes/search/` explains the arrays, under the same names."""
+"""The loops that score an echo train. `echoes/search/` explains the arrays, by the same names."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.arrays import Indices, Mask, Reals, Signs
-from .cache import compiled
+from .cache import compiled, inlined
+from .nonnegative import minimise
+
+Rows = tuple[Mask, Mask, Reals]  # the fields of a `Train`
+# Of a `FlipTable`: the spins' keys, the sets' keys in rising order, their entries, and the timings.
+Table = tuple[Indices, Indices, Indices, Reals, Reals, Reals, Mask]
 
 
 class EventRules(NamedTuple):
@@ -23,32 +28,67 @@ class EventRules(NamedTuple):
     gap_s: float
 
 
+class SignRules(NamedTuple):
+    rates: Reals
+    ends: Indices
+    inverted: Mask
+    start_signs: Signs  # with the reference spin
+    signs: Signs  # room for as many
+
+
+class DelayRules(NamedTuple):
+    wanted: Reals
+    periods: Reals
+    mode_signs: Signs
+    allowed_modes: Mask
+    idles: Indices
+    overrun_weights: Reals
+
+
+class Room(NamedTuple):
+    """For the steps of `score_train`. An unknown is a delay, or the overrun of an idle."""
+
+    stages: Indices  # (row,)
+    costs: Reals  # (row,)
+    times_s: Reals  # (row, 2, window)
+    signed: Reals  # (row, 2, window)
+    rates: Reals  # (unknown, window): A of `scoring`
+    prices: Reals  # (unknown,): p
+    found: Reals  # (unknown,): t
+    needed: Reals  # (window,): b
+    free: Indices  # these two are for `minimise`
+    factor: Reals
+
+
 @compiled
 def time_events(
     rules: EventRules,
-    table: tuple[Reals, Reals, Reals, Mask],
-    entries: Indices,
+    table: Table,
     flips: Mask,
     is_boundary: Mask,
     stages: Indices,
     times_s: Reals,
     costs: Reals,
-) -> None:
+) -> bool:
     """Fills `times_s` (event, before or after, window) and `costs` (event,).
 
-    The events run through the rows of `is_boundary` and `stages`, once or several times.
+    The events run through the rows of `is_boundary` and `stages`, once or several times. False if
+    the table lacks a pulse.
     """
-    lengths_s, errors, pulse_times_s, undesigned = table
+    lengths_s, errors, pulse_times_s, undesigned = table[3:]
     spins = flips.shape[1]
     for event in range(len(flips)):
-        stage, at_boundary = stages[event % len(stages)], is_boundary[event % len(stages)]
-        entry = 0 if at_boundary else entries[event]
-        source, at = (rules.boundary_times_s, stage) if at_boundary else (pulse_times_s, entry)
+        row = event % len(is_boundary)
+        stage, at_boundary = stages[row], is_boundary[row]
+        entry = 0 if at_boundary else _entry(table, flips[event])
+        if entry < 0:
+            return False
+        source = rules.boundary_times_s[stage] if at_boundary else pulse_times_s[entry]
         gap_s = rules.gap_s if lengths_s[entry] else 0.0
         for window in range(len(rules.terms)):
             term = np.uintp(rules.terms[window])
-            times_s[event, 0, window] = source[at, 0, term]
-            times_s[event, 1, window] = source[at, 1, term] + gap_s
+            times_s[event, 0, window] = source[0, term]
+            times_s[event, 1, window] = source[1, term] + gap_s
 
         cost = errors[entry] + rules.per_s[stage] * (lengths_s[entry] + gap_s)
         cost += rules.new_pulse[stage] if undesigned[entry] else 0.0
@@ -66,116 +106,118 @@ def time_events(
                 kept_s = pulse_times_s[entry, 0, offset] + pulse_times_s[entry, 1, offset]
                 cost += rules.precessing[stage, spin] * (lengths_s[entry] - kept_s) ** 2
         costs[event] = np.inf if forbidden or (some_in_phase and others_in_phase) else cost
+    return True
+
+
+@inlined
+def _entry(table: Table, spins: Mask) -> int:
+    """By bisection; -1 if there is none."""
+    (spin_keys, keys, entries), key = table[:3], 0
+    for spin in range(len(spins)):
+        key += spin_keys[spin] * spins[spin]
+    low, high = 0, len(keys)
+    while high - low > 1:
+        middle = (low + high) >> 1
+        low, high = (middle, high) if keys[middle] <= key else (low, middle)
+    return entries[low] if keys[low] == key else -1
 
 
 @compiled
-def sign_rates(
-    rates: Reals,
-    ends: Indices,
-    inverted: Mask,
-    flips: Mask,
-    is_boundary: Mask,
-    signs: Signs,
-    signed: Reals,
-) -> None:
-    """Fills `signed` (row, entering or leaving, window). `signs` go from the start to the end."""
+def sign_rates(rules: SignRules, flips: Mask, is_boundary: Mask, signed: Reals) -> None:
+    """Fills `signed` (row, entering or leaving, window)."""
+    signs, ends, stage = rules.signs, rules.ends, -1
+    for spin in range(len(signs)):
+        signs[spin] = rules.start_signs[spin]
+    for row in range(len(flips)):
+        for window in range(len(ends)):
+            if row:
+                signed[row, 0, window] = signed[row - 1, 1, window]
+            else:
+                sign = signs[ends[window, 0]] * signs[ends[window, 1]]
+                signed[row, 0, window] = rules.rates[stage, window] * sign
+        stage += is_boundary[row]
+        for spin in range(flips.shape[1]):
+            if flips[row, spin] != (is_boundary[row] & rules.inverted[stage, spin]):
+                signs[spin] = -signs[spin]
+        for window in range(len(ends)):
+            sign = signs[np.uintp(ends[window, 0])] * signs[np.uintp(ends[window, 1])]
+            signed[row, 1, window] = rules.rates[stage, window] * sign
+
+
+@compiled
+def score_train(
+    rules: tuple[EventRules, SignRules, DelayRules],
+    table: Table,
+    room: Room,
+    train: Rows,
+    branches: Reals,
+    delays_s: Reals,
+    residuals: Reals,
+) -> float:
+    """The cost, or -1 if the table lacks a pulse. Fills the last two; `delays_s` starts as zeros."""
+    (events, signs, delays), (flips, is_boundary, start_s) = rules, train
     stage = -1
     for row in range(len(flips)):
-        for side in range(2):
-            if side:
-                stage += is_boundary[row]
-                for spin in range(flips.shape[1]):
-                    if flips[row, spin] != (is_boundary[row] & inverted[stage, spin]):
-                        signs[spin] = -signs[spin]
-            for window in range(len(ends)):
-                sign = signs[np.uintp(ends[window, 0])] * signs[np.uintp(ends[window, 1])]
-                signed[row, side, window] = rates[stage, window] * sign
+        room.stages[row] = stage = stage + is_boundary[row]
+    if not time_events(events, table, flips, is_boundary, room.stages, room.times_s, room.costs):
+        return -1.0
+    sign_rates(signs, flips, is_boundary, room.signed)
+    count = _pose_delays(delays, events.per_s, room, start_s, branches, residuals)
+    unknowns = room.found[: count + len(delays.idles)]
+    minimise(room.rates, room.needed, room.prices, unknowns, residuals, room.free, room.factor)
 
-
-@compiled
-def pose_delays(
-    signed: Reals,
-    times_s: Reals,
-    places: Indices,
-    delays_s: Reals,
-    mode_signs: Signs,
-    wanted: Reals,
-    periods: Reals,
-    delay_rates: Reals,
-    needed: Reals,
-) -> None:
-    """Fills A and b of `scoring`. `places` is (row or mode, delay)."""
-    windows = len(wanted)
-    for window in range(windows):
-        needed[window] = wanted[window]
-    for row in range(len(signed)):
-        for window in range(windows):
-            needed[window] -= signed[row, 0, window] * times_s[row, 0, window]
-            needed[window] -= signed[row, 1, window] * times_s[row, 1, window]
-    reached = delay_rates[-1]  # a spare row
-    for delay in range(len(delays_s)):
-        row, mode, delay_s = places[0, delay], places[1, delay], delays_s[delay]
-        for window in range(windows):
-            rate = signed[row, 1, window] * mode_signs[mode, window]
-            delay_rates[delay, window] = rate
-            reached[window] += rate * delay_s
-    for window in range(windows):
-        turns = np.rint((needed[window] - reached[window]) / periods[window])
-        needed[window] -= periods[window] * turns
-
-
-@compiled
-def move_angles(
-    signed: Reals,
-    evolution: Reals,
-    sites: Indices,
-    set_signs: Signs,
-    times_s: Reals,
-    changes: Reals,
-) -> None:
-    """Fills `changes` (part, set, site, window); see `Neighbourhood` for the parts.
-
-    `evolution` is (site, kind, window): the angles in the site's pulse and in its delay, and twice
-    those up to the pulse's start and to its end. `times_s` are those of the toggled events.
-    """
-    for which in range(len(set_signs)):
-        for place in range(len(sites)):
-            site, event = sites[place], which * len(sites) + place
-            for window in range(set_signs.shape[1]):
-                sign = set_signs[which, window]
-                backwards = (1 - sign) / 2
-                before = times_s[event, 0, window] * signed[site, 0, window]
-                after = times_s[event, 1, window] * signed[site, 1, window]
-                in_pulse = evolution[site, 0, window]
-                to_middle = backwards * evolution[site, 1, window]
-                opening = before + sign * after - in_pulse + backwards * evolution[site, 3, window]
-                closing = sign * before + after - in_pulse - backwards * evolution[site, 2, window]
-                changes[0, which, place, window] = opening + to_middle
-                changes[1, which, place, window] = closing - to_middle
-                changes[2, which, place, window] = opening + closing - to_middle
-
-
-@compiled
-def toggle(
-    old: tuple[Mask, Mask, Reals], spins: Mask, first: int, last: int, new: tuple[Mask, Mask, Reals]
-) -> int:
-    """Applies a `Move` to a train. The new one has two more rows, and starts as zeros.
-
-    Returns how many of its rows are in use. A pulse that flips nothing gets none.
-    """
-    (flips, is_boundary, delays_s), count = old, 0
+    cost, unknown = 0.0, 0
     for row in range(len(flips)):
-        at_event, in_delay = 2 * row, 2 * row + 1
-        is_split = in_delay in (first, last) and row < len(flips) - 1
-        # The row's own event; a new pulse at the start of its delay; and one in the middle.
-        for part in range(3 if is_split else 1):
-            is_toggled = (at_event in (first, last), first == last, True)[part]
-            is_played = new[1][count] = is_boundary[row] and not part
-            for spin in range(len(spins)):
-                new[0][count, spin] = (flips[row, spin] and not part) != (is_toggled & spins[spin])
-                is_played |= new[0][count, spin]
-            count += is_played
-            share = 0.5 * (part > 0) if is_split else 1.0
-            for mode in range(delays_s.shape[1]):
-                new[2][count - 1, mode] += share * delays_s[row, mode]
+        cost += room.costs[row]
+        for mode in range(start_s.shape[1]):
+            if delays.allowed_modes[room.stages[row], mode]:
+                delays_s[row, mode] = unknowns[unknown]
+                cost += room.prices[unknown] * unknowns[unknown]
+                unknown += 1
+    for idle in range(len(delays.idles)):
+        beyond = residuals[delays.idles[idle]] + unknowns[count + idle]
+        cost += delays.overrun_weights[idle] * max(beyond, 0.0)
+        residuals[delays.idles[idle]] = min(beyond, 0.0)
+    for window in range(len(residuals)):
+        residuals[window] -= whole_periods(residuals[window], delays.periods[window])
+        cost += residuals[window] ** 2
+    return cost
+
+
+@inlined
+def _pose_delays(
+    rules: DelayRules, per_s: Reals, room: Room, start_s: Reals, branches: Reals, reached: Reals
+) -> int:
+    """Fills A, b, p and the first t. Returns the number of delays, which the overruns follow."""
+    needed, signed, times_s, count = room.needed, room.signed, room.times_s, 0
+    for window in range(len(needed)):
+        needed[window], reached[window] = rules.wanted[window], 0.0
+    for row in range(len(start_s)):
+        for window in range(len(needed)):
+            before = signed[row, 0, window] * times_s[row, 0, window]
+            needed[window] -= before + signed[row, 1, window] * times_s[row, 1, window]
+        for mode in range(start_s.shape[1]):
+            if rules.allowed_modes[room.stages[row], mode]:
+                room.found[count] = delay_s = start_s[row, mode]
+                room.prices[count] = per_s[room.stages[row]]
+                for window in range(len(needed)):
+                    rate = signed[row, 1, window] * rules.mode_signs[mode, window]
+                    room.rates[count, window] = rate
+                    reached[window] += rate * delay_s
+                count += 1
+    for window in range(len(needed)):
+        needed[window] += whole_periods(reached[window] - needed[window], rules.periods[window])
+        needed[window] += branches[window]
+    for idle in range(len(rules.idles)):
+        own = rules.idles[idle]
+        for window in range(len(needed)):
+            room.rates[count + idle, window] = -1.0 if window == own else 0.0
+        room.found[count + idle] = max(reached[own] - needed[own], 0.0)
+        room.prices[count + idle] = rules.overrun_weights[idle]
     return count
+
+
+@inlined
+def whole_periods(angle: float, period: float) -> float:
+    """Less these, it is the equivalent angle that is nearest to zero."""
+    return period * np.rint(angle / period)

@@ -26,7 +26,8 @@ def minimise(
 ) -> None:
     """`rows` is A, (unknown, residual). Improves `x`, and fills `residuals` with x A - b.
 
-    `free` is (unknown,). `work` is (unknown + 2, unknown): the factor, the slopes and a step.
+    `free` is (unknown,). `work` is (unknown + 2, unknown): the factor, the slopes and a step. All
+    but `x` may have room for more unknowns.
     """
     count, slopes, step = 0, work[-2], work[-1]
     starting, changes = 0, 0  # the start's unknowns join first, with no steps between them

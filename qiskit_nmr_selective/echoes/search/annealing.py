@@ -23,7 +23,7 @@ from .moves import Move, Neighbourhood, apply_move
 from .planner_setup import PlannerSetup
 from .problem import Problem
 from .proposals import Proposer, drawn
-from .scoring import Scored, score
+from .scoring import Scored, Scorer
 from .trains import Train
 
 # Costs here are in units of `CostModel.typical_flip`. One unit is the temperature, and the most
@@ -57,7 +57,8 @@ class Annealer:
 
     def anneal(self, problem: Problem, start: Train, steps: int, focused: bool = False) -> Scored:
         """The best train found from a start that may have large residuals."""
-        best = now = score(problem, start)
+        score = Scorer(problem)
+        best = now = score(start)
         rounds = max(_FEWEST_ROUNDS, steps // _STEPS_PER_ROUND)
         costs = now.residuals**2
         first_weights = self._unit / np.maximum(self._unit, costs)
@@ -68,7 +69,7 @@ class Annealer:
             power = max(0, 1 - number / (_RAMP_SHARE * rounds))
             weighted = problem.weighted(first_weights**power)
             walk = list(self._walk(weighted, now.train, math.ceil(steps / rounds)))
-            now, found = (score(problem, s.train) for s in (walk[-1], min(walk, key=_train_cost)))
+            now, found = (score(s.train) for s in (walk[-1], min(walk, key=_train_cost)))
             best = min(best, now, found, key=_train_cost)
         return best
 
@@ -78,7 +79,8 @@ class Annealer:
 
     def _walk(self, problem: Problem, start: Train, steps: int) -> Iterator[Scored]:
         """The start, and then each train that is accepted."""
-        now, rng = score(problem, start), self._rng
+        score, rng = Scorer(problem), self._rng
+        now = score(start)
         yield now
         seen, near = {_flips_key(start)}, None
         for step in range(steps):
@@ -88,7 +90,7 @@ class Annealer:
                 whitening = near.whitening(stiffness, _REACH_IN_FLIPS * self._flip_s)
             trains = [*islice(self._promising(problem, now, near, whitening, seen), _SCORED_MOVES)]
             trains += self._with_hahn_echo(problem, now.train) + self._nested_echoes(problem, now)
-            trials = [score(problem, train) for train in trains] + self._other_branch(problem, now)
+            trials = [*map(score, trains), *self._other_branch(problem, score, now)]
             trial = min(trials, key=_train_cost, default=None)
             if trial and trial.cost < now.cost + self._unit * rng.exponential():
                 now, near = trial, None
@@ -99,15 +101,15 @@ class Annealer:
     ) -> Iterator[Train]:
         """New trains, the best estimate first. There is one for each set and first site."""
         sets, sites = self._proposer.propose(problem, now)
-        changes = near.estimate(sets, sites, whitening, self._rng.random() < _ANY_BRANCH_CHANCE)
-        noise = _ESTIMATE_NOISE * self._unit * self._rng.standard_normal(changes.shape[:2])
-        estimates = changes.min(2) + noise
+        any_branch = self._rng.random() < _ANY_BRANCH_CHANCE
+        changes, lasts = near.estimate(sets, sites, whitening, any_branch)
+        noise = _ESTIMATE_NOISE * self._unit * self._rng.standard_normal(changes.shape)
+        estimates = changes + noise
         for index in np.argsort(estimates, None)[: _ESTIMATED_PER_SCORED * _SCORED_MOVES].tolist():
             at = which, first = divmod(index, len(sites))
             if estimates[at] == np.inf:
                 return
-            last = changes[at].argmin()
-            train = apply_move(now.train, Move(sets[which], sites[first], sites[last]))
+            train = apply_move(now.train, Move(sets[which], sites[first], sites[lasts[at]]))
             if (key := _flips_key(train)) not in seen:
                 seen.add(key)
                 yield train
@@ -158,7 +160,7 @@ class Annealer:
             train = apply_move(train, Move(group, site, site))
         return [train]
 
-    def _other_branch(self, problem: Problem, now: Scored) -> list[Scored]:
+    def _other_branch(self, problem: Problem, score: Scorer, now: Scored) -> list[Scored]:
         """The same flips with one window's angle changed by pi, if that helps.
 
         A strong coupling is the likeliest to be chosen, since it turns by pi in the least time.
@@ -170,7 +172,7 @@ class Annealer:
             return []
         chosen = np.arange(len(odds)) == drawn(odds, self._rng.random())
         sign = (-1, 1)[self._rng.integers(2)]
-        trial = score(problem, now.train, sign * chosen * problem.periods)
+        trial = score(now.train, sign * chosen * problem.periods)
         return [trial] if trial.cost < (1 - _LEAST_GAIN) * now.cost else []
 
 

@@ -37,19 +37,22 @@ class FlipTimings(NamedTuple):
 
 
 class FlipTable:
-    """Exact for the pulses designed so far, and a forecast for any other set."""
+    """Exact for the pulses designed so far, and a forecast for any other set.
+
+    `arrays` is the table as the compiled loops take it.
+    """
 
     def __init__(self, source: FlipSource, num_spins: int, num_terms: int) -> None:
         self._source = source
         self._spin_keys = np.random.default_rng(0).integers(1, 2**_KEY_BITS, num_spins)
         self.designed: Mask = np.zeros((0, num_spins), bool)
-        self._index = {0: 0}  # from a set's key to its entry
-        self.timings = FlipTimings(
+        self._timings = FlipTimings(
             np.zeros(_FIRST_CAPACITY),
             np.zeros(_FIRST_CAPACITY),
             np.zeros((_FIRST_CAPACITY, 2, num_terms)),
             np.zeros(_FIRST_CAPACITY, bool),
         )
+        self._forget()
 
     def design(self, sets: Mask) -> int:
         """Design the pulses that are new in (set, spin), and say how many those were."""
@@ -60,36 +63,43 @@ class FlipTable:
 
     def look_up(self, sets: Mask) -> FlipTimings:
         """`sets` is (set, spin)."""
-        at = self.find(sets)
-        return FlipTimings._make(field[at] for field in self.timings)
+        at = self.forecast(sets)
+        return FlipTimings._make(field[at] for field in self._timings)
 
-    def find(self, sets: Mask) -> Indices:
-        """Their entries in `timings`, which the next call may replace."""
-        keys = sets.dot(self._spin_keys).tolist()
-        try:
-            return np.fromiter(map(self._index.__getitem__, keys), np.intp, len(keys))
-        except KeyError:
-            self._forecast(sets, keys)
-            return self.find(sets)
+    def forecast(self, sets: Mask) -> Indices:
+        """Make an entry for each of these sets that has none. Returns the entries of all."""
+        keys = sets.dot(self._spin_keys)
+        places = self._keys.searchsorted(keys, "right") - 1
+        (missing,) = (self._keys[places] != keys).nonzero()
+        if not len(missing):
+            return self._entries[places]
+        if (len(self._keys) - len(self.designed)) * self._timings.times_s[0].size > _MOST_ENTRIES:
+            self._forget()
+            return self.forecast(sets)
+        new, first = np.unique(keys[missing], return_index=True)
+        at, places = len(self._keys) + np.arange(len(new)), self._keys.searchsorted(new)
+        while at[-1] >= len(self._timings.errors):
+            self._timings = FlipTimings._make(np.concatenate([f, f]) for f in self._timings)
+        self._index(np.insert(self._keys, places, new), np.insert(self._entries, places, at))
+        lengths_s, errors, times_s = self._source.forecast(sets[missing[first]])
+        self._store(at, lengths_s, errors, times_s[:, None], True)
+        return self._entries[self._keys.searchsorted(keys)]
+
+    def _forget(self) -> None:
+        """All but the empty set, whose key and entry are 0, and the designed pulses."""
+        self._index(np.zeros(1, np.int64), np.zeros(1, np.int64))
+        self._record(self.designed)
+
+    def _index(self, keys: Indices, entries: Indices) -> None:
+        self._keys, self._entries = keys, entries
+        self.arrays = self._spin_keys, keys, entries, *self._timings
 
     def _record(self, sets: Mask) -> None:
-        for spins, at in zip(sets, self.find(sets), strict=True):
+        for spins, at in zip(sets, self.forecast(sets), strict=True):
             pulse = self._source.flip(tuple(np.flatnonzero(spins).tolist()))
             self._store(at, pulse.length_s, pulse.error, term_times_s(pulse), False)
 
-    def _forecast(self, sets: Mask, keys: list[int]) -> None:
-        if len(self._index) * self.timings.times_s[0].size > _MOST_ENTRIES:
-            self._index = {0: 0}
-            self._record(self.designed)
-        new = {key: row for row, key in enumerate(keys) if key not in self._index}
-        at = len(self._index) + np.arange(len(new))
-        self._index.update(zip(new, at.tolist(), strict=True))
-        while len(self._index) > len(self.timings.errors):
-            self.timings = FlipTimings._make(np.concatenate([f, f]) for f in self.timings)
-        lengths_s, errors, times_s = self._source.forecast(sets[list(new.values())])
-        self._store(at, lengths_s, errors, times_s[:, None], True)
-
     def _store(self, at: Indices | int, *values: ArrayLike) -> None:
         """In the order of `FlipTimings`."""
-        for field, value in zip(self.timings, values, strict=True):
+        for field, value in zip(self._timings, values, strict=True):
             field[at] = value

@@ -16,7 +16,6 @@ d is a sum of two parts, one matrix product covers all the pairs of sites.
 This is only an estimate. `scoring` gives the true cost of the few moves that look best.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,8 @@ from ...basics.arrays import Indices, Mask, Reals
 from .problem import Problem
 from .scoring import Scored
 from .trains import Train, empty_rows, spread
+
+_PULSES_IN_PART = np.array([1, 1, 2])[:, None, None]  # see `Neighbourhood`
 
 
 class Move(NamedTuple):
@@ -41,10 +42,10 @@ class Move(NamedTuple):
 
 
 def apply_move(train: Train, move: Move) -> Train:
-    flips, is_boundary, delays_s = empty_rows(
+    new = flips, is_boundary, delays_s = empty_rows(
         len(train.flips) + 2, len(move.spins), train.delays_s.shape[1]
     )
-    count = kernel.echo_trains.toggle(tuple(train), *move, (flips, is_boundary, delays_s))
+    count = kernel.echo_moves.toggle(tuple(train), *move, tuple(new))
     return Train(flips[:count], is_boundary[:count], delays_s[:count])
 
 
@@ -55,18 +56,20 @@ class Neighbourhood:
     Hahn echo within one site.
     """
 
-    def __init__(self, problem: Problem, scored: Scored) -> None:
-        self._problem, self._residuals = problem, scored.residuals
+    def __init__(self, problem: Problem, scored: Scored, dtype: type = np.float32) -> None:
+        """`dtype` is the precision of the matrix products. Its rounding is far below their noise."""
+        self._problem, self._dtype = problem, dtype
+        self._twice_residuals = (2 * scored.residuals).astype(dtype)
         self._wide = wide = spread(scored.train, 2)
         self._stages, self._signed = wide.stages, problem.signed_rates(wide)
         times_s, self._costs = problem.events(wide.flips, wide.is_boundary, self._stages)
-        angles = times_s * self._signed
-        self._evolution = np.empty((len(angles), 4, angles.shape[2]))  # see `move_angles`
-        in_pulse, in_delay, to_start, to_end = self._evolution.swapaxes(0, 1)
-        np.add(angles[:, 0], angles[:, 1], in_pulse)
-        np.multiply(self._signed[:, 1], wide.delays_s @ problem.mode_signs, in_delay)
-        np.multiply(2, np.add.accumulate(in_pulse + in_delay) - in_delay, to_end)
-        np.subtract(to_end, 2 * in_pulse, to_start)
+        self._evolution = np.empty((len(times_s), 6, len(problem.periods)))
+        delays_s = wide.delays_s @ problem.mode_signs
+        kernel.echo_moves.sum_evolution(
+            self._signed, times_s, delays_s, problem.periods, self._evolution
+        )
+        # (site, spin): the barriers so far that hold it
+        self._locks = problem.boundaries.locked.cumsum(0).take(self._stages, 0)
 
     def whitening(self, stiffness: float, reach_s: float) -> Reals:
         """The upper triangular W such that P = W W'.
@@ -77,57 +80,40 @@ class Neighbourhood:
         rows, modes = problem.allowed_modes[self._stages[1::2]].nonzero()
         ranges_s = (delays_s.sum(1)[rows] + reach_s) / stiffness**0.5
         rates = self._signed[2 * rows + 1, 1] * problem.mode_signs[modes] * ranges_s[:, None]
-        inverse = rates.T @ rates + np.eye(rates.shape[1])
-        if not inverse.size:  # LAPACK complains of an empty matrix
-            return inverse
-        root, _ = scipy.linalg.lapack.dpotrf(inverse.T, lower=True, overwrite_a=True)
-        return scipy.linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0].T
+        if not rates.size:  # LAPACK complains of an empty matrix
+            return np.eye(rates.shape[1], dtype=self._dtype)
+        identity = np.eye(rates.shape[1], order="F")
+        inverse = scipy.linalg.blas.dsyrk(1, rates.T, 1, identity, lower=True, overwrite_c=True)
+        root, _ = scipy.linalg.lapack.dpotrf(inverse, lower=True, clean=False, overwrite_a=True)
+        whitening, _ = scipy.linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)
+        return whitening.T.astype(self._dtype)
 
-    def estimate(self, sets: Mask, sites: Indices, whitening: Reals, any_branch: bool) -> Reals:
-        """The change of cost, (set, first site, last site). It is infinite for no valid move.
+    def estimate(
+        self, sets: Mask, sites: Indices, whitening: Reals, any_branch: bool
+    ) -> tuple[Reals, Indices]:
+        """For each (set, first site): the least change of cost, and the last site that gives it.
 
-        `sites` must rise, and end with the open end. With `any_branch`, a window that evolves
-        backwards may aim at an angle that differs from its present one by a multiple of pi.
+        The change is infinite if there is no valid move. `sites` must rise, and end with the open
+        end. With `any_branch`, a window that evolves backwards may aim at an angle that differs
+        from its present one by a multiple of pi.
         """
-        problem, wide = self._problem, self._wide
+        problem, wide, loops = self._problem, self._wide, kernel.echo_moves
         toggled = wide.flips[sites] ^ sets[:, None]
         toggled[:, -1] = False
         times_s, costs = problem.events(
             toggled.reshape(-1, sets.shape[1]), wide.is_boundary[sites], self._stages[sites]
         )
-        parts = np.empty((3, len(sets), len(sites), len(self._residuals)))
-        evolution = self._evolution_on_any_branch if any_branch else self._evolution
         signs = problem.window_signs(1.0 - 2 * sets)
-        kernel.echo_trains.move_angles(self._signed, evolution, sites, signs, times_s, parts)
+        parts = np.empty((3, len(sets), len(sites), len(whitening)), self._dtype)
+        loops.move_angles(self._signed, self._evolution, any_branch, sites, signs, times_s, parts)
 
-        alone = parts @ (2 * self._residuals)
+        alone = _PULSES_IN_PART * (costs.reshape(len(sets), -1) - self._costs[sites])
+        alone += parts @ self._twice_residuals
         if parts.size:  # each d becomes d W, in place
-            by_columns = parts.reshape(-1, len(whitening)).T
-            scipy.linalg.blas.dtrmm(1.0, whitening.T, by_columns, lower=True, overwrite_b=True)
+            trmm = scipy.linalg.get_blas_funcs("trmm", dtype=self._dtype)
+            trmm(1, whitening.T, parts.reshape(-1, len(whitening)).T, lower=True, overwrite_b=True)
         alone += np.einsum("...w,...w", parts, parts)
-        own = costs.reshape(len(sets), -1) - self._costs[sites]
-        changes = parts[0] @ parts[1].swapaxes(1, 2)
-        changes *= 2
-        changes += (alone[0] + own)[:, :, None]
-        changes += (alone[1] + own)[:, None]
-        changes.reshape(len(sets), -1)[:, :: len(sites) + 1] = alone[2] + 2 * own
-        np.copyto(changes, np.inf, where=self._forbidden(sets, sites))
-        return changes
-
-    @cached_property
-    def _evolution_on_any_branch(self) -> Reals:
-        evolution = self._evolution.copy()
-        evolution[:, 2:] = self._problem.nearest(evolution[:, 2:])
-        return evolution
-
-    def _forbidden(self, sets: Mask, sites: Indices) -> Mask:
-        """The sites must be in order, or one delay, and no barrier between them hold these spins."""
-        wide, locked = self._wide, self._problem.boundaries.locked
-        forbidden = sites[:, None] >= sites + sites % 2
-        forbidden[-1] = True
-        if not locked.any():
-            return forbidden
-        locks = np.zeros((len(sets), len(wide.flips)), int)
-        locks[:, wide.is_boundary] = sets @ locked.T
-        passed = np.add.accumulate(locks, 1)[:, sites]
-        return forbidden | (passed[:, :, None] != passed[:, None])
+        products, passed = parts[0] @ parts[1].swapaxes(1, 2), sets @ self._locks[sites].T
+        changes, lasts = np.empty(passed.shape), np.empty(passed.shape, np.intp)
+        loops.best_last_sites(products, alone, sites, passed, changes, lasts)
+        return changes, lasts

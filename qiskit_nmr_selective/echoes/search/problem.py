@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,40 +62,40 @@ class Problem:
     weights: Weights
 
     @cached_property
-    def idles(self) -> Indices:
-        """The timed windows."""
-        return np.flatnonzero(self.timed)
-
-    @cached_property
-    def overrun_weights(self) -> Reals:
-        """For each timed window, the weight of exceeding it, per unit of its scaled angle."""
-        rates = self.rates[:-1, self.timed]
-        return np.asarray(self.weights.overrun[rates.argmax(0)] / rates.max(0))
-
-    @cached_property
     def longest_delays_s(self) -> Reals:
         """(stage,): in a longer delay, some window turns by over half its period."""
         with np.errstate(divide="ignore"):
             return 1 / (2 * abs(self.rates) * self.modulo_pi / self.periods).max(1, initial=0)
 
     @cached_property
-    def _rules(self) -> kernel.echo_trains.EventRules:
-        return kernel.echo_trains.EventRules(
+    def rules(self) -> tuple[Any, Any, Any]:
+        """All this as the compiled loops take it: for the events, the signs and the delays."""
+        loops, boundaries, weights = kernel.echo_trains, self.boundaries, self.weights
+        events = loops.EventRules(
             terms=self.terms,
-            boundary_times_s=self.boundaries.times_s,
-            either_sign=self.boundaries.either_sign,
+            boundary_times_s=boundaries.times_s,
+            either_sign=boundaries.either_sign,
             in_phase=self.in_phase,
             protected=self.protected,
             precessing=(np.pi * _FRINGE_HZ) ** 2 * self.precessing,
-            new_pulse=self.weights.new_pulse,
-            flip=self.weights.flip,
-            per_s=self.weights.per_s,
+            new_pulse=weights.new_pulse,
+            flip=weights.flip,
+            per_s=weights.per_s,
             gap_s=float(self.gap_s),
         )
-
-    @cached_property
-    def _start_signs_with_reference(self) -> Signs:
-        return np.append(self.start_signs, 1.0)
+        start = np.append(self.start_signs, 1.0)
+        signs = loops.SignRules(self.rates, self.ends, boundaries.inverted, start, start.copy())
+        idle_rates = self.rates[:-1, self.timed]
+        delays = loops.DelayRules(
+            wanted=self.wanted,
+            periods=self.periods,
+            mode_signs=self.mode_signs,
+            allowed_modes=self.allowed_modes,
+            idles=np.flatnonzero(self.timed),
+            # Per unit of the idle's scaled angle.
+            overrun_weights=weights.overrun[idle_rates.argmax(0)] / idle_rates.max(0),
+        )
+        return events, signs, delays
 
     def patterns(self, train: Train) -> Signs:
         """(row, spin): the signs during each row's delay."""
@@ -112,24 +112,16 @@ class Problem:
     def signed_rates(self, train: Train) -> Reals:
         """(row, side, window): how fast it turns just before the event, and just after it."""
         signed = np.empty((len(train.flips), 2, len(self.wanted)))
-        signs, inverted = self._start_signs_with_reference.copy(), self.boundaries.inverted
-        kernel.echo_trains.sign_rates(
-            self.rates, self.ends, inverted, train.flips, train.is_boundary, signs, signed
-        )
+        kernel.echo_trains.sign_rates(self.rules[1], train.flips, train.is_boundary, signed)
         return signed
 
     def events(self, flips: Mask, is_boundary: Mask, stages: Indices) -> Events:
         """`flips` is (event, spin). It may run through the rows of the other two several times."""
         events = Events(np.empty((len(flips), 2, len(self.wanted))), np.empty(len(flips)))
-        entries = self.table.find(flips)
-        kernel.echo_trains.time_events(
-            self._rules, tuple(self.table.timings), entries, flips, is_boundary, stages, *events
-        )
+        rows = flips, is_boundary, stages
+        while not kernel.echo_trains.time_events(self.rules[0], self.table.arrays, *rows, *events):
+            self.table.forecast(flips)
         return events
-
-    def nearest(self, angles: Reals) -> Reals:
-        """The equivalent angles that are nearest to zero."""
-        return angles - self.periods * np.rint(angles / self.periods)
 
     def weighted(self, weights: Reals) -> Problem:
         """With each window's weight multiplied."""

@@ -17,6 +17,8 @@ from ...basics.arrays import Reals
 from .problem import Problem
 from .trains import Train
 
+_SPARE_ROWS = 16  # so that a growing train seldom needs new room
+
 
 class Scored(NamedTuple):
     train: Train
@@ -24,39 +26,46 @@ class Scored(NamedTuple):
     cost: float
 
 
-def score(problem: Problem, start: Train, branches: Reals | None = None) -> Scored:
-    """Each window aims at its equivalent angle that is nearest in `start`, plus `branches`."""
-    stages, idles = start.stages, problem.idles
-    events = problem.events(start.flips, start.is_boundary, stages)
-    places = problem.allowed_modes.take(stages, 0).nonzero()
-    found_s, weights = start.delays_s[places], problem.weights.per_s[stages[places[0]]]
-    count, windows = len(found_s), len(problem.wanted)
+class Scorer:
+    """For one problem. It keeps the room that the compiled loop works in."""
 
-    rates, needed = np.zeros((count + len(idles) + 1, windows)), np.empty(windows)
-    turning = problem.signed_rates(start), events.times_s, np.array(places), found_s, problem.mode_signs
-    kernel.echo_trains.pose_delays(*turning, problem.wanted, problem.periods, rates, needed)
-    if branches is not None:
-        needed += branches
-    if len(idles):  # each has one more unknown: by how much it overruns
-        rates[count + np.arange(len(idles)), idles] = -1
-        found_s = np.concatenate([found_s, np.maximum(0, rates[-1, idles] - needed[idles])])
-        weights = np.concatenate([weights, problem.overrun_weights])
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._no_branches = problem, np.zeros(len(problem.wanted))
+        self._room = self._room_for(0)
 
-    residuals = problem.nearest(_least_cost_delays(rates[:-1], needed, weights, found_s))
-    cost = events.costs.sum() + weights[:count].dot(found_s[:count])
-    if len(idles):
-        beyond = residuals[idles] + found_s[count:]
-        cost += problem.overrun_weights.dot(np.maximum(beyond, 0))
-        residuals[idles] = np.minimum(beyond, 0)
-    delays_s = np.zeros(start.delays_s.shape)
-    delays_s[places] = found_s[:count]
-    cost += residuals.dot(residuals)
-    return Scored(Train(start.flips, start.is_boundary, delays_s), residuals, float(cost))
+    def __call__(self, start: Train, branches: Reals | None = None) -> Scored:
+        """Each window aims at its equivalent angle that is nearest in `start`, plus `branches`."""
+        problem, (flips, is_boundary, start_s) = self._problem, start
+        if len(flips) > len(self._room.stages):
+            self._room = self._room_for(len(flips) + _SPARE_ROWS)
+        delays_s, residuals = np.zeros(start_s.shape), np.empty(len(self._no_branches))
+        branches = self._no_branches if branches is None else branches
+        while True:
+            cost = kernel.echo_trains.score_train(
+                problem.rules,
+                problem.table.arrays,
+                self._room,
+                tuple(start),
+                branches,
+                delays_s,
+                residuals,
+            )
+            if not cost < 0:
+                return Scored(Train(flips, is_boundary, delays_s), residuals, cost)
+            problem.table.forecast(flips)
 
-
-def _least_cost_delays(rates: Reals, needed: Reals, weights: Reals, delays_s: Reals) -> Reals:
-    """Changes `delays_s` in place, and returns the residuals."""
-    residuals, count = np.empty(len(needed)), len(delays_s)
-    work = np.empty(count, np.intp), np.empty((count + 2, count))
-    kernel.nonnegative.minimise(rates, needed, weights, delays_s, residuals, *work)
-    return residuals
+    def _room_for(self, rows: int) -> "kernel.echo_trains.Room":
+        modes, windows = self._problem.mode_signs.shape
+        unknowns = rows * modes + np.count_nonzero(self._problem.timed)
+        return kernel.echo_trains.Room(
+            stages=np.empty(rows, np.intp),
+            costs=np.empty(rows),
+            times_s=np.empty((rows, 2, windows)),
+            signed=np.empty((rows, 2, windows)),
+            rates=np.empty((unknowns, windows)),
+            prices=np.empty(unknowns),
+            found=np.empty(unknowns),
+            needed=np.empty(windows),
+            free=np.empty(unknowns, np.intp),
+            factor=np.empty((unknowns + 2, unknowns)),
+        )

@@ -10,7 +10,7 @@ from toy_stages import ToySpins
 from qiskit_nmr_selective.circuit.operations import Coupling
 from qiskit_nmr_selective.echoes.search.horizon import PlannedStage
 from qiskit_nmr_selective.echoes.search.moves import Move, Neighbourhood, apply_move
-from qiskit_nmr_selective.echoes.search.scoring import score
+from qiskit_nmr_selective.echoes.search.scoring import Scorer
 
 A, B, C = (0,), (1,), (2,)
 CHAIN = ToySpins(3, {(0, 1): 50.0, (1, 2): 70.0})
@@ -46,7 +46,7 @@ def test_with_rigid_delays_an_estimate_is_the_true_change_of_cost(seed):
     problem, start = spins.one_stage(operations, [A, B, A, B])
     sets = np.eye(3, dtype=bool)
     problem.table.design(np.vstack([sets[0] | sets, sets[1] | sets]))
-    now = score(problem, start)
+    now = Scorer(problem)(start)
 
     def cost(train):
         pulses = pulses_of(train)
@@ -67,10 +67,10 @@ def test_with_rigid_delays_an_estimate_is_the_true_change_of_cost(seed):
 def test_the_best_move_is_the_hahn_echo_that_is_missing():
     problem, start = CHAIN.one_stage([Coupling((0, 1), pi / 4)], [])
     start.delays_s[0] = 5e-3
-    now, sets = score(problem, start), np.eye(3, dtype=bool)
+    now, sets = Scorer(problem)(start), np.eye(3, dtype=bool)
     near = Neighbourhood(problem, now)
     changes = near.estimate(sets, np.arange(4), near.whitening(1e-5, 1e-4), False)
     at = np.unravel_index(changes.argmin(), changes.shape)
-    moved = score(problem, apply_move(now.train, Move(sets[at[0]], *at[1:])))
+    moved = Scorer(problem)(apply_move(now.train, Move(sets[at[0]], *at[1:])))
     assert pulses_of(moved.train) == [C, C]
     assert moved.cost < 1e-4 < 0.01 < now.cost

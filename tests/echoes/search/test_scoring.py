@@ -9,7 +9,7 @@ from toy_stages import ToySpins
 
 from qiskit_nmr_selective.circuit.operations import Barrier, Coupling
 from qiskit_nmr_selective.echoes.search.horizon import PlannedStage
-from qiskit_nmr_selective.echoes.search.scoring import score
+from qiskit_nmr_selective.echoes.search.scoring import Scorer
 
 SEEDS = st.integers(0, 10**6)
 PULSES = st.lists(st.sets(st.integers(0, 3), min_size=1).map(sorted).map(tuple), max_size=4)
@@ -29,7 +29,7 @@ def random_case(seed, pulses):
         flips = sum(spins.timing(s).error + problem.weights.flip[0, list(s)].sum() for s in pulses)
         return angles @ angles / 4 + problem.weights.per_s[0] * length_s + 2 * flips
 
-    return score(problem, start), cost_by_walking
+    return Scorer(problem)(start), cost_by_walking
 
 
 @pytest.mark.slow
@@ -46,15 +46,15 @@ def test_one_delay_stops_where_time_costs_more_than_the_residual():
     problem, start = ToySpins(2, {(0, 1): 2.0}).one_stage([Coupling((0, 1), 1.5)], [])
     # d/dt of (wanted - rate t)^2 / 4 + second t vanishes at a residual of 2 second / rate.
     residual = 2 * problem.weights.per_s[0] / (pi * 2.0)
-    delay_s = score(problem, start).train.delays_s[0, 0]
+    delay_s = Scorer(problem)(start).train.delays_s[0, 0]
     assert 1.5 - pi * 2.0 * delay_s == pytest.approx(residual, rel=1e-3)
 
 
 def test_the_drafts_delays_pick_the_winding():
     problem, start = ToySpins(2, {(0, 1): 50.0}).one_stage([Coupling((0, 1), -0.5)], [])
-    assert score(problem, start).train.delays_s[0, 0] == 0
+    assert Scorer(problem)(start).train.delays_s[0, 0] == 0
     start.delays_s[0] = 0.02
-    wound_s = score(problem, start).train.delays_s[0, 0]
+    wound_s = Scorer(problem)(start).train.delays_s[0, 0]
     assert wound_s == pytest.approx((pi - 0.5) / (pi * 50), rel=3e-5)
 
 
@@ -64,9 +64,9 @@ def test_a_pulse_pays_for_its_design_once():
     start.flips[1:3, 2] = True
 
     def surcharge():
-        dear = score(problem, start).cost
+        dear = Scorer(problem)(start).cost
         problem.weights.new_pulse[:] /= 2
-        return dear - score(problem, start).cost
+        return dear - Scorer(problem)(start).cost
 
     assert surcharge() == pytest.approx(2 * problem.weights.new_pulse[0])
     assert (problem.table.design(start.flips), problem.table.design(start.flips)) == (1, 0)
