@@ -1,10 +1,11 @@
 import gc
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from qiskit_nmr_selective.compiler import interface
-from qiskit_nmr_selective.compiler.memory import Memory
+from qiskit_nmr_selective.store.memory import Memory
 
 settings.register_profile(
     "seeded",
@@ -17,6 +18,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 _SHARED_MEMORY = Memory()
+# Also for the processes that tests start. A test that wants a store names its own folder.
+os.environ["NMR_SELECTIVE_STORE"] = "off"
 
 
 def pytest_collection_finish():

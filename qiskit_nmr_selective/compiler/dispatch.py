@@ -1,7 +1,7 @@
 """The one way in which a part is compiled: for `schedule`, `run`, an experiment or a calibration.
 
-It comes from the compiler's memory if it is there. Otherwise it is one task, in the caller or on an
-executor, and the caller's memory keeps the result.
+It comes from the compiler's memory or from the store, if it is there. Otherwise it is one task, in
+the caller or on an executor, and the caller keeps the result in both.
 """
 
 from collections.abc import Sequence
@@ -12,10 +12,13 @@ from functools import partial
 from ..basics import progress
 from ..basics.blas import one_blas_thread
 from ..basics.tasks import finished, submit
+from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
+from ..store.keys import key_of
 from .interface import Compiled, Compiler, Request
-from .memory import key_of
 
 Task = Future[list[Compiled]]  # with one result for each request
+
+_RECORDS = Compiled, Schedule, Pulse, Delay, ErrorBudget, ErrorTerm
 
 
 class Dispatcher:
@@ -34,6 +37,9 @@ class Dispatcher:
             return task
         with suppress(KeyError):
             return finished(compiler.memory.recall(key))
+        if stored := compiler.settings.store.read(key, _RECORDS, compiler.settings.molecule):
+            compiler.memory.keep(key, stored)
+            return finished(stored)
         task = submit(executor, _compile, compiler, requests, as_sweep, executor is not None)
         self._running[key] = task
         task.add_done_callback(partial(self._keep, key))
@@ -64,6 +70,7 @@ class Dispatcher:
     def _keep(self, key: str, task: Task) -> None:
         if not task.cancelled() and task.exception() is None:
             self._compiler.memory.keep(key, task.result())
+            self._compiler.settings.store.write(key, task.result())
         self._running.pop(key, None)
 
 

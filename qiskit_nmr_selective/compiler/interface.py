@@ -16,7 +16,9 @@ from ..pulses.design.design_setup import DesignSetup
 from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer, ceil_ticks
-from .memory import Memory, key_of
+from ..store.disk import PartStore
+from ..store.keys import key_of
+from ..store.memory import Memory
 from .time_penalty import time_penalty_per_s
 
 POOR_FIDELITY = 0.995  # well-resolved molecules stay above this for some hundreds of pulses
@@ -35,6 +37,7 @@ class Settings:
     shapes: Shapes = field(default_factory=Shapes)
     polish_steps: int | None = None
     for_lab: bool = False  # plain pulses take the place of robust ones where they do better
+    store: PartStore = field(default_factory=PartStore)
 
     def __post_init__(self) -> None:
         checks.one_of(self.coupling, COUPLING_MODELS, "coupling")
@@ -46,7 +49,7 @@ class Settings:
     @cached_property
     def key(self) -> str:
         samples = [shape and shape.samples for shape in self.shapes]
-        return key_of(replace(self, shapes=Shapes()), samples)
+        return key_of(replace(self, shapes=Shapes(), store=PartStore()), samples)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +81,8 @@ class Compiler(ABC):
 
     Its schedule must depend on the settings and the request alone, since `dispatch` remembers it
     by those two. It may keep what it has designed, but never so that an earlier request changes a
-    later result. Several threads may call it at once.
+    later result. The one exception is a start from the store, which the schedule must record.
+    Several threads may call it at once.
 
     A compiler that `plays_ideal_network` turns each of the network's layers into a pulse. Any other
     does its own refocusing, and so takes coupling gates as well as an ideal network.
@@ -97,6 +101,7 @@ class Compiler(ABC):
             isotropic=settings.coupling == "isotropic",
             inhomogeneity=settings.inhomogeneity,
             shapes=settings.shapes,
+            store=settings.store,
         )
         self.tick_s = self.setup.tick_s
         self.gap_ticks = ceil_ticks(settings.spectrometer.gap_s, self.tick_s)

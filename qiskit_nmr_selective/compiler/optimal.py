@@ -14,15 +14,15 @@ from ..circuit.operations import Barrier, Gate, Operation, Wait, written_gates
 from ..optimal.attempts import WORST_OVER_MEAN, target_error
 from ..optimal.continuation import design_sweep
 from ..optimal.goal import Goal
-from ..optimal.search import Design, design_waveform
+from ..optimal.search import Design
 from ..pulses.design.lengths import ShiftsTooCloseError
 from ..schedule import ErrorBudget, Schedule
+from ..store.keys import key_of
 from .assessment import assessed
 from .blockwise import BlockwiseCompiler
 from .comparison import control_error, fallback, optimised_or_refined
 from .interface import Compiled, Request
 from .length_forecast import refined_length_s
-from .memory import key_of
 from .neighbours import matched_pieces
 from .splicing import Splicer, without_trivial_blocks
 from .time_penalty import loss_per_s
@@ -148,14 +148,11 @@ class OptimalCompiler(BlockwiseCompiler):
         return designs
 
     def _design_all(self, goals: Sequence[Goal], margin_s: float) -> list[Design] | None:
+        design = partial(design_sweep, self.setup, goals, margin_s)
         if len(goals) > 1:
-            return design_sweep(self.setup, goals, margin_s)
-        (goal,) = goals
-        key = key_of("waveform", self.settings.key, goal.wanted, goal.assumptions, margin_s)
-        design = self.memory.recall_or_make(
-            key, partial(design_waveform, self.setup, goal, margin_s)
-        )
-        return None if design is None else [design]
+            return design()
+        key = key_of("waveform", self.settings.key, goals[0].wanted, goals[0].assumptions, margin_s)
+        return self.memory.recall_or_make(key, design)
 
     def _margin_s(self, has_neighbours: bool) -> float:
         return self.gap_ticks * self.tick_s * has_neighbours

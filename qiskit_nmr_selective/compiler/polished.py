@@ -23,11 +23,11 @@ from ..optimal.polish.samples import SampledSchedule, seed_spectrometer
 from ..optimal.search import Design
 from ..schedule import Schedule
 from ..schedule.spectrometer import ceil_ticks
+from ..store.keys import key_of
 from .assessment import assessed
 from .blockwise import BlockwiseCompiler
 from .comparison import control_error, index_of_best, optimised_or_refined, survival
 from .interface import Compiled, Request, Settings
-from .memory import key_of
 from .neighbours import matched_pieces
 from .refined import RefinedCompiler
 from .timeline import Timeline
@@ -154,7 +154,7 @@ class PolishedCompiler(BlockwiseCompiler):
                     design = waveforms[-1].design
                     phases = design.final_z_rad
                     step()
-                timeline.extend(design.events)
+                timeline.extend(design)
         return timeline.finish(phases * (not request.z_readout), 0.0), waveforms
 
     def _waveform(self, block: Request, has_follower: bool, near: _Waveform | None) -> _Waveform:

@@ -98,7 +98,8 @@ class Splicer:
 
     def _play(self, timeline: Timeline, designs: Sequence[Design]) -> Reals:
         """Returns the frame phases that they add."""
-        timeline.extend(event for design in designs for event in design.events)
+        for design in designs:
+            timeline.extend(design)
         return self._phases_of(designs)
 
     def _phases_of(self, designs: Iterable[Design]) -> Reals:

@@ -1,13 +1,14 @@
 """Collects events and their errors into a Schedule."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..basics.arrays import Reals
 from ..molecule.system import idling_fidelity
 from ..numerics.frame import RotatingFrame
+from ..optimal.search import Design
 from ..pulses.deviations import Errors, by_spins
 from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..schedule.events import Event
@@ -22,7 +23,7 @@ class Timeline:
         self._frame = frame
         self._events: list[Event] = []
         self._terms: list[ErrorTerm] = []
-        self._samples = 0
+        self._samples, self._warm_started = 0, False
 
     def wait(self, duration_s: float) -> None:
         if duration_s <= 0:
@@ -38,9 +39,10 @@ class Timeline:
         for cause, errors in causes.items():
             self._add_errors(cause, errors)
 
-    def extend(self, events: Iterable[Event]) -> None:
+    def extend(self, design: Design) -> None:
         """With pulses and delays whose errors are not known yet."""
-        for event in events:
+        self._warm_started |= design.warm_started
+        for event in design.events:
             if isinstance(event, Pulse):
                 self.play(event, {})
             else:
@@ -90,4 +92,5 @@ class Timeline:
             tuple(final_z_rad - 2 * np.pi * turns),
             global_phase_rad=math.remainder(global_phase_rad + np.pi * turns.sum(), 2 * np.pi),
             error_budget=ErrorBudget(tuple(self._terms), relaxation),
+            warm_started=self._warm_started,
         )

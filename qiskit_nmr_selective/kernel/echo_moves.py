@@ -23,7 +23,9 @@ def sum_evolution(
             evolution[site, 0, window] = in_pulse
             evolution[site, 1, window] = signed_delays_s[site, window] * signed[site, 1, window]
         for window in range(len(periods)):
-            before = evolution[site - 1, 3, window] + 2 * evolution[site - 1, 1, window] if site else 0.0
+            before = (
+                evolution[site - 1, 3, window] + 2 * evolution[site - 1, 1, window] if site else 0.0
+            )
             evolution[site, 2, window] = before
             evolution[site, 3, window] = before + 2 * evolution[site, 0, window]
         for kind in range(2, 4):

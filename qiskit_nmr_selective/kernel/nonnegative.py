@@ -22,7 +22,13 @@ _CHANGES_PER_UNKNOWN = 10  # far more than are needed; it only ends a cycle that
 
 @compiled
 def minimise(
-    rows: Reals, target: Reals, prices: Reals, x: Reals, residuals: Reals, free: Indices, work: Reals
+    rows: Reals,
+    target: Reals,
+    prices: Reals,
+    x: Reals,
+    residuals: Reals,
+    free: Indices,
+    work: Reals,
 ) -> None:
     """`rows` is A, (unknown, residual). Improves `x`, and fills `residuals` with x A - b.
 

@@ -67,7 +67,11 @@ def integrate(layout: Layout, frames: Reals, totals: Reals, tails: Reals, steps:
     for sample in range(len(frames) - 2, -1, -1):
         frame, tail = frames[sample], tails[min(sample, len(tails) - 1)]
         for pair in range(len(layout.pairs)):
-            k, j, flip_flop_s = layout.pairs[pair, 0], layout.pairs[pair, 1], layout.flip_flop_steps_s[pair]
+            k, j, flip_flop_s = (
+                layout.pairs[pair, 0],
+                layout.pairs[pair, 1],
+                layout.flip_flop_steps_s[pair],
+            )
             for a in range(3):
                 for b in range(3):
                     step = layout.dwell_s * frame[k, 6 + a] * frame[j, 6 + b]
@@ -84,7 +88,9 @@ def integrate(layout: Layout, frames: Reals, totals: Reals, tails: Reals, steps:
             _add(steps, at, 1, axis, layout.dwell_s)
             _add(steps, at + 3, 1, _cross(axis, _vector(totals, at, 1)), layout.dwell_s)
         for chain in range(len(layout.chains)):
-            _add_commutator(steps, at_chains + 27 * chain, layout.chains[chain], at_pairs, steps, tail)
+            _add_commutator(
+                steps, at_chains + 27 * chain, layout.chains[chain], at_pairs, steps, tail
+            )
         for index in range(len(layout.field_spins)):
             axis = _vector(frame[layout.field_spins[index]], 6, 1)
             _add(steps, at_fields + 3 * index, 1, axis, layout.field_steps_s[index, sample])
@@ -107,7 +113,9 @@ def differentiate(
             out, tail, head = slopes[column // 2, column % 2, sample], tails[sample], heads[sample]
             gain = gains[column // 2]
             for spin in range(len(gain)):
-                _add(out, 3 * spin, 1, _vector(frames[sample, spin], 3 * (column % 2), 1), gain[spin])
+                _add(
+                    out, 3 * spin, 1, _vector(frames[sample, spin], 3 * (column % 2), 1), gain[spin]
+                )
             for pair in range(len(layout.pairs)):
                 for side in range(2):
                     spin, at = layout.pairs[pair, side], at_pairs + 9 * pair

@@ -44,6 +44,7 @@ class Attempt(NamedTuple):
     error: float  # the mean over the sample
     basis: Basis
     controls: Controls
+    warm_started: bool = False  # it descends from a stored waveform
 
 
 class Optimiser:
@@ -75,7 +76,7 @@ class Optimiser:
         model = self._model(neighbour.basis, self.goal, self._setup.inhomogeneity)
         start = model.with_best_angles(neighbour.controls.coefficients)
         point = self._optimised(model, start, self.target)
-        return Attempt(point.cost, neighbour.basis, point.state)
+        return neighbour._replace(error=point.cost, controls=point.state)
 
     def _optimised(self, model: FineModel, controls: Controls, target: float) -> Point[Controls]:
         costs: list[float] = []
@@ -97,7 +98,7 @@ class Optimiser:
                 if WORST_OVER_MEAN * point.cost <= self.target:
                     break
                 step()
-        return Attempt(point.cost, attempt.basis, point.state)
+        return attempt._replace(error=point.cost, controls=point.state)
 
     def _model(
         self, basis: Basis, goal: Goal, over: Inhomogeneity, exact: bool = False

@@ -6,6 +6,7 @@ met in that time, the sweep starts again from it, at a greater length.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from . import coarse
 from .attempts import Attempt, Optimiser, target_error
 from .goal import Goal
 from .search import Design, as_design, shortest_attempt
+from .warm_start import best_attempt
 
 _MOST_LENGTHS = 4
 _NEW_STARTS = 2  # at the same length, for a goal that its neighbour's waveform does not lead to
@@ -27,7 +29,8 @@ def design_sweep(setup: DesignSetup, goals: Sequence[Goal], margin_s: float) -> 
     first = max(range(len(goals)), key=lambda index: _difficulty(setup, goals[index]))
     least_s = 0.0
     for _ in range(_MOST_LENGTHS):
-        if (attempt := shortest_attempt(setup, goals[first], margin_s, least_s)) is None:
+        search = partial(shortest_attempt, least_s=least_s) if least_s else best_attempt
+        if (attempt := search(setup, goals[first], margin_s)) is None:
             return None
         solved, target = {first: attempt}, max(target_error(setup), _ERROR_RATIO * attempt.error)
         with progress.bar("points", len(goals) - 1) as step:
@@ -71,4 +74,5 @@ def _continued(
         if attempt.error > target:
             guess = coarse.shortest_guess(setup.frame, goal, seed)
             attempt = optimiser.attempt(neighbour.basis, guess)
+            attempt = attempt._replace(warm_started=neighbour.warm_started)  # it has that length
     return optimiser.polished(attempt) if attempt.error <= target else None

@@ -24,7 +24,10 @@ from ..numerics.operators import adjoint, spin_z
 _ANGLE_SWEEPS, _TRIAL_ANGLES = 4, np.linspace(-np.pi, np.pi, 64, endpoint=False)
 _EMPTY_POPULATION = 1e-9  # a basis state with less has no phase to speak of
 _X_AND_Y = np.array([0.5, -0.5j], np.complex64)[:, None, None]  # I+ times these, plus the adjoint
-_CANONICAL_DECIMALS = 6
+_CANONICAL_DECIMALS, _ROUGH_DECIMALS = 6, 3
+_LEADING_SHARE = (
+    0.9  # the phase is read at the first amplitude this near the largest, which may tie
+)
 _SIZEABLE = 0.2  # a column of up to 16 amplitudes has one that is larger
 
 
@@ -32,6 +35,13 @@ def canonical(unitary: Matrices) -> Matrices:
     """Without global phase or floating-point noise, so that equal unitaries have equal bytes."""
     leading = unitary[np.argmax(abs(unitary[:, 0]) > _SIZEABLE), 0]
     return (unitary * abs(leading) / leading).round(_CANONICAL_DECIMALS) + 0j  # no minus zero
+
+
+def roughly(states: Amplitudes) -> Amplitudes:
+    """Equal for the same (state, column), though each calibration's network rounds differently."""
+    sizes = abs(states[:, 0])
+    leading = states[np.argmax(sizes > _LEADING_SHARE * sizes.max()), 0]
+    return (states * abs(leading) / leading).round(_ROUGH_DECIMALS) + 0j
 
 
 @dataclass(frozen=True, eq=False)

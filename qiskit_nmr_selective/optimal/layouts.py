@@ -17,8 +17,11 @@ from ..basics.arrays import Matrices
 from ..molecule.equivalence import spectators
 from ..numerics.frame import RotatingFrame
 from ..numerics.operators import placed
+from ..store.disk import PartStore
+from ..store.keys import key_of
+from ..store.shelf import Shelf, place_of_couplings
 from . import coarse
-from .goal import Goal, canonical
+from .goal import Goal, canonical, roughly
 
 # Each round's number of placements, and their seeds. More of either finds more, in more time.
 _ROUNDS = ((14, range(2)), (4, range(2, 6)))
@@ -43,9 +46,22 @@ class _Candidate:
 
 
 def shortest_placement(
+    frame: RotatingFrame, unitary: Matrices, usual: Placement, keep_start: bool, store: PartStore
+) -> Placement:
+    """For a unitary on the qubits. `usual` is the placement that routing gate by gate gives.
+
+    Any placement is right, so one that was stored for nearly these couplings serves as it is.
+    """
+    key = key_of("layout", roughly(unitary), spectators(frame.molecule), usual, keep_start)
+    shelf = Shelf(store, key, place_of_couplings(frame), [Placement])
+    if (placement := shelf.nearest()) is None:
+        shelf.keep(placement := _searched(frame, unitary, usual, keep_start))
+    return placement
+
+
+def _searched(
     frame: RotatingFrame, unitary: Matrices, usual: Placement, keep_start: bool
 ) -> Placement:
-    """For a unitary on the qubits. `usual` is the placement that routing gate by gate gives."""
     parked = [(usual.start.index(spin), spin) for spin in spectators(frame.molecule)]
     layouts = [
         layout

@@ -41,12 +41,7 @@ class Design(NamedTuple):
 
     events: tuple[Event, ...]
     final_z_rad: Reals
-
-
-def design_waveform(setup: DesignSetup, goal: Goal, margin_s: float) -> Design | None:
-    """`margin_s` is the silence on both sides, for a waveform that has neighbours."""
-    attempt = shortest_attempt(setup, goal, margin_s)
-    return attempt and as_design(attempt, goal, margin_s)
+    warm_started: bool = False
 
 
 def shortest_attempt(
@@ -67,7 +62,7 @@ def shortest_attempt(
 def as_design(attempt: Attempt, goal: Goal, margin_s: float) -> Design:
     margin = [Delay(margin_s)] if margin_s else []
     events = (*margin, *attempt.basis.events(attempt.controls.coefficients), *margin)
-    return Design(events, -attempt.controls.angles @ goal.tracked)
+    return Design(events, -attempt.controls.angles @ goal.tracked, attempt.warm_started)
 
 
 def _initial_guesses(setup: DesignSetup, goal: Goal) -> list[coarse.InitialGuess]:

@@ -81,4 +81,6 @@ class Sections:
     def _run(self, coefficients: Amplitudes, starts: Matrices, *residuals: object) -> None:
         self._knots[self._in_use], self._by_section[...] = coefficients.T, starts
         by_lane = self._knots.take(self._by_lane)
-        kernel.waveforms.play_sections(self._steps, by_lane, self._matrices, self._scratch, *residuals)
+        kernel.waveforms.play_sections(
+            self._steps, by_lane, self._matrices, self._scratch, *residuals
+        )

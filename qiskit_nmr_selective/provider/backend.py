@@ -27,6 +27,7 @@ from ..numerics.ensemble import Inhomogeneity
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer
+from ..store.disk import chosen_store
 from ..transpiler import NMRTarget
 from ..transpiler.plugins import PLUGIN_NAME
 from .device_job import CountingJob
@@ -62,6 +63,9 @@ class NMRBackend(BackendV2):
         polish_steps: For optimal control on five or more spins. More steps give a higher fidelity,
             and the compile time grows with them. By default 1,000, or fewer on a large problem.
         device: A spectrometer, on which `run` then plays the circuits.
+        store: The folder that keeps compiled parts for other processes and later calibrations. By
+            default it is the one that NMR_SELECTIVE_STORE names, or else the user's cache folder.
+            With False there is none, and a result does not depend on what was compiled before.
     """
 
     def __init__(
@@ -84,6 +88,7 @@ class NMRBackend(BackendV2):
         gradients: bool | None = None,
         polish_steps: int | None = None,
         device: Device | None = None,
+        store: PathLike | bool | None = None,
         _for_lab: bool = False,
     ) -> None:
         gradients = None if gradients is None else bool(gradients)
@@ -108,9 +113,15 @@ class NMRBackend(BackendV2):
             shapes=load_shapes(flip_shape, rotation_shape),
             polish_steps=polish_steps,
             for_lab=_for_lab,
+            store=chosen_store(store),
         )
         compiler = make_compiler(settings)
-        target = NMRTarget(molecule, settings.spectrometer, optimal_control=correction == "optimal")
+        target = NMRTarget(
+            molecule,
+            settings.spectrometer,
+            optimal_control=correction == "optimal",
+            _store=settings.store,
+        )
         self._device = device
         self._runner: SimulatingRunner | MeasuringRunner
         if device is None or console is None:

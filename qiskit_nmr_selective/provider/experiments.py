@@ -184,7 +184,14 @@ class ExperimentBuilder:
             plan_detections, molecule, spins, products, aimed, options.line_width_hz
         )
         self.cautions += cautions
-        start = memory.result_of(plan_start, molecule, options.preparation, *qubits.start, timing)
+        start = memory.result_of(
+            plan_start,
+            molecule,
+            options.preparation,
+            *qubits.start,
+            timing,
+            store=self._compiler.settings.store,
+        )
         return CircuitPlan(qubits, start, detections)
 
     def _with_recovery_cancelled(self, all_series: Sequence[_Series]) -> list[CircuitPlan]:

@@ -62,7 +62,9 @@ def cluster_deviations(
         step_s = _step_s(frame, pulse, bool(mixing.any()))
         turns = su2.steps(rf_scale * frame.drives(pulse.channels), frame.offsets_hz, step_s)
         angles, is_isotropic = rates[driven] * step_s, mixing[driven] != 0
-        played = _played(turns, round(pulse.dwell_s / step_s), clusters[driven], angles, is_isotropic)
+        played = _played(
+            turns, round(pulse.dwell_s / step_s), clusters[driven], angles, is_isotropic
+        )
         half = exp_hermitian(coupling[driven] * step_s / 2)
         actual[driven] = half @ played @ adjoint(half)
     if mixing.any():

@@ -22,16 +22,24 @@ def joined(
     The pieces' own final z rotations are left out, and so is a delay of no length.
     """
     events, terms, kept = list[Event](), list[ErrorTerm](), list[float]()
+    warm_started = False
     for piece in filter(None, pieces):
         if isinstance(piece, Schedule):
             budget = piece.error_budget or ErrorBudget()
             terms += shifted_terms(budget.terms, len(events))
             kept += [] if budget.relaxation is None else [1 - budget.relaxation]
             events += piece.events
+            warm_started |= piece.warm_started
         elif piece != Delay(0):
             events.append(piece)
     budget = ErrorBudget(tuple(terms), 1 - math.prod(kept) if kept else None)
-    return replace(like, events=tuple(events), final_z_rad=tuple(final_z_rad), error_budget=budget)
+    return replace(
+        like,
+        events=tuple(events),
+        final_z_rad=tuple(final_z_rad),
+        error_budget=budget,
+        warm_started=warm_started,
+    )
 
 
 def cut(schedule: Schedule, places: Sequence[int]) -> list[Schedule]:
@@ -46,6 +54,7 @@ def cut(schedule: Schedule, places: Sequence[int]) -> list[Schedule]:
                 schedule.events[start:stop],
                 coupling=schedule.coupling,
                 error_budget=budget and ErrorBudget(tuple(shifted_terms(terms, -start))),
+                warm_started=schedule.warm_started,
             )
         )
     return pieces

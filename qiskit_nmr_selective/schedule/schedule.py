@@ -36,6 +36,8 @@ class Schedule:
         global_phase_rad: The phase factor that completes the unitary.
         coupling: "weak" or "isotropic": the model that the schedule was compiled for.
         error_budget: The compiler's estimate of the errors, if there is one.
+        warm_started: Whether a search for its pulses began from a part that was stored under an
+            earlier calibration. It is as exact as any other, but its samples depend on that part.
     """
 
     molecule: Molecule
@@ -47,6 +49,7 @@ class Schedule:
     global_phase_rad: float = 0.0
     coupling: str = "weak"
     error_budget: ErrorBudget | None = None
+    warm_started: bool = False
 
     def __post_init__(self) -> None:
         spins = self.molecule.num_spins
@@ -54,6 +57,8 @@ class Schedule:
         final_z = checks.sequence(self.final_z_rad, "final_z_rad") or (0.0,) * spins
         if len(final_z) != spins:
             raise ValueError(f"final_z_rad must hold {spins} angles, not {len(final_z)}")
+        if not isinstance(self.warm_started, bool):
+            raise ValueError(f"warm_started must be true or false, not {self.warm_started!r:.60}")
         checked = {
             "carriers_hz": FrozenMap(
                 {name: checks.finite(hz, f"carriers_hz[{name!r}]") for name, hz in carriers.items()}
@@ -110,6 +115,7 @@ class Schedule:
             "final_z_rad": list(self.final_z_rad),
             "global_phase_rad": self.global_phase_rad,
             "error_budget": self.error_budget and self.error_budget.to_dict(),
+            **({"warm_started": True} if self.warm_started else {}),
             "events": [event.to_dict() for event in self.events],
         }
 
@@ -142,6 +148,7 @@ class Schedule:
             data.get("global_phase_rad", 0.0),
             data.get("coupling", "weak"),
             None if budget is None else ErrorBudget.from_dict(budget),
+            data.get("warm_started", False),
         )
 
     def to_json(self) -> str:

@@ -48,7 +48,7 @@ class PlaceOnSpins(TransformationPass):
         as_written: bool = False,
     ) -> None:
         super().__init__()
-        self._molecule = target.molecule
+        self._molecule, self._store = target.molecule, target._store
         self._pulses_s = _PULSES_PER_ROTATION * np.array([r.duration for r in target["r"].values()])
         self._spectators = spectators(target.molecule)
         self._keep_layout = keep_layout

@@ -27,6 +27,7 @@ from ..molecule import Molecule
 from ..molecule.equivalence import cz_times_s
 from ..numerics.frame import RotatingFrame
 from ..schedule.spectrometer import Spectrometer
+from ..store.disk import PartStore
 from .dephase import DEPHASE, Dephase
 from .j_evolution import NAME, JEvolution
 from .timing import TIMED_NAMES
@@ -61,11 +62,13 @@ class NMRTarget(Target):
         spectrometer: Spectrometer | None = None,
         *,
         optimal_control: bool = False,
+        _store: PartStore | None = None,
     ) -> None:
         super().__init__()
         spectrometer = spectrometer or Spectrometer()
         frame = RotatingFrame(molecule)
         self.molecule, self.optimal_control = molecule, optimal_control
+        self._store = _store or PartStore()  # the backend's, for the layouts of optimal control
         self.dt = self.tick_s = spectrometer.tick_s(frame)  # `transpile` may replace the first
         spins = [(k,) for k in range(molecule.num_spins)]
         rate = sum(1 / (spin.t2_s or _TYPICAL_T2_S) for spin in molecule.spins) / 2
@@ -118,13 +121,16 @@ class NMRTarget(Target):
         return super().get(key, default)
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {key: getattr(self, key) for key in ("molecule", "optimal_control", "tick_s")}
+        own = {
+            key: getattr(self, key) for key in ("molecule", "optimal_control", "tick_s", "_store")
+        }
         return {"target": super().__getstate__(), **own}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state["target"])
         self.molecule, self.optimal_control = state["molecule"], state.get("optimal_control", False)
         self.tick_s = state.get("tick_s", self.dt)
+        self._store = state.get("_store", PartStore())
 
 
 def usable_couplings(molecule: Molecule) -> dict[Pair, float]:

@@ -36,7 +36,7 @@ class PlaceForWaveforms(PlaceOnSpins):
         usual = Placement(tuple(route.spin_of_qubit), route.final_spins())
         with one_blas_thread():
             frame = RotatingFrame(self._molecule)
-            chosen = shortest_placement(frame, unitary.data, usual, keep_start=start is not None)
+            chosen = shortest_placement(frame, unitary.data, usual, start is not None, self._store)
         if chosen == usual:
             return route
         try:

@@ -38,7 +38,9 @@ class Proposer:
         rng, groups, train = self._rng, self._setup.groups, now.train
         windows = self._costly_windows(now)
         rows = problem.rates[:, windows[:1]].any(1)[train.stages].nonzero()[0]
-        centre = 2 * rows[rng.integers(len(rows))] if len(rows) else rng.integers(2 * len(train.flips))
+        centre = (
+            2 * rows[rng.integers(len(rows))] if len(rows) else rng.integers(2 * len(train.flips))
+        )
         sites = self._sites_near(int(centre), 2 * len(train.flips))
 
         ends = problem.ends[windows, rng.integers(2, size=len(windows))]

@@ -22,6 +22,9 @@ from ...basics.arrays import Amplitudes, Matrices, Reals
 from ...numerics import su2
 from ...numerics.least_squares import Point, descend, until_stalled
 from ...numerics.operators import adjoint, raising, simultaneous_rotations, spin_z
+from ...store.disk import PartStore
+from ...store.keys import key_of
+from ...store.shelf import Place, Shelf
 from .register import Register, Step
 
 SURVIVING_ORDER = 0.03  # in units of 1H; a coherence of a lower order outlives an ordinary gradient
@@ -39,6 +42,7 @@ _STARTS_PER_QUBIT, _START_RAD = 3, 0.7
 _ENOUGH_SHARE, _WHOLE_SHARE, _LOST_SHARE = 0.9, 0.99, 0.15
 # What a CZ's time, a layer's pulse and a gradient are taken to cost, as shares of the signal.
 _CZ_LOSS, _LAYER_LOSS, _GRADIENT_LOSS = 0.08, 0.01, 0.05
+_NEAR_SHARE = 0.1  # stages are planned anew if a CZ's time differs by more from that of stored ones
 
 
 class PreparationStage(NamedTuple):
@@ -65,8 +69,20 @@ class _FittedStages(NamedTuple):
     angles: _Angles
 
 
-def plan_spatial(register: Register) -> SpatialPlan:
-    """For two qubits or more."""
+def plan_spatial(register: Register, store: PartStore) -> SpatialPlan:
+    """For two qubits or more. Stages are exact at any couplings, so stored ones serve as they are."""
+    cz_s = register.cz_s[tuple(np.transpose(register.pairs))]
+    key = key_of("preparation", register.gammas, register.pairs)
+    shelf = Shelf(store, key, Place(cz_s, _NEAR_SHARE * cz_s), (_FittedStages, _Angles))
+    if (fitted := shelf.nearest()) is None:
+        shelf.keep(fitted := _best_stages(register))
+    _, share, angles = fitted
+    unitaries = _StageModel(register, 0).propagators(angles)[:, -1]
+    stages = [PreparationStage(_steps(register, angles, k), u) for k, u in enumerate(unitaries)]
+    return SpatialPlan(stages, share * register.most_yield)
+
+
+def _best_stages(register: Register) -> _FittedStages:
     found: list[_FittedStages] = []
     for stages in range(1, MOST_GRADIENTS + 1):
         for layers in (len(register) - 1, len(register)):
@@ -79,15 +95,7 @@ def plan_spatial(register: Register) -> SpatialPlan:
             f"no stages were found that prepare these spins with {MOST_GRADIENTS} gradients. "
             'Use preparation="temporal".'
         )
-    _, share, angles = max(found, key=lambda attempt: attempt.merit)
-    unitaries = _StageModel(register, 0).propagators(angles)[:, -1]
-    return SpatialPlan(
-        [
-            PreparationStage(_steps(register, angles, k), unitary)
-            for k, unitary in enumerate(unitaries)
-        ],
-        share * register.most_yield,
-    )
+    return max(found, key=lambda attempt: attempt.merit)
 
 
 def _attempts(register: Register, stages: int, layers: int) -> list[_FittedStages]:

@@ -21,6 +21,7 @@ from ...molecule import Molecule
 from ...molecule.equivalence import spectators
 from ...molecule.system import gammas_of
 from ...schedule.events import Event
+from ...store.disk import PartStore
 from ..runs import SPATIAL, THERMAL
 from .crushers import plan_crushers
 from .parts import Subcircuit, Timing
@@ -52,7 +53,12 @@ class StartPlan(NamedTuple):
 
 
 def plan_start(
-    molecule: Molecule, kind: str, clean: tuple[int, ...], mixed: tuple[int, ...], timing: Timing
+    molecule: Molecule,
+    kind: str,
+    clean: tuple[int, ...],
+    mixed: tuple[int, ...],
+    timing: Timing,
+    store: PartStore,
 ) -> StartPlan:
     """For these spins. `kind` is one of the preparations."""
     if kind == THERMAL:
@@ -65,7 +71,9 @@ def plan_start(
     whole = Register(molecule, [*clean, *(k for k in mixed if k not in spectators(molecule))])
     others = range(len(own), len(whole))
     if kind == SPATIAL and len(whole) > 1:
-        return _by_gradients(own, whole, [(RYGate(math.pi / 2), (q,)) for q in others], timing)
+        return _by_gradients(
+            own, whole, [(RYGate(math.pi / 2), (q,)) for q in others], timing, store
+        )
     permutations, pure_yield = plan_temporal(own)
     if others:
         permutations = _half_inverted(permutations, [(XGate(), (q,)) for q in others])
@@ -90,9 +98,11 @@ def with_inverted_starts(molecule: Molecule, plan: StartPlan) -> StartPlan:
     return plan._replace(preparations=[each for pair in twins for each in pair])
 
 
-def _by_gradients(own: Register, whole: Register, tips: list[Step], timing: Timing) -> StartPlan:
+def _by_gradients(
+    own: Register, whole: Register, tips: list[Step], timing: Timing, store: PartStore
+) -> StartPlan:
     if len(own) > 1:
-        stages, pure_yield = plan_spatial(own)
+        stages, pure_yield = plan_spatial(own, store)
     else:
         ((steps, _),), pure_yield = plan_temporal(own)
         stages = [PreparationStage(steps, np.eye(2, dtype=complex))]

@@ -6,12 +6,20 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from ...numerics.ensemble import Inhomogeneity
 from ...numerics.frame import RotatingFrame
 from ...numerics.su2 import Rotations
 from ...schedule.spectrometer import Spectrometer
+from ...store.disk import PartStore
+from ...store.keys import key_of
+from ...store.shelf import Place, Shelf, place_of_couplings, place_of_offsets
 from ..shapes.fixed_envelope import FixedEnvelope, Shapes
+
+_PEAK_SHARE = 0.1  # by which the peak field may differ from that of a stored waveform
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +33,25 @@ class DesignSetup:
     # A plain pulse withstands nothing: each spin nutates about one axis, by an angle in proportion
     # to the field. A spin alone on its channel gets a rectangle.
     plain: bool = False
+    store: PartStore = field(default_factory=PartStore)
+
+    @cached_property
+    def key(self) -> str:
+        """Of all that decides a design."""
+        frame, shapes = self.frame, [shape and shape.samples for shape in self.shapes]
+        spins = frame.isotopes, frame.offsets_hz, frame.j_matrix_hz, frame.group_of
+        conditions = self.spectrometer, self.isotropic, self.inhomogeneity, self.plain
+        return key_of(spins, conditions, shapes, self.time_penalty_per_s)
+
+    def shelf(self, purpose: Any, records: Iterable[type]) -> Shelf:
+        """For waveforms. A recalibration moves the lines, and changes the peak field."""
+        frame, peak_hz = self.frame, np.array([self.spectrometer.max_rf_hz], float)
+        console = replace(self.spectrometer, max_rf_hz=1), self.tick_s
+        key = key_of(
+            purpose, frame.isotopes, frame.group_of, console, self.isotropic, self.inhomogeneity
+        )
+        place = place_of_offsets(frame).beside(place_of_couplings(frame))
+        return Shelf(self.store, key, place.beside(Place(peak_hz, _PEAK_SHARE * peak_hz)), records)
 
     @cached_property
     def tick_s(self) -> float:

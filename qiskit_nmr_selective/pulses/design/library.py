@@ -15,6 +15,8 @@ import numpy as np
 
 from ...basics.arrays import Mask
 from ...numerics.ensemble import Inhomogeneity
+from ...schedule import Pulse
+from ...store.keys import key_of
 from . import lengths
 from .decoupling import Decoupler
 from .design_setup import DesignSetup
@@ -37,7 +39,7 @@ class PulseLibrary:
         """`decoupling_from` gives the broadband flips of other isotopes, if not this library."""
         self._broadband = decoupling_from or self
         self.setup, self._frame = setup, setup.frame
-        self.pulse = lru_cache(_KEPT_PULSES)(self._design)
+        self.pulse = lru_cache(_KEPT_PULSES)(self._stored_or_designed)
         self._designer = cache(self._choose_designer)
         self._undecoupled = PulseDesigner(setup)
         self._first_lengths_s = lengths.flip_lengths_s(setup, self._frame.equivalent_groups)
@@ -68,6 +70,15 @@ class PulseLibrary:
         """The length from which a selective pulse on these spins decouples the other isotopes."""
         decoupler = self._designer_for(spins).decoupler
         return decoupler.shortest_s if decoupler else math.inf
+
+    def _stored_or_designed(self, request: PulseRequest) -> ModelledPulse:
+        store, key = (
+            self.setup.store,
+            key_of("pulse", self.setup.key, self._broadband.setup.key, request),
+        )
+        if (pulse := store.read(key, (ModelledPulse, Pulse))) is None:
+            store.write(key, pulse := self._design(request))
+        return pulse
 
     def _design(self, request: PulseRequest) -> ModelledPulse:
         length_s = lengths.shortest_s(self.setup, request)

@@ -102,7 +102,10 @@ class Objective:
         """`waves` has one row for each of `channels`, in Hz."""
         terms = self._terms
         nominal, *others = [*terms.rf_scales, terms.stronger] if terms.stronger else terms.rf_scales
-        return [self._nominal.trace(waves, nominal), *(self._others.trace(waves, s) for s in others)]
+        return [
+            self._nominal.trace(waves, nominal),
+            *(self._others.trace(waves, s) for s in others),
+        ]
 
     def residuals(self, trajectories: Sequence[Trajectory]) -> Reals:
         """End axes, pairs, second-order spins, chains, fields; each RF scale's changes."""

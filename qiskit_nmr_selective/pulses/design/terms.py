@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...basics.arrays import Indices, Mask, Reals
+from ...basics.arrays import Mask, Reals
 from ...numerics.su2 import Rotations
 from .design_setup import DesignSetup
 from .lengths import SampleGrid

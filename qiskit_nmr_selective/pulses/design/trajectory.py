@@ -97,7 +97,9 @@ class Tracer:
         """(flip-flop, 9)."""
         terms = self._terms
         first, second = frames[-1, self._layout.pairs[terms.flip_flops].T]
-        mixing = first[:, :3, None] * second[:, None, 3:6] - first[:, 3:6, None] * second[:, None, :3]
+        mixing = (
+            first[:, :3, None] * second[:, None, 3:6] - first[:, 3:6, None] * second[:, None, :3]
+        )
         return mixing.reshape(-1, 9) / terms.flip_flop_rates[:, None]
 
     def _parts(self, flat: Reals) -> Integrals:
