@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics import progress
-from ..basics.arrays import Reals
+from ..basics.arrays import Mask, Reals, Waveform
 from ..circuit.blocks import Piece, applied, cut_into_pieces
 from ..circuit.operations import Coupling, Evolution, Gate
 from ..numerics import su2
 from ..numerics.operators import starting_states
+from ..optimal.goal import roughly
 from ..optimal.polish.descent import Polisher
 from ..optimal.polish.samples import SampledSchedule, seed_spectrometer
 from ..optimal.search import Design
@@ -55,6 +56,10 @@ _LENGTH_RATIO, _LOWEST_POWER, _HIGHEST_POWER, _LONGEST_CYCLES = 1.5, -2, 4, 0.15
 # It succeeds at this ratio times the error of the last seeded point, or at a harmless error.
 _WARM_TRIES, _WARM_ERROR_RATIO, _HARMLESS_WARM_ERROR = ((0.3, 0.5), (1.0, 1.0)), 2, 2e-3
 _MOST_STRETCHING = 1.25  # the polish undoes the couplings of so much more free evolution
+# The same for a start from the store, which must do as well as the seed did, within the scatter.
+_STORED_TRIES, _STORED_ERROR_RATIO, _HARMLESS_STORED_ERROR = ((0.15, 0.25), (0.3, 0.5)), 1.15, 1e-4
+
+_Tries = Sequence[tuple[float, float]]
 
 
 class _Waveform(NamedTuple):
@@ -63,6 +68,13 @@ class _Waveform(NamedTuple):
     design: Design
     samples: SampledSchedule | None = None  # None if the block needs no pulse
     seeded_error: float = 0.0  # after the polish of the seed that it descends from
+
+
+class _StoredWaveform(NamedTuple):
+    key: str
+    samples: tuple[float, Waveform, Reals, Mask]  # the fields of a `SampledSchedule`, but its frame
+    seeded_error: float
+    warm_started: bool
 
 
 class PolishedCompiler(BlockwiseCompiler):
@@ -150,26 +162,63 @@ class PolishedCompiler(BlockwiseCompiler):
                         z_readout=request.z_readout and index == count - 1,
                     )
                     near = neighbours[index] if len(neighbours) == count else None
-                    waveforms.append(self._waveform(block, place < len(pieces), near))
+                    waveforms.append(self._waveform(block, piece, place < len(pieces), near))
                     design = waveforms[-1].design
                     phases = design.final_z_rad
                     step()
                 timeline.extend(design)
         return timeline.finish(phases * (not request.z_readout), 0.0), waveforms
 
-    def _waveform(self, block: Request, has_follower: bool, near: _Waveform | None) -> _Waveform:
+    def _waveform(
+        self, block: Request, piece: Piece, has_follower: bool, near: _Waveform | None
+    ) -> _Waveform:
         key = key_of("polish", self.settings.key, block.key, has_follower)
         if near and near.key == key:
             return near
         if near and near.samples and near.has_follower == has_follower:
-            polisher, samples = self._polisher(block), near.samples
-            for share, rate in _WARM_TRIES:
-                steps = math.ceil(share * self._steps([samples]))
-                samples, error = polisher.polish(samples, steps, rate)
-                if error <= max(_HARMLESS_WARM_ERROR, _WARM_ERROR_RATIO * near.seeded_error):
-                    return near._replace(key=key, design=_as_design(samples), samples=samples)
-            return self._from_seed(key, block, has_follower, near.samples.count)
-        return self.memory.recall_or_make(key, partial(self._from_seed, key, block, has_follower))
+            target = max(_HARMLESS_WARM_ERROR, _WARM_ERROR_RATIO * near.seeded_error)
+            continued = self._continued(key, block, near, _WARM_TRIES, target)
+            return continued or self._from_seed(key, block, has_follower, near.samples.count)
+        make = partial(self._stored_or_seeded, key, block, piece, has_follower)
+        return self.memory.recall_or_make(key, make)
+
+    def _stored_or_seeded(
+        self, key: str, block: Request, piece: Piece, has_follower: bool
+    ) -> _Waveform:
+        """A waveform refocuses its spins' offsets, so it is nearly right after they have moved."""
+        probe = starting_states(self.frame.num_spins, 1, False, np.random.default_rng(0))
+        gates = roughly(applied(piece.operations, self.frame, probe))
+        options = replace(block, operations=[]).key, has_follower, self.settings.polish_steps
+        purpose = "polish", gates, options, self._seeds.tick_s
+        shelf, waveform = self.setup.shelf(purpose, [_StoredWaveform]), None
+        if stored := shelf.nearest():
+            samples = SampledSchedule(self.frame, *stored.samples)
+            design = _as_design(samples, stored.warm_started or stored.key != key)
+            waveform = _Waveform(key, has_follower, design, samples, stored.seeded_error)
+            if stored.key == key:
+                return waveform
+            target = max(_HARMLESS_STORED_ERROR, _STORED_ERROR_RATIO * stored.seeded_error)
+            waveform = self._continued(key, block, waveform, _STORED_TRIES, target)
+        waveform = waveform or self._from_seed(key, block, has_follower)
+        if own := waveform.samples:
+            fields = own.dwell_s, own.fields_hz, own.final_z_rad, own.rf_on
+            warm_started = waveform.design.warm_started
+            shelf.keep(_StoredWaveform(key, fields, waveform.seeded_error, warm_started))
+        return waveform
+
+    def _continued(
+        self, key: str, block: Request, start: _Waveform, tries: _Tries, target: float
+    ) -> _Waveform | None:
+        """None if no try reaches the target error."""
+        assert start.samples
+        polisher, samples = self._polisher(block), start.samples
+        for share, rate in tries:
+            steps = math.ceil(share * self._steps([samples]))
+            samples, error = polisher.polish(samples, steps, rate)
+            if error <= target:
+                design = _as_design(samples, start.design.warm_started)
+                return start._replace(key=key, design=design, samples=samples)
+        return None
 
     def _from_seed(
         self, key: str, block: Request, has_follower: bool, usual_count: int = 0
@@ -231,5 +280,5 @@ class PolishedCompiler(BlockwiseCompiler):
         return max(_FEWEST_STEPS, min(_USUAL_STEPS, int(_MOST_WORK / work)))
 
 
-def _as_design(samples: SampledSchedule) -> Design:
-    return Design(samples.events(), samples.final_z_rad)
+def _as_design(samples: SampledSchedule, warm_started: bool = False) -> Design:
+    return Design(samples.events(), samples.final_z_rad, warm_started)

@@ -104,9 +104,9 @@ class Stepper:
         return [np.ascontiguousarray(array, self._dtype) for array in arrays]
 
 
-def mixing_pairs(frame: RotatingFrame, isotropic: bool) -> Mask:
+def mixing_pairs(frame: RotatingFrame, isotropic: bool, least: float = _LEAST_MIXING) -> Mask:
     """(spin, spin): the couplings that an optimiser must take as isotropic."""
-    return isotropic & (abs(frame.j_matrix_hz) > _LEAST_MIXING * frame.separations_hz)
+    return isotropic & (abs(frame.j_matrix_hz) > least * frame.separations_hz)
 
 
 def aligned(values: Amplitudes | Reals, dtype: DTypeLike) -> Amplitudes:

@@ -6,6 +6,7 @@ first half is made final: those flips are designed, and the search allows for th
 That keeps the work for each stage bounded, however long the program.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,7 +23,7 @@ from .windows import IrrelevantWindows
 # Every limit is a count and never a clock, so that the result is repeatable. Raising any gives
 # slightly better trains and a slower compilation.
 _MOST_ROWS = 40
-_STEPS_PER_SQUARED_GROUP = 2  # for each stage
+_STEPS_PER_SQUARED_GROUP = 1.4  # for each stage
 _MOST_GROUPS_COUNTED = 8
 _LAST_STAGE_EFFORT = 3  # every window closes there
 _SETTLING_EFFORT = 0.25
@@ -49,7 +50,7 @@ class _Planner:
         self._setup, self._horizon = setup, horizon
         self._annealer, self._unit = Annealer(setup), setup.cost_model.typical_flip
         groups = min(len(setup.groups), _MOST_GROUPS_COUNTED)
-        self._usual_steps = self._steps = _STEPS_PER_SQUARED_GROUP * groups**2
+        self._usual_steps = self._steps = math.ceil(_STEPS_PER_SQUARED_GROUP * groups**2)
         self._train = self._boundary()
         self._unavoidable: dict[int, float] = {}  # the cost of a window's residual
 

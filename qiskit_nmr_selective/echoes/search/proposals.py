@@ -12,7 +12,7 @@ from .problem import Problem
 from .scoring import Scored
 
 # More of either estimates more moves in a step, and makes it slower.
-_SETS, _SITES = 6, 48
+_SETS, _SITES = 6, 64
 
 _MOST_GUIDED_SHARE = 0.8  # of the steps; it is half that when the residuals cost this many flips:
 _HALF_GUIDED_COST = 3

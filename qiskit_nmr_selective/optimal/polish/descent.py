@@ -81,6 +81,7 @@ class Polisher:
                     final_z_rad=samples.final_z_rad - turns_rad,
                 ).playable(setup.spectrometer.max_rf_hz)
                 step(f"fidelity {1 - np.mean(errors[-_SHOWN_STEPS:]):.4f}")
+        rng = np.random.default_rng(1)  # the same draws for every polish, so that two compare well
         errors = [self._slope(model, samples, rng, 1.0).error for _ in range(_JUDGING_DRAWS)]
         return Polished(samples, float(np.mean(errors)))
 

@@ -15,6 +15,9 @@ from ...numerics.frame import RotatingFrame
 from ...numerics.operators import spin_z
 from ...numerics.stepping import Stepper, mixing_pairs
 
+# The pass back leaves out the flip-flops of more pairs. That only tilts the gradient a little, which
+# still vanishes where the error does.
+_ROUGH_MIXING = 1e-2
 _TINY = np.float32(1e-12)  # keeps a rotation by no angle from dividing by zero
 
 
@@ -30,8 +33,10 @@ class StateModel:
     def __init__(
         self, frame: RotatingFrame, isotropic: bool, dwell_s: float, z_readout: bool
     ) -> None:
-        mixes = mixing_pairs(frame, isotropic)
-        self._stepper = Stepper(frame.j_matrix_hz, mixes, dwell_s, np.complex64)
+        self._forward, self._backward = (
+            Stepper(frame.j_matrix_hz, mixes, dwell_s, np.complex64)
+            for mixes in (mixing_pairs(frame, isotropic), mixing_pairs(frame, isotropic, _ROUGH_MIXING))
+        )
         self._on_channel, self._offsets_hz = frame.on_channel, frame.offsets_hz
         self._dwell_s, self._z_readout = dwell_s, z_readout
 
@@ -55,7 +60,7 @@ class StateModel:
         cosine, sinc = np.cos(angle), np.sin(angle) / angle
         a, b = _as_complex(cosine, -sinc * z), xy * sinc * np.complex64(-1j)
 
-        final = self._stepper.propagate(start[:, None], a, b)[:, 0]
+        final = self._forward.propagate(start[:, None], a, b)[:, 0]
         final /= np.linalg.norm(final)  # rounding lets it drift
         generators = spin_z(len(final_z_rad))
         target = wanted * np.exp(1j * final_z_rad @ generators)
@@ -63,7 +68,7 @@ class StateModel:
             target = abs(wanted) * np.exp(1j * np.angle(final))
         overlap = np.vdot(target, final)
         target *= overlap
-        about_x, about_y, about_z = self._stepper.torques(final, target, a, b)
+        about_x, about_y, about_z = self._backward.torques(final, target, a, b)
 
         # The derivative of the exponential map takes the torque to the rotation vector.
         about_xy, across = _as_complex(about_x, about_y), sinc * cosine
