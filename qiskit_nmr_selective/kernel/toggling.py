@@ -5,13 +5,13 @@ integral from the middle of a sample to the end. A vector within the array is na
 and its stride.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..basics.arrays import Indices, Reals, Waveform
 from .cache import compiled, inlined
+from .turns import cayley_klein
 
 Vector = tuple[float, float, float]
 _at = np.uintp  # an index without a sign spares the test for counting from the end
@@ -42,9 +42,7 @@ def trace_frames(drives_rad: Waveform, offsets_rad: Reals, frames: Reals) -> Non
         for sample in range(samples + 1):
             if sample < samples:
                 xy = drives_rad[spin, sample]
-                angle = math.sqrt(xy.real**2 + xy.imag**2 + z**2)
-                sine = math.sin(angle / 4) / angle if angle else 0.0
-                half_a, half_b = complex(math.cos(angle / 4), -sine * z), -1j * sine * xy
+                half_a, half_b = cayley_klein(xy.real / 4, xy.imag / 4, z / 4)
                 a, b = _after(half_a, half_b, a, b)
             # As `su2.bloch_matrices`.
             x, y = a.conjugate() * a.conjugate() - b * b, a.conjugate() * a.conjugate() + b * b

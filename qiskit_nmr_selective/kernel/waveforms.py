@@ -139,10 +139,7 @@ def _turn_to_middle(
 
 @inlined
 def _rotation(like: Amplitudes, xy: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
-    """The Cayley-Klein pair, from the (4, 4) Pade approximant of the exponential.
-
-    It is unitary at any angle, and errs by angle^9 / 25,401,600.
-    """
+    """As `turns.cayley_klein`, in every lane."""
     one, square = filled(like, 1 + 0j), xy * conjugate(xy) + z * z
     even = one + square * (filled(like, -3 / 28 + 0j) + square * filled(like, 1 / 1680 + 0j))
     odd = filled(like, 1 / 2 + 0j) + square * filled(like, -1 / 84 + 0j)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import kernel
 from ...basics.arrays import Amplitudes, Reals, Waveform
 from ...numerics.ensemble import Isochromat
 from ...numerics.frame import RotatingFrame
@@ -18,7 +19,6 @@ from ...numerics.stepping import Stepper, mixing_pairs
 # The pass back leaves out the flip-flops of more pairs. That only tilts the gradient a little, which
 # still vanishes where the error does.
 _ROUGH_MIXING = 1e-2
-_TINY = np.float32(1e-12)  # keeps a rotation by no angle from dividing by zero
 
 
 class Slope(NamedTuple):
@@ -37,7 +37,7 @@ class StateModel:
             Stepper(frame.j_matrix_hz, mixes, dwell_s, np.complex64)
             for mixes in (mixing_pairs(frame, isotropic), mixing_pairs(frame, isotropic, _ROUGH_MIXING))
         )
-        self._on_channel, self._offsets_hz = frame.on_channel, frame.offsets_hz
+        self._channels, self._offsets_hz = frame.on_channel.argmax(0), frame.offsets_hz
         self._dwell_s, self._z_readout = dwell_s, z_readout
 
     def slope(
@@ -49,16 +49,13 @@ class StateModel:
         wanted: Amplitudes,
     ) -> Slope:
         """The fields should take the state `start` to `wanted`, but for the final z rotations."""
-        # Half of each step's rotation vector, (row, spin). The first and last rows take no time.
+        # Half of each step's rotation vector. The first and the last row take no time.
         per_hz = np.pi * self._dwell_s
-        xy = np.zeros((fields_hz.shape[1] + 2, len(final_z_rad)), np.complex64)
-        z = np.zeros(xy.shape, np.float32)
-        xy[1:-1] = (per_hz * isochromat.rf_scale * fields_hz)[self._on_channel.argmax(0)].T
-        z[1:-1] = per_hz * (self._offsets_hz + isochromat.offset_errors_hz)
-        square = xy.real**2 + xy.imag**2 + z**2 + _TINY
-        angle = np.sqrt(square)
-        cosine, sinc = np.cos(angle), np.sin(angle) / angle
-        a, b = _as_complex(cosine, -sinc * z), xy * sinc * np.complex64(-1j)
+        xy = np.ascontiguousarray(fields_hz * (per_hz * isochromat.rf_scale), np.complex64)
+        vectors = xy, self._channels, per_hz * (self._offsets_hz + isochromat.offset_errors_hz)
+        a, b = np.empty((2, xy.shape[1] + 2, len(final_z_rad)), np.complex64)
+        a[[0, -1]], b[[0, -1]] = 1, 0
+        kernel.turns.fill_rotations(*vectors, a[1:-1], b[1:-1])
 
         final = self._forward.propagate(start[:, None], a, b)[:, 0]
         final /= np.linalg.norm(final)  # rounding lets it drift
@@ -68,20 +65,10 @@ class StateModel:
             target = abs(wanted) * np.exp(1j * np.angle(final))
         overlap = np.vdot(target, final)
         target *= overlap
-        about_x, about_y, about_z = self._backward.torques(final, target, a, b)
-
-        # The derivative of the exponential map takes the torque to the rotation vector.
-        about_xy, across = _as_complex(about_x, about_y), sinc * cosine
-        along = (xy.real * about_x + xy.imag * about_y + z * about_z) * (1 - across) / square
-        crossed = (z * about_xy - xy * about_z) * (sinc**2 * np.complex64(-1j))
-        by_xy = (across * about_xy + along * xy + crossed)[1:-1]
-        by_field = self._on_channel.astype(np.complex64) @ by_xy.T
+        by_xy = np.zeros_like(xy)
+        kernel.turns.add_field_slopes(*vectors, self._backward.torques(final, target, a, b), by_xy)
         return Slope(
             1 - abs(overlap) ** 2,
-            by_field * np.float32(-2 * per_hz * isochromat.rf_scale),
+            by_xy * np.float32(-2 * per_hz * isochromat.rf_scale),
             -2 * generators @ (target.conj() * final).imag * (not self._z_readout),
         )
-
-
-def _as_complex(real: Reals, imaginary: Reals) -> Amplitudes:
-    return np.stack([real, imaginary], -1).view(np.complex64)[..., 0]
