@@ -12,7 +12,7 @@ from typing import TextIO
 
 from qiskit.exceptions import QiskitError
 
-from . import commands, device_commands, experiment_commands
+from . import commands, device_commands, experiment_commands, store_command
 from .arguments import parse
 from .keywords_to_flags import for_command
 from .printing import printable
@@ -28,6 +28,7 @@ _COMMANDS = {
     "fit": experiment_commands.run_fit,
     "calibrate": device_commands.run_calibrate,
     "run": device_commands.run_on_device,
+    "store": store_command.run_store,
 }
 _CLOSED_PIPE = (errno.EPIPE, errno.EINVAL)  # the second is Windows's
 

@@ -75,6 +75,9 @@ def _parsers() -> list[argparse.ArgumentParser]:
     _add_fit(command("fit", "fit a molecule's shifts to thermal spectra"))
     _add_calibrate(command("calibrate", "measure a sample and its spectrometer"))
     _add_run(command("run", "play circuits on a spectrometer, and print their answers"))
+    storing = command("store", "show or clear the store of compiled parts")
+    flags.add_store(storing)
+    storing.add_argument("--clear", action="store_true", help="remove all its parts")
     return [parser, *subparsers.choices.values()]
 
 

@@ -19,6 +19,7 @@ from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..numerics.frame import COUPLING_MODELS
 from ..provider.backend import NMRBackend
 from ..schedule.spectrometer import LIMIT_CHECKS
+from ..store.disk import STORE_VARIABLE
 from . import values
 from .defaults import compiler_default, console_default, default_of
 
@@ -281,7 +282,23 @@ def add_compiler(
     group.add_argument(
         "--seed", type=values.whole, default=0, help=f"for the transpiler ({_DEFAULT})"
     )
+    add_store(group)
+    group.add_argument(
+        "--no-store",
+        dest="store",
+        action="store_const",
+        const=False,
+        help="compile everything anew, so that the result is repeatable",
+    )
     return group
+
+
+def add_store(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--store",
+        metavar="DIR",
+        help=f"the folder of compiled parts (default: {STORE_VARIABLE}, or the user's cache)",
+    )
 
 
 def add_assumptions(group: argparse._ArgumentGroup) -> None:

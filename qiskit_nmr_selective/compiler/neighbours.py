@@ -8,8 +8,8 @@ import numpy as np
 from ..circuit.blocks import Piece, applied, cut_into_pieces
 from ..numerics.frame import RotatingFrame
 from ..numerics.operators import starting_states
-from .interface import Request
 from ..store.keys import key_of
+from .interface import Request
 
 _IDENTITY = Piece("block", ())
 _LEAST_OVERLAP = 0.7  # that of two rotations whose angles differ by 90 degrees

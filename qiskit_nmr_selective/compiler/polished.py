@@ -17,7 +17,6 @@ from ..basics.arrays import Mask, Reals, Waveform
 from ..circuit.blocks import Piece, applied, cut_into_pieces
 from ..circuit.operations import Coupling, Evolution, Gate
 from ..numerics import su2
-from ..numerics.ensemble import Inhomogeneity
 from ..numerics.operators import starting_states
 from ..optimal.goal import roughly
 from ..optimal.polish.descent import Polisher
@@ -37,8 +36,6 @@ from .timeline import Timeline
 # The polish removes most of a seed's error. So time counts this many times more in planning a seed,
 # and an error up to this one does not rule a plan out.
 _TIME_WEIGHT, _HARMLESS_SEED_ERROR = 10, 0.1
-# But it cannot refocus an offset that the seed leaves, so their spread counts this many times more.
-_OFFSET_WEIGHT = 2
 # About one echo search in four ends much longer than the others. So it is repeated, up to so many
 # times, until a second length lies within this ratio of the shortest.
 _MOST_SEARCHES, _AGREEING_RATIO = 4, 1.05
@@ -87,7 +84,7 @@ class PolishedCompiler(BlockwiseCompiler):
             settings,
             correction="refined",
             spectrometer=seed_spectrometer(self.frame, settings.spectrometer),
-            inhomogeneity=Inhomogeneity(0.0, _OFFSET_WEIGHT * settings.inhomogeneity.offset_spread_hz),
+            inhomogeneity=replace(settings.inhomogeneity, rf_spread=0.0),
         )
         self._seeds = RefinedCompiler(
             for_seeds, time_weight=_TIME_WEIGHT, harmless_error=_HARMLESS_SEED_ERROR

@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import echo_moves, echo_trains, lanes, loops, nonnegative, toggling, turns, waveforms
 
-__all__ = ["echo_moves", "echo_trains", "lanes", "loops", "nonnegative", "toggling", "turns", "waveforms"]
+__all__ = [
+    "echo_moves",
+    "echo_trains",
+    "lanes",
+    "loops",
+    "nonnegative",
+    "toggling",
+    "turns",
+    "waveforms",
+]
 
 if not TYPE_CHECKING:
 

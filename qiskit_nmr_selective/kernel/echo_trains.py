@@ -154,7 +154,7 @@ def score_train(
     delays_s: Reals,
     residuals: Reals,
 ) -> float:
-    """The cost, or -1 if the table lacks a pulse. Fills the last two; `delays_s` starts as zeros."""
+    """The cost, or -1 if the table lacks a pulse. Fills `delays_s`, from zeros, and the last."""
     (events, signs, delays), (flips, is_boundary, start_s) = rules, train
     stage = -1
     for row in range(len(flips)):

@@ -65,7 +65,7 @@ def minimise(
 def _steepest(
     rows: Reals, target: Reals, prices: Reals, x: Reals, residuals: Reals, slopes: Reals
 ) -> int:
-    """Of the unknowns at zero, or -1 if none leads down. Fills the residuals and half the slopes."""
+    """Of the unknowns at zero; -1 if none leads down. Fills the residuals and half the slopes."""
     for k in range(len(target)):
         residuals[k] = -target[k]
     for unknown in range(len(x)):

@@ -50,7 +50,9 @@ def add_field_slopes(
             about_z, square = torques[2, sample + 1, spin], x * x + y * y + z[spin] * z[spin]
             cosine, sinc = cosine_and_sinc(square)
             across, crossed = sinc * cosine, sinc * sinc
-            along = (x * about_x + y * about_y + z[spin] * about_z) * (1 - across) / (square + 1e-12)
+            along = (
+                (x * about_x + y * about_y + z[spin] * about_z) * (1 - across) / (square + 1e-12)
+            )
             by_x = across * about_x + along * x + crossed * (z[spin] * about_y - y * about_z)
             by_y = across * about_y + along * y - crossed * (z[spin] * about_x - x * about_z)
             slopes[channels[spin], sample] += complex(by_x, by_y)

@@ -78,7 +78,7 @@ class Goal:
 
     @cached_property
     def _starts(self) -> Amplitudes:
-        return np.eye(*self.wanted.shape, dtype=complex)
+        return np.eye(len(self.wanted), self.wanted.shape[1], dtype=complex)
 
     @cached_property
     def _tracked_z(self) -> Reals:

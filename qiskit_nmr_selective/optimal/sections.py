@@ -51,7 +51,9 @@ class Sections:
         knots = np.arange(each + OVERHANG)[:, None, None] + each * np.arange(lanes)
         self._by_lane = knots * spins + np.arange(spins)[:, None]
         size, members = 2**spins, len(isochromats)
-        self._identities = np.broadcast_to(np.eye(size), (lanes, members, size, size))
+        self._identities = np.broadcast_to(
+            np.eye(size, dtype=_SINGLE), (lanes, members, size, size)
+        )
         self._matrices = aligned(np.zeros((members, size * size * lanes)), _SINGLE)
         self._scratch = aligned(np.zeros((3 + 3 * spins, size * size * lanes)), _SINGLE)
         self._by_section = self._matrices.reshape(members, size, size, lanes).transpose(3, 0, 1, 2)

@@ -1,4 +1,4 @@
-"""The parts that were made for one purpose under the latest calibrations, and the nearest of them."""
+"""The parts made for one purpose under the latest calibrations, and the nearest of them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ def place_of_offsets(frame: RotatingFrame) -> Place:
 
 @dataclass(frozen=True)
 class Shelf:
-    """`key` is made from all that a recalibration leaves as it is. See `PartStore` for `records`."""
+    """`key` is made from all that a recalibration leaves alone. `PartStore` explains `records`."""
 
     store: PartStore
     key: str

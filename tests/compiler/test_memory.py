@@ -19,10 +19,11 @@ from qiskit import transpile
 from qiskit_nmr_selective import Molecule, NMRBackend, NMREstimator
 from qiskit_nmr_selective.basics.tasks import finished
 from qiskit_nmr_selective.circuit.operations import Barrier, Coupling, Gate, Wait
-from qiskit_nmr_selective.compiler import memory
 from qiskit_nmr_selective.compiler.dispatch import Dispatcher
 from qiskit_nmr_selective.compiler.interface import Request
-from qiskit_nmr_selective.compiler.memory import Memory, key_of
+from qiskit_nmr_selective.store import memory
+from qiskit_nmr_selective.store.keys import key_of
+from qiskit_nmr_selective.store.memory import Memory
 
 VALUES = st.recursive(
     st.none() | st.integers(0, 2) | st.sampled_from([0.5, "", "1", "1,", "tuple"]),

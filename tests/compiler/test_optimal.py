@@ -119,9 +119,9 @@ def test_a_fixed_layout_is_kept():
 @pytest.fixture
 def designs(monkeypatch):
     """The goals that get optimised."""
-    goals, design = [], optimal.design_waveform
+    goals, design = [], optimal.design_sweep
     monkeypatch.setattr(
-        optimal, "design_waveform", lambda *a, **k: goals.append(a[1]) or design(*a, **k)
+        optimal, "design_sweep", lambda *a, **k: goals.extend(a[1]) or design(*a, **k)
     )
     return goals
 

@@ -15,6 +15,7 @@ from qiskit_nmr_selective.experiment.design.cnots import CnotRouter
 from qiskit_nmr_selective.experiment.design.register import Register
 from qiskit_nmr_selective.experiment.design.spatial import plan_spatial
 from qiskit_nmr_selective.experiment.design.temporal import plan_temporal
+from qiskit_nmr_selective.store.disk import PartStore
 
 NITROGEN = Molecule("amide", [Spin("N", "15N", 0), Spin("H", "1H", 0)], [("N", "H", -92)])
 
@@ -90,7 +91,7 @@ def test_the_last_resort_of_synthesis_is_right_too():
 )
 def test_spatial_averaging_leaves_nothing_to_the_phase_of_a_spared_term(molecule, spins, gradients):
     register = Register(molecule, spins)
-    plan, rho = plan_spatial(register), thermal_deviation(molecule)
+    plan, rho = plan_spatial(register, PartStore()), thermal_deviation(molecule)
     levels = rho.diagonal()
     for stage in plan.stages:
         rho = DensityMatrix(rho).evolve(register.circuit(stage.steps)).data

@@ -12,10 +12,12 @@ from qiskit_nmr_selective.numerics.operators import placed
 from qiskit_nmr_selective.optimal import coarse
 from qiskit_nmr_selective.optimal.goal import Goal
 from qiskit_nmr_selective.optimal.layouts import Placement, shortest_placement
+from qiskit_nmr_selective.store.disk import PartStore
 
 CHLOROFORM = RotatingFrame(Molecule.builtin("chloroform"))
 SPINS = [Spin(name, "13C", 4000 * k) for k, name in enumerate("ABC")]
 CHAIN = RotatingFrame(Molecule("chain", SPINS, (("A", "B", 20), ("B", "C", 100))))
+NO_STORE = PartStore()
 SAME = Placement((0, 1, 2), (0, 1, 2))
 
 
@@ -52,12 +54,12 @@ def test_placed_agrees_with_qiskit():
 
 
 def test_a_gate_moves_to_the_strongest_coupling_unless_its_start_is_kept():
-    start, end = shortest_placement(CHAIN, cx(0, 1), SAME, keep_start=False)
+    start, end = shortest_placement(CHAIN, cx(0, 1), SAME, False, NO_STORE)
     assert {*start[:2]} == {*end[:2]} == {1, 2}
-    assert shortest_placement(CHAIN, cx(0, 1), SAME, keep_start=True) == SAME
-    assert shortest_placement(CHAIN, cx(1, 2), SAME, keep_start=False) == SAME
+    assert shortest_placement(CHAIN, cx(0, 1), SAME, True, NO_STORE) == SAME
+    assert shortest_placement(CHAIN, cx(1, 2), SAME, False, NO_STORE) == SAME
 
 
 def test_the_swap_of_a_qft_is_left_to_the_layout():
     frame = RotatingFrame(Molecule.builtin(FLUORINES))
-    assert shortest_placement(frame, Operator(qft(3)).data, SAME, keep_start=True).end == (2, 1, 0)
+    assert shortest_placement(frame, Operator(qft(3)).data, SAME, True, NO_STORE).end == (2, 1, 0)

@@ -57,9 +57,9 @@ class Neighbourhood:
     """
 
     def __init__(self, problem: Problem, scored: Scored, dtype: type = np.float32) -> None:
-        """`dtype` is the precision of the matrix products. Its rounding is far below their noise."""
+        """`dtype` is that of the matrix products. Its rounding is far below the search's noise."""
         self._problem, self._dtype = problem, dtype
-        self._twice_residuals = (2 * scored.residuals).astype(dtype)
+        self._twice_residuals: Reals = (2 * scored.residuals).astype(dtype)
         self._wide = wide = spread(scored.train, 2)
         self._stages, self._signed = wide.stages, problem.signed_rates(wide)
         times_s, self._costs = problem.events(wide.flips, wide.is_boundary, self._stages)
@@ -104,7 +104,7 @@ class Neighbourhood:
             toggled.reshape(-1, sets.shape[1]), wide.is_boundary[sites], self._stages[sites]
         )
         signs = problem.window_signs(1.0 - 2 * sets)
-        parts = np.empty((3, len(sets), len(sites), len(whitening)), self._dtype)
+        parts: Reals = np.empty((3, len(sets), len(sites), len(whitening)), self._dtype)
         loops.move_angles(self._signed, self._evolution, any_branch, sites, signs, times_s, parts)
 
         alone = _PULSES_IN_PART * (costs.reshape(len(sets), -1) - self._costs[sites])

@@ -37,7 +37,7 @@ class Proposer:
         """Different (set, spin), and rising sites that end with the open end; see `moves`."""
         rng, groups, train = self._rng, self._setup.groups, now.train
         windows = self._costly_windows(now)
-        rows = problem.rates[:, windows[:1]].any(1)[train.stages].nonzero()[0]
+        rows = problem.rates[:, windows[:1]][train.stages].nonzero()[0]
         centre = (
             2 * rows[rng.integers(len(rows))] if len(rows) else rng.integers(2 * len(train.flips))
         )

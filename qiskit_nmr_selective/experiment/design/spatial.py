@@ -70,7 +70,7 @@ class _FittedStages(NamedTuple):
 
 
 def plan_spatial(register: Register, store: PartStore) -> SpatialPlan:
-    """For two qubits or more. Stages are exact at any couplings, so stored ones serve as they are."""
+    """For two qubits or more. Stages are exact at any couplings, so stored ones need no change."""
     cz_s = register.cz_s[tuple(np.transpose(register.pairs))]
     key = key_of("preparation", register.gammas, register.pairs)
     shelf = Shelf(store, key, Place(cz_s, _NEAR_SHARE * cz_s), (_FittedStages, _Angles))

@@ -27,7 +27,9 @@ from .samples import SampledSchedule
 # That turns the spins by a similar angle at any length. The rate falls to zero by the last step.
 _FIELD_RATE = 25.0
 _ANGLE_RATE_RAD = 3e-3
-_MOMENTUM = 0.98  # at 0.9, the same number of steps leaves twice the error
+# The momentum remembers this share of all the steps, within these bounds. At 0.9, a thousand steps
+# leave over twice the error, and at 0.98 or at 0.995 a quarter more.
+_REMEMBERED_SHARE, _MOMENTUM_BOUNDS = 0.1, (0.98, 0.99)
 _SIZE_MEMORY = 0.95  # of the gradient's mean square, from step to step
 # A component is divided by this power of its mean square, where Adam has 1/2. The floor is a share
 # of the mean of all components. It keeps the field from growing far from every resonance.
@@ -62,7 +64,8 @@ class Polisher:
         setup, rng = self.setup, np.random.default_rng(0)
         model = StateModel(setup.frame, setup.isotropic, samples.dwell_s, self.z_readout)
         samples = samples.playable(setup.spectrometer.max_rf_hz)
-        fields, angles, share, errors = _Adam(), _Adam(), _LEAST_SHARE, []
+        momentum = float(np.clip(1 - 1 / (_REMEMBERED_SHARE * steps), *_MOMENTUM_BOUNDS))
+        fields, angles, share, errors = _Adam(momentum), _Adam(momentum), _LEAST_SHARE, []
         with progress.bar("polish", steps) as step:
             for taken in range(steps):
                 slope = self._slope(model, samples, rng, share)
@@ -101,20 +104,20 @@ class Polisher:
 class _Adam:
     """Steps of about unit size, for each entry along the first axis of the gradients."""
 
-    def __init__(self) -> None:
-        self._count = 0
+    def __init__(self, momentum: float) -> None:
+        self._momentum, self._count = momentum, 0
         self._mean: Amplitudes | Reals | float = 0.0
         self._square: Reals | float = 0.0
 
     def step(self, gradient: Amplitudes | Reals) -> Amplitudes:
-        self._count += 1
-        self._mean = _MOMENTUM * self._mean + (1 - _MOMENTUM) * gradient
+        momentum, self._count = self._momentum, self._count + 1
+        self._mean = momentum * self._mean + (1 - momentum) * gradient
         self._square = _SIZE_MEMORY * self._square + (1 - _SIZE_MEMORY) * abs(gradient) ** 2
-        ahead = _MOMENTUM * self._mean + (1 - _MOMENTUM) * gradient
+        ahead = momentum * self._mean + (1 - momentum) * gradient
         square = self._square / (1 - _SIZE_MEMORY**self._count)
         usual = square.mean(tuple(range(1, square.ndim)), keepdims=True) + np.finfo(np.float32).tiny
         size = np.sqrt(usual) * (square / usual + _SIZE_FLOOR) ** _SIZE_POWER
-        return ahead / ((1 - _MOMENTUM**self._count) * size)
+        return ahead / ((1 - momentum**self._count) * size)
 
 
 _HOP = _WINDOW_SAMPLES // 2

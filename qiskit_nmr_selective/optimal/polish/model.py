@@ -16,8 +16,8 @@ from ...numerics.frame import RotatingFrame
 from ...numerics.operators import spin_z
 from ...numerics.stepping import Stepper, mixing_pairs
 
-# The pass back leaves out the flip-flops of more pairs. That only tilts the gradient a little, which
-# still vanishes where the error does.
+# The pass back leaves out the flip-flops of more pairs. That only tilts the gradient a little,
+# and it still vanishes where the error does.
 _ROUGH_MIXING = 1e-2
 
 
@@ -35,7 +35,10 @@ class StateModel:
     ) -> None:
         self._forward, self._backward = (
             Stepper(frame.j_matrix_hz, mixes, dwell_s, np.complex64)
-            for mixes in (mixing_pairs(frame, isotropic), mixing_pairs(frame, isotropic, _ROUGH_MIXING))
+            for mixes in (
+                mixing_pairs(frame, isotropic),
+                mixing_pairs(frame, isotropic, _ROUGH_MIXING),
+            )
         )
         self._channels, self._offsets_hz = frame.on_channel.argmax(0), frame.offsets_hz
         self._dwell_s, self._z_readout = dwell_s, z_readout

@@ -56,11 +56,11 @@ def test_with_rigid_delays_an_estimate_is_the_true_change_of_cost(seed):
         return residuals @ residuals / 4 + problem.weights.per_s[0] * length_s + flips
 
     sites = np.arange(2 * len(start.flips))
-    near = Neighbourhood(problem, now)
-    changes = near.estimate(sets, sites, near.whitening(stiffness=1e12, reach_s=0), False)
+    near = Neighbourhood(problem, now, np.float64)
+    changes, lasts = near.estimate(sets, sites, near.whitening(stiffness=1e12, reach_s=0), False)
     allowed = np.argwhere(np.isfinite(changes))
     for at in map(tuple, rng.choice(allowed, 10)):
-        moved = apply_move(now.train, Move(sets[at[0]], *at[1:]))
+        moved = apply_move(now.train, Move(sets[at[0]], at[1], lasts[at]))
         assert changes[at] == pytest.approx(cost(moved) - now.cost, abs=1e-9)
 
 
@@ -69,8 +69,8 @@ def test_the_best_move_is_the_hahn_echo_that_is_missing():
     start.delays_s[0] = 5e-3
     now, sets = Scorer(problem)(start), np.eye(3, dtype=bool)
     near = Neighbourhood(problem, now)
-    changes = near.estimate(sets, np.arange(4), near.whitening(1e-5, 1e-4), False)
+    changes, lasts = near.estimate(sets, np.arange(4), near.whitening(1e-5, 1e-4), False)
     at = np.unravel_index(changes.argmin(), changes.shape)
-    moved = Scorer(problem)(apply_move(now.train, Move(sets[at[0]], *at[1:])))
+    moved = Scorer(problem)(apply_move(now.train, Move(sets[at[0]], at[1], lasts[at])))
     assert pulses_of(moved.train) == [C, C]
     assert moved.cost < 1e-4 < 0.01 < now.cost
