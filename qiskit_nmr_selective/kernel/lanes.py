@@ -116,7 +116,7 @@ def total(_: Any, lanes: Lanes) -> Typed:
 
 
 @intrinsic
-def conjugate(_: Any, lanes: Lanes) -> Typed:
+def conj(_: Any, lanes: Lanes) -> Typed:
     def write(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.fmul(values[0], values[0].type([1.0, -1.0] * LANES), flags=_FAST)
 

@@ -6,7 +6,7 @@ A state is a contiguous row of at least 32 amplitudes, and is changed in place. 
 
 from ..basics.arrays import Amplitudes, Indices, Reals
 from .cache import compiled, inlined
-from .lanes import LANES, Lanes, conjugate, dot, filled, load, store, total, transposed
+from .lanes import LANES, Lanes, conj, dot, filled, load, store, total, transposed
 
 
 @compiled
@@ -82,7 +82,7 @@ def _rotate_back(
 def _store_turned(
     state: Amplitudes, count: int, bit: int, up: Lanes, down: Lanes, a: Lanes, b: Lanes
 ) -> None:
-    _store_pair(state, count, bit, a * up - conjugate(b) * down, b * up + conjugate(a) * down)
+    _store_pair(state, count, bit, a * up - conj(b) * down, b * up + conj(a) * down)
 
 
 @inlined

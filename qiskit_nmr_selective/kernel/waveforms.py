@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ..basics.arrays import Amplitudes, Indices, Reals
 from .cache import compiled, inlined
-from .lanes import LANES, Lanes, conjugate, filled, load, over_real, store
+from .lanes import LANES, Lanes, conj, filled, load, over_real, store
 from .loops import rotate, swap
 
 _SPLINES = 3  # of one spin, in any interval
@@ -60,7 +60,7 @@ def play_sections(
                 _turn_to_middle(steps, coefficients, matrix, halves, member, interval, step)
                 if len(slopes):
                     _add_raisings(steps, matrix, scratch, interval, step)
-                _couple(matrix, phases, steps.pairs, shares, step % 2)
+                _couple_lanes(matrix, phases, steps.pairs, shares, step % 2)
             for spin in range(spins if len(slopes) else 0):
                 finished = sums[_SPLINES * spin + interval % _SPLINES]
                 for lane in range(LANES):
@@ -101,7 +101,7 @@ def play_clusters(
                     turns[2 * place * LANES + lane] = a[sample, clusters[batch, place, lane]]
                     turns[(2 * place + 1) * LANES + lane] = b[sample, clusters[batch, place, lane]]
             for step in range(sample * repeats, (sample + 1) * repeats):
-                _couple(matrix, phases[batch], pairs, shares[batch], step % 2)
+                _couple_lanes(matrix, phases[batch], pairs, shares[batch], step % 2)
                 for place in range(size):
                     own_a, own_b = _load_turn(turns, place)
                     rotate(matrix, LANES << (size + place), own_a, own_b)
@@ -133,14 +133,14 @@ def _turn_to_middle(
         a, b = _rotation(matrix, xy, z)
         early_a, early_b = _load_turn(halves, spin)
         _store_turn(halves, spin, a, b)
-        a, b = a * early_a - conjugate(b) * early_b, b * early_a + conjugate(a) * early_b
+        a, b = a * early_a - conj(b) * early_b, b * early_a + conj(a) * early_b
         rotate(matrix, LANES << (spins + spin), a, b)
 
 
 @inlined
 def _rotation(like: Amplitudes, xy: Lanes, z: Lanes) -> tuple[Lanes, Lanes]:
     """As `turns.cayley_klein`, in every lane."""
-    one, square = filled(like, 1 + 0j), xy * conjugate(xy) + z * z
+    one, square = filled(like, 1 + 0j), xy * conj(xy) + z * z
     even = one + square * (filled(like, -3 / 28 + 0j) + square * filled(like, 1 / 1680 + 0j))
     odd = filled(like, 1 / 2 + 0j) + square * filled(like, -1 / 84 + 0j)
     across = odd * odd * square
@@ -161,7 +161,7 @@ def _load_turn(turns: Amplitudes, spin: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _couple(
+def _couple_lanes(
     matrix: Amplitudes, phases: Amplitudes, pairs: Indices, shares: Amplitudes, reverse: int
 ) -> None:
     """The swaps do not commute. Reversing their order in every other step cancels that error."""
@@ -199,12 +199,12 @@ def _add_raisings(
                     felt, is_empty = filled(matrix, steps.felt[spin] + 0j), False
                     _add_multiple(raised, 0, felt, matrix, (row + (1 << spin)) * row_size, row_size)
             for column in range(0 if is_empty else size):
-                back = conjugate(load(matrix, row * row_size + LANES * column))
+                back = conj(load(matrix, row * row_size + LANES * column))
                 _add_multiple(seen, column * row_size, back, raised, 0, row_size)
         for spin in range(spins):
             for k in range(_SPLINES if steps.channels[spin] == channel else 0):
                 place = ((interval * count + step) * spins + spin) * _SPLINES + k
-                weight = conjugate(load(steps.splines, LANES * place))
+                weight = conj(load(steps.splines, LANES * place))
                 sums = scratch[3 + _SPLINES * spin + (interval + k) % _SPLINES]
                 _add_multiple(sums, 0, weight, seen, 0, len(seen))
 

@@ -29,7 +29,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import scipy
@@ -41,9 +41,20 @@ State = TypeVar("State")
 # Damping rises faster than it falls, since a failed step wastes an evaluation.
 _DAMPING_FALL, _DAMPING_RISE = 3, 4
 _MOST_TRIES = 8  # of one step; after that the point counts as a minimum
-# A step is corrected up to so many times, until its gain ratio is this high.
-_USUAL_CORRECTIONS, _THOROUGH_CORRECTIONS = (1, 0.6), (4, 0.9)
 _STALL_STEPS = 4  # progress is judged over this many, since single steps vary widely
+
+
+class Corrections(NamedTuple):
+    """A step is corrected up to `most` times, while its gain ratio is below `until_ratio`.
+
+    More of them pay where a Jacobian costs much more than an evaluation.
+    """
+
+    most: int = 1
+    until_ratio: float = 0.6
+
+
+_ONE_IF_POOR = Corrections()
 
 
 @dataclass(frozen=True)
@@ -73,19 +84,15 @@ def descend(
     problem: LeastSquaresProblem[State],
     state: State,
     damping: float,
-    thorough: bool = False,
+    corrections: Corrections = _ONE_IF_POOR,
 ) -> Iterator[Point[State]]:
-    """The first point, then ever better ones. The caller decides when it has had enough.
-
-    A `thorough` descent corrects its steps more often. That pays where a Jacobian costs much more
-    than an evaluation.
-    """
+    """The first point, then ever better ones. The caller decides when it has had enough."""
     point = problem.evaluate(state)
     while True:
         yield point
         solver = _DampedSolver(problem.jacobian(point.state))
         for _ in range(_MOST_TRIES):
-            trial, gain_ratio = _try_step(problem, solver, point, damping, thorough)
+            trial, gain_ratio = _try_step(problem, solver, point, damping, corrections)
             if gain_ratio > 0:
                 break
             damping *= _DAMPING_RISE
@@ -117,7 +124,7 @@ def _try_step(
     solver: _DampedSolver,
     point: Point[State],
     damping: float,
-    thorough: bool,
+    corrections: Corrections,
 ) -> tuple[Point[State], float]:
     """A new point and its gain ratio."""
     residuals, penalty, x = point.residuals, point.penalty, point.unknowns
@@ -134,9 +141,8 @@ def _try_step(
     if predicted_fall <= 0:
         return point, 0.0
     trial = problem.evaluate(problem.moved(point.state, step))
-    corrections, good_ratio = _THOROUGH_CORRECTIONS if thorough else _USUAL_CORRECTIONS
-    for _ in range(corrections):
-        if point.cost - trial.cost >= good_ratio * predicted_fall:
+    for _ in range(corrections.most):
+        if point.cost - trial.cost >= corrections.until_ratio * predicted_fall:
             break
         step -= solver.solve(trial.residuals - predicted)
         corrected = problem.evaluate(problem.moved(point.state, step))

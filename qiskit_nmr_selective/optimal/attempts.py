@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..basics import progress
 from ..numerics.ensemble import Inhomogeneity
-from ..numerics.least_squares import Point, descend, until_stalled
+from ..numerics.least_squares import Corrections, Point, descend, until_stalled
 from ..pulses.design.design_setup import DesignSetup
 from .basis import Basis
 from .coarse import InitialGuess
@@ -29,6 +29,7 @@ _POLISH_STALL_RATIO = 0.9  # it also ends when a few steps leave this share of t
 _RATE_STEPS = 8  # the rate of convergence is the fall of the error's logarithm over this many
 _RATE_ALLOWANCE = 1.5  # an attempt goes on if this many times its rate would reach the target
 _FIRST_DAMPING, _POLISH_DAMPING = 2e-2, 1e-4
+_CORRECTIONS = Corrections(4, 0.9)  # on more than two spins, a Jacobian costs many evaluations
 
 # The polish takes two steps in each sample. The search takes one, or only as many in an interval
 # as the splines and the span of the shifts need. That leaves the polish about 1e-5 to remove.
@@ -52,7 +53,7 @@ class Optimiser:
 
     def __init__(self, setup: DesignSetup, goal: Goal, target: float, margin_s: float) -> None:
         self._setup, self.goal, self.target, self._margin_s = setup, goal, target, margin_s
-        self._thorough = setup.frame.num_spins > 2  # on two, a Jacobian costs little
+        self._corrections = _CORRECTIONS if setup.frame.num_spins > 2 else Corrections()
         self.work = 0
 
     def attempt(self, basis: Basis, guess: InitialGuess) -> Attempt:
@@ -81,7 +82,7 @@ class Optimiser:
     def _optimised(self, model: FineModel, controls: Controls, target: float) -> Point[Controls]:
         costs: list[float] = []
         with progress.bar("steps", MOST_STEPS) as step:
-            for point in descend(model, controls, _FIRST_DAMPING, self._thorough):
+            for point in descend(model, controls, _FIRST_DAMPING, self._corrections):
                 costs.append(point.cost)
                 self.work += model.work
                 if point.cost <= target or _is_too_slow(costs, target):
@@ -92,7 +93,7 @@ class Optimiser:
     def polished(self, attempt: Attempt) -> Attempt:
         model = self._model(attempt.basis, self.goal, self._setup.inhomogeneity, exact=True)
         steps = _POLISH_STEPS if attempt.error <= self.target else _RESCUE_STEPS
-        points = descend(model, attempt.controls, _POLISH_DAMPING, self._thorough)
+        points = descend(model, attempt.controls, _POLISH_DAMPING, self._corrections)
         with progress.bar("polish", steps) as step:
             for point in until_stalled(points, steps, _POLISH_STALL_RATIO):
                 if WORST_OVER_MEAN * point.cost <= self.target:

@@ -19,7 +19,7 @@ from ..numerics.frame import RotatingFrame
 from ..numerics.operators import placed
 from ..store.disk import PartStore
 from ..store.keys import key_of
-from ..store.shelf import Shelf, place_of_couplings
+from ..store.shelf import Shelf, coupling_readings
 from . import coarse
 from .goal import Goal, canonical, roughly
 
@@ -53,7 +53,7 @@ def shortest_placement(
     Any placement is right, so one that was stored for nearly these couplings serves as it is.
     """
     key = key_of("layout", roughly(unitary), spectators(frame.molecule), usual, keep_start)
-    shelf = Shelf(store, key, place_of_couplings(frame), [Placement])
+    shelf = Shelf(store, key, coupling_readings(frame), [Placement])
     if (placement := shelf.nearest()) is None:
         shelf.keep(placement := _searched(frame, unitary, usual, keep_start))
     return placement

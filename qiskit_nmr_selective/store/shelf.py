@@ -17,24 +17,24 @@ _COUPLING_HZ, _COUPLING_SHARE = 0.5, 0.02
 _OFFSET_HZ, _SEPARATION_SHARE = 200.0, 0.1  # an offset by the smaller, of that to the nearest line
 
 
-class Place(NamedTuple):
+class Readings(NamedTuple):
     """Some measured values, and by how much each may differ for a part to be near."""
 
     values: Reals
     tolerances: Reals
 
-    def beside(self, other: "Place") -> "Place":
-        return Place(*map(np.concatenate, zip(self, other, strict=True)))
+    def beside(self, other: "Readings") -> "Readings":
+        return Readings(*map(np.concatenate, zip(self, other, strict=True)))
 
 
-def place_of_couplings(frame: RotatingFrame) -> Place:
+def coupling_readings(frame: RotatingFrame) -> Readings:
     j_hz = frame.j_matrix_hz[np.triu_indices(frame.num_spins, 1)]
-    return Place(j_hz, np.maximum(_COUPLING_HZ, _COUPLING_SHARE * abs(j_hz)))
+    return Readings(j_hz, np.maximum(_COUPLING_HZ, _COUPLING_SHARE * abs(j_hz)))
 
 
-def place_of_offsets(frame: RotatingFrame) -> Place:
+def offset_readings(frame: RotatingFrame) -> Readings:
     nearest_hz = frame.separations_hz.min(1)
-    return Place(frame.offsets_hz, np.minimum(_OFFSET_HZ, _SEPARATION_SHARE * nearest_hz))
+    return Readings(frame.offsets_hz, np.minimum(_OFFSET_HZ, _SEPARATION_SHARE * nearest_hz))
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Shelf:
 
     store: PartStore
     key: str
-    place: Place
+    readings: Readings
     records: Iterable[type] = ()
 
     def nearest(self) -> Any:
@@ -54,10 +54,12 @@ class Shelf:
 
     def keep(self, part: Any) -> None:
         others = [entry for entry in self._entries() if self._distance(entry[0])]
-        self.store.write(self.key, [(self.place.values, part), *others][:_KEPT])
+        self.store.write(self.key, [(self.readings.values, part), *others][:_KEPT])
 
     def _entries(self) -> list[tuple[Reals, Any]]:
         return self.store.read(self.key, self.records) or []
 
     def _distance(self, values: Reals) -> float:
-        return float(np.max(abs(values - self.place.values) / self.place.tolerances, initial=0))
+        return float(
+            np.max(abs(values - self.readings.values) / self.readings.tolerances, initial=0)
+        )

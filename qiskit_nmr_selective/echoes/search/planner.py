@@ -6,7 +6,6 @@ first half is made final: those flips are designed, and the search allows for th
 That keeps the work for each stage bounded, however long the program.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,8 +22,8 @@ from .windows import IrrelevantWindows
 # Every limit is a count and never a clock, so that the result is repeatable. Raising any gives
 # slightly better trains and a slower compilation.
 _MOST_ROWS = 40
-_STEPS_PER_SQUARED_GROUP = 1.4  # for each stage
-_MOST_GROUPS_COUNTED = 8
+# The steps for each stage are the least of these.
+_STEPS_PER_SQUARED_GROUP, _STEPS_PER_GROUP, _MOST_STEPS = 2, 10, 110
 _LAST_STAGE_EFFORT = 3  # every window closes there
 _SETTLING_EFFORT = 0.25
 # Annealing is repeated while one window's residual costs this many typical flips, and for as long
@@ -49,8 +48,10 @@ class _Planner:
     def __init__(self, setup: PlannerSetup, horizon: Horizon) -> None:
         self._setup, self._horizon = setup, horizon
         self._annealer, self._unit = Annealer(setup), setup.cost_model.typical_flip
-        groups = min(len(setup.groups), _MOST_GROUPS_COUNTED)
-        self._usual_steps = self._steps = math.ceil(_STEPS_PER_SQUARED_GROUP * groups**2)
+        groups = len(setup.groups)
+        self._usual_steps = self._steps = min(
+            _STEPS_PER_SQUARED_GROUP * groups**2, _STEPS_PER_GROUP * groups, _MOST_STEPS
+        )
         self._train = self._boundary()
         self._unavoidable: dict[int, float] = {}  # the cost of a window's residual
 

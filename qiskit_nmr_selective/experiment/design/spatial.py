@@ -24,7 +24,7 @@ from ...numerics.least_squares import Point, descend, until_stalled
 from ...numerics.operators import adjoint, raising, simultaneous_rotations, spin_z
 from ...store.disk import PartStore
 from ...store.keys import key_of
-from ...store.shelf import Place, Shelf
+from ...store.shelf import Readings, Shelf
 from .register import Register, Step
 
 SURVIVING_ORDER = 0.03  # in units of 1H; a coherence of a lower order outlives an ordinary gradient
@@ -73,7 +73,7 @@ def plan_spatial(register: Register, store: PartStore) -> SpatialPlan:
     """For two qubits or more. Stages are exact at any couplings, so stored ones need no change."""
     cz_s = register.cz_s[tuple(np.transpose(register.pairs))]
     key = key_of("preparation", register.gammas, register.pairs)
-    shelf = Shelf(store, key, Place(cz_s, _NEAR_SHARE * cz_s), (_FittedStages, _Angles))
+    shelf = Shelf(store, key, Readings(cz_s, _NEAR_SHARE * cz_s), (_FittedStages, _Angles))
     if (fitted := shelf.nearest()) is None:
         shelf.keep(fitted := _best_stages(register))
     _, share, angles = fitted
@@ -87,7 +87,7 @@ def _best_stages(register: Register) -> _FittedStages:
     for stages in range(1, MOST_GRADIENTS + 1):
         for layers in (len(register) - 1, len(register)):
             if not any(attempt.share >= _WHOLE_SHARE for attempt in found):
-                found += _attempts(register, stages, layers)
+                found += _exact_attempts(register, stages, layers)
         if any(attempt.share >= _ENOUGH_SHARE for attempt in found):
             break
     if not found:
@@ -98,7 +98,7 @@ def _best_stages(register: Register) -> _FittedStages:
     return max(found, key=lambda attempt: attempt.merit)
 
 
-def _attempts(register: Register, stages: int, layers: int) -> list[_FittedStages]:
+def _exact_attempts(register: Register, stages: int, layers: int) -> list[_FittedStages]:
     """If the first start for each qubit fails, the stages or the layers count as too few."""
     found: list[_FittedStages] = []
     starts = _STARTS_PER_QUBIT * len(register)

@@ -16,7 +16,7 @@ from ...numerics.su2 import Rotations
 from ...schedule.spectrometer import Spectrometer
 from ...store.disk import PartStore
 from ...store.keys import key_of
-from ...store.shelf import Place, Shelf, place_of_couplings, place_of_offsets
+from ...store.shelf import Readings, Shelf, coupling_readings, offset_readings
 from ..shapes.fixed_envelope import FixedEnvelope, Shapes
 
 _PEAK_SHARE = 0.1  # by which the peak field may differ from that of a stored waveform
@@ -50,8 +50,10 @@ class DesignSetup:
         key = key_of(
             purpose, frame.isotopes, frame.group_of, console, self.isotropic, self.inhomogeneity
         )
-        place = place_of_offsets(frame).beside(place_of_couplings(frame))
-        return Shelf(self.store, key, place.beside(Place(peak_hz, _PEAK_SHARE * peak_hz)), records)
+        readings = offset_readings(frame).beside(coupling_readings(frame))
+        return Shelf(
+            self.store, key, readings.beside(Readings(peak_hz, _PEAK_SHARE * peak_hz)), records
+        )
 
     @cached_property
     def tick_s(self) -> float:

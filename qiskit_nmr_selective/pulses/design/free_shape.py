@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...basics.arrays import Reals, Waveform
-from ...numerics.least_squares import Point, descend, until_stalled
+from ...numerics.least_squares import Corrections, Point, descend, until_stalled
 from .objective import Objective
 from .trajectory import Trajectory
 
@@ -22,6 +22,7 @@ _JACOBIAN_ENTRIES = 8_000_000
 _LEAST_STEPS = 8
 _STALL_RATIO = 0.9
 _FIRST_DAMPING = 1e-4
+_CORRECTIONS = Corrections(2, until_ratio=np.inf)
 
 
 class _Samples(NamedTuple):
@@ -34,7 +35,7 @@ def optimise(
 ) -> Waveform:
     """Waves (channel, sample) near the given ones, with a low error and little power."""
     problem = _FreeShape(objective, waves.shape, dwell_s, max_rf_hz)
-    points = descend(problem, _Samples(problem.unknowns(waves)), _FIRST_DAMPING, thorough=True)
+    points = descend(problem, _Samples(problem.unknowns(waves)), _FIRST_DAMPING, _CORRECTIONS)
     for step, point in enumerate(until_stalled(points, max_steps, _STALL_RATIO)):
         entries = (step + 1) * len(point.residuals) * len(point.unknowns)
         too_slow = step >= _LEAST_STEPS and entries > _JACOBIAN_ENTRIES
