@@ -13,7 +13,6 @@ from .lengths import SampleGrid
 _NEAR_BANDWIDTHS = 8  # beyond this many 1 / T from any rotated spin, a spin is hardly moved
 _SECOND_ORDER_RAD2 = 0.05  # the variance of a spin's phase from which its second order counts
 _CHAIN_CYCLES = 0.1  # the J T from which three-spin terms are worth removing
-_FEW_PAIRS = 21  # all those of seven spins; among more, a pair counts only if a spin of it is moved
 _MAX_PAIRS = 45  # all those of ten spins
 _MAX_CHAINS = 8
 _CHAIN_CANDIDATES = 4 * _MAX_CHAINS  # many of the strongest have no moving end
@@ -67,17 +66,15 @@ class Terms:
         moved[rotated] = True
 
         decoupled = silent & (goal.decoupled_signs is not None)
-        self._choose_pairs(setup, moved & ~silent, decoupled)
+        self._choose_pairs(setup, decoupled)
         self._choose_second_order(silent, decoupled)
         self._choose_chains(moved)
         self._choose_fields(setup, decoupled, goal.decoupled_signs, grid.samples)
 
-    def _choose_pairs(self, setup: DesignSetup, moved: Mask, decoupled: Mask) -> None:
+    def _choose_pairs(self, setup: DesignSetup, decoupled: Mask) -> None:
         frame = self.frame
         strengths = abs(frame.j_hz) * np.isin(frame.pairs, self.driven).any(1)
         strengths[decoupled[frame.pairs].any(1)] = 0
-        if np.count_nonzero(strengths) > _FEW_PAIRS:
-            strengths *= moved[frame.pairs].any(1)
         strongest = np.argsort(-strengths, kind="stable")[: max(_MAX_PAIRS, frame.num_spins)]
         self.pairs = np.sort(strongest[strengths[strongest] > 0])
         self.k, self.j = frame.pairs[self.pairs].T
