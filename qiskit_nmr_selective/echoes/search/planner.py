@@ -29,6 +29,8 @@ _SETTLING_EFFORT = 0.25
 # Annealing is repeated while one window's residual costs this many typical flips, and for as long
 # as two passes bring the cost down to this share.
 _BAD_RESIDUAL_IN_FLIPS, _STALL_RATIO, _MOST_FURTHER_PASSES = 5, 0.97, 12
+# A stage's search starts anew, up to so often, if the time that it adds costs this many flips.
+_MOST_NEW_STARTS, _LONG_IN_FLIPS = 2, 5
 _RETRY_FACTOR = 2  # by which an unavoidable residual's cost must grow to count again
 # New pulses cost this many times more once the train's own are designed. Otherwise every round
 # of designing would lead to another. In the last round they are forbidden.
@@ -62,13 +64,29 @@ class _Planner:
             return self._commit(1)
         self._steps = self._usual_steps * (_LAST_STAGE_EFFORT if is_last else 1)
         problem = self._horizon.problem(self._train)
-        self._adopt(problem, self._annealer.anneal(problem, self._train, self._steps))
+        self._adopt(problem, self._annealed(problem))
         stages = self._train.stages
         if is_last:
             return self._settle(stages[-1])
         if len(stages) > _MOST_ROWS:
             return self._settle(max(1, stages[len(stages) // 2]))
         return []
+
+    def _annealed(self, problem: Problem) -> Scored:
+        """A search that makes the train much longer has often taken a wrong turn, so try again."""
+        start = self._train
+        best = self._annealer.anneal(problem, start, self._steps)
+        for _ in range(_MOST_NEW_STARTS):
+            added_s = self._length_s(best.train) - self._length_s(start)
+            if added_s * self._setup.cost_model.time_penalty_per_s < _LONG_IN_FLIPS * self._unit:
+                break
+            again = self._annealer.anneal(problem, start, self._steps)
+            best = min(best, again, key=lambda found: found.cost)
+        return best
+
+    def _length_s(self, train: Train) -> float:
+        pulses = self._setup.table.look_up(train.flips[~train.is_boundary])
+        return float(train.delays_s.sum() + pulses.lengths_s.sum())
 
     def _adopt(self, problem: Problem, found: Scored) -> None:
         """Adopt a train, but first anneal it again while a residual costs more than echoes would.
