@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 from ..basics import progress
 from ..basics.arrays import Reals
+from ..basics.limits import MAX_SEARCHED_SPINS
+from ..numerics.frame import RotatingFrame
 from ..pulses.design.design_setup import DesignSetup
 from ..schedule import Delay
 from ..schedule.events import Event
@@ -24,13 +26,12 @@ from .goal import Goal
 _GUESSES = 12  # on four spins, up to half the starts come near the shortest solution
 _AGREEING, _AGREEING_RATIO = 4, 1.01  # no shorter one is sought once so many lie this near it
 _IDEAL_MARGIN, _ROBUST_MARGIN = 0.05, 0.15  # at first; less seldom works
+_FOUR_SPIN_MARGIN = 0.19  # for a goal that is averaged too; less takes twice the steps, or fails
 _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent to tell apart
 # Rotations that need no coupling are composite pulses under an RF spread, far above the least
 # length. In an experiment they are mostly readouts, and a small part of any run.
 _COMPOSITE_MARGIN, _CLOSE_IN_READOUTS = 2.4, 1.2
 _MOST_LENGTHS = 20
-# At one length. On two spins attempts are cheap, and under strong coupling many guesses fail.
-_ATTEMPTS_ON_TWO_SPINS = 3
 _REACH = 8  # no length is tried beyond this many times the longest that the spins suggest
 _MOST_WORK = 20_000_000  # matrix products for one goal: some minutes on four spins
 _MOST_ENTRIES = 15_000_000  # in the matrices of all the samples: about a gigabyte while polishing
@@ -87,12 +88,15 @@ def _attempts(
     frame, spectrometer = setup.frame, setup.spectrometer
     base_s = max(guesses[0].length_s, shortest_length_s(frame, spectrometer), least_s)
     reach_s = _REACH * max(base_s, 1 / frame.separations_hz.min(), 1 / spectrometer.max_rf_hz)
+    is_local, in_experiment = not guesses[0].length_s, optimiser.goal.averaged
     margin = _IDEAL_MARGIN if setup.inhomogeneity.is_ideal else _ROBUST_MARGIN
-    failed_s, is_local = base_s * (1 + margin), not guesses[0].length_s
+    if in_experiment and frame.num_spins == MAX_SEARCHED_SPINS and margin == _ROBUST_MARGIN:
+        margin = _FOUR_SPIN_MARGIN
+    failed_s = base_s * (1 + margin)  # nothing shorter is tried
     if is_local and setup.inhomogeneity.rf_spread:
         margin = _COMPOSITE_MARGIN
-    close_enough = _CLOSE_IN_READOUTS if is_local and optimiser.goal.averaged else _CLOSE_ENOUGH
-    tries = _ATTEMPTS_ON_TWO_SPINS if frame.num_spins == 2 and not is_local else 1
+    close_enough = _CLOSE_IN_READOUTS if is_local and in_experiment else _CLOSE_ENOUGH
+    tries = 1 if is_local else _tries_at_one_length(frame)
     length_s = base_s * (1 + margin)
     found_s, attempts, uses = math.inf, [], Counter[int]()
     with progress.bar("lengths", _MOST_LENGTHS) as step:
@@ -118,6 +122,11 @@ def _attempts(
             length_s = min(base_s * (1 + margin), math.sqrt(failed_s * found_s))
             step()
     return attempts
+
+
+def _tries_at_one_length(frame: RotatingFrame) -> int:
+    """On two spins attempts are cheap. Under strong coupling, many guesses fail."""
+    return 2 + int(frame.homonuclear.any()) if frame.num_spins == 2 else 1
 
 
 def _can_afford(setup: DesignSetup, grid: KnotGrid, work_so_far: int) -> bool:

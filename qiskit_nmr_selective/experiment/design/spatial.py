@@ -37,6 +37,7 @@ _SIGNAL_OFFSET = 0.5  # the lost signal counts from this far above the most, so 
 _TIME_WEIGHT = 0.15  # of a CZ's time against all the signal, in the cost
 _EXACT = 1e-6  # the squared error, over the square of the pseudo-pure state
 _STARTS_PER_QUBIT, _START_RAD = 3, 0.7
+_AGREEING, _AGREEING_SHARE = 3, 0.998  # no better start is sought once so many have the best merit
 # Shares of the most yield. After the first no further gradient is tried, and after the second no
 # further layer. A start that falls below the third is on its way to no signal at all.
 _ENOUGH_SHARE, _WHOLE_SHARE, _LOST_SHARE = 0.9, 0.99, 0.15
@@ -107,6 +108,9 @@ def _exact_attempts(register: Register, stages: int, layers: int) -> list[_Fitte
             if seed == len(register) and not found and stages < MOST_GRADIENTS:
                 break
             found += filter(None, [_attempt(register, stages, layers, seed)])
+            merits = sorted(attempt.merit for attempt in found)[-_AGREEING:]
+            if len(merits) == _AGREEING and merits[0] > _AGREEING_SHARE * merits[-1]:
+                break
             step()
     return found
 
