@@ -1,7 +1,7 @@
 """Twelve four-qubit circuits, in the caller and on two workers. `--write` updates docs/results.md.
 
 Every timing has a new backend and new workers, so that no pulse is designed beforehand. The
-workers have started and imported the package before the clock does.
+workers have started, and have loaded the package and its kernels, before the clock does.
 """
 
 import multiprocessing
@@ -11,7 +11,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from importlib import import_module
 from multiprocessing.synchronize import Barrier
 from unittest.mock import patch
 
@@ -19,6 +18,7 @@ from distributed import Client, LocalCluster
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.random import random_circuit
 from report import report
+from workloads import ghz
 
 from qiskit_nmr_selective import NMRBackend, NMREstimator
 
@@ -43,7 +43,8 @@ def expectations(networks: list[QuantumCircuit], executor: Executor | None) -> l
 
 
 def get_ready(everyone: Barrier | None = None) -> None:
-    import_module("qiskit_nmr_selective")
+    backend = NMRBackend("chloroform")
+    backend.schedule(transpile(ghz(2), backend))
     if everyone is not None:
         everyone.wait()
 
@@ -86,6 +87,7 @@ def compare(name: str, job: Job, networks: list[QuantumCircuit]) -> list[str]:
 
 
 def main() -> None:
+    get_ready()
     circuits = [random_circuit(4, 4, max_operands=2, seed=seed) for seed in range(12)]
     networks = transpile(circuits, NMRBackend(MOLECULE), seed_transpiler=1, num_processes=1)
     rows = [compare("`run`", counts, networks), compare("`NMREstimator`", expectations, networks)]

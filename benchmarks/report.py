@@ -1,5 +1,9 @@
-"""Prints a benchmark's table; with `--write` also puts it between its marks in the docs."""
+"""Prints a benchmark's table; with `--write` also puts it between its marks in the docs.
 
+Importing it turns the store off, since a benchmark that recalled its parts would time nothing.
+"""
+
+import os
 import re
 import sys
 from pathlib import Path
@@ -7,6 +11,7 @@ from pathlib import Path
 from qiskit_nmr_selective.basics.files import write_text
 
 PAGE = Path(__file__).parent.parent / "docs" / "results.md"
+os.environ["NMR_SELECTIVE_STORE"] = "off"
 
 
 def report(name: str, columns: str, rows: list[list[str]]) -> None:

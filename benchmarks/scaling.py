@@ -41,7 +41,7 @@ def series(cases: list[tuple[str, Molecule, QuantumCircuit]]) -> list[list[str]]
 
 
 def main() -> None:
-    molecules = map(chain, (5, 10, 20, 40))
+    molecules = map(chain, (5, 10, 20, 40, 100))
     rows = series([(f"GHZ{m.num_spins}", m, ghz(m.num_spins)) for m in molecules])
     crotonic = Molecule.builtin("crotonic_acid")
     rows += series([(f"{depth} layers", crotonic, layered(4, depth)) for depth in (10, 30, 100)])

@@ -176,6 +176,8 @@ def _summarise(schedule: Schedule) -> None:
     row("duration", f"{1e3 * schedule.duration:.3f} ms")
     row("pulses", str(len(schedule.pulses)))
     row("peak field", f"{schedule.peak_rf_hz:.0f} Hz")
+    if schedule.warm_started:
+        row("warm start", "from a stored part; --no-store compiles anew")
     if (budget := schedule.error_budget) is not None:
         row("estimated fidelity", f"{budget.fidelity:.5f}")
         relaxed = budget.fidelity_with_relaxation

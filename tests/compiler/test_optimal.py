@@ -1,5 +1,6 @@
 """Optimal control as a user meets it. Dense matrices judge every waveform."""
 
+import warnings
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -7,7 +8,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from cases import CARBONS, FLUORINES, assert_same_unitary, ghz, random_molecule
+from cases import CARBONS, FLUORINES, assert_same_unitary, ghz, random_molecule, request_for
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_unitary
 from qiskit.synthesis import synth_qft_full as qft
@@ -225,6 +226,24 @@ def test_it_falls_back_on_a_better_refined_schedule(options, reason):
     with pytest.warns(NMRWarning, match=f"falling back on the refined schedule.*{reason}"):
         schedule = compiled(backend_for("chloroform", **options), ghz(2))[1]
     assert schedule.events == compiled(NMRBackend("chloroform"), ghz(2))[1].events
+
+
+@pytest.mark.parametrize(("j_hz", "is_needed"), [(200, False), (2, True)])
+def test_composite_pulses_are_planned_only_where_they_could_win(j_hz, is_needed, monkeypatch):
+    """Beside the long wait for a weak coupling, they take less than a waveform's margin."""
+    spins = [Spin("H", "1H", 0), Spin("C", "13C", 0)]
+    backend = NMRBackend(
+        Molecule("pair", spins, [("H", "C", j_hz)]), correction="optimal", rf_spread=0.03
+    )
+    refined, made = backend._runner.compiler._refined, []
+    compile_refined = refined.compile
+    monkeypatch.setattr(refined, "compile", lambda r: made.append(r) or compile_refined(r))
+    network = transpile(ghz(2), backend, seed_transpiler=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "falling back")
+        schedule = backend.schedule(network)
+    assert bool(made) == is_needed
+    assert schedule.duration <= compile_refined(request_for(backend, network)).schedule.duration
 
 
 def test_every_long_step_shows_progress(monkeypatch):

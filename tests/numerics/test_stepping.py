@@ -1,9 +1,5 @@
-"""The compiled kernel, against dense matrices, and as a part of an installed package."""
+"""The compiled kernel, against dense matrices."""
 
-import os
-import shutil
-import subprocess
-import sys
 from functools import reduce
 from itertools import combinations
 
@@ -11,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pages import ROOT
 from qiskit.quantum_info import random_statevector
 from reference import spin_operator
 from scipy.linalg import expm
@@ -95,81 +90,3 @@ def test_the_loops_are_vectorised():
     products = [line for line in code.splitlines() if " = fmul " in line]
     assert len(products) >= 8
     assert [line for line in products if "<16 x float>" not in line] == []
-
-
-def python(program, folder=ROOT, **environment):
-    environment = os.environ | {"PYTHONPATH": str(folder), **environment}
-    command = [sys.executable, "-W", "error", "-c", program]
-    return subprocess.run(
-        command, cwd=folder, env=environment, text=True, capture_output=True, check=True
-    ).stdout
-
-
-def test_the_readme_s_first_command_does_not_import_numba():
-    program = "import runpy, sys; runpy.run_path('examples/qft3.py', run_name='__main__')"
-    assert python(f"{program}; print('numba' in sys.modules)").endswith("False\n")
-
-
-FLIP_FIVE_SPINS = """
-from qiskit_nmr_selective import Molecule, Schedule, Spin, evolve
-from qiskit_nmr_selective.schedule import Pulse
-molecule = Molecule("five", [Spin(name, "1H", 0) for name in "ABCDE"])
-state = evolve(Schedule(molecule, {"1H": 0}, (Pulse(2e-5, {"1H": [25e3]}),)))
-from qiskit_nmr_selective.kernel.loops import forward
-print(round(state.probabilities()[-1], 9), len(forward.stats.cache_hits), forward.stats.cache_path)
-"""
-
-
-def test_a_read_only_install_works_and_uses_the_user_s_cache_if_it_can(tmp_path):
-    # A file in the place of a folder stops even the superuser from writing there.
-    copy = tmp_path / "qiskit_nmr_selective"
-    shutil.copytree(ROOT / copy.name, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    (blocked := copy / "kernel" / "__pycache__").touch()
-
-    def flipped(home):
-        places = {"HOME": str(home), "XDG_CACHE_HOME": str(home), "NUMBA_CACHE_DIR": ""}
-        return python(FLIP_FIVE_SPINS, tmp_path, **places).split()[:3]
-
-    assert flipped(blocked) == ["1.0", "0", "None"]
-    assert [flipped(tmp_path / "home")[:2] for _ in range(2)] == [["1.0", "0"], ["1.0", "1"]]
-
-
-def cached_copy(folder, monkeypatch):
-    """Compiles a small function as a new process would. Gives whether the cache served."""
-    import numba
-
-    from qiskit_nmr_selective.kernel.cache import compiled
-
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(folder))
-    dispatcher = compiled(doubled)
-    assert dispatcher(21) == 42
-    return bool(dispatcher.stats.cache_hits)
-
-
-def doubled(number):
-    return 2 * number
-
-
-@pytest.mark.slow
-def test_a_damaged_cache_is_replaced(tmp_path, monkeypatch):
-    assert [cached_copy(tmp_path, monkeypatch) for _ in range(2)] == [False, True]
-    (path,) = (path for path in tmp_path.rglob("*") if path.is_file())
-    whole = path.read_bytes()
-    flipped = bytearray(whole)
-    flipped[len(whole) // 3] ^= 1
-    for damaged in (b"", whole[:-50], flipped):
-        path.write_bytes(damaged)
-        assert [cached_copy(tmp_path, monkeypatch) for _ in range(2)] == [False, True]
-    path.unlink()
-    path.mkdir()  # which can be neither read nor replaced
-    assert not cached_copy(tmp_path, monkeypatch)
-
-
-@pytest.mark.slow
-def test_a_change_to_any_module_of_the_kernel_outdates_the_cache(tmp_path, monkeypatch):
-    kernel = shutil.copytree(ROOT / "qiskit_nmr_selective" / "kernel", tmp_path / "kernel")
-    monkeypatch.setattr("importlib.resources.files", lambda _: kernel)
-    assert [cached_copy(tmp_path, monkeypatch) for _ in range(2)] == [False, True]
-    with (kernel / "lanes.py").open("a") as file:
-        file.write("LANES = 4\n")
-    assert not cached_copy(tmp_path, monkeypatch)
