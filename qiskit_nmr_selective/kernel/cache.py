@@ -6,11 +6,12 @@ file starts with a hash of its contents and of all the kernel's source. If that 
 loop is compiled again, and the file is replaced.
 """
 
+import gc
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import resources
 from pathlib import Path
@@ -18,6 +19,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, serialize
+from numba.core.types import unliteral
 
 from ..basics import files, progress
 
@@ -34,16 +36,35 @@ _OPTIONS = {
 }
 _NOTICE = "Compiling numerical kernels. This happens once after an install, and takes up to 20 s."
 
-inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """For what only the loops call. A constant argument does not make numba compile it again."""
+    dispatcher = numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+    return dispatcher
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """For a loop that Python calls: `numba.njit`, with this cache."""
     dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher.compile = _without_collecting_garbage()(dispatcher.compile)
     dispatcher._cache = _NoCache()
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
         dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+@contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """numba makes so many objects that looking for garbage would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _NoCache(caching.NullCache):

@@ -99,11 +99,18 @@ def integrate(layout: Layout, frames: Reals, totals: Reals, tails: Reals, steps:
 
 @compiled
 def differentiate(
-    layout: Layout, frames: Reals, gains: Reals, tails: Reals, heads: Reals, slopes: Reals
+    layout: Layout,
+    frames: Reals,
+    gains: Reals,
+    tails: Reals,
+    heads: Reals,
+    ends: Reals,
+    slopes: Reals,
 ) -> None:
     """Fills `slopes` (channel, x or y, sample, integral), which starts as zeros.
 
     `gains` (channel, spin) is the turn for 1 Hz in one sample. A head is the rest of an integral.
+    `ends` is what the flip-flops add to their pairs' integrals at the end, and to no chain's.
     """
     at_pairs, at_second, at_chains, at_fields = layout.starts
     for column in range(2 * len(gains)):
@@ -115,10 +122,7 @@ def differentiate(
                     out, 3 * spin, 1, _vector(frames[sample, spin], 3 * (column % 2), 1), gain[spin]
                 )
             for pair in range(len(layout.pairs)):
-                for side in range(2):
-                    spin, at = layout.pairs[pair, side], at_pairs + 9 * pair
-                    for other in range(3 if gain[spin] else 0):
-                        _add_turned(out, tail, at + other * (1 + 2 * side), 3 - 2 * side, spin)
+                _add_turned_pair(out, tail, at_pairs + 9 * pair, layout.pairs[pair], gain)
             for index in range(len(layout.second)):
                 at = at_second + 6 * index
                 _add_turned(out, tail, at, 1, layout.second[index])
@@ -134,6 +138,16 @@ def differentiate(
                         _add_turned(out, tail, start, stride, layout.chains[chain, axis])
             for index in range(len(layout.field_spins)):
                 _add_turned(out, tail, at_fields + 3 * index, 1, layout.field_spins[index])
+            for pair in range(len(layout.pairs)):
+                if layout.flip_flop_steps_s[pair]:
+                    _add_turned_pair(out, ends, at_pairs + 9 * pair, layout.pairs[pair], gain)
+
+
+@inlined
+def _add_turned_pair(slopes: Reals, tail: Reals, start: int, spins: Indices, gain: Reals) -> None:
+    for side in range(2):
+        for other in range(3 if gain[spins[side]] else 0):
+            _add_turned(slopes, tail, start + other * (1 + 2 * side), 3 - 2 * side, spins[side])
 
 
 @inlined

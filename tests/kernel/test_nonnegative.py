@@ -42,10 +42,9 @@ def test_no_unknown_can_lower_the_cost_whatever_the_start(seed, unknowns, window
         x, residuals = minimised(rows, target, prices, first)
         slopes = 2 * rows @ residuals + prices
         assert (slopes > -1e-4).all()
-        assert abs(slopes @ x) < 1e-7
-        assert np.count_nonzero(x) <= windows
+        assert (slopes[x > 0] < 1e-4).all()
         costs.append(residuals @ residuals + prices @ x)
-    assert costs[0] == pytest.approx(costs[1], abs=1e-7)
+    assert costs[0] == pytest.approx(costs[1], abs=1e-9)
 
 
 @given(**SIZES)

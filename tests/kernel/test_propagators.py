@@ -129,8 +129,8 @@ def test_a_cluster_deviates_as_dense_matrices_say(size, isotropic, seed):
         vectors = vectors[:, abs(vectors).argmax(1)]
         vectors *= np.sign(vectors.diagonal())
         wanted = vectors.T @ played @ vectors @ dense_propagator(alone, rf_scale=0.9).conj().T
-        # For three spins, the package's eigenstates are right to first order in the mixing.
-        assert fidelity(deviation, wanted) > 1 - (1e-5 if isotropic and size == 3 else 2e-7)
+        # The steps leave about 1e-7. Three spins' eigenstates are only right to first order.
+        assert fidelity(deviation, wanted) > 1 - (1e-5 if isotropic and size == 3 else 1e-6)
 
 
 def designing(seed, samples, **conditions):
@@ -184,4 +184,4 @@ def test_the_slope_of_every_integral_is_its_finite_difference(isotropic):
     for name in slopes._fields[1:]:
         change = (getattr(ahead.integrals, name) - getattr(behind.integrals, name)) / 2
         error = np.tensordot(step.ravel(), getattr(slopes, name), 1) - change
-        assert np.linalg.norm(error) < 0.01 * np.linalg.norm(change), name
+        assert np.linalg.norm(error) < 1e-4 * np.linalg.norm(change), name

@@ -73,7 +73,7 @@ def cold_today():
 @pytest.mark.parametrize("correction", ["first", "refined", "optimal"])
 def test_a_new_backend_recalls_the_very_same_schedule(correction, tmp_path, searches):
     def schedule(store):
-        backend = NMRBackend(TABLE, correction=correction, store=store)
+        backend = NMRBackend(TABLE, correction=correction, rf_spread=0.01, store=store)
         return backend.schedule(transpile(ghz(2), backend, seed_transpiler=1))
 
     cold = schedule(False)

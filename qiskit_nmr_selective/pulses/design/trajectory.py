@@ -11,8 +11,6 @@ from ... import kernel
 from ...basics.arrays import Reals, Waveform
 from .terms import Terms
 
-_FLIP_FLOP_INTEGRAL = np.array([0.0, 1.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0])
-
 
 class Integrals(NamedTuple):
     """Over the whole pulse, of the z axes w. Their derivatives have one more axis in front.
@@ -65,42 +63,40 @@ class Tracer:
         )
         self._rad_per_hz = 2 * np.pi * terms.dwell_s * terms.on_channel.T.astype(complex)
         self._offsets_rad = 2 * np.pi * terms.dwell_s * terms.frame.offsets_hz
+        self._mixing_at_start = self._mixing(np.tile(np.eye(3).ravel(), (terms.frame.num_spins, 1)))
 
     def trace(self, waves: Waveform, rf_scale: float) -> Trajectory:
         frames = np.empty((waves.shape[1] + 1, len(self._offsets_rad), 9))
         kernel.toggling.trace_frames(rf_scale * self._rad_per_hz @ waves, self._offsets_rad, frames)
         totals, _ = self._integrated(frames, kept_tails=1)
+        totals += self._mixing(frames[-1]) - self._mixing_at_start
         return Trajectory(rf_scale, frames, self._parts(totals))
 
     def slopes(self, trajectory: Trajectory) -> Integrals:
         """For 1 Hz of each sample: channel by channel, its x samples and then its y samples."""
         terms, frames = self._terms, trajectory.frames
         totals, tails = self._integrated(frames, kept_tails=len(frames) - 1)
-        if len(terms.flip_flops):
-            self._parts(tails).pairs[:, terms.flip_flops] += self._mixing_at_end(frames)
         felt = trajectory.rf_scale * np.sinc(terms.frame.offsets_hz * terms.dwell_s)
         gains = 2 * np.pi * terms.dwell_s * felt * terms.on_channel
         slopes = np.zeros((len(gains), 2, *tails.shape))
-        kernel.toggling.differentiate(self._layout, frames, gains, tails, totals - tails, slopes)
+        heads, ends = totals - tails, self._mixing(frames[-1])
+        kernel.toggling.differentiate(self._layout, frames, gains, tails, heads, ends, slopes)
         return self._parts(slopes.reshape(-1, self._size))
 
     def _integrated(self, frames: Reals, kept_tails: int) -> tuple[Reals, Reals]:
-        terms, totals = self._terms, np.zeros(self._size)
-        tails = np.zeros((kept_tails, self._size))
+        totals, tails = np.zeros(self._size), np.zeros((kept_tails, self._size))
         kernel.toggling.integrate(self._layout, frames, totals, tails, np.empty(self._size))
-        if len(terms.flip_flops):
-            at_start = _FLIP_FLOP_INTEGRAL / terms.flip_flop_rates[:, None]
-            self._parts(totals).pairs[terms.flip_flops] += self._mixing_at_end(frames) - at_start
         return totals, tails
 
-    def _mixing_at_end(self, frames: Reals) -> Reals:
-        """(flip-flop, 9)."""
-        terms = self._terms
-        first, second = frames[-1, self._layout.pairs[terms.flip_flops].T]
-        mixing = (
-            first[:, :3, None] * second[:, None, 3:6] - first[:, 3:6, None] * second[:, None, :3]
-        )
-        return mixing.reshape(-1, 9) / terms.flip_flop_rates[:, None]
+    def _mixing(self, frame: Reals) -> Reals:
+        """What the flip-flops add to the flat integrals at a moment with this `frame` (spin, 9)."""
+        terms, flat = self._terms, np.zeros(self._size)
+        if len(terms.flip_flops):
+            k, j = frame[self._layout.pairs[terms.flip_flops].T]
+            mixing = k[:, :3, None] * j[:, None, 3:6] - k[:, 3:6, None] * j[:, None, :3]
+            rates = terms.flip_flop_rates[:, None]
+            self._parts(flat).pairs[terms.flip_flops] = mixing.reshape(-1, 9) / rates
+        return flat
 
     def _parts(self, flat: Reals) -> Integrals:
         """Views into the kernel's flat array."""
