@@ -65,7 +65,7 @@ def scrambling(layers):
         ),
         (
             "dimethylphosphite",
-            scrambling(60),
+            scrambling(150),
             {"rf_spread": 0.12},
             r"add up over \d+ pulses.*Shorten",
         ),

@@ -26,6 +26,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:optimal control has not removed"),
 ]
 TABLE = Molecule.builtin(FLUORINES)
+OPTIMAL = {"correction": "optimal", "rf_spread": 0.03}
 
 
 @pytest.fixture
@@ -70,10 +71,10 @@ def cold_today():
     return compiled(recalibrated(TABLE), False)
 
 
-@pytest.mark.parametrize("correction", ["first", "refined", "optimal"])
-def test_a_new_backend_recalls_the_very_same_schedule(correction, tmp_path, searches):
+@pytest.mark.parametrize("options", [{"correction": "first"}, {}, OPTIMAL], ids=str)
+def test_a_new_backend_recalls_the_very_same_schedule(options, tmp_path, searches):
     def schedule(store):
-        backend = NMRBackend(TABLE, correction=correction, rf_spread=0.01, store=store)
+        backend = NMRBackend(TABLE, store=store, **options)
         return backend.schedule(transpile(ghz(2), backend, seed_transpiler=1))
 
     cold = schedule(False)
