@@ -1,14 +1,13 @@
 """How long a user waits, beside an earlier release. `--write` updates docs/results.md.
 
-Every timing is the processor time of a new process. Run this in a clone, on an idle machine, after
-`.ci/test` has made the environment with Qiskit Experiments. The earlier release takes ten minutes.
+Every timing is the processor time of a new process, which runs this file with `--job`. So the
+package is imported only within functions. Run this in a clone, after `.ci/test` has made the
+environment with Qiskit Experiments. Most of the time goes to the earlier release.
 """
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 import warnings
@@ -29,7 +28,7 @@ SHIFT_DRIFT_HZ, COUPLING_DRIFT_HZ, FIELD_DRIFT = 10, 0.3, 0.02
 
 
 def ghz(width: int) -> QuantumCircuit:
-    return import_module("workloads").ghz(width)  # not before, or the imports could not be timed
+    return import_module("workloads").ghz(width)
 
 
 def recalibrated(molecule, rng: np.random.Generator):
@@ -79,7 +78,7 @@ def compiling_kernels() -> float:
         start = time.process_time()
         for name in ("iodotrifluoroethylene", "dichlorocyclobutanone"):
             backend = NMRBackend(name, correction="optimal", polish_steps=2)
-            backend.schedule(transpile(ghz(2), backend, seed_transpiler=1))
+            backend.run(transpile(ghz(2), backend, seed_transpiler=1)).result()
         return time.process_time() - start
 
     return jobs_s() - jobs_s()
@@ -121,9 +120,12 @@ def in_new_process(job: str, *flags: str, code: Path = ROOT, **variables: str) -
     )
 
 
+def rounded(number: float) -> str:
+    return f"{number:.0f}" if number >= 10 else f"{number:.1f}"
+
+
 def beside(earlier_s: float, seconds: float) -> str:
-    ratio = earlier_s / seconds
-    return f"{seconds:.2g} ({ratio:.0f})" if ratio >= 10 else f"{seconds:.2g} ({ratio:.1f})"
+    return f"{rounded(seconds)} ({rounded(earlier_s / seconds)})"
 
 
 def main(scratch: Path) -> None:
@@ -132,7 +134,7 @@ def main(scratch: Path) -> None:
     archive = subprocess.run(
         ["git", "archive", EARLIER, PACKAGE], cwd=ROOT, stdout=subprocess.PIPE, check=True
     )
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(scratch, filter="data")
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=scratch, check=True)
     earlier = partial(in_new_process, code=scratch)
     for warming_up in (earlier, in_new_process):
         warming_up("kernels")
@@ -142,10 +144,10 @@ def main(scratch: Path) -> None:
         now = partial(in_new_process, job, NMR_SELECTIVE_STORE=str(scratch / f"store{number}"))
         times_s = now(), now(), now("--next-day")
         if job == RANDOMISED:  # the earlier release takes far too long
-            rows.append([job, "", *(f"{seconds:.2g}" for seconds in times_s)])
+            rows.append([job, "", *map(rounded, times_s)])
         else:
             earlier_s = earlier(job)
-            rows.append([job, f"{earlier_s:.0f}", *(beside(earlier_s, s) for s in times_s)])
+            rows.append([job, rounded(earlier_s), *(beside(earlier_s, s) for s in times_s)])
         print(*rows[-1], sep=" | ", flush=True)
     report("waits", "work|earlier s|cold s|in a new process s|after a recalibration s", rows)
 
@@ -156,7 +158,7 @@ def main(scratch: Path) -> None:
     kernels_s = (
         run("kernels", NUMBA_CACHE_DIR=str(scratch / "numba")) for run in (earlier, in_new_process)
     )
-    rows.append(["compiling all the kernels", *(f"{seconds:.0f}" for seconds in kernels_s)])
+    rows.append(["compiling all the kernels", *map(rounded, kernels_s)])
     report("starting", "work|earlier s|now s", rows)
 
 

@@ -12,6 +12,7 @@ from .interface import POOR_FIDELITY, Compiled
 from .time_penalty import with_usual_times
 
 _FLOOR_FACTOR = 4  # a shorter schedule may have this many times the error of the most exact one
+_HOPELESS_SHARE = 0.8  # of a fidelity; another calibration or echo search would not make that up
 
 
 def control_error(schedule: Schedule) -> float:
@@ -57,6 +58,12 @@ def plain_if_better(plain: Schedule, robust: Schedule) -> Compiled | None:
         "any case, give rf_spread and offset_spread_hz without the lab's defaults."
     )
     return Compiled(plain, caution if (plain.estimated_fidelity or 0) < POOR_FIDELITY else None)
+
+
+def is_hopeless(fidelity: float, duration_s: float, robust: Schedule) -> bool:
+    """Whether plain pulses with these figures, before relaxation, lose by a wide margin."""
+    relaxed = fidelity * idling_fidelity(robust.molecule.spins, duration_s)
+    return relaxed < _HOPELESS_SHARE * _in_sample(robust)
 
 
 def _in_sample(schedule: Schedule) -> float:

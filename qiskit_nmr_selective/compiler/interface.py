@@ -7,11 +7,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..basics import checks, progress
-from ..circuit.operations import Operation
+from ..circuit.blocks import applied
+from ..circuit.operations import Barrier, Operation
 from ..molecule import Molecule
 from ..numerics.ensemble import Inhomogeneity
 from ..numerics.frame import COUPLING_MODELS, RotatingFrame
+from ..numerics.operators import starting_states
+from ..optimal.goal import roughly
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
@@ -69,6 +74,13 @@ class Request:
     @cached_property
     def key(self) -> str:
         return key_of(replace(self, executor=None))
+
+    def rough_key(self, frame: RotatingFrame) -> str:
+        """From what the gates do to one state, so it is the same for each calibration's network."""
+        probe = starting_states(frame.num_spins, 1, False, np.random.default_rng(0))
+        effect = roughly(applied(self.operations, frame, probe))
+        barriers = [item for item in self.operations if isinstance(item, Barrier)]
+        return key_of(effect, barriers, replace(self, operations=[], global_phase=0.0).key)
 
 
 class Compiled(NamedTuple):

@@ -11,8 +11,9 @@ from typing import Any
 from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..numerics.ensemble import Inhomogeneity
 from ..pulses.design.lengths import ShiftsTooCloseError
+from ..store.shelf import Shelf
 from .assessment import assessed
-from .comparison import plain_if_better
+from .comparison import control_error, is_hopeless, plain_if_better
 from .interface import Compiled, Compiler, Request, shared_compiler
 from .refined import RefinedCompiler
 
@@ -33,6 +34,10 @@ class LabCompiler(Compiler):
         # Written rotations are plain already. An experiment's analysis allows for decay.
         if request.as_written or request.averaged:
             return robust
+        if robust.schedule.warm_started:
+            earlier = self._plain_figures(request).nearest()
+            if earlier and is_hopeless(*earlier, robust.schedule):
+                return robust
         try:
             plain = self._plain.compile(request).schedule
         except ShiftsTooCloseError:
@@ -41,8 +46,19 @@ class LabCompiler(Compiler):
         if self._simulates:
             if isinstance(self._robust, RefinedCompiler):
                 rival = assessed(rival, request, self.settings)
+            # The RF errors alone take a third of the time, and mostly settle it.
+            rf_alone = replace(self.settings.inhomogeneity, offset_spread_hz=0.0)
+            at_best = assessed(plain, request, replace(self.settings, inhomogeneity=rf_alone))
+            figures = 1 - control_error(at_best), plain.duration
+            self._plain_figures(request).keep(figures)
+            if is_hopeless(*figures, rival):
+                return robust
             plain = assessed(plain, request, self.settings)
         return plain_if_better(plain, rival) or robust
+
+    def _plain_figures(self, request: Request) -> Shelf:
+        """Their fidelity and length, which spare a warm start the making of hopeless pulses."""
+        return self.setup.shelf(("plain", request.rough_key(self.frame)), ())
 
     def compile_sweep(self, requests: Sequence[Request]) -> list[Compiled]:
         """Plain pulses at some of the points would put steps into the curve."""

@@ -18,7 +18,6 @@ from ..circuit.blocks import Piece, applied, cut_into_pieces
 from ..circuit.operations import Coupling, Evolution, Gate
 from ..numerics import su2
 from ..numerics.operators import starting_states
-from ..optimal.goal import roughly
 from ..optimal.polish.descent import Polisher
 from ..optimal.polish.samples import SampledSchedule, seed_spectrometer
 from ..optimal.search import Design
@@ -186,10 +185,8 @@ class PolishedCompiler(BlockwiseCompiler):
         self, key: str, block: Request, piece: Piece, has_follower: bool
     ) -> _Waveform:
         """A waveform refocuses its spins' offsets, so it is nearly right after they have moved."""
-        probe = starting_states(self.frame.num_spins, 1, False, np.random.default_rng(0))
-        gates = roughly(applied(piece.operations, self.frame, probe))
-        options = replace(block, operations=[]).key, has_follower, self.settings.polish_steps
-        purpose = "polish", gates, options, self._seeds.tick_s
+        gates = replace(block, operations=piece.operations).rough_key(self.frame)
+        purpose = "polish", gates, has_follower, self.settings.polish_steps, self._seeds.tick_s
         shelf, waveform = self.setup.shelf(purpose, [_StoredWaveform]), None
         if stored := shelf.nearest():
             samples = SampledSchedule(self.frame, *stored.samples)

@@ -67,14 +67,27 @@ def move_angles(
 
 @compiled
 def best_last_sites(
-    products: Reals, alone: Reals, sites: Indices, passed: Indices, changes: Reals, lasts: Indices
+    whitened: Reals,
+    products: Reals,
+    alone: Reals,
+    sites: Indices,
+    passed: Indices,
+    changes: Reals,
+    lasts: Indices,
 ) -> None:
     """For each (set, first site), fills the least change of cost, and the last site that gives it.
 
-    `products` (set, first, last) and `alone` (part, set, site) are the terms of that change.
+    `products` (set, first, last) and `alone` (part, set, site) are the terms of that change, once
+    the squares of the `whitened` parts have been added to the second.
     `passed` (set, site) counts the barriers that hold the set's spins, which no move may span.
     """
     for which in range(len(products)):
+        for part in range(3):
+            for place in range(len(sites)):
+                square = whitened.dtype.type(0)
+                for window in range(whitened.shape[3]):
+                    square += whitened[part, which, place, window] ** 2
+                alone[part, which, place] += square
         for first in range(len(sites)):
             least, best = np.inf, first
             if sites[first] % 2 and first < len(sites) - 1:

@@ -29,6 +29,9 @@ def key_of(*facts: Any) -> str:
 
 def flattened(value: Any) -> Iterator[Any]:
     """Each container gives its kind and its length, and then what it holds."""
+    if type(value) in (float, int, str):  # most of them, so the tests below are spared
+        yield value
+        return
     if isinstance(value, Molecule):
         value = Molecule.to_dict(value)  # whatever a subclass adds does not change a pulse
     if is_dataclass(value):

@@ -8,6 +8,7 @@ spin's time, so spins in a crowded part of the spectrum are avoided.
 import heapq
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
@@ -72,6 +73,7 @@ class Router:
         self._pulses_s = pulses_s.tolist()
         distances, previous = scipy.sparse.csgraph.shortest_path(strong, return_predecessors=True)
         self._previous = previous.tolist()
+        self._meetings = cache(lambda k, j: list(self._ways_to_meet(k, j)))
         self._by_distance = [
             [k for k in np.argsort(row, kind="stable")[1:].tolist() if row[k] < np.inf]
             for row in distances
@@ -147,7 +149,7 @@ class Router:
             path.append(self._previous[end][path[-1]])
         return path
 
-    def _meetings(self, k: int, j: int) -> Iterator[tuple[list[Pair], Pair]]:
+    def _ways_to_meet(self, k: int, j: int) -> Iterator[tuple[list[Pair], Pair]]:
         """Each choice for coupling two spins' qubits: the swaps, and the pair where they meet."""
         path = self._path(k, j)
         edges = len(path) - 1

@@ -13,6 +13,7 @@ from qiskit.quantum_info import Operator
 from reference import dense_propagator, fidelity
 
 from qiskit_nmr_selective import Molecule, NMRBackend, Schedule
+from qiskit_nmr_selective.compiler import comparison
 from qiskit_nmr_selective.compiler.polished import PolishedCompiler
 from qiskit_nmr_selective.experiment import Experiment
 from qiskit_nmr_selective.experiment.design import spatial
@@ -183,6 +184,17 @@ def test_a_whole_experiment_starts_warm_and_its_file_says_so(tmp_path, searches)
     assert all(run.schedule.warm_started for run in today.runs)
     found = [outcome.probabilities["11"] for outcome in today.analyse(today.simulate())]
     assert found == pytest.approx(np.sin(angles / 2) ** 2, abs=0.005)
+
+
+def test_a_warm_start_makes_plain_pulses_again_unless_they_were_hopeless(
+    tmp_path, searches, monkeypatch
+):
+    compiled(TABLE, tmp_path, rf_spread=0.06)  # plain pulses then lose 2 %
+    for shift_hz, share, is_hopeless in ((5, 0.8, False), (10, 0.995, True)):
+        monkeypatch.setattr(comparison, "_HOPELESS_SHARE", share)
+        searches.clear()
+        assert compiled(recalibrated(TABLE, shift_hz), tmp_path, rf_spread=0.06)[0].warm_started
+        assert (searches["pulse"] == 0) == is_hopeless
 
 
 def test_the_polish_starts_from_yesterday_s_waveform_unless_that_falls_short(

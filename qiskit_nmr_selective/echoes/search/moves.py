@@ -85,8 +85,8 @@ class Neighbourhood:
         identity = np.eye(rates.shape[1], order="F")
         inverse = scipy.linalg.blas.dsyrk(1, rates.T, 1, identity, lower=True, overwrite_c=True)
         root, _ = scipy.linalg.lapack.dpotrf(inverse, lower=True, clean=False, overwrite_a=True)
-        whitening, _ = scipy.linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)
-        return whitening.T.astype(self._dtype)
+        invert = scipy.linalg.get_lapack_funcs("trtri", dtype=self._dtype)
+        return invert(root, lower=True, overwrite_c=True)[0].T
 
     def estimate(
         self, sets: Mask, sites: Indices, whitening: Reals, any_branch: bool
@@ -112,8 +112,7 @@ class Neighbourhood:
         if parts.size:  # each d becomes d W, in place
             trmm = scipy.linalg.get_blas_funcs("trmm", dtype=self._dtype)
             trmm(1, whitening.T, parts.reshape(-1, len(whitening)).T, lower=True, overwrite_b=True)
-        alone += np.einsum("...w,...w", parts, parts)
         products, passed = parts[0] @ parts[1].swapaxes(1, 2), sets @ self._locks[sites].T
         changes, lasts = np.empty(passed.shape), np.empty(passed.shape, np.intp)
-        loops.best_last_sites(products, alone, sites, passed, changes, lasts)
+        loops.best_last_sites(parts, products, alone, sites, passed, changes, lasts)
         return changes, lasts
