@@ -60,8 +60,9 @@ def plain_if_better(plain: Schedule, robust: Schedule) -> Compiled | None:
     return Compiled(plain, caution if (plain.estimated_fidelity or 0) < POOR_FIDELITY else None)
 
 
-def is_hopeless(fidelity: float, duration_s: float, robust: Schedule) -> bool:
-    """Whether plain pulses with these figures, before relaxation, lose by a wide margin."""
+def is_hopeless(plain_figures: tuple[float, float], robust: Schedule) -> bool:
+    """Whether pulses with this fidelity before relaxation, and this length, lose by far."""
+    fidelity, duration_s = plain_figures
     relaxed = fidelity * idling_fidelity(robust.molecule.spins, duration_s)
     return relaxed < _HOPELESS_SHARE * _in_sample(robust)
 

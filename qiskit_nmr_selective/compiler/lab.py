@@ -36,7 +36,7 @@ class LabCompiler(Compiler):
             return robust
         if robust.schedule.warm_started:
             earlier = self._plain_figures(request).nearest()
-            if earlier and is_hopeless(*earlier, robust.schedule):
+            if earlier and is_hopeless(earlier, robust.schedule):
                 return robust
         try:
             plain = self._plain.compile(request).schedule
@@ -51,7 +51,7 @@ class LabCompiler(Compiler):
             at_best = assessed(plain, request, replace(self.settings, inhomogeneity=rf_alone))
             figures = 1 - control_error(at_best), plain.duration
             self._plain_figures(request).keep(figures)
-            if is_hopeless(*figures, rival):
+            if is_hopeless(figures, rival):
                 return robust
             plain = assessed(plain, request, self.settings)
         return plain_if_better(plain, rival) or robust

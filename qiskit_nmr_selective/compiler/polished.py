@@ -185,7 +185,7 @@ class PolishedCompiler(BlockwiseCompiler):
         self, key: str, block: Request, piece: Piece, has_follower: bool
     ) -> _Waveform:
         """A waveform refocuses its spins' offsets, so it is nearly right after they have moved."""
-        gates = replace(block, operations=piece.operations).rough_key(self.frame)
+        gates = replace(block, operations=list(piece.operations)).rough_key(self.frame)
         purpose = "polish", gates, has_follower, self.settings.polish_steps, self._seeds.tick_s
         shelf, waveform = self.setup.shelf(purpose, [_StoredWaveform]), None
         if stored := shelf.nearest():

@@ -77,8 +77,9 @@ def test_it_is_robust_shorter_than_refined_pulses_and_says_how_good():
 
 def test_more_steps_buy_fidelity_and_too_few_are_named():
     with pytest.warns(NMRWarning, match="Raise polish_steps"):
-        hasty = compiled(backend_for(polish_steps=150), ghz(4))
-    assert worst_error(*hasty) > 2 * worst_error(*compiled(backend_for(), ghz(4)))
+        hasty = compiled(backend_for(polish_steps=220), ghz(4))
+    patient = compiled(backend_for(polish_steps=440), ghz(4))
+    assert worst_error(*hasty) > 2 * worst_error(*patient)
 
 
 @pytest.mark.parametrize("coupling", ["weak", "isotropic"])

@@ -32,7 +32,7 @@ _ESTIMATE_NOISE = 0.3  # so that a move with a slightly worse estimate is tried 
 _RAMP_SHARE = 0.5  # of the rounds
 _STEPS_PER_ROUND, _FEWEST_ROUNDS = 10, 6
 
-_SCORED_MOVES = 4  # in a step, unless one gains sooner; each takes a least-squares solution
+_SCORED_MOVES = 4  # in each step; each takes a least-squares solution
 _ESTIMATED_PER_SCORED = 3  # the surplus replaces the moves that lead to a train already seen
 # The stiffness of the delays in an estimate is drawn again every so many steps, from this many
 # decades either side of one unit. No one value suits both small and large moves.
@@ -88,13 +88,9 @@ class Annealer:
                 stiffness = self._unit * 10 ** rng.uniform(-_STIFFNESS_DECADES, _STIFFNESS_DECADES)
                 near = near or Neighbourhood(problem, now)
                 whitening = near.whitening(stiffness, _REACH_IN_FLIPS * self._flip_s)
-            trials, promising = [], self._promising(problem, now, near, whitening, seen)
-            for train in islice(promising, _SCORED_MOVES):
-                trials.append(score(train))
-                if trials[-1].cost < now.cost:
-                    break
-            trains = self._with_hahn_echo(problem, now.train) + self._nested_echoes(problem, now)
-            trials += [*map(score, trains), *self._other_branch(problem, score, now)]
+            trains = [*islice(self._promising(problem, now, near, whitening, seen), _SCORED_MOVES)]
+            trains += self._with_hahn_echo(problem, now.train) + self._nested_echoes(problem, now)
+            trials = [*map(score, trains), *self._other_branch(problem, score, now)]
             trial = min(trials, key=_train_cost, default=None)
             if trial and trial.cost < now.cost + self._unit * rng.exponential():
                 now, near = trial, None
