@@ -25,9 +25,7 @@ _ANGLE_SWEEPS, _TRIAL_ANGLES = 4, np.linspace(-np.pi, np.pi, 64, endpoint=False)
 _EMPTY_POPULATION = 1e-9  # a basis state with less has no phase to speak of
 _X_AND_Y = np.array([0.5, -0.5j], np.complex64)[:, None, None]  # I+ times these, plus the adjoint
 _CANONICAL_DECIMALS, _ROUGH_DECIMALS = 6, 3
-_LEADING_SHARE = (
-    0.9  # the phase is read at the first amplitude this near the largest, which may tie
-)
+_LEADING_SHARE = 0.9  # the largest amplitudes may tie, so the first this near them gives the phase
 _SIZEABLE = 0.2  # a column of up to 16 amplitudes has one that is larger
 
 
