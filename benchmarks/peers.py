@@ -39,7 +39,7 @@ from qiskit_nmr_selective.pulses.design.design_setup import DesignSetup
 
 FIDELITY = 0.999
 PEERS = [name for name in ("dynamiqs", "optimalcontrol") if find_spec(name)]
-LIMIT_S = 60
+LIMIT_S, LIMIT_RATIO = 60, 12  # a peer is stopped after this time and this multiple of ours
 OUR_STARTS = 3
 FIRST_POLISH_STEPS = 50  # they double until the fidelity is reached, and all the tries are timed
 FLUORINES = Molecule.builtin("iodotrifluoroethylene")
@@ -119,10 +119,11 @@ def from_a_seed(setup: DesignSetup) -> tuple[Problem, np.ndarray, float]:
 def ratio(peer: Callable, problem: Problem, first: np.ndarray, ours_s: float) -> str:
     """How many times longer it takes. If it is stopped first, a bound and its best fidelity."""
     trace: list[tuple[float, float, np.ndarray]] = []
+    limit_s = max(LIMIT_S, LIMIT_RATIO * ours_s)
 
     def watch(fidelity: float, fields: np.ndarray) -> None:
         trace.append((fidelity, time.perf_counter(), np.array(fields)))
-        if fidelity >= FIDELITY or trace[-1][1] - trace[0][1] > LIMIT_S:
+        if fidelity >= FIDELITY or trace[-1][1] - trace[0][1] > limit_s:
             raise StopIteration
 
     with suppress(StopIteration):
