@@ -65,21 +65,18 @@ def integrate(layout: Layout, frames: Reals, totals: Reals, tails: Reals, steps:
     for sample in range(len(frames) - 2, -1, -1):
         frame, tail = frames[sample], tails[min(sample, len(tails) - 1)]
         for pair in range(len(layout.pairs)):
-            k, j, flip_flop_s = (
-                layout.pairs[pair, 0],
-                layout.pairs[pair, 1],
-                layout.flip_flop_steps_s[pair],
-            )
+            k, j = _at(layout.pairs[pair, 0]), _at(layout.pairs[pair, 1])
+            flip_flop_s = layout.flip_flop_steps_s[pair]
             for a in range(3):
                 for b in range(3):
                     step = layout.dwell_s * frame[k, 6 + a] * frame[j, 6 + b]
                     if flip_flop_s:
                         across = frame[k, a] * frame[j, b] + frame[k, 3 + a] * frame[j, 3 + b]
                         step += flip_flop_s * across
-                    steps[at_pairs + 9 * pair + 3 * a + b] = step
-        for place in range(at_pairs, at_second):
+                    steps[_at(at_pairs + 9 * pair + 3 * a + b)] = step
+        for place in range(_at(at_pairs), _at(at_second)):
             tail[place] = totals[place] + steps[place] / 2
-        for place in range(at_second, len(steps)):
+        for place in range(_at(at_second), _at(len(steps))):
             steps[place] = 0
         for index in range(len(layout.second)):
             axis, at = _vector(frame[layout.second[index]], 6, 1), at_second + 6 * index
@@ -92,7 +89,7 @@ def integrate(layout: Layout, frames: Reals, totals: Reals, tails: Reals, steps:
         for index in range(len(layout.field_spins)):
             axis = _vector(frame[layout.field_spins[index]], 6, 1)
             _add(steps, at_fields + 3 * index, 1, axis, layout.field_steps_s[index, sample])
-        for place in range(at_pairs, len(steps)):
+        for place in range(_at(at_pairs), _at(len(steps))):
             tail[place] = totals[place] + steps[place] / 2
             totals[place] += steps[place]
 

@@ -46,6 +46,8 @@ def cluster_deviations(
     both are in the basis of the free eigenstates.
     """
     size = clusters.shape[1]
+    if not len(clusters):
+        return np.empty((0, 2**size, 2**size), complex)
     _, zz, flip_flop = _operators(size)
     first, second = np.triu_indices(size, 1)
     pairs = frame.pair_index[clusters[:, first], clusters[:, second]]  # -1 picks the appended 0

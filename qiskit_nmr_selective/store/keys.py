@@ -29,9 +29,6 @@ def key_of(*facts: Any) -> str:
 
 def flattened(value: Any) -> Iterator[Any]:
     """Each container gives its kind and its length, and then what it holds."""
-    if type(value) in (float, int, str):  # most of them, so the tests below are spared
-        yield value
-        return
     if isinstance(value, Molecule):
         value = Molecule.to_dict(value)  # whatever a subclass adds does not change a pulse
     if is_dataclass(value):
@@ -45,4 +42,7 @@ def flattened(value: Any) -> Iterator[Any]:
         return
     yield type(value).__name__, len(items)
     for item in items:
-        yield from flattened(item)
+        if type(item) in (float, int, str):  # most of them, so the tests above are spared
+            yield item
+        else:
+            yield from flattened(item)

@@ -5,11 +5,11 @@ its spins, however weak, or follows swaps over strong ones, as is quicker. Each 
 spin's time, so spins in a crowded part of the spectrum are avoided.
 """
 
-import heapq
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from itertools import islice, pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ from ..basics.arrays import Pair, Reals
 _SERIAL_WEIGHT = 0.3  # gates in parallel are not free: they need more echoes
 _QUARTER_TURN = math.pi / 2
 _PARTNER_SPINS = 6  # the free spins on which a new partner is tried; more take longer
+_TRIMMED_FROM_WIDTHS = 1.2  # trimming the candidates more often takes longer than it saves
+_cost_s = attrgetter("cost_s")
 
 
 class RoutedGate(NamedTuple):
@@ -94,18 +96,28 @@ class Router:
                 if len(step.qubits) < 2:
                     pulsed.update(step.qubits)
                     continue
-                best: dict[tuple[int, ...], _PartialRoute] = {}
-                for state in beam:
-                    for child in self._children(state, index, step, pulsed):
-                        if child.held not in best or child.cost_s < best[child.held].cost_s:
-                            best[child.held] = child
-                beam = heapq.nsmallest(width, best.values(), key=lambda state: state.cost_s)
+                beam = self._next_beam(beam, width, index, step, pulsed)
                 pulsed.difference_update(step.qubits)
                 if not beam:
                     return None
                 routed()
         routes = (self._finished(state, start, pulsed) for state in beam)
-        return min(routes, key=lambda route: route.cost_s)
+        return min(routes, key=_cost_s)
+
+    def _next_beam(
+        self, beam: list[_PartialRoute], width: int, index: int, step: RoutedGate, pulsed: set[int]
+    ) -> list[_PartialRoute]:
+        """The cheapest children, no two with the qubits on the same spins."""
+        best: dict[tuple[int, ...], _PartialRoute] = {}
+        limit_s = math.inf  # a child that costs more has a whole beam of others before it
+        for state in beam:
+            for child in self._children(state, index, step, pulsed, limit_s):
+                if child.cost_s < (best[child.held].cost_s if child.held in best else limit_s):
+                    best[child.held] = child
+            if len(best) > _TRIMMED_FROM_WIDTHS * width:
+                kept = sorted(best.values(), key=_cost_s)[:width]
+                best, limit_s = {child.held: child for child in kept}, kept[-1].cost_s
+        return sorted(best.values(), key=_cost_s)[:width]
 
     def _finished(self, state: _PartialRoute, start: Mapping[int, int], pulsed: set[int]) -> Route:
         """With the last pulses. Qubits that were never coupled get the quickest spins left."""
@@ -124,16 +136,20 @@ class Router:
         return route._replace(cost_s=state.cost_s + last_s)
 
     def _children(
-        self, state: _PartialRoute, index: int, step: RoutedGate, pulsed: set[int]
+        self, state: _PartialRoute, index: int, step: RoutedGate, pulsed: set[int], limit_s: float
     ) -> Iterator[_PartialRoute]:
-        a, b = step.qubits
+        """Without those whose couplings alone would take the cost past the limit."""
+        (a, b), spare_s = step.qubits, (limit_s - state.cost_s) / _SERIAL_WEIGHT
         free = [spin for spin, content in enumerate(state.held) if content < 0]
         for k in [state.held.index(a)] if a in state.held else free:
             for j in [state.held.index(b)] if b in state.held else self._near(k, state.held):
                 held = list(state.held)
                 placements = [(q, ~held[spin]) for q, spin in ((a, k), (b, j)) if held[spin] < 0]
                 held[k], held[j] = a, b
-                for swaps, pair in self._meetings(k, j):
+                for swaps, pair, swapping_s in self._meetings(k, j):
+                    gate_s = step.angle / _QUARTER_TURN * self._cz_s[pair[0]][pair[1]]
+                    if swapping_s + gate_s > spare_s:
+                        continue
                     history = (state.history, index, swaps, placements)
                     yield self._advance(state, held, swaps, pair, step.angle, pulsed, history)
 
@@ -149,15 +165,18 @@ class Router:
             path.append(self._previous[end][path[-1]])
         return path
 
-    def _ways_to_meet(self, k: int, j: int) -> Iterator[tuple[list[Pair], Pair]]:
-        """Each choice for coupling two spins' qubits: the swaps, and the pair where they meet."""
+    def _ways_to_meet(self, k: int, j: int) -> Iterator[tuple[list[Pair], Pair, float]]:
+        """Each choice for coupling two spins' qubits: the swaps, and the pair where they meet.
+
+        The last is the swaps' least time: even one that merges with a gate takes that of a CZ.
+        """
         path = self._path(k, j)
         edges = len(path) - 1
         for low in sorted({0, edges // 2, edges - 1}) if path else ():
             for high in {low + 1, min(low + 2, edges), edges}:
                 if self._cz_s[path[low]][path[high]] < math.inf:
                     swaps = [*pairwise(path[: low + 1]), *pairwise(path[: high - 1 : -1])]
-                    yield swaps, (path[low], path[high])
+                    yield swaps, (path[low], path[high]), sum(self._cz_s[k][j] for k, j in swaps)
 
     def _advance(
         self,

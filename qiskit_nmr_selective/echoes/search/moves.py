@@ -108,10 +108,11 @@ class Neighbourhood:
         loops.move_angles(self._signed, self._evolution, any_branch, sites, signs, times_s, parts)
 
         alone = _PULSES_IN_PART * (costs.reshape(len(sets), -1) - self._costs[sites])
-        alone += parts @ self._twice_residuals
-        if parts.size:  # each d becomes d W, in place
+        if parts.size:
+            rows = parts.reshape(-1, len(whitening))
+            alone += (rows @ self._twice_residuals).reshape(alone.shape)
             trmm = scipy.linalg.get_blas_funcs("trmm", dtype=self._dtype)
-            trmm(1, whitening.T, parts.reshape(-1, len(whitening)).T, lower=True, overwrite_b=True)
+            trmm(1, whitening.T, rows.T, lower=True, overwrite_b=True)  # each d becomes d W
         products, passed = parts[0] @ parts[1].swapaxes(1, 2), sets @ self._locks[sites].T
         changes, lasts = np.empty(passed.shape), np.empty(passed.shape, np.intp)
         loops.best_last_sites(parts, products, alone, sites, passed, changes, lasts)

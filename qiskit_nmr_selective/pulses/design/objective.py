@@ -29,6 +29,7 @@ from .trajectory import Integrals, Tracer, Trajectory
 
 _UP = np.array([0.0, 0.0, 1.0])
 _SKEW = np.array([[2, 0, 1], [1, 2, 0]])  # the rows and columns that hold a rotation's axis
+_CROSSING = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)  # takes v to v x each axis
 # The two ends of the RF spread count half each, so their residuals have this factor.
 _RF_END_WEIGHT = 0.5**0.5
 _PARALLEL_RIDGE = 0.05  # the two times cannot be told apart when a spin ends along +z or -z
@@ -131,7 +132,7 @@ class Objective:
         """Against each channel's x samples, then its y samples, channel by channel."""
         terms, (nominal, *others) = self._terms, trajectories
         slopes = self._nominal.slopes(nominal)
-        crossing = np.cross(nominal.final[terms.driven, 2, None], np.eye(3)).swapaxes(1, 2)
+        crossing = (nominal.final[terms.driven, 2] @ _CROSSING).reshape(-1, 3, 3).swapaxes(1, 2)
         parts = [
             _each_applied_to_all(crossing / 2, slopes.turns[:, terms.driven]),
             _each_applied_to_all(self._leftover, slopes.pairs),

@@ -99,10 +99,11 @@ def with_model(
         triple_errors[triple] = max(0.0, error - in_pairs)
 
     def errors_at(rf_scale: float) -> Errors:
-        rests = cleaned
+        own, rests = spins, cleaned
         if rf_scale != 1:
+            own = spin_propagators(frame, pulse, rf_scale)
             rests = cleaned @ adjoint(nominal) @ deviations(frame.pairs, rf_scale)
-        alone = infidelities(spin_propagators(frame, pulse, rf_scale) @ inverses)
+        alone = infidelities(own @ inverses)
         return by_spins(singles, alone) | by_spins(frame.pairs, infidelities(rests)) | triple_errors
 
     ideal, *_ = at_scales = [errors_at(scale) for scale in setup.inhomogeneity.rf_scales]
