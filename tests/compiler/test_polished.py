@@ -13,6 +13,7 @@ from cases import CARBONS, FIVE_SPINS, CountingExecutor, ghz, request_for
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import Operator, Statevector
+from qiskit.synthesis import synth_qft_full as qft
 from reference import dense_propagator, fidelity, survival
 from tqdm import tqdm
 
@@ -60,9 +61,9 @@ def worst_error(network, schedule):
 
 
 def test_it_is_robust_shorter_than_refined_pulses_and_says_how_good():
-    network, schedule = compiled(backend_for(), ghz(4))
+    network, schedule = compiled(backend_for(polish_steps=600), ghz(4))
     error = worst_error(network, schedule)
-    assert error < 0.006
+    assert error < 0.004
     assert error == pytest.approx(1 - schedule.estimated_fidelity, rel=0.25)
     assert worst_error(*compiled(NMRBackend(FIVE_SPINS), ghz(4))) > 5 * error
     refined = compiled(NMRBackend(FIVE_SPINS, **SAMPLE), ghz(4))[1]
@@ -85,7 +86,7 @@ def test_more_steps_buy_fidelity_and_too_few_are_named():
 @pytest.mark.parametrize("coupling", ["weak", "isotropic"])
 def test_in_an_ideal_sample_it_beats_the_refined_schedule(coupling):
     ideal = {"coupling": coupling, "rf_spread": 0, "offset_spread_hz": 0}
-    results = [compiled(backend_for(correction=c, **ideal), ghz(3)) for c in ("optimal", "refined")]
+    results = [compiled(backend_for(correction=c, **ideal), qft(3)) for c in ("optimal", "refined")]
     polished, refined = (
         fidelity(dense_propagator(schedule, coupling=coupling), Operator(network))
         * survival(schedule)
@@ -107,6 +108,14 @@ def test_the_assumptions_hold_and_save_time(ground_state, z_readout):
         error = 1 - (abs(overlaps).sum() if z_readout else abs(overlaps.sum())) ** 2
         assert error < min(0.005, 2 * (1 - schedule.estimated_fidelity))
     assert schedule.duration < compiled(backend_for(), ghz(4))[1].duration
+
+
+def test_without_the_phases_the_descent_does_not_stray():
+    """It would end near a random state, and the longer, refined schedule would be played."""
+    schedule = compiled(backend_for(polish_steps=600), qft(3), z_readout=True)[1]
+    refined = compiled(backend_for(correction="refined"), qft(3), z_readout=True)[1]
+    assert schedule.estimated_fidelity > 0.99
+    assert schedule.duration < 0.9 * refined.duration
 
 
 @pytest.mark.parametrize("between", ["barrier", "delay", "evolution"])

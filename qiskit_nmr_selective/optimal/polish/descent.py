@@ -27,6 +27,9 @@ from .samples import SampledSchedule
 # That turns the spins by a similar angle at any length. The rate falls to zero by the last step.
 _FIELD_RATE = 25.0
 _ANGLE_RATE_RAD = 3e-3
+# Without its phases, any state has a fidelity near 0.6 with a random one. On five spins, a descent
+# at the full rate often strays onto that plateau, and does not find its way back.
+_Z_READOUT_RATE = 0.5
 # The momentum remembers this share of all the steps, within these bounds. At 0.9, a thousand steps
 # leave over twice the error, and at 0.98 or at 0.995 a quarter more.
 _REMEMBERED_SHARE, _MOMENTUM_BOUNDS = 0.1, (0.98, 0.99)
@@ -66,6 +69,8 @@ class Polisher:
         samples = samples.playable(setup.spectrometer.max_rf_hz)
         momentum = float(np.clip(1 - 1 / (_REMEMBERED_SHARE * steps), *_MOMENTUM_BOUNDS))
         fields, angles, share, errors = _Adam(momentum), _Adam(momentum), _LEAST_SHARE, []
+        if self.z_readout and self.starts.shape[1] > 1:
+            top_rate *= _Z_READOUT_RATE
         with progress.bar("polish", steps) as step:
             for taken in range(steps):
                 slope = self._slope(model, samples, rng, share)
