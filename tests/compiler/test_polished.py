@@ -132,10 +132,10 @@ def test_blocks_stay_apart_and_pauses_keep_their_length(between):
     circuit.barrier()
     circuit.cx(0, 1)
     circuit.h(0)
-    backend = backend_for(gap_s=3e-5)
+    backend = backend_for(gap_s=3e-5, polish_steps=600)
     network = transpile(circuit, backend, initial_layout=range(5))
     schedule = backend.schedule(network)
-    assert worst_error(network, schedule) < 0.008
+    assert worst_error(network, schedule) < 0.006
     events = schedule.events
     one, two = (k for k, event in enumerate(events) if getattr(event, "rotations", None) == ())
     at_barrier = dense_propagator(replace(schedule, events=events[: one + 1]), coupling="isotropic")
