@@ -12,6 +12,7 @@ from ..basics.arrays import Waveform
 from ..schedule import Delay, Gradient, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size
+from ..schedule.spectrometer import ceil_ticks
 from .console import Console, channel_of
 
 RECOMPILE_ADVICE = " Compile with NMRBackend(molecule, **console.backend_options(molecule))."
@@ -93,13 +94,14 @@ def pack(
         cuts, start = set[int](), 0
         for count, share in sections:
             own, slots = slice(start, start + count), math.floor(share * max_shapes)
-            cuts |= {start + cut for cut in _cuts(events[own], ticks[own], slots, gap_s)}
+            cuts |= {start + cut for cut in _cuts(events[own], ticks[own], console, slots, gap_s)}
             start += count
         with suppress(ValueError):
             packed = _packed(events, ticks, cuts, console, max_shapes)
             if all(e.num_samples <= console.max_points for e in packed if isinstance(e, Pulse)):
                 return packed
-    return _packed(events, ticks, _cuts(events, ticks, max_shapes, gap_s), console, max_shapes)
+    cuts = _cuts(events, ticks, console, max_shapes, gap_s)
+    return _packed(events, ticks, cuts, console, max_shapes)
 
 
 def _packed(
@@ -146,7 +148,9 @@ def _require_gradients(schedule: Schedule, console: Console) -> None:
         )
 
 
-def _cuts(events: Sequence[Event], ticks: list[int], max_shapes: int, gap_s: float) -> set[int]:
+def _cuts(
+    events: Sequence[Event], ticks: list[int], console: Console, max_shapes: int, gap_s: float
+) -> set[int]:
     """The indices of the gradients, and of the delays that stay delays between two shapes."""
     starts = np.cumsum([0, *ticks])
     dwells = [ticks[i] // e.num_samples for i, e in enumerate(events) if isinstance(e, Pulse)]
@@ -154,14 +158,19 @@ def _cuts(events: Sequence[Event], ticks: list[int], max_shapes: int, gap_s: flo
     delays = [i for i, event in enumerate(events) if isinstance(event, Delay)]
     long = {i for i in delays if events[i].duration_s >= gap_s - 1e-13}
     cuts = {i for i, event in enumerate(events) if isinstance(event, Gradient)}
-    # A delay that is no multiple of the dwell would force a finer dwell on a whole shape. A delay
-    # at either end, or beside a gradient, takes no further slot.
+    # A delay at either end, or beside a gradient, takes no further slot.
     ends = {-1, *cuts, len(events)}
-    cuts |= {i for i in long if ticks[i] % dwell or ends & {i - 1, i + 1}}
+    cuts |= {i for i in long if ends & {i - 1, i + 1}}
+    # A delay that is no multiple of the dwell would force a finer dwell on a whole shape. That is
+    # accepted only if the slots run out, and the console can play it.
+    uneven = {i for i in long - cuts if ticks[i] % dwell}
+    finer = math.gcd(dwell, *(ticks[i] for i in uneven))
+    is_playable = finer >= ceil_ticks(console.min_dwell_s, console.clock_s)
+    if len(_shapes(cuts | uneven, len(events))) <= max_shapes or not is_playable:
+        cuts |= uneven
     # Cut the longest shape near its middle, for as long as there are slots.
     while uncut := long - cuts:
-        edges = pairwise([-1, *sorted(cuts), len(events)])
-        shapes = [range(before + 1, after) for before, after in edges if after > before + 1]
+        shapes = _shapes(cuts, len(events))
         if len(shapes) >= max_shapes:
             break
         shape = max(filter(uncut.intersection, shapes), key=lambda s: sum(ticks[s.start : s.stop]))
@@ -172,6 +181,12 @@ def _cuts(events: Sequence[Event], ticks: list[int], max_shapes: int, gap_s: flo
         }
         cuts.add(min(longer_half, key=longer_half.__getitem__))
     return cuts
+
+
+def _shapes(cuts: set[int], num_events: int) -> list[range]:
+    """The indices of the events between each two cuts."""
+    edges = pairwise([-1, *sorted(cuts), num_events])
+    return [range(before + 1, after) for before, after in edges if after > before + 1]
 
 
 def _merged(events: Sequence[Event], ticks: list[int], console: Console) -> Pulse:

@@ -361,6 +361,15 @@ def test_bruker_keeps_to_its_slots(max_shapes, tmp_path):
     assert len(list(tmp_path.glob("*.pk"))) == 63
 
 
+@pytest.mark.parametrize("format", ["bruker", "varian"])
+def test_delays_off_the_dwell_give_a_finer_one_when_the_slots_run_out(format, tmp_path):
+    pulses = [Pulse(4e-6, noise(5, seed).channels) for seed in range(9)]
+    schedule = by_hand(*(event for pulse in pulses for event in (pulse, Delay(42e-6))))
+    assert_plays_back(schedule, Console(format, max_shapes=4), tmp_path)
+    with pytest.raises(ValueError, match="more shapes than the console has slots"):
+        export(schedule, Console(format, max_shapes=4, min_dwell_s=4e-6), tmp_path / "coarse")
+
+
 def test_bruker_decouples_on_the_channel_that_is_named(tmp_path):
     molecule = Molecule("amide", [Spin("C", "13C", 0), Spin("N", "15N", 0)], decoupled=["1H"])
     schedule = Schedule(molecule, {"13C": 0, "15N": 0}, (Pulse(1e-6, {"15N": [1e3]}),))
