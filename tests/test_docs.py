@@ -57,7 +57,7 @@ assert abs(unrelaxed["000"] - 0.75) < 0.01 and abs(unrelaxed["111"] - 0.25) < 0.
 
 assert abs(2e6 * today.console.p90_s("19F") - 23) < 0.1, today
 found = result.data(0)["outcome"].probabilities
-assert 0.02 < 1 - found["000"] - found["111"] < 0.15 and 2 < found["000"] / found["111"] < 4, found
+assert 0.02 < 1 - found["000"] - found["111"] < 0.08 and 2 < found["000"] / found["111"] < 4, found
 """
 
 
