@@ -12,7 +12,6 @@ from ..basics.arrays import Waveform
 from ..schedule import Delay, Gradient, Pulse, Schedule
 from ..schedule.events import Event
 from ..schedule.schedule import require_schedule_size
-from ..schedule.spectrometer import ceil_ticks
 from .console import Console, channel_of
 
 RECOMPILE_ADVICE = " Compile with NMRBackend(molecule, **console.backend_options(molecule))."
@@ -40,8 +39,12 @@ def clock_ticks(schedule: Schedule, console: Console) -> list[int]:
     return ticks
 
 
+def _is_too_short(dwell_s: float, console: Console) -> bool:
+    return dwell_s < console.min_dwell_s * (1 - 1e-9)
+
+
 def require_dwell(dwell_s: float, console: Console) -> None:
-    if dwell_s < console.min_dwell_s * (1 - 1e-9):
+    if _is_too_short(dwell_s, console):
         raise ValueError(
             f"a step of {1e6 * dwell_s:.3g} us is below "
             f"min_dwell_s={console.min_dwell_s:.10g}.{RECOMPILE_ADVICE}"
@@ -164,9 +167,8 @@ def _cuts(
     # A delay that is no multiple of the dwell would force a finer dwell on a whole shape. That is
     # accepted only if the slots run out, and the console can play it.
     uneven = {i for i in long - cuts if ticks[i] % dwell}
-    finer = math.gcd(dwell, *(ticks[i] for i in uneven))
-    is_playable = finer >= ceil_ticks(console.min_dwell_s, console.clock_s)
-    if len(_shapes(cuts | uneven, len(events))) <= max_shapes or not is_playable:
+    finer_s = math.gcd(dwell, *(ticks[i] for i in uneven)) * console.clock_s
+    if len(_shapes(cuts | uneven, len(events))) <= max_shapes or _is_too_short(finer_s, console):
         cuts |= uneven
     # Cut the longest shape near its middle, for as long as there are slots.
     while uncut := long - cuts:

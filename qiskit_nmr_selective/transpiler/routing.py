@@ -21,7 +21,7 @@ from ..basics.arrays import Pair, Reals
 _SERIAL_WEIGHT = 0.3  # gates in parallel are not free: they need more echoes
 _QUARTER_TURN = math.pi / 2
 _PARTNER_SPINS = 6  # the free spins on which a new partner is tried; more take longer
-_TRIMMED_FROM_WIDTHS = 1.2  # trimming the candidates more often takes longer than it saves
+_TRIMMED_FROM_WIDTHS = 1.2  # each trim is a sort, so some surplus may gather first
 _cost_s = attrgetter("cost_s")
 
 
@@ -151,7 +151,9 @@ class Router:
                     if swapping_s + gate_s > spare_s:
                         continue
                     history = (state.history, index, swaps, placements)
-                    yield self._advance(state, held, swaps, pair, step.angle, pulsed, history)
+                    yield self._advance(
+                        state, held, swaps, pair, step.angle, gate_s, pulsed, history
+                    )
 
     def _near(self, spin: int, held: tuple[int, ...]) -> Iterator[int]:
         """The most promising free spins for a new partner; a few, to stay cheap at large n."""
@@ -185,6 +187,7 @@ class Router:
         swaps: list[Pair],
         pair: Pair,
         angle: float,
+        gate_s: float,
         pulsed: set[int],
         history: Any,
     ) -> _PartialRoute:
@@ -204,11 +207,10 @@ class Router:
             if held[spin] in pulsed:
                 ready[spin] = busy[spin] = busy[spin] + self._pulses_s[spin]
                 serial_s += self._pulses_s[spin]
-        length_s = angle / _QUARTER_TURN * self._cz_s[k][j]
-        end_s = max(ready[k], ready[j]) + length_s
+        end_s = max(ready[k], ready[j]) + gate_s
         busy[k], busy[j] = max(busy[k], end_s), max(busy[j], end_s)
         last[k], last[j] = (j, angle), (k, angle)
-        serial_s += length_s
+        serial_s += gate_s
         cost_s = max(busy) + _SERIAL_WEIGHT * serial_s
         return _PartialRoute(
             cost_s, tuple(held), tuple(ready), tuple(busy), tuple(last), serial_s, history

@@ -27,8 +27,8 @@ from .samples import SampledSchedule
 # That turns the spins by a similar angle at any length. The rate falls to zero by the last step.
 _FIELD_RATE = 25.0
 _ANGLE_RATE_RAD = 3e-3
-# Without its phases, any state has a fidelity near 0.6 with a random one. On five spins, a descent
-# at the full rate often strays onto that plateau, and does not find its way back.
+# Without their phases, two random states have a fidelity near 0.6. On five spins, a descent at the
+# full rate often strays onto that plateau. From the ground state alone, the full rate does better.
 _Z_READOUT_RATE = 0.5
 # The momentum remembers this share of all the steps, within these bounds. At 0.9, a thousand steps
 # leave over twice the error, and at 0.98 or at 0.995 a quarter more.
