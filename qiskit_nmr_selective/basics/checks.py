@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
+from . import limits
+
 
 def finite(value: Any, field: str) -> float:
     try:
@@ -59,6 +61,23 @@ def record(value: Any, field: str, *required: str) -> Mapping[str, Any]:
         if key not in value:
             raise ValueError(f"{field} lacks the field {key!r}")
     return value
+
+
+def table(value: Any, field: str, key: str) -> tuple[tuple[float, float], ...]:
+    """Rows (key, number) in rising order, from a mapping or from pairs."""
+    try:
+        items = value.items() if isinstance(value, Mapping) else sequence(value, field)
+        # JSON turns the keys into text.
+        pairs = [(float(x) if isinstance(x, str) else x, y) for x, y in items]
+    except (TypeError, ValueError):
+        pairs = []
+    if not pairs:
+        raise ValueError(f"{field} must be a table such as {{{key}: value, ...}}, not {value!r:.60}")
+    limits.require_at_most(len(pairs), limits.MAX_TABLE_ROWS, f"The length of {field}", "Thin it.")
+    rows = sorted((finite(x, f"each {key} of {field}"), finite(y, f"{field}[{x!r}]")) for x, y in pairs)
+    if len(dict(rows)) < len(rows):
+        raise ValueError(f"{field} gives two values for one {key}; keep one")
+    return tuple(rows)
 
 
 def file_format(data: Mapping[str, Any], name: str, newest: int) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..basics import progress
-from ..basics.arrays import Amplitudes
+from ..basics.arrays import Amplitudes, Reals
 from ..basics.tasks import submit
 from ..circuit.blocks import applied
 from ..molecule.equivalence import without_equivalent_couplings
@@ -30,6 +30,7 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
 
     The budget charges the ideal sample's error to "pulse", what the worst RF scale adds to "rf",
     and what the worst corner adds to that to "offsets". The pulses share each by their lengths.
+    With an RF profile, "rf" completes the mean over it, and the corners have the nominal field.
     """
     spins, spread = settings.molecule.num_spins, settings.inhomogeneity
     rng = np.random.default_rng(_SEED)
@@ -43,16 +44,26 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
         "rf": spread.rf_checks(spins),
         "offsets": spread.corners(spins, rng),
     }
-    overlaps, errors = [], dict[str, float]()
+    overlaps, fidelities = [], dict[str, Reals]()
     with progress.bar("corners", len(checks)) as step:
         for cause, members in checks.items():
             tasks = [
                 submit(request.executor, _overlaps, resolved, m, starts, wanted) for m in members
             ]
-            overlaps += [task.result() for task in tasks]
-            sums = np.abs(overlaps).sum(1) if request.z_readout else abs(np.sum(overlaps, 1))
-            errors[cause] = _as_error(sums.min() ** 2) - sum(errors.values())
+            overlaps += (own := [task.result() for task in tasks])
+            sums = [abs(each).sum() if request.z_readout else abs(each.sum()) for each in own]
+            fidelities[cause] = np.square(sums)
             step()
+    ideal = in_rf = fidelities["pulse"][0]
+    if spread.profile:
+        mean = np.average(fidelities["rf"], weights=[member.weight for member in checks["rf"]])
+        in_rf, ideal = mean, max(ideal, mean)
+        in_all = mean * fidelities["offsets"].min(initial=fidelities["pulse"][0]) / fidelities["pulse"][0]
+    else:
+        in_rf = fidelities["rf"].min(initial=ideal)
+        in_all = fidelities["offsets"].min(initial=in_rf)
+    totals = [0.0, *map(_as_error, (ideal, in_rf, in_all))]
+    errors = dict(zip(checks, np.diff(totals).tolist(), strict=True))
     phase = schedule.global_phase_rad + request.global_phase - cmath.phase(overlaps[0].sum())
     budget = replace(
         schedule.error_budget or ErrorBudget(), terms=_shared_among_pulses(schedule, errors)

@@ -34,6 +34,12 @@ class LabCompiler(Compiler):
         # Written rotations are plain already. An experiment's analysis allows for decay.
         if request.as_written or request.averaged:
             return robust
+        if self._simulates and isinstance(self._robust, RefinedCompiler):
+            rival = assessed(robust.schedule, request, self.settings)
+            if self.settings.inhomogeneity.profile:
+                robust = robust._replace(schedule=rival)
+        else:
+            rival = robust.schedule
         if robust.schedule.warm_started:
             earlier = self._plain_figures(request).nearest()
             if earlier and is_hopeless(earlier, robust.schedule):
@@ -42,10 +48,7 @@ class LabCompiler(Compiler):
             plain = self._plain.compile(request).schedule
         except ShiftsTooCloseError:
             return robust
-        rival = robust.schedule
         if self._simulates:
-            if isinstance(self._robust, RefinedCompiler):
-                rival = assessed(rival, request, self.settings)
             # The RF errors alone take a third of the time, and mostly settle it.
             rf_alone = replace(self.settings.inhomogeneity, offset_spread_hz=0.0)
             at_best = assessed(plain, request, replace(self.settings, inhomogeneity=rf_alone))

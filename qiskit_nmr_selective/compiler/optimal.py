@@ -11,7 +11,7 @@ import numpy as np
 from ..basics import progress
 from ..circuit.blocks import unitary_of
 from ..circuit.operations import Barrier, Gate, Operation, Wait, written_gates
-from ..optimal.attempts import WORST_OVER_MEAN, target_error
+from ..optimal.attempts import WORST_OVER_MEAN, usual_error
 from ..optimal.continuation import design_sweep
 from ..optimal.goal import Goal
 from ..optimal.search import Design
@@ -83,7 +83,7 @@ class OptimalCompiler(BlockwiseCompiler):
             reason = "a waveform would be too long to optimise, or for max_points"
             return fallback(assessed(refined, request, self.settings), reason)
         optimised = assessed(splicer.schedule(designs[0]), request, self.settings)
-        harmless_error = len(splicer.blocks) * WORST_OVER_MEAN * target_error(self.setup)
+        harmless_error = len(splicer.blocks) * WORST_OVER_MEAN * usual_error(self.setup)
         is_exact = control_error(optimised) <= harmless_error
         if not splicer.blocks or (is_exact and self._beats_composite_pulses(optimised, request)):
             return Compiled(optimised)

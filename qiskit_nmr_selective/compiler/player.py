@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from ..basics import progress
 from ..basics.arrays import Amplitudes, Mask, Matrices, Reals, Signs
@@ -49,6 +50,7 @@ class Player:
         self._turned = np.zeros(len(frame.pairs))  # each pair's angle so far in its window
         self._drifted_s = np.zeros(frame.num_spins)  # each spin's signed time since its rotation
         self._global_phase = 0.0
+        self._rf_errors = np.zeros(len(self._setup.rf_levels[1]))  # (level,), of all the pulses
 
     def play(self, program: Program, plans: Iterator[PlannedStage]) -> list[Echoes]:
         """Planning keeps one stage ahead, since a rotation sets the next stage's signs."""
@@ -68,6 +70,10 @@ class Player:
         self._close_offset_windows(-1, np.ones(self._frame.num_spins, bool))
         if self._setup.isotropic:
             self._timeline.add_mixing_errors()
+        if self._rf_errors.size:
+            # A weak tail is lost in the first pulses, and cannot be lost again in the others.
+            mean = scipy.special.logsumexp(-self._rf_errors, b=self._setup.rf_levels[1])
+            self._timeline.rescale("rf", -float(mean))
         rests = [
             gate @ frame.conj().T
             for gate, frame in zip(program.trailing, self._frames, strict=True)
@@ -138,7 +144,9 @@ class Player:
 
     def _play_pulse(self, pulse: ModelledPulse) -> None:
         own = self._setup is self._library.setup
-        self._timeline.play(pulse.pulse, (pulse if own else pulse.measured_in(self._setup)).causes)
+        measured = pulse if own else pulse.measured_in(self._setup)
+        self._timeline.play(pulse.pulse, measured.causes)
+        self._rf_errors += measured.rf_errors
         self._frames = su2.rotations_then_rz(pulse.rotations, pulse.post_z_rad) @ self._frames
 
     def _wait(self, duration_s: float) -> None:

@@ -83,7 +83,7 @@ class PolishedCompiler(BlockwiseCompiler):
             settings,
             correction="refined",
             spectrometer=seed_spectrometer(self.frame, settings.spectrometer),
-            inhomogeneity=replace(settings.inhomogeneity, rf_spread=0.0),
+            inhomogeneity=settings.inhomogeneity.with_rf_spread(0.0),
         )
         self._seeds = RefinedCompiler(
             for_seeds, time_weight=_TIME_WEIGHT, harmless_error=_HARMLESS_SEED_ERROR

@@ -9,6 +9,7 @@ channel, once the pauses after it have added theirs. The last block has all its 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from .timeline import Timeline
 BlockOrPause = Design | Matrices  # a pause that is ready to play, or a block's unitary
 
 _NEGLIGIBLE = 1e-9  # of a matrix element
+_FEWEST_REPEATS = 4  # fewer leave a small error even if they add up in step
 
 
 @dataclass
@@ -54,8 +56,9 @@ class Splicer:
                 (self.blocks[-1].pauses if self.blocks else self._opening).append(part)
             else:
                 self.blocks.append(_BlockAndPauses(part))
-        self._counts = Counter(_unitary_key(block.unitary) for block in self.blocks)
-        self._leaders = [frame.channels[isotope][0] for isotope in frame.isotopes]
+        keys = [_unitary_key(block.unitary) for block in self.blocks]
+        self._counts, self._repeats = Counter(keys), _regular_repeats(keys)
+        self._leaders = frame.channel_leaders
         self._needs: list[_Need] = []
         repeated: dict[bytes, _Need] = {}
         behind = self._phases_of(self._opening)
@@ -94,7 +97,8 @@ class Splicer:
         by_channel = frame.on_channel.astype(float)
         tracked = np.eye(0 if z_readout else spins, spins) if is_last else by_channel
         wanted = canonical(z_rotation(coming) @ unitary)
-        return _Need(Goal(wanted, tracked, ground_state, z_readout, self._request.averaged), coming)
+        averaged, repeats = self._request.averaged, self._repeats.get(_unitary_key(block.unitary), 1)
+        return _Need(Goal(wanted, tracked, ground_state, z_readout, averaged, repeats), coming)
 
     def _play(self, timeline: Timeline, designs: Sequence[Design]) -> Reals:
         """Returns the frame phases that they add."""
@@ -113,6 +117,16 @@ class Splicer:
 
 def _unitary_key(unitary: Matrices) -> bytes:
     return canonical(unitary).tobytes()
+
+
+def _regular_repeats(keys: Sequence[bytes]) -> dict[bytes, int]:
+    """How often each block comes after one and the same block, if that is often.
+
+    In a random order, as in a benchmarking sequence, errors do not add up in step. The count is
+    rounded up to a power of two, so that circuits of similar depth share their waveforms.
+    """
+    pairs = reversed(Counter(pairwise(keys)).most_common())
+    return {key: 1 << (n - 1).bit_length() for (_, key), n in pairs if n >= _FEWEST_REPEATS}
 
 
 def without_trivial_blocks(

@@ -69,6 +69,15 @@ class Timeline:
         errors = frame.mixing_angles**2 * np.minimum(1, dephasing**2 / 2)
         self._add_errors("mixing", by_spins(frame.pairs, errors))
 
+    def rescale(self, cause: str, total: float) -> None:
+        """Make the errors of that cause add up to `total`."""
+        factor = total / (sum(term.error for term in self._terms if term.cause == cause) or 1)
+        self._terms = [
+            term._replace(error=float(f"{factor * term.error:.3g}")) if term.cause == cause else term
+            for term in self._terms
+            if term.cause != cause or factor > 0
+        ]
+
     def _duration_s(self) -> float:
         return sum(event.duration_s for event in self._events)
 

@@ -14,6 +14,7 @@ from ..calibration.result import Calibration
 from ..experiment import Experiment
 from ..export.adapt import as_played
 from ..export.console import Console
+from ..export.correction import corrected_queue
 from ..export.formats import require_playable
 from ..export.packing import peak_fields_hz
 from ..export.run_queue import RunQueue, queue_of
@@ -85,7 +86,7 @@ class Scheduler:
         driver = self._driver
         for run in queue.all_runs:
             peak_fields_hz(run.schedule, queue.console)  # which refuses too strong a field
-        driver._require_suited(queue)
+        driver._require_suited(corrected := corrected_queue(queue))
         warn(*driver._cautions(queue, is_calibration=experiment is None))
         store = RunStore(place, queue, self._kind, inputs, experiment)
         with self._starting:
@@ -94,7 +95,7 @@ class Scheduler:
             taken = {(each.store.folder, each.store.digest) for each in earlier}
             if (store.folder, store.digest) not in taken:
                 store.claim()
-            started = Acquisition(driver, queue, store, earlier)
+            started = Acquisition(driver, corrected, store, earlier)
             self._acquisitions = [*earlier, started]
             self._unnamed = {
                 key: each

@@ -1,17 +1,21 @@
 """What a console can play, and how it is calibrated."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 from ..basics import checks
+from ..experiment.faults import stated_errors
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
+from ..numerics.ensemble import LAB_PROFILE
+from ..numerics.rf_profile import Table
 from ..schedule.spectrometer import COMPILER_LIMITS, LIMIT_CHECKS, Limits
-from .channel import CHANNEL_CHECKS, Channel
+from .channel import CHANNEL_CHECKS, CORRECTED_KEYWORDS, TABLE_KEYWORDS, Channel
 from .vendor import VENDORS
 
 PerChannel = float | Mapping[str, float] | None
+TablePerChannel = Mapping[float, float] | Mapping[str, Mapping[float, float]] | None
 
 
 class Console(Limits):
@@ -40,6 +44,17 @@ class Console(Limits):
             {isotope: value}. The pulses are rewritten for them. By default each carrier must be put
             midway between its isotope's outer shifts.
         line_width_hz: The shim's broadening, which experiments are planned for; by default 1 Hz.
+        amplifier_gain: {amplitude: gain}, or one such table for each isotope. An amplitude is a
+            share of the hard pulse, and 1 must be among them. The gain is the field over the
+            amplitude, in any unit. Files and devices get waveforms that are corrected for it.
+        amplifier_phase_deg: Likewise {amplitude: the phase that the amplifier adds}.
+        unobserved_gain: A channel's field while another is observed, over its field while it is
+            observed itself; one value or {isotope: value}. It is corrected for too.
+        rf_profile: {field over the nominal one: its share of the signal}, or one such table for
+            each isotope. `for_lab` designs for it, and mitigation undoes its effect.
+        calibration_errors: The standard errors that mitigation counts, by the names "shift_hz",
+            "coupling_hz", "t1", "t2", "field", "gain", "phase_deg" and "profile". Those without a
+            unit are shares. A calibration gives them, and any that is missing is taken as large.
     """
 
     def __init__(
@@ -62,6 +77,11 @@ class Console(Limits):
         max_gradient_t_per_m: float | None = None,
         fixed_carriers_hz: PerChannel = None,
         line_width_hz: float | None = None,
+        amplifier_gain: TablePerChannel = None,
+        amplifier_phase_deg: TablePerChannel = None,
+        unobserved_gain: PerChannel = None,
+        rf_profile: TablePerChannel = None,
+        calibration_errors: Mapping[str, float] | None = None,
     ) -> None:
         given = {keyword: value for keyword, value in locals().items() if value is not None}
         self.format = checks.one_of(format, VENDORS, "format")
@@ -80,8 +100,9 @@ class Console(Limits):
             for name, check in CHANNEL_CHECKS.items()
         }
         self._channels = [*map(canonical_isotope, checks.sequence(channels or (), "channels"))]
+        self.calibration_errors = stated_errors(calibration_errors or {}, "calibration_errors")
 
-    def given(self, keyword: str, isotope: str) -> float | None:
+    def given(self, keyword: str, isotope: str) -> Any:
         """That channel's value of a keyword, or None if it was left out."""
         values = self._by_channel[keyword]
         return values.get(isotope, values.get(None))
@@ -91,7 +112,9 @@ class Console(Limits):
         limits = {name: getattr(self, name) for name in LIMIT_CHECKS}
         if self.memory_words == self._usual_memory_words():
             del limits["memory_words"]
-        given = {name: own.get(None, dict(own)) for name, own in self._by_channel.items() if own}
+        given = {name: _for_json(own) for name, own in self._by_channel.items() if own}
+        if self.calibration_errors:
+            given["calibration_errors"] = dict(self.calibration_errors)
         return {"format": self.format, **given, "channels": list(self._channels), **limits}
 
     def __repr__(self) -> str:
@@ -122,6 +145,20 @@ class Console(Limits):
     def phase_sign(self, isotope: str) -> float:
         return self.given("phase_sign", isotope) or self._usual(isotope).phase_sign
 
+    def amplifier_gain(self, isotope: str) -> dict[float, float]:
+        """{amplitude: gain}, and empty for a linear amplifier."""
+        return dict(self.given("amplifier_gain", isotope) or ())
+
+    def amplifier_phase_deg(self, isotope: str) -> dict[float, float]:
+        return dict(self.given("amplifier_phase_deg", isotope) or ())
+
+    def unobserved_gain(self, isotope: str) -> float:
+        return self.given("unobserved_gain", isotope) or 1.0
+
+    def rf_profile(self, isotope: str) -> dict[float, float]:
+        """{RF scale: share}, as `rf_scale` of a simulation takes it. It is empty if unknown."""
+        return dict(self.given("rf_profile", isotope) or ())
+
     def full_power_hz(self, isotope: str) -> float:
         """The nutation frequency of the hard pulse."""
         return channel_of(self, isotope).full_power_hz
@@ -150,8 +187,10 @@ class Console(Limits):
 
     def backend_options(self, molecule: Molecule) -> dict[str, Any]:
         """The NMRBackend keywords that make its schedules playable here."""
+        channels = [channel_of(self, isotope) for isotope in self.channel_order(molecule)]
+        roles = (True, False)[: len(channels)]  # a lone channel is always observed
         return {
-            "max_rf_hz": min(map(self.full_power_hz, self.channel_order(molecule))),
+            "max_rf_hz": min(each.peak_hz(observed) for each in channels for observed in roles),
             **{name: getattr(self, name) for name in COMPILER_LIMITS},
             "gradients": VENDORS[self.format].has_gradients,
         }
@@ -164,7 +203,7 @@ class Console(Limits):
 
 
 def channel_of(console: Console, isotope: str) -> Channel:
-    """That isotope's power, phase sign and carrier, as the console's methods give them."""
+    """That isotope's power, phase sign, carrier and faults, as the console's methods give them."""
     return Channel(
         isotope,
         console.p90_s(isotope),
@@ -172,7 +211,17 @@ def channel_of(console: Console, isotope: str) -> Channel:
         console.p90_percent(isotope),
         console.phase_sign(isotope),
         console.given("fixed_carriers_hz", isotope),
+        console.given("amplifier_gain", isotope),
+        console.given("amplifier_phase_deg", isotope),
+        console.unobserved_gain(isotope),
+        console.given("rf_profile", isotope),
     )
+
+
+def rf_profiles_of(console: Console | None, molecule: Molecule) -> dict[str, Table]:
+    """By isotope. A channel without one gets an ordinary probe's, unless none has any."""
+    tables = {i: console and console.given("rf_profile", i) for i in molecule.channels}
+    return {i: table or LAB_PROFILE for i, table in tables.items() if any(tables.values())}
 
 
 def observing(console: Console, molecule: Molecule, isotope: str) -> Console:
@@ -185,13 +234,17 @@ def changed(console: Console, **keywords: Any) -> Console:
     return Console(**console.to_dict() | keywords)
 
 
+def with_linear_amplifiers(console: Console) -> Console:
+    return changed(console, **dict.fromkeys(CORRECTED_KEYWORDS))
+
+
 def for_molecule(console: Console, molecule: Molecule) -> Console:
     """Without what it says of isotopes that the molecule does not have."""
     isotopes = {*molecule.channels, *molecule.decoupled}
     own = {
         keyword: {isotope: value for isotope, value in values.items() if isotope in isotopes}
         for keyword, values in console.to_dict().items()
-        if isinstance(values, dict)
+        if keyword in CHANNEL_CHECKS and isinstance(values, dict)
     }
     return changed(console, **own, channels=[i for i in console._channels if i in isotopes])
 
@@ -201,9 +254,16 @@ def as_console(given: Console | str) -> Console:
     return given if isinstance(given, Console) else Console(given)
 
 
-def _by_isotope(
-    given: PerChannel, check: Callable[[Any, str], float], field: str
-) -> dict[str | None, float]:
-    if isinstance(given, Mapping):
+def _by_isotope(given: Any, check: Callable[[Any, str], Any], field: str) -> dict[str | None, Any]:
+    is_by_isotope = isinstance(given, Mapping)
+    if is_by_isotope and field in TABLE_KEYWORDS:  # whose own values are plain numbers
+        is_by_isotope = all(isinstance(value, Collection) for value in given.values())
+    if is_by_isotope:
         return {canonical_isotope(isotope): check(value, field) for isotope, value in given.items()}
     return {} if given is None else {None: check(given, field)}
+
+
+def _for_json(by_isotope: Mapping[str | None, Any]) -> Any:
+    """A table becomes a list of pairs, since JSON has no numbers as keys."""
+    plain = {i: list(map(list, v)) if isinstance(v, tuple) else v for i, v in by_isotope.items()}
+    return plain.get(None, plain)

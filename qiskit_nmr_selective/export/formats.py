@@ -11,6 +11,7 @@ from ..schedule import Schedule
 from .adapt import as_played
 from .carriers import schedule_at_carriers
 from .console import Console, as_console
+from .correction import corrected_queue, corrected_schedule
 from .earlier import earlier_export
 from .formatting import readout_json
 from .run_queue import queue_of
@@ -32,7 +33,8 @@ def export(
         schedule: A `Schedule` is written as schedule.json and readout.json. An `Experiment` is
             written as experiment.json and runs.json, after its gradients, sampling and recycle
             delay have been adapted to the console. Either is rewritten for the console's
-            `fixed_carriers_hz`, if it has any.
+            `fixed_carriers_hz`, if it has any. The vendor's files are corrected for the console's
+            amplifiers, and the JSON files keep the field that the spins feel.
         console: A `Console`, or the name of a format for its default settings. The format "json"
             writes only schedule.json or experiment.json.
         folder: Where the files go. It is created if necessary.
@@ -59,13 +61,14 @@ def adapt_and_write(
         require_playable(console.format, gradients=gradients, runs=True)
         if vendor.render_runs:
             played, cautions = as_played(played, console)
-            texts = vendor.render_runs(queue_of(played, console))
+            texts = vendor.render_runs(corrected_queue(queue_of(played, console)))
         texts = {EXPERIMENT_FILE: played.to_json(), **texts}
     else:
         require_playable(console.format, gradients=bool(played.gradients), runs=False)
         if vendor.render:
             played = schedule_at_carriers(played, console)
-            texts = vendor.render(played, console)
+            observed = console.channel_order(played.molecule)[0]
+            texts = vendor.render(corrected_schedule(played, console, observed), console)
             # A vendor whose file ends later than the schedule writes its own.
             texts.setdefault("readout.json", readout_json(played, console))
         texts = {SCHEDULE_FILE: played.to_json(), **texts}

@@ -14,7 +14,8 @@ class RunQueue:
     Attributes:
         all_runs: Those of the whole experiment or calibration.
         numbers: Which of them are still to be played, counted from 1.
-        console: The calibration that turns fields in Hz into the amplifier's settings.
+        console: The calibration that turns fields in Hz into the amplifier's settings. A device
+            gets waveforms that are already corrected for its amplifiers, so this has no curves.
         recycle_s: The wait before each scan.
         scans: The number of scans in each run.
         name: Fit for a file's name. It stays the same when an interrupted acquisition goes on, and

@@ -21,7 +21,7 @@ class Steps(NamedTuple):
     splines: Amplitudes  # (interval, step, spin, spline, lane), the angle for a coefficient of 1
     live: Amplitudes  # (interval, lane): 1, or 0 beyond the waveform's end
     channels: Indices  # (spin,), the first spin of its channel
-    rf_scales: Reals  # (isochromat,)
+    rf_scales: Reals  # (isochromat, spin), the same within a channel
     z_angles: Reals  # (isochromat, spin)
     felt: Reals  # (spin,): the share of a step's field that it feels while it precesses
     phases: Amplitudes  # (interval, row, lane): that of the weak couplings in a step, less 1
@@ -51,7 +51,7 @@ def play_sections(
     intervals, count, spins = steps.splines.shape[:3]
     halves, sums = scratch[0], scratch[3:]
     for member in range(len(propagators)):
-        matrix, rf_scale = propagators[member], steps.rf_scales[member]
+        matrix = propagators[member]
         for spin in range(spins):
             _store_turn(halves, spin, filled(matrix, 1 + 0j), filled(matrix, 0j))
         for interval in range(intervals + _SPLINES - 1):
@@ -63,6 +63,7 @@ def play_sections(
                 _couple_lanes(matrix, phases, steps.pairs, shares, step % 2)
             for spin in range(spins if len(slopes) else 0):
                 finished = sums[_SPLINES * spin + interval % _SPLINES]
+                rf_scale = steps.rf_scales[member, spin]
                 for lane in range(LANES):
                     own = slopes[lane * intervals + interval, spin]
                     _read_out(finished, lane, 1 << spins, elements, factors, rf_scale, own, member)
@@ -128,7 +129,7 @@ def _turn_to_middle(
                     place = ((interval * count + step) * spins + other) * _SPLINES + k
                     coefficient = load(coefficients, LANES * ((interval + k) * spins + other))
                     xy = xy + coefficient * load(steps.splines, LANES * place)
-            xy = filled(matrix, steps.rf_scales[member] + 0j) * xy
+            xy = filled(matrix, steps.rf_scales[member, spin] + 0j) * xy
         z = filled(matrix, steps.z_angles[member, spin] + 0j) * load(steps.live, LANES * interval)
         a, b = _rotation(matrix, xy, z)
         early_a, early_b = _load_turn(halves, spin)

@@ -63,6 +63,11 @@ class RotatingFrame:
         return np.equal.outer(self.isotopes, self.isotopes)
 
     @cached_property
+    def channel_leaders(self) -> Indices:
+        """(spin,), the first spin of its channel."""
+        return np.asarray(self.same_isotope.argmax(1))
+
+    @cached_property
     def separations_hz(self) -> Reals:
         """(spin, spin) differences of shift; infinite for equivalent spins and unlike isotopes."""
         distances = abs(self.offsets_hz[:, None] - self.offsets_hz)

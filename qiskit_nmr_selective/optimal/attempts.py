@@ -20,6 +20,10 @@ from .goal import Goal
 from .seed import seed_coefficients
 
 _IDEAL_TARGET, _ROBUST_TARGET = 6e-5, 2.5e-4
+_NARROW_DEVIATION = 0.025  # of an RF profile; a wider one is allowed more error in proportion
+# The error of N equal blocks is up to N^2 times that of one, but the block's own rotation averages
+# most of it out. Single precision does not reach far below the least target.
+_COHERENCE_POWER, _LEAST_TARGET = 1.5, 1e-6
 _ROUGH_ERROR = 1e-3  # in an ideal sample, before the real one is tried
 WORST_OVER_MEAN = 2  # the error at the worst corner, over the mean error
 
@@ -36,9 +40,16 @@ _CORRECTIONS = Corrections(4, 0.9)  # on more than two spins, a Jacobian costs m
 _EXACT_SUBSTEPS, _FEWEST_STEPS, _SPAN_CYCLES_PER_STEP = 2, 6, 0.02
 
 
-def target_error(setup: DesignSetup) -> float:
-    """The mean error over the sample at which a waveform is long enough."""
+def usual_error(setup: DesignSetup) -> float:
+    """The mean error over the sample at which a waveform that is played once is long enough."""
+    if profile := setup.inhomogeneity.profile:
+        return _ROBUST_TARGET * max(1, float(profile.deviations.max()) / _NARROW_DEVIATION)
     return _IDEAL_TARGET if setup.inhomogeneity.is_ideal else _ROBUST_TARGET
+
+
+def target_error(setup: DesignSetup, goal: Goal) -> float:
+    """The same for this goal, which may be played many times."""
+    return max(_LEAST_TARGET, usual_error(setup) / max(1, goal.repeats / 2) ** _COHERENCE_POWER)
 
 
 class Attempt(NamedTuple):

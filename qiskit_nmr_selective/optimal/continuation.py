@@ -32,7 +32,8 @@ def design_sweep(setup: DesignSetup, goals: Sequence[Goal], margin_s: float) -> 
         search = partial(shortest_attempt, least_s=least_s) if least_s else best_attempt
         if (attempt := search(setup, goals[first], margin_s)) is None:
             return None
-        solved, target = {first: attempt}, max(target_error(setup), _ERROR_RATIO * attempt.error)
+        solved = {first: attempt}
+        target = max(target_error(setup, goals[first]), _ERROR_RATIO * attempt.error)
         with progress.bar("points", len(goals) - 1) as step:
             for index, nearest in _nearest_first(goals, first):
                 found = _continued(setup, goals[index], target, margin_s, solved[nearest])

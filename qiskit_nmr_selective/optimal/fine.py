@@ -46,7 +46,7 @@ class FineModel:
         jacobian_steps: int | None = None,
     ) -> None:
         self.basis, self._goal, frame = basis, goal, basis.frame
-        isochromats = inhomogeneity.design_ensemble(frame.num_spins)
+        isochromats = inhomogeneity.design_ensemble(frame.channel_leaders)
         self._sections = self._for_jacobian = Sections(basis, isochromats, isotropic, steps)
         if jacobian_steps:
             self._for_jacobian = Sections(basis, isochromats, isotropic, jacobian_steps)

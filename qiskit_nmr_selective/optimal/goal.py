@@ -46,7 +46,8 @@ def roughly(states: Amplitudes) -> Amplitudes:
 class Goal:
     """`tracked` is (angle, spin): each row marks spins that may end turned about z by one angle.
 
-    With `averaged`, the residual's mean over the sample gets more weight; see `fine`.
+    With `averaged`, the residual's mean over the sample gets more weight; see `fine`. `repeats`
+    is about how often the waveform is played in a regular pattern, where its errors add up in step.
     """
 
     unitary: Matrices
@@ -54,6 +55,7 @@ class Goal:
     ground_state: bool = False
     z_readout: bool = False
     averaged: bool = False
+    repeats: int = 1
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Goal) and self._key() == other._key()
@@ -61,13 +63,14 @@ class Goal:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[bytes | bool, ...]:
+    def _key(self) -> tuple[bytes | int, ...]:
         return self.wanted.tobytes(), *self.assumptions
 
     @property
-    def assumptions(self) -> tuple[bytes | bool, ...]:
+    def assumptions(self) -> tuple[bytes | int, ...]:
         """Equal for goals that differ in their unitaries alone."""
-        return self.tracked.tobytes(), self.ground_state, self.z_readout, self.averaged
+        facts = self.ground_state, self.z_readout, self.averaged, self.repeats
+        return self.tracked.tobytes(), *facts
 
     @cached_property
     def wanted(self) -> Amplitudes:

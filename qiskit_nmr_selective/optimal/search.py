@@ -49,7 +49,7 @@ def shortest_attempt(
     setup: DesignSetup, goal: Goal, margin_s: float, least_s: float = 0.0
 ) -> Attempt | None:
     """If no length reaches the target error, the best that was found. None if all are too large."""
-    optimiser = Optimiser(setup, goal, target_error(setup), margin_s)
+    optimiser = Optimiser(setup, goal, target_error(setup, goal), margin_s)
     attempts = _attempts(setup, optimiser, _initial_guesses(setup, goal), least_s)
 
     def rank(attempt: Attempt) -> tuple[bool, float]:
@@ -131,6 +131,7 @@ def _tries_at_one_length(frame: RotatingFrame) -> int:
 
 def _can_afford(setup: DesignSetup, grid: KnotGrid, work_so_far: int) -> bool:
     samples, spins = grid.intervals * grid.samples, setup.frame.num_spins
-    work = work_so_far + MOST_STEPS * len(setup.inhomogeneity.design_ensemble(spins)) * samples
+    isochromats = setup.inhomogeneity.design_ensemble(setup.frame.channel_leaders)
+    work = work_so_far + MOST_STEPS * len(isochromats) * samples
     is_small = samples * 4**spins <= _MOST_ENTRIES and work <= _MOST_WORK
     return is_small and grid.fits(setup.spectrometer)

@@ -37,8 +37,8 @@ class Sections:
         self._steps = kernel.waveforms.Steps(
             splines=aligned(splines.transpose(1, 4, 0, 3, 2), _SINGLE),
             live=live.astype(_SINGLE),
-            channels=frame.same_isotope.argmax(1),
-            rf_scales=np.array([isochromat.rf_scale for isochromat in isochromats], np.float32),
+            channels=frame.channel_leaders,
+            rf_scales=np.array([np.full(spins, each.rf_scale, np.float32) for each in isochromats]),
             z_angles=(per_hz * (frame.offsets_hz + errors_hz)).astype(np.float32),
             felt=np.sinc(frame.offsets_hz * step_s).astype(np.float32),
             phases=(np.expm1(-1j * stepper.angles)[:, None] * live[:, None]).astype(_SINGLE, "C"),

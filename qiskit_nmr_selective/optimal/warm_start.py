@@ -37,7 +37,7 @@ def best_attempt(setup: DesignSetup, goal: Goal, margin_s: float) -> Attempt | N
         attempt = Attempt(stored.error, basis, controls, stored.warm_started)
         if stored.key == key:
             return attempt
-        attempt = _mended(Optimiser(setup, goal, target_error(setup), margin_s), attempt)
+        attempt = _mended(Optimiser(setup, goal, target_error(setup, goal), margin_s), attempt)
     if attempt := attempt or shortest_attempt(setup, goal, margin_s):
         error, basis, (coefficients, angles, _), warm_started = attempt
         shelf.keep(_StoredAttempt(key, basis.grid, coefficients, angles, error, warm_started))

@@ -20,10 +20,11 @@ from ..compiler.interface import Settings
 from ..devices import Device
 from ..experiment import Experiment
 from ..experiment.quantities import POPULATIONS
-from ..export.console import Console, as_console, for_molecule
+from ..export.console import Console, as_console, for_molecule, rf_profiles_of
 from ..molecule import Molecule
 from ..molecule.lookup import find_molecule
 from ..numerics.ensemble import Inhomogeneity
+from ..numerics.rf_profile import RFProfile
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer
@@ -90,6 +91,7 @@ class NMRBackend(BackendV2):
         device: Device | None = None,
         store: PathLike | bool | None = None,
         _for_lab: bool = False,
+        _for_profile: bool = False,
     ) -> None:
         gradients = None if gradients is None else bool(gradients)
         arguments = locals()
@@ -104,12 +106,15 @@ class NMRBackend(BackendV2):
             console = for_molecule(device.console, molecule)
         console = None if console is None else as_console(console)
         fitting = console.backend_options(molecule) if console else {}
+        inhomogeneity = Inhomogeneity(rf_spread, offset_spread_hz)
+        if _for_profile and (tables := rf_profiles_of(console, molecule)):
+            inhomogeneity = inhomogeneity.with_profile(RFProfile.of(molecule, tables))
         self._settings = settings = Settings(
             molecule=molecule,
             spectrometer=Spectrometer(**fitting | without_none(limits)),
             correction=correction,
             coupling=coupling,
-            inhomogeneity=Inhomogeneity(rf_spread, offset_spread_hz),
+            inhomogeneity=inhomogeneity,
             shapes=load_shapes(flip_shape, rotation_shape),
             polish_steps=polish_steps,
             for_lab=_for_lab,
@@ -140,6 +145,8 @@ class NMRBackend(BackendV2):
 
         It uses optimal control on up to twelve spins, unless a pulse shape is given. Where plain
         pulses would do better in that sample, relaxation included, a schedule has those instead.
+        If the console has an RF profile, the pulses are designed for the mean over it, and the
+        estimate is that mean. An `rf_spread` takes the profile's place.
 
         Args:
             molecule: As for `NMRBackend`.
@@ -171,7 +178,7 @@ class NMRBackend(BackendV2):
 
     @property
     def rf_spread(self) -> float:
-        """The RF (B1) inhomogeneity that the pulses withstand, as a fraction."""
+        """The RF (B1) inhomogeneity that the pulses withstand, or the range of a profile."""
         return self._settings.inhomogeneity.rf_spread
 
     @property

@@ -20,10 +20,12 @@ def call_inputs(
     settings: Settings, options: ExperimentOptions, circuits: Sequence[BoundCircuit]
 ) -> Inputs:
     numbers = asdict(settings.spectrometer) | asdict(settings.inhomogeneity)
+    profile = numbers.pop("profile")
     return {
         "molecule": settings.molecule.to_dict(),
         "backend": {
             **{key: float(value) for key, value in numbers.items()},
+            "rf_profile": profile and profile["tables"],
             "correction": settings.correction,
             "coupling": settings.coupling,
             "polish_steps": settings.polish_steps,

@@ -12,7 +12,7 @@ from ..molecule import Molecule
 from ..numerics.ensemble import LAB_INHOMOGENEITY
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 
-_SPREADS = asdict(LAB_INHOMOGENEITY)
+_SPREADS = {name: value for name, value in asdict(LAB_INHOMOGENEITY).items() if value}
 
 
 def lab_options(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def lab_options(molecule: Molecule, given: Mapping[str, Any]) -> dict[str, Any]:
     options = {"correction": best, "coupling": "isotropic", **given}
     correction = checks.one_of(options["correction"], CORRECTIONS, "correction")
     if correction not in PAPER_CORRECTIONS:
-        return _SPREADS | options | {"_for_lab": True}
+        return _SPREADS | options | {"_for_lab": True, "_for_profile": "rf_spread" not in given}
     if dropped := [f"{key}={value:g}" for key, value in _SPREADS.items() if key not in options]:
         warn(
             f'correction="{correction}" cannot withstand the lab\'s '

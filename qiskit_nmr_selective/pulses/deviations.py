@@ -23,7 +23,7 @@ Errors = dict[tuple[int, ...], float]  # the infidelity charged to each group of
 
 
 def spin_propagators(
-    frame: RotatingFrame, pulse: Pulse, rf_scale: float = 1.0, offset_error_hz: float = 0.0
+    frame: RotatingFrame, pulse: Pulse, rf_scale: float | Reals = 1.0, offset_error_hz: float = 0.0
 ) -> Matrices:
     """Each spin's 2x2 propagator with the couplings off."""
     offsets_hz = frame.offsets_hz + offset_error_hz
@@ -37,7 +37,7 @@ def cluster_deviations(
     clusters: Indices,
     times_s: Reals,
     isotropic: bool = False,
-    rf_scale: float = 1.0,
+    rf_scale: float | Reals = 1.0,
 ) -> Matrices:
     """Each cluster's propagator, as if it were alone, times the inverse of its model.
 

@@ -1,17 +1,18 @@
 """The physics that a simulation includes, checked before anything is allocated."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..basics import checks, limits
 from ..basics.arrays import Reals
 from ..molecule import Molecule
-from ..numerics.ensemble import Isochromat
+from ..numerics.ensemble import Isochromat, levels_of
 from ..numerics.frame import COUPLING_MODELS, RotatingFrame
 from ..numerics.hamiltonian import Hamiltonian
-from ..schedule import Schedule
+from ..numerics.rf_profile import RFProfile
+from ..schedule import Pulse, Schedule
 
 RFScale = float | Sequence[float] | Mapping[float, float]
 OffsetErrors = float | Sequence[float] | Mapping[str, float] | None
@@ -30,11 +31,19 @@ class Dynamics:
         frame = RotatingFrame(schedule.molecule, schedule.carriers_hz)
         return Hamiltonian(frame, self.isotropic, self.isochromat.offset_errors_hz)
 
+    def felt(self, pulse: Pulse, molecule: Molecule) -> Pulse:
+        """With this isochromat's field on each channel."""
+        scales = np.full(molecule.num_spins, self.isochromat.rf_scale)
+        if (scales == 1).all():
+            return pulse
+        spins = molecule.channels
+        return replace(pulse, channels={i: scales[spins[i][0]] * w for i, w in pulse.channels.items()})
+
 
 def ensemble(
     molecule: Molecule,
     coupling: str,
-    rf_scale: RFScale = 1.0,
+    rf_scale: RFScale | RFProfile = 1.0,
     offset_errors_hz: OffsetErrors = None,
     relaxation: bool = False,
     polarization: float = 0.0,
@@ -49,10 +58,11 @@ def ensemble(
         )
     errors_hz = offset_errors(molecule, offset_errors_hz)
     polarization = checked_polarization(polarization)
-    return [
-        Dynamics(Isochromat(scale, errors_hz, weight), isotropic, bool(relaxation), polarization)
-        for scale, weight in _distribution(rf_scale)
-    ]
+    if isinstance(rf_scale, RFProfile):
+        isochromats = levels_of(rf_scale, errors_hz)
+    else:
+        isochromats = [Isochromat(s, errors_hz, weight) for s, weight in _distribution(rf_scale)]
+    return [Dynamics(each, isotropic, bool(relaxation), polarization) for each in isochromats]
 
 
 def checked_polarization(polarization: float) -> float:

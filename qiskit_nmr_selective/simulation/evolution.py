@@ -1,7 +1,6 @@
 """The propagator of a schedule, and its action on a state."""
 
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -108,7 +107,7 @@ def final_density(schedule: Schedule, dynamics: Dynamics, rho: Matrices) -> Matr
 def play(schedule: Schedule, dynamics: Dynamics, states: Amplitudes) -> Amplitudes:
     """On the columns of `states`, for a schedule without gradients."""
     hamiltonian = dynamics.hamiltonian(schedule)
-    scaled = [_scaled(pulse, dynamics) for pulse in schedule.pulses]
+    scaled = [dynamics.felt(pulse, schedule.molecule) for pulse in schedule.pulses]
     pulses = pulse_propagations(hamiltonian, scaled, states.shape[1])
     for event in schedule.events:
         propagate = next(pulses) if isinstance(event, Pulse) else hamiltonian.free(event.duration_s)
@@ -120,16 +119,10 @@ def _play_relaxing(schedule: Schedule, dynamics: Dynamics, rho: Matrices) -> Mat
     relaxation = Relaxation(dynamics.hamiltonian(schedule), dynamics.polarization)
     for event in schedule.events:
         if isinstance(event, Pulse):
-            rho = relaxation.during_pulse(rho, _scaled(event, dynamics))
+            rho = relaxation.during_pulse(rho, dynamics.felt(event, schedule.molecule))
         else:
             rho = relaxation.during_delay(rho, event.duration_s)
     return conjugate(_final_rotation(schedule), rho)
-
-
-def _scaled(pulse: Pulse, dynamics: Dynamics) -> Pulse:
-    if (scale := dynamics.isochromat.rf_scale) == 1:
-        return pulse
-    return replace(pulse, channels={k: scale * w for k, w in pulse.channels.items()})
 
 
 def _final_rotation(schedule: Schedule) -> Propagation:

@@ -102,7 +102,11 @@ class Polisher:
         unknowns = samples.fields_hz, samples.final_z_rad
         pair = self.setup.inhomogeneity.random_pair(samples.frame.num_spins, rng, share)
         tasks = [submit(self.executor, model.slope, *unknowns, member, *states) for member in pair]
-        errors, by_field, by_final_z = zip(*(task.result() for task in tasks), strict=True)
+        weighted = (
+            [member.weight * part for part in task.result()]
+            for member, task in zip(pair, tasks, strict=True)
+        )
+        errors, by_field, by_final_z = zip(*weighted, strict=True)
         return Slope(float(np.mean(errors)), np.mean(by_field, 0), np.mean(by_final_z, 0))
 
 

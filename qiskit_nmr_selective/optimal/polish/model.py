@@ -41,6 +41,7 @@ class StateModel:
             )
         )
         self._channels, self._offsets_hz = frame.on_channel.argmax(0), frame.offsets_hz
+        self._leaders = frame.on_channel.argmax(1)
         self._dwell_s, self._z_readout = dwell_s, z_readout
 
     def slope(
@@ -54,7 +55,8 @@ class StateModel:
         """The fields should take the state `start` to `wanted`, but for the final z rotations."""
         # Half of each step's rotation vector. The first and the last row take no time.
         per_hz = np.pi * self._dwell_s
-        xy = np.ascontiguousarray(fields_hz * (per_hz * isochromat.rf_scale), np.complex64)
+        scales = np.full(len(final_z_rad), isochromat.rf_scale)[self._leaders, None]
+        xy = np.ascontiguousarray(fields_hz * (per_hz * scales).astype(np.float32), np.complex64)
         vectors = xy, self._channels, per_hz * (self._offsets_hz + isochromat.offset_errors_hz)
         a, b = np.empty((2, xy.shape[1] + 2, len(final_z_rad)), np.complex64)
         a[[0, -1]], b[[0, -1]] = 1, 0
@@ -72,6 +74,6 @@ class StateModel:
         kernel.turns.add_field_slopes(*vectors, self._backward.torques(final, target, a, b), by_xy)
         return Slope(
             1 - abs(overlap) ** 2,
-            by_xy * np.float32(-2 * per_hz * isochromat.rf_scale),
+            by_xy * (-2 * per_hz * scales).astype(np.float32),
             -2 * generators @ (target.conj() * final).imag * (not self._z_readout),
         )

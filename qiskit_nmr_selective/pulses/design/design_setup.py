@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...basics.arrays import Reals
 from ...numerics.ensemble import Inhomogeneity
 from ...numerics.frame import RotatingFrame
 from ...numerics.su2 import Rotations
@@ -20,6 +21,8 @@ from ...store.shelf import Readings, Shelf, coupling_readings, offset_readings
 from ..shapes.fixed_envelope import FixedEnvelope, Shapes
 
 _PEAK_SHARE = 0.1  # by which the peak field may differ from that of a stored waveform
+_PROFILE_CHANGE = 0.02  # by which the mean and the standard deviation of the RF profile may
+_ESTIMATED_LEVELS = 8  # each takes a simulation of every pulse
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,23 +47,30 @@ class DesignSetup:
         return key_of(spins, conditions, shapes, self.time_penalty_per_s)
 
     def shelf(self, purpose: Any, records: Iterable[type]) -> Shelf:
-        """For waveforms. A recalibration moves the lines, and changes the peak field."""
+        """For waveforms. A recalibration moves the lines, and changes the RF field."""
         frame, peak_hz = self.frame, np.array([self.spectrometer.max_rf_hz], float)
         console = replace(self.spectrometer, max_rf_hz=1), self.tick_s
-        key = key_of(
-            purpose, frame.isotopes, frame.group_of, console, self.isotropic, self.inhomogeneity
-        )
         readings = offset_readings(frame).beside(coupling_readings(frame))
-        return Shelf(
-            self.store, key, readings.beside(Readings(peak_hz, _PEAK_SHARE * peak_hz)), records
-        )
+        readings = readings.beside(Readings(peak_hz, _PEAK_SHARE * peak_hz))
+        spreads: Any = self.inhomogeneity
+        if profile := self.inhomogeneity.profile:
+            spreads, moments = spreads.offset_spread_hz, np.append(profile.means, profile.deviations)
+            readings = readings.beside(Readings(moments, np.full(len(moments), _PROFILE_CHANGE)))
+        key = key_of(purpose, frame.isotopes, frame.group_of, console, self.isotropic, spreads)
+        return Shelf(self.store, key, readings, records)
 
     @cached_property
     def tick_s(self) -> float:
         return self.spectrometer.tick_s(self.frame)
 
+    @cached_property
+    def rf_levels(self) -> tuple[Reals, Reals]:
+        """The scales and weights that stand for the profile in an estimate. Without one, none."""
+        profile = self.inhomogeneity.profile
+        return profile.quadrature(_ESTIMATED_LEVELS) if profile else (np.zeros(0), np.zeros(0))
+
     def with_rf_spread(self, rf_spread: float) -> DesignSetup:
-        return replace(self, inhomogeneity=replace(self.inhomogeneity, rf_spread=rf_spread))
+        return replace(self, inhomogeneity=self.inhomogeneity.with_rf_spread(rf_spread))
 
     def any_shares_channel(self, spins: Iterable[int]) -> bool:
         """Whether any of these spins shares its channel."""

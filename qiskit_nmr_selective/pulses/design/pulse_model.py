@@ -43,6 +43,7 @@ class ModelledPulse:
     after_s: Reals
     offset_times_s: Reals  # (before or after, spin): for how long an error of its offset acts
     causes: dict[str, Errors]  # "pulse" in an ideal sample, and what "rf" and "offsets" add
+    rf_errors: Reals  # (level,): what the field adds at a few levels of the RF profile, if any
 
     @property
     def length_s(self) -> float:
@@ -55,9 +56,8 @@ class ModelledPulse:
     def measured_in(self, setup: DesignSetup) -> ModelledPulse:
         """With the errors that it has under other conditions than it was designed for."""
         times_s = np.array([self.before_s, self.after_s])
-        return replace(
-            self, causes=with_model(setup, self.pulse, self.core, self.rotations, times_s).causes
-        )
+        measured = with_model(setup, self.pulse, self.core, self.rotations, times_s)
+        return replace(self, causes=measured.causes, rf_errors=measured.rf_errors)
 
     def with_phases(self, phases: Mapping[int, float], isotopes: list[str]) -> ModelledPulse:
         """The same pulse with each channel turned, so that one named spin has the given phase."""
@@ -87,7 +87,7 @@ def with_model(
     singles = np.arange(frame.num_spins)[:, None]
     triples = np.unique(np.sort(chains, axis=1), axis=0)
 
-    def deviations(clusters: Indices, rf_scale: float) -> Matrices:
+    def deviations(clusters: Indices, rf_scale: float | Reals) -> Matrices:
         return cluster_deviations(frame, pulse, clusters, times_s, setup.isotropic, rf_scale)
 
     nominal = deviations(frame.pairs, 1.0)
@@ -98,9 +98,9 @@ def with_model(
         in_pairs = sum(pair_errors.get(pair, 0.0) for pair in combinations(triple, 2))
         triple_errors[triple] = max(0.0, error - in_pairs)
 
-    def errors_at(rf_scale: float) -> Errors:
+    def errors_at(rf_scale: float | Reals) -> Errors:
         own, rests = spins, cleaned
-        if rf_scale != 1:
+        if np.any(rf_scale != 1):
             own = spin_propagators(frame, pulse, rf_scale)
             rests = cleaned @ adjoint(nominal) @ deviations(frame.pairs, rf_scale)
         alone = infidelities(own @ inverses)
@@ -120,7 +120,11 @@ def with_model(
     }
     np.add.at(post_z, frame.pairs, angles[:, :2])
     fitted_s = after_s + angles[:, 2] / (np.pi * frame.j_hz)
-    return ModelledPulse(pulse, core, rotations, post_z, before_s, fitted_s, offset_times_s, causes)
+    totals = np.array([sum(errors_at(scales).values()) for scales in setup.rf_levels[0]])
+    rf_errors = np.maximum(0, totals - sum(ideal.values()))
+    return ModelledPulse(
+        pulse, core, rotations, post_z, before_s, fitted_s, offset_times_s, causes, rf_errors
+    )
 
 
 def _offset_response(frame: RotatingFrame, pulse: Pulse, spins: Matrices) -> tuple[Reals, Reals]:
