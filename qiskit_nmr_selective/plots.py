@@ -192,7 +192,7 @@ def _draw_spectra(figure: Any, fits: Sequence[RunFit]) -> None:
 
 
 def plot_calibration(calibration: Calibration) -> Any:
-    """Each isotope's spectrum and nutation, and any recoveries and echoes, with their fits."""
+    """Each isotope's spectrum, nutation, RF profile and amplifier, and any T1 and T2 curves."""
     curves = calibration.curves
     if not (curves and calibration.spectra):
         raise ValueError("the calibration holds no data to draw; those of Device.calibrate do")
@@ -207,7 +207,7 @@ def plot_calibration(calibration: Calibration) -> Any:
         axes.plot(curve.fitted_x, curve.fitted_y, color=_BLUE, linewidth=0.9)
         axes.errorbar(curve.x, curve.y, curve.errors, fmt="o", color=_ORANGE, markersize=4)
         axes.set_title(_literal(curve.title), loc="left", fontsize="medium")
-        axes.set(xlabel=_literal(curve.x_label), ylabel="signal")
+        axes.set(xlabel=_literal(curve.x_label), ylabel=_literal(curve.y_label))
     return figure
 
 

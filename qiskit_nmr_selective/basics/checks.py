@@ -72,9 +72,13 @@ def table(value: Any, field: str, key: str) -> tuple[tuple[float, float], ...]:
     except (TypeError, ValueError):
         pairs = []
     if not pairs:
-        raise ValueError(f"{field} must be a table such as {{{key}: value, ...}}, not {value!r:.60}")
+        raise ValueError(
+            f"{field} must be a table such as {{{key}: value, ...}}, not {value!r:.60}"
+        )
     limits.require_at_most(len(pairs), limits.MAX_TABLE_ROWS, f"The length of {field}", "Thin it.")
-    rows = sorted((finite(x, f"each {key} of {field}"), finite(y, f"{field}[{x!r}]")) for x, y in pairs)
+    rows = sorted(
+        (finite(x, f"each {key} of {field}"), finite(y, f"{field}[{x!r}]")) for x, y in pairs
+    )
     if len(dict(rows)) < len(rows):
         raise ValueError(f"{field} gives two values for one {key}; keep one")
     return tuple(rows)

@@ -16,6 +16,7 @@ MAX_SPECTRUM_FIT_SPINS = 9  # a fit follows every line, and an analysis whole pr
 MAX_PREPARED_QUBITS = {"spatial": 4, "temporal": 7}
 MAX_TOMOGRAPHY_QUBITS = 5
 MAX_MITIGATED_SPINS = 4  # each more makes the model of the relaxation sixteen times as slow
+MAX_AMPLIFICATION = 10  # of the errors, by mitigation; beyond it they are no longer linear
 MAX_TABLE_ROWS = 1_000  # of an RF profile, or of an amplifier's curve
 MAX_SWEEP_POINTS = 10_000
 MAX_CYCLE_STEPS = 64  # of the phase cycle that plays a circuit's dephasings

@@ -52,23 +52,17 @@ class ChannelFit:
         self.width_error_hz = math.hypot(lines.width_error_hz(index), scatter_hz, shape_hz)
         self.centre_error_hz = math.hypot(self.drift_scatter_hz, shape_hz)
 
-    def cautions(self) -> Iterator[str]:
+    def cautions(self, is_final: bool) -> Iterator[str]:
+        """Those on the field hold only if this fit `is_final`, and no profile is measured."""
         isotope, nutation = self.thermal[0].observe, self.nutation
-        error = nutation.scale_error / nutation.scale
-        if nutation.misfit > _POOR_MISFIT:
-            yield (
-                f"the nutation curve of {isotope} leaves {nutation.misfit:.0%} of the signals "
-                "unexplained. Check the lock and the receiver gain, or use a longer recycle_s."
+        if is_final:
+            yield from field_cautions(
+                isotope, nutation.misfit, nutation.scale_error / nutation.scale
             )
-        if error > _MOST_P90_ERROR:
-            yield (
-                f"the 90-degree pulse of {isotope} is known only to {error:.1%}. Calibrate again "
-                "with more scans."
-            )
-        if nutation.least_spread > _WIDE_SPREAD:
+        if is_final and nutation.least_spread > _WIDE_SPREAD:
             yield (
                 f"the RF field of {isotope} varies by {nutation.spread:.0%} over the sample. "
-                "Shorten the sample, or compile with "
+                "Measure its profile with quick=False, shorten the sample, or compile with "
                 f"rf_spread={min(nutation.spread, MAX_RF_SPREAD):.2f}."
             )
         if self.drift_scatter_hz > _MOST_DRIFT_HZ:
@@ -76,6 +70,20 @@ class ChannelFit:
                 f"the lines of {isotope} moved by {self.drift_scatter_hz:.1f} Hz from run to run. "
                 "Check the lock, and calibrate again."
             )
+
+
+def field_cautions(isotope: str, misfit: float, error: float) -> Iterator[str]:
+    """For a fit of the hard pulses, which gives the field with that error as a share of it."""
+    if misfit > _POOR_MISFIT:
+        yield (
+            f"the nutation curve of {isotope} leaves {misfit:.0%} of the signals "
+            "unexplained. Check the lock and the receiver gain, or use a longer recycle_s."
+        )
+    if error > _MOST_P90_ERROR:
+        yield (
+            f"the 90-degree pulse of {isotope} is known only to {error:.1%}. Calibrate again "
+            "with more scans."
+        )
 
 
 def _mean_and_scatter(values: Sequence[float]) -> tuple[float, float]:

@@ -22,6 +22,7 @@ class Curve(NamedTuple):
     errors: Reals
     fitted_x: Reals
     fitted_y: Reals
+    y_label: str = "signal"
 
 
 class CurveFit(NamedTuple):

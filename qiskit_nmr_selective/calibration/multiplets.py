@@ -50,7 +50,8 @@ class MultipletReader:
 
     def __init__(self, thermal: FittedTrace) -> None:
         trace = thermal.trace
-        self.multiplets, self.lines_hz = trace.multiplets, trace.lines.frequencies_hz
+        self.multiplets, self.lines = trace.multiplets, trace.lines
+        self.lines_hz = trace.lines.frequencies_hz
         belongs = trace.owners == np.arange(len(self.multiplets))[:, None]
         powers = belongs * abs(trace.amplitudes) ** 2
         self.means = powers / np.maximum(powers.sum(1, keepdims=True), np.finfo(float).tiny)

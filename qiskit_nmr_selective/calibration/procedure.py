@@ -2,8 +2,8 @@
 
 First each channel gets five hard pulses. The spectrum after the first gives the shifts, couplings
 and line width, and all five the RF field and the phase sense. These runs do not depend on each
-other's results, so a console can play them in one queue. T1 and T2 need calibrated pulses, and so
-a second queue.
+other's results, so a console can play them in one queue. Unless the calibration is quick, two queues
+then measure the `transmitters`. T1 and T2 need calibrated pulses, and so come last.
 
 More queues follow only where the data call for them: short pulses if the field may be an alias, the
 five pulses again if they were far too long or too short, and other delays if those did not suit.
@@ -11,6 +11,7 @@ Their settings are rounded, so that a call which goes on after a break plans the
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, count, groupby, islice
@@ -38,6 +39,7 @@ from .decay_runs import DecayPlanner, Quantity
 from .decays import Decay, better_guesses, fit_decay, with_relaxation_times
 from .nutation import nutation_runs
 from .result import Calibration
+from .transmitters import measure_transmitters
 
 # Plays a queue. The second argument names the step, and so the folder of its data.
 Acquire = Callable[[RunQueue, str], Sequence[Signal]]
@@ -81,17 +83,47 @@ def _hard_pulses(
     return as_sampled([run for own in planned for run in own], console)
 
 
-def calibrate(queue: RunQueue, acquire: Acquire, relaxation: bool) -> Calibration:
+def calibrate(queue: RunQueue, acquire: Acquire, relaxation: bool, quick: bool) -> Calibration:
     """From the `first_queue`. The result holds its warnings, and none is given."""
-    found, channels = _measure_channels(queue, acquire)
+    runs_so_far, faults = Counter[str](), list[str]()
+
+    def counting(queue: RunQueue, step: str) -> Sequence[Signal]:
+        runs_so_far.update(run.observe for run in queue.all_runs)
+        return acquire(queue, step)
+
+    def play(runs: Sequence[Run], console: Console, step: str) -> dict[str, Signal]:
+        own = whole_queue(tuple(runs), console, queue.recycle_s, queue.scans)
+        data, new_faults = _like_thermal(channels, runs, acquire(own, step))
+        faults.extend(new_faults)
+        return {run.name: signal for run, signal in data}
+
+    found, channels = _measure_channels(queue, counting)
+    if not quick:
+        found = measure_transmitters(found, channels, runs_so_far, play)
     if relaxation:
         found = _measure_relaxation(found, channels, queue, acquire)
+    cautions = [*found.warnings, *faults]
+    cautions += [text for fit in channels.values() for text in fit.cautions(is_final=quick)]
+    errors = found.console.calibration_errors | _standard_errors(found)
     width_hz = _shim_width_hz(found.molecule, found.line_widths_hz)
     return replace(
         found,
-        console=changed(found.console, line_width_hz=width_hz),
-        warnings=tuple(dict.fromkeys([*found.warnings, *_saturation(found.molecule, queue)])),
+        console=changed(found.console, line_width_hz=width_hz, calibration_errors=errors),
+        warnings=tuple(dict.fromkeys([*cautions, *_saturation(found.molecule, queue)])),
     )
+
+
+def _standard_errors(found: Calibration) -> dict[str, float]:
+    """The largest of each kind for the molecule. A kind that is not wholly measured is left out."""
+    errors = {
+        "shift_hz": max(found.shift_errors_hz.values()),
+        "coupling_hz": max(found.coupling_errors_hz.values(), default=0.0),
+    }
+    for kind, errors_s in (("t1", found.t1_errors_s), ("t2", found.t2_errors_s)):
+        times_s = {spin.name: getattr(spin, f"{kind}_s") for spin in found.molecule.spins}
+        if set(errors_s) == set(times_s):
+            errors[kind] = max(errors_s[name] / time_s for name, time_s in times_s.items())
+    return errors
 
 
 def _at_one_gain(runs: Sequence[Run], signals: Sequence[Signal]) -> tuple[Data, list[str]]:
@@ -221,7 +253,7 @@ def _fit_channels(stated: Console, played: Data) -> tuple[Calibration, dict[str,
             pair: math.hypot(error_hz, splitting_error_hz)
             for pair, error_hz in fitted.coupling_errors_hz.items()
         },
-        warnings=(*faults, *cautions, *(text for fit in fits.values() for text in fit.cautions())),
+        warnings=(*faults, *cautions),
         spectra=tuple(fit.spectrum for fit in fits.values()),
         curves=tuple(nutation.curve for nutation in nutations.values()),
     )

@@ -12,12 +12,17 @@ import numpy as np
 from ..basics import checks, files
 from ..basics.arrays import Reals
 from ..export import Console
+from ..export.channel import CORRECTED_KEYWORDS, TABLE_KEYWORDS
+from ..export.console import channel_of
 from ..molecule import Molecule
+from ..numerics.rf_profile import RFProfile
 from ..spectra.pictures import RunFit, Stretch
 from .curves import Curve
 
 FORMAT = "nmr-selective-calibration"
-VERSION = 1
+VERSION = 2
+_CONSOLE_KEYS_SINCE_VERSION_2 = {*TABLE_KEYWORDS, *CORRECTED_KEYWORDS, "calibration_errors"}
+_SHOWN_AMPLITUDES, _SHOWN_RANKS = (0.1, 0.5, 0.8), (0.05, 0.25, 0.5, 0.95)
 _BY_NAME = (
     "p90_errors_s",
     "rf_spreads",
@@ -39,7 +44,8 @@ class Calibration:
     Attributes:
         molecule: With the measured shifts and couplings, and T1 and T2 if they were asked for.
         console: With the measured 90-degree pulses, phase signs and line width, and the carriers
-            at which they were measured.
+            at which they were measured. It also has the RF profiles and the amplifiers' curves,
+            unless the calibration was quick, and the `calibration_errors` for mitigation.
         p90_errors_s: The standard error of each 90-degree pulse, by isotope.
         rf_spreads: The standard deviation of the RF field over the sample, as a share of it.
         line_widths_hz, line_width_errors_hz: Of each isotope's widest line, at half height. This
@@ -93,6 +99,7 @@ class Calibration:
             add(f"90 degrees {name}", 1e6 * p90_s, 1e6 * self.p90_errors_s[name], "us")
             rows.append(f"{'phase sign ' + name:19} {console.phase_sign(name):+8g}")
             rows.append(f"{'RF spread ' + name:19} {100 * self.rf_spreads[name]:10.1f} %")
+            rows += _transmitter_rows(console, name)
             add(f"line width {name}", width_hz, self.line_width_errors_hz[name], "Hz")
         for spin in molecule.spins:
             add(f"shift {spin.name}", spin.shift_hz, self.shift_errors_hz[spin.name], "Hz")
@@ -107,13 +114,14 @@ class Calibration:
         return "\n".join(rows)
 
     def to_dict(self) -> dict[str, Any]:
+        console = self.console.to_dict()
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": VERSION if _CONSOLE_KEYS_SINCE_VERSION_2.intersection(console) else 1,
             "device": self.device,
             "date": self.date,
             "molecule": self.molecule.to_dict(),
-            "console": self.console.to_dict(),
+            "console": console,
             **{name: dict(getattr(self, name)) for name in _BY_NAME},
             "coupling_errors_hz": [[*pair, hz] for pair, hz in self.coupling_errors_hz.items()],
             "warnings": list(self.warnings),
@@ -159,8 +167,34 @@ class Calibration:
             return cls.from_dict(files.parse_json(files.read_text(path)))
 
 
+def _transmitter_rows(console: Console, isotope: str) -> list[str]:
+    channel, errors, rows = channel_of(console, isotope), console.calibration_errors, {}
+
+    def error(kind: str, digits: int) -> str:
+        return f" +/- {errors[kind]:.{digits}f}" if kind in errors else ""
+
+    if channel.rf_profile:
+        profile = RFProfile((channel.rf_profile,))
+        ranks = [f"{rank:.0%} below {profile.at_rank(rank)[0]:.2f}" for rank in _SHOWN_RANKS]
+        rows["RF profile"] = f"{profile.means[0]:12.3f} on average; {', '.join(ranks)}"
+    factors = channel.amplifier.factors(np.array(_SHOWN_AMPLITUDES))
+    for amplitude, factor in zip(_SHOWN_AMPLITUDES, factors, strict=True):
+        if channel.amplifier_gain or channel.amplifier_phase_deg:
+            rows[f"gain at {amplitude:.0%}"] = (
+                f"{abs(factor):12.3f}{error('gain', 3)}, "
+                f"phase {np.angle(factor, deg=True):+.2f}{error('phase_deg', 2)} degrees"
+            )
+    if console.given("unobserved_gain", isotope):
+        rows["unobserved"] = f"{channel.unobserved_gain:12.3f}{error('field', 3)} of the field"
+    return [f"{f'{label} {isotope}':19} {text}" for label, text in rows.items()]
+
+
 def _with_lists(record: Curve | RunFit | Stretch) -> dict[str, Any]:
-    return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in record._asdict().items()}
+    """A curve's usual label is left out, as version 1 has none."""
+    items = (
+        item for item in record._asdict().items() if item[0] != "y_label" or item[1] != "signal"
+    )
+    return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in items}
 
 
 def _with_arrays(record: Any) -> dict[str, Any]:

@@ -58,7 +58,11 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
     if spread.profile:
         mean = np.average(fidelities["rf"], weights=[member.weight for member in checks["rf"]])
         in_rf, ideal = mean, max(ideal, mean)
-        in_all = mean * fidelities["offsets"].min(initial=fidelities["pulse"][0]) / fidelities["pulse"][0]
+        in_all = (
+            mean
+            * fidelities["offsets"].min(initial=fidelities["pulse"][0])
+            / fidelities["pulse"][0]
+        )
     else:
         in_rf = fidelities["rf"].min(initial=ideal)
         in_all = fidelities["offsets"].min(initial=in_rf)

@@ -274,7 +274,8 @@ class PolishedCompiler(BlockwiseCompiler):
             return self.settings.polish_steps
         spins = self.frame.num_spins
         work = sum(samples.count for samples in tries) * spins * 2**spins
-        return max(_FEWEST_STEPS, min(_USUAL_STEPS, int(_MOST_WORK / work)))
+        steps = max(_FEWEST_STEPS, min(_USUAL_STEPS, int(_MOST_WORK / work)))
+        return round(steps * self.settings.inhomogeneity.polish_effort)
 
 
 def _as_design(samples: SampledSchedule, warm_started: bool = False) -> Design:

@@ -73,7 +73,9 @@ class Timeline:
         """Make the errors of that cause add up to `total`."""
         factor = total / (sum(term.error for term in self._terms if term.cause == cause) or 1)
         self._terms = [
-            term._replace(error=float(f"{factor * term.error:.3g}")) if term.cause == cause else term
+            term._replace(error=float(f"{factor * term.error:.3g}"))
+            if term.cause == cause
+            else term
             for term in self._terms
             if term.cause != cause or factor > 0
         ]

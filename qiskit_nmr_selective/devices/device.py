@@ -55,10 +55,13 @@ class Device(Driver):
         folder: PathLike | None = None,
         recycle_s: float | None = None,
         scans: int = 1,
+        quick: bool | None = None,
     ) -> Calibration:
-        """Measure the 90-degree pulses, phase signs, shifts, couplings and line width.
+        """Measure the shifts, couplings and line width, and each channel's RF field.
 
-        It usually takes five runs for each isotope, at no more than the stated power.
+        That is its 90-degree pulse, phase sign and RF profile, its amplifier's gain and phase
+        against amplitude, and its field while another channel is observed. It takes up to 16 runs
+        for each isotope, unless the stated pulse is far off, and no more than the stated power.
 
         Args:
             molecule: The table to start from, as for `NMRBackend`. Its shifts may be 100 Hz off.
@@ -67,6 +70,8 @@ class Device(Driver):
                 default it is a new one in `nmr_data`.
             recycle_s: The wait before each scan; by default five times the table's longest T1.
             scans: The number of scans in each run.
+            quick: Of the RF field, measure only the pulse and the phase sign, in five runs for each
+                isotope. By default only a `SpinQDevice` does that, since its runs are slow.
         """
         first = first_queue(find_molecule(molecule), self.console, recycle_s, scans)
-        return self._run_scheduler.calibrate(first, relaxation, folder)
+        return self._run_scheduler.calibrate(first, relaxation, quick, folder)

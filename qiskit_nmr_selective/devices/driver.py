@@ -25,6 +25,7 @@ class Driver(ABC):
     """
 
     _saves_unasked = True  # its runs are worth a folder even if the user names none
+    _calibrates_quickly = False  # unless the user says otherwise
 
     def __init__(self, console: Console | str, *, timeout_s: float) -> None:
         self.console, self.timeout_s = as_console(console), checks.positive(timeout_s, "timeout_s")

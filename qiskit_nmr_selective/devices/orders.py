@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from ..experiment import Experiment, Run
 from ..experiment.runs import fingerprint
+from ..export.console import Console
 from ..export.run_queue import RunQueue
 
 Inputs = Mapping[str, Any]  # as JSON holds them; a message names the key that differs
@@ -44,12 +45,21 @@ def order_of(experiment: Experiment) -> Order:
     return Order(lambda: {"experiment": experiment_digest(experiment)}, names, lambda: experiment)
 
 
-def inputs_of(queue: RunQueue) -> Inputs:
+def playing_settings(console: Console) -> Inputs:
+    """Without the calibration's errors, which change nothing that is played."""
+    return {key: value for key, value in console.to_dict().items() if key != "calibration_errors"}
+
+
+def inputs_of(queue: RunQueue, quick: bool) -> Inputs:
     """For one step of a calibration."""
     return {
         "molecule": queue.molecule.to_dict(),
-        "console": queue.console.to_dict(),
-        "options": {"recycle_s": queue.recycle_s, "scans": queue.scans},
+        "console": playing_settings(queue.console),
+        "options": {
+            "recycle_s": queue.recycle_s,
+            "scans": queue.scans,
+            "thorough": not quick or None,
+        },
         "runs": [run.settings() | {"duration_s": run.schedule.duration} for run in queue.all_runs],
     }
 
@@ -77,7 +87,7 @@ def _is_close(ours: Any, theirs: Any, tolerance: float) -> bool:
 
 def digest_of(queue: RunQueue, experiment: Experiment | None = None) -> str:
     """Of all that is played, bit for bit. Old folders hold it, so it must never change."""
-    facts: list[Any] = [queue.molecule.to_dict(), queue.console.to_dict()]
+    facts: list[Any] = [queue.molecule.to_dict(), playing_settings(queue.console)]
     facts += [queue.recycle_s, queue.scans, *_facts_of(queue.all_runs, experiment)]
     return hashed(facts)
 
@@ -100,4 +110,5 @@ def _facts_of(runs: Sequence[Run], experiment: Experiment | None) -> list[Any]:
     if experiment is not None:
         facts += [replace(point, name="").to_dict() for point in experiment.circuits]
         facts += [experiment.quantities.to_dict(), experiment.preparation]
+        facts += [experiment.mitigation.to_dict()] if experiment.mitigation else []
     return facts

@@ -80,6 +80,7 @@ def _are_alike(kept: Experiment, new: Experiment, whole_state: bool) -> bool:
 def _settings(experiment: Experiment) -> Inputs:
     names = "preparation", "line_width_hz", "recycle_s", "scans", "cycle_steps"
     return {name: getattr(experiment, name) for name in names} | {
+        "is_mitigated": bool(experiment.mitigation),
         "molecule": spin_system(experiment.molecule),
         "quantities": experiment.quantities.to_dict(),
         "circuits": [(p.qubits.to_dict(), dict(p.parameters)) for p in experiment.circuits],

@@ -22,7 +22,7 @@ from ..simulation import Signal
 from .acquisition import Acquisition
 from .driver import Driver
 from .errors import FolderTakenError
-from .orders import Inputs, Order, hashed, inputs_of
+from .orders import Inputs, Order, hashed, inputs_of, playing_settings
 from .resuming import kept_or_compiled
 from .store import Holdings, Place, RunStore, new_place
 
@@ -42,7 +42,7 @@ class Scheduler:
         self, order: Order, console: Console, folder: PathLike | None, is_shared: bool
     ) -> Acquisition:
         """Its result is the outcomes. A folder that `is_shared` serves many calls."""
-        inputs = {**order.inputs(), "console": console.to_dict()}
+        inputs = {**order.inputs(), "console": playing_settings(console)}
         compiled = cache(lambda: _adapted(order.compile(), console))
         places = self._place(folder, hashed(inputs)).and_subfolders()
         while True:
@@ -56,16 +56,21 @@ class Scheduler:
                 if not (is_shared and folder):
                     raise
 
-    def calibrate(self, first: RunQueue, relaxation: bool, folder: PathLike | None) -> Calibration:
+    def calibrate(
+        self, first: RunQueue, relaxation: bool, quick: bool | None, folder: PathLike | None
+    ) -> Calibration:
         """It starts with that queue, and each of its steps has a subfolder."""
-        place, started = self._place(folder, hashed(inputs_of(first))), []
+        place, started = self._place(folder, hashed([inputs_of(first, True), quick])), []
+        if quick is None:
+            quick = place.holds_quick_calibration() or self._driver._calibrates_quickly
 
         def acquire(queue: RunQueue, step: str) -> list[Signal]:
-            started.append(self._start(queue, inputs_of(queue), place._replace(step=step)))
+            inputs = inputs_of(queue, quick)
+            started.append(self._start(queue, inputs, place._replace(step=step)))
             return started[-1].result()
 
         try:
-            found = calibrate(first, acquire, relaxation)
+            found = calibrate(first, acquire, relaxation, quick)
         except ValueError as error:
             raise (place.with_kept_data(error) if started else error) from None
         warn(*found.warnings)

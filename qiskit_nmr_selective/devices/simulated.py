@@ -9,7 +9,9 @@ from ..basics import checks
 from ..basics.files import PathLike
 from ..experiment import Run
 from ..experiment.simulate import POLARIZATION, simulate
-from ..export.console import Console, PerChannel, channel_of
+from ..export.channel import CORRECTED_KEYWORDS
+from ..export.console import Console, PerChannel, TablePerChannel, channel_of, rf_profiles_of
+from ..export.correction import CorrectedRun
 from ..export.run_queue import RunQueue
 from ..molecule import Molecule, Spin
 from ..molecule.equivalence import LINE_WIDTH_HZ
@@ -17,6 +19,7 @@ from ..molecule.lookup import find_molecule
 from ..molecule.system import gammas_of
 from ..numerics.ensemble import LAB_INHOMOGENEITY, Inhomogeneity
 from ..numerics.frame import RotatingFrame
+from ..numerics.rf_profile import RFProfile
 from ..schedule import Pulse, Schedule
 from ..schedule.events import Event
 from ..simulation import Signal
@@ -27,6 +30,7 @@ from .driver import Sleep
 _USUAL_T1_S, _USUAL_T2_S = 5.0, 1.0  # of a small molecule in a thin liquid
 _TIMEOUT_S = 86_400.0  # a run on nine relaxing spins takes far longer to simulate than to play
 _DRIFT_MEMORY = 0.8  # the correlation of the drifts of two runs in a row
+_TRUE_KEYWORDS = ("p90_s", "phase_sign", *CORRECTED_KEYWORDS)
 
 
 class SimulatedDevice(Device):
@@ -44,6 +48,9 @@ class SimulatedDevice(Device):
             is right.
         phase_sign: The true phase sign, likewise.
         rf_spread: The RF field is off by this share in two thirds of the sample, half either way.
+        rf_profile: Takes the place of `rf_spread`. This and the next three are as in `Console`.
+        amplifier_gain, amplifier_phase_deg, unobserved_gain: The true amplifiers. By default any
+            console is right about them too.
         drift_hz: The standard deviation of the field's drift from run to run, for 1H.
         line_width_hz: The broadening from the shim.
         noise: Of one scan, as in `Experiment.simulate`.
@@ -62,6 +69,10 @@ class SimulatedDevice(Device):
         p90_s: PerChannel = None,
         phase_sign: PerChannel = None,
         rf_spread: float = LAB_INHOMOGENEITY.rf_spread,
+        rf_profile: TablePerChannel = None,
+        amplifier_gain: TablePerChannel = None,
+        amplifier_phase_deg: TablePerChannel = None,
+        unobserved_gain: PerChannel = None,
         drift_hz: float = 0.2,
         line_width_hz: float = LINE_WIDTH_HZ,
         noise: float = 1e-4,
@@ -71,7 +82,15 @@ class SimulatedDevice(Device):
         super().__init__(console, timeout_s=_TIMEOUT_S)
         self._errors_hz, self._relaxation = offset_errors_hz, bool(relaxation)
         self._sample = None if sample is None else self._as_sample(find_molecule(sample))
-        self._truth = Console("json", p90_s=p90_s, phase_sign=phase_sign)
+        self._truth = Console(
+            "json",
+            p90_s=p90_s,
+            phase_sign=phase_sign,
+            rf_profile=rf_profile,
+            amplifier_gain=amplifier_gain,
+            amplifier_phase_deg=amplifier_phase_deg,
+            unobserved_gain=unobserved_gain,
+        )
         self._rf_scales = Inhomogeneity(rf_spread).rf_scales
         self._drift_hz = checks.non_negative(drift_hz, "drift_hz")
         self._line_width_hz = checks.positive(line_width_hz, "line_width_hz")
@@ -83,6 +102,8 @@ class SimulatedDevice(Device):
         self._sample = sample = self._sample or self._as_sample(queue.molecule)
         if lacking := sorted(set(queue.molecule.channels) - set(sample.channels)):
             raise ValueError(f"the sample {sample.name} has no {' or '.join(lacking)}")
+        tables = rf_profiles_of(self._truth, sample)
+        rf_scale = RFProfile.of(sample, tables) if tables else self._rf_scales
         for run in queue.runs:
             kick = (1 - _DRIFT_MEMORY**2) ** 0.5 * self._rng.normal()
             self._drift = _DRIFT_MEMORY * self._drift + kick
@@ -90,13 +111,14 @@ class SimulatedDevice(Device):
             members = ensemble(
                 sample,
                 "isotropic",
-                self._rf_scales,
+                rf_scale,
                 list(drifts_hz),
                 self._relaxation,
                 POLARIZATION,
             )
             noise, seed = self._noise / queue.scans**0.5, int(self._rng.integers(2**32))
-            played = self._in_sample(run, sample, queue.console)
+            console = run.calibration if isinstance(run, CorrectedRun) else queue.console
+            played = self._in_sample(run, sample, console)
             yield from simulate([played], members, self._line_width_hz, noise, seed)
 
     def _require_suited(self, queue: RunQueue) -> None:
@@ -111,23 +133,20 @@ class SimulatedDevice(Device):
 
     def _in_sample(self, run: Run, sample: Molecule, console: Console) -> Run:
         carriers_hz = RotatingFrame(sample).carriers_hz | dict(run.schedule.carriers_hz)
-        events = tuple(self._as_felt(event, console) for event in run.schedule.events)
+        events = tuple(self._as_felt(event, console, run.observe) for event in run.schedule.events)
         schedule = Schedule(sample, carriers_hz, events)
         return replace(run, schedule=schedule, spins=sample.channels[run.observe])
 
-    def _as_felt(self, event: Event, console: Console) -> Event:
+    def _as_felt(self, event: Event, console: Console, observed: str) -> Event:
         """The field that the spins see, if the pulse is played with this console's calibration."""
         if not isinstance(event, Pulse):
             return event
         channels = {}
         for isotope, wave in event.channels.items():
             stated = channel_of(console, isotope)
-            true = replace(
-                stated,
-                p90_s=self._truth.given("p90_s", isotope) or stated.p90_s,
-                phase_sign=self._truth.given("phase_sign", isotope) or stated.phase_sign,
-            )
-            channels[isotope] = true.field_hz(stated.setting(wave))
+            known = {key: self._truth.given(key, isotope) for key in _TRUE_KEYWORDS}
+            true = replace(stated, **{key: value for key, value in known.items() if value})
+            channels[isotope] = true.field_hz(stated.setting(wave), isotope == observed)
         return replace(event, channels=channels)
 
 

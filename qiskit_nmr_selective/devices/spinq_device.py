@@ -40,6 +40,8 @@ class SpinQDevice(Device):
         timeout_s: How much longer than planned a run may take, with any wait in the device's queue.
     """
 
+    _calibrates_quickly = True
+
     def __init__(
         self,
         host: str,

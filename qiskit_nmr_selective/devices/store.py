@@ -30,6 +30,7 @@ DATA_FOLDER = "nmr_data"  # in the working folder, for calls that name none
 _LOCK_FILE = ".lock"
 _LETTING_GO_S = 1.0  # a job that has just been cancelled may hold its folder for a moment more
 _NAME_DIGITS = 10
+_FIRST_STEP = "calibration"
 _OLD_SECOND_STEP = "relaxation"  # of a calibration whose folders do not record their inputs
 
 
@@ -45,6 +46,12 @@ class Place(NamedTuple):
         kept = f" The data are kept in {self.folder}."
         again = " To measure again, choose another folder." * (not self.call)
         return ValueError(f"{error}{kept}{again}") if self.folder else error
+
+    def holds_quick_calibration(self) -> bool:
+        """It goes on as one, or its days-old runs would be joined to new ones."""
+        record = _read_record(self.folder / _FIRST_STEP / RECORD_FILE) if self.folder else {}
+        options = checks.record(record.get("inputs", {}).get("options", {}), "options")
+        return bool(record) and not options.get("thorough")
 
     def and_subfolders(self) -> Iterator["Place"]:
         """For a folder that serves many calls. Each takes the first that is its own, or free."""

@@ -23,6 +23,7 @@ from . import file, shorthand
 from .analysis.analyse import Analysis
 from .analysis.outcome import Outcome
 from .analysis.sweep import Sweep, summarised_warnings
+from .faults import Mitigation
 from .fidelity import ExpectedFidelity, expected_fidelity
 from .points import Qubits, SweepPoint
 from .quantities import OBSERVABLES, TOMOGRAPHY, Quantities, quantities_from_dict
@@ -51,6 +52,7 @@ class Experiment:
 
     Attributes:
         sweep: Whether it was made from a list of circuits, or from `parameter_values`.
+        mitigation: What the analysis needs to undo the faults, if it is to do so.
     """
 
     runs: tuple[Run, ...]
@@ -61,6 +63,7 @@ class Experiment:
     recycle_s: float
     scans: int
     sweep: bool = False
+    mitigation: Mitigation | None = None
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class Experiment:
         recycle_s: float,
         scans: int,
         sweep: bool = False,
+        mitigation: Mitigation | None = None,
     ) -> None:
         runs, circuits = shorthand.runs_and_circuits(runs, circuits, qubits, pure_yield)
         values = {
@@ -87,6 +91,7 @@ class Experiment:
             "recycle_s": recycle_s,
             "scans": scans,
             "sweep": sweep,
+            "mitigation": mitigation,
         }
         vars(self).update(values)  # the class is frozen
         self.__post_init__()
@@ -105,6 +110,8 @@ class Experiment:
             if max(*qubits.initial_spins, *qubits.final_spins) >= self.molecule.num_spins:
                 raise ValueError(f"qubits names a spin that {self.molecule.name} does not have")
             self.quantities.require_fitting(qubits)
+        if self.mitigation:
+            self.mitigation.require_fitting(self.molecule, len(self.circuits))
 
     @property
     def molecule(self) -> Molecule:
@@ -151,9 +158,10 @@ class Experiment:
     def __repr__(self) -> str:
         start = "no preparation" if self.preparation == THERMAL else f"{self.preparation} averaging"
         circuits = f"{len(self.circuits)} circuits, " * self.sweep
+        mitigated = "mitigated " * bool(self.mitigation)
         cycle = f" (Dephase repeats each readout {self.cycle_steps} times)" * (self.cycle_steps > 1)
         return (
-            f"<Experiment on {self.molecule.name}: {circuits}{self.readout}, {start} "
+            f"<Experiment on {self.molecule.name}: {circuits}{mitigated}{self.readout}, {start} "
             f"with a yield of {self.pure_yield:.3g}, {len(self.runs)} runs{cycle}, "
             f"{self.total_time_s / 60:.1f} min, expected fidelity {self.expected_fidelity}>"
         )
@@ -162,9 +170,9 @@ class Experiment:
         self,
         *,
         coupling: str | None = None,
-        rf_scale: RFScale = 1.0,
+        rf_scale: RFScale | None = None,
         offset_errors_hz: OffsetErrors = None,
-        relaxation: bool = False,
+        relaxation: bool | None = None,
         noise: float = 0.0,
         seed: int | None = None,
     ) -> list[Signal]:
@@ -172,12 +180,16 @@ class Experiment:
 
         The first four arguments are those of `evolve`. `noise` is the density, on that scale and
         per root hertz, of each of the two parts of one scan. `seed` makes it repeatable.
+
+        By default the field is even, and nothing relaxes. But an experiment with `mitigate=True` has
+        the RF profile and the relaxation that its analysis will undo.
         """
+        usual = self.mitigation.profile(self.molecule) if self.mitigation else 1.0
+        scales = usual if rf_scale is None else rf_scale
+        relaxes = bool(self.mitigation) if relaxation is None else relaxation
         noise = checks.non_negative(noise, "noise") / math.sqrt(self.scans)
         coupling = coupling or self.runs[0].schedule.coupling
-        members = ensemble(
-            self.molecule, coupling, rf_scale, offset_errors_hz, relaxation, POLARIZATION
-        )
+        members = ensemble(self.molecule, coupling, scales, offset_errors_hz, relaxes, POLARIZATION)
         return simulate(self.runs, members, self.line_width_hz, noise, seed)
 
     def analyse(
@@ -198,10 +210,11 @@ class Experiment:
     def _header(self) -> dict[str, Any]:
         return {
             "format": file.FORMAT,
-            "version": file.VERSION,
+            "version": file.VERSION if self.mitigation else file.VERSION_WITHOUT_MITIGATION,
             **self.quantities.to_dict(),
             **{name: getattr(self, name) for name in _SETTINGS},
             "circuits": [point.to_dict() for point in self.circuits],
+            **({"mitigation": self.mitigation.to_dict()} if self.mitigation else {}),
         }
 
     def to_dict(self) -> dict[str, Any]:
@@ -223,6 +236,7 @@ class Experiment:
             runs=file.read_runs(data),
             circuits=tuple(circuits),
             quantities=quantities_from_dict(data),
+            mitigation=Mitigation.from_dict(data["mitigation"]) if "mitigation" in data else None,
             **{name: data[name] for name in _SETTINGS},
         )
 
@@ -249,6 +263,7 @@ def outcomes_of(
         line_width_hz=experiment.line_width_hz,
         recycle_s=experiment.recycle_s,
         phase_error_deg=checks.non_negative(phase_error_deg, "phase_error_deg"),
+        mitigation=experiment.mitigation,
     )
     return analysis.outcomes(experiment.runs, signals)
 

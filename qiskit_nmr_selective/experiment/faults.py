@@ -11,7 +11,8 @@ import numpy as np
 from ..basics import checks, limits
 from ..basics.arrays import Matrices
 from ..molecule import Molecule
-from ..numerics.rf_profile import Table, profile_table
+from ..numerics.ensemble import LAB_PROFILE
+from ..numerics.rf_profile import RFProfile, Table, profile_table
 
 _UNITARY_TOLERANCE = 1e-6
 
@@ -37,7 +38,7 @@ class CalibrationErrors:
     field: float = 0.02
     gain: float = 0.03
     phase_deg: float = 1.0
-    profile: float = 0.5
+    profile: float = 0.3
 
 
 def stated_errors(value: Any, field: str) -> dict[str, float]:
@@ -56,7 +57,7 @@ class Mitigation:
     """The relaxation times are those of the experiment's molecule.
 
     Attributes:
-        rf_profiles: Rows (RF scale, share), by isotope.
+        rf_profiles: Rows (RF scale, share), by isotope. Without any, an ordinary probe's is assumed.
         unitaries: What each circuit is meant to do, on all the spins.
     """
 
@@ -70,10 +71,23 @@ class Mitigation:
     def __hash__(self) -> int:
         return hash(self.errors)
 
+    def profile(self, molecule: Molecule) -> RFProfile:
+        return RFProfile.of(
+            molecule, self.rf_profiles or dict.fromkeys(molecule.channels, LAB_PROFILE)
+        )
+
+    def cautions(self) -> list[str]:
+        caution = (
+            "the console has no RF profile, so mitigation assumes a field within 3 %, and its "
+            "standard errors may be too small. Calibrate with quick=False, or state rf_profile."
+        )
+        return [] if self.rf_profiles else [caution]
+
     def require_fitting(self, molecule: Molecule, circuits: int) -> None:
         """For a file that was damaged."""
         require_mitigable(molecule)
-        checks.record(self.rf_profiles, "rf_profiles", *molecule.channels)
+        if self.rf_profiles:
+            checks.record(self.rf_profiles, "rf_profiles", *molecule.channels)
         identity = np.eye(2**molecule.num_spins)
         if len(self.unitaries) != circuits or not all(
             u.shape == identity.shape and abs(u @ u.conj().T - identity).max() < _UNITARY_TOLERANCE
@@ -85,7 +99,9 @@ class Mitigation:
         return {
             "rf_profiles": {i: list(map(list, table)) for i, table in self.rf_profiles.items()},
             "errors": asdict(self.errors),
-            "unitaries": [{"real": u.real.tolist(), "imag": u.imag.tolist()} for u in self.unitaries],
+            "unitaries": [
+                {"real": u.real.tolist(), "imag": u.imag.tolist()} for u in self.unitaries
+            ],
         }
 
     @classmethod

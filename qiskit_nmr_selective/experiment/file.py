@@ -17,7 +17,8 @@ from .quantities import NAMED_READOUTS
 from .runs import CIRCUIT, KEYS_SINCE_VERSION_2, THERMAL, Run, fingerprint
 
 FORMAT = "nmr-selective-experiment"
-VERSION = 2
+VERSION = 3
+VERSION_WITHOUT_MITIGATION = 2  # so that older releases still read what they can analyse
 
 
 class _StoredPart(NamedTuple):
@@ -79,6 +80,7 @@ def as_version_1(data: Mapping[str, Any]) -> dict[str, Any] | None:
     events = played[0]["schedule"]["events"][played[0]["preparation_events"] :]
     if (
         data["sweep"]
+        or "mitigation" in data
         or data["readout"] not in NAMED_READOUTS
         or data["preparation"] == THERMAL
         or circuit["qubits"]["mixed"]

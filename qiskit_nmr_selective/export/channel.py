@@ -64,11 +64,11 @@ class Channel:
 
     def corrected(self, wave_hz: Waveform, is_observed: bool) -> Waveform:
         """What to ask of a linear channel, so that this one gives that field."""
-        setting = self._amplifier.setting_for(self.setting(wave_hz, self.peak_hz(is_observed)))
+        setting = self.amplifier.setting_for(self.setting(wave_hz, self.peak_hz(is_observed)))
         return self.signed(setting) * self.full_power_hz
 
     @property
-    def _amplifier(self) -> Amplifier:
+    def amplifier(self) -> Amplifier:
         return Amplifier(self.amplifier_gain, self.amplifier_phase_deg)
 
     def signed(self, wave: Waveform) -> Waveform:
@@ -81,7 +81,7 @@ class Channel:
 
     def field_hz(self, setting: Waveform, is_observed: bool = True) -> Waveform:
         """What the spins feel at that share of the hard pulse."""
-        return self.signed(self._amplifier.output(setting)) * self.peak_hz(is_observed)
+        return self.signed(self.amplifier.output(setting)) * self.peak_hz(is_observed)
 
     def percent(self, wave_hz: Waveform) -> Reals:
         """The amplitudes, to six decimals, on the scale on which the hard pulse has p90_percent."""

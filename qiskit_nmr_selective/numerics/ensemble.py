@@ -24,8 +24,8 @@ _RF_POWER = 0.25  # of a uniform number: the ends matter most, yet the middle mu
 _FEWEST_LEVELS, _LEVELS_PER_DEVIATION, _MOST_LEVELS = 3, 50, 8
 _AVERAGED_LEVELS = 14  # these follow a nutation of ten turns over a tube with a long tail
 _FIELD_DRIFT = 0.01  # of each channel by itself, from one calibration to the next
-_RANK_POWER = 2  # the polish draws the tail more often than its share, and gives it less weight
-_LEAST_RF_SPREAD, _SPREAD_IN_DEVIATIONS = 0.02, 1.2  # for the compilers that need one range
+_EASY_DEVIATION, _MOST_EFFORT = 0.05, 2.0
+_LEAST_RF_SPREAD = 0.03  # for the compilers that need one range
 
 
 class Isochromat(NamedTuple):
@@ -61,7 +61,7 @@ class Inhomogeneity:
 
     def with_profile(self, profile: RFProfile) -> Inhomogeneity:
         around_nominal = np.hypot(profile.deviations, profile.means - 1).max()
-        spread = np.clip(_SPREAD_IN_DEVIATIONS * around_nominal, _LEAST_RF_SPREAD, MAX_RF_SPREAD)
+        spread = np.clip(around_nominal, _LEAST_RF_SPREAD, MAX_RF_SPREAD)
         return Inhomogeneity(round(float(spread), 2), self.offset_spread_hz, profile)
 
     def with_rf_spread(self, rf_spread: float) -> Inhomogeneity:
@@ -71,6 +71,12 @@ class Inhomogeneity:
     @property
     def is_ideal(self) -> bool:
         return not (self.rf_spread or self.offset_spread_hz)
+
+    @property
+    def polish_effort(self) -> float:
+        """A wide profile is far from the seed's one field, and takes more and larger steps."""
+        deviation = self.profile.deviations.max() if self.profile else 0
+        return float(np.clip(deviation / _EASY_DEVIATION, 1, _MOST_EFFORT))
 
     @property
     def rf_scales(self) -> tuple[float, ...]:
@@ -108,7 +114,9 @@ class Inhomogeneity:
         scales, weights = profile.quadrature(min(count, _MOST_LEVELS))
         order, drifts = np.argsort(-weights), 1 + _FIELD_DRIFT * simplex[:, channels]
         return [
-            Isochromat(scales[k] * drift, sign * self.offset_spread_hz * p, weights[k] / len(simplex))
+            Isochromat(
+                scales[k] * drift, sign * self.offset_spread_hz * p, weights[k] / len(simplex)
+            )
             for k, sign in zip(order, (1, -1), strict=False)
             for p, drift in zip(simplex, drifts, strict=True)
         ] + [Isochromat(scales[k], np.zeros(len(channels)), weights[k]) for k in order[2:]]
@@ -146,12 +154,15 @@ class Inhomogeneity:
         sizes = share * rng.uniform(1 - _BEYOND_CORNERS, 1 + _BEYOND_CORNERS, num_spins)
         offset_shares = sizes * rng.choice([-1, 1], num_spins)
         if self.profile:
-            draw, means = rng.random(), self.profile.means
-            weak, strong = map(self.profile.at_rank, (draw**_RANK_POWER / 2, 1 - rng.random() / 2))
-            errors_hz, weight = self.offset_spread_hz * offset_shares, _RANK_POWER * draw ** (_RANK_POWER - 1)
+            rank, means = rng.random() / 2, self.profile.means
             return [
-                Isochromat(means + share * (weak - means), errors_hz, weight),
-                Isochromat(means + share * (strong - means), -errors_hz),
+                Isochromat(
+                    means + share * (scales - means), sign * self.offset_spread_hz * offset_shares
+                )
+                for sign, scales in (
+                    (1, self.profile.at_rank(rank)),
+                    (-1, self.profile.at_rank(1 - rank)),
+                )
             ]
         signs = (1,) if self.is_ideal else (1, -1)
         return [self._at(sign * rf_share, sign * offset_shares) for sign in signs]

@@ -84,7 +84,9 @@ class RFProfile:
         levels = self.scales.mean(1)
         arrow = np.diag(np.append(0, levels))
         arrow[0, 1:] = arrow[1:, 0] = self.weights**0.5
-        nodes, vectors = np.linalg.eigh(scipy.linalg.hessenberg(arrow)[1 : count + 1, 1 : count + 1])
+        nodes, vectors = np.linalg.eigh(
+            scipy.linalg.hessenberg(arrow)[1 : count + 1, 1 : count + 1]
+        )
         scales = np.transpose([np.interp(nodes, levels, own) for own in self.scales.T])
         return scales, vectors[0] ** 2
 

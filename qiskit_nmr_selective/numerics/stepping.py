@@ -18,7 +18,14 @@ from numpy.typing import DTypeLike
 from .. import kernel
 from ..basics.arrays import Amplitudes, Mask, Matrices, Reals
 from .frame import RotatingFrame
-from .operators import exp_hermitian, placed, product, simultaneous_rotations, zz_energies
+from .operators import (
+    exp_hermitian,
+    placed,
+    product,
+    running_products,
+    simultaneous_rotations,
+    zz_energies,
+)
 
 MOST_DENSE_SPINS = 4
 _WHOLE_AND_HALF = np.array([[1.0], [0.5]])
@@ -58,6 +65,14 @@ class Stepper:
         rows = aligned(states.T, self._dtype)
         kernel.loops.forward(rows, *self._contiguous(a, b), self._phases, self.pairs, self.shares)
         return rows.T
+
+    def running_propagators(self, a: Amplitudes, b: Amplitudes) -> Matrices:
+        """After each row but the outer two, on a few spins. The last includes the last row."""
+        half, turns = self._half_step, simultaneous_rotations(a.T, b.T)
+        steps = half @ turns[1:-1] @ half
+        steps[0] = steps[0] @ turns[0]
+        steps[-1] = turns[-1] @ steps[-1]
+        return running_products(steps)
 
     def torques(self, final: Amplitudes, target: Amplitudes, a: Amplitudes, b: Amplitudes) -> Reals:
         """Im <target|sigma|state> just after each rotation: (axis, row, spin).

@@ -62,7 +62,8 @@ class NMRBackend(BackendV2):
         max_gradient_t_per_m: The probe's strongest gradient. Weaker gradients are played longer.
         gradients: Whether the console has them. If not, experiments use more runs instead.
         polish_steps: For optimal control on five or more spins. More steps give a higher fidelity,
-            and the compile time grows with them. By default 1,000, or fewer on a large problem.
+            and the compile time grows with them. By default 1,000, or fewer on a large problem,
+            and up to twice as many for a wide RF profile.
         device: A spectrometer, on which `run` then plays the circuits.
         store: The folder that keeps compiled parts for other processes and later calibrations. By
             default it is the one that NMR_SELECTIVE_STORE names, or else the user's cache folder.
@@ -247,6 +248,7 @@ class NMRBackend(BackendV2):
         recycle_s: float | None = None,
         scans: int = 1,
         executor: Executor | None = None,
+        mitigate: bool = False,
     ) -> Experiment:
         """The console runs that lead from thermal equilibrium to transpiled circuits' answers.
 
@@ -270,6 +272,8 @@ class NMRBackend(BackendV2):
             recycle_s: The wait before each scan; by default five times the longest T1.
             scans: The number of scans in each run.
             executor: Compiles the preparations, the circuits and the readouts in parallel.
+            mitigate: Undo relaxation and the RF profile in the analysis. It takes the runs of a
+                tomography, and needs every T1 and T2, on a molecule of up to four spins.
         """
         return self._runner.order(
             circuit,
@@ -282,6 +286,7 @@ class NMRBackend(BackendV2):
             recycle_s=recycle_s,
             scans=scans,
             executor=executor,
+            mitigate=mitigate,
         ).compile()
 
     def run(
@@ -299,7 +304,7 @@ class NMRBackend(BackendV2):
             **options: For this call alone. `shots` (1024), `memory` and `seed_simulator` are
                 Qiskit's. `ground_state` and `z_readout` are those of `schedule`. `relaxation`,
                 `rf_scale`, `offset_errors_hz` and `executor` are those of `evolve`, and a device
-                refuses the first three. It takes `preparation`, `line_width_hz`, `recycle_s` and
-                `scans`, which are those of `experiment`, and the `folder` that keeps the runs.
+                refuses the first three. It takes `preparation`, `line_width_hz`, `recycle_s`,
+                `scans` and `mitigate`, as `experiment` does, and the `folder` that keeps the runs.
         """
         return self._runner.run(self, run_input, options)

@@ -42,6 +42,7 @@ def call_inputs(
             "line_width_hz": float(options.line_width_hz),
             "recycle_s": options.recycle_s and float(options.recycle_s),
             "scans": int(options.scans),
+            "mitigation": options.mitigation and options.mitigation.to_dict(),
         },
         "circuits": list(map(_of_circuit, circuits)),
     }

@@ -22,7 +22,8 @@ class NMREstimator(BaseEstimatorV2):
     If the backend has a device, the values are measured instead, and the first three are refused.
     All the pubs of a call make one experiment, with the backend's options. `stds` then holds the
     standard errors, whatever the precision, and the metadata the "outcomes" and their "warnings".
-    Each call's runs are kept in a new folder within `folder`, numbered from 1.
+    Each call's runs are kept in a new folder within `folder`, numbered from 1. `mitigate` is that
+    of `NMRBackend.experiment`, and by default the backend's option.
     """
 
     def __init__(
@@ -34,9 +35,15 @@ class NMREstimator(BaseEstimatorV2):
         relaxation: bool = False,
         executor: Executor | None = None,
         folder: PathLike | None = None,
+        mitigate: bool | None = None,
     ) -> None:
         physics = {"rf_scale": rf_scale, "offset_errors_hz": offset_errors_hz}
-        given = physics | {"relaxation": relaxation, "executor": executor, "folder": folder}
+        given = physics | {
+            "relaxation": relaxation,
+            "executor": executor,
+            "folder": folder,
+            "mitigate": mitigate,
+        }
         self._estimate = backend._runner.estimator(backend, given)
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:

@@ -28,12 +28,14 @@ from ..experiment.experiment import (
     require_readable,
     require_sizes,
 )
+from ..experiment.faults import Mitigation
 from ..experiment.points import Qubits, SweepPoint
 from ..experiment.quantities import OBSERVABLES, POPULATIONS, Quantities, on_other_order
 from ..experiment.recycling import outlasting_t1, recovers, usual_recycle_s
 from ..experiment.runs import PREPARATIONS, TEMPORAL, THERMAL
 from ..transpiler import NMRTarget
 from .bound_circuits import BoundCircuit
+from .mitigating import require_little_amplification, with_unitaries
 from .used_qubits import Action, action_of, used_qubits
 
 # A step in a sweep's lengths is named if it is so many times the usual one, and costs this much.
@@ -54,6 +56,7 @@ class ExperimentOptions:
     z_readout: bool = False
     scans: int = 1
     executor: Executor | None = None
+    mitigation: Mitigation | None = None  # still without the circuits' unitaries
 
     def __post_init__(self) -> None:
         checks.one_of(self.preparation, PREPARATIONS, "preparation")
@@ -67,6 +70,11 @@ class ExperimentOptions:
             raise ValueError(
                 'preparation="thermal" leaves every qubit at thermal equilibrium, so leave out '
                 "mixed_qubits, or choose another preparation."
+            )
+        if self.mitigation and (self.z_readout or not self.whole_unitary):
+            raise ValueError(
+                "mitigate=True undoes the errors of the circuit's whole unitary, so the pulses must "
+                "play all of it. Leave out whole_unitary=False, ground_state and z_readout."
             )
         checks.positive(self.line_width_hz, "line_width_hz")
         checks.whole(self.scans, "scans", 1)
@@ -97,6 +105,9 @@ class ExperimentBuilder:
         options, timing = self._options, self._parts.timing
         require_molecule_size(self._molecule)
         all_series = self._in_series(circuits)
+        mitigation = options.mitigation and with_unitaries(
+            options.mitigation, [c for series in all_series for c in series.compilations]
+        )
         plans = self._with_recovery_cancelled(all_series)
         cuts = list(map(self._cuts, all_series, plans))
         by_circuit = [p for p, s in zip(plans, all_series, strict=True) for _ in s.compilations]
@@ -130,7 +141,9 @@ class ExperimentBuilder:
             recycle_s=recycle_s,
             scans=options.scans,
             sweep=options.sweep,
+            mitigation=mitigation,
         )
+        require_little_amplification(experiment)
         self.cautions += [*self._poor_parts(), *_short_recycling(experiment)]
         return experiment
 
@@ -177,13 +190,17 @@ class ExperimentBuilder:
         """With the spins in rising order, so that other layouts of them share their parts."""
         options, molecule, spins = self._options, self._molecule, sorted(qubits.final_spins)
         places = [spins.index(spin) for spin in qubits.final_spins]
-        products = np.sort(on_other_order(options.quantities.products(qubits), places))
-        aimed = options.quantities.readout == OBSERVABLES
-        memory, timing = self._compiler.memory, self._parts.timing
-        detections, cautions = memory.result_of(
-            plan_detections, molecule, spins, products, aimed, options.line_width_hz
-        )
-        self.cautions += cautions
+        wanted = np.sort(on_other_order(options.quantities.products(qubits), places))
+        aimed, sets = options.quantities.readout == OBSERVABLES, [wanted]
+        if options.mitigation:  # the faults mix all the products into the wanted ones
+            aimed, sets = False, [np.arange(1, 4 ** len(spins)), *[wanted] * (not aimed)]
+        memory, timing, by_name = self._compiler.memory, self._parts.timing, {}
+        for products in sets:
+            found, cautions = memory.result_of(
+                plan_detections, molecule, spins, products, aimed, options.line_width_hz
+            )
+            by_name |= {detection.name: detection for detection in found}
+            self.cautions += cautions
         start = memory.result_of(
             plan_start,
             molecule,
@@ -192,7 +209,7 @@ class ExperimentBuilder:
             timing,
             store=self._compiler.settings.store,
         )
-        return CircuitPlan(qubits, start, detections)
+        return CircuitPlan(qubits, start, list(by_name.values()))
 
     def _with_recovery_cancelled(self, all_series: Sequence[_Series]) -> list[CircuitPlan]:
         """Their plans. All the circuits of one start are treated alike, or a curve would bend."""

@@ -1,7 +1,6 @@
 """The answers of a backend with a device. The circuits of each call become one experiment."""
 
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -28,12 +27,14 @@ from .bound_circuits import require_few_circuits
 from .callers import ESTIMATOR, calling_primitive
 from .device_job import CountingJob, EstimatingJob
 from .job import BackgroundJob
+from .mitigating import mitigation_for
 from .options import (
     ASSUMPTIONS,
     EXPERIMENT_OPTIONS,
     SIMULATION_OPTIONS,
     chosen_options,
     refuse_simulation,
+    without_none,
 )
 from .pubs import Terms, circuits_of, operator_of, pub_result
 from .runner import Estimate, Runner, as_list
@@ -65,7 +66,9 @@ class MeasuringRunner(Runner):
     def estimator(self, backend: BackendV2, given: Mapping[str, Any]) -> Estimate:
         refuse_simulation(k for k, usual in SIMULATION_OPTIONS.items() if np.any(given[k] != usual))
         folder = backend.options.folder if given["folder"] is None else given["folder"]
-        return _MeasuringEstimator(self, backend, given["executor"], folder).run
+        mitigation_for(given["mitigate"], self.target.molecule, self.console)  # to refuse early
+        own = without_none({key: given[key] for key in ("executor", "mitigate")})
+        return _MeasuringEstimator(self, backend, own, folder).run
 
     def usual_recycle_s(self) -> float:
         return device_recycle_s(self.target.molecule, self.console)
@@ -80,6 +83,8 @@ class MeasuringRunner(Runner):
 
     def _order_of_experiment(self, experiment: Experiment, changed: list[str]) -> Order:
         """`changed` are the options that the call has set, which come too late."""
+        if experiment.mitigation:  # so it does no harm to ask for that again
+            changed = [key for key in changed if key != "mitigate"]
         if own := [key for key in EXPERIMENT_OPTIONS if key in changed]:
             raise ValueError(f"an Experiment has its own {own[0]}; give that to backend.experiment")
         if spin_system(experiment.molecule) != spin_system(self.target.molecule):
@@ -95,7 +100,7 @@ class _MeasuringEstimator:
 
     runner: MeasuringRunner
     backend: BackendV2
-    executor: Executor | None
+    options: Mapping[str, Any]  # in place of the backend's
     folder: PathLike | None
     calls: int = 0
     latest: Acquisition | None = None
@@ -119,7 +124,7 @@ class _MeasuringEstimator:
             for _, observables in work
         ]
         circuits = [_without_layout(circuit, spins) for circuit, _ in work]
-        options = {**backend.options, "executor": self.executor or backend.options.executor}
+        options = {**backend.options, **self.options}
         operators = [operator_of(dict(terms)) for terms in places]
         order = self.runner.order_with_options(circuits, operators, options)
         return EstimatingJob(backend, self._submit(order), pubs, asked)

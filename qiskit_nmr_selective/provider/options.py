@@ -14,7 +14,13 @@ SIMULATION_OPTIONS: dict[str, Any] = {
     "rf_scale": 1.0,
     "offset_errors_hz": None,
 }
-EXPERIMENT_OPTIONS = {"preparation": None, "line_width_hz": None, "recycle_s": None, "scans": 1}
+EXPERIMENT_OPTIONS = {
+    "preparation": None,
+    "line_width_hz": None,
+    "recycle_s": None,
+    "scans": 1,
+    "mitigate": False,
+}
 
 
 def default_options(has_device: bool) -> Options:
@@ -34,8 +40,10 @@ def chosen_options(usual: Options, given: Mapping[str, Any]) -> dict[str, Any]:
     """The backend's options, with those of one call in their place."""
     own = without_none(given)
     refuse_simulation(key for key in own if key in SIMULATION_OPTIONS and key not in usual)
+    if "mitigate" not in usual:
+        refuse_mitigation(own.pop("mitigate", False))
     # Qiskit Experiments always names its level of measurement, and 2 is counts.
-    understood = {*usual, *(["meas_level"] if given.get("meas_level") == 2 else [])}
+    understood = {*usual, "mitigate", *(["meas_level"] if given.get("meas_level") == 2 else [])}
     if unknown := sorted(set(given) - understood):
         message = f"ignoring unknown options {unknown}; the options are {sorted(usual)}"
         warn(message, category=UserWarning)
@@ -53,6 +61,15 @@ def refuse_simulation(options: Iterable[str]) -> None:
         raise ValueError(
             f"only a simulation can honour {' and '.join(names)}, and this backend runs on a "
             "device. Leave that out; a SimulatedDevice takes such settings when it is made."
+        )
+
+
+def refuse_mitigation(mitigate: Any) -> None:
+    """For a backend without a device."""
+    if mitigate:
+        raise ValueError(
+            "mitigate=True corrects measured data, and this backend has no device. Give it "
+            "device=SimulatedDevice(), or simulate and analyse backend.experiment(...)."
         )
 
 

@@ -23,6 +23,7 @@ from ..transpiler import NMRTarget
 from .bound_circuits import bound_circuits
 from .call_inputs import call_inputs
 from .experiments import ExperimentBuilder, ExperimentOptions
+from .mitigating import mitigation_for
 
 Estimate = Callable[[list[EstimatorPub]], BasePrimitiveJob]
 
@@ -56,6 +57,7 @@ class Runner(ABC):
         parameter_values: Any = None,
         line_width_hz: float | None = None,
         recycle_s: float | None = None,
+        mitigate: bool = False,
         **others: Any,
     ) -> Order:
         """What `NMRBackend.experiment` makes of these arguments, before it is compiled."""
@@ -69,6 +71,7 @@ class Runner(ABC):
             sweep=parameter_values is not None or not isinstance(circuit, QuantumCircuit),
             line_width_hz=line_width_hz,
             recycle_s=self.usual_recycle_s() if recycle_s is None else recycle_s,
+            mitigation=mitigation_for(mitigate, self.target.molecule, self.console),
             **others,
         )
 

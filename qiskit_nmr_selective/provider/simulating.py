@@ -20,7 +20,7 @@ from ..simulation.dephasing import Segment, final_mixture, final_populations
 from ..simulation.dynamics import Dynamics, ensemble
 from .batch import Batch
 from .job import BackgroundJob, Shots, SubmittedJob, as_job_errors, measured_spins
-from .options import ASSUMPTIONS, SIMULATION_OPTIONS, chosen_options
+from .options import ASSUMPTIONS, SIMULATION_OPTIONS, chosen_options, refuse_mitigation
 from .pubs import Terms, circuits_of, operator_of, pub_result
 from .runner import Estimate, Runner, as_list
 
@@ -40,6 +40,7 @@ class SimulatingRunner(Runner):
     def estimator(self, backend: BackendV2, given: Mapping[str, Any]) -> Estimate:
         if given["folder"] is not None:
             raise ValueError("folder keeps a device's runs, but this backend has no device")
+        refuse_mitigation(given["mitigate"])
         estimate = partial(self._estimate, self._ensemble(given), given["executor"])
         return partial(BackgroundJob, estimate)
 

@@ -26,6 +26,7 @@ class Dynamics:
     isotropic: bool
     relaxation: bool
     polarization: float
+    rough: bool = False  # the relaxation during a pulse need be right only to some percent
 
     def hamiltonian(self, schedule: Schedule) -> Hamiltonian:
         frame = RotatingFrame(schedule.molecule, schedule.carriers_hz)
@@ -37,7 +38,9 @@ class Dynamics:
         if (scales == 1).all():
             return pulse
         spins = molecule.channels
-        return replace(pulse, channels={i: scales[spins[i][0]] * w for i, w in pulse.channels.items()})
+        return replace(
+            pulse, channels={i: scales[spins[i][0]] * w for i, w in pulse.channels.items()}
+        )
 
 
 def ensemble(

@@ -13,10 +13,11 @@ from ..basics.tasks import submit
 from ..numerics.hamiltonian import Propagation, diagonal_propagation
 from ..numerics.operators import z_sum
 from ..schedule import Pulse, Schedule
+from ..schedule.events import Event
 from .dynamics import Dynamics, OffsetErrors, RFScale, ensemble, require_operator_size
 from .gradients import play_with_gradients
 from .relaxation import Relaxation, conjugate
-from .repeats import pulse_propagations
+from .repeats import pulse_propagations, with_shared_superoperators
 
 State: TypeAlias = Statevector | DensityMatrix
 
@@ -116,12 +117,15 @@ def play(schedule: Schedule, dynamics: Dynamics, states: Amplitudes) -> Amplitud
 
 
 def _play_relaxing(schedule: Schedule, dynamics: Dynamics, rho: Matrices) -> Matrices:
-    relaxation = Relaxation(dynamics.hamiltonian(schedule), dynamics.polarization)
-    for event in schedule.events:
+    hamiltonian = dynamics.hamiltonian(schedule)
+    relaxation = Relaxation(hamiltonian, dynamics.polarization, dynamics.rough)
+
+    def played(event: Event, rho: Matrices) -> Matrices:
         if isinstance(event, Pulse):
-            rho = relaxation.during_pulse(rho, dynamics.felt(event, schedule.molecule))
-        else:
-            rho = relaxation.during_delay(rho, event.duration_s)
+            return relaxation.during_pulse(rho, dynamics.felt(event, schedule.molecule))
+        return relaxation.during_delay(rho, event.duration_s)
+
+    rho = with_shared_superoperators(schedule.events, hamiltonian.frame.isotopes, played, rho)
     return conjugate(_final_rotation(schedule), rho)
 
 

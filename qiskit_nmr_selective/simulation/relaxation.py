@@ -1,7 +1,7 @@
 """T1 and T2 on a density matrix: independent Lindblad terms for each spin."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,10 +13,14 @@ from ..numerics.stepping import MOST_DENSE_SPINS
 from ..schedule import Pulse
 from .splitting import SplitPulse, strongest_fields_hz
 from .states import polarizations
+from .toggled_relaxation import Sampling, jump_operators, relaxing_pulse
 
 _MAX_NUTATION_RAD = 0.4  # between two applications of relaxation
 _MAX_DECAY = 1e-3
 _MAX_COUPLING_CYCLES = 0.02
+# On a few spins, the dissipator is averaged for so much decay. A rough simulation averages it for
+# longer, and samples it after only one in so many stretches.
+_AVERAGED_DECAY, _ROUGH_AVERAGED_DECAY, _ROUGH_STRIDE = 0.01, 0.2, 7
 _MOST_SUPEROPERATOR_SPINS = 4  # on five, one squaring takes as long as some hundreds of steps
 
 
@@ -29,11 +33,15 @@ def conjugate(propagate: Propagation, rho: Matrices) -> Matrices:
 
 
 class Relaxation:
-    def __init__(self, hamiltonian: Hamiltonian, polarization: float) -> None:
-        self._hamiltonian = hamiltonian
+    def __init__(self, hamiltonian: Hamiltonian, polarization: float, rough: bool = False) -> None:
+        self._hamiltonian, self._rough = hamiltonian, rough
         molecule = hamiltonian.frame.molecule
         self._rates = np.array([spin.relaxation_rates for spin in molecule.spins])
         self._polarizations = polarizations(molecule, polarization)
+
+    @cached_property
+    def _jumps(self) -> Matrices:
+        return jump_operators(self._rates, self._polarizations)
 
     def during_pulse(self, rho: Matrices, pulse: Pulse) -> Matrices:
         """Relaxation acts between stretches, in each of which the spins change little."""
@@ -44,6 +52,10 @@ class Relaxation:
         split = SplitPulse(self._hamiltonian, pulse, 1 / stretches_per_s.max())
         so_far = np.repeat(stretches_per_s * split.step_s, split.steps_per_sample).cumsum()
         starts = np.flatnonzero(np.diff(so_far.astype(int), prepend=-1)).tolist()
+        if len(self._rates) <= MOST_DENSE_SPINS:
+            stops = np.array([*starts[:: _ROUGH_STRIDE if self._rough else 1], split.num_steps])
+            sampling = Sampling(stops, _ROUGH_AVERAGED_DECAY if self._rough else _AVERAGED_DECAY)
+            return relaxing_pulse(split, self._jumps, sampling, rho)
         owed_s = 0.0
         for first, last in pairwise([*starts, split.num_steps]):
             half_s = (last - first) * split.step_s / 2

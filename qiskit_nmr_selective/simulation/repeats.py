@@ -2,17 +2,20 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..basics.arrays import Matrices
 from ..numerics.hamiltonian import Hamiltonian, Propagation
 from ..numerics.operators import z_sum
 from ..numerics.stepping import MOST_DENSE_SPINS
 from ..schedule import Pulse
+from ..schedule.events import Event
 from .splitting import SplitPulse
 
 _MEMORY_BYTES = 150e6
+_MOST_SUPEROPERATORS = 100  # of a megabyte each, on four spins
 _BYTES_PER_SPIN_AND_STEP = 48  # a sample and a rotation
 _PRODUCT_SPEEDUP = 15  # a matrix product does this many entries in the time of one in a step
 _REFERENCE_LEVEL = 0.7  # the phase is read at the first sample this near the peak, which may tie
@@ -41,6 +44,32 @@ def pulse_propagations(
         uses_left[key] -= 1
         if not uses_left[key]:
             kept.pop(key, None)
+
+
+def with_shared_superoperators(
+    events: Sequence[Event],
+    isotopes: Sequence[str],
+    play: Callable[[Event, Matrices], Matrices],
+    rho: Matrices,
+) -> Matrices:
+    """`play` for each event in turn. On a few spins, one that comes often is played only once."""
+    size = rho.shape[-1]
+    forms = [_normal_form(e) if isinstance(e, Pulse) else (repr(e).encode(), {}) for e in events]
+    often = Counter(key for key, _ in forms).most_common(_MOST_SUPEROPERATORS)
+    shared = {key for key, uses in often if uses > 2 and len(isotopes) <= MOST_DENSE_SPINS}
+    kept: dict[bytes, tuple[Matrices, dict[str, float]]] = {}
+    for event, (key, phases) in zip(events, forms, strict=True):
+        if key not in shared:
+            rho = play(event, rho)
+            continue
+        if key not in kept:
+            elements = np.eye(size**2, dtype=complex).reshape(-1, size, size)
+            kept[key] = play(event, elements).reshape(size**2, -1), phases
+        images, first_phases = kept[key]
+        angles = z_sum([phases.get(i, 0) - first_phases.get(i, 0) for i in isotopes])
+        turn = np.exp(-1j * np.subtract.outer(angles, angles))
+        rho = turn * ((turn.conj() * rho).reshape(-1, size**2) @ images).reshape(rho.shape)
+    return rho
 
 
 def _normal_form(pulse: Pulse) -> tuple[bytes, dict[str, float]]:

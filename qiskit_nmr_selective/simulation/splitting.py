@@ -11,11 +11,12 @@ for that.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..basics import limits
-from ..basics.arrays import Amplitudes, Reals, Waveform
+from ..basics.arrays import Amplitudes, Indices, Matrices, Reals, Waveform
 from ..numerics import su2
 from ..numerics.hamiltonian import Hamiltonian
 from ..schedule import Pulse
@@ -49,7 +50,23 @@ class SplitPulse:
 
     def apply(self, states: Amplitudes, first: int = 0, last: int | None = None) -> Amplitudes:
         """Play the steps from `first` up to `last` on the columns of `states`."""
-        last = self.num_steps if last is None else last
+        for rows in self._chunks(first, self.num_steps if last is None else last):
+            states = self._stepper.propagate(states, *rows)
+        return states
+
+    def running_propagators(self, stops: Indices) -> Iterator[tuple[Indices, Matrices]]:
+        """After so many steps each, on a few spins: some places in `stops`, and their matrices."""
+        so_far, done = np.eye(len(self._stepper.angles), dtype=complex), 0
+        yield np.flatnonzero(stops == 0), so_far[None]
+        for rows in self._chunks(0, self.num_steps):
+            running = self._stepper.running_propagators(*rows)
+            places = np.flatnonzero((stops > done) & (stops <= done + len(running)))
+            if len(places):
+                yield places, running[stops[places] - done - 1] @ so_far
+            so_far, done = running[-1] @ so_far, done + len(running)
+
+    def _chunks(self, first: int, last: int) -> Iterator[Amplitudes]:
+        """(a or b, row, spin), the rotations of these steps."""
         for start in range(first - first % _STEPS_PER_CHUNK, last, _STEPS_PER_CHUNK):
             if self._latest is None or self._latest[0] != start:
                 self._latest = start, np.array(self._rotations(start))
@@ -60,8 +77,7 @@ class SplitPulse:
                 rows[:, 0] = [[1], [0]]
             if high < self.num_steps:
                 rows[:, -1] = [[1], [0]]
-            states = self._stepper.propagate(states, *rows)
-        return states
+            yield rows
 
     def _rotations(self, start: int) -> su2.CayleyKlein:
         """(step, spin), for a chunk and one more step on each side, with their turns."""

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -19,23 +20,27 @@ from ..acquired import (
     matched_data,
     short_recycle_delays,
 )
+from ..faults import Mitigation
 from ..points import SweepPoint
 from ..quantities import Quantities
 from ..recycling import recovers
 from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, Run, between_references, named
 from .answer import Answer
-from .bias import bias_warning
+from .bias import bias_warning, unexplained_bias
 from .estimate import Estimate, mean_covariance
 from .field import poor_shim, reference_faults, run_faults
 from .ideal import Start, ideal_expectations, ideal_polarisations
 from .known_states import KnownStates
+from .mitigated import RealLines, RealReadouts
 from .outcome import Outcome
+from .real_sample import RealCircuit, RealSample
 from .references import References
 
 _MOST_UNSETTLED = 0.15  # the standard deviation of a product that the lines leave open
 _EMPTY_RUN_STRICTNESS = 4  # how much better than usual the runs must then agree
 _FAINT_RUN = 0.05  # of a unit product's signal; a run that should hold less may well be empty
 _MOST_EXCESS = 0.03  # of the signal, over what it can be
+_CHECK_DATA = "Check that each run has its own data, at one gain, unmirrored and with no line lost."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,19 +53,25 @@ class Analysis:
     line_width_hz: float
     recycle_s: float
     phase_error_deg: float
+    mitigation: Mitigation | None = None
 
     @one_blas_thread()
     def outcomes(self, runs: Sequence[Run], signals: Sequence[Signal]) -> list[Outcome]:
         """One for each circuit, from its own runs and the latest references before them."""
         data, found = matched_data(runs, signals), {}
+        sample_for = cache(partial(RealSample, runs, self.mitigation)) if self.mitigation else None
         with progress.bar("circuits", len(self.circuits)) as step:
             for stretch in between_references(runs):
-                for index, outcome in self._of_stretch(data[stretch.start : stretch.stop], runs):
+                own = data[stretch.start : stretch.stop]
+                for index, outcome in self._of_stretch(own, runs, sample_for):
                     found[index] = outcome
                     step()
         return [found[index] for index in sorted(found)]
 
-    def _of_stretch(self, data: Data, all_runs: Sequence[Run]) -> Iterator[tuple[int, Outcome]]:
+    def _of_stretch(
+        self, data: Data, all_runs: Sequence[Run], sample_for: Callable[[str], RealSample] | None
+    ) -> Iterator[tuple[int, Outcome]]:
+        """With mitigation, `sample_for` gives the model of the sample under a coupling model."""
         shared: list[tuple[Run, Signal]] = []
         by_circuit: dict[int, list[tuple[Run, Signal]]] = defaultdict(list)
         for run, signal in data:
@@ -80,9 +91,15 @@ class Analysis:
             if known[start].refusals:
                 faults += run_faults(references, known[start].readings)
                 raise _with_causes(known[start].refusals[0], faults + cautions)
-            yield index, self._outcome(references, known[start], scaled, faults, cautions)
+            outcome = self._outcome(references, known[start], scaled, faults, cautions)
+            if sample_for:
+                lines = RealLines(references, sample_for(references.coupling))
+                outcome = self._mitigated(outcome, lines, scaled, faults, cautions)
+            yield index, outcome
 
-    def _known_states(self, references: References, data: Data, point: SweepPoint) -> KnownStates:
+    def _known_states(
+        self, references: References, data: Data, point: SweepPoint, lines: RealLines | None = None
+    ) -> KnownStates:
         own = [
             (run, signal)
             for run, signal in data
@@ -94,7 +111,12 @@ class Analysis:
         ]
         phase_error_rad = math.radians(self.phase_error_deg)
         return KnownStates(
-            references, own, point.qubits.clean_spins, point.pure_yield, phase_error_rad
+            references,
+            own,
+            point.qubits.clean_spins,
+            point.pure_yield,
+            phase_error_rad,
+            lines and lines.known_state_model,
         )
 
     def _outcome(
@@ -123,9 +145,7 @@ class Analysis:
             raw, ideal = np.mean([(answer.raw, answer.ideal) for answer in answers], 0)
             answer = Answer(self.quantities, start, raw, mean_covariance(estimates), ideal)
 
-        readings = [reading for estimate in estimates for reading in estimate.readings]
-        faults = [*faults, *run_faults(references, known.readings + readings), *known.cautions()]
-        shim = poor_shim(references, self.line_width_hz)
+        faults = [*faults, *_faults_of_fits(references, known, estimates)]
         has_cause = bool(faults or disagreements or lost)
         bias = bias_warning(answer, [run for run, _ in played], has_cause)
         fits, residuals = references.pictures | known.pictures, []
@@ -143,13 +163,59 @@ class Analysis:
                 *cautions,
                 *reference_faults(references),
                 *lost,
-                *_doubts(estimates, shim),
+                *_doubts(estimates, poor_shim(references, self.line_width_hz)),
                 *filter(None, [bias]),
             ),
             residual=max(residuals),
             pure_yield=known.pure_yield,
             fits=tuple(fits[run.name] for run, _ in data if run.name in fits),
         )
+
+    def _mitigated(
+        self, plain: Outcome, lines: RealLines, data: Data, faults: list[str], cautions: list[str]
+    ) -> Outcome:
+        """The same steps, with a real sample's lines. Such a circuit has no phase cycle."""
+        played, references = [item for item in data if item[0].role == CIRCUIT], lines.references
+        runs = [run for run, _ in played]
+        point = self.circuits[runs[0].circuit]
+        start = Start(point, runs[0].parts.circuit, self.thermal)
+        known = self._known_states(references, data, point, lines)
+        if known.refusals:
+            raise _with_causes(known.refusals[0], faults + cautions)
+        circuit, wanted = (
+            RealCircuit(lines.sample, runs, start),
+            self.quantities.products(point.qubits),
+        )
+        readouts = RealReadouts(lines, circuit)
+        estimate = Estimate(references, known, played, point.qubits, wanted, readouts.readout_model)
+        covariance = estimate.covariance + readouts.calibration_covariance(estimate)
+        answer = Answer(self.quantities, start, estimate.values, covariance, circuit.ideal[wanted])
+        faults = [*faults, *_faults_of_fits(references, known, [estimate])]
+        own_fits, residual = estimate.pictures()
+        return replace(
+            plain,
+            **answer.fields,
+            signal_share=answer.signal_share,
+            warnings=(
+                *(faults or _disagreements(estimate, answer, _CHECK_DATA)),
+                *cautions,
+                *reference_faults(references),
+                *_lost_signals(estimate, answer, start, played),
+                *_doubts([estimate], poor_shim(references, self.line_width_hz)),
+                *lines.sample.mitigation.cautions(),
+                *filter(None, [unexplained_bias(answer)]),
+            ),
+            residual=residual,
+            fits=tuple((known.pictures | own_fits).get(fit.name, fit) for fit in plain.fits),
+            unmitigated=plain,
+        )
+
+
+def _faults_of_fits(
+    references: References, known: KnownStates, estimates: Sequence[Estimate]
+) -> list[str]:
+    readings = [reading for estimate in estimates for reading in estimate.readings]
+    return [*run_faults(references, known.readings + readings), *known.cautions()]
 
 
 def _with_causes(message: str, causes: Sequence[str]) -> ValueError:
@@ -168,7 +234,7 @@ def _advice(data: Data, start: Start) -> str:
             "The circuit is long against T1, so the spins recover towards their thermal state, "
             "which is stronger than the prepared one. Shorten it, or write its waits as delays."
         )
-    return "Check that each run has its own data, at one gain, unmirrored and with no line lost."
+    return _CHECK_DATA
 
 
 def _disagreements(estimate: Estimate, answer: Answer, check: str) -> Iterator[str]:

@@ -31,12 +31,25 @@ def bias_warning(answer: Answer, runs: Sequence[Run], has_other_cause: bool) -> 
         findings.append(f"only {share:.0%} of the signal survived the circuit")
     if not findings:
         return None
-    cause = " The usual causes are decay by relaxation, and pulse errors. Shorten the circuit."
+    cause = (
+        " The usual causes are decay by relaxation, and pulse errors. Undo them with "
+        "mitigate=True, or shorten the circuit."
+    )
     return (
         f"{BIAS_OPENING}{', beyond the decay in its delays' * bool(in_delays)}: "
         f"{', and '.join(findings)}. The standard errors do not count that."
         + cause
         * (not has_other_cause)
+    )
+
+
+def unexplained_bias(answer: Answer) -> str | None:
+    """For a mitigated answer, of which no decay is wanted."""
+    if not (findings := _worst_value(answer, answer.reported - answer.ideal)):
+        return None
+    return (
+        f"{BIAS_OPENING} even after mitigation: {findings[0]}. Either the sample did something "
+        "other than the circuit, or the calibration is out of date."
     )
 
 

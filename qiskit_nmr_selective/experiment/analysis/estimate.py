@@ -5,14 +5,14 @@ against each other. Signals are scaled so that the permutations' states add up t
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ...basics import progress
-from ...basics.arrays import Indices, Reals
+from ...basics.arrays import Amplitudes, Indices, Reals
 from ...spectra.amplitudes.reading import Reading, read_run, with_unused
 from ...spectra.amplitudes.readout_model import ReadoutModel
 from ...spectra.fitting.noise import beyond_noise
@@ -42,8 +42,11 @@ class _ReadoutRuns(NamedTuple):
 class Estimate:
     """Of the Pauli products that the runs can show, among which `wanted` are asked for.
 
+    `model_of` takes the place of the references' `readout_model`.
+
     Attributes:
         values, covariance: Of the wanted products.
+        all_values: Of all that are fitted.
         from_runs: The part of that covariance which comes from the circuit's own runs.
         unsettled: (wanted product,), the share of each that the lines leave open.
         readings: Each run, with what was read from it.
@@ -56,8 +59,9 @@ class Estimate:
         data: Data,
         qubits: Qubits,
         wanted: Indices,
+        model_of: Callable[[Run, Sequence[int], Indices], ReadoutModel] | None = None,
     ) -> None:
-        self._references = references
+        self._references, model_of = references, model_of or references.readout_model
         groups = defaultdict(list)
         for run, signal in data:
             groups[run.observe, fingerprint(run.parts.readout)].append((run, signal))
@@ -71,7 +75,7 @@ class Estimate:
         self._wanted = self._fitted.searchsorted(wanted)
         with progress.bar("runs", len(data)) as step:
             for group in groups.values():
-                readout = references.readout_model(group[0][0], qubits.final_spins, coherences)
+                readout = model_of(group[0][0], qubits.final_spins, coherences)
                 self._readouts.append(_ReadoutRuns(readout, []))
                 for run, signal in group:
                     scale = run.weight / known.pure_yield
@@ -87,14 +91,16 @@ class Estimate:
             ]
         )
         own_errors, shared_errors = self._coordinate_errors(known)
+        background = np.concatenate([readout.background for readout, _ in self._readouts])
+        self._coordinates -= background[:, None] / self._coordinates.shape[1]
         self._errors = own_errors + shared_errors
         models = [readout for readout, _ in self._readouts]
         self._inversion = Inversion(
             models, self._coordinates.sum(1), own_errors, shared_errors, self._wanted, size
         )
         self._parts = self._inversion.expectations(self._coordinates)
-        self._expectations = self._parts.sum(1)
-        self.values, gain = self._expectations[self._wanted], self._inversion.gain
+        self.all_values = self._parts.sum(1)
+        self.values, gain = self.all_values[self._wanted], self._inversion.gain
         self.from_runs = gain @ own_errors @ gain.T
         self.covariance, self.unsettled = self._inversion.covariance, self._inversion.unsettled
 
@@ -113,13 +119,19 @@ class Estimate:
         pictures, left_power, power = {}, 0.0, 0.0
         for readout, entries in self._readouts:
             for (run, reading, scale), part in zip(entries, self._parts.T, strict=True):
-                unused = reading.coordinates - readout.design @ part / scale
+                explained = readout.design @ part + readout.background / len(entries)
+                unused = reading.coordinates - explained / scale
                 shown = with_unused(readout, reading, unused)
                 pictures[run.name] = self._references.picture_of(run, shown)
                 data = reading.regions.without_baseline(reading.raw)
                 left_power += float(np.linalg.norm(scale * shown.residual / readout.unit)) ** 2
                 power += float(np.linalg.norm(scale * data / readout.unit)) ** 2
         return pictures, (left_power / power) ** 0.5 if power else 0.0
+
+    def moved_by(self, amplitudes_of: Callable[[Run], Amplitudes]) -> Reals:
+        """What the wanted products gain if the lines of each readout gain these amplitudes."""
+        each = [r.coordinates(amplitudes_of(entries[0].run)) for r, entries in self._readouts]
+        return np.asarray(self._inversion.gain @ np.concatenate(each))
 
     def signal_of(self, run: Run, products: Reals) -> float:
         """What these values of all products would give in the run, over what a unit of one can."""
@@ -144,7 +156,7 @@ class Estimate:
         change, found = nearest - self.values, []
         for (readout, entries), rows in zip(self._readouts, self._inversion.rows, strict=True):
             gap = readout.design[:, self._wanted] @ change
-            size = max(readout.unit, float(np.linalg.norm(readout.design @ self._expectations)))
+            size = max(readout.unit, float(np.linalg.norm(readout.design @ self.all_values)))
             noise = _as_noise(self._errors[np.ix_(rows, rows)])
             if strictness * beyond_noise(gap @ gap, noise, len(gap)) > _MOST_UNPHYSICAL * size:
                 found += [entry.run for entry in entries]

@@ -1,7 +1,7 @@
 """The runs of a known state. They check the sense of the axis, and measure the yield."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ...basics.arrays import Reals
 from ...simulation import Signal
 from ...spectra.amplitudes.reading import Reading, read_run, with_unused
+from ...spectra.amplitudes.readout_model import ReadoutModel
 from ...spectra.fitting.noise import beyond_noise
 from ...spectra.pictures import RunFit
 from ..acquired import Data
@@ -30,7 +31,7 @@ class _Check(NamedTuple):
 
 
 class KnownStates:
-    """`prepared` holds the spins of the pseudo-pure state.
+    """`prepared` holds the spins of the pseudo-pure state. `model_of` replaces the references'.
 
     Attributes:
         refusals: Why some runs cannot be what they should. The other attributes are then void.
@@ -47,8 +48,9 @@ class KnownStates:
         prepared: Sequence[int],
         planned_yield: float,
         phase_error_rad: float,
+        model_of: Callable[[Run, Sequence[int], float], ReadoutModel] | None = None,
     ) -> None:
-        self._references = references
+        self._references, self._model_of = references, model_of or references.known_state_model
         self.refusals: list[str] = []
         self.pictures: dict[str, RunFit] = {}
         self.readings: list[tuple[Run, Reading]] = []
@@ -68,7 +70,7 @@ class KnownStates:
             self.yield_error, self.yield_slopes = variance**0.5 / share, weights @ slopes / share
 
     def _check(self, run: Run, signal: Signal, prepared: Sequence[int], planned: float) -> _Check:
-        readout = self._references.known_state_model(run, prepared, planned)
+        readout = self._model_of(run, prepared, planned)
         reading = read_run(readout, signal.fid, 1, 0)
         self.readings.append((run, reading))
         inverse = np.linalg.inv(readout.design)

@@ -1,5 +1,7 @@
 """What an analysis finds, and the nearest values that a quantum state can have."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -34,6 +36,9 @@ class Outcome:
         pure_yield: As measured under spatial averaging, and as planned under temporal.
         fits: One for each run that it rests on.
         name, parameters: In a sweep, the circuit's name if it was given one, and its values.
+        unmitigated: With `mitigate=True`, the plain outcome of the same data. The other attributes
+            then have relaxation and the RF profile undone, and their standard errors also count
+            those of the calibration.
     """
 
     probabilities: dict[str, float]
@@ -51,6 +56,7 @@ class Outcome:
     observables: tuple[str, ...] = ()
     name: str = ""
     parameters: dict[str, float] = field(default_factory=dict)
+    unmitigated: Outcome | None = None
 
     def measured(self) -> dict[str, tuple[float, float]]:
         """Each value and its standard error, under a title such as "P(01)" or "<XZ>"."""
@@ -63,7 +69,7 @@ class Outcome:
     def __repr__(self) -> str:
         shown = {key: round(value, 4) for key, value in self.probabilities.items() if value >= 5e-5}
         shown |= dict(zip(self.observables, self.expectation_values.round(4).tolist(), strict=True))
-        return f"<Outcome {shown}, residual {self.residual:.2g}>"
+        return f"<Outcome {shown}{', mitigated' * bool(self.unmitigated)}, residual {self.residual:.2g}>"
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON can hold it. A matrix has a "real" and an "imag" part. Spectra are left out."""
@@ -73,6 +79,8 @@ class Outcome:
                 data[name] = {"real": state.data.real.tolist(), "imag": state.data.imag.tolist()}
         for name in ("expectation_values", "expectation_errors", "observables", "warnings"):
             data[name] = np.array(data[name], object).tolist()
+        if plain := data.pop("unmitigated"):
+            data["unmitigated"] = plain.to_dict()
         runs = [
             {"name": fit.name, "drift_hz": fit.drift_hz, "width_hz": fit.width_hz}
             for fit in data.pop("fits")

@@ -47,8 +47,8 @@ class References:
         for model in dict.fromkeys(("isotropic", data[0][0].schedule.coupling)):
             traces = [self._trace(run, signal, model) for run, signal in own]
             fits[model] = fit_lineshapes(traces, True, _starts_hz(traces))
-        self._coupling = min(fits, key=lambda model: sum(own.misfit for own in fits[model].fitted))
-        self.lineshapes = fits[self._coupling]
+        self.coupling = min(fits, key=lambda model: sum(own.misfit for own in fits[model].fitted))
+        self.lineshapes = fits[self.coupling]
         for index, run in enumerate(self.runs):
             advice = (
                 "Check that these are its data, that the carrier was at "
@@ -76,7 +76,7 @@ class References:
     def run(self, isotope: str) -> Run:
         return self.runs[self._indices[isotope]]
 
-    def _fitted(self, run: Run) -> FittedTrace:
+    def fitted(self, run: Run) -> FittedTrace:
         """The reference of any run."""
         return self.lineshapes.fitted[self._indices[run.observe]]
 
@@ -100,14 +100,14 @@ class References:
             return np.arange(2 ** len(spins))
         powers = np.zeros(2 ** len(spins))
         for run in runs:
-            lines, readout = self._fitted(run).trace.lines, self._propagator(run, self._coupling)
+            lines, readout = self.fitted(run).trace.lines, self._propagator(run, self.coupling)
             powers += coherence_powers(lines, readout, spins, lines.of_spins(run.spins))
         return np.union1d(np.argsort(-powers, kind="stable")[:_STRONGEST_COHERENCES], wanted)
 
     def readout_model(self, run: Run, spins: Sequence[int], coherences: Indices) -> ReadoutModel:
         """Its unknowns are Pauli products on `spins`, after the circuit's final z rotations."""
         phases = np.exp(1j * np.array(run.lag_rad) @ self._z[list(spins)])
-        reference, readout = self._fitted(run), self._propagator(run, self._coupling) * phases
+        reference, readout = self.fitted(run), self._propagator(run, self.coupling) * phases
         near = reference.lines_near(run.spins)
         amplitudes = product_amplitudes(reference.trace.lines, readout, spins, near, coherences)
         return ReadoutModel(reference, run.spins, amplitudes)
@@ -120,7 +120,7 @@ class References:
         if run.role == PSEUDO_PURE:
             ground = (self._z[list(prepared)] > 0).all(0)
             populations = pure_yield * (2 ** len(prepared) * ground - 1) / ground.size
-        reference, readout = self._fitted(run), self._propagator(run, self._coupling)
+        reference, readout = self.fitted(run), self._propagator(run, self.coupling)
         expected = reference.trace.lines.amplitudes(readout, populations)
         amplitudes = np.outer(expected[reference.lines_near(run.spins)], [1, 1j])
         return ReadoutModel(reference, run.spins, amplitudes)
@@ -132,7 +132,7 @@ class References:
         return {run.name: picture(run.name, run.schedule, run.spins, fit) for run, fit in own}
 
     def picture_of(self, run: Run, reading: Reading) -> RunFit:
-        return picture(run.name, run.schedule, run.spins, self._fitted(run), reading)
+        return picture(run.name, run.schedule, run.spins, self.fitted(run), reading)
 
 
 def _starts_hz(traces: Sequence[Trace]) -> Iterator[Reals | float]:

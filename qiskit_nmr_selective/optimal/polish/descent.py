@@ -69,6 +69,7 @@ class Polisher:
         samples = samples.playable(setup.spectrometer.max_rf_hz)
         momentum = float(np.clip(1 - 1 / (_REMEMBERED_SHARE * steps), *_MOMENTUM_BOUNDS))
         fields, angles, share, errors = _Adam(momentum), _Adam(momentum), _LEAST_SHARE, []
+        top_rate *= setup.inhomogeneity.polish_effort**0.5
         if self.z_readout and self.starts.shape[1] > 1:
             top_rate *= _Z_READOUT_RATE
         with progress.bar("polish", steps) as step:
@@ -102,11 +103,7 @@ class Polisher:
         unknowns = samples.fields_hz, samples.final_z_rad
         pair = self.setup.inhomogeneity.random_pair(samples.frame.num_spins, rng, share)
         tasks = [submit(self.executor, model.slope, *unknowns, member, *states) for member in pair]
-        weighted = (
-            [member.weight * part for part in task.result()]
-            for member, task in zip(pair, tasks, strict=True)
-        )
-        errors, by_field, by_final_z = zip(*weighted, strict=True)
+        errors, by_field, by_final_z = zip(*(task.result() for task in tasks), strict=True)
         return Slope(float(np.mean(errors)), np.mean(by_field, 0), np.mean(by_final_z, 0))
 
 

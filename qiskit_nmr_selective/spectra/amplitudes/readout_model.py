@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...basics.arrays import Amplitudes
+from ...basics.arrays import Amplitudes, Reals
 from ..fitting.lineshape_fit import FittedTrace
 from ..fitting.regions import real_parts
 from ..fitting.response import regions_for
@@ -20,7 +20,7 @@ class ReadoutModel:
     """Of the multiplets of `spins`.
 
     `amplitudes` is (line, unknown): what a unit of each unknown gives the reference's `lines_near`
-    those spins.
+    those spins. `background` is (line,), what they have whatever the unknowns are.
 
     Attributes:
         design: (coordinate, unknown).
@@ -28,10 +28,15 @@ class ReadoutModel:
         amplitudes: (line, coordinate).
         basis: (point, coordinate), the spectra in the reference's `regions`. As real vectors they
             are orthonormal.
+        background: (coordinate,).
     """
 
     def __init__(
-        self, reference: FittedTrace, spins: Sequence[int], amplitudes: Amplitudes
+        self,
+        reference: FittedTrace,
+        spins: Sequence[int],
+        amplitudes: Amplitudes,
+        background: Amplitudes | None = None,
     ) -> None:
         self.reference, trace, response = reference, reference.trace, reference.response
         regions, near = regions_for(trace, response, spins, len(trace.signal.fid))
@@ -45,3 +50,11 @@ class ReadoutModel:
         self.unit = float(np.linalg.norm(self.design, axis=0).max())
         self.amplitudes = amplitudes @ directions[kept].T / sizes[kept]
         self.basis = spectra @ self.amplitudes
+        self._projection = self.basis.conj().T @ spectra
+        self.background = np.zeros(len(self.design))
+        if background is not None:
+            self.background = self.coordinates(background)
+
+    def coordinates(self, amplitudes: Amplitudes) -> Reals:
+        """Of the spectrum whose lines have these."""
+        return np.asarray((self._projection @ amplitudes).real)
