@@ -1,6 +1,6 @@
-"""An amplifier's curves, from rotary echoes at a few amplitudes.
+"""An amplifier's curves, from trains of rotary echoes at a few amplitudes.
 
-Each echo gives the gain and the phase at its own amplitude. The curves between them are the means
+Each train gives the gain and the phase at its own amplitude. The curves between them are the means
 of Gaussian processes, which assume only that they are smooth, and which say how well they are known
 (Rasmussen and Williams, Gaussian Processes for Machine Learning, equations 2.25, 2.26 and 2.30).
 """
@@ -14,12 +14,16 @@ import numpy as np
 
 from ..basics.arrays import Reals
 from ..numerics.rf_profile import Table
+from ..spectra.amplitudes.reading import PHASE_ERROR_DEG
 from .curves import Curve, fit_curve
+from .multiplets import GAIN_ERROR
 from .profile_fit import Measurement, ProfileFit
 from .rf_runs import Burst
 
 _AMPLITUDES = np.arange(1, 26) / 25  # of the tables; straight lines between them err by 1e-4
 _TRIED_GAINS = 41
+_LEAST_ERROR, _MODEL_ERROR = 0.001, 0.005  # of a full signal, and of a multiplet's own
+_RECEIVER_ERRORS = GAIN_ERROR, np.radians(PHASE_ERROR_DEG)
 _LEAST_SIZE = 1e-3  # of a curve, before any data
 # The lengths over which a curve may bend, and the share of it that may be rougher. The likeliest
 # are taken. The rough part has the last length.
@@ -38,7 +42,8 @@ class Smoothed(NamedTuple):
 
     @property
     def typical_error(self) -> float:
-        return float(np.sqrt(np.mean(self.errors**2)))
+        """An error counts for more at an amplitude that turns the spins faster."""
+        return float(np.sqrt(np.average(self.errors**2, weights=_AMPLITUDES)))
 
 
 class AmplifierFit:
@@ -96,24 +101,34 @@ def _table(values: Reals) -> Table:
     return tuple(zip(_AMPLITUDES.tolist(), values.tolist(), strict=True))
 
 
-def _at_one_amplitude(profile: ProfileFit, echo: Measurement) -> tuple[Reals, Reals]:
-    """The logarithm of the gain and the phase, and then their errors."""
-    probe, reading = echo
-    weak, hard = probe.bursts
+def _at_one_amplitude(profile: ProfileFit, train: Measurement) -> tuple[Reals, Reals]:
+    """The logarithm of the gain and the phase, and then their errors.
+
+    The receiver's gain and phase are fitted too, since the outer lines may show them.
+    """
+    (probe, reading), reader = train, profile.reader
+    (weak, hard), cycles = probe.bursts[:2], len(probe.bursts) // 2
+    data = np.append(reading.amplitudes, reading.slopes)
+    errors = np.hypot(
+        np.append(reading.noise_errors, reading.slope_errors), _MODEL_ERROR * abs(data)
+    )
+    errors = np.hypot(errors, np.hypot(_LEAST_ERROR, profile.coupling_error(probe)))
+    weights = np.vstack([reader.means, reader.gradients])
 
     def residuals(values: Reals) -> Reals:
-        felt = Burst(weak.setting * cmath.exp(complex(*values)), weak.samples)
-        signals = profile.signals(probe._replace(bursts=(felt, hard)))
-        return profile.scaled(echo, signals - reading.amplitudes)
+        felt = Burst(weak.setting * cmath.exp(complex(*values[:2])), weak.samples)
+        signals = weights @ profile.line_signals(probe._replace(bursts=(felt, hard) * cycles))
+        left = (signals * cmath.exp(complex(*values[2:])) - data) / errors
+        return np.append(left.view(float), values[2:] / _RECEIVER_ERRORS)
 
-    # Beyond a quarter turn from what the echo was planned for, the signal falls again.
-    quarters = 4 * profile.full_hz * hard.samples * probe.dwell_s
+    # Beyond a quarter turn from what the train was planned for, the signal falls again.
     planned = -weak.samples * weak.setting / (hard.samples * hard.setting)
-    gains = np.log(np.linspace(1 - 1 / quarters, 1 + 1 / quarters, _TRIED_GAINS) / abs(planned))
-    starts = [np.array([gain, -cmath.phase(planned)]) for gain in gains[1:-1]]
+    gains = np.log(np.linspace(1 - 1 / cycles, 1 + 1 / cycles, _TRIED_GAINS) / abs(planned))
+    starts = [np.array([gain, -cmath.phase(planned), 0, 0]) for gain in gains[1:-1]]
     start = min(starts, key=lambda values: np.sum(residuals(values) ** 2))
-    fit = fit_curve(residuals, start.tolist(), ((gains[0], -np.pi), (gains[-1], np.pi)))
-    return fit.values, np.minimum(fit.errors, 1 / quarters)
+    bounds = [gains[0], *[-np.inf] * 3], [gains[-1], *[np.inf] * 3]
+    fit = fit_curve(residuals, start.tolist(), bounds)
+    return fit.values[:2], np.minimum(fit.errors[:2], 1 / cycles)
 
 
 def _smoothed(amplitudes: Reals, points: Reals, errors: Reals) -> Smoothed:

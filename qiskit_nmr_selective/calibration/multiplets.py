@@ -19,19 +19,21 @@ from ..spectra.fitting.lineshape_fit import FittedTrace
 _LEAST_SPAN_IN_WIDTHS = 10
 _LARGEST_AMPLITUDE = 3.0  # a wide prior, for what overlapping multiplets leave open
 # The gain is taken to vary by the first share from run to run. The second is of a full signal.
-_GAIN_ERROR, _LEAST_ERROR = 0.005, 0.002
+GAIN_ERROR, _LEAST_ERROR = 0.005, 0.002
 
 
 class MultipletReading(NamedTuple):
     """The arrays are (multiplet,). An error is that of the real and the imaginary part alike.
 
     Attributes:
+        noise_errors: Their part that is not the receiver's gain.
         contrast_errors: Those of each amplitude less the mean of all, which are much smaller.
         slopes: How the amplitude changes across each multiplet.
     """
 
     amplitudes: Amplitudes
     errors: Reals
+    noise_errors: Reals
     contrast_errors: Reals
     slopes: Amplitudes
     slope_errors: Reals
@@ -43,7 +45,8 @@ class MultipletReader:
 
     Attributes:
         multiplets: The spins of each.
-        lines_hz: (line,), from the carrier.
+        lines_hz: (line,), from the carrier. They may be a few hertz off, which no hard pulse feels.
+        fitted_lines_hz: The same, as the fit has them.
         means: (multiplet, line): the weights that average over each multiplet's lines.
         gradients: (multiplet, line): those that give its slope.
     """
@@ -52,6 +55,7 @@ class MultipletReader:
         trace = thermal.trace
         self.multiplets, self.lines = trace.multiplets, trace.lines
         self.lines_hz = trace.lines.frequencies_hz
+        self.fitted_lines_hz = thermal.response.frequencies_hz[0] + thermal.response.centre_hz
         belongs = trace.owners == np.arange(len(self.multiplets))[:, None]
         powers = belongs * abs(trace.amplitudes) ** 2
         self.means = powers / np.maximum(powers.sum(1, keepdims=True), np.finfo(float).tiny)
@@ -74,12 +78,13 @@ class MultipletReader:
         parts = (covariance @ weighted @ reading.coordinates).reshape(2, 2, -1)
         amplitudes, slopes = parts[:, 0] + 1j * parts[:, 1]
         variances, slope_variances = covariance.diagonal().reshape(2, 2, -1).mean(1)
-        errors = np.sqrt(variances + (abs(_GAIN_ERROR * amplitudes) ** 2 + _LEAST_ERROR**2))
+        errors = np.sqrt(variances + (abs(GAIN_ERROR * amplitudes) ** 2 + _LEAST_ERROR**2))
         contrasts = np.kron(np.eye(2, 4), np.eye(len(errors)) - 1 / len(errors))
         contrast_variances = (contrasts @ covariance * contrasts).sum(1).reshape(2, -1).mean(0)
         return MultipletReading(
             amplitudes,
             errors,
+            np.sqrt(variances),
             np.sqrt(contrast_variances),
             slopes,
             np.sqrt(slope_variances),

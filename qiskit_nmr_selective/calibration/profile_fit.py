@@ -55,7 +55,7 @@ class ProfileFit:
         full_hz: float,
         coupling_hz: float,
     ) -> None:
-        self._reader, self._measurements, self._coupling_hz = reader, measurements, coupling_hz
+        self.reader, self._measurements, self._coupling_hz = reader, measurements, coupling_hz
         self.full_hz, self.shares = full_hz, (SCALES == 1).astype(float)
         for _ in range(_ROUNDS):
             self.full_hz *= self._null()
@@ -73,7 +73,7 @@ class ProfileFit:
         width_error = self._error(away**2) / (2 * max(self.deviation, _NARROWEST) ** 2)
         self.width_error = math.hypot(width_error, _LEAST_WIDTH_ERROR)
         signals = np.array([reading.amplitudes for _, reading in measurements])
-        typical = np.sqrt(np.mean([np.square(self.errors(each)).sum(0) for each in measurements]))
+        typical = np.sqrt(np.mean([np.square(self._errors(each)).sum(0) for each in measurements]))
         left = (signals - np.array(columns) @ found).ravel()
         self.misfit = beyond_noise(power_of(left), typical, 2 * len(left)) / float(
             np.linalg.norm(signals)
@@ -92,41 +92,41 @@ class ProfileFit:
         rows = zip(SCALES.tolist(), self.shares.round(_SHARE_DECIMALS).tolist(), strict=True)
         return tuple(row for row in rows if row[1])
 
-    def signals(self, probe: Probe) -> Amplitudes:
-        """(multiplet,), over the sample, as multiples of the first run's."""
+    def line_signals(self, probe: Probe) -> Amplitudes:
+        """(line,), over the sample, as multiples of the first run's."""
         used = self.shares > 0
-        lines = probe.transverse(self.full_hz * SCALES[used], self._reader.lines_hz)
-        return np.asarray(self._reader.means @ (self.shares[used] @ lines / self._first))
+        lines = probe.transverse(self.full_hz * SCALES[used], self.reader.fitted_lines_hz)
+        return np.asarray(self.shares[used] @ lines / self._first)
 
-    def errors(self, measurement: Measurement) -> Reals:
-        """(along the signal or across it, multiplet).
+    def coupling_error(self, probe: Probe) -> float:
+        """Of a signal, from the couplings within the isotope. They act in second order."""
+        return (math.pi * self._coupling_hz * probe.duration_s) ** 2 / 8
 
-        The couplings within the isotope, which the model leaves out, act in second order.
-        """
+    def _errors(self, measurement: Measurement) -> Reals:
+        """(along the signal or across it, multiplet)."""
         probe, reading = measurement
-        along = np.hypot(reading.errors, (np.pi * self._coupling_hz * probe.duration_s) ** 2 / 8)
-        return np.array(
-            [along, np.hypot(along, np.radians(PHASE_ERROR_DEG) * abs(reading.amplitudes))]
-        )
+        along = np.hypot(reading.errors, self.coupling_error(probe))
+        across = np.hypot(along, np.radians(PHASE_ERROR_DEG) * abs(reading.amplitudes))
+        return np.array([along, across])
 
-    def scaled(self, measurement: Measurement, signals: Amplitudes) -> Reals:
+    def _scaled(self, measurement: Measurement, signals: Amplitudes) -> Reals:
         """From (multiplet, ...) to real numbers in standard errors, (2 multiplets, ...)."""
         turned = signals.T * np.exp(-1j * np.angle(measurement.reading.amplitudes))
-        along, across = self.errors(measurement)
+        along, across = self._errors(measurement)
         return np.concatenate([(turned.real / along).T, (turned.imag / across).T])
 
     def curves(self, isotope: str, nutation: Curve) -> tuple[Curve, Curve]:
         """The five pulses' `nutation` with this fit drawn through it, and the profile."""
         first = self._measurements[0].probe
-        nearest = int(np.argmin(abs(self._reader.means @ self._reader.lines_hz)))
+        nearest = int(np.argmin(abs(self.reader.means @ self.reader.lines_hz)))
         one_sample = Burst(first.bursts[0].setting, 1)
         drawn = [
-            self.signals(first._replace(dwell_s=1e-6 * length_us, bursts=(one_sample,)))[nearest]
+            self.line_signals(first._replace(dwell_s=1e-6 * length_us, bursts=(one_sample,)))
             for length_us in nutation.fitted_x
         ]
         filled, nothing = np.flatnonzero(self.shares), np.zeros(0)
         shown = slice(max(0, filled[0] - 2), filled[-1] + 3)
-        return nutation._replace(fitted_y=np.real(drawn)), Curve(
+        return nutation._replace(fitted_y=np.real(drawn) @ self.reader.means[nearest]), Curve(
             f"RF profile of {isotope}",
             "field over the nominal one",
             *(nothing,) * 3,
@@ -136,17 +136,17 @@ class ProfileFit:
         )
 
     def _by_line(self, probe: Probe) -> Amplitudes:
-        return probe.transverse(self.full_hz * SCALES, self._reader.lines_hz)
+        return probe.transverse(self.full_hz * SCALES, self.reader.fitted_lines_hz)
 
     def _by_level(self, probe: Probe) -> Amplitudes:
         """(level, multiplet)."""
-        return self._by_line(probe) / self._first @ self._reader.means.T
+        return self._by_line(probe) / self._first @ self.reader.means.T
 
     def _in_errors(self, columns: Sequence[Amplitudes]) -> tuple[Reals, Reals]:
         """The design matrix and the data, with a row for each level's prior at the end."""
         prior = np.diag(np.exp(abs(SCALES - 1) / _TAIL_LENGTH) / _PEAK_SHARE)
-        data = [self.scaled(each, each.reading.amplitudes) for each in self._measurements]
-        design = map(self.scaled, self._measurements, columns)
+        data = [self._scaled(each, each.reading.amplitudes) for each in self._measurements]
+        design = map(self._scaled, self._measurements, columns)
         return np.vstack([*design, prior]), np.concatenate([*data, np.zeros(len(SCALES))])
 
     def _null(self) -> float:

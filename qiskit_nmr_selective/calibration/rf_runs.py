@@ -3,10 +3,9 @@
 A long hard pulse leaves each part of the sample at its own angle. A quarter turn about the other
 axis then brings z into the plane, so the signal is the profile's Fourier transform at that angle.
 
-For the amplifier, a weak pulse turns the spins by an odd number of quarter turns, and a hard pulse
-turns them back (a rotary echo). That cancels the profile. What is left in the plane is the error of
-the gain along one axis, and that of the phase along the other. The nearer it is to nothing, the
-less the receiver's own gain and phase matter.
+For the amplifier, a weak pulse turns the spins by a quarter turn, and a hard pulse turns them back
+(a rotary echo). That cancels the profile. What is left in the plane is the error of the gain along
+one axis, and that of the phase along the other. Both add up over a train of such echoes.
 
 Each line is modelled as a lone spin, as in `nutation`.
 """
@@ -25,8 +24,11 @@ from ..schedule import Pulse
 from .multiplets import MultipletReader
 
 # The pulses move onto the nearest multiplet, if that is farther off than this share of their field.
-_HARMLESS_OFFSET = 0.2
+_HARMLESS_OFFSET = 0.01
 _FIELD_OVER_SPAN = 4  # the outer lines then turn 3 % faster than the middle
+# In each echo, a line's offset over each pulse's field tilts it. Beyond this sum, that would average
+# away the errors that are to add up.
+_MOST_TILT_RAD, _FEWEST_CYCLES = 0.8, 2
 
 
 class Burst(NamedTuple):
@@ -78,20 +80,28 @@ class ProbePlanner:
         centres_hz = reader.means @ reader.lines_hz
         nearest = int(np.argmin(abs(centres_hz)))
         self._nearest_hz = round(float(centres_hz[nearest]), -1)
-        span_hz = math.sqrt(reader.means[nearest] @ (reader.lines_hz - centres_hz[nearest]) ** 2)
-        self.weakest = round(_FIELD_OVER_SPAN * span_hz / full_hz, 2)
+        away_hz = reader.lines_hz - centres_hz[nearest]
+        self._span_hz = round(math.sqrt(reader.means[nearest] @ away_hz**2))
+        self.weakest = round(_FIELD_OVER_SPAN * self._span_hz / full_hz, 2)
 
     def fan(self, quarters: int) -> Probe:
         """For the profile."""
         bursts = Burst(1j, self._samples(quarters)), Burst(1, self._samples(1))
         return self._probe(f"{90 * quarters} degrees and 90 more", bursts)
 
-    def rotary_echo(self, amplitude: float, quarters: int, expected: complex) -> Probe:
-        """For the amplifier, whose output over its setting is `expected` at that amplitude."""
-        back = self._samples(quarters)
-        setting = cmath.rect(amplitude, math.pi / 2 - cmath.phase(expected))
-        bursts = Burst(setting, round(back / (amplitude * abs(expected)))), Burst(-1j, back)
-        return self._probe(f"{90 * quarters} degrees at {amplitude:.0%}, and back", bursts)
+    def rotary_echoes(self, amplitude: float, most_cycles: int, expected: complex) -> Probe:
+        """For the amplifier, whose output over its setting is `expected` near that amplitude.
+
+        The amplitude moves a little, so that the weak pulse has a whole number of samples.
+        """
+        back, gain = self._samples(1), abs(expected)
+        samples = max(round(back / (amplitude * gain)), math.floor(back / gain) + 1)
+        amplitude = back / (samples * gain)
+        weak = Burst(cmath.rect(amplitude, math.pi / 2 - cmath.phase(expected)), samples)
+        tilt_rad = self._span_hz / self._full_hz * (1 + 1 / amplitude)
+        cycles = min(most_cycles, max(_FEWEST_CYCLES, int(_MOST_TILT_RAD / max(tilt_rad, 1e-9))))
+        words = f"{cycles} rotary echoes at {amplitude:.0%}"
+        return self._probe(words, (weak, Burst(-1j, back)) * cycles)
 
     def run(self, probe: Probe) -> Run:
         settings, counts = zip(*probe.bursts, strict=True)

@@ -23,7 +23,7 @@ from ..simulation.dynamics import Dynamics
 from ..simulation.evolution import play
 from ..spectra.amplitudes.reading import PHASE_ERROR_DEG
 from .curves import fit_curve
-from .multiplets import MultipletReader, MultipletReading
+from .multiplets import GAIN_ERROR, MultipletReader, MultipletReading
 
 _QUARTERS = 3
 _RATIOS = 0.7, 1.3  # beyond a quarter turn too much or too little, the signal falls again
@@ -77,18 +77,16 @@ def unobserved_gain(
 ) -> tuple[float, float] | None:
     """The ratio and its error, or None if the data do not tell it.
 
-    `played` is of the `witness_run`, and `first` of the thermal one. Both have the nominal fields.
+    `played` is of the `witness_run`, and `first` of the thermal one. Both have the nominal fields,
+    and the measured molecule.
     """
-    molecule = reader.lines.molecule
+    molecule = played.molecule
     multiplet = next(k for k, spins in enumerate(reader.multiplets) if witness.spin in spins)
     is_observed = np.array([spin.isotope == reader.lines.isotope for spin in molecule.spins])
 
     def amplitudes(schedule: Schedule, ratio: float) -> Amplitudes:
         """(line,), over the sample."""
-        total, schedule = (
-            np.zeros(len(reader.lines_hz), complex),
-            replace(schedule, molecule=molecule),
-        )
+        total = np.zeros(len(reader.lines_hz), complex)
         for scales, weight in zip(*profile.quadrature(_LEVELS), strict=True):
             part = Isochromat(np.where(is_observed, 1, ratio) * scales, np.zeros(len(scales)))
             states = np.eye(2**molecule.num_spins, dtype=complex)
@@ -103,12 +101,13 @@ def unobserved_gain(
         _RATIOS,
     )
     slope = reading.slopes[multiplet]
-    error = np.linalg.norm(
-        [reading.slope_errors[multiplet], _LEAST_ERROR, np.radians(PHASE_ERROR_DEG) * abs(slope)]
-    )
+    receiver_errors = abs(slope) * np.array([GAIN_ERROR, np.radians(PHASE_ERROR_DEG)])
+    errors = np.hypot(np.hypot(reading.slope_errors[multiplet], _LEAST_ERROR), receiver_errors)
 
     def residuals(ratio: Reals) -> Reals:
-        return np.asarray((expected(ratio) - slope) / error).view(float)
+        """Along the signal, and across it."""
+        left = (expected(ratio) - slope) * np.exp(-1j * np.angle(slope))
+        return np.asarray(np.append(left.real, left.imag) / errors)
 
     fit = fit_curve(residuals, [1.0], ([_RATIOS[0]], [_RATIOS[1]]))
     (ratio,), (ratio_error,) = fit.values.tolist(), fit.errors.tolist()

@@ -29,7 +29,7 @@ from .second_channel import best_witness, unobserved_gain, witness_run
 Play = Callable[[Sequence[Run], Console, str], Mapping[str, Signal]]
 
 MOST_RUNS = 16  # for each isotope, with the hard pulses before these
-_ROUGH_QUARTERS, _FINE_QUARTERS = 3, 5  # the first still tells a gain that is a third off
+_ROUGH_CYCLES, _FINE_CYCLES = 3, 10  # they tell a gain that is a third off, and a tenth
 _EXPECTED_DECIMALS = 3  # so that a call which goes on after a break plans the same echoes
 _MOST_GAIN_ERROR = 0.01  # robust pulses start to fail here
 
@@ -59,9 +59,7 @@ class _Transmitter:
         has_room = runs_so_far + sum(map(len, _FULL_PLAN)) <= MOST_RUNS
         self._plan = plan = _FULL_PLAN if has_room else _SHORT_PLAN
         self.fans = list(map(self.planner.fan, plan.fans[: len(plan.fans) - bool(self.witness)]))
-        self.echoes = [
-            self.planner.rotary_echo(each, _ROUGH_QUARTERS, 1) for each in self._usable(plan.rough)
-        ]
+        self.echoes = self._trains(plan.rough, _ROUGH_CYCLES, lambda _: 1)
         own = list(thermal.spins)
         couplings_hz = RotatingFrame(found.molecule).j_matrix_hz[np.ix_(own, own)]
         self._coupling_hz = float(np.linalg.norm(couplings_hz, axis=1).max())
@@ -74,19 +72,22 @@ class _Transmitter:
         self.profile = ProfileFit(self.channel.reader, hard, self.planned_hz, self._coupling_hz)
         self._rough = self._read(self.echoes, signals)
         rough = AmplifierFit(self.profile, self._rough)
-        self.echoes = [
-            self.planner.rotary_echo(
-                amplitude, _FINE_QUARTERS, np.round(rough.factor(amplitude), _EXPECTED_DECIMALS)
-            )
-            for amplitude in self._usable(self._plan.fine)
-        ]
+        self.echoes = self._trains(self._plan.fine, _FINE_CYCLES, rough.factor)
         return self.echoes
 
     def fit_finely(self, signals: Mapping[str, Signal]) -> None:
         self.amplifier = AmplifierFit(self.profile, self._rough + self._read(self.echoes, signals))
 
-    def _usable(self, amplitudes: Sequence[float]) -> list[float]:
-        return sorted({min(max(each, self.planner.weakest), amplitudes[-1]) for each in amplitudes})
+    def _trains(
+        self, amplitudes: Sequence[float], cycles: int, factor: Callable[[float], complex]
+    ) -> list[Probe]:
+        """`factor` is the amplifier's, as far as it is known. Equal trains are played once."""
+        usable = (min(max(each, self.planner.weakest), amplitudes[-1]) for each in amplitudes)
+        probes = (
+            self.planner.rotary_echoes(each, cycles, np.round(factor(each), _EXPECTED_DECIMALS))
+            for each in usable
+        )
+        return list({probe.name: probe for probe in probes}.values())
 
     def _read(self, probes: Sequence[Probe], signals: Mapping[str, Signal]) -> list[Measurement]:
         return [Measurement(each, self.channel.reader.read(signals[each.name])) for each in probes]
@@ -126,7 +127,7 @@ def _ratio(
             return Pulse(pulse.dwell_s, {name: wave_hz})
 
         events = (nominal(e) if isinstance(e, Pulse) else e for e in schedule.events)
-        return replace(schedule, events=tuple(events))
+        return replace(schedule, molecule=found.molecule, events=tuple(events))
 
     observed, witness = own[run.observe].channel, own[isotope].witness
     assert witness

@@ -22,6 +22,7 @@ from ..molecule import Molecule
 Table = tuple[tuple[float, float], ...]  # rows (x, y), with x rising
 
 _RANK_DECIMALS = 9  # so that equal distributions give no slivers
+_PAIRING_DEGREE = 2  # of one channel's scale against the mean of all
 _MOST_SCALE, _LEAST_MEAN, _MOST_MEAN = 2.0, 0.6, 1.4  # beyond these, the unit must be wrong
 
 
@@ -77,7 +78,8 @@ class RFProfile:
         """The scales and weights of at most so many levels, which stand for all.
 
         They are Gauss's rule for this distribution, and so give the exact mean of any polynomial
-        below the degree 2 `count` (Golub and Welsch, Math. Comp. 23, 221).
+        below the degree 2 `count` (Golub and Welsch, Math. Comp. 23, 221). The channels' scales
+        follow a smooth curve against each other, since two measured profiles differ in their noise.
         """
         if len(self.weights) <= count:
             return self.scales, self.weights
@@ -87,8 +89,10 @@ class RFProfile:
         nodes, vectors = np.linalg.eigh(
             scipy.linalg.hessenberg(arrow)[1 : count + 1, 1 : count + 1]
         )
-        scales = np.transpose([np.interp(nodes, levels, own) for own in self.scales.T])
-        return scales, vectors[0] ** 2
+        terms = np.polynomial.polynomial.polyvander(np.append(nodes, levels) - 1, _PAIRING_DEGREE)
+        roots = self.weights[:, None] ** 0.5
+        fit = np.linalg.lstsq(roots * terms[count:], roots * self.scales, rcond=None)[0]
+        return np.maximum(0, terms[:count] @ fit), vectors[0] ** 2
 
 
 def even_table(scales: Sequence[float]) -> Table:
