@@ -33,6 +33,7 @@ __all__ = [
 _BLUE, _ORANGE, _GREEN, _GREY = "#1f6fb2", "#e0821f", "#2a8c72", "#8a8f98"
 _MOST_VISIBLE_CROSSINGS = 60  # of zero, by one pulse's x
 _MOST_RUNS_DRAWN = 40
+_RINGS = {"marker": "o", "fillstyle": "none", "linestyle": ""}
 _CURVES_IN_A_ROW = 3
 _MOST_BARS = 32  # with more outcomes, only the likeliest are drawn
 _MOST_CURVES = 10  # as many as matplotlib has colours; with more, those that vary most are drawn
@@ -215,7 +216,8 @@ def plot_sweep(outcomes: Sequence[Outcome], against: str | Sequence[float] | Non
     """Each probability or expectation value along a sweep, with its standard errors.
 
     `against` is the name of a parameter, or a number for each outcome. By default it is the one
-    parameter that varies, or else the number of the circuit. A cross marks a point with a warning.
+    parameter that varies, or else the number of the circuit. A cross marks a point with a warning,
+    and a ring the value before mitigation.
     """
     if not (outcomes := checks.sequence(outcomes, "outcomes")):
         raise ValueError("outcomes must hold at least one Outcome")
@@ -231,7 +233,10 @@ def plot_sweep(outcomes: Sequence[Outcome], against: str | Sequence[float] | Non
     axes = figure.subplots()
     for title in filter(liveliest.__contains__, curves):
         values, errors = curves[title]
-        axes.errorbar(places, values, errors, fmt="o", markersize=3, capsize=2, label=title)
+        dots = axes.errorbar(places, values, errors, fmt="o", markersize=3, capsize=2, label=title)
+        if any(plain := [o.unmitigated and o.unmitigated.measured() for o in outcomes]):
+            rings = [(own or {}).get(title, (np.nan,))[0] for own in plain]
+            axes.plot(places, rings, color=dots[0].get_color(), **_RINGS)
         axes.plot(places[is_doubtful], values[is_doubtful], "x", color="black", zorder=3)
     quantity = "expectation value" if outcomes[0].observables else "probability"
     axes.set(xlabel=_literal(label), ylabel=quantity)
@@ -276,6 +281,10 @@ def plot_outcome(outcome: Outcome) -> Any:
     bars.bar(
         keys, [outcome.probabilities[key] for key in keys], yerr=errors, color=_BLUE, capsize=3
     )
+    if outcome.unmitigated:
+        plain = [outcome.unmitigated.probabilities[key] for key in keys]
+        bars.plot(keys, plain, color=_ORANGE, label="unmitigated", **_RINGS)
+        bars.legend(frameon=False)
     bars.set(ylabel="probability", ylim=(0, None))
     bars.tick_params(axis="x", rotation=90 * (len(keys) > 8))
     if outcome.state is not None:
@@ -297,6 +306,10 @@ def _plot_expectations(outcome: Outcome) -> Any:
     axes, places = figure.subplots(), range(len(outcome.observables))
     errors = outcome.expectation_errors
     axes.barh(places, outcome.expectation_values, xerr=errors, color=_BLUE, capsize=3)
+    if outcome.unmitigated:
+        plain = outcome.unmitigated.expectation_values
+        axes.plot(plain, places, color=_ORANGE, label="unmitigated", **_RINGS)
+        axes.legend(frameon=False)
     axes.axvline(0, color=_GREY, linewidth=0.6)
     axes.set_yticks(places, outcome.observables)
     axes.set(xlabel="expectation value", ylim=(len(places) - 0.4, -0.6))

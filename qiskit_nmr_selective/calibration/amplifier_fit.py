@@ -132,7 +132,7 @@ def _at_one_amplitude(profile: ProfileFit, train: Measurement) -> tuple[Reals, R
 
 
 def _smoothed(amplitudes: Reals, points: Reals, errors: Reals) -> Smoothed:
-    """Amplifiers bend most near full power, and some do so near zero, so both ends are stretched."""
+    """Amplifiers bend most near full power, and some near zero, so both ends are stretched."""
     known, wanted = ((own**0.5 + own**3) / 2 for own in (np.append(amplitudes, 1), _AMPLITUDES))
     data, noise = np.append(points, 0), np.diag(np.append(errors, _EXACT) ** 2)
     size, fits = max(_LEAST_SIZE, abs(points).max()), []

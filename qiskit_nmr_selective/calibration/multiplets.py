@@ -53,7 +53,7 @@ class MultipletReader:
 
     def __init__(self, thermal: FittedTrace) -> None:
         trace = thermal.trace
-        self.multiplets, self.lines = trace.multiplets, trace.lines
+        self.thermal, self.multiplets = thermal, trace.multiplets
         self.lines_hz = trace.lines.frequencies_hz
         self.fitted_lines_hz = thermal.response.frequencies_hz[0] + thermal.response.centre_hz
         belongs = trace.owners == np.arange(len(self.multiplets))[:, None]
@@ -67,11 +67,14 @@ class MultipletReader:
         # (line, unknown): the amplitudes' real parts, their imaginary parts, and then the slopes'.
         columns = (np.vstack([belongs, 1j * belongs, slopes, 1j * slopes]) * trace.amplitudes).T
         self._model = ReadoutModel(thermal, trace.spins, columns[thermal.lines_near(trace.spins)])
-        self._points = len(trace.signal.fid)
+
+    def cut(self, signal: Signal) -> Amplitudes:
+        """Its FID, at the thermal one's length."""
+        points = len(self.thermal.trace.signal.fid)
+        return np.pad(signal.fid, (0, max(0, points - len(signal.fid))))[:points]
 
     def read(self, signal: Signal) -> MultipletReading:
-        fid = np.pad(signal.fid, (0, max(0, self._points - len(signal.fid))))[: self._points]
-        reading, design = read_run(self._model, fid, 1, 0), self._model.design
+        reading, design = read_run(self._model, self.cut(signal), 1, 0), self._model.design
         weighted = np.linalg.solve(reading.covariance, design).T
         prior = np.eye(design.shape[1]) / _LARGEST_AMPLITUDE**2
         covariance = np.linalg.inv(weighted @ design + prior)

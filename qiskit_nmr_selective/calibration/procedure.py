@@ -2,8 +2,8 @@
 
 First each channel gets five hard pulses. The spectrum after the first gives the shifts, couplings
 and line width, and all five the RF field and the phase sense. These runs do not depend on each
-other's results, so a console can play them in one queue. Unless the calibration is quick, two queues
-then measure the `transmitters`. T1 and T2 need calibrated pulses, and so come last.
+other's results, so a console can play them in one queue. Unless the calibration is quick, two
+queues measure the `transmitters`. T1 and T2 need calibrated pulses, and so come last.
 
 More queues follow only where the data call for them: short pulses if the field may be an alias, the
 five pulses again if they were far too long or too short, and other delays if those did not suit.

@@ -30,6 +30,7 @@ _CUT_COST = 4.0  # of chi squared, for cutting back both ends
 _ROUNDS = 3  # each finds the nominal field anew, and the first run's signal
 _NULL_RANGE = 0.1  # either way from the nominal field so far
 _SHARE_DECIMALS = 4
+_LEAST_FIELD_ERROR = 3e-4  # what cutting the profile back to one level can hide
 _LEAST_WIDTH_ERROR, _NARROWEST = 0.05, 0.01  # as a share of the width, taken as at least the second
 
 
@@ -69,7 +70,8 @@ class ProfileFit:
         covariance = np.linalg.inv(design[:, used].T @ design[:, used])
         self._covariance = covariance * max(1, chi_square / (len(data) - len(SCALES)))
         turns, away = 2 * np.pi * SCALES, SCALES - self.mean
-        self.field_error = self._error(np.sin(turns)) / abs(self.shares @ (turns * np.cos(turns)))
+        null_error = self._error(np.sin(turns)) / abs(self.shares @ (turns * np.cos(turns)))
+        self.field_error = math.hypot(null_error, _LEAST_FIELD_ERROR)
         width_error = self._error(away**2) / (2 * max(self.deviation, _NARROWEST) ** 2)
         self.width_error = math.hypot(width_error, _LEAST_WIDTH_ERROR)
         signals = np.array([reading.amplitudes for _, reading in measurements])

@@ -26,8 +26,8 @@ from .multiplets import MultipletReader
 # The pulses move onto the nearest multiplet, if that is farther off than this share of their field.
 _HARMLESS_OFFSET = 0.01
 _FIELD_OVER_SPAN = 4  # the outer lines then turn 3 % faster than the middle
-# In each echo, a line's offset over each pulse's field tilts it. Beyond this sum, that would average
-# away the errors that are to add up.
+# In each echo, a line's offset over each pulse's field tilts it. Beyond this sum, that would
+# average away the errors that are to add up.
 _MOST_TILT_RAD, _FEWEST_CYCLES = 0.8, 2
 
 

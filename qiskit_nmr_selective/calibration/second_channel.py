@@ -9,7 +9,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev
+from numpy.polynomial.chebyshev import chebpts1
+from numpy.polynomial.polynomial import polyfit, polyval
 
 from ..basics.arrays import Amplitudes, Reals
 from ..experiment import Run
@@ -19,22 +20,26 @@ from ..numerics.ensemble import Isochromat
 from ..numerics.rf_profile import RFProfile
 from ..schedule import Delay, Pulse, Schedule
 from ..schedule.spectrometer import ticks_to_s
+from ..simulation import Signal
 from ..simulation.dynamics import Dynamics
 from ..simulation.evolution import play
-from ..spectra.amplitudes.reading import PHASE_ERROR_DEG
+from ..spectra.amplitudes.reading import PHASE_ERROR_DEG, read_run
+from ..spectra.amplitudes.readout_model import ReadoutModel
+from ..spectra.fitting.lines import Lines
 from .curves import fit_curve
-from .multiplets import GAIN_ERROR, MultipletReader, MultipletReading
+from .multiplets import MultipletReader
 
 _QUARTERS = 3
-_RATIOS = 0.7, 1.3  # beyond a quarter turn too much or too little, the signal falls again
+_MOST_CHANGE = 0.3  # beyond a quarter turn too much or too little, the signal falls again
 _DEGREE, _LEVELS = 5, 3  # of the polynomial in the ratio, and of the RF profile; each is simulated
 _LEAST_COUPLING_HZ = 5.0  # the wait for a smaller one loses too much signal
-_LEAST_ERROR = 0.004  # of the signal, from the profile and from relaxation
+_LEAST_ERROR = 0.004  # of a whole signal, from the errors of the profile
+_SHORT_T2_S = 0.2  # T2 is not known yet, so the signal may have decayed as fast as this
 _MOST_ERROR = 0.02  # of the ratio; with more, it counts as not measured
 
 
 class Witness(NamedTuple):
-    """The spin that is observed, and the coupling that its partners on the other channel add up to."""
+    """The spin that is observed, and the norm of its couplings to the other channel."""
 
     spin: int
     coupling_hz: float
@@ -72,7 +77,7 @@ def unobserved_gain(
     first: Schedule,
     witness: Witness,
     reader: MultipletReader,
-    reading: MultipletReading,
+    signal: Signal,
     profile: RFProfile,
 ) -> tuple[float, float] | None:
     """The ratio and its error, or None if the data do not tell it.
@@ -80,35 +85,39 @@ def unobserved_gain(
     `played` is of the `witness_run`, and `first` of the thermal one. Both have the nominal fields,
     and the measured molecule.
     """
-    molecule = played.molecule
-    multiplet = next(k for k, spins in enumerate(reader.multiplets) if witness.spin in spins)
-    is_observed = np.array([spin.isotope == reader.lines.isotope for spin in molecule.spins])
+    thermal, lines = reader.thermal, reader.thermal.trace.lines
+    spins = next(own for own in reader.multiplets if witness.spin in own)
+    near = thermal.lines_near(spins)
+    as_fitted = thermal.trace.amplitudes[near] / _amplitudes(first, 1, lines, profile)[near]
+    # (term, line): each line's amplitude, as a polynomial in the ratio's distance from 1.
+    changes = _MOST_CHANGE * chebpts1(_DEGREE + 1)
+    each = [as_fitted * _amplitudes(played, 1 + change, lines, profile)[near] for change in changes]
+    terms = polyfit(changes, each, _DEGREE)
+    model = ReadoutModel(thermal, spins, np.hstack([terms.T, 1j * terms.T]))
+    reading = read_run(model, reader.cut(signal), 1, 0)
+    whole = np.linalg.norm(model.coordinates(terms[1])) / (_QUARTERS * np.pi / 2)
+    errors = reading.covariance + (_LEAST_ERROR * whole) ** 2 * np.eye(len(reading.covariance))
+    whitening = np.linalg.inv(np.linalg.cholesky(errors))
+    factor_error = np.radians(PHASE_ERROR_DEG) + played.duration / _SHORT_T2_S
 
-    def amplitudes(schedule: Schedule, ratio: float) -> Amplitudes:
-        """(line,), over the sample."""
-        total = np.zeros(len(reader.lines_hz), complex)
-        for scales, weight in zip(*profile.quadrature(_LEVELS), strict=True):
-            part = Isochromat(np.where(is_observed, 1, ratio) * scales, np.zeros(len(scales)))
-            states = np.eye(2**molecule.num_spins, dtype=complex)
-            unitary = play(schedule, Dynamics(part, True, False, 0.0), states)
-            total += weight * reader.lines.amplitudes(unitary, thermal_populations(molecule))
-        return total
+    def residuals(values: Reals) -> Reals:
+        """The values are that distance, and the logarithm of a complex factor on the signal."""
+        expected = model.coordinates(polyval(values[0], terms) * np.exp(complex(*values[1:])))
+        return np.append(whitening @ (expected - reading.coordinates), values[1:] / factor_error)
 
-    weights = reader.gradients[multiplet] / amplitudes(first, 1)
-    expected = Chebyshev.interpolate(
-        lambda ratios: np.array([weights @ amplitudes(played, ratio) for ratio in ratios]),
-        _DEGREE,
-        _RATIOS,
-    )
-    slope = reading.slopes[multiplet]
-    receiver_errors = abs(slope) * np.array([GAIN_ERROR, np.radians(PHASE_ERROR_DEG)])
-    errors = np.hypot(np.hypot(reading.slope_errors[multiplet], _LEAST_ERROR), receiver_errors)
+    most = np.array([_MOST_CHANGE, np.inf, np.inf])
+    fit = fit_curve(residuals, [0, 0, 0], ((-most).tolist(), most.tolist()))
+    change, error = float(fit.values[0]), float(fit.errors[0])
+    return (1 + change, error) if error < _MOST_ERROR else None
 
-    def residuals(ratio: Reals) -> Reals:
-        """Along the signal, and across it."""
-        left = (expected(ratio) - slope) * np.exp(-1j * np.angle(slope))
-        return np.asarray(np.append(left.real, left.imag) / errors)
 
-    fit = fit_curve(residuals, [1.0], ([_RATIOS[0]], [_RATIOS[1]]))
-    (ratio,), (ratio_error,) = fit.values.tolist(), fit.errors.tolist()
-    return (ratio, ratio_error) if ratio_error < _MOST_ERROR else None
+def _amplitudes(schedule: Schedule, ratio: float, lines: Lines, profile: RFProfile) -> Amplitudes:
+    """(line,), over the sample, if the channels that are not observed have that ratio."""
+    molecule = schedule.molecule
+    ratios = np.where([spin.isotope == lines.isotope for spin in molecule.spins], 1, ratio)
+    states, thermal = np.eye(2**molecule.num_spins, dtype=complex), thermal_populations(molecule)
+    total = np.zeros(len(lines.frequencies_hz), complex)
+    for scales, weight in zip(*profile.quadrature(_LEVELS), strict=True):
+        dynamics = Dynamics(Isochromat(ratios * scales, 0 * scales), True, False, 0.0)
+        total += weight * lines.amplitudes(play(schedule, dynamics, states), thermal)
+    return total

@@ -20,6 +20,7 @@ from ..schedule import Pulse, Schedule
 from ..simulation import Signal
 from .amplifier_fit import AmplifierFit
 from .channel_fit import ChannelFit, field_cautions
+from .curves import Curve
 from .profile_fit import Measurement, ProfileFit
 from .result import Calibration
 from .rf_runs import Probe, ProbePlanner, probe_of
@@ -136,7 +137,7 @@ def _ratio(
         at_nominal_fields(observed.thermal[0].schedule, observed.nutation.sense),
         witness,
         observed.reader,
-        observed.reader.read(signal),
+        signal,
         RFProfile.of(found.molecule, {name: each.profile.table for name, each in own.items()}),
     )
 
@@ -169,9 +170,9 @@ def _with_transmitters(
         | {isotope: round(ratio, 5) for isotope, (ratio, _) in ratios.items()},
         calibration_errors=errors,
     )
-    curves = []
+    curves = list[Curve]()
     for isotope, each in own.items():
-        remark = f" (× {ratios[isotope][0]:.3f} unobserved)" if isotope in ratios else ""
+        remark = f" (unobserved: {ratios[isotope][0]:.3f})" if isotope in ratios else ""
         curves += each.profile.curves(isotope, each.channel.nutation.curve)
         curves += each.amplifier.curves(isotope, stated.phase_sign(isotope), remark)
     return replace(

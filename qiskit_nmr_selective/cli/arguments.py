@@ -95,6 +95,12 @@ def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace FILE, and files in DIR")
     group = parser.add_argument_group("calibration")
     group.add_argument("--relaxation", action="store_true", help="measure T1 and T2 too")
+    group.add_argument(
+        "--quick",
+        action=argparse.BooleanOptionalAction,
+        help="leave out the RF profile and the amplifiers, and take 5 runs for each isotope in "
+        "place of 16 (default: only for spinq)",
+    )
     flags.add_repetition(group)
     flags.add_device(parser, "simulated")
 
@@ -131,7 +137,12 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     usual = partial(default_of, Experiment.simulate)
     group = parser.add_argument_group("simulation")
     group.add_argument("--simulated", action="store_true", help="analyse simulated data instead")
-    group.add_argument("--relaxation", action="store_true", default=None, help="apply T1 and T2")
+    group.add_argument(
+        "--relaxation",
+        action="store_true",
+        default=None,
+        help="apply T1 and T2, as a mitigated experiment does anyway",
+    )
     group.add_argument(
         "--noise",
         type=values.non_negative,
@@ -143,7 +154,7 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         type=values.several(values.non_negative),
         metavar="FACTORS",
         help="a factor on every field, or several to average over, such as 0.97,1,1.03 "
-        f"(default {usual('rf_scale'):g})",
+        "(default 1, or the RF profile of a mitigated experiment)",
     )
     group.add_argument("--seed", type=values.whole, help="makes the noise repeatable")
 

@@ -50,7 +50,8 @@ def run_compile(options: Namespace) -> None:
     circuit = read_circuit(options, options.circuit)
 
     def compile_and_write(for_lab: bool) -> None:
-        backend = make_backend(options, molecule, console.backend_options(molecule), for_lab)
+        own = {"console": console, **console.backend_options(molecule)}
+        backend = make_backend(options, molecule, own, for_lab)
         _export_and_show(_network_and_schedule(circuit, backend, options)[1], console, options)
         show_conditions(backend)
 

@@ -114,7 +114,8 @@ def _connected(
             raise ValueError(f"{flag} is not for --device {kind}")
     given = {name: value for name in allowed if (value := vars(options)[name]) is not None}
     if kind == "simulated":
-        return SimulatedDevice(molecule, seed=vars(options).get("seed"))
+        profile = console.to_dict().get("rf_profile") if console else options.rf_profile
+        return SimulatedDevice(molecule, rf_profile=profile, seed=vars(options).get("seed"))
     if kind == "spinq":
         return SpinQDevice(options.host, account=options.account, **given)
     stated = console if console is not None and console.format == kind else kind

@@ -125,7 +125,10 @@ def run_analyse(options: Namespace) -> None:
     )
     if options.simulated:
         left_out = "without relaxation, which was left out (see --relaxation)"
-        row("simulated", "with relaxation" if options.relaxation else left_out)
+        row(
+            "simulated",
+            "with relaxation" if options.relaxation or experiment.mitigation else left_out,
+        )
     show_answer(options, experiment, outcome, {"simulated": physics if options.simulated else None})
 
 

@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Collection
 from functools import partial
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ..compiler.choice import CORRECTIONS
 from ..devices import FolderDevice, SpinQDevice
@@ -14,6 +14,7 @@ from ..experiment.quantities import NAMED_READOUTS
 from ..experiment.recycling import LONG_T1_S, USUAL_WAIT_IN_T1
 from ..experiment.runs import PREPARATIONS
 from ..export.console import Console
+from ..export.rf_tables import read_amplifier, read_rf_profile
 from ..export.vendor import VENDORS
 from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..numerics.frame import COUPLING_MODELS
@@ -100,6 +101,11 @@ def add_planning(parser: argparse.ArgumentParser) -> None:
         "the readout can see is played, which may be no more than the known answer",
     )
     group.add_argument(
+        "--mitigate",
+        action="store_true",
+        help="undo relaxation and the RF profile in the analysis. It takes a tomography's runs",
+    )
+    group.add_argument(
         "--line-width-hz",
         type=values.positive,
         help=f"of the shim (default {LINE_WIDTH_HZ:g})",
@@ -164,6 +170,11 @@ def add_console(
         ("p90_percent", values.positive, "SpinQ: the amplitude of that pulse (default 100)"),
         ("phase_sign", values.finite, f"1 or -1 ({sign})"),
         ("fixed_carriers_hz", values.finite, "where the carriers stay (default: amid the shifts)"),
+        (
+            "unobserved_gain",
+            values.positive,
+            "the field while another isotope is observed, as a ratio (default 1)",
+        ),
     ):
         flag, factor = _flag_and_factor(keyword)
         convert = values.per_channel(values.divided(number, factor))
@@ -171,6 +182,13 @@ def add_console(
     group.add_argument(
         "--channels", type=values.several(str), help="the isotopes in order, such as 13C,1H"
     )
+    for flag, read, meaning in (
+        ("--amplifier", read_amplifier, "amplitude, gain and phase_deg, to correct the pulses for"),
+        ("--rf-profile", read_rf_profile, "field and share, to design for"),
+    ):
+        group.add_argument(
+            flag, action=_ReadTable, const=read, metavar="FILE", help=f"a table of {meaning}"
+        )
 
     def limit(keyword: str, meaning: str) -> None:
         flag, factor = _flag_and_factor(keyword)
@@ -225,6 +243,13 @@ def add_device(parser: argparse.ArgumentParser, usual: str) -> None:
     )
     formats = [kind for kind in DEVICES if kind in VENDORS]
     add_gradient_limit(add_console(parser, formats), formats)
+
+
+class _ReadTable(argparse.Action):
+    """`const` turns the file into keywords of the console."""
+
+    def __call__(self, _: object, options: argparse.Namespace, path: Any, *__: object) -> None:
+        vars(options).update(self.const(path))
 
 
 class _RefusePassword(argparse.Action):

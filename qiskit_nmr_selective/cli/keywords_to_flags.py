@@ -21,6 +21,8 @@ ADVICE = {
     "Give readout=[operators].": "Give --observable.",
     "the operators of readout": "the operators of --observable",
     ", without applying its layout": "",
+    "quick=False": "--no-quick",
+    "whole_unitary=False, ground_state and z_readout": "--no-whole-unitary",
     "gradients=False": "--no-gradients",
     "Use backend.experiment, backend.run or NMREstimator.": "Use nmr-selective experiment.",
     "put Dephase in its place": "write dephase in its place",

@@ -18,15 +18,18 @@ def show_outcome(outcome: Outcome) -> None:
     if outcome.signal_share is not None:
         row("signal share", f"{outcome.signal_share:.4f} of the signal survived")
     row("residual", f"{outcome.residual:.4f}")
+    plain = outcome.unmitigated.measured() if outcome.unmitigated else {}
+    beside = {title: f"   unmitigated {_with_error(*own)}" for title, own in plain.items()}
     if outcome.observables:
         print("expectation values")
         for title, (value, error) in outcome.measured().items():
-            print(f"  {title}  {round(value, 4) + 0:7.4f} +/- {error:.4f}")
+            print(f"  {title}  {_with_error(value, error)}{beside.get(title, '')}")
         return
     row("probabilities", "(raw: before the projection onto valid states)")
     for key, probability in outcome.probabilities.items():
         error, raw = outcome.standard_errors[key], outcome.raw_probabilities[key]
-        print(f"  {key}  {probability:.4f} +/- {error:.4f}   raw {round(raw, 4) + 0:7.4f}")
+        others = f"raw {round(raw, 4) + 0:7.4f}{beside.get(f'P({key})', '')}"
+        print(f"  {key}  {probability:.4f} +/- {error:.4f}   {others}")
     if outcome.raw_state is not None:
         least = np.linalg.eigvalsh(outcome.raw_state.data).min()
         row("least eigenvalue", f"{least:.4f}, before the projection")
@@ -41,12 +44,16 @@ def show_sweep(sweep: Sweep) -> None:
     """A line for each circuit."""
     for number, outcome in enumerate(sweep, 1):
         settings = [outcome.name, *(f"{name}={x:<8.6g}" for name, x in outcome.parameters.items())]
-        values = [
-            f"{title} {round(value, 4) + 0:7.4f} +/- {error:.4f}"
-            for title, (value, error) in outcome.measured().items()
-        ]
+        values = [f"{title} {_with_error(*own)}" for title, own in outcome.measured().items()]
+        if outcome.unmitigated:
+            plain = (f"{value:.4f}" for value, _ in outcome.unmitigated.measured().values())
+            values.append(f"(unmitigated {' '.join(plain)})")
         flag = "(see its warnings)" * bool(outcome.warnings)
         print(printable("  ".join(filter(None, [f"{number:5}", *settings, *values, flag]))))
+
+
+def _with_error(value: float, error: float) -> str:
+    return f"{round(value, 4) + 0:7.4f} +/- {error:.4f}"
 
 
 def pictures(found: Outcome | Sweep) -> dict[str, bytes]:

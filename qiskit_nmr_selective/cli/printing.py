@@ -18,10 +18,14 @@ def row(label: str, value: str) -> None:
 
 
 def show_conditions(backend: NMRBackend) -> None:
+    is_for_profile = backend._settings.inhomogeneity.profile
+    rf = "" if is_for_profile else f"--rf-spread {backend.rf_spread:g} "
     row(
         "conditions",
         f"--correction {backend.correction} --coupling {backend.coupling} "
-        f"--rf-spread {backend.rf_spread:g} --offset-spread-hz {backend.offset_spread_hz:g}",
+        f"{rf}--offset-spread-hz {backend.offset_spread_hz:g}"
+        + ", for the RF profile"
+        * bool(is_for_profile),
     )
 
 

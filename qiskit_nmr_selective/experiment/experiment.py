@@ -181,8 +181,8 @@ class Experiment:
         The first four arguments are those of `evolve`. `noise` is the density, on that scale and
         per root hertz, of each of the two parts of one scan. `seed` makes it repeatable.
 
-        By default the field is even, and nothing relaxes. But an experiment with `mitigate=True` has
-        the RF profile and the relaxation that its analysis will undo.
+        By default the field is even, and nothing relaxes. But an experiment with `mitigate=True`
+        has the RF profile and the relaxation that its analysis will undo.
         """
         usual = self.mitigation.profile(self.molecule) if self.mitigation else 1.0
         scales = usual if rf_scale is None else rf_scale

@@ -57,7 +57,7 @@ class Mitigation:
     """The relaxation times are those of the experiment's molecule.
 
     Attributes:
-        rf_profiles: Rows (RF scale, share), by isotope. Without any, an ordinary probe's is assumed.
+        rf_profiles: Rows (RF scale, share), by isotope. Without any, +/-3 % is assumed.
         unitaries: What each circuit is meant to do, on all the spins.
     """
 

@@ -58,7 +58,8 @@ class _Corrector:
         if schedule is run.schedule:
             return run
         own = {field.name: getattr(run, field.name) for field in fields(Run)}
-        return CorrectedRun(**own | {"schedule": schedule}, original=run, calibration=self._console)
+        own["schedule"] = schedule
+        return CorrectedRun(**own, original=run, calibration=self._console)
 
     def schedule(self, schedule: Schedule, observed: str) -> Schedule:
         channels = [channel_of(self._console, isotope) for isotope in schedule.molecule.channels]

@@ -19,7 +19,7 @@ from ..compiler.time_penalty import loss_per_s
 from ..experiment.design.builder import CircuitPlan, RunBuilder
 from ..experiment.design.cuts import Cut, plan_cuts
 from ..experiment.design.parts import PartCompiler, in_experiment
-from ..experiment.design.readouts import plan_detections
+from ..experiment.design.readouts import Detection, plan_detections
 from ..experiment.design.segments import PlayedCircuit, play_sweep
 from ..experiment.design.starts import StartPlan, plan_start, with_inverted_starts
 from ..experiment.experiment import (
@@ -73,8 +73,8 @@ class ExperimentOptions:
             )
         if self.mitigation and (self.z_readout or not self.whole_unitary):
             raise ValueError(
-                "mitigate=True undoes the errors of the circuit's whole unitary, so the pulses must "
-                "play all of it. Leave out whole_unitary=False, ground_state and z_readout."
+                "mitigate=True undoes the errors of the circuit's whole unitary, so the pulses "
+                "must play all of it. Leave out whole_unitary=False, ground_state and z_readout."
             )
         checks.positive(self.line_width_hz, "line_width_hz")
         checks.whole(self.scans, "scans", 1)
@@ -194,7 +194,7 @@ class ExperimentBuilder:
         aimed, sets = options.quantities.readout == OBSERVABLES, [wanted]
         if options.mitigation:  # the faults mix all the products into the wanted ones
             aimed, sets = False, [np.arange(1, 4 ** len(spins)), *[wanted] * (not aimed)]
-        memory, timing, by_name = self._compiler.memory, self._parts.timing, {}
+        memory, timing, by_name = self._compiler.memory, self._parts.timing, dict[str, Detection]()
         for products in sets:
             found, cautions = memory.result_of(
                 plan_detections, molecule, spins, products, aimed, options.line_width_hz

@@ -59,7 +59,7 @@ def require_little_amplification(experiment: Experiment) -> None:
         if factor > limits.MAX_AMPLIFICATION:
             which = f"circuit {index + 1}" if experiment.sweep else "the circuit"
             raise ValueError(
-                f"{which} lasts {1e3 * played.duration:.3g} ms, and undoing its decay would magnify "
-                f"every error {factor:.3g} times, where mitigate=True allows "
+                f"{which} lasts {1e3 * played.duration:.3g} ms, and undoing its decay would "
+                f"magnify every error {factor:.3g} times, where mitigate=True allows "
                 f"{limits.MAX_AMPLIFICATION}. Shorten it, or use a sample with a longer T2."
             )

@@ -36,7 +36,7 @@ def jump_operators(rates: Reals, polarizations: Reals) -> Matrices:
             np.maximum(0, transverse - longitudinal / 2) / 2,
         ]
     )
-    return each[:, None, None] ** 0.5 * np.concatenate([up, adjoint(up), along_z]) + 0j
+    return each[:, None, None] ** 0.5 * np.concatenate([up, up.swapaxes(1, 2), along_z]) + 0j
 
 
 def relaxing_pulse(

@@ -33,7 +33,7 @@ pytestmark = pytest.mark.slow
 PAIR = Molecule("pair", [Spin("A", "1H", 400), Spin("B", "1H", 430)], [("A", "B", 9)])
 
 
-def assert_found(found, device):
+def assert_found(found, device, runs=16):
     """To within four standard errors, which must be small."""
     sample = device.sample
     for isotope, p90_s in device.p90_s.items():
@@ -48,7 +48,7 @@ def assert_found(found, device):
         assert abs(spin.shift_hz - true.shift_hz) < found.shift_errors_hz[spin.name] < 0.3
     np.testing.assert_allclose(found.molecule.j_matrix_hz, sample.j_matrix_hz, atol=0.05)
     assert device.strongest < 1 + 1e-9
-    assert len(device.played) == 5 * len(sample.channels)
+    assert len(device.played) == runs * len(sample.channels)
 
 
 @settings(max_examples=6)
@@ -56,12 +56,13 @@ def assert_found(found, device):
     st.lists(st.floats(0.8, 1.2), min_size=2, max_size=2),
     st.lists(st.floats(-50, 50), min_size=2, max_size=2),
     st.sampled_from([1, -1]),
+    st.booleans(),
 )
-def test_pulses_a_fifth_off_and_lines_50_hz_off(factors, moves_hz, sign):
+def test_pulses_a_fifth_off_and_lines_50_hz_off(factors, moves_hz, sign, quick):
     p90_s = {"1H": factors[0] * STATED_S, "31P": factors[1] * STATED_S}
     sample = replace(moved(PHOSPHITE, *moves_hz), couplings_hz=[("H", "P", 700.3)])
     device = DenseDevice(sample, p90_s, sign)
-    assert_found(device.calibrate(PHOSPHITE), device)
+    assert_found(device.calibrate(PHOSPHITE, quick=quick), device, 5 if quick else 16)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +77,12 @@ def test_pulses_a_fifth_off_and_lines_50_hz_off(factors, moves_hz, sign):
 def test_other_molecules(table, moves_hz, factor):
     p90_s = dict.fromkeys(table.channels, factor * STATED_S)
     device = DenseDevice(moved(table, *moves_hz), p90_s, -1)
-    assert_found(device.calibrate(table), device)
+    found = device.calibrate(table)
+    assert_found(found, device)
+    for isotope in table.channels:  # the device has none of these faults
+        assert found.console.unobserved_gain(isotope) == pytest.approx(1, abs=0.005)
+        assert max(abs(gain - 1) for gain in found.console.amplifier_gain(isotope).values()) < 0.005
+        assert found.rf_spreads[isotope] < 0.01
 
 
 def test_a_circuit_fails_without_the_calibration_and_works_with_it():
@@ -95,7 +101,7 @@ def test_an_uneven_field_is_measured_and_named():
     scales = 1.1 * (1 + 0.08 * np.array([-1, 0, 0, 0, 0, 1]) * 3**0.5)
     device = DenseDevice(PROTON, rf_scales=scales)
     with pytest.warns(NMRWarning, match=r"varies by 8%.*rf_spread=0\.08"):
-        found = device.calibrate(device.sample)
+        found = device.calibrate(device.sample, quick=True)
     assert found.console.p90_s("1H") == pytest.approx(STATED_S / 1.1, rel=2e-3)
     assert "varies by 8%" in found.warnings[0]
 
@@ -122,8 +128,8 @@ def test_only_an_aliased_channel_is_played_again_and_it_goes_on_after_a_break():
     p90_s, faults = {"1H": 3.96e-6, "31P": 11e-6}, {15: raising(OSError("off"))}
     device = DenseDevice(p90_s=p90_s, faults=faults, rf_scales=(0.99, 1.01))
     with pytest.raises(DeviceError, match="off"):
-        device.calibrate(PHOSPHITE, folder="data")
-    found = device.calibrate(PHOSPHITE, folder="data")
+        device.calibrate(PHOSPHITE, folder="data", quick=True)
+    found = device.calibrate(PHOSPHITE, folder="data", quick=True)
     assert {i: found.console.p90_s(i) for i in p90_s} == pytest.approx(p90_s, rel=3e-3)
     assert [name.split()[0] for name in device.played[10:]] == ["1H"] * (3 + 5 + 1)
     assert device.strongest < 1 + 1e-9
@@ -161,9 +167,9 @@ def test_a_run_at_another_gain_is_named():
 def test_noise_widens_the_errors_and_is_named():
     device = SimulatedDevice(p90_s=11e-6, noise=0.012, seed=1)
     with pytest.warns(NMRWarning, match="known only to .* more scans"):
-        found = device.calibrate(PHOSPHITE)
+        found = device.calibrate(PHOSPHITE, quick=True)
     assert abs(found.console.p90_s("1H") - 11e-6) < 3 * found.p90_errors_s["1H"]
-    assert device.calibrate(PHOSPHITE, scans=16).warnings == ()
+    assert device.calibrate(PHOSPHITE, scans=16, quick=True).warnings == ()
 
 
 def test_the_same_call_goes_on_without_a_folder():
@@ -173,9 +179,9 @@ def test_the_same_call_goes_on_without_a_folder():
     shutil.copytree(re.search(r"kept in (.*nmr_data.*?)\. ", str(caught.value))[1], "named")
     (other := DenseDevice()).calibrate(PHOSPHITE, folder="named")
     device.calibrate(PHOSPHITE)
-    assert (len(device.played), len(other.played)) == (11, 4)
+    assert (len(device.played), len(other.played)) == (33, 26)
     device.calibrate(PHOSPHITE)
-    assert len(device.played) == 21
+    assert len(device.played) == 65
 
 
 def test_t1_and_t2_at_carriers_that_are_off_the_lines():
@@ -193,7 +199,7 @@ def test_t1_and_t2_at_carriers_that_are_off_the_lines():
         ):
             assert abs(value_s - true_s) < 3 * error_s < 0.12 * true_s
     assert found.console.line_width_hz == pytest.approx(1, abs=0.1)
-    assert len(plots.plot_calibration(found).subfigs[1].axes) == 2 + 2 * 3
+    assert len(plots.plot_calibration(found).subfigs[1].axes) == 2 * 4 + 2 * 3
 
 
 @pytest.mark.parametrize(
@@ -213,7 +219,9 @@ def test_times_that_are_far_from_the_table_s(true_s, table_s, runs):
     (spin,), errors_s = found.molecule.spins, [found.t1_errors_s["H"], found.t2_errors_s["H"]]
     assert (abs(np.subtract((spin.t1_s, spin.t2_s), true_s)) < 3 * np.array(errors_s)).all()
     assert (errors_s < 0.04 * np.array(true_s)).all()
-    assert sum("echo" in n or "inversion" in n or "equilibrium" in n for n in device.played) == runs
+    assert (
+        sum("echo at" in n or "inversion" in n or "equilibrium" in n for n in device.played) == runs
+    )
 
 
 def test_a_time_that_the_data_do_not_show_stays_the_table_s():
@@ -251,7 +259,7 @@ def test_a_calibration_of_version_1_opens_whole():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer than this release"),
+        ({"version": 3}, "newer than this release"),
         ({"format": "nmr-selective-molecule"}, "format must be"),
         ({"console": {"format": "spinq", "power": 1}}, "wrong field.*power"),
         ({"shift_errors_hz": {}}, "shift_errors_hz lacks the field 'H'"),

@@ -116,7 +116,7 @@ class Analysis:
             point.qubits.clean_spins,
             point.pure_yield,
             phase_error_rad,
-            lines and lines.known_state_model,
+            lines.known_state_model if lines else None,
         )
 
     def _outcome(

@@ -51,7 +51,7 @@ class RealLines:
         return np.asarray(lines.strengths.sum(0) * rho[..., lines.lower, lines.upper])
 
     def _reference_gains(self, run: Run) -> Amplitudes:
-        """(line,): the faults of the reference's own pulse, which its fit took for the receiver's."""
+        """(line,): the faults of the reference's pulse, which its fit took for the receiver's."""
         trace, sample = self.references.fitted(run).trace, self.sample
         real = sum(
             level.weight * self._of_all(run, level, sample.prepared(run, level))
@@ -97,7 +97,7 @@ class RealReadouts:
             )
 
         usual, shift_error_hz = mean_answer(NO_VARIATION), self._shift_error_hz(estimate)
-        changes = [
+        changes: list[Reals] = [
             (varied - usual) * (shift_error_hz / SHIFT_STEP_HZ if variation.is_shift else 1)
             for variation, varied in zip(
                 sample.variations,

@@ -69,7 +69,8 @@ class Outcome:
     def __repr__(self) -> str:
         shown = {key: round(value, 4) for key, value in self.probabilities.items() if value >= 5e-5}
         shown |= dict(zip(self.observables, self.expectation_values.round(4).tolist(), strict=True))
-        return f"<Outcome {shown}{', mitigated' * bool(self.unmitigated)}, residual {self.residual:.2g}>"
+        kind = ", mitigated" * bool(self.unmitigated)
+        return f"<Outcome {shown}{kind}, residual {self.residual:.2g}>"
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON can hold it. A matrix has a "real" and an "imag" part. Spectra are left out."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def variations_of(
 ) -> list[Variation]:
     """`peak_hz` stands for the hard pulse."""
 
-    def with_spin(k: int, **changes: float) -> Molecule:
+    def with_spin(k: int, **changes: Any) -> Molecule:
         spins = list(molecule.spins)
         spins[k] = replace(spins[k], **changes)
         return replace(molecule, spins=tuple(spins))
@@ -81,9 +82,9 @@ def variations_of(
             Variation(f"T1 {k}", with_spin(k, t1_s=spin.t1_s * (1 + errors.t1))),
             Variation(f"T2 {k}", with_spin(k, t2_s=spin.t2_s / (1 + errors.t2))),
         ]
-    for k, (*pair, j_hz) in enumerate(molecule.couplings_hz):
+    for k, (first, second, j_hz) in enumerate(molecule.couplings_hz):
         couplings_hz = list(molecule.couplings_hz)
-        couplings_hz[k] = (*pair, j_hz + errors.coupling_hz)
+        couplings_hz[k] = first, second, j_hz + errors.coupling_hz
         found.append(Variation(f"J {k}", replace(molecule, couplings_hz=tuple(couplings_hz))))
     for isotope in molecule.channels:
         curves = {"field": partial(curve, errors.field, np.ones_like)}

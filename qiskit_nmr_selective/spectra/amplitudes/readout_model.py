@@ -51,9 +51,9 @@ class ReadoutModel:
         self.amplitudes = amplitudes @ directions[kept].T / sizes[kept]
         self.basis = spectra @ self.amplitudes
         self._projection = self.basis.conj().T @ spectra
-        self.background = np.zeros(len(self.design))
-        if background is not None:
-            self.background = self.coordinates(background)
+        self.background = self.coordinates(
+            0 * amplitudes[:, 0] if background is None else background
+        )
 
     def coordinates(self, amplitudes: Amplitudes) -> Reals:
         """Of the spectrum whose lines have these."""
