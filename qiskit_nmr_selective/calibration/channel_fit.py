@@ -7,6 +7,7 @@ import numpy as np
 
 from ..experiment.acquired import Data
 from ..numerics.ensemble import LAB_INHOMOGENEITY, MAX_RF_SPREAD
+from ..simulation import Signal
 from ..spectra.fitting.lineshape_fit import LineshapeFit
 from ..spectra.pictures import picture
 from .aliases import may_be_alias
@@ -25,13 +26,15 @@ class ChannelFit:
     """`data` holds the isotope's nutation runs. The first is the trace `index` of `lines`.
 
     Attributes:
+        as_recorded: The first run's signal, with the carrier that the console gave it.
         is_in_doubt: Whether the field may be far stronger than `nutation` has it.
         drift_hz, drift_scatter_hz: The runs' mean drift from the first, and its standard deviation.
         centre_error_hz: What that, and the shape of the lines, add to the error of each shift.
         width_hz, width_error_hz: The mean over the runs. The error includes their scatter.
     """
 
-    def __init__(self, data: Data, lines: LineshapeFit, index: int) -> None:
+    def __init__(self, data: Data, lines: LineshapeFit, index: int, as_recorded: Signal) -> None:
+        self.as_recorded = as_recorded
         self.thermal, fitted = data[0], lines.fitted[index]
         self.reader = MultipletReader(fitted)
         readings = [self.reader.read(signal) for _, signal in data]

@@ -214,7 +214,8 @@ def _like_thermal(
     channels: Mapping[str, ChannelFit], runs: Sequence[Run], signals: Sequence[Signal]
 ) -> tuple[Data, list[str]]:
     """`_at_one_gain` for later runs, against the thermal ones whose lines they are read with."""
-    thermal_runs, thermal_signals = zip(*(fit.thermal for fit in channels.values()), strict=True)
+    thermal_runs = [fit.thermal[0] for fit in channels.values()]
+    thermal_signals = [fit.as_recorded for fit in channels.values()]
     data, faults = _at_one_gain([*thermal_runs, *runs], [*thermal_signals, *signals])
     return data[len(channels) :], faults
 
@@ -226,7 +227,11 @@ def _fit_channels(stated: Console, played: Data) -> tuple[Calibration, dict[str,
     by_isotope = {i: [(run, s) for run, s in data if run.observe == i] for i in table.channels}
     thermal = {named(run): signal for (run, signal), *_ in by_isotope.values()}
     fitted, lines, cautions = fit_thermal_spectra(table, thermal, True, _LOST_LINES, _APART_HZ)
-    fits = {i: ChannelFit(own, lines, index) for index, (i, own) in enumerate(by_isotope.items())}
+    recorded = {run.observe: signal for run, signal in reversed(played)}
+    fits = {
+        i: ChannelFit(own, lines, index, recorded[i])
+        for index, (i, own) in enumerate(by_isotope.items())
+    }
     spins = [replace(s, shift_hz=s.shift_hz + fits[s.isotope].drift_hz) for s in fitted.spins]
     nutations = {isotope: fit.nutation for isotope, fit in fits.items()}
     console = changed(

@@ -27,6 +27,7 @@ SCALES = np.arange(20, 141) / 100
 # factor of e at that distance from it.
 _PEAK_SHARE, _TAIL_LENGTH = 0.2, 0.15
 _CUT_COST = 4.0  # of chi squared, for cutting back both ends
+_STRAY = 0.003  # so much at either end can come from what the model leaves out, and is always cut
 _ROUNDS = 3  # each finds the nominal field anew, and the first run's signal
 _NULL_RANGE = 0.1  # either way from the nominal field so far
 _SHARE_DECIMALS = 4
@@ -174,7 +175,8 @@ def _cut_back(design: Reals, data: Reals) -> Reals:
         filled = np.flatnonzero(whole := np.pad(shares, (low, len(SCALES) - high - 1)))
         return left**2, filled[0], filled[-1], whole
 
-    least, low, high, shares = fit(0, len(SCALES) - 1)
+    ranks = fit(0, len(SCALES) - 1)[-1].cumsum()
+    least, low, high, shares = fit(*ranks.searchsorted(ranks[-1] * np.array([_STRAY, 1 - _STRAY])))
     while low < high:
         narrower = min(fit(low + 1, high), fit(low, high - 1), key=lambda found: found[0])
         if narrower[0] > least + _CUT_COST:
