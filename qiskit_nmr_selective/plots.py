@@ -34,7 +34,7 @@ _BLUE, _ORANGE, _GREEN, _GREY = "#1f6fb2", "#e0821f", "#2a8c72", "#8a8f98"
 _MOST_VISIBLE_CROSSINGS = 60  # of zero, by one pulse's x
 _MOST_RUNS_DRAWN = 40
 _RINGS = {"marker": "o", "fillstyle": "none", "linestyle": ""}
-_CURVES_IN_A_ROW = 3
+_CURVES_IN_A_ROW, _CURVE_INCHES = 4, 2.6  # a channel has four
 _MOST_BARS = 32  # with more outcomes, only the likeliest are drawn
 _MOST_CURVES = 10  # as many as matplotlib has colours; with more, those that vary most are drawn
 
@@ -199,12 +199,15 @@ def plot_calibration(calibration: Calibration) -> Any:
         raise ValueError("the calibration holds no data to draw; those of Device.calibrate do")
     width, height = _size_for_spectra(calibration.spectra)
     rows = -(-len(curves) // _CURVES_IN_A_ROW)
-    figure = _figure(width, height + 2.2 * rows)
+    figure = _figure(
+        max(width, _CURVE_INCHES * min(len(curves), _CURVES_IN_A_ROW)), height + 2.2 * rows
+    )
     above, below = figure.subfigures(2, height_ratios=[height, 2.2 * rows])
     _draw_spectra(above, calibration.spectra)
     for place, curve in enumerate(curves, 1):
         axes = below.add_subplot(rows, min(len(curves), _CURVES_IN_A_ROW), place)
-        axes.axhline(0, color=_GREY, linewidth=0.6)
+        if curve.y_label == "signal":
+            axes.axhline(0, color=_GREY, linewidth=0.6)
         axes.plot(curve.fitted_x, curve.fitted_y, color=_BLUE, linewidth=0.9)
         axes.errorbar(curve.x, curve.y, curve.errors, fmt="o", color=_ORANGE, markersize=4)
         axes.set_title(_literal(curve.title), loc="left", fontsize="medium")

@@ -32,7 +32,7 @@ _EXACT = 1e-6  # the error at the hard pulse, from which gain and phase count
 _SATURATED_GAIN = 0.9  # the gain falls no faster than the amplitude to minus this power
 
 
-class Smoothed(NamedTuple):
+class SmoothCurve(NamedTuple):
     """Points with their errors, and the curve with its own at the tables' amplitudes."""
 
     points: Reals
@@ -65,15 +65,15 @@ class AmplifierFit:
         fields = np.minimum.accumulate(
             (_AMPLITUDES**_SATURATED_GAIN * np.exp(self.gain.values))[::-1]
         )
-        return _table((fields[::-1] / _AMPLITUDES**_SATURATED_GAIN).round(5))
+        return _by_amplitude((fields[::-1] / _AMPLITUDES**_SATURATED_GAIN).round(5))
 
     def phase_table(self, sign: float) -> Table:
         """For a console with that phase sign."""
-        return _table(np.degrees(sign * self.phase.values).round(3) + 0)
+        return _by_amplitude(np.degrees(sign * self.phase.values).round(3) + 0)
 
     def curves(self, isotope: str, sign: float, remark: str) -> tuple[Curve, Curve]:
         def curve(title: str, label: str, points: Reals, errors: Reals, table: Table) -> Curve:
-            x_label, fitted = "amplitude over the hard pulse's", np.transpose(table)
+            x_label, fitted = "amplitude (hard pulse: 1)", np.transpose(table)
             return Curve(
                 title, x_label, self._amplitudes, points, errors, fitted[0], fitted[1], label
             )
@@ -97,7 +97,7 @@ class AmplifierFit:
         )
 
 
-def _table(values: Reals) -> Table:
+def _by_amplitude(values: Reals) -> Table:
     return tuple(zip(_AMPLITUDES.tolist(), values.tolist(), strict=True))
 
 
@@ -131,7 +131,7 @@ def _at_one_amplitude(profile: ProfileFit, train: Measurement) -> tuple[Reals, R
     return fit.values[:2], np.minimum(fit.errors[:2], 1 / cycles)
 
 
-def _smoothed(amplitudes: Reals, points: Reals, errors: Reals) -> Smoothed:
+def _smoothed(amplitudes: Reals, points: Reals, errors: Reals) -> SmoothCurve:
     """Amplifiers bend most near full power, and some near zero, so both ends are stretched."""
     known, wanted = ((own**0.5 + own**3) / 2 for own in (np.append(amplitudes, 1), _AMPLITUDES))
     data, noise = np.append(points, 0), np.diag(np.append(errors, _EXACT) ** 2)
@@ -144,4 +144,4 @@ def _smoothed(amplitudes: Reals, points: Reals, errors: Reals) -> Smoothed:
         cost = data @ inverse @ data - np.linalg.slogdet(inverse)[1]
         fits.append((cost, gain @ data, among[0, 0] - (gain * between).sum(1)))
     _, values, variances = min(fits, key=lambda fit: fit[0])
-    return Smoothed(points, errors, values - values[-1], np.sqrt(abs(variances)))
+    return SmoothCurve(points, errors, values - values[-1], np.sqrt(abs(variances)))

@@ -25,7 +25,7 @@ from .rf_runs import Burst, Probe
 SCALES = np.arange(20, 141) / 100
 # The prior's standard deviation of one level's share: this at the nominal field, and less by a
 # factor of e at that distance from it.
-_PEAK_SHARE, _TAIL_LENGTH = 0.2, 0.15
+_PEAK_SHARE, _TAIL_LENGTH = 0.6, 0.11
 _CUT_COST = 4.0  # of chi squared, for cutting back both ends
 _STRAY = 0.003  # so much at either end can come from what the model leaves out, and is always cut
 _ROUNDS = 3  # each finds the nominal field anew, and the first run's signal
@@ -47,6 +47,7 @@ class ProfileFit:
         full_hz: The nominal field of the hard pulse.
         shares: (level,), at `SCALES`.
         field_error, width_error: Of that field and of the profile's width, as shares of them.
+        scatter: Chi squared, over the number of data.
         misfit: Beyond noise, as a share of the signals.
     """
 
@@ -69,7 +70,8 @@ class ProfileFit:
         used = self.shares > 0
         chi_square = float(np.sum((design @ found - data) ** 2))
         covariance = np.linalg.inv(design[:, used].T @ design[:, used])
-        self._covariance = covariance * max(1, chi_square / (len(data) - len(SCALES)))
+        self.scatter = chi_square / (len(data) - len(SCALES))
+        self._covariance = covariance * max(1, self.scatter)
         turns, away = 2 * np.pi * SCALES, SCALES - self.mean
         null_error = self._error(np.sin(turns)) / abs(self.shares @ (turns * np.cos(turns)))
         self.field_error = math.hypot(null_error, _LEAST_FIELD_ERROR)
@@ -119,7 +121,10 @@ class ProfileFit:
         return np.concatenate([(turned.real / along).T, (turned.imag / across).T])
 
     def curves(self, isotope: str, nutation: Curve) -> tuple[Curve, Curve]:
-        """The five pulses' `nutation` with this fit drawn through it, and the profile."""
+        """The five pulses' `nutation` with this fit drawn through it, and the profile.
+
+        That is drawn as its running sum, since the data fix the sum far better than each level.
+        """
         first = self._measurements[0].probe
         nearest = int(np.argmin(abs(self.reader.means @ self.reader.lines_hz)))
         one_sample = Burst(first.bursts[0].setting, 1)
@@ -134,8 +139,8 @@ class ProfileFit:
             "field over the nominal one",
             *(nothing,) * 3,
             SCALES[shown],
-            self.shares[shown],
-            "share of the signal",
+            self.shares.cumsum()[shown],
+            "share below it",
         )
 
     def _by_line(self, probe: Probe) -> Amplitudes:

@@ -33,6 +33,7 @@ MOST_RUNS = 16  # for each isotope, with the hard pulses before these
 _ROUGH_CYCLES, _FINE_CYCLES = 3, 10  # they tell a gain that is a third off, and a tenth
 _EXPECTED_DECIMALS = 3  # so that a call which goes on after a break plans the same echoes
 _MOST_GAIN_ERROR = 0.01  # robust pulses start to fail here
+_MOST_SCATTER = 5  # a fit that explains its data has about 1
 
 
 class _RunPlan(NamedTuple):
@@ -48,8 +49,8 @@ _FULL_PLAN = _RunPlan((7, 12, 19, 29), (0.2, 0.7), (0.06, 0.35, 0.6, 0.78, 0.9))
 _SHORT_PLAN = _RunPlan((7, 13, 21), (0.3,), (0.08, 0.45, 0.7, 0.87))  # after the short pulses
 
 
-class _Transmitter:
-    """One channel, of which `runs_so_far` were played."""
+class _Probing:
+    """The measurement of one channel, of which `runs_so_far` were played."""
 
     def __init__(self, found: Calibration, channel: ChannelFit, runs_so_far: int) -> None:
         thermal, self.channel = channel.thermal[0], channel
@@ -99,7 +100,7 @@ def measure_transmitters(
 ) -> Calibration:
     """`runs` counts those that each isotope has had."""
     console = with_linear_amplifiers(found.console)
-    own = {i: _Transmitter(found, channel, runs[i]) for i, channel in channels.items()}
+    own = {i: _Probing(found, channel, runs[i]) for i, channel in channels.items()}
     rough = [t.planner.run(probe) for t in own.values() for probe in (*t.fans, *t.echoes)]
     signals = play(rough, console, "rf_profile")
     with one_blas_thread():
@@ -112,12 +113,14 @@ def measure_transmitters(
     with one_blas_thread():
         for each in own.values():
             each.fit_finely(signals)
-        ratios = {i: _ratio(found, own, i, run, signals[run.name]) for i, run in witnessing.items()}
+        ratios = {
+            i: _witnessed(found, own, i, run, signals[run.name]) for i, run in witnessing.items()
+        }
     return _with_transmitters(found, own, {i: ratio for i, ratio in ratios.items() if ratio})
 
 
-def _ratio(
-    found: Calibration, own: Mapping[str, _Transmitter], isotope: str, run: Run, signal: Signal
+def _witnessed(
+    found: Calibration, own: Mapping[str, _Probing], isotope: str, run: Run, signal: Signal
 ) -> tuple[float, float] | None:
     """The channel's `unobserved_gain`, and its error."""
 
@@ -143,7 +146,7 @@ def _ratio(
 
 
 def _with_transmitters(
-    found: Calibration, own: Mapping[str, _Transmitter], ratios: Mapping[str, tuple[float, float]]
+    found: Calibration, own: Mapping[str, _Probing], ratios: Mapping[str, tuple[float, float]]
 ) -> Calibration:
     stated, profiles = found.console, {isotope: each.profile for isotope, each in own.items()}
     errors = {
@@ -172,7 +175,7 @@ def _with_transmitters(
     )
     curves = list[Curve]()
     for isotope, each in own.items():
-        remark = f" (unobserved: {ratios[isotope][0]:.3f})" if isotope in ratios else ""
+        remark = f"\n(unobserved: {ratios[isotope][0]:.3f} of it)" if isotope in ratios else ""
         curves += each.profile.curves(isotope, each.channel.nutation.curve)
         curves += each.amplifier.curves(isotope, stated.phase_sign(isotope), remark)
     return replace(
@@ -185,9 +188,15 @@ def _with_transmitters(
     )
 
 
-def _transmitter_cautions(own: Mapping[str, _Transmitter], unmeasured: list[str]) -> Iterator[str]:
+def _transmitter_cautions(own: Mapping[str, _Probing], unmeasured: list[str]) -> Iterator[str]:
     for isotope, each in own.items():
         yield from field_cautions(isotope, each.profile.misfit, each.profile.field_error)
+        if each.profile.scatter > _MOST_SCATTER:
+            yield (
+                f"no one RF profile explains all the hard pulses on {isotope}, so the measured one "
+                "may be wrong. Check that the power and the tuning have not changed, and calibrate "
+                "again."
+            )
         if (error := each.amplifier.gain.typical_error) > _MOST_GAIN_ERROR:
             yield (
                 f"the gain of the {isotope} amplifier is known only to {error:.1%}. Take more "

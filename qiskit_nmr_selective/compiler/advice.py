@@ -99,6 +99,10 @@ class Advisor:
         return slowest
 
     def _too_wide(self, spread: str) -> _Cause:
+        if spread == "rf_spread" and self.settings.inhomogeneity.profile:
+            return _Cause(
+                "the pulses cannot withstand all of the RF profile", "Use a shorter sample"
+            )
         size = getattr(self.settings.inhomogeneity, spread)
         return _Cause(
             f"the pulses cannot withstand all of {spread}={size:.10g}",

@@ -10,7 +10,14 @@ from ..basics.files import PathLike
 from ..experiment import Run
 from ..experiment.simulate import POLARIZATION, simulate
 from ..export.channel import CORRECTED_KEYWORDS
-from ..export.console import Console, PerChannel, TablePerChannel, channel_of, rf_profiles_of
+from ..export.console import (
+    Console,
+    PerChannel,
+    TablePerChannel,
+    changed,
+    channel_of,
+    rf_profiles_of,
+)
 from ..export.correction import CorrectedRun
 from ..export.run_queue import RunQueue
 from ..molecule import Molecule, Spin
@@ -45,7 +52,7 @@ class SimulatedDevice(Device):
         offset_errors_hz: How far the lines lie from the sample's table: one value, one for each
             spin, or {name: value}.
         p90_s: The true 90-degree pulse; one value or {isotope: value}. By default any console
-            is right.
+            is right, or with `rf_profile` the first that is played.
         phase_sign: The true phase sign, likewise.
         rf_spread: The RF field is off by this share in two thirds of the sample, half either way.
         rf_profile: Takes the place of `rf_spread`. This and the next three are as in `Console`.
@@ -103,6 +110,9 @@ class SimulatedDevice(Device):
         if lacking := sorted(set(queue.molecule.channels) - set(sample.channels)):
             raise ValueError(f"the sample {sample.name} has no {' or '.join(lacking)}")
         tables = rf_profiles_of(self._truth, sample)
+        if tables:  # a calibration moves the nominal field within the profile, but not the true one
+            first_s = {i: self._truth.given("p90_s", i) or queue.console.p90_s(i) for i in tables}
+            self._truth = changed(self._truth, p90_s=first_s)
         rf_scale = RFProfile.of(sample, tables) if tables else self._rf_scales
         for run in queue.runs:
             kick = (1 - _DRIFT_MEMORY**2) ** 0.5 * self._rng.normal()

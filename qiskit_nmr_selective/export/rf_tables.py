@@ -50,7 +50,8 @@ def _console_keywords(path: files.PathLike, key: str, keywords: dict[str, str]) 
 def _headed_rows(text: str, key: str, values: Sequence[str]) -> tuple[Sheet, list[str], list[Row]]:
     """Lines above the headings are a title, and lines that start with # are comments."""
     text = re.sub(r"(?m)^[ \t]*#.*", "", files.plain_marks(text))
-    for sheet in (sheet for group in text_sheets(text) for sheet in group):
+    spaced = re.sub(r"(?m)(?<=\S) +(?=[^\s(])", "\t", text)
+    for sheet in (sheet for own in (text, spaced) for sheet in next(text_sheets(own))):
         for place, row in enumerate(sheet.rows[:-1], 1):
             words = [re.sub(r"[\W_]", "", cell.text.lower()) for cell in row]
             headings = [_SPELLINGS.get(word, word) for word in words]

@@ -59,7 +59,7 @@ def test_equal_unitaries_are_one_goal():
 @pytest.mark.parametrize("spins", [1, 2, 3, 4])
 def test_a_real_sample_is_checked_where_it_was_not_designed(spins):
     inhomogeneity = Inhomogeneity(0.03, 2.0)
-    parts = inhomogeneity.design_ensemble(spins)
+    parts = inhomogeneity.design_ensemble(np.zeros(spins, int))
     corners = {
         (part.rf_scale, *part.offset_errors_hz) for part in inhomogeneity.corners(spins, None)
     }
