@@ -30,12 +30,14 @@ class Benchtop(SimulatedDevice):
         couplings = [(a, b, hz + rng.uniform(-0.5, 0.5)) for a, b, hz in table.couplings_hz]
         self.sample = replace(table, spins=spins, couplings_hz=couplings)
         self.p90_s = {isotope: STATED_S * rng.uniform(0.8, 1.2) for isotope in table.channels}
+        self.runs = 0
         self.sign = int(rng.choice([-1, 1]))
         truth = {"p90_s": self.p90_s, "phase_sign": self.sign, "relaxation": False}
         super().__init__(self.sample, **truth, line_width_hz=1e-3, drift_hz=0, noise=0)
 
     def play(self, queue, wait):
         for signal in super().play(queue, wait):
+            self.runs += 1
             yield from with_runs_that_differ([signal], self.rng)
 
 
@@ -60,10 +62,11 @@ def measure(table: Molecule) -> list[str]:
         f"{abs(own[:, 0]).max():.3f} ({np.mean(abs(own[:, 0]) < 2 * own[:, 1]):.0%})"
         for own in map(np.array, (pulses, shifts, couplings))
     ]
+    runs = str(device.runs)
     backend = NMRBackend.for_lab(found.molecule, found.console, device=device)
     circuit = after_uneven_input(ghz(2))
     (outcome,) = backend.run(transpile(circuit, backend, seed_transpiler=1)).outcomes()
-    runs, answer = str(5 * len(table.channels)), f"{error(outcome, circuit):.3f}"
+    answer = f"{error(outcome, circuit):.3f}"
     return [table.name, runs, *cells, str(complaints), f"{np.median(seconds):.1f}", answer]
 
 

@@ -10,9 +10,10 @@ from qiskit.quantum_info import Statevector, random_statevector, state_fidelity
 from qiskit.synthesis import synth_qft_full as qft
 from report import report
 from results import CARBONS, FLUORINES, process_fidelity
-from workloads import ghz, ghz_along_bonds, one_pulse
+from workloads import full_tube, ghz, ghz_along_bonds, one_pulse
 
 from qiskit_nmr_selective import NMRBackend, NMRWarning, Schedule, evolve
+from qiskit_nmr_selective.export import Console
 
 RF_SCALES = (0.97, 1.03)
 MOST_RELAXING_SPINS = 7  # a larger density matrix takes too long
@@ -62,6 +63,11 @@ class Compiled:
         ]
         return min(((self.fidelity(**at), at) for at in corners), key=lambda found: found[0])
 
+    def over_tube(self) -> str:
+        tube = full_tube()
+        each = [self.fidelity(coupling="isotropic", rf_scale=scale) for scale in tube]
+        return f"{np.average(each, weights=list(tube.values())):.4f}"
+
     def relaxed(self, fidelity: float, corner: dict) -> str:
         loss, size = self.schedule.error_budget.relaxation, 2**self.network.num_qubits
         if loss is None:
@@ -75,12 +81,18 @@ class Compiled:
         return f"{((size + 1) * mean - 1) / size:.3f}"
 
 
-def compare(case: Case) -> list[str]:
+def compare(case: Case) -> tuple[list[str], list[str]]:
+    """Its row in each of the two tables."""
     plain = Compiled(case, NMRBackend(case.molecule))
     lab = Compiled(case, NMRBackend.for_lab(case.molecule))
     ones = np.ones(lab.network.num_qubits)
     offsets_hz = [ones, -ones, *np.random.default_rng(0).choice([-1.0, 1.0], (2, len(ones)))]
     fidelity, corner = lab.worst(offsets_hz)
+    wide = Compiled(
+        case, NMRBackend.for_lab(case.molecule, Console("json", rf_profile=full_tube()))
+    )
+    estimate = f"{wide.schedule.estimated_fidelity:.4f}"
+    in_tube = [lab.over_tube(), wide.over_tube(), wide.milliseconds, estimate, wide.seconds]
     return [
         case.name,
         case.molecule,
@@ -93,13 +105,15 @@ def compare(case: Case) -> list[str]:
         f"{lab.schedule.estimated_fidelity:.4f}",
         lab.relaxed(fidelity, corner),
         lab.seconds,
-    ]
+    ], [case.name, case.molecule, *in_tube]
 
 
 def main() -> None:
     warnings.simplefilter("ignore", NMRWarning)
     columns = "circuit|molecule|ideal|ms|same pulses, real sample|`for_lab` ms|RF|and offsets"
-    report("real sample", f"{columns}|estimate|and relaxation|compile s", list(map(compare, CASES)))
+    real, tube = map(list, zip(*map(compare, CASES), strict=True))
+    report("real sample", f"{columns}|estimate|and relaxation|compile s", real)
+    report("full tube", "circuit|molecule|for ±3 %|for the tube|ms|estimate|compile s", tube)
 
 
 if __name__ == "__main__":

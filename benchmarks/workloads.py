@@ -18,6 +18,18 @@ DESKTOP_FLUORINES = Molecule(
 )
 
 
+def full_tube(tail: float = 0.41) -> dict[float, float]:
+    """An RF profile with a narrow core, and that share in a tail of weak fields.
+
+    By default it leaves 0.805 and 0.67 of the signal after 450 and 810 degrees, as the 1H channel
+    of a 600 MHz probe does in OpenVnmrJ's src/autotest/history.example.
+    """
+    scales = np.arange(25, 54) / 50
+    core, weak = np.exp(-(((scales - 1) / 0.02) ** 2) / 2), np.exp(scales / 0.13) * (scales < 1)
+    shares = (1 - tail) * core / core.sum() + tail * weak / weak.sum()
+    return dict(zip(scales.tolist(), shares.tolist(), strict=True))
+
+
 def five_carbons() -> Molecule:
     """Dichlorocyclobutanone without C4 and C5."""
     whole, left_out = Molecule.builtin("dichlorocyclobutanone"), {"C4", "C5"}
@@ -43,6 +55,15 @@ def ghz(width: int) -> QuantumCircuit:
     circuit.h(0)
     for qubit in range(1, width):
         circuit.cx(qubit - 1, qubit)
+    return circuit
+
+
+def ising_steps(width: int, steps: int) -> QuantumCircuit:
+    circuit = QuantumCircuit(width)
+    for _ in range(steps):
+        circuit.barrier()
+        circuit.rzz(1.0, range(width - 1), range(1, width))
+        circuit.rx(0.8, range(width))
     return circuit
 
 

@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -164,6 +165,16 @@ def test_sweep_script_agrees_with_theory(script, most, tmp_path, monkeypatch, ca
     importlib.import_module(script).main(4, partial(NMRBackend, coupling="isotropic"))
     assert float(re.search(r"from theory: (\S+)", capsys.readouterr().out)[1]) < most
     assert (tmp_path / f"{script}.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_own_folder")
+@pytest.mark.filterwarnings("ignore:.*expected fidelity")
+def test_ising_script_agrees_with_theory_only_when_mitigated(capsys):
+    importlib.import_module("ising_chain").main([0, 11])
+    mitigated, plain = map(float, re.findall(r"from theory: (\S+)", capsys.readouterr().out))
+    assert mitigated < 0.02 < 0.08 < plain
+    assert Path("ising_chain.png").exists()
 
 
 def test_pi_rotations_script_prints_the_mean_over_all_rotations(monkeypatch, capsys):

@@ -190,12 +190,14 @@ def _with_transmitters(
 
 def _transmitter_cautions(own: Mapping[str, _Probing], unmeasured: list[str]) -> Iterator[str]:
     for isotope, each in own.items():
-        yield from field_cautions(isotope, each.profile.misfit, each.profile.field_error)
-        if each.profile.scatter > _MOST_SCATTER:
+        yield from (
+            usual := [*field_cautions(isotope, each.profile.misfit, each.profile.field_error)]
+        )
+        if each.profile.scatter > _MOST_SCATTER and not usual:
             yield (
                 f"no one RF profile explains all the hard pulses on {isotope}, so the measured one "
-                "may be wrong. Check that the power and the tuning have not changed, and calibrate "
-                "again."
+                "may be wrong. Check that the power and the tuning have not changed, or use a "
+                "longer recycle_s."
             )
         if (error := each.amplifier.gain.typical_error) > _MOST_GAIN_ERROR:
             yield (

@@ -27,6 +27,31 @@ def test_calibrate_run_and_analyse_again(run):
 
 
 @pytest.mark.slow
+def test_mitigation_with_a_lab_s_tables(run):
+    Path("tube.csv").write_text("field,share\n0.75,1\n0.9,2\n1,7\n")
+    Path("amplifier.csv").write_text("amplitude,gain,phase_deg\n0.1,1.08,-2\n1,1,0\n")
+    line = "bell.qasm --molecule dimethylphosphite --rf-profile tube.csv --mitigate"
+    code, out, err = run(f"run {line} --amplifier amplifier.csv --unobserved-gain 0.9 --out a.json")
+    assert (code, err) == (0, "")
+    assert re.search(r"^  11  0\.(49|50)\d\d .* unmitigated +0\.\d{4} \+/- ", out, re.M)
+    assert json.loads(Path("a.json").read_text())["unmitigated"]["probabilities"]
+
+    assert "for the RF profile" in run(f"experiment {line} --out bell")[1]
+    code, out, err = run("analyse bell --simulated")
+    assert (code, err) == (0, "")
+    assert re.search(r"simulated +with relaxation\n(.*\n)*  11  0\.(499|500)", out)
+    assert "Leave out --no-whole-unitary." in run(f"run {line} --no-whole-unitary")[2]
+    assert "Calibrate with --relaxation" in run("run bell.qasm --molecule chloroform --mitigate")[2]
+    assert "tube.csv: " in run(f"run {line} --amplifier tube.csv")[2]
+
+
+@pytest.mark.slow
+def test_a_quick_calibration_has_no_profile(run):
+    line = "calibrate --molecule chloroform --out today.json --overwrite"
+    assert ["RF profile 13C" in run(line + flag)[1] for flag in ("", " --quick")] == [True, False]
+
+
+@pytest.mark.slow
 def test_ctrl_c_says_how_to_go_on(run, monkeypatch):
     def play(self, queue, wait, play=SimulatedDevice.play):
         yield next(play(self, queue, wait))

@@ -43,6 +43,16 @@ def today(tmp_path_factory):
     return found
 
 
+def test_the_slow_calibration_is_there_on_request():
+    with LoopbackGemini() as server, logged_in(server) as device:
+        found = device.calibrate(PHOSPHITE, quick=False)
+        backend, network = on(device, found)
+        assert len(server.tasks) == 32
+        assert error_of(backend.run(network).outcomes()[0].probabilities) < 0.02
+    for isotope in TRUE_P90_US:
+        np.testing.assert_allclose([*found.console.amplifier_gain(isotope).values()], 1, atol=0.01)
+
+
 def test_a_calibration_finds_the_device(today):
     for isotope, p90_us in TRUE_P90_US.items():
         assert 1e6 * today.console.p90_s(isotope) == pytest.approx(p90_us, rel=2e-3)

@@ -1,4 +1,4 @@
-"""A lab's own device with compressing amplifiers, a long RF tail and relaxation, in dense matrices."""
+"""A device of dense matrices, with compressing amplifiers, a long RF tail and relaxation."""
 
 from dataclasses import replace
 from functools import cache
@@ -98,10 +98,10 @@ class UnevenDevice(Device):
         thermal = sum(2 * POLARIZATION * g * spin_operator("z", k, 2) for k, g in enumerate(gammas))
         states = np.tile((np.eye(4) + thermal).ravel() / 4 + 0j, (len(self.profile), 1))
         for index, event in enumerate(run.schedule.events):
-            if self.flipped is not None and run.role == "circuit":
-                if index == run.preparation_events:
-                    flip = 2 * spin_operator("x", self.flipped, 2)
-                    states = states @ np.kron(flip, flip)
+            is_start = run.role == "circuit" and index == run.preparation_events
+            if is_start and self.flipped is not None:
+                flip = 2 * spin_operator("x", self.flipped, 2)
+                states = states @ np.kron(flip, flip)
             one = replace(blank, events=(self.felt(event, console, run.observe),))
             for state, scale in zip(states, self.profile, strict=True):
                 state[:] = self.superoperator(one, scale) @ state

@@ -8,8 +8,16 @@ from cases import FLUORINES, ghz, noise_schedule, random_molecule
 from hypothesis import given
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import Pauli, Statevector, random_density_matrix, random_statevector
+from qiskit.quantum_info import (
+    Pauli,
+    Statevector,
+    partial_trace,
+    random_density_matrix,
+    random_statevector,
+)
 from reference import dense_propagator, final_rotation, segments, spin_operator
+from scipy.linalg import expm
+from uneven_device import dissipator, generator
 
 from qiskit_nmr_selective import Molecule, NMRBackend, Schedule, Spin, evolve, propagator
 from qiskit_nmr_selective.schedule import Delay, Pulse
@@ -110,6 +118,27 @@ def test_relaxation_matches_qutip(coupling):
     turn = final_rotation(schedule)
     actual = evolve(schedule, start, coupling=coupling, relaxation=True, polarization=0.3)
     np.testing.assert_allclose(actual.data, turn @ rho.full() @ turn.conj().T, atol=2e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spins", [2, 5])
+def test_relaxing_pulses_that_repeat_with_other_phases(spins):
+    """Up to four spins they share a superoperator, and on more each is played step by step."""
+    pair = [Spin("H", "1H", 300, 0.05, 0.02), Spin("C", "13C", 0, 0.1, 0.03)]
+    others = [Spin(f"N{k}", "15N", 100 * k, 1, 1) for k in range(spins - 2)]
+    molecule = Molecule("fast", pair + others, [("H", "C", 150)])
+    waves = np.random.default_rng(0).normal(0, 2000, (2, 30, 2)) @ [1, 1j]
+    events = []
+    for turn in range(4):
+        channels = {"1H": waves[0] * np.exp(1j * turn), "13C": waves[1] * np.exp(-2j * turn)}
+        events += [Pulse(2e-5, channels), Delay(1e-3)]
+    small = Molecule("pair", pair, molecule.couplings_hz)
+    loss, rho = dissipator(small), np.eye(1, 16)[0] + 0j
+    for hamiltonian, time_s in segments(Schedule(small, {"1H": 0, "13C": 0}, events)):
+        rho = expm(time_s * generator(hamiltonian, loss)) @ rho
+    schedule = Schedule(molecule, dict.fromkeys(molecule.channels, 0), events)
+    final = partial_trace(evolve(schedule, relaxation=True), list(range(2, spins)))
+    np.testing.assert_allclose(final.data.ravel(), rho, atol=1e-4)
 
 
 @pytest.mark.slow
