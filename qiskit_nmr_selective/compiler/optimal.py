@@ -11,7 +11,7 @@ import numpy as np
 from ..basics import progress
 from ..circuit.blocks import unitary_of
 from ..circuit.operations import Barrier, Gate, Operation, Wait, written_gates
-from ..optimal.attempts import WORST_OVER_MEAN, usual_error
+from ..optimal.attempts import WORST_OVER_MEAN, target_error, usual_error
 from ..optimal.continuation import design_sweep
 from ..optimal.goal import Goal
 from ..optimal.search import Design
@@ -30,6 +30,9 @@ from .written_rotations import in_pieces
 
 _FAILED_PULSE_ERROR = 5e-3  # for each written rotation; selective pulses that work err far less
 _NEGLIGIBLE_LOSS = 2e-3  # of fidelity; the refined schedule's own errors would take back much of it
+# Refined pulses are about three times as strong, and suffer that much more from what a calibration
+# misses. So on measured hardware, a waveform may take this many times as long.
+_TIME_FOR_WEAKER_PULSES = 1.3
 
 
 class OptimalCompiler(BlockwiseCompiler):
@@ -92,10 +95,12 @@ class OptimalCompiler(BlockwiseCompiler):
         except ShiftsTooCloseError:
             return Compiled(optimised)
         # Simulating the refined schedule takes time, and is needed only if it could win.
-        if is_exact and optimised.duration <= refined.duration:
+        allowance = _TIME_FOR_WEAKER_PULSES if self.settings.inhomogeneity.profile else 1
+        if is_exact and optimised.duration <= allowance * refined.duration:
             return Compiled(optimised)
         refined = assessed(refined, request, self.settings)
-        return optimised_or_refined(optimised, refined, harmless_error)
+        aimed_at = WORST_OVER_MEAN * sum(target_error(self.setup, g) for g in splicer.goals)
+        return optimised_or_refined(optimised, refined, aimed_at)
 
     def _beats_composite_pulses(self, optimised: Schedule, request: Request) -> bool:
         """Whether a refined schedule could gain too little from relaxation to be worth making.

@@ -20,24 +20,27 @@ _CURVE_SHAPES: dict[str, Callable[[Reals], Reals]] = {
     "level": lambda amplitudes: 1 - amplitudes**3,
     "bend": lambda amplitudes: np.sin(2 * np.pi * amplitudes),
 }
+# No calibration measures the probe's tuning. Its response slopes across the band by its rise time,
+# about 0.2 us, times its detuning in half widths, which is 0.05 when it reflects -26 dB.
+_RESPONSE_SLOPE_S = 1e-8
 SHIFT_STEP_HZ = 0.5  # the shifts vary by this, since their error is known only with the data
 
 
 @dataclass(frozen=True)
 class Variation:
-    """`factors` multiply the samples of `isotope`, given their amplitudes in Hz."""
+    """`distortion` changes the waveforms of `isotope`, given each with its dwell."""
 
     name: str
     molecule: Molecule | None = None
     is_shift: bool = False
     isotope: str = ""
-    factors: Callable[[Reals], Amplitudes] | None = None
+    distortion: Callable[[Amplitudes, float], Amplitudes] | None = None
     rf_scales: Callable[[Reals], Reals] | None = None
 
     def applied(self, schedule: Schedule, dynamics: Dynamics) -> tuple[Schedule, Dynamics]:
         if self.molecule:
             schedule = replace(schedule, molecule=self.molecule)
-        if self.factors:
+        if self.distortion:
             events = (self._distorted(e) if isinstance(e, Pulse) else e for e in schedule.events)
             schedule = replace(schedule, events=tuple(events))
         if self.rf_scales:
@@ -46,11 +49,10 @@ class Variation:
         return schedule, dynamics
 
     def _distorted(self, pulse: Pulse) -> Pulse:
-        if not self.factors or (wave := pulse.channels.get(self.isotope)) is None:
+        if not self.distortion or (wave := pulse.channels.get(self.isotope)) is None:
             return pulse
-        return replace(
-            pulse, channels={**pulse.channels, self.isotope: wave * self.factors(abs(wave))}
-        )
+        distorted = self.distortion(wave, pulse.dwell_s)
+        return replace(pulse, channels={**pulse.channels, self.isotope: distorted})
 
 
 NO_VARIATION = Variation("")
@@ -66,8 +68,10 @@ def variations_of(
         spins[k] = replace(spins[k], **changes)
         return replace(molecule, spins=tuple(spins))
 
-    def curve(size: complex, shape: Callable[[Reals], Reals], sizes_hz: Reals) -> Amplitudes:
-        return np.exp(size * shape(sizes_hz / peak_hz))
+    def curve(
+        size: complex, shape: Callable[[Reals], Reals], wave: Amplitudes, dwell_s: float
+    ) -> Amplitudes:
+        return np.asarray(wave * np.exp(size * shape(abs(wave) / peak_hz)))
 
     def widened(scales: Reals) -> Reals:
         return np.maximum(0, scales + errors.profile * (scales - profile.means))
@@ -87,11 +91,16 @@ def variations_of(
         couplings_hz[k] = first, second, j_hz + errors.coupling_hz
         found.append(Variation(f"J {k}", replace(molecule, couplings_hz=tuple(couplings_hz))))
     for isotope in molecule.channels:
-        curves = {"field": partial(curve, errors.field, np.ones_like)}
+        curves = {"field": partial(curve, errors.field, np.ones_like), "tuning": _mistuned}
         for name, shape in _CURVE_SHAPES.items():
             curves[f"gain {name}"] = partial(curve, errors.gain, shape)
             curves[f"phase {name}"] = partial(curve, 1j * np.radians(errors.phase_deg), shape)
         found += [
-            Variation(f"{n} {isotope}", isotope=isotope, factors=f) for n, f in curves.items()
+            Variation(f"{n} {isotope}", isotope=isotope, distortion=f) for n, f in curves.items()
         ]
     return found
+
+
+def _mistuned(wave: Amplitudes, dwell_s: float) -> Amplitudes:
+    """Each tone's gain changes in proportion to its frequency."""
+    return np.asarray(wave + 1j * _RESPONSE_SLOPE_S * np.gradient(np.pad(wave, 1), dwell_s)[1:-1])
