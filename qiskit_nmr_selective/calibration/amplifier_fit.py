@@ -25,9 +25,10 @@ _TRIED_GAINS = 41
 _LEAST_ERROR, _MODEL_ERROR = 0.001, 0.005  # of a full signal, and of a multiplet's own
 _RECEIVER_ERRORS = GAIN_ERROR, np.radians(PHASE_ERROR_DEG)
 _LEAST_SIZE = 1e-3  # of a curve, before any data
-# The lengths over which a curve may bend, and the share of it that may be rougher. The likeliest
-# are taken. The rough part has the last length.
-_LENGTHS, _ROUGH_SHARES, _ROUGH_LENGTH = (0.2, 0.35, 0.6, 1.0), (0.003, 0.03, 0.3), 0.15
+# A curve is a series in even powers of the amplitude, as that of any mildly nonlinear amplifier is,
+# and a free part that is only smooth. The likeliest size and length of that part are taken.
+_EVEN_POWERS = 0, 2, 4, 6, 8
+_LENGTHS, _FREE_SHARES = (0.15, 0.25, 0.4, 0.7), (0.01, 0.03, 0.1, 0.3, 1.0)
 _EXACT = 1e-6  # the error at the hard pulse, from which gain and phase count
 _SATURATED_GAIN = 0.9  # the gain falls no faster than the amplitude to minus this power
 
@@ -132,16 +133,17 @@ def _at_one_amplitude(profile: ProfileFit, train: Measurement) -> tuple[Reals, R
 
 
 def _smoothed(amplitudes: Reals, points: Reals, errors: Reals) -> SmoothCurve:
-    """Amplifiers bend most near full power, and some near zero, so both ends are stretched."""
-    known, wanted = ((own**0.5 + own**3) / 2 for own in (np.append(amplitudes, 1), _AMPLITUDES))
-    data, noise = np.append(points, 0), np.diag(np.append(errors, _EXACT) ** 2)
-    size, fits = max(_LEAST_SIZE, abs(points).max()), []
-    for length, rough in product(_LENGTHS, _ROUGH_SHARES):
-        squares = (np.append(known, wanted)[:, None] - known) ** 2 / 2
-        kernel = np.exp(-squares / length**2) + rough**2 * np.exp(-squares / _ROUGH_LENGTH**2)
-        among, between = np.split(size**2 * kernel, [len(known)])
+    """The axis is stretched where amplifiers bend most: near full power, and some near zero."""
+    every, data = np.concatenate([amplitudes, [1], _AMPLITUDES]), np.append(points, 0)
+    stretched, noise = (every**0.5 + every**3) / 2, np.diag(np.append(errors, _EXACT) ** 2)
+    squares = (stretched[:, None] - stretched) ** 2 / 2
+    series = sum(np.outer(every, every) ** power for power in _EVEN_POWERS)
+    size, known, fits = max(_LEAST_SIZE, abs(points).max()), len(data), []
+    for length, share in product(_LENGTHS, _FREE_SHARES):
+        kernel = size**2 * (series + share**2 * np.exp(-squares / length**2))
+        among, between = np.split(kernel[:, :known], [known])
         gain = between @ (inverse := np.linalg.inv(among + noise))
         cost = data @ inverse @ data - np.linalg.slogdet(inverse)[1]
-        fits.append((cost, gain @ data, among[0, 0] - (gain * between).sum(1)))
+        fits.append((cost, gain @ data, kernel.diagonal()[known:] - (gain * between).sum(1)))
     _, values, variances = min(fits, key=lambda fit: fit[0])
     return SmoothCurve(points, errors, values - values[-1], np.sqrt(abs(variances)))

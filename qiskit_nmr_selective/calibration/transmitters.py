@@ -190,10 +190,9 @@ def _with_transmitters(
 
 def _transmitter_cautions(own: Mapping[str, _Probing], unmeasured: list[str]) -> Iterator[str]:
     for isotope, each in own.items():
-        yield from (
-            usual := [*field_cautions(isotope, each.profile.misfit, each.profile.field_error)]
-        )
-        if each.profile.scatter > _MOST_SCATTER and not usual:
+        plain = list(field_cautions(isotope, each.profile.misfit, each.profile.field_error))
+        yield from plain
+        if each.profile.scatter > _MOST_SCATTER and not plain:
             yield (
                 f"no one RF profile explains all the hard pulses on {isotope}, so the measured one "
                 "may be wrong. Check that the power and the tuning have not changed, or use a "

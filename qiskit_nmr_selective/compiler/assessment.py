@@ -57,12 +57,8 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
     ideal = in_rf = fidelities["pulse"][0]
     if spread.profile:
         mean = np.average(fidelities["rf"], weights=[member.weight for member in checks["rf"]])
+        in_all = mean * fidelities["offsets"].min(initial=ideal) / ideal
         in_rf, ideal = mean, max(ideal, mean)
-        in_all = (
-            mean
-            * fidelities["offsets"].min(initial=fidelities["pulse"][0])
-            / fidelities["pulse"][0]
-        )
     else:
         in_rf = fidelities["rf"].min(initial=ideal)
         in_all = fidelities["offsets"].min(initial=in_rf)

@@ -41,7 +41,8 @@ def test_mitigation_with_a_lab_s_tables(run):
     assert (code, err) == (0, "")
     assert re.search(r"simulated +with relaxation\n(.*\n)*  11  0\.(499|500)", out)
     assert "Leave out --no-whole-unitary." in run(f"run {line} --no-whole-unitary")[2]
-    assert "Calibrate with --relaxation" in run("run bell.qasm --molecule chloroform --mitigate")[2]
+    without_t1 = run("run bell.qasm --molecule iodotrifluoroethylene --mitigate")
+    assert "Calibrate with --relaxation" in without_t1[2]
     assert "tube.csv: " in run(f"run {line} --amplifier tube.csv")[2]
 
 

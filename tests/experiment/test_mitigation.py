@@ -195,7 +195,7 @@ def test_the_estimator():
     pub = network, operator.apply_layout(network.layout)
     (result,) = NMREstimator(backend, mitigate=True).run([pub]).result()
     ideal = Statevector(deep(12)).expectation_value(operator).real
-    assert abs(result.data.evs - ideal) < 3 * result.data.stds < 0.06
+    assert abs(result.data.evs - ideal) < 3 * result.data.stds < 0.07
     assert abs(result.metadata["outcomes"][0].unmitigated.expectation_values - ideal) > 0.06
 
 

@@ -14,11 +14,14 @@ from ...schedule import Pulse, Schedule
 from ...simulation.dynamics import Dynamics
 from ..faults import CalibrationErrors
 
-# The shapes of an error of an amplifier's curve, against the amplitude. Their squares add up to
-# about 1, and they vanish at the hard pulse.
+Distortion = Callable[[Amplitudes, float], Amplitudes]  # of a waveform, given with its dwell
+
+# The shapes of an error of an amplifier's curve, against the amplitude. They vanish at the hard
+# pulse. Their squares add up to about 1, but to more for weak pulses, which are harder to measure.
 _CURVE_SHAPES: dict[str, Callable[[Reals], Reals]] = {
     "level": lambda amplitudes: 1 - amplitudes**3,
     "bend": lambda amplitudes: np.sin(2 * np.pi * amplitudes),
+    "weak end": lambda amplitudes: 4 * np.exp(-amplitudes / 0.12),
 }
 # No calibration measures the probe's tuning. Its response slopes across the band by its rise time,
 # about 0.2 us, times its detuning in half widths, which is 0.05 when it reflects -26 dB.
@@ -28,13 +31,13 @@ SHIFT_STEP_HZ = 0.5  # the shifts vary by this, since their error is known only 
 
 @dataclass(frozen=True)
 class Variation:
-    """`distortion` changes the waveforms of `isotope`, given each with its dwell."""
+    """`distortion` changes the waveforms of `isotope`."""
 
     name: str
     molecule: Molecule | None = None
     is_shift: bool = False
     isotope: str = ""
-    distortion: Callable[[Amplitudes, float], Amplitudes] | None = None
+    distortion: Distortion | None = None
     rf_scales: Callable[[Reals], Reals] | None = None
 
     def applied(self, schedule: Schedule, dynamics: Dynamics) -> tuple[Schedule, Dynamics]:
@@ -91,7 +94,8 @@ def variations_of(
         couplings_hz[k] = first, second, j_hz + errors.coupling_hz
         found.append(Variation(f"J {k}", replace(molecule, couplings_hz=tuple(couplings_hz))))
     for isotope in molecule.channels:
-        curves = {"field": partial(curve, errors.field, np.ones_like), "tuning": _mistuned}
+        curves: dict[str, Distortion] = {"tuning": _mistuned}
+        curves["field"] = partial(curve, errors.field, np.ones_like)
         for name, shape in _CURVE_SHAPES.items():
             curves[f"gain {name}"] = partial(curve, errors.gain, shape)
             curves[f"phase {name}"] = partial(curve, 1j * np.radians(errors.phase_deg), shape)
