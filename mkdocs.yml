@@ -12,6 +12,7 @@ nav:
       - guide.md
       - experiments.md
       - sweeps.md
+      - mitigation.md
       - devices.md
       - first_day.md
       - spectrometers.md

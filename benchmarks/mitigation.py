@@ -79,7 +79,9 @@ class Faulty(SimulatedDevice):
 
 def measure(name: str, circuit: QuantumCircuit, molecule, p90_us: float, days: int) -> list[list]:
     table = Molecule.builtin(molecule) if isinstance(molecule, str) else molecule
-    table = replace(table, spins=[replace(s, t1_s=s.t1_s or 5) for s in table.spins])
+    table = replace(
+        table, spins=[replace(s, t1_s=s.t1_s or 5, t2_s=s.t2_s or 1) for s in table.spins]
+    )
     circuit, found, hardware = after_uneven_input(circuit), [], []
     for seed in range(days):
         device = Faulty(table, 1e-6 * p90_us, seed)

@@ -1,8 +1,8 @@
 """A quench of an Ising chain, in Trotter steps on three fluorines. It writes ising_chain.png.
 
 The spins start along z, and evolve under H = sum ZZ + field * sum X. Digital quantum simulators
-are commonly tested so. The magnetisation falls and then revives, but the sample relaxes meanwhile,
-which flattens the curve. Mitigation undoes that.
+are commonly tested so. The magnetisation oscillates, but the sample relaxes meanwhile, which damps
+the curve. Mitigation undoes that.
 """
 
 import numpy as np

@@ -59,6 +59,11 @@ assert abs(unrelaxed["000"] - 0.75) < 0.01 and abs(unrelaxed["111"] - 0.25) < 0.
 assert abs(2e6 * today.console.p90_s("19F") - 23) < 0.1, today
 found = result.data(0)["outcome"].probabilities
 assert 0.02 < 1 - found["000"] - found["111"] < 0.08 and 2 < found["000"] / found["111"] < 4, found
+gains = today.console.amplifier_gain("19F")
+assert abs(gains[0.2] - 1.09) < 0.005 and abs(gains[0.72] - 1.057) < 0.005, gains
+assert 1 - uncorrected > 10 * (1 - corrected), (corrected, uncorrected)
+found = mitigated.probabilities
+assert abs(found["000"] - 0.75) < 0.015 and abs(found["111"] - 0.25) < 0.015, found
 """
 
 

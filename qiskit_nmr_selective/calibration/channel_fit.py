@@ -80,7 +80,8 @@ def field_cautions(isotope: str, misfit: float, error: float) -> Iterator[str]:
     if misfit > _POOR_MISFIT:
         yield (
             f"the nutation curve of {isotope} leaves {misfit:.0%} of the signals "
-            "unexplained. Check the lock and the receiver gain, or use a longer recycle_s."
+            "unexplained. Check the lock, the power and the receiver gain, or use a longer "
+            "recycle_s."
         )
     if error > _MOST_P90_ERROR:
         yield (

@@ -47,7 +47,6 @@ class ProfileFit:
         full_hz: The nominal field of the hard pulse.
         shares: (level,), at `SCALES`.
         field_error, width_error: Of that field and of the profile's width, as shares of them.
-        scatter: Chi squared, over the number of data.
         misfit: Beyond noise, as a share of the signals.
     """
 
@@ -70,8 +69,7 @@ class ProfileFit:
         used = self.shares > 0
         chi_square = float(np.sum((design @ found - data) ** 2))
         covariance = np.linalg.inv(design[:, used].T @ design[:, used])
-        self.scatter = chi_square / (len(data) - len(SCALES))
-        self._covariance = covariance * max(1, self.scatter)
+        self._covariance = covariance * max(1, chi_square / (len(data) - len(SCALES)))
         turns, away = 2 * np.pi * SCALES, SCALES - self.mean
         null_error = self._error(np.sin(turns)) / abs(self.shares @ (turns * np.cos(turns)))
         self.field_error = math.hypot(null_error, _LEAST_FIELD_ERROR)

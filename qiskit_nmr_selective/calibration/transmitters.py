@@ -33,7 +33,6 @@ MOST_RUNS = 16  # for each isotope, with the hard pulses before these
 _ROUGH_CYCLES, _FINE_CYCLES = 3, 10  # they tell a gain that is a third off, and a tenth
 _EXPECTED_DECIMALS = 3  # so that a call which goes on after a break plans the same echoes
 _MOST_GAIN_ERROR = 0.01  # robust pulses start to fail here
-_MOST_SCATTER = 5  # a fit that explains its data has about 1
 
 
 class _RunPlan(NamedTuple):
@@ -190,14 +189,7 @@ def _with_transmitters(
 
 def _transmitter_cautions(own: Mapping[str, _Probing], unmeasured: list[str]) -> Iterator[str]:
     for isotope, each in own.items():
-        plain = list(field_cautions(isotope, each.profile.misfit, each.profile.field_error))
-        yield from plain
-        if each.profile.scatter > _MOST_SCATTER and not plain:
-            yield (
-                f"no one RF profile explains all the hard pulses on {isotope}, so the measured one "
-                "may be wrong. Check that the power and the tuning have not changed, or use a "
-                "longer recycle_s."
-            )
+        yield from field_cautions(isotope, each.profile.misfit, each.profile.field_error)
         if (error := each.amplifier.gain.typical_error) > _MOST_GAIN_ERROR:
             yield (
                 f"the gain of the {isotope} amplifier is known only to {error:.1%}. Take more "

@@ -24,7 +24,6 @@ _NARROW_DEVIATION = 0.025  # of an RF profile; a wider one is allowed more error
 # The error of N equal blocks is up to N^2 times that of one, but the block's own rotation averages
 # most of it out. Single precision does not reach far below the least target.
 _COHERENCE_POWER, _LEAST_TARGET = 1.5, 1e-6
-_LEAST_SHARE_IN_PROFILE = 0.025  # of the usual error; less takes twice the length, and luck
 _ROUGH_ERROR = 1e-3  # in an ideal sample, before the real one is tried
 WORST_OVER_MEAN = 2  # the error at the worst corner, over the mean error
 
@@ -50,9 +49,7 @@ def usual_error(setup: DesignSetup) -> float:
 
 def target_error(setup: DesignSetup, goal: Goal) -> float:
     """The same for this goal, which may be played many times."""
-    usual = usual_error(setup)
-    least = usual * _LEAST_SHARE_IN_PROFILE if setup.inhomogeneity.profile else _LEAST_TARGET
-    return float(max(least, usual / max(1, goal.repeats / 2) ** _COHERENCE_POWER))
+    return max(_LEAST_TARGET, usual_error(setup) / max(1, goal.repeats / 2) ** _COHERENCE_POWER)
 
 
 class Attempt(NamedTuple):

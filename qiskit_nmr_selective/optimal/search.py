@@ -19,7 +19,7 @@ from ..pulses.design.design_setup import DesignSetup
 from ..schedule import Delay
 from ..schedule.events import Event
 from . import coarse
-from .attempts import MOST_STEPS, Attempt, Optimiser, target_error
+from .attempts import MOST_STEPS, Attempt, Optimiser, target_error, usual_error
 from .basis import Basis, KnotGrid, choose_grid, shortest_length_s
 from .goal import Goal
 
@@ -31,6 +31,9 @@ _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent t
 # Rotations that need no coupling are composite pulses under an RF spread, far above the least
 # length. In an experiment they are mostly readouts, and a small part of any run.
 _COMPOSITE_MARGIN, _CLOSE_IN_READOUTS = 2.4, 1.2
+# A much repeated block's target is close to what any length can reach, and may be met only by luck
+# at twice the length. So this share of the usual error also counts, as if so much longer.
+_NEAR_MISS, _NEAR_MISS_HANDICAP = 0.025, 1.4
 _MOST_LENGTHS = 20
 _REACH = 8  # no length is tried beyond this many times the longest that the spins suggest
 _MOST_WORK = 20_000_000  # matrix products for one goal: some minutes on four spins
@@ -54,8 +57,10 @@ def shortest_attempt(
 
     def rank(attempt: Attempt) -> tuple[bool, float]:
         """The shortest success comes first. Failures are ranked by error and time together."""
-        failed, length_s = attempt.error > optimiser.target, attempt.basis.grid.length_s
-        return failed, failed * attempt.error + setup.time_penalty_per_s * length_s
+        missed, length_s = attempt.error > optimiser.target, attempt.basis.grid.length_s
+        if missed and attempt.error <= _NEAR_MISS * usual_error(setup):
+            missed, length_s = False, _NEAR_MISS_HANDICAP * length_s
+        return missed, missed * attempt.error + setup.time_penalty_per_s * length_s
 
     return optimiser.polished(min(attempts, key=rank)) if attempts else None
 

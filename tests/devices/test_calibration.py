@@ -214,7 +214,7 @@ def test_t1_and_t2_at_carriers_that_are_off_the_lines():
 def test_times_that_are_far_from_the_table_s(true_s, table_s, runs):
     device, spin = BlochDevice(*true_s), Spin("H", "1H", 20, *table_s)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the (recycle delay|nutation curve)|no one RF profile")
+        warnings.filterwarnings("ignore", "the (recycle delay|nutation curve)")
         found = device.calibrate(replace(PROTON, spins=[spin]), relaxation=True)
     (spin,), errors_s = found.molecule.spins, [found.t1_errors_s["H"], found.t2_errors_s["H"]]
     assert (abs(np.subtract((spin.t1_s, spin.t2_s), true_s)) < 3 * np.array(errors_s)).all()

@@ -128,12 +128,9 @@ def test_a_second_channel_that_is_silent_is_named():
 
 def test_a_field_that_changes_between_the_queues_is_named():
     device = DenseDevice(rf_scales=(0.8, 0.95, 1, 1, 1.02))
-    device.faults[11] = lambda _: device.p90_s.update({"1H": 1.035 * STATED_S})
-    with pytest.warns(NMRWarning) as caught:
+    device.faults[11] = lambda _: device.p90_s.update({"1H": 1.05 * STATED_S})
+    with pytest.warns(NMRWarning, match="nutation curve of 1H leaves .* the power"):
         device.calibrate(PHOSPHITE)
-    assert any(
-        "no one RF profile explains all the hard pulses on 1H" in str(w.message) for w in caught
-    )
 
 
 def test_a_quick_calibration_keeps_what_the_lab_states():
