@@ -191,10 +191,10 @@ def _transmitter_rows(console: Console, isotope: str) -> list[str]:
 
 def _with_lists(record: Curve | RunFit | Stretch) -> dict[str, Any]:
     """A curve's usual label is left out, as version 1 has none."""
-    items = (
-        item for item in record._asdict().items() if item[0] != "y_label" or item[1] != "signal"
-    )
-    return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in items}
+    items = record._asdict()
+    if items.get("y_label") == "signal":
+        del items["y_label"]
+    return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in items.items()}
 
 
 def _with_arrays(record: Any) -> dict[str, Any]:

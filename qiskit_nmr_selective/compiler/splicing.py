@@ -97,11 +97,9 @@ class Splicer:
         by_channel = frame.on_channel.astype(float)
         tracked = np.eye(0 if z_readout else spins, spins) if is_last else by_channel
         wanted = canonical(z_rotation(coming) @ unitary)
-        averaged, repeats = (
-            self._request.averaged,
-            self._repeats.get(_unitary_key(block.unitary), 1),
-        )
-        return _Need(Goal(wanted, tracked, ground_state, z_readout, averaged, repeats), coming)
+        repeats = self._repeats.get(_unitary_key(block.unitary), 1)
+        goal = Goal(wanted, tracked, ground_state, z_readout, self._request.averaged, repeats)
+        return _Need(goal, coming)
 
     def _play(self, timeline: Timeline, designs: Sequence[Design]) -> Reals:
         """Returns the frame phases that they add."""

@@ -193,7 +193,8 @@ class ExperimentBuilder:
         wanted = np.sort(on_other_order(options.quantities.products(qubits), places))
         aimed, sets = options.quantities.readout == OBSERVABLES, [wanted]
         if options.mitigation:  # the faults mix all the products into the wanted ones
-            aimed, sets = False, [np.arange(1, 4 ** len(spins)), *[wanted] * (not aimed)]
+            every = np.arange(1, 4 ** len(spins))
+            aimed, sets = False, [every] if aimed else [every, wanted]
         memory, timing, by_name = self._compiler.memory, self._parts.timing, dict[str, Detection]()
         for products in sets:
             found, cautions = memory.result_of(

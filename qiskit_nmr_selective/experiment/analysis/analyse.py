@@ -182,10 +182,8 @@ class Analysis:
         known = self._known_states(references, data, point, lines)
         if known.refusals:
             raise _with_causes(known.refusals[0], faults + cautions)
-        circuit, wanted = (
-            RealCircuit(lines.sample, runs, start),
-            self.quantities.products(point.qubits),
-        )
+        circuit = RealCircuit(lines.sample, runs, start)
+        wanted = self.quantities.products(point.qubits)
         readouts = RealReadouts(lines, circuit)
         estimate = Estimate(references, known, played, point.qubits, wanted, readouts.readout_model)
         covariance = estimate.covariance + readouts.calibration_covariance(estimate)

@@ -69,9 +69,8 @@ def _csv_row(number: int, outcome: Outcome) -> dict[tuple[int, str], Any]:
     row |= {(1, name): value for name, value in outcome.parameters.items()}
     for title, (value, error) in outcome.measured().items():
         row |= {(2, title): value, (2, f"{title} error"): error}
-    for title, (value, error) in (
-        outcome.unmitigated.measured().items() if outcome.unmitigated else ()
-    ):
+    plain = outcome.unmitigated.measured() if outcome.unmitigated else {}
+    for title, (value, error) in plain.items():
         row |= {(3, f"unmitigated {title}"): value, (3, f"unmitigated {title} error"): error}
     row |= {(3, f"raw P({key})"): value for key, value in outcome.raw_probabilities.items()}
     warnings = _as_text(" ".join(outcome.warnings))

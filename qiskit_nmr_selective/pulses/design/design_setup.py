@@ -54,10 +54,8 @@ class DesignSetup:
         readings = readings.beside(Readings(peak_hz, _PEAK_SHARE * peak_hz))
         spreads: Any = self.inhomogeneity
         if profile := self.inhomogeneity.profile:
-            spreads, moments = (
-                spreads.offset_spread_hz,
-                np.append(profile.means, profile.deviations),
-            )
+            spreads = spreads.offset_spread_hz  # the profile is compared by its moments instead
+            moments = np.append(profile.means, profile.deviations)
             readings = readings.beside(Readings(moments, np.full(len(moments), _PROFILE_CHANGE)))
         key = key_of(purpose, frame.isotopes, frame.group_of, console, self.isotropic, spreads)
         return Shelf(self.store, key, readings, records)
