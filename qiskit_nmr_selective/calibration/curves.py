@@ -9,6 +9,7 @@ import scipy
 from ..basics.arrays import Reals
 
 POINTS_DRAWN = 100  # of a fitted curve
+_ROUNDING = 1e-9
 _UNDETERMINED = 1e-12  # the precision of an unknown that the data say nothing of
 
 
@@ -46,7 +47,9 @@ def fit_curve(
 
     The errors grow if the points scatter more than they should, and never shrink.
     """
-    fit = scipy.optimize.least_squares(residuals, start, bounds=bounds, x_scale="jac")
+    # SciPy sizes its first step by the start, and would stop at once if that were a rounding error.
+    first = np.where(np.abs(start) < _ROUNDING, 0, start)
+    fit = scipy.optimize.least_squares(residuals, first, bounds=bounds, x_scale="jac")
     chi_square, freedom = 2 * fit.cost, max(1, len(fit.fun) - len(start) - eliminated)
     covariance = np.linalg.inv(fit.jac.T @ fit.jac + _UNDETERMINED * np.eye(len(start)))
     errors = np.sqrt(abs(covariance.diagonal()) * max(1, chi_square / freedom))

@@ -190,9 +190,10 @@ def _with_transmitters(
 def _transmitter_cautions(own: Mapping[str, _Probing], unmeasured: list[str]) -> Iterator[str]:
     for isotope, each in own.items():
         yield from field_cautions(isotope, each.profile.misfit, each.profile.field_error)
-        if (error := each.amplifier.gain.typical_error) > _MOST_GAIN_ERROR:
+        error = max(each.amplifier.gain.typical_error, each.amplifier.phase.typical_error)
+        if error > _MOST_GAIN_ERROR:
             yield (
-                f"the gain of the {isotope} amplifier is known only to {error:.1%}. Take more "
+                f"the output of the {isotope} amplifier is known only to {error:.1%}. Take more "
                 "scans, or use a hard pulse of less power if the amplifier is near saturation."
             )
         if isotope in unmeasured and each.witness:

@@ -31,9 +31,9 @@ _CLOSE_ENOUGH = 1.07  # the ratio of two lengths that no further work is spent t
 # Rotations that need no coupling are composite pulses under an RF spread, far above the least
 # length. In an experiment they are mostly readouts, and a small part of any run.
 _COMPOSITE_MARGIN, _CLOSE_IN_READOUTS = 2.4, 1.2
-# A much repeated block's target is close to what any length can reach, and may be met only by luck
-# at twice the length. So this share of the usual error also counts, as if so much longer.
-_NEAR_MISS, _NEAR_MISS_HANDICAP = 0.025, 1.4
+# A much repeated block's target may be met only by luck, at twice the length. So a waveform that
+# misses it counts as longer, by this power of the ratio.
+_MISS_POWER = 0.25
 _MOST_LENGTHS = 20
 _REACH = 8  # no length is tried beyond this many times the longest that the spins suggest
 _MOST_WORK = 20_000_000  # matrix products for one goal: some minutes on four spins
@@ -57,10 +57,10 @@ def shortest_attempt(
 
     def rank(attempt: Attempt) -> tuple[bool, float]:
         """The shortest success comes first. Failures are ranked by error and time together."""
-        missed, length_s = attempt.error > optimiser.target, attempt.basis.grid.length_s
-        if missed and attempt.error <= _NEAR_MISS * usual_error(setup):
-            missed, length_s = False, _NEAR_MISS_HANDICAP * length_s
-        return missed, missed * attempt.error + setup.time_penalty_per_s * length_s
+        failed, length_s = attempt.error > usual_error(setup), attempt.basis.grid.length_s
+        if not failed:
+            length_s *= max(1, attempt.error / optimiser.target) ** _MISS_POWER
+        return failed, failed * attempt.error + setup.time_penalty_per_s * length_s
 
     return optimiser.polished(min(attempts, key=rank)) if attempts else None
 

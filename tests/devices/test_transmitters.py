@@ -12,6 +12,7 @@ from qiskit import transpile
 from uneven_device import AMPLIFIERS, P90_S, SAMPLE, TAIL, UnevenDevice, soft_limiter
 
 from qiskit_nmr_selective import Molecule, NMRBackend, NMRWarning, Spin, plots
+from qiskit_nmr_selective.calibration.curves import fit_curve
 from qiskit_nmr_selective.devices import Calibration, DeviceError, SimulatedDevice
 
 pytestmark = pytest.mark.slow
@@ -174,3 +175,10 @@ def test_tomorrow_s_profile_starts_from_today_s_waveform(tmp_path):
         backend = NMRBackend.for_lab(today.molecule, today.console, store=tmp_path / "parts")
         started.append(backend.schedule(transpile(ghz(2), backend)).warm_started)
     assert started == [False, True]
+
+
+@pytest.mark.parametrize("start", [0.0, 1e-16, -1e-12, 1e-6])
+def test_a_fit_leaves_a_start_that_is_almost_zero(start):
+    """As that of an amplifier whose gain is flat, but whose phase is not."""
+    fit = fit_curve(lambda values: (values - [0, 0.05]) / 1e-3, [start, 0], ([-1, -1], [1, 1]))
+    assert fit.values == pytest.approx([0, 0.05], abs=1e-6)
