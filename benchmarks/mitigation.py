@@ -19,11 +19,11 @@ from qiskit_nmr_selective.export import Console
 AMPLITUDES = np.linspace(0, 1, 51)
 CASES = [  # with the stated 90-degree pulse in us, and the number of days
     ("Bell", ghz(2), "chloroform", 14, 20),
-    ("Bell", ghz(2), THIOPHENE, 10, 20),
+    ("Bell", ghz(2), THIOPHENE, 10, 10),
     ("60 Ising steps", ising_steps(2, 60), "dimethylphosphite", 25, 20),
     ("QFT3", synth_qft_full(3), FLUORINES, 10, 10),
     ("8 Ising steps", ising_steps(3, 8), FLUORINES, 10, 10),
-    ("GHZ4", ghz(4), "crotonic_acid", 10, 2),
+    ("GHZ4", ghz(4), "crotonic_acid", 10, 1),
 ]
 
 
@@ -83,6 +83,7 @@ def measure(name: str, circuit: QuantumCircuit, molecule, p90_us: float, days: i
         table, spins=[replace(s, t1_s=s.t1_s or 5, t2_s=s.t2_s or 1) for s in table.spins]
     )
     circuit, found, hardware = after_uneven_input(circuit), [], []
+    first_s = time.perf_counter()
     for seed in range(days):
         device = Faulty(table, 1e-6 * p90_us, seed)
         today = device.calibrate(table, relaxation=True)
@@ -91,6 +92,7 @@ def measure(name: str, circuit: QuantumCircuit, molecule, p90_us: float, days: i
         job = backend.run(network, mitigate=True)
         found += job.outcomes()
         hardware.append(device.errors_of(today))
+    day_s = (time.perf_counter() - first_s) / days
     signals, start_s = job.experiment.simulate(), time.perf_counter()
     job.experiment.analyse(signals)
     seconds = time.perf_counter() - start_s
@@ -102,7 +104,8 @@ def measure(name: str, circuit: QuantumCircuit, molecule, p90_us: float, days: i
     runs = f"{len(backend.experiment(network).runs)}, {len(job.experiment.runs)}"
     answers = [name, table.name, str(days), runs]
     answers += [f"{value:.3f}" for value in (plain, np.mean(errors), max(errors), bars.mean())]
-    answers += [f"{np.mean(deviations < 2):.0%}", f"{deviations.max():.1f}", f"{seconds:.0f}"]
+    answers += [f"{np.mean(deviations < 2):.0%}", f"{deviations.max():.1f}"]
+    answers += [f"{day_s:.0f}", f"{seconds:.0f}"]
     print(*answers, flush=True)
     return [answers, hardware]
 
@@ -111,7 +114,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     answers, hardware = zip(*(measure(*case) for case in CASES), strict=True)
     columns = "circuit|molecule|days|runs|plain error|mean error|worst error|mean standard error"
-    report("mitigation", f"{columns}|within 2|worst deviation|analysis s", list(answers))
+    report("mitigation", f"{columns}|within 2|worst deviation|s a day|analysis s", list(answers))
     errors = np.concatenate(hardware) * [100, 1, 100]
     rows = [
         [name, *(f"{value:.2f}" for value in (np.median(own[own > 0]), own.max()))]

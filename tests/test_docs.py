@@ -206,6 +206,7 @@ def test_api_page_has_every_public_module():
 
 def test_readme_table_quotes_the_results():
     samples = {row["circuit"]: row for row in table_after(RESULTS, "<!-- real sample -->")}
+    tubes = {row["circuit"]: row for row in table_after(RESULTS, "<!-- full tube -->")}
     # These try every pattern of offset errors, so where they exist they are the stricter figures.
     optimal = table_after(RESULTS, "<!-- optimal -->")
     every_pattern = {row["circuit"]: row for row in optimal if row["sample"] != "ideal"}
@@ -219,6 +220,7 @@ def test_readme_table_quotes_the_results():
             else "{and offsets} in {`for_lab` ms} ms".format_map(row)
         )
         assert quoted["with relaxation"] == row["and relaxation"]
+        assert quoted["full tube"] == "{for the tube} in {ms} ms".format_map(tubes[row["circuit"]])
 
 
 def test_readme_compares_with_the_paper_on_its_own_network():

@@ -154,15 +154,10 @@ class Inhomogeneity:
         sizes = share * rng.uniform(1 - _BEYOND_CORNERS, 1 + _BEYOND_CORNERS, num_spins)
         offset_shares = sizes * rng.choice([-1, 1], num_spins)
         if self.profile:
-            rank, means = rng.random() / 2, self.profile.means
+            rank, errors_hz = rng.random() / 2, self.offset_spread_hz * offset_shares
             return [
-                Isochromat(
-                    means + share * (scales - means), sign * self.offset_spread_hz * offset_shares
-                )
-                for sign, scales in (
-                    (1, self.profile.at_rank(rank)),
-                    (-1, self.profile.at_rank(1 - rank)),
-                )
+                Isochromat(1 + share * (self.profile.at_rank(own) - 1), sign * errors_hz)
+                for sign, own in ((1, rank), (-1, 1 - rank))
             ]
         signs = (1,) if self.is_ideal else (1, -1)
         return [self._at(sign * rf_share, sign * offset_shares) for sign in signs]

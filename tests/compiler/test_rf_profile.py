@@ -13,6 +13,7 @@ from reference import dense_propagator, fidelity
 from qiskit_nmr_selective import NMRBackend, propagator
 from qiskit_nmr_selective.compiler.splicing import _regular_repeats
 from qiskit_nmr_selective.export import Console
+from qiskit_nmr_selective.numerics.ensemble import Inhomogeneity
 from qiskit_nmr_selective.numerics.rf_profile import RFProfile
 from qiskit_nmr_selective.schedule import Pulse
 
@@ -119,3 +120,17 @@ def test_fifty_equal_steps_do_not_add_up_their_errors():
 def test_only_a_regular_pattern_counts_as_repeats():
     assert _regular_repeats([b"start", *[b"even", b"odd"] * 6]) == {b"even": 8, b"odd": 8}
     assert _regular_repeats([b"a", b"b", b"a", b"c", b"a", b"d", b"a", b"e", b"a"]) == {}
+
+
+def test_the_polish_begins_at_the_nominal_field_and_ends_across_the_profile():
+    """A long seed is lost even at the profile's mean field, and its gradient there is noise."""
+    table = ((0.6, 0.2), (0.9, 0.3), (1.0, 0.5))
+    sample, rng = Inhomogeneity().with_profile(RFProfile((table,))), np.random.default_rng(0)
+    first, last = (
+        np.array([each.rf_scale for _ in range(500) for each in sample.random_pair(1, rng, share)])
+        for share in (0.01, 1)
+    )
+    assert abs(first - 1).max() < 0.005
+    assert [np.isclose(last, scale).mean() for scale, _ in table] == pytest.approx(
+        [0.2, 0.3, 0.5], abs=0.04
+    )
