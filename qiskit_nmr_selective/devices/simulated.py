@@ -56,8 +56,9 @@ class SimulatedDevice(Device):
         phase_sign: The true phase sign, likewise.
         rf_spread: The RF field is off by this share in two thirds of the sample, half either way.
         rf_profile: Takes the place of `rf_spread`. This and the next three are as in `Console`.
-        amplifier_gain, amplifier_phase_deg, unobserved_gain: The true amplifiers. By default any
-            console is right about them too.
+        amplifier_gain: The true curve. By default any console is right about it.
+        amplifier_phase_deg: Likewise.
+        unobserved_gain: Likewise.
         drift_hz: The standard deviation of the field's drift from run to run, for 1H.
         line_width_hz: The broadening from the shim.
         noise: Of one scan, as in `Experiment.simulate`.
