@@ -1,7 +1,7 @@
 """An amplifier's curves, from trains of rotary echoes at a few amplitudes.
 
 Each train gives the gain and the phase at its own amplitude. The curves between them are the means
-of Gaussian processes, which assume only that they are smooth, and which say how well they are known
+of Gaussian processes, which assume no particular shape, and which say how well they are known
 (Rasmussen and Williams, Gaussian Processes for Machine Learning, equations 2.25, 2.26 and 2.30).
 """
 

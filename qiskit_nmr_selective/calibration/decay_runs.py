@@ -20,12 +20,11 @@ from ..compiler.interface import Request, Settings
 from ..experiment import Run
 from ..export import Console
 from ..export.carriers import schedule_at_carriers
-from ..export.console import rf_profiles_of
+from ..export.console import with_known_profile
 from ..molecule import Molecule, Spin
 from ..molecule.equivalence import spectators
 from ..numerics import su2
 from ..numerics.ensemble import LAB_INHOMOGENEITY
-from ..numerics.rf_profile import RFProfile
 from ..schedule import Delay, Schedule
 from ..schedule.events import Event
 from ..schedule.spectrometer import Spectrometer, ceil_ticks, ticks_to_s
@@ -58,15 +57,12 @@ class DecayPlanner:
     """The runs are acquired as the `thermal` ones were, of which each isotope has one."""
 
     def __init__(self, molecule: Molecule, console: Console, thermal: Sequence[Run]) -> None:
-        inhomogeneity = LAB_INHOMOGENEITY
-        if tables := rf_profiles_of(console, molecule):
-            inhomogeneity = inhomogeneity.with_profile(RFProfile.of(molecule, tables))
         settings = Settings(
             molecule=molecule,
             spectrometer=Spectrometer(**console.backend_options(molecule)),
             correction="refined",
             coupling="isotropic",
-            inhomogeneity=inhomogeneity,
+            inhomogeneity=with_known_profile(LAB_INHOMOGENEITY, console, molecule),
         )
         self._molecule, self._console, self._compiler = molecule, console, make_compiler(settings)
         self._thermal = {run.observe: run for run in thermal}

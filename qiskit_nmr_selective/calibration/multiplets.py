@@ -68,6 +68,11 @@ class MultipletReader:
         columns = (np.vstack([belongs, 1j * belongs, slopes, 1j * slopes]) * trace.amplitudes).T
         self._model = ReadoutModel(thermal, trace.spins, columns[thermal.lines_near(trace.spins)])
 
+    @property
+    def nearest(self) -> int:
+        """The multiplet whose centre lies nearest to the carrier."""
+        return int(np.argmin(abs(self.means @ self.lines_hz)))
+
     def cut(self, signal: Signal) -> Amplitudes:
         """Its FID, at the thermal one's length."""
         points = len(self.thermal.trace.signal.fid)

@@ -165,7 +165,7 @@ class NutationModel:
 
     def curve(self, sense: int, values: Reals) -> Curve:
         """Of the multiplet nearest to the carrier, as if all the pulses had the first's phase."""
-        nearest = int(np.argmin(abs(self.reader.means @ self.reader.lines_hz)))
+        nearest = self.reader.nearest
         lengths_s = np.linspace(0, self._lengths_s[-1], POINTS_DRAWN)
         fields_hz = np.full(POINTS_DRAWN, self._fields_hz[0])
         gain = self._fitted(sense, values)[1][nearest]

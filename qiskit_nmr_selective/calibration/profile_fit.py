@@ -124,7 +124,7 @@ class ProfileFit:
         That is drawn as its running sum, since the data fix the sum far better than each level.
         """
         first = self._measurements[0].probe
-        nearest = int(np.argmin(abs(self.reader.means @ self.reader.lines_hz)))
+        nearest = self.reader.nearest
         one_sample = Burst(first.bursts[0].setting, 1)
         drawn = [
             self.line_signals(first._replace(dwell_s=1e-6 * length_us, bursts=(one_sample,)))

@@ -77,8 +77,7 @@ class ProbePlanner:
     def __init__(self, thermal: Run, reader: MultipletReader, full_hz: float) -> None:
         self._thermal, self._full_hz = thermal, full_hz
         self._dwell_s = thermal.schedule.pulses[0].dwell_s
-        centres_hz = reader.means @ reader.lines_hz
-        nearest = int(np.argmin(abs(centres_hz)))
+        centres_hz, nearest = reader.means @ reader.lines_hz, reader.nearest
         self._nearest_hz = round(float(centres_hz[nearest]), -1)
         away_hz = reader.lines_hz - centres_hz[nearest]
         self._span_hz = round(math.sqrt(reader.means[nearest] @ away_hz**2))

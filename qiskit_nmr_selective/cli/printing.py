@@ -18,14 +18,13 @@ def row(label: str, value: str) -> None:
 
 
 def show_conditions(backend: NMRBackend) -> None:
-    is_for_profile = backend._settings.inhomogeneity.profile
-    rf = "" if is_for_profile else f"--rf-spread {backend.rf_spread:g} "
+    rf, remark = f"--rf-spread {backend.rf_spread:g} ", ""
+    if backend._settings.inhomogeneity.profile:
+        rf, remark = "", ", for the RF profile"
     row(
         "conditions",
         f"--correction {backend.correction} --coupling {backend.coupling} "
-        f"{rf}--offset-spread-hz {backend.offset_spread_hz:g}"
-        + ", for the RF profile"
-        * bool(is_for_profile),
+        f"{rf}--offset-spread-hz {backend.offset_spread_hz:g}{remark}",
     )
 
 

@@ -8,8 +8,8 @@ from ..basics import checks
 from ..experiment.faults import stated_errors
 from ..molecule import Molecule
 from ..molecule.isotopes import canonical_isotope
-from ..numerics.ensemble import LAB_PROFILE
-from ..numerics.rf_profile import Table
+from ..numerics.ensemble import LAB_PROFILE, Inhomogeneity
+from ..numerics.rf_profile import RFProfile, Table
 from ..schedule.spectrometer import COMPILER_LIMITS, LIMIT_CHECKS, Limits
 from .channel import CHANNEL_CHECKS, CORRECTED_KEYWORDS, TABLE_KEYWORDS, Channel
 from .vendor import VENDORS
@@ -222,6 +222,14 @@ def rf_profiles_of(console: Console | None, molecule: Molecule) -> dict[str, Tab
     """By isotope. A channel without one gets an ordinary probe's, unless none has any."""
     tables = {i: console and console.given("rf_profile", i) for i in molecule.channels}
     return {i: table or LAB_PROFILE for i, table in tables.items() if any(tables.values())}
+
+
+def with_known_profile(
+    spreads: Inhomogeneity, console: Console | None, molecule: Molecule
+) -> Inhomogeneity:
+    """With the console's RF profile in place of the RF spread, if it has one."""
+    tables = rf_profiles_of(console, molecule)
+    return spreads.with_profile(RFProfile.of(molecule, tables)) if tables else spreads
 
 
 def observing(console: Console, molecule: Molecule, isotope: str) -> Console:

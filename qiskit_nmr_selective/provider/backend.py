@@ -20,11 +20,10 @@ from ..compiler.interface import Settings
 from ..devices import Device
 from ..experiment import Experiment
 from ..experiment.quantities import POPULATIONS
-from ..export.console import Console, as_console, for_molecule, rf_profiles_of
+from ..export.console import Console, as_console, for_molecule, with_known_profile
 from ..molecule import Molecule
 from ..molecule.lookup import find_molecule
 from ..numerics.ensemble import Inhomogeneity
-from ..numerics.rf_profile import RFProfile
 from ..pulses.shapes.fixed_envelope import ShapeLike, load_shapes
 from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer
@@ -108,8 +107,8 @@ class NMRBackend(BackendV2):
         console = None if console is None else as_console(console)
         fitting = console.backend_options(molecule) if console else {}
         inhomogeneity = Inhomogeneity(rf_spread, offset_spread_hz)
-        if _for_profile and (tables := rf_profiles_of(console, molecule)):
-            inhomogeneity = inhomogeneity.with_profile(RFProfile.of(molecule, tables))
+        if _for_profile:
+            inhomogeneity = with_known_profile(inhomogeneity, console, molecule)
         self._settings = settings = Settings(
             molecule=molecule,
             spectrometer=Spectrometer(**fitting | without_none(limits)),
