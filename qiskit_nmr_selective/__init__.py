@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .qasm import load_qasm
     from .schedule import Schedule
     from .simulation import evolve, propagator
-    from .transpiler import Dephase, JEvolution
+    from .transpiler import Dephase, JEvolution, PulseGate
 
 __all__ = [
     "Dephase",
@@ -21,6 +21,7 @@ __all__ = [
     "NMRBackend",
     "NMREstimator",
     "NMRWarning",
+    "PulseGate",
     "Schedule",
     "Spin",
     "evolve",
@@ -36,6 +37,7 @@ _MODULES = {
     "NMRBackend": "provider.backend",
     "NMREstimator": "provider.estimator",
     "NMRWarning": "basics.warning",
+    "PulseGate": "transpiler",
     "Schedule": "schedule",
     "Spin": "molecule",
     "evolve": "simulation",

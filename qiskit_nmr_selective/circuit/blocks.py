@@ -1,7 +1,7 @@
 """Cuts a network where it dephases, and into the blocks that become waveforms and the pauses."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Literal, NamedTuple
 
@@ -10,11 +10,15 @@ import numpy as np
 from ..basics.arrays import Amplitudes, Matrices
 from ..numerics.frame import RotatingFrame
 from ..numerics.operators import spin_z, zz_energies
-from .operations import Barrier, Coupling, Evolution, Gate, Operation, Wait, spins_of
+from ..simulation.dynamics import ensemble
+from ..simulation.evolution import play
+from .operations import Barrier, Coupling, Evolution, Gate, Operation, OwnPulse, Wait, spins_of
+
+Effect = Callable[[Amplitudes], Amplitudes]  # what an ideal gate makes of the columns of an array
 
 
 class Piece(NamedTuple):
-    """A block of gates, or a pause: one idle, or one stretch of raw evolution."""
+    """A block of gates, or a pause: one idle, one stretch of raw evolution, or an own pulse."""
 
     kind: Literal["block", "pause"]
     operations: tuple[Operation, ...]
@@ -46,6 +50,20 @@ def cut_at_dephasing(
     return [(tuple(sorted(spins)), own) for spins, own in zip(dephased, segments, strict=True)]
 
 
+def cut_at_own_pulses(
+    operations: Iterable[Operation],
+) -> tuple[list[list[Operation]], list[OwnPulse]]:
+    """The stretches around them, of which there is one more."""
+    stretches, pulses = [list[Operation]()], list[OwnPulse]()
+    for operation in operations:
+        if isinstance(operation, OwnPulse):
+            pulses.append(operation)
+            stretches.append([])
+        else:
+            stretches[-1].append(operation)
+    return stretches, pulses
+
+
 def cut_into_pieces(operations: Iterable[Operation], num_spins: int) -> Iterator[Piece]:
     """In the order of time. A barrier, an idle or raw evolution ends a block."""
     for is_raw, run in groupby(operations, _is_raw):
@@ -56,7 +74,8 @@ def cut_into_pieces(operations: Iterable[Operation], num_spins: int) -> Iterator
 
 
 def _is_raw(operation: Operation) -> bool:
-    return isinstance(operation, Evolution) and operation.kind == "raw"
+    is_evolution = isinstance(operation, Evolution) and operation.kind == "raw"
+    return is_evolution or isinstance(operation, OwnPulse)
 
 
 def _cut_at_barriers(operations: Iterable[Operation], num_spins: int) -> Iterator[Piece]:
@@ -99,6 +118,12 @@ def unitary_of(operations: Iterable[Operation], frame: RotatingFrame) -> Matrice
     return applied(operations, frame, np.eye(2**frame.num_spins, dtype=complex))
 
 
+def effect_of(
+    operations: Sequence[Operation], frame: RotatingFrame, global_phase: float = 0.0
+) -> Effect:
+    return lambda states: np.exp(1j * global_phase) * applied(operations, frame, states)
+
+
 def applied(
     operations: Iterable[Operation], frame: RotatingFrame, states: Amplitudes
 ) -> Amplitudes:
@@ -113,4 +138,6 @@ def applied(
                 states = np.exp(-2j * angle * z[k] * z[j])[:, None] * states
             case Evolution(duration_s, _):
                 states = np.exp(-1j * energies * duration_s)[:, None] * states
+            case OwnPulse(schedule, _):
+                states = play(schedule, ensemble(schedule.molecule, schedule.coupling)[0], states)
     return states

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 from ..basics.arrays import Matrices, Pair
 from ..numerics import su2
+from ..schedule import Schedule
 
 EvolutionKind = Literal["echo delay", "idle", "raw"]
 
@@ -63,7 +64,14 @@ class Wait(NamedTuple):
     duration_s: float
 
 
-Operation = Gate | Coupling | Evolution | Barrier | Wait
+class OwnPulse(NamedTuple):
+    """A `PulseGate`, on all the spins. It never reaches a compiler; see `compiler.own_pulses`."""
+
+    schedule: Schedule
+    label: str | None = None
+
+
+Operation = Gate | Coupling | Evolution | Barrier | Wait | OwnPulse
 
 
 def spins_of(operation: Operation, num_spins: int) -> list[int]:
@@ -73,6 +81,11 @@ def spins_of(operation: Operation, num_spins: int) -> list[int]:
         case Coupling(spins, _) | Barrier(spins, _) | Wait(spins, _):
             return list(spins)
     return list(range(num_spins))
+
+
+def z_gates(angles_rad: Iterable[float]) -> list[Operation]:
+    """From an angle for each spin."""
+    return [Gate(spin, su2.rz(angle)) for spin, angle in enumerate(angles_rad) if angle]
 
 
 def written_gates(operations: Iterable[Operation]) -> list[Gate]:

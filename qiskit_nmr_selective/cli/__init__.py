@@ -12,7 +12,7 @@ from typing import TextIO
 
 from qiskit.exceptions import QiskitError
 
-from . import commands, device_commands, experiment_commands, store_command
+from . import commands, device_commands, experiment_commands, pulse_commands, store_command
 from .arguments import parse
 from .keywords_to_flags import for_command
 from .printing import printable
@@ -22,6 +22,8 @@ _COMMANDS = {
     "simulate": commands.run_simulate,
     "molecules": commands.run_molecules,
     "phase-check": commands.run_phase_check,
+    "library": pulse_commands.run_library,
+    "import": pulse_commands.run_import,
     "experiment": experiment_commands.run_experiment,
     "analyse": experiment_commands.run_analyse,
     "analyze": experiment_commands.run_analyse,

@@ -45,7 +45,11 @@ def _parsers() -> list[argparse.ArgumentParser]:
     compiling.add_argument("circuit", help="an OpenQASM file")
     flags.add_molecule(compiling, required=True)
     flags.add_output(compiling, VENDORS)
-    flags.add_assumptions(flags.add_compiler(compiling, lab_is="on for a console's --format"))
+    compiler = flags.add_compiler(compiling, lab_is="on for a console's --format")
+    flags.add_assumptions(compiler)
+    compiler.add_argument(
+        "--self-contained", action="store_true", help="owe no z rotation, and move no qubit"
+    )
 
     simulating = command("simulate", "print the fidelity and the outcomes")
     simulating.add_argument("circuit", help="an OpenQASM file, or a schedule.json")
@@ -68,6 +72,8 @@ def _parsers() -> list[argparse.ArgumentParser]:
     checking.add_argument("--isotope", help="the channel (default: the observed one)")
     flags.add_output(checking, [name for name, vendor in VENDORS.items() if vendor.render])
 
+    _add_library(command("library", "write self-contained gates for your own pulse programs"))
+    _add_import(command("import", "make a schedule of your own shapes, and judge or improve it"))
     _add_experiment(
         command("experiment", "write the runs that give a circuit's answer on a sample")
     )
@@ -79,6 +85,56 @@ def _parsers() -> list[argparse.ArgumentParser]:
     flags.add_store(storing)
     storing.add_argument("--clear", action="store_true", help="remove all its parts")
     return [parser, *subparsers.choices.values()]
+
+
+def _add_library(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "circuit",
+        nargs="+",
+        help="an OpenQASM file for each gate, which takes its name. The qubits are the first "
+        "spins, or those of --initial-layout",
+    )
+    flags.add_molecule(parser, required=True)
+    flags.add_output(parser, [n for n, v in VENDORS.items() if v.render_gate or not v.render])
+    flags.add_compiler(parser, lab_is="on by default", for_lab=True)
+
+
+def _add_import(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "shapes", nargs="+", help="a Bruker or Varian file, or ISOTOPE=FILE for each channel"
+    )
+    flags.add_molecule(parser, required=True)
+    group = parser.add_argument_group("shapes", "VALUES is one number, or such as 1H=8,13C=12")
+    for keyword, number, usual, meaning in (
+        ("duration_s", values.positive, None, "the length of each shape"),
+        ("margin_s", values.non_negative, 0.0, "a silence on each side that the design counted in"),
+    ):
+        flag, factor = flags.TIME_FLAGS[keyword]
+        convert, required = values.divided(number, factor), usual is None
+        group.add_argument(
+            flag, dest=keyword, type=convert, default=usual, required=required, help=meaning
+        )
+    group.add_argument(
+        "--full-scale-hz",
+        type=values.per_channel(values.positive),
+        required=True,
+        metavar="VALUES",
+        help="the nutation frequency at full amplitude",
+    )
+    group.add_argument(
+        "--carriers-hz",
+        type=values.per_channel(values.finite),
+        metavar="VALUES",
+        help="those that they were designed for (default: the fixed ones, or amid the shifts)",
+    )
+    group.add_argument(
+        "--gate",
+        metavar="FILE",
+        help="an OpenQASM file of what they should do, on the first spins or on --initial-layout",
+    )
+    group.add_argument("--improve", action="store_true", help="start optimal control from them")
+    flags.add_output(parser, VENDORS)
+    flags.add_compiler(parser, lab_is="on by default", for_lab=True)
 
 
 def _add_experiment(parser: argparse.ArgumentParser) -> None:

@@ -52,7 +52,7 @@ def run_compile(options: Namespace) -> None:
     def compile_and_write(for_lab: bool) -> None:
         own = {"console": console, **console.backend_options(molecule)}
         backend = make_backend(options, molecule, own, for_lab)
-        _export_and_show(_network_and_schedule(circuit, backend, options)[1], console, options)
+        export_and_show(_network_and_schedule(circuit, backend, options)[1], console, options)
         show_conditions(backend)
 
     if options.for_lab is None and VENDORS[options.format].render:
@@ -82,7 +82,7 @@ def _for_lab_if_possible(job: Callable[[bool], None]) -> None:
 def run_phase_check(options: Namespace) -> None:
     console = read_console(options)
     schedule = phase_check_schedule(read_molecule(options), console, options.isotope)
-    _export_and_show(schedule, console, options)
+    export_and_show(schedule, console, options)
     spin = schedule.molecule.spins[schedule.pulses[0].rotations[0][0]]
     row("carrier", f"{spin.isotope} at {schedule.carriers_hz[spin.isotope]:.1f} Hz")
     row("expect", f"a strong signal from {spin.name}; if there is none, reverse --phase-sign")
@@ -153,18 +153,22 @@ def run_molecules(options: Namespace) -> None:
         print(printable("  ".join(map(str.rjust, cells, widths))).rstrip())
 
 
+def without_measurements(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Qiskit would drop the diagonal gates before them, where the whole unitary is wanted."""
+    circuit = circuit.copy()
+    circuit.data = [item for item in circuit.data if item.name != "measure"]
+    return circuit
+
+
 def _network_and_schedule(
     circuit: QuantumCircuit, backend: NMRBackend, options: Namespace
 ) -> tuple[QuantumCircuit, Schedule]:
-    if not options.z_readout:
-        # Qiskit drops diagonal gates before a measurement, and here the whole unitary is wanted.
-        circuit = circuit.copy()
-        circuit.data = [item for item in circuit.data if item.name != "measure"]
+    circuit = circuit if options.z_readout else without_measurements(circuit)
     network = transpiled(circuit, backend, options, from_ground=options.ground_state)
     return network, backend.schedule(network, **keywords_for(backend.schedule, options))
 
 
-def _export_and_show(schedule: Schedule, console: Console, options: Namespace) -> None:
+def export_and_show(schedule: Schedule, console: Console, options: Namespace) -> None:
     written = export(schedule, console, options.out, overwrite=options.overwrite)
     _summarise(schedule)
     show_calibration(console, schedule.molecule)

@@ -21,6 +21,7 @@ from ..provider.backend import NMRBackend
 from .data import read_signals, read_spectra
 from .inputs import (
     keywords_for,
+    layout_in_order,
     make_backend,
     note_names,
     read_circuit,
@@ -69,8 +70,11 @@ def planned(
     backend = make_backend(options, molecule, own, options.for_lab is not False)
     is_pure = not options.mixed_qubits and options.preparation != THERMAL
     # After a thermal start the answer depends on each qubit's isotope, so the layout must be known.
-    in_order = options.preparation == THERMAL and len(molecule.channels) > 1
-    networks = [transpiled(c, backend, options, is_pure, in_order) for c in circuits]
+    is_thermal, networks = options.preparation == THERMAL, []
+    in_order = is_thermal and len(molecule.channels) > 1 and not options.initial_layout
+    for circuit in circuits:
+        layout = layout_in_order(molecule, circuit.num_qubits) if in_order else None
+        networks.append(transpiled(circuit, backend, options, is_pure, layout))
     given = networks if len(networks) > 1 else networks[0]
     return backend, backend._runner.order(given, readout, options.preparation, **keywords)
 

@@ -81,15 +81,11 @@ def transpiled(
     backend: NMRBackend,
     options: Namespace,
     from_ground: bool,
-    in_order: bool = False,
+    layout: list[int] | None = None,
 ) -> QuantumCircuit:
-    """With `in_order`, the qubits take the spins in their order, unless a flag names others."""
-    molecule, layout = backend.molecule, None
-    if options.initial_layout:
-        layout = _layout_of_names(options.initial_layout, circuit.num_qubits, molecule)
-    elif in_order and circuit.num_qubits <= molecule.num_spins:
-        spins = sorted(range(molecule.num_spins), key=spectators(molecule).__contains__)
-        layout = spins[: circuit.num_qubits]
+    """Without a `layout`, the flag's or else the transpiler's is taken."""
+    if layout is None and options.initial_layout:
+        layout = spins_named(options.initial_layout, circuit.num_qubits, backend.molecule)
     return transpile(
         circuit,
         backend,
@@ -100,7 +96,17 @@ def transpiled(
     )
 
 
-def _layout_of_names(names: list[str], qubits: int, molecule: Molecule) -> list[int]:
+def layout_in_order(molecule: Molecule, qubits: int) -> list[int]:
+    """The first spins that are no spectators."""
+    if qubits > molecule.num_spins:
+        raise ValueError(
+            f"the circuit has {qubits} qubits but {molecule.name} has only {molecule.num_spins} "
+            "spins. Use a larger molecule."
+        )
+    return sorted(range(molecule.num_spins), key=spectators(molecule).__contains__)[:qubits]
+
+
+def spins_named(names: list[str], qubits: int, molecule: Molecule) -> list[int]:
     for name in names:
         checks.one_of(name, molecule.names, "each of --initial-layout")
     if not len(names) == len(set(names)) == qubits:

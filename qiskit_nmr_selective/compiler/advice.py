@@ -47,6 +47,7 @@ class Advisor:
     frame: RotatingFrame
     settings: Settings
     as_written: bool = False
+    has_own_pulses: bool = False
 
     def review(self, schedule: Schedule, in_experiment: bool = False) -> str | None:
         """A warning if the estimated fidelity is low. Some advice does not suit an experiment."""
@@ -68,6 +69,11 @@ class Advisor:
             return _Cause(
                 f'correction="{correction}" lets the couplings spoil its pulses',
                 'Use correction="refined"',
+            )
+        if self.has_own_pulses:
+            return _Cause(
+                "a PulseGate is played as it is, with all the errors that it has in the sample",
+                "backend.improve can make its schedule robust",
             )
         has_waveform = not all(pulse.rotations for pulse in pulses)
         if has_waveform and self.frame.num_spins > MAX_SEARCHED_SPINS:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..basics import progress
 from ..basics.arrays import Amplitudes, Reals
+from ..basics.limits import MAX_OPTIMAL_SPINS
 from ..basics.tasks import submit
-from ..circuit.blocks import applied
+from ..circuit.blocks import Effect, effect_of
 from ..molecule.equivalence import without_equivalent_couplings
 from ..numerics.ensemble import Isochromat
 from ..numerics.frame import RotatingFrame
@@ -18,25 +19,42 @@ from ..schedule import ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..simulation.dynamics import Dynamics
 from ..simulation.evolution import play
 from .interface import Request, Settings
+from .timeline import relaxation_error
 
 _LEAST_FIDELITY = 1e-6  # keeps the logarithm finite
 _AMPLITUDES = 1024  # in all the starting states; random ones then give the error to some percent
+_AMPLITUDES_TO_REPORT = 2**14  # a whole basis on up to seven spins
 _FEWEST_STARTS_FOR_POPULATIONS = 4  # free phases would hide half the error of a single state
 _SEED = 1  # the polish draws from another
 
 
 def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedule:
-    """With the circuit's global phase, and a budget whose fidelity is the worst in the sample.
+    effect = effect_of(request.operations, RotatingFrame(settings.molecule), request.global_phase)
+    return assessed_against(schedule, effect, settings, request)
 
+
+def assessed_if_small(schedule: Schedule, request: Request, settings: Settings) -> Schedule:
+    is_small = settings.molecule.num_spins <= MAX_OPTIMAL_SPINS
+    return assessed(schedule, request, settings) if is_small else schedule
+
+
+def assessed_against(
+    schedule: Schedule, effect: Effect, settings: Settings, request: Request | None = None
+) -> Schedule:
+    """With the gate's global phase, and a budget whose fidelity is the worst in the sample.
+
+    `request` has the assumptions, and the executor. Without one, more states are simulated.
     The budget charges the ideal sample's error to "pulse", what the worst RF scale adds to "rf",
     and what the worst corner adds to that to "offsets". The pulses share each by their lengths.
     With an RF profile, "rf" completes the mean over it, and the corners have the nominal field.
     """
     spins, spread = settings.molecule.num_spins, settings.inhomogeneity
     rng = np.random.default_rng(_SEED)
-    count = max(_AMPLITUDES // 2**spins, _FEWEST_STARTS_FOR_POPULATIONS if request.z_readout else 1)
+    amplitudes = _AMPLITUDES if request else _AMPLITUDES_TO_REPORT
+    request = request or Request(operations=[])
+    count = max(amplitudes // 2**spins, _FEWEST_STARTS_FOR_POPULATIONS if request.z_readout else 1)
     starts = starting_states(spins, count, request.ground_state, rng)
-    wanted = applied(request.operations, RotatingFrame(settings.molecule), starts)
+    wanted = effect(starts)
     schedule = replace(schedule, coupling=settings.coupling)
     resolved = replace(schedule, molecule=without_equivalent_couplings(schedule.molecule))
     checks = {
@@ -64,10 +82,9 @@ def assessed(schedule: Schedule, request: Request, settings: Settings) -> Schedu
         in_all = fidelities["offsets"].min(initial=in_rf)
     totals = [0.0, *map(_as_error, (ideal, in_rf, in_all))]
     errors = dict(zip(checks, np.diff(totals).tolist(), strict=True))
-    phase = schedule.global_phase_rad + request.global_phase - cmath.phase(overlaps[0].sum())
-    budget = replace(
-        schedule.error_budget or ErrorBudget(), terms=_shared_among_pulses(schedule, errors)
-    )
+    phase = schedule.global_phase_rad - cmath.phase(overlaps[0].sum())
+    relaxation = relaxation_error(schedule.molecule, schedule.duration)
+    budget = ErrorBudget(_shared_among_pulses(schedule, errors), relaxation)
     return replace(
         schedule, global_phase_rad=math.remainder(phase, 2 * math.pi), error_budget=budget
     )

@@ -19,10 +19,14 @@ from ..transpiler.folds import with_folds_kept
 from ..transpiler.j_evolution import INVERSE_NAME
 from ..transpiler.network import read_operations
 from ..transpiler.plugins import lowering_passes
+from ..transpiler.pulse_gate import own_schedules
 from ..transpiler.refocus import pad_to_molecule
+from ..transpiler.returning import with_qubits_returned
 from ..transpiler.timing import TIMED_NAMES
 from .advice import Advisor, uneven_delays
+from .choice import for_own_pulses
 from .interface import Compiled, Compiler, Request
+from .own_pulses import has_own_pulses
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,8 @@ class Compilation:
     def finish(self, results: Sequence[Compiled]) -> tuple[list[Segment], list[str]]:
         """The segments, from the result of each request, and a warning if there is need."""
         settings = self.compiler.settings
-        advisor = Advisor(self.compiler.frame, settings, self.requests[0].as_written)
+        has_own = any(map(has_own_pulses, self.requests))
+        advisor = Advisor(self.compiler.frame, settings, self.requests[0].as_written, has_own)
         segments, cautions = [], [uneven_delays(self.operations, settings.molecule)]
         for (schedule, caution), dephased in zip(results, self.dephased, strict=True):
             schedule = replace(
@@ -64,13 +69,20 @@ def compilation_of(
     ground_state: bool = False,
     z_readout: bool = False,
     executor: Executor | None = None,
+    self_contained: bool = False,
 ) -> Compilation:
     """Read the circuit, with the options of `NMRBackend.schedule`. No worker is needed for that."""
-    as_written = is_as_written(circuit)
+    for schedule in (own := own_schedules(circuit)):
+        target._require_playable(schedule)
+    compiler = for_own_pulses(compiler, own)
+    as_written, (initial, final) = is_as_written(circuit), _layouts(circuit, target)
+    circuit = with_folds_kept(circuit)
+    if self_contained:
+        circuit, final = with_qubits_returned(circuit, initial, final, target.molecule), initial
     # A circuit that was bound or timed after `transpile` still has its rzz gates and delays.
     refocus = compiler.plays_ideal_network
     passes = lowering_passes(target, as_written, merge_blocks=False, refocus=refocus)
-    network = circuit_to_dag(PassManager(passes).run(with_folds_kept(circuit)))
+    network = circuit_to_dag(PassManager(passes).run(circuit))
     pad_to_molecule(network, target.molecule)
     operations = read_operations(network, target.molecule, target.dt, as_written)
     # In whole ticks, as Qiskit's schedulers count them.
@@ -83,18 +95,20 @@ def compilation_of(
             global_phase=float(network.global_phase),
             ground_state=ground_state and segment is segments[0],
             z_readout=z_readout and segment is segments[-1],
+            may_owe=() if self_contained else None,
             executor=executor,
         )
         for segment in segments
     )
+    return Compilation(compiler, requests, dephased, initial, final)
+
+
+def _layouts(circuit: QuantumCircuit, target: NMRTarget) -> tuple[tuple[int, ...], tuple[int, ...]]:
     if circuit.layout is None or circuit.num_qubits < target.num_qubits:
-        return Compilation(compiler, requests, dephased)
-    return Compilation(
-        compiler,
-        requests,
-        dephased,
-        initial_layout=tuple(circuit.layout.initial_index_layout(filter_ancillas=False)),
-        final_layout=tuple(circuit.layout.final_index_layout(filter_ancillas=False)),
+        return (), ()
+    return (
+        tuple(circuit.layout.initial_index_layout(filter_ancillas=False)),
+        tuple(circuit.layout.final_index_layout(filter_ancillas=False)),
     )
 
 

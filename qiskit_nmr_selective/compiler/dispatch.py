@@ -15,6 +15,7 @@ from ..basics.tasks import finished, submit
 from ..schedule import Delay, ErrorBudget, ErrorTerm, Pulse, Schedule
 from ..store.keys import key_of
 from .interface import Compiled, Compiler, Request
+from .own_pulses import around_own_pulses, has_own_pulses
 
 Task = Future[list[Compiled]]  # with one result for each request
 
@@ -78,6 +79,8 @@ def _compile(
     compiler: Compiler, requests: Sequence[Request], as_sweep: bool, in_worker: bool
 ) -> list[Compiled]:
     with one_blas_thread(), progress.hidden() if in_worker else nullcontext():
+        around = partial(around_own_pulses, compiler, compile_sweeps=Dispatcher(compiler).sweeps)
         if as_sweep:
-            return compiler.compile_sweep(requests)
-        return [compiler.compile(request) for request in requests]
+            has_own = has_own_pulses(requests[0])
+            return around(requests) if has_own else compiler.compile_sweep(requests)
+        return [around([r])[0] if has_own_pulses(r) else compiler.compile(r) for r in requests]

@@ -1,7 +1,7 @@
 """What every compiler is given, and what it must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..basics import checks, progress
+from ..basics.arrays import Reals
 from ..circuit.blocks import applied
 from ..circuit.operations import Barrier, Operation
 from ..molecule import Molecule
 from ..numerics.ensemble import Inhomogeneity
 from ..numerics.frame import COUPLING_MODELS, RotatingFrame
 from ..numerics.operators import starting_states
-from ..optimal.goal import roughly
+from ..optimal.goal import as_tracked, roughly
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.shapes.fixed_envelope import Shapes
 from ..schedule import Schedule
@@ -43,6 +44,7 @@ class Settings:
     polish_steps: int | None = None
     for_lab: bool = False  # plain pulses take the place of robust ones where they do better
     store: PartStore = field(default_factory=PartStore)
+    carriers_hz: tuple[tuple[str, float], ...] = ()  # if not midway between the outer shifts
 
     def __post_init__(self) -> None:
         checks.one_of(self.coupling, COUPLING_MODELS, "coupling")
@@ -56,6 +58,18 @@ class Settings:
         samples = [shape and shape.samples for shape in self.shapes]
         return key_of(replace(self, shapes=Shapes(), store=PartStore()), samples)
 
+    def design_setup(self, time_weight: float = 1.0) -> DesignSetup:
+        frame = RotatingFrame(self.molecule, dict(self.carriers_hz))
+        return DesignSetup(
+            frame=frame,
+            time_penalty_per_s=time_weight * time_penalty_per_s(frame),
+            spectrometer=self.spectrometer,
+            isotropic=self.coupling == "isotropic",
+            inhomogeneity=self.inhomogeneity,
+            shapes=self.shapes,
+            store=self.store,
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
@@ -68,12 +82,24 @@ class Request:
     averaged: bool = False  # the sample's mean signal is read, so an error common to it counts most
     auxiliary: bool = False  # an experiment's preparation or readout, and not the user's circuit
     as_written: bool = False  # optimisation level 0: the operations hold written gates and waits
+    # The sets of spins, each on one channel, that may end owing a common z rotation. Any other spin
+    # must owe none. With None, every spin may owe its own.
+    may_owe: tuple[tuple[int, ...], ...] | None = None
     seed: int = 0  # of the random numbers in the echo search
     executor: Executor | None = None  # shares the isochromats, and does not change the result
 
     @cached_property
     def key(self) -> str:
         return key_of(replace(self, executor=None))
+
+    def tracked(self, num_spins: int) -> Reals:
+        """`may_owe` as a `Goal` has it: (angle, spin)."""
+        return np.eye(num_spins) if self.may_owe is None else as_tracked(self.may_owe, num_spins)
+
+    def shiftable_channels(self, frame: RotatingFrame) -> tuple[tuple[int, ...], ...]:
+        """The spins of each channel that may owe a common z rotation, on the way and at the end."""
+        may_owe = self.tracked(frame.num_spins).sum(0)
+        return tuple(spins for spins in frame.channels.values() if may_owe[list(spins)].all())
 
     def rough_key(self, frame: RotatingFrame) -> str:
         """From what the gates do to one state, so it is the same for each calibration's network."""
@@ -105,16 +131,8 @@ class Compiler(ABC):
 
     def __init__(self, settings: Settings, time_weight: float = 1.0) -> None:
         self.settings, self.memory = settings, Memory()
-        self.frame = RotatingFrame(settings.molecule)
-        self.setup = DesignSetup(
-            frame=self.frame,
-            time_penalty_per_s=time_weight * time_penalty_per_s(self.frame),
-            spectrometer=settings.spectrometer,
-            isotropic=settings.coupling == "isotropic",
-            inhomogeneity=settings.inhomogeneity,
-            shapes=settings.shapes,
-            store=settings.store,
-        )
+        self.setup = settings.design_setup(time_weight)
+        self.frame = self.setup.frame
         self.tick_s = self.setup.tick_s
         self.gap_ticks = ceil_ticks(settings.spectrometer.gap_s, self.tick_s)
 
@@ -132,5 +150,5 @@ class Compiler(ABC):
 
 
 @lru_cache(_COMPILERS_PER_WORKER)
-def shared_compiler(kind: type[Compiler], argument: Any) -> Compiler:
+def shared_compiler(kind: Callable[[Any], Compiler], argument: Any) -> Compiler:
     return kind(argument)

@@ -24,7 +24,7 @@ from .comparison import control_error, fallback, optimised_or_refined
 from .interface import Compiled, Request
 from .length_forecast import refined_length_s
 from .neighbours import matched_pieces
-from .splicing import Splicer, without_trivial_blocks
+from .splicing import Splicer, needs_closing_block, without_trivial_blocks
 from .time_penalty import loss_per_s
 from .written_rotations import in_pieces
 
@@ -125,10 +125,14 @@ class OptimalCompiler(BlockwiseCompiler):
             for parts, request in zip(whole, requests, strict=True)
         ]
         played = {k for parts in reduced for k, p in enumerate(parts) if not isinstance(p, Design)}
-        return [
-            Splicer(frame, [(own if k in played else less)[k] for k in range(len(own))], request)
-            for own, less, request in zip(whole, reduced, requests, strict=True)
+        kept = [
+            [(own if k in played else less)[k] for k in range(len(own))]
+            for own, less in zip(whole, reduced, strict=True)
         ]
+        pairs = list(zip(kept, requests, strict=True))
+        is_open = any(needs_closing_block(*pair, frame.num_spins) for pair in pairs)
+        closing = [unitary_of((), frame)] * is_open
+        return [Splicer(frame, [*parts, *closing], request) for parts, request in pairs]
 
     def _designs_along(
         self, goals: Sequence[Sequence[Goal]], margin_s: float

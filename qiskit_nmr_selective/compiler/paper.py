@@ -25,6 +25,7 @@ from ..pulses.paper.gaussian import (
 from ..schedule import Schedule
 from ..schedule.events import require_pulse_size
 from ..schedule.spectrometer import ceil_ticks
+from .closing import closed, closing_flips, closing_spins, owes_only, written_off
 from .interface import Compiled, Compiler, Request, Settings
 from .timeline import Timeline
 from .written_rotations import Echoes, delay_caution
@@ -62,7 +63,7 @@ class PaperCompiler(Compiler):
 
     def compile(self, request: Request) -> Compiled:
         if not any(isinstance(operation, Wait) for operation in request.operations):
-            return Compiled(self._schedule(request))
+            return Compiled(self._closed(request))
         # At optimisation level 0 delays stay in the circuit, and get their echoes only here.
         frame = self.frame
         program = written_program(
@@ -72,7 +73,23 @@ class PaperCompiler(Compiler):
         planned = replace(request, operations=network, global_phase=request.global_phase + phase)
         played = [Echoes({*s.waiting} - {*s.protected}, s.expected_s) for s in program.stages]
         caution = delay_caution(program.stages, played, frame.molecule.names, rounding_s=0.0)
-        return Compiled(self._schedule(planned), caution)
+        return Compiled(self._closed(planned), caution)
+
+    def _closed(self, request: Request) -> Schedule:
+        """Both of the closing flips are layers of their own, in which the couplings act."""
+        schedule, count = self._schedule(request), self.frame.num_spins
+        if request.may_owe is None:
+            return schedule
+        if owes_only(schedule.final_z_rad, tracked := request.tracked(count)):
+            return written_off(schedule, tracked)
+        spins = closing_spins(self.frame, tracked)
+
+        def play(turns_rad: Reals) -> Compiled:
+            flips = closing_flips(spins, turns_rad)
+            operations = [*request.operations, Barrier(tuple(range(count))), *flips]
+            return Compiled(self._schedule(replace(request, operations=operations)))
+
+        return closed(play, tracked).schedule
 
     def _schedule(self, request: Request) -> Schedule:
         frame = self.frame

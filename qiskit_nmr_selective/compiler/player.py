@@ -28,7 +28,8 @@ class Player:
     """The spins hold the program's state turned by `frames`, each a z rotation or a flip.
 
     `library` is for the backend's conditions, and the flips come from `echoes`. The errors are
-    those in that sample too, unless they are to be `estimated_for` another.
+    those in that sample too, unless they are to be `estimated_for` another. `turns_rad` is (spin,),
+    and turns the axes of any closing flips.
     """
 
     def __init__(
@@ -37,10 +38,11 @@ class Player:
         echoes: PulseLibrary,
         rotations: RotationChoice,
         irrelevant: IrrelevantWindows,
+        turns_rad: Reals,
         estimated_for: DesignSetup | None = None,
     ) -> None:
         self._library, self._rotations, self._irrelevant = library, rotations, irrelevant
-        self._echoes = echoes
+        self._echoes, self._turns_rad = echoes, turns_rad
         self._setup = estimated_for or library.setup
         self._frame = frame = library.setup.frame
         self._timeline = Timeline(frame)
@@ -114,9 +116,11 @@ class Player:
         wanted = {k: flips[k] @ gate for k, gate in stage.gates.items()}
         along_z = self._irrelevant.along_z[index]
         if stage.written:
-            pulse, along_z = self._as_written(nominal, stage), np.zeros_like(along_z)
+            pulse, along_z = self._as_written(index, nominal, stage), np.zeros_like(along_z)
+        elif along_z[list(wanted)].all():
+            pulse = nominal
         else:
-            pulse = nominal if along_z[list(wanted)].all() else self._aimed(nominal, stage, wanted)
+            pulse = self._aimed(index, nominal, stage, wanted)
         self._evolve(pulse.before_s - nominal.before_s, pulse.offset_times_s[0])
         residuals += self._turned * (stage.required & ~self._irrelevant.pairs[index])
         self._turned[stage.required] = 0
@@ -131,16 +135,19 @@ class Player:
         self._evolve(pulse.after_s, pulse.offset_times_s[1])
 
     def _aimed(
-        self, nominal: ModelledPulse, stage: Stage, wanted: dict[int, Matrices]
+        self, index: int, nominal: ModelledPulse, stage: Stage, wanted: dict[int, Matrices]
     ) -> ModelledPulse:
         phases = {k: su2.decompose(u @ self._frames[k].conj().T).phase for k, u in wanted.items()}
         if stage.broadband_flips:  # the phases within a channel agree
             return nominal.with_phases(phases, self._frame.isotopes)
-        return self._library.about_axes(nominal, phases)
+        return self._rotations.about_axes(index, nominal, phases)
 
-    def _as_written(self, nominal: ModelledPulse, stage: Stage) -> ModelledPulse:
-        phases = {k: su2.phase_after(self._frames[k], p) for k, (_, p) in stage.written.items()}
-        return self._library.plain.about_axes(nominal, phases).measured_in(self._library.setup)
+    def _as_written(self, index: int, nominal: ModelledPulse, stage: Stage) -> ModelledPulse:
+        phases = {
+            k: su2.phase_after(self._frames[k], phase) + stage.closing * self._turns_rad[k]
+            for k, (_, phase) in stage.written.items()
+        }
+        return self._rotations.about_axes(index, nominal, phases).measured_in(self._library.setup)
 
     def _play_pulse(self, pulse: ModelledPulse) -> None:
         own = self._setup is self._library.setup

@@ -14,11 +14,10 @@ import numpy as np
 
 from ..basics import progress
 from ..basics.arrays import Mask, Reals, Waveform
-from ..circuit.blocks import Piece, applied, cut_into_pieces
-from ..circuit.operations import Coupling, Evolution, Gate
+from ..circuit.blocks import Piece, cut_into_pieces, effect_of
+from ..circuit.operations import Coupling, Evolution, Gate, z_gates
 from ..numerics import su2
-from ..numerics.operators import starting_states
-from ..optimal.polish.descent import Polisher
+from ..optimal.polish.descent import Polisher, usual_steps
 from ..optimal.polish.samples import SampledSchedule, seed_spectrometer
 from ..optimal.search import Design
 from ..schedule import Schedule
@@ -26,6 +25,7 @@ from ..schedule.spectrometer import ceil_ticks
 from ..store.keys import key_of
 from .assessment import assessed
 from .blockwise import BlockwiseCompiler
+from .closing import written_off
 from .comparison import control_error, index_of_best, optimised_or_refined, survival
 from .interface import Compiled, Request, Settings
 from .neighbours import matched_pieces
@@ -41,10 +41,6 @@ _MOST_SEARCHES, _AGREEING_RATIO = 4, 1.05
 _HARMLESS_ERROR = 0.01  # no longer schedule is sought for a fidelity above this floor
 # With an RF spread, refined schedules lose at least this share more to relaxation.
 _REFINED_EXTRA_LOSS = 0.2
-
-# The default number of steps. The work is steps x samples x spins x states: about two minutes.
-_USUAL_STEPS, _FEWEST_STEPS, _MOST_WORK = 1000, 100, 8e10
-_DRAWN_AMPLITUDES = 2**15  # in all the starting states from which the polish draws
 
 # A block of rotations needs no time for couplings, so it may be shorter than its seed, or longer
 # and refocus them. It is tried at the seed's length times these powers of a ratio, but is never
@@ -141,9 +137,12 @@ class PolishedCompiler(BlockwiseCompiler):
 
         `neighbours` and the result hold each block's waveform, for the next point of a sweep.
         """
+        spins, is_free = self.frame.num_spins, request.may_owe is None
+        if not is_free and all(piece.kind == "pause" for piece in pieces):
+            pieces = [*pieces, Piece("block", ())]  # to play the z rotations
         count = sum(piece.kind == "block" for piece in pieces)
         timeline, pauses = Timeline(self.frame), self._pauses(pieces)
-        phases: Reals = np.zeros(self.frame.num_spins)
+        phases: Reals = np.zeros(spins)
         waveforms: list[_Waveform] = []
         with progress.bar("blocks", count) as step:
             for place, piece in enumerate(pieces, 1):
@@ -151,22 +150,25 @@ class PolishedCompiler(BlockwiseCompiler):
                     design = pauses[piece]
                     phases = phases + design.final_z_rad
                 else:
-                    index = len(waveforms)
-                    behind = [Gate(spin, su2.rz(angle)) for spin, angle in enumerate(phases)]
+                    index, is_last = len(waveforms), len(waveforms) == count - 1
+                    later = pieces[place:] if is_last and not is_free else []
+                    coming = sum((pauses[pause].final_z_rad for pause in later), np.zeros(spins))
                     block = replace(
                         request,
-                        operations=[*behind, *piece.operations],
+                        operations=[*z_gates(phases), *piece.operations, *z_gates(coming)],
                         global_phase=0.0,
                         ground_state=request.ground_state and index == 0,
-                        z_readout=request.z_readout and index == count - 1,
+                        z_readout=request.z_readout and is_last,
+                        may_owe=request.may_owe if is_last else None,
                     )
                     near = neighbours[index] if len(neighbours) == count else None
                     waveforms.append(self._waveform(block, piece, place < len(pieces), near))
                     design = waveforms[-1].design
-                    phases = design.final_z_rad
+                    phases = design.final_z_rad - coming
                     step()
                 timeline.extend(design)
-        return timeline.finish(phases * (not request.z_readout), 0.0), waveforms
+        schedule = timeline.finish(phases * (not request.z_readout), 0.0)
+        return schedule if is_free else written_off(schedule, request.tracked(spins)), waveforms
 
     def _waveform(
         self, block: Request, piece: Piece, has_follower: bool, near: _Waveform | None
@@ -221,7 +223,9 @@ class PolishedCompiler(BlockwiseCompiler):
         self, key: str, block: Request, has_follower: bool, usual_count: int = 0
     ) -> _Waveform:
         """A seed that is a little shorter than `usual_count` samples is given that length."""
-        schedule = self._seed(block)
+        schedule = self._seed(replace(block, may_owe=None))
+        if not schedule.events:  # and so there is no field that could be made to turn about z
+            schedule = self._seed(block) if block.may_owe is not None else schedule
         if not schedule.events:
             return _Waveform(key, has_follower, Design((), np.array(schedule.final_z_rad)))
         seed = SampledSchedule.of(schedule, self.frame, self._seeds.tick_s)
@@ -241,13 +245,11 @@ class PolishedCompiler(BlockwiseCompiler):
         return _Waveform(key, has_follower, _as_design(best), best, error)
 
     def _polisher(self, block: Request) -> Polisher:
-        spins = self.frame.num_spins
-        count = _DRAWN_AMPLITUDES // 2**spins
-        starts = starting_states(spins, count, block.ground_state, np.random.default_rng(0))
-        return Polisher(
-            setup=replace(self._seeds.setup, inhomogeneity=self.settings.inhomogeneity),
-            starts=starts,
-            wanted=applied(block.operations, self.frame, starts),
+        return Polisher.towards(
+            replace(self._seeds.setup, inhomogeneity=self.settings.inhomogeneity),
+            effect_of(block.operations, self.frame),
+            block.ground_state,
+            tracked=block.tracked(self.frame.num_spins),
             z_readout=block.z_readout,
             executor=block.executor,
         )
@@ -270,12 +272,7 @@ class PolishedCompiler(BlockwiseCompiler):
         return sorted({math.ceil(seed.count * _LENGTH_RATIO**power) for power in powers})
 
     def _steps(self, tries: list[SampledSchedule]) -> int:
-        if self.settings.polish_steps:
-            return self.settings.polish_steps
-        spins = self.frame.num_spins
-        work = sum(samples.count for samples in tries) * spins * 2**spins
-        steps = max(_FEWEST_STEPS, min(_USUAL_STEPS, int(_MOST_WORK / work)))
-        return round(steps * self.settings.inhomogeneity.polish_effort)
+        return self.settings.polish_steps or usual_steps(tries, self.settings.inhomogeneity)
 
 
 def _as_design(samples: SampledSchedule, warm_started: bool = False) -> Design:

@@ -1,11 +1,17 @@
 """The refined compiler: cut the circuit into stages, plan echoes for real pulses, play them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
+import numpy as np
+
+from ..basics.arrays import Reals
 from ..basics.limits import MAX_SEARCHED_SPINS
 from ..circuit.operations import Barrier, Gate, as_coupling_gates, written_gates
 from ..echoes.search.flip_table import FlipTable
+from ..echoes.search.horizon import PlannedStage
 from ..echoes.search.planner import plan_echoes
 from ..echoes.search.planner_setup import PlannerSetup
 from ..echoes.search.windows import ZTerms, irrelevant_windows
@@ -16,6 +22,7 @@ from ..echoes.stages.protected_spins import written_program
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
 from .assessment import assessed
+from .closing import closed, closing_flips, closing_spins, marked, owes_only
 from .comparison import index_of_best
 from .flip_forecast import FlipForecast
 from .interface import Compiled, Compiler, Request, Settings
@@ -52,21 +59,33 @@ class RefinedCompiler(Compiler):
         # The ideal network's echoes are for instant pulses, so only its gates are taken over.
         gates = as_coupling_gates(request.operations, self.frame.pairs_hz)
         request = replace(request, operations=gates)
-        flips = FlipForecast(self._echo_library(request))
+        flips, spins = FlipForecast(self._echo_library(request)), self.frame.num_spins
+        closing = self._closing_spins(request, flips)
+        if closing:
+            request = replace(request, operations=gates + closing_flips(closing, np.zeros(spins)))
         if request.as_written:
-            program = self._written_program(request, flips)
+            program = marked(self._written_program(request, flips), closing)
             schedule, caution = self._schedule(program, request, flips)
             # The errors of equal pulses add up coherently, which the estimate does not allow for.
-            small = self.frame.num_spins <= MAX_SEARCHED_SPINS
+            small = spins <= MAX_SEARCHED_SPINS
             return Compiled(
                 assessed(schedule, request, self.settings) if small else schedule, caution
             )
-        plain = self._program(request, flips)
+        plain = marked(self._program(request, flips), closing)
         # Staying in phase leaves some couplings to act. Only planning both ways shows if it pays.
-        slow = [spins for spins in self.frame.channels.values() if flips.slow[spins[0]]]
+        slow = [own for own in self.frame.channels.values() if flips.slow[own[0]]]
         programs = filter(None, (plain, kept_in_phase(plain, slow, request.ground_state)))
         results = [self._schedule(program, request, flips) for program in programs]
         return results[index_of_best([result.schedule for result in results], self._harmless_error)]
+
+    def _closing_spins(self, request: Request, flips: FlipForecast) -> list[int]:
+        """None if the circuit needs no pulse, and owes no more than it may."""
+        tracked = request.tracked(self.frame.num_spins)
+        spins = closing_spins(self.frame, tracked)
+        if spins and len((program := self._program(request, flips)).stages) == 1:
+            unclosed = self._schedule(program, replace(request, may_owe=None), flips).schedule
+            return [] if owes_only(unclosed.final_z_rad, tracked) else spins
+        return spins
 
     def _echo_library(self, request: Request) -> PulseLibrary:
         """Beside written rotations alone, selective echoes withstand a wrong field in any case.
@@ -88,11 +107,19 @@ class RefinedCompiler(Compiler):
         )
         setup = self._planner_setup(flips, rotations, request.seed)
         plans = plan_echoes(setup, program, irrelevant)
-        player = Player(self._library, flips.library, rotations, irrelevant, self._estimated_for)
-        played = player.play(program, plans)
         rounding_s = (1 + self.gap_ticks) * self.tick_s
-        caution = delay_caution(program.stages, played, self.frame.molecule.names, rounding_s)
-        return Compiled(player.finish(program, request), caution)
+
+        def play(stages: Iterable[PlannedStage], turns_rad: Reals) -> Compiled:
+            player = Player(
+                self._library, flips.library, rotations, irrelevant, turns_rad, self._estimated_for
+            )
+            played = player.play(program, iter(stages))
+            caution = delay_caution(program.stages, played, self.frame.molecule.names, rounding_s)
+            return Compiled(player.finish(program, request), caution)
+
+        if request.may_owe is None:
+            return play(plans, np.zeros(self.frame.num_spins))
+        return closed(partial(play, list(plans)), request.tracked(self.frame.num_spins))
 
     def _program(self, request: Request, flips: FlipForecast) -> Program:
         frame, flip_s = self.frame, flips.cost_model.flip_s

@@ -33,6 +33,7 @@ class RotationChoice:
     ) -> None:
         self._library, self._frame = library, library.setup.frame
         self._stages, self._irrelevant, self._echo_cost = program.stages, irrelevant, echo_cost
+        self._aimed: dict[int, tuple[Mapping[int, float], ModelledPulse]] = {}  # by stage
 
     def pulse(self, index: int, angles: Mapping[int, float]) -> ModelledPulse:
         """For stage `index`, about whichever axes suit it."""
@@ -47,9 +48,20 @@ class RotationChoice:
             return plain if plain.error + saved < pulse.error else pulse
         return pulse
 
+    def about_axes(
+        self, index: int, nominal: ModelledPulse, phases: Mapping[int, float]
+    ) -> ModelledPulse:
+        """Each stage's latest is kept, for a program that is played again; see `closing`."""
+        if index not in self._aimed or self._aimed[index][0] != phases:
+            locked = self._stages[index].closing
+            self._aimed[index] = phases, self._library.about_axes(nominal, phases, locked)
+        return self._aimed[index][1]
+
     def _request(self, index: int, angles: Mapping[int, float]) -> PulseRequest:
         setup = self._library.setup
         request = PulseRequest.of(angles, in_phase=self._in_phase(index, angles))
+        if self._stages[index].closing:
+            return request._replace(locked=True)
         shaped = setup.shapes.rotation and not request.in_phase
         shaped = shaped or (setup.plain and len(angles) == 1)
         if shaped or not setup.any_shares_channel(angles):

@@ -3,7 +3,8 @@
 Each spin is always behind the circuit by a z rotation, its frame phase. If the spins of a channel
 have one frame phase, a phase shift of that channel adapts a waveform to it. Any other frame phases
 would make its block a new goal. So every block but the last must leave one common phase on each
-channel, once the pauses after it have added theirs. The last block has all its z angles free.
+channel, once the pauses after it have added theirs. The last block has all its z angles free,
+unless the request restricts them. A channel that may owe nothing at the end never owes anything.
 """
 
 from collections import Counter
@@ -17,10 +18,11 @@ import numpy as np
 from ..basics.arrays import Matrices, Reals
 from ..numerics.frame import RotatingFrame
 from ..numerics.operators import z_rotation
-from ..optimal.goal import Goal, canonical
+from ..optimal.goal import Goal, as_tracked, canonical
 from ..optimal.search import Design
 from ..schedule import Schedule
 from ..schedule.events import phase_shifted
+from .closing import owes_only, written_off
 from .interface import Request
 from .timeline import Timeline
 
@@ -58,13 +60,15 @@ class Splicer:
                 self.blocks.append(_BlockAndPauses(part))
         keys = [_unitary_key(block.unitary) for block in self.blocks]
         self._counts, self._repeats = Counter(keys), _regular_repeats(keys)
-        self._leaders = frame.channel_leaders
+        self._tracked = request.tracked(frame.num_spins)
+        self._shifting = as_tracked(request.shiftable_channels(frame), frame.num_spins)
         self._needs: list[_Need] = []
         repeated: dict[bytes, _Need] = {}
         behind = self._phases_of(self._opening)
         for block in self.blocks:
-            unitary = block.unitary @ z_rotation(behind - behind[self._leaders])
-            need = repeated.get(_unitary_key(unitary)) if block is self.blocks[-1] else None
+            unitary = block.unitary @ z_rotation(behind - self._common(behind))
+            is_free = block is self.blocks[-1] and request.may_owe is None
+            need = repeated.get(_unitary_key(unitary)) if is_free else None
             self._needs.append(need or self._need(block, unitary))
             if self._counts[_unitary_key(block.unitary)] > 1:
                 repeated[_unitary_key(unitary)] = self._needs[-1]
@@ -80,10 +84,15 @@ class Splicer:
         timeline = Timeline(self._frame)
         phases = self._play(timeline, self._opening)
         for block, need, design in zip(self.blocks, self._needs, designs, strict=True):
-            common = phases[self._leaders]
+            common = self._common(phases)
             design = design._replace(final_z_rad=design.final_z_rad - need.coming)
             phases = common + self._play(timeline, [self._shifted(design, -common), *block.pauses])
-        return timeline.finish(phases * (not self._request.z_readout), 0.0)
+        schedule = timeline.finish(phases * (not self._request.z_readout), 0.0)
+        return schedule if self._request.may_owe is None else written_off(schedule, self._tracked)
+
+    def _common(self, phases: Reals) -> Reals:
+        """(spin,): those of them that the channels' phase shifts can follow."""
+        return np.asarray(phases[self._shifting.argmax(1)] @ self._shifting)
 
     def _need(self, block: _BlockAndPauses, unitary: Matrices) -> _Need:
         is_first, is_last = block is self.blocks[0], block is self.blocks[-1]
@@ -91,11 +100,10 @@ class Splicer:
         is_single = self._counts[_unitary_key(block.unitary)] == 1
         ground_state = self._request.ground_state and is_single and is_first
         z_readout = self._request.z_readout and is_single and is_last
-        frame, spins = self._frame, self._frame.num_spins
-        coming = self._phases_of([] if is_last else block.pauses)
-        coming -= coming[self._leaders]
-        by_channel = frame.on_channel.astype(float)
-        tracked = np.eye(0 if z_readout else spins, spins) if is_last else by_channel
+        is_free = is_last and self._request.may_owe is None
+        coming = self._phases_of([] if is_free else block.pauses)
+        coming -= self._common(coming)
+        tracked = self._tracked[: 0 if z_readout else None] if is_last else self._shifting
         wanted = canonical(z_rotation(coming) @ unitary)
         repeats = self._repeats.get(_unitary_key(block.unitary), 1)
         goal = Goal(wanted, tracked, ground_state, z_readout, self._request.averaged, repeats)
@@ -151,3 +159,10 @@ def without_trivial_blocks(
         if abs(phases - turned / turned[0]).max() < _NEGLIGIBLE:
             kept[index] = Design((), angles)
     return kept
+
+
+def needs_closing_block(parts: Sequence[BlockOrPause], request: Request, spins: int) -> bool:
+    """Whether they hold no block that could play the z rotations which may not be owed."""
+    pauses = [part for part in parts if isinstance(part, Design)]
+    phases = sum((pause.final_z_rad for pause in pauses), np.zeros(spins))
+    return len(pauses) == len(parts) and not owes_only(phases, request.tracked(spins))

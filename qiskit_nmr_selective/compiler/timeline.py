@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..basics.arrays import Reals
+from ..molecule import Molecule
 from ..molecule.system import idling_fidelity
 from ..numerics.frame import RotatingFrame
 from ..optimal.search import Design
@@ -94,8 +95,7 @@ class Timeline:
     def finish(self, final_z_rad: Reals, global_phase_rad: float) -> Schedule:
         turns = np.round(final_z_rad / (2 * np.pi))  # each is a factor of -1
         molecule = self._frame.molecule
-        relaxes = any(spin.t1_s or spin.t2_s for spin in molecule.spins)
-        relaxation = 1 - idling_fidelity(molecule.spins, self._duration_s()) if relaxes else None
+        relaxation = relaxation_error(molecule, self._duration_s())
         return Schedule(
             molecule,
             self._frame.carriers_hz,
@@ -105,3 +105,9 @@ class Timeline:
             error_budget=ErrorBudget(tuple(self._terms), relaxation),
             warm_started=self._warm_started,
         )
+
+
+def relaxation_error(molecule: Molecule, duration_s: float) -> float | None:
+    """That of an `ErrorBudget`."""
+    relaxes = any(spin.t1_s or spin.t2_s for spin in molecule.spins)
+    return 1 - idling_fidelity(molecule.spins, duration_s) if relaxes else None

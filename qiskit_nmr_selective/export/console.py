@@ -187,10 +187,8 @@ class Console(Limits):
 
     def backend_options(self, molecule: Molecule) -> dict[str, Any]:
         """The NMRBackend keywords that make its schedules playable here."""
-        channels = [channel_of(self, isotope) for isotope in self.channel_order(molecule)]
-        roles = (True, False)[: len(channels)]  # a lone channel is always observed
         return {
-            "max_rf_hz": min(each.peak_hz(observed) for each in channels for observed in roles),
+            "max_rf_hz": min(strongest_fields_hz(self, molecule).values()),
             **{name: getattr(self, name) for name in COMPILER_LIMITS},
             "gradients": VENDORS[self.format].has_gradients,
         }
@@ -216,6 +214,13 @@ def channel_of(console: Console, isotope: str) -> Channel:
         console.unobserved_gain(isotope),
         console.given("rf_profile", isotope),
     )
+
+
+def strongest_fields_hz(console: Console, molecule: Molecule) -> dict[str, float]:
+    """What each channel can give, whichever is observed."""
+    isotopes = console.channel_order(molecule)
+    roles = (True, False)[: len(isotopes)]  # a lone channel is always observed
+    return {i: min(map(channel_of(console, i).peak_hz, roles)) for i in isotopes}
 
 
 def rf_profiles_of(console: Console | None, molecule: Molecule) -> dict[str, Table]:

@@ -1,5 +1,6 @@
 """Writes a schedule or an experiment, and a console's files, into a folder."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from .console import Console, as_console
 from .correction import corrected_queue, corrected_schedule
 from .earlier import earlier_export
 from .formatting import readout_json
+from .gate_library import library_texts
 from .run_queue import queue_of
 from .vendor import VENDORS
 
@@ -21,7 +23,7 @@ SCHEDULE_FILE, EXPERIMENT_FILE = "schedule.json", "experiment.json"
 
 
 def export(
-    schedule: Schedule | Experiment,
+    schedule: Schedule | Experiment | Mapping[str, Schedule],
     console: Console | str,
     folder: files.PathLike,
     *,
@@ -34,7 +36,9 @@ def export(
             written as experiment.json and runs.json, after its gradients, sampling and recycle
             delay have been adapted to the console. Either is rewritten for the console's
             `fixed_carriers_hz`, if it has any. The vendor's files are corrected for the console's
-            amplifiers, and the JSON files keep the field that the spins feel.
+            amplifiers, and the JSON files keep the field that the spins feel. {name: schedule}, of
+            self-contained gates, is written as a library: NAME.json and a shape for each channel,
+            and the table gates.csv.
         console: A `Console`, or the name of a format for its default settings. The format "json"
             writes only schedule.json or experiment.json.
         folder: Where the files go. It is created if necessary.
@@ -46,9 +50,20 @@ def export(
     Raises:
         ValueError: If the console cannot play the pulses exactly. Nothing is rounded.
     """
+    if isinstance(schedule, Mapping):
+        return _write_library(schedule, as_console(console), folder, overwrite)
     if not isinstance(schedule, Schedule | Experiment):
         raise TypeError(f"expected a Schedule or an Experiment, not {type(schedule).__name__}")
     return adapt_and_write(schedule, as_console(console), folder, overwrite)[1]
+
+
+def _write_library(
+    gates: Mapping[str, Schedule], console: Console, folder: files.PathLike, overwrite: bool
+) -> list[Path]:
+    texts = library_texts(gates, console)
+    if VENDORS[console.format].render:
+        warn(*console_cautions(next(iter(gates.values())).molecule, console))
+    return files.write_folder(folder, texts, overwrite)
 
 
 def adapt_and_write(

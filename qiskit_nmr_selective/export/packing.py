@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -105,6 +106,15 @@ def pack(
                 return packed
     cuts = _cuts(events, ticks, console, max_shapes, gap_s)
     return _packed(events, ticks, cuts, console, max_shapes)
+
+
+def as_one_shape(schedule: Schedule, console: Console) -> Pulse:
+    """With all its delays as samples of zero amplitude, and without any silent channel."""
+    peak_fields_hz(schedule, console)  # which refuses too strong a field
+    events, steps = schedule.events, clock_ticks(schedule, console)
+    ticks = [step * _num_steps(event) for event, step in zip(events, steps, strict=True)]
+    whole = _merged(events, ticks, console)
+    return replace(whole, channels={i: wave for i, wave in whole.channels.items() if wave.any()})
 
 
 def _packed(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..experiment import Run
 from ..schedule import Schedule
@@ -15,6 +15,15 @@ if TYPE_CHECKING:
     from .console import Console
     from .run_queue import RunQueue
     from .templates import TemplateQueue
+
+
+class GateShape(NamedTuple):
+    """One channel's file for a whole gate."""
+
+    isotope: str
+    file: str
+    text: str
+    full_scale_hz: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +48,7 @@ class Vendor:
     destinations: tuple[str, ...] = ()
     render_runs: Callable[[RunQueue], dict[str, str]] | None = None
     run_destinations: tuple[str, ...] = ()
+    render_gate: Callable[[str, Schedule, Console], list[GateShape]] | None = None  # by its name
     templates: TemplateQueue | None = None  # with these, a `FolderDevice` can drive it
 
     # How to know its files again. An opening is a pattern for the start of a file's text.

@@ -30,6 +30,7 @@ from .operators import (
 MOST_DENSE_SPINS = 4
 _WHOLE_AND_HALF = np.array([[1.0], [0.5]])
 _CACHE_LINE_BYTES = 64
+_SHORTEST_ROW = 32  # amplitudes; see `kernel.loops`
 # A pair whose J is a smaller share of its shift difference is taken as weakly coupled. That halves
 # the work, and errs by the square of this share.
 _LEAST_MIXING = 4e-4
@@ -42,7 +43,7 @@ class Stepper:
 
     Args:
         isotropic: (spin, spin), symmetric. The other couplings are weak.
-        dtype: The precision of the compiled loops.
+        dtype: The precision of the compiled loops. In single precision they serve a few spins too.
 
     Attributes:
         pairs: (pair, 2), those that are isotropic.
@@ -60,11 +61,11 @@ class Stepper:
 
     def propagate(self, states: Amplitudes, a: Amplitudes, b: Amplitudes) -> Amplitudes:
         """`states` is (state, column)."""
-        if self._num_spins <= MOST_DENSE_SPINS:
+        if self._num_spins <= MOST_DENSE_SPINS and self._dtype is complex:
             return self._propagator(a, b) @ states
-        rows = aligned(states.T, self._dtype)
+        rows = self._rows(states.T)
         kernel.loops.forward(rows, *self._contiguous(a, b), self._phases, self.pairs, self.shares)
-        return rows.T
+        return rows.T[: len(states)]
 
     def running_propagators(self, a: Amplitudes, b: Amplitudes) -> Matrices:
         """After each row but the outer two, on a few spins. The last includes the last row."""
@@ -83,7 +84,7 @@ class Stepper:
         torques = np.empty((3, *a.shape), self._phases.real.dtype)
         undoing = aligned(self._phases.conj(), self._dtype), self.pairs, self.shares.conj()
         kernel.loops.backward(
-            aligned(np.array([final, target]), self._dtype),
+            self._rows(np.array([final, target])),
             *self._contiguous(a, b),
             *undoing,
             torques,
@@ -93,7 +94,7 @@ class Stepper:
     @cached_property
     def _phases(self) -> Amplitudes:
         """(whole or half step, state)."""
-        return aligned(np.exp(-1j * _WHOLE_AND_HALF * self.angles), self._dtype)
+        return self._rows(np.exp(-1j * _WHOLE_AND_HALF * self.angles))
 
     @cached_property
     def shares(self) -> Amplitudes:
@@ -114,6 +115,12 @@ class Stepper:
         half, turns = self._half_step, simultaneous_rotations(a.T, b.T)
         steps = (turns[2:-1].reshape(-1, len(half)) @ (half @ half)).reshape(-1, *half.shape)
         return turns[-1] @ half @ product(np.concatenate([turns[1:2], steps])) @ half @ turns[0]
+
+    def _rows(self, rows: Amplitudes) -> Amplitudes:
+        """As the kernel takes them. Zeros fill up the states of a few spins."""
+        if (lacking := _SHORTEST_ROW - rows.shape[1]) > 0:
+            rows = np.hstack([rows, np.zeros((len(rows), lacking))])
+        return aligned(rows, self._dtype)
 
     def _contiguous(self, *arrays: Amplitudes) -> list[Amplitudes]:
         return [np.ascontiguousarray(array, self._dtype) for array in arrays]

@@ -12,6 +12,7 @@ the infidelity, when that is small. The cost is |U - DV|^2 on that scale, since 
 also vanishes for an error such as a flip.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,6 +41,18 @@ def roughly(states: Amplitudes) -> Amplitudes:
     sizes = abs(states[:, 0])
     leading = states[np.argmax(sizes > _LEADING_SHARE * sizes.max()), 0]
     return (states * abs(leading) / leading).round(_ROUGH_DECIMALS) + 0j
+
+
+def as_tracked(sets: Sequence[Sequence[int]], num_spins: int) -> Reals:
+    """(angle, spin), from the spins of each angle."""
+    rows = [np.isin(range(num_spins), spins) for spins in sets]
+    return np.array(rows, float).reshape(-1, num_spins)
+
+
+def untracked_rad(final_z_rad: Reals, tracked: Reals) -> Reals:
+    """(spin,), from -pi to pi: what is left if each tracked angle is that of its first spin."""
+    left = final_z_rad - final_z_rad[tracked.argmax(1)] @ tracked
+    return np.asarray((left + np.pi) % (2 * np.pi) - np.pi)
 
 
 @dataclass(frozen=True, eq=False)

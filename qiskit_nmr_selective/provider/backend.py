@@ -4,23 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 
 from ..basics.files import PathLike
-from ..basics.warning import warn
 from ..compiler.advice import warn_of_strong_coupling
 from ..compiler.choice import make_compiler
-from ..compiler.compilation import compilation_of, require_transpiled
-from ..compiler.dispatch import Dispatcher
 from ..compiler.interface import Settings
 from ..devices import Device
 from ..experiment import Experiment
 from ..experiment.quantities import POPULATIONS
-from ..export.console import Console, as_console, for_molecule, with_known_profile
+from ..export.console import (
+    Console,
+    PerChannel,
+    as_console,
+    for_molecule,
+    strongest_fields_hz,
+    with_known_profile,
+)
+from ..export.importing import ShapeFiles, imported_schedule
 from ..molecule import Molecule
 from ..molecule.lookup import find_molecule
 from ..numerics.ensemble import Inhomogeneity
@@ -32,6 +37,7 @@ from ..transpiler import NMRTarget
 from ..transpiler.plugins import PLUGIN_NAME
 from .device_job import CountingJob
 from .lab_options import lab_options
+from .lab_pulses import improved_for, judged
 from .measuring import MeasuringRunner
 from .options import default_options, without_none
 from .simulating import NMRJob, SimulatingRunner
@@ -126,6 +132,7 @@ class NMRBackend(BackendV2):
             settings.spectrometer,
             optimal_control=correction == "optimal",
             _store=settings.store,
+            _peaks_hz=strongest_fields_hz(console, molecule) if console and not max_rf_hz else None,
         )
         self._device = device
         self._runner: SimulatingRunner | MeasuringRunner
@@ -213,6 +220,7 @@ class NMRBackend(BackendV2):
         ground_state: bool = False,
         z_readout: bool = False,
         executor: Executor | None = None,
+        self_contained: bool = False,
     ) -> Schedule:
         """The pulses for a transpiled, bound circuit.
 
@@ -221,18 +229,63 @@ class NMRBackend(BackendV2):
             ground_state: The pulses need to be right only for a start from |0...0>.
             z_readout: The pulses need to be right only for the populations at the end.
             executor: Shares the isochromats of optimal control. The schedule stays the same.
+            self_contained: The events alone are the gate, in the frame of the carriers, so they
+                can stand anywhere in a pulse program. No z rotation is owed, and no qubit moves.
         """
-        require_transpiled(circuit)
-        compiler = self._runner.compiler
-        read = compilation_of(self.target, compiler, circuit, ground_state, z_readout, executor)
-        if len(read.requests) > 1:
-            raise ValueError(
-                "the circuit holds Dephase, so it is no unitary and has no single schedule. "
-                "Use backend.experiment, backend.run or NMREstimator."
-            )
-        (segment,), cautions = read.finish(Dispatcher(compiler).start(read.requests).result())
-        warn(*cautions)
-        return segment.schedule
+        return self._runner.schedule(circuit, ground_state, z_readout, executor, self_contained)
+
+    def import_shapes(
+        self,
+        shapes: ShapeFiles,
+        *,
+        duration_s: float,
+        full_scale_hz: PerChannel,
+        carriers_hz: PerChannel = None,
+        margin_s: float = 0.0,
+        gate: Any = None,
+    ) -> Schedule:
+        """The schedule of Bruker or Varian shapes that are played together.
+
+        A console of the files' format gives their phase sign, and what its amplifiers make of them.
+
+        Args:
+            shapes: {isotope: file}, or one file if the molecule has one isotope.
+            duration_s: The length of each shape.
+            full_scale_hz: The nutation frequency at full amplitude, if the amplifier were linear up
+                to the hard pulse; one value or {isotope: value}.
+            carriers_hz: Where they were designed to be played, on the scale of the shifts. By
+                default those of the console, or else midway between each isotope's outer shifts.
+            margin_s: A silence before them and after them, which their design counted in.
+            gate: What they should do: a circuit, gate or matrix, whose qubit k is spin k. The
+                schedule's `estimated_fidelity` is then simulated, over the console's RF profile
+                or the backend's spreads.
+        """
+        console = self._runner.console
+        schedule = imported_schedule(
+            shapes,
+            self.molecule,
+            console,
+            duration_s=duration_s,
+            full_scale_hz=full_scale_hz,
+            carriers_hz=carriers_hz,
+            margin_s=margin_s,
+        )
+        schedule = replace(schedule, coupling=self.coupling)
+        return schedule if gate is None else judged(schedule, gate, self._settings, console)
+
+    def improve(self, schedule: Schedule, gate: Any = None) -> Schedule:
+        """Optimal control that starts from these pulses, for this backend's molecule and sample.
+
+        The result has the same length, delays and carriers. It owes z rotations only if the
+        schedule does, and it is the schedule itself if nothing better is found.
+
+        Args:
+            schedule: On the same spins, but perhaps for an earlier calibration.
+            gate: As in `import_shapes`. By default it is what the schedule does on its own
+                molecule, in an even field.
+        """
+        console, peaks_hz = self._runner.console, self.target._peaks_hz
+        return improved_for(schedule, gate, self._settings, console, peaks_hz)
 
     def experiment(
         self,

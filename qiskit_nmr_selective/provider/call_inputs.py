@@ -11,6 +11,9 @@ import numpy as np
 
 from ..compiler.interface import Settings
 from ..devices.orders import Inputs, hashed
+from ..experiment.runs import fingerprint
+from ..schedule import Schedule
+from ..transpiler.pulse_gate import own_schedules
 from .bound_circuits import BoundCircuit
 from .experiments import ExperimentOptions
 from .job import register_sizes
@@ -59,5 +62,10 @@ def _of_circuit(bound: BoundCircuit) -> dict[str, Any]:
         bits = [circuit.find_bit(bit).index for bit in (*item.qubits, *item.clbits)]
         unit = item.operation.unit if item.name == "delay" else None
         outline.append([item.name, item.label, unit, bits])
+    outline += [_of_own_pulse(schedule) for schedule in own_schedules(circuit)]
     numbers = np.array([value for item in circuit.data for value in item.params], float)
     return {"outline": hashed(outline), "numbers": numbers.tolist(), "parameters": bound.parameters}
+
+
+def _of_own_pulse(schedule: Schedule) -> list[Any]:
+    return [fingerprint(schedule).hex(), dict(schedule.carriers_hz), schedule.final_z_rad]

@@ -277,7 +277,7 @@ class ExperimentBuilder:
     def _poor_parts(self) -> Iterator[str]:
         results, compiler = self._parts.results, self._compiler
         worst = min(results, key=lambda part: part.schedule.estimated_fidelity or 0)
-        advisor = Advisor(compiler.frame, compiler.settings, worst.as_written)
+        advisor = Advisor(compiler.frame, compiler.settings, worst.as_written, worst.has_own_pulses)
         if advice := advisor.review(worst.schedule, in_experiment=True):
             yield f"{advice} That is for {worst.name}."
         # These tell of anything that is not played as written.

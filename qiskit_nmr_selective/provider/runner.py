@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,14 +13,20 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import BackendV2, JobV1
 
 from ..basics.warning import warn
+from ..compiler.choice import at_carriers, for_own_pulses
+from ..compiler.compilation import compilation_of, require_transpiled
+from ..compiler.dispatch import Dispatcher
 from ..compiler.interface import Compiler
+from ..compiler.self_contained import kept_short
 from ..devices.orders import Order
 from ..experiment import Experiment
 from ..experiment.quantities import as_quantities
 from ..experiment.runs import SPATIAL, TEMPORAL
 from ..export.console import Console
 from ..molecule.equivalence import LINE_WIDTH_HZ
+from ..schedule import Schedule
 from ..transpiler import NMRTarget
+from ..transpiler.pulse_gate import own_schedules
 from .bound_circuits import bound_circuits
 from .call_inputs import call_inputs
 from .experiments import ExperimentBuilder, ExperimentOptions
@@ -47,6 +54,36 @@ class Runner(ABC):
     def usual_recycle_s(self) -> float | None:
         """None leaves it to the molecule's T1."""
         return None
+
+    def schedule(
+        self,
+        circuit: QuantumCircuit,
+        ground_state: bool,
+        z_readout: bool,
+        executor: Executor | None,
+        self_contained: bool,
+    ) -> Schedule:
+        """For `NMRBackend.schedule`."""
+        require_transpiled(circuit)
+        compiler = self.compiler
+        if self_contained and (ground_state or z_readout):
+            raise ValueError(
+                "self_contained=True makes the whole gate, so leave out ground_state and z_readout"
+            )
+        if self_contained and self.console:  # or the export would add z rotations
+            compiler = at_carriers(compiler, self.console.carriers_hz(compiler.frame.carriers_hz))
+        read = partial(compilation_of, self.target, compiler, circuit, ground_state, z_readout)
+        own = read(executor, self_contained)
+        if len(own.requests) > 1:
+            raise ValueError(
+                "the circuit holds Dephase, so it is no unitary and has no single schedule. "
+                "Use backend.experiment, backend.run or NMREstimator."
+            )
+        (compiled,) = Dispatcher(own.compiler).start(own.requests).result()
+        compiled = kept_short(compiled, own, read(executor)) if self_contained else compiled
+        (segment,), cautions = own.finish([compiled])
+        warn(*cautions)
+        return segment.schedule
 
     def order(
         self,
@@ -76,7 +113,10 @@ class Runner(ABC):
         )
 
         def compiled() -> Experiment:
-            builder = ExperimentBuilder(self.target, self.compiler, options)
+            own = [schedule for bound in circuits for schedule in own_schedules(bound.circuit)]
+            for schedule in own:
+                self.target._require_playable(schedule)
+            builder = ExperimentBuilder(self.target, for_own_pulses(self.compiler, own), options)
             experiment = builder.build(circuits)
             warn(*dict.fromkeys(builder.cautions))
             return experiment

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+
 from ..basics.arrays import Reals
 from .budget import ErrorBudget, ErrorTerm, shifted_terms
-from .events import Delay, Event
+from .events import Delay, Event, phase_shifted
 from .schedule import Schedule
 
 
@@ -39,6 +41,19 @@ def joined(
         final_z_rad=tuple(final_z_rad),
         error_budget=budget,
         warm_started=warm_started,
+    )
+
+
+def with_common_phases(schedule: Schedule, owed_rad: Reals) -> Schedule:
+    """For spins that already owe these z rotations, (spin,), which agree within each channel."""
+    if not owed_rad.any():
+        return schedule
+    isotopes = (spin.isotope for spin in schedule.molecule.spins)
+    factors = dict(zip(isotopes, np.exp(-1j * owed_rad), strict=True))
+    return replace(
+        schedule,
+        events=phase_shifted(schedule.events, factors),
+        final_z_rad=tuple(owed_rad + schedule.final_z_rad),
     )
 
 

@@ -1,4 +1,4 @@
-"""The instructions j_evolution and dephase, the Target and the passes."""
+"""The instructions j_evolution, dephase and pulse_gate, the Target and the passes."""
 
 from .decompose import DecomposeGates
 from .dephase import Dephase
@@ -6,6 +6,7 @@ from .j_evolution import JEvolution
 from .measurements import DeferMeasurements
 from .one_qubit import MergeOneQubitGates, MoveZRotationsToEnd
 from .placement import PlaceOnSpins
+from .pulse_gate import PulseGate
 from .refocus import RefocusCouplings
 from .target import NMRTarget
 
@@ -18,5 +19,6 @@ __all__ = [
     "MoveZRotationsToEnd",
     "NMRTarget",
     "PlaceOnSpins",
+    "PulseGate",
     "RefocusCouplings",
 ]

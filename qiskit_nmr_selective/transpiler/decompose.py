@@ -19,9 +19,10 @@ from ..numerics import su2
 from .dags import append_one_qubit, copy_node, unfold
 from .dephase import DEPHASE
 from .j_evolution import NAME
+from .pulse_gate import PULSE_GATE
 from .two_qubit import TwoQubitSynthesis, synthesize
 
-NATIVE = ("r", "rz", "rzz", NAME, DEPHASE, "barrier", "delay", "measure")
+NATIVE = ("r", "rz", "rzz", NAME, DEPHASE, PULSE_GATE, "barrier", "delay", "measure")
 _ROTATIONS = ("x", "y", "rx", "ry", "u", "u3")
 _PERIOD_OVERHEAD_RAD = 0.3  # the time of the pulses around one coupling period, as an rzz angle
 _ROUNDING_RAD = 1e-9

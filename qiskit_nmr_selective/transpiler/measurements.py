@@ -7,6 +7,8 @@ from qiskit.transpiler import TransformationPass, TranspilerError
 
 from .dags import copy_node, unfold
 from .dephase import DEPHASE
+from .j_evolution import NAME
+from .pulse_gate import PULSE_GATE
 
 _REASON = "NMR reads an ensemble of molecules, once, at the end"
 _RESET_KEY = "nmr_reset_qubits"  # in a circuit's metadata
@@ -97,7 +99,7 @@ def _hides_non_unitary(node: DAGOpNode) -> bool:
     """True for `initialize` and other instructions that may hold a reset or a measurement."""
     operation = node.op
     return (
-        node.name != "j_evolution"
+        node.name not in (NAME, PULSE_GATE)
         and not hasattr(operation, "to_matrix")
         and not isinstance(operation, StatePreparation)
         and getattr(operation, "definition", None) is not None

@@ -14,6 +14,7 @@ from ..circuit.operations import (
     Evolution,
     Gate,
     Operation,
+    OwnPulse,
     Wait,
     as_coupling_gates,
 )
@@ -23,6 +24,7 @@ from .as_written import ECHO, WRITTEN
 from .dags import append_one_qubit, delay_seconds, indexed_nodes
 from .dephase import DEPHASE, Dephase
 from .j_evolution import BACKWARD_LABELS, IDLE, KIND_OF_LABEL, NAME, JEvolution, is_native_evolution
+from .pulse_gate import PULSE_GATE, PulseGate, schedule_of
 from .spectators import on_whole_groups, require_qubits
 
 
@@ -65,6 +67,13 @@ def read_operations(
             else:
                 operations.append(Evolution(duration_s, kind))
             idle_s += duration_s if kind == IDLE else 0.0
+        elif node.name == PULSE_GATE:
+            if spins != tuple(range(molecule.num_spins)):
+                raise TranspilerError(
+                    f"'{PULSE_GATE}' is not on the spins of {molecule.name} in their order. "
+                    "Call transpile(circuit, backend) for this backend."
+                )
+            operations.append(OwnPulse(schedule_of(node.op), node.label))
         elif node.name == "barrier" and node.label == IDLE:
             operations.append(Barrier(spins, idle_s))
             idle_s = 0.0
@@ -96,6 +105,8 @@ def write_operations(
             case Evolution(duration_s, kind):
                 label = None if kind == "raw" else kind
                 dag.apply_operation_back(JEvolution(molecule, duration_s, label), qubits)
+            case OwnPulse(schedule, label):
+                dag.apply_operation_back(PulseGate(schedule, label), qubits)
             case Barrier(spins, dephases=True):
                 dag.apply_operation_back(Dephase(len(spins)), [qubits[spin] for spin in spins])
             case Barrier(spins, idle_s):

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 import scipy
+from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import SwapGate
+from qiskit.converters import circuit_to_dag
 from qiskit.dagcircuit import DAGCircuit, DAGOpNode
 from qiskit.transpiler import Layout, TransformationPass, TranspilerError
 
@@ -16,7 +18,9 @@ from .decompose import DecomposeGates
 from .dephase import DEPHASE
 from .j_evolution import NAME, is_native_evolution
 from .one_qubit import MergeOneQubitGates
+from .pulse_gate import PULSE_GATE, schedule_of
 from .refocus import pad_to_molecule
+from .returning import swaps_between
 from .routing import Route, RoutedGate, Router, swapped
 from .spectators import require_qubits, require_room
 from .target import NMRTarget, usable_couplings
@@ -49,6 +53,7 @@ class PlaceOnSpins(TransformationPass):
     ) -> None:
         super().__init__()
         self._molecule, self._store = target.molecule, target._store
+        self._require_playable = target._require_playable
         self._pulses_s = _PULSES_PER_ROTATION * np.array([r.duration for r in target["r"].values()])
         self._spectators = spectators(target.molecule)
         self._keep_layout = keep_layout
@@ -57,20 +62,25 @@ class PlaceOnSpins(TransformationPass):
         self._as_written = as_written
 
     def run(self, dag: DAGCircuit) -> DAGCircuit:
+        for node in dag.named_nodes(PULSE_GATE):
+            self._require_playable(schedule_of(node.op))
         pad_to_molecule(dag, self._molecule)
         if self._keep_routing and all(self._can_run(*item) for item in indexed_nodes(dag)):
             return dag
         dag, holder = _without_swaps(dag)
         same = list(range(dag.num_qubits()))
         start, pinned = (same if self._keep_layout else None), False
-        # Free evolution acts on the spins themselves, so it fixes the layout throughout.
-        if evolutions := [item for item in indexed_nodes(dag) if item[0].name == NAME]:
-            order = evolutions[0][1]
+        # Free evolution and own pulses act on the spins themselves, so they fix the layout.
+        if on_spins := [item for item in indexed_nodes(dag) if item[0].name in (NAME, PULSE_GATE)]:
+            order = min(on_spins, key=lambda item: item[0].name == NAME)[1]
             if start is None and len(order) == len(same):
                 start = np.argsort(order).tolist()
             start, pinned = start or same, True
-            for node, wires in evolutions:
-                if not is_native_evolution(node.op, [start[k] for k in wires], self._molecule):
+            for node, wires in on_spins:
+                spins = [start[k] for k in wires]
+                if node.name == PULSE_GATE and spins != same:
+                    dag.substitute_node_with_dag(node, self._between_swaps(node, spins))
+                elif node.name == NAME and not is_native_evolution(node.op, spins, self._molecule):
                     dag.substitute_node(node, node.op.definition.to_gate())
         decompose = DecomposeGates(not self._as_written, keep_angles=self._as_written).run
         dag = decompose(dag) if self._as_written else MergeOneQubitGates().run(decompose(dag))
@@ -80,7 +90,19 @@ class PlaceOnSpins(TransformationPass):
         self._record(placed, route.spin_of_qubit, [spin_of[wire] for wire in holder])
         return decompose(placed)
 
+    def _between_swaps(self, node: DAGOpNode, spins: list[int]) -> DAGCircuit:
+        """For an own pulse whose qubits are on these spins, and not on their own."""
+        wire_of, circuit = np.argsort(spins).tolist(), QuantumCircuit(len(spins))
+        pairs = swaps_between(spins, sorted(spins), self._molecule)
+        for k, j in pairs:
+            circuit.swap(wire_of[k], wire_of[j])
+        return circuit_to_dag(
+            circuit.compose(node.op, wire_of).compose(circuit.reverse_ops(), copy=False)
+        )
+
     def _can_run(self, node: DAGOpNode, spins: tuple[int, ...]) -> bool:
+        if node.name == PULSE_GATE:
+            return list(spins) == sorted(spins)
         if node.name == NAME:
             return is_native_evolution(node.op, spins, self._molecule)
         if node.name in ("barrier", "delay", DEPHASE):

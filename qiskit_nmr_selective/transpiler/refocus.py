@@ -1,6 +1,7 @@
 """The pass that turns rzz gates and delays into free evolution and echoes."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from qiskit.circuit import Delay, QuantumRegister
 from qiskit.dagcircuit import DAGCircuit
@@ -8,7 +9,7 @@ from qiskit.transpiler import TransformationPass, TranspilerError
 
 from ..basics import progress
 from ..basics.blas import one_blas_thread
-from ..circuit.blocks import cut_at_dephasing, cut_into_pieces
+from ..circuit.blocks import cut_at_dephasing, cut_at_own_pulses, cut_into_pieces
 from ..circuit.operations import Barrier, Operation, as_coupling_gates
 from ..echoes.exact.ideal_network import plan_ideal_network
 from ..echoes.stages.program import build_program
@@ -49,11 +50,14 @@ class RefocusCouplings(TransformationPass):
         with one_blas_thread():
             operations = read_operations(dag, molecule, self._dt, self._as_written)
             for dephased, segment in cut_at_dephasing(operations, molecule.num_spins):
-                network, global_phase = self._plan(segment)
                 # The second barrier keeps the other spins' echoes in their own segment.
-                opening = [Barrier(dephased, dephases=True), Barrier(everywhere)] * bool(dephased)
-                planned.global_phase += global_phase
-                write_operations(planned, [*opening, *network], molecule, self._as_written)
+                network: list[Operation] = [Barrier(dephased, dephases=True), Barrier(everywhere)]
+                network *= bool(dephased)
+                for stretch, own in zip_longest(*cut_at_own_pulses(segment)):
+                    gates, global_phase = self._plan(stretch)
+                    network += [*gates, own] if own else gates
+                    planned.global_phase += global_phase
+                write_operations(planned, network, molecule, self._as_written)
         for node in dag.topological_op_nodes():
             if node.name == "measure":
                 copy_node(planned, node)

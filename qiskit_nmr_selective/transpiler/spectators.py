@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from qiskit.transpiler import TranspilerError
 
+from ..circuit.blocks import cut_at_own_pulses
 from ..circuit.operations import Barrier, Operation, as_coupling_gates
 from ..echoes.stages.dependencies import DependencyGraph
 from ..molecule import Molecule
@@ -45,8 +46,9 @@ def on_whole_groups(operations: Sequence[Operation], molecule: Molecule) -> list
 
     operations = [widened(item) if isinstance(item, Barrier) else item for item in operations]
     pairs_hz = resolved_pairs_hz(molecule)
-    gates = as_coupling_gates(operations, pairs_hz)
-    for node in DependencyGraph(gates, molecule.num_spins, pairs_hz).nodes:
+    stretches, _ = cut_at_own_pulses(as_coupling_gates(operations, pairs_hz))
+    graphs = (DependencyGraph(gates, molecule.num_spins, pairs_hz) for gates in stretches)
+    for node in (node for graph in graphs for node in graph.nodes):
         rotated = node.spins if node.gate is not None else ()
         coupled = (spin for gate in node.couplings for spin in gate.pair)
         upright = {group_of[spin] for spin, sign in node.signs.items() if sign > 0}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -26,14 +27,17 @@ from ..basics.arrays import Pair
 from ..molecule import Molecule
 from ..molecule.equivalence import cz_times_s
 from ..numerics.frame import RotatingFrame
+from ..schedule import Schedule
 from ..schedule.spectrometer import Spectrometer
 from ..store.disk import PartStore
 from .dephase import DEPHASE, Dephase
 from .j_evolution import NAME, JEvolution
+from .pulse_gate import PULSE_GATE, PulseGate, require_same_molecule, require_within_limits
 from .timing import TIMED_NAMES
 
 _TYPICAL_T2_S = 1.0
 _TYPICAL_SELECTIVE_CYCLES = 2  # a pulse's length times the distance to the nearest resonance
+_TIMED_ON_ALL_SPINS = TIMED_NAMES[NAME], TIMED_NAMES[PULSE_GATE]
 # Listed so that they reach DeferMeasurements, which says why they cannot run. Qiskit's own
 # refusal comes before any plugin and gives no reason.
 _LOOP_EXITS = {"break_loop": BreakLoopOp, "continue_loop": ContinueLoopOp}
@@ -63,12 +67,15 @@ class NMRTarget(Target):
         *,
         optimal_control: bool = False,
         _store: PartStore | None = None,
+        _peaks_hz: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__()
         spectrometer = spectrometer or Spectrometer()
         frame = RotatingFrame(molecule)
         self.molecule, self.optimal_control = molecule, optimal_control
         self._store = _store or PartStore()  # the backend's, for the layouts of optimal control
+        self._spectrometer = spectrometer
+        self._peaks_hz = _peaks_hz or dict.fromkeys(molecule.channels, spectrometer.max_rf_hz)
         self.dt = self.tick_s = spectrometer.tick_s(frame)  # `transpile` may replace the first
         spins = [(k,) for k in range(molecule.num_spins)]
         rate = sum(1 / (spin.t2_s or _TYPICAL_T2_S) for spin in molecule.spins) / 2
@@ -100,7 +107,8 @@ class NMRTarget(Target):
                 Instruction(TIMED_NAMES["rzz"], 2, 0, [Parameter("duration")]),
                 {pair: InstructionProperties(0.0, edge.error) for pair, edge in both_ways.items()},
             )
-        any_width = {NAME: JEvolution, TIMED_NAMES[NAME]: Instruction, DEPHASE: Dephase}
+        any_width = {NAME: JEvolution, DEPHASE: Dephase, PULSE_GATE: PulseGate}
+        any_width |= dict.fromkeys(_TIMED_ON_ALL_SPINS, Instruction)
         for name, kind in (any_width | {"barrier": Barrier} | _REFUSED_LATER).items():
             self.add_instruction(kind, name=name)
 
@@ -109,28 +117,34 @@ class NMRTarget(Target):
         return round(duration / self.dt)
 
     def durations(self) -> InstructionDurations:
-        """In whole ticks, and with the timed evolution, which is too wide to have properties."""
+        """In whole ticks, and with the timed instructions that are too wide to have properties."""
         listed = super().durations().duration_by_name_qubits.items()
         ticks = [(*key, self.seconds_to_dt(seconds), "dt") for key, (seconds, _) in listed]
-        return InstructionDurations([*ticks, (TIMED_NAMES[NAME], None, 0, "dt")], self.dt)
+        wide = [(name, None, 0, "dt") for name in _TIMED_ON_ALL_SPINS]
+        return InstructionDurations([*ticks, *wide], self.dt)
 
     def get(self, key: str, default: Any = None) -> Any:
         """Qiskit's padding pass asks for durations this way."""
-        if key == TIMED_NAMES[NAME]:
+        if key in _TIMED_ON_ALL_SPINS:
             return {tuple(range(self.num_qubits)): InstructionProperties(0.0)}
         return super().get(key, default)
 
+    def _require_playable(self, schedule: Schedule) -> None:
+        require_same_molecule(schedule, self.molecule)
+        require_within_limits(schedule, self._spectrometer, self._peaks_hz)
+
     def __getstate__(self) -> dict[str, Any]:
-        own = {
-            key: getattr(self, key) for key in ("molecule", "optimal_control", "tick_s", "_store")
-        }
-        return {"target": super().__getstate__(), **own}
+        own = "molecule", "optimal_control", "tick_s", "_store", "_spectrometer", "_peaks_hz"
+        return {"target": super().__getstate__(), **{key: getattr(self, key) for key in own}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state["target"])
         self.molecule, self.optimal_control = state["molecule"], state.get("optimal_control", False)
         self.tick_s = state.get("tick_s", self.dt)
         self._store = state.get("_store", PartStore())
+        self._spectrometer = state.get("_spectrometer", Spectrometer())
+        usual_hz = dict.fromkeys(self.molecule.channels, self._spectrometer.max_rf_hz)
+        self._peaks_hz = state.get("_peaks_hz", usual_hz)
 
 
 def usable_couplings(molecule: Molecule) -> dict[Pair, float]:

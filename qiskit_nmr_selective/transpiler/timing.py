@@ -24,13 +24,14 @@ from .as_written import WRITTEN, is_as_written
 from .dags import copy_node, delay_seconds, indexed_nodes
 from .dephase import DEPHASE, Dephase
 from .j_evolution import NAME
+from .pulse_gate import PULSE_GATE, schedule_of
 
-TIMED_NAMES = {name: f"timed_{name}" for name in ("rzz", "delay", DEPHASE, NAME)}
+TIMED_NAMES = {name: f"timed_{name}" for name in ("rzz", "delay", DEPHASE, NAME, PULSE_GATE)}
 _OPENING, _CLOSING, _GATE_END = "timed from", "timed to", "gate ends"
 
 
 class AddTiming(TransformationPass):
-    """Give each rzz, delay and j_evolution its length, to the nearest `dt`."""
+    """Give each rzz, delay, j_evolution and pulse_gate its length, to the nearest `dt`."""
 
     def __init__(self, molecule: Molecule, dt: float) -> None:
         super().__init__()
@@ -71,6 +72,8 @@ class AddTiming(TransformationPass):
             return delay_seconds(node, self._dt)
         if node.name == NAME:
             return float(node.params[0])
+        if node.name == PULSE_GATE:
+            return schedule_of(node.op).duration
         # Whole half turns are z rotations, and take no time.
         angle = math.remainder(node.params[0], math.pi)
         return abs(angle / (math.pi * self._j_matrix_hz[spins]))

@@ -15,7 +15,7 @@ from ...basics.arrays import Indices, Mask, Matrices, Pair, Reals
 from ...circuit.operations import Operation
 from ...numerics import su2
 from .broadband import broadband_opening
-from .dependencies import DependencyGraph
+from .dependencies import DependencyGraph, Node
 from .layers import Layer, Layering, arrange_layers
 
 
@@ -42,6 +42,7 @@ class Stage:
     waiting: tuple[int, ...] = ()  # the spins whose delays run
     protected: tuple[int, ...] = ()  # no echo may flip these; see `protected_spins`
     in_delay: bool = False  # any time that is added here lengthens a delay
+    closing: bool = False  # its written flips are those of `compiler.closing`
 
     @property
     def idling_spins(self) -> list[int]:
@@ -119,7 +120,7 @@ def _stages(
             starting = np.isin(np.arange(len(pairs)), list(following))
             if as_written:
                 required = _required_as_written(layer, spins_of_pairs, angles != 0, starting)
-            elif idle_s < shortest_echo_s and len(barriers) == len(layer):
+            elif idle_s < shortest_echo_s and not any(map(_is_rotation, layer)):
                 required &= (angles != 0) | starting
         stages.append(
             Stage(
@@ -144,6 +145,11 @@ def _stages(
     return stages
 
 
+def _is_rotation(node: Node) -> bool:
+    """Written half turns are not, since they keep the z axis."""
+    return node.gate is not None and bool(su2.tilt(node.gate))
+
+
 def _touched(nodes: Layer, spins_of_pairs: Indices) -> Mask:
     spins = [spin for node in nodes for spin in node.spins]
     return np.asarray(np.isin(spins_of_pairs, spins).any(1))
@@ -156,7 +162,7 @@ def _required_as_written(
 
     So the pi pulses of a spin echo refocus its couplings, as in a textbook, with no other flips.
     """
-    rotations = [node for node in layer if node.gate is not None and su2.tilt(node.gate)]
+    rotations = list(filter(_is_rotation, layer))
     fences = [node for node in layer if node.waiting is None]
     required = _touched(layer, spins_of_pairs) & (turning ^ starting)
     required |= _touched(fences, spins_of_pairs) & turning

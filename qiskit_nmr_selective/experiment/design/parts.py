@@ -11,6 +11,7 @@ from ...basics import progress
 from ...compiler.compilation import compilation_of
 from ...compiler.dispatch import Dispatcher, Task
 from ...compiler.interface import Compiled, Compiler, Request
+from ...compiler.own_pulses import has_own_pulses
 from ...schedule import Schedule
 from ...schedule.budget import SPREAD_OF_CAUSE
 from ...schedule.spectrometer import ceil_ticks, ticks_to_s
@@ -52,6 +53,7 @@ class CompiledPart(NamedTuple):
     schedule: Schedule
     caution: str | None
     as_written: bool
+    has_own_pulses: bool
 
 
 class PartCompiler:
@@ -109,7 +111,8 @@ class PartCompiler:
             varying = tuple(term for term in budget.terms if term.cause in SPREAD_OF_CAUSE)
             schedule = replace(schedule, error_budget=replace(budget, terms=varying))
         name = part.name if part else "the circuit"
-        self.results.append(CompiledPart(name, schedule, caution, request.as_written))
+        facts = request.as_written, has_own_pulses(request)
+        self.results.append(CompiledPart(name, schedule, caution, *facts))
         return schedule
 
 

@@ -22,8 +22,8 @@ from ...molecule.equivalence import spectators
 from ...numerics import su2
 from ...numerics.frame import RotatingFrame
 from ...schedule import Delay, Schedule
-from ...schedule.events import Event, phase_shifted
-from ...schedule.joining import joined
+from ...schedule.events import Event
+from ...schedule.joining import joined, with_common_phases
 from .cuts import Cut
 from .parts import PartCompiler, Subcircuit
 from .readouts import Detection
@@ -160,22 +160,12 @@ def _aimed(frame: RotatingFrame, request: Request, phases: Mapping[int, float]) 
     return _Aim(replace(request, operations=[*turns, *request.operations]), common, not turns)
 
 
-def _shifted(frame: RotatingFrame, schedule: Schedule, common_rad: Reals) -> Schedule:
-    if not common_rad.any():
-        return schedule
-    factors = dict(zip(frame.isotopes, np.exp(-1j * common_rad), strict=True))
-    final_z_rad = tuple(common_rad + schedule.final_z_rad)
-    return replace(
-        schedule, events=phase_shifted(schedule.events, factors), final_z_rad=final_z_rad
-    )
-
-
 def _compiled(
     parts: PartCompiler, aims: Sequence[Sequence[_Aim]], part: Subcircuit | None = None
 ) -> list[list[Schedule]]:
     sweeps = parts.sweeps([[aim.request for aim in own] for own in aims], part)
     return [
-        [_shifted(parts.frame, s, aim.common_rad) for s, aim in zip(schedules, own, strict=True)]
+        [with_common_phases(s, aim.common_rad) for s, aim in zip(schedules, own, strict=True)]
         for schedules, own in zip(sweeps, aims, strict=True)
     ]
 
@@ -193,5 +183,5 @@ def _readouts(
         for own in lag_rad
     ]
     if all(aim.is_plain for own in aims for aim in own) and (readout := parts.shared(part)):
-        return [[_shifted(frame, readout, aim.common_rad) for aim in own] for own in aims]
+        return [[with_common_phases(readout, aim.common_rad) for aim in own] for own in aims]
     return _compiled(parts, aims, part)

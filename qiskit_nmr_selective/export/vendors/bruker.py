@@ -18,9 +18,9 @@ from ..formatting import (
     preamble,
     sanitized,
 )
-from ..packing import Section, pack, peak_fields_hz, require_points
+from ..packing import Section, as_one_shape, pack, peak_fields_hz, require_points
 from ..templates import TemplateQueue
-from ..vendor import Vendor
+from ..vendor import GateShape, Vendor
 from . import bruker_queue
 
 _LAST_SLOT, _LAST_GRADIENT_SLOT = 63, 31
@@ -37,6 +37,19 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
     script = ["# For TopSpin. Run it with the dataset open."]
     script += [f'PUTPAR("{name}", "{value}")' for name, value in made.parameters.items()]
     return {"pulseprogram": made.text, "set_shapes.py": "\n".join([*script, ""]), **made.shapes}
+
+
+def render_gate(name: str, gate: Schedule, console: Console) -> list[GateShape]:
+    shapes, pulse = [], as_one_shape(gate, console)
+    for isotope, wave in pulse.channels.items():
+        require_points(len(wave), console)
+        peak_hz = float(abs(wave).max())
+        title = (
+            f"{name} {isotope}, {microseconds(gate.duration)} us, 100 percent is {peak_hz:.4f} Hz"
+        )
+        text = _jcamp(channel_of(console, isotope).setting(wave, peak_hz), title)
+        shapes.append(GateShape(isotope, f"{name}_{isotope}.pk", text, peak_hz))
+    return shapes
 
 
 def program(
@@ -224,6 +237,7 @@ BRUKER = Vendor(
         "the nmrsel_* without an ending to exp/stan/nmr/lists/pp/user",
         "nmrsel_queue.py to exp/stan/nmr/py/user; then do as its first lines say",
     ),
+    render_gate=render_gate,
     templates=_QUEUE,
     openings={
         "nmrsel_queue.py": r"# For TopSpin\. It acquires",

@@ -21,7 +21,7 @@ from ..console import Console, channel_of
 from ..formatting import degrees, runs_json
 from ..packing import clock_ticks, peak_fields_hz, require_dwell, samples
 from ..run_queue import RunQueue
-from ..vendor import Vendor
+from ..vendor import GateShape, Vendor
 
 LONGEST_RECYCLE_S = 30.0
 _LONGEST_SEGMENT_S = 20.0
@@ -35,6 +35,15 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
     lists = segments_by_path(schedule, console)
     arrays = {f"channel{path + 1}_pulse": own for path, own in enumerate(lists)}
     return {"spinq.json": json.dumps({"pulse": arrays}, indent=1) + "\n"}
+
+
+def render_gate(name: str, gate: Schedule, console: Console) -> list[GateShape]:
+    """One file holds both channels, and its amplitudes are on the hard pulse's scale."""
+    (text,) = render(gate, console).values()
+    return [
+        GateShape(isotope, f"{name}.spinq.json", text, console.full_power_hz(isotope))
+        for isotope in console.channel_order(gate.molecule)
+    ]
 
 
 def render_runs(queue: RunQueue) -> dict[str, str]:
@@ -147,6 +156,7 @@ SPINQ = Vendor(
     run_destinations=(
         "spinq_*.json to the computer that drives the device; runs.json has their parameters",
     ),
+    render_gate=render_gate,
     openings={"spinq.json": _OPENING},
     run_openings={r"spinq_\d+\.json": _OPENING},
 )

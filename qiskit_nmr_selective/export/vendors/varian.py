@@ -23,9 +23,9 @@ from ..formatting import (
     preamble,
     sanitized,
 )
-from ..packing import Section, pack, peak_fields_hz, require_points, samples
+from ..packing import Section, as_one_shape, pack, peak_fields_hz, require_points, samples
 from ..templates import TemplateQueue
-from ..vendor import Vendor
+from ..vendor import GateShape, Vendor
 from . import varian_queue
 from .varian_hardware import (
     CHANNELS,
@@ -59,6 +59,22 @@ def render(schedule: Schedule, console: Console) -> dict[str, str]:
     return {"nmrsel.c": made.text, **made.shapes}
 
 
+def render_gate(name: str, gate: Schedule, console: Console) -> list[GateShape]:
+    shapes, pulse = [], as_one_shape(gate, console)
+    for isotope, wave in pulse.channels.items():
+        _, scale_hz = _fine_power(float(abs(wave).max()), isotope, console)
+        (text,) = _shape_texts(gate, [pulse], isotope, scale_hz, console)
+        shapes.append(GateShape(isotope, f"{name}_{isotope}.RF", text, scale_hz))
+    return shapes
+
+
+def _fine_power(peak_hz: float, isotope: str, console: Console) -> tuple[int, float]:
+    """The lowest that reaches this field, and the field that it gives."""
+    step_hz = console.full_power_hz(isotope) / _FULL_FINE_POWER
+    fine_power = max(1, math.ceil(peak_hz / step_hz - 1e-5))
+    return fine_power, fine_power * step_hz
+
+
 def program(
     schedule: Schedule,
     console: Console,
@@ -72,9 +88,7 @@ def program(
     # Power is set once, and gating is left on, since each such statement takes time.
     setup, scales_hz = [], {}
     for isotope, channel in pulsed.items():
-        step_hz = console.full_power_hz(isotope) / _FULL_FINE_POWER
-        fine_power = max(1, math.ceil(peaks_hz[isotope] / step_hz - 1e-5))
-        scales_hz[isotope] = fine_power * step_hz
+        fine_power, scales_hz[isotope] = _fine_power(peaks_hz[isotope], isotope, console)
         level = "tpwr" if channel.prefix == "obs" else f'getval("{channel.hard_power}")'
         setup += [f"{channel.prefix}power({level});", f"{channel.prefix}pwrf({fine_power}.0);"]
     setup += [f"{channel.prefix}power(dpwr{channel.number});" for channel in decoupled.values()]
@@ -295,6 +309,7 @@ VARIAN = Vendor(
         "nmrsel_*.c to vnmrsys/psglib",
         "nmrsel_queue to vnmrsys/maclib; then do as its first lines say",
     ),
+    render_gate=render_gate,
     templates=_QUEUE,
     openings={"nmrsel_queue": r'"For VnmrJ\. It acquires', "nmrsel.c": r"/\* Selective pulses for"},
     endings=(".RF", ".c"),

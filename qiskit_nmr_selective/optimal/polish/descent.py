@@ -8,9 +8,11 @@ most sensitive to a field on a resonance. It is much less so to one beside the r
 that is what makes a pulse robust. In the spectrum, each gets a step of its own size.
 """
 
+import math
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -19,7 +21,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...basics import progress
 from ...basics.arrays import Amplitudes, Reals, Waveform
 from ...basics.tasks import submit
+from ...circuit.blocks import Effect
+from ...numerics.ensemble import Inhomogeneity
+from ...numerics.operators import starting_states
 from ...pulses.design.design_setup import DesignSetup
+from ..goal import untracked_rad
 from .model import Slope, StateModel
 from .samples import SampledSchedule
 
@@ -43,8 +49,26 @@ _WINDOW_SAMPLES = 256  # a few milliseconds; from 128 to 512 it hardly matters
 # ends of the RF spread could settle a whole turn apart, with nothing right between them. Above a
 # certain error the gradient is mostly noise, and the share shrinks again.
 _LOST_ERROR, _SHRINKING, _GROWTH, _LEAST_SHARE = 0.4, 0.9, 1.15, 0.05
+# Final z rotations that may not stay are taken away over this share of the steps. Taken at once,
+# they leave too little of the seed for the gradient to find its way back.
+_CLOSING_SHARE = 0.3
 _JUDGING_DRAWS = 4
 _SHOWN_STEPS = 20  # the progress bar shows the mean fidelity of so many
+
+
+# The default number of steps. The work is steps x samples x spins x states: about two minutes.
+_USUAL_STEPS, _FEWEST_STEPS, _MOST_WORK = 1000, 100, 8e10
+_DRAWN_AMPLITUDES = 2**15  # in all the starting states from which the polish draws
+# So a few spins get several bases. With one, each of its states could end in a phase of its own.
+_FEWEST_STARTS = 32
+
+
+def usual_steps(tries: Sequence[SampledSchedule], inhomogeneity: Inhomogeneity) -> int:
+    """For each of them, if all are polished."""
+    spins = tries[0].frame.num_spins
+    work = sum(samples.count for samples in tries) * spins * 2**spins
+    steps = max(_FEWEST_STEPS, min(_USUAL_STEPS, int(_MOST_WORK / work)))
+    return round(steps * inhomogeneity.polish_effort)
 
 
 class Polished(NamedTuple):
@@ -54,24 +78,44 @@ class Polished(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Polisher:
-    """`starts` and `wanted` are (state, column): each starting state, and where it must go."""
+    """`starts` and `wanted` are (state, column): each starting state, and where it must go.
+
+    `tracked` is as in a `Goal`. Any other final z rotation of the seed is taken away by degrees.
+    """
 
     setup: DesignSetup
     starts: Amplitudes
     wanted: Amplitudes
-    z_readout: bool
+    tracked: Reals
+    z_readout: bool = False
+    peaks_hz: Mapping[str, float] | None = None  # by channel, in place of the setup's one
     executor: Executor | None = None
+
+    @classmethod
+    def towards(
+        cls, setup: DesignSetup, effect: Effect, ground_state: bool = False, **fields: Any
+    ) -> "Polisher":
+        spins = setup.frame.num_spins
+        count, rng = _DRAWN_AMPLITUDES // 2**spins, np.random.default_rng(0)
+        bases = range(1 if ground_state else max(1, _FEWEST_STARTS // 2**spins))
+        starts = np.hstack([starting_states(spins, count, ground_state, rng) for _ in bases])
+        return cls(setup=setup, starts=starts, wanted=effect(starts), **fields)
 
     def polish(self, samples: SampledSchedule, steps: int, top_rate: float = 1.0) -> Polished:
         """A `top_rate` below 1 suits samples that are nearly right already."""
         setup, rng = self.setup, np.random.default_rng(0)
         model = StateModel(setup.frame, setup.isotropic, samples.dwell_s, self.z_readout)
-        samples = samples.playable(setup.spectrometer.max_rf_hz)
+        peaks_hz = self.peaks_hz or dict.fromkeys(
+            setup.frame.channels, setup.spectrometer.max_rf_hz
+        )
+        samples = samples.playable(peaks_hz)
         momentum = float(np.clip(1 - 1 / (_REMEMBERED_SHARE * steps), *_MOMENTUM_BOUNDS))
         fields, angles, share, errors = _Adam(momentum), _Adam(momentum), _LEAST_SHARE, []
         top_rate *= setup.inhomogeneity.polish_effort**0.5
         if self.z_readout and self.starts.shape[1] > 1:
             top_rate *= _Z_READOUT_RATE
+        left_rad = untracked_rad(samples.final_z_rad, self.tracked)
+        closing_steps = math.ceil(_CLOSING_SHARE * steps)
         with progress.bar("polish", steps) as step:
             for taken in range(steps):
                 slope = self._slope(model, samples, rng, share)
@@ -81,14 +125,14 @@ class Polisher:
                 rate = top_rate * share * (1 - taken / steps)
                 change = _waveform(fields.step(_spectra(slope.by_field * samples.rf_on)))
                 change_hz = rate * _FIELD_RATE / samples.length_s**0.5 * change[:, : samples.count]
-                turns_rad = (
-                    rate * _ANGLE_RATE_RAD * angles.step(slope.by_final_z[:, None])[:, 0].real
-                )
+                turns = angles.step(self.tracked @ slope.by_final_z[:, None])[:, 0].real
+                turns_rad = rate * _ANGLE_RATE_RAD * turns @ self.tracked
+                turns_rad += left_rad / closing_steps * (taken < closing_steps)
                 samples = replace(
                     samples,
                     fields_hz=samples.fields_hz - change_hz,
                     final_z_rad=samples.final_z_rad - turns_rad,
-                ).playable(setup.spectrometer.max_rf_hz)
+                ).playable(peaks_hz)
                 step(f"fidelity {1 - np.mean(errors[-_SHOWN_STEPS:]):.4f}")
         rng = np.random.default_rng(1)  # the same draws for every polish, so that two compare well
         errors = [self._slope(model, samples, rng, 1.0).error for _ in range(_JUDGING_DRAWS)]

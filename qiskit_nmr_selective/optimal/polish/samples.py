@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,7 +56,9 @@ class SampledSchedule:
         """Every time in the seed must be a multiple of the dwell."""
         counts = [round(event.duration_s / dwell_s) for event in seed.events]
         fields_hz = np.zeros((len(frame.channels), sum(counts)), np.complex64)
-        for event, count, end in zip(seed.events, counts, np.cumsum(counts), strict=True):
+        for event, count, end in zip(
+            seed.events, counts, np.cumsum(counts, dtype=int), strict=True
+        ):
             for row, isotope in zip(fields_hz, frame.channels, strict=True):
                 if isinstance(event, Pulse) and isotope in event.channels:
                     row[end - count : end] = event.channels[isotope].repeat(
@@ -98,9 +101,10 @@ class SampledSchedule:
             rf_on[cut:start] = False
         return replace(padded, rf_on=rf_on)
 
-    def playable(self, max_rf_hz: float) -> SampledSchedule:
-        """Silent where it must be, and clipped at the peak field."""
-        excess = np.maximum(1, abs(self.fields_hz) / np.float32(HEADROOM * max_rf_hz))
+    def playable(self, peaks_hz: Mapping[str, float]) -> SampledSchedule:
+        """Silent where it must be, and clipped at each channel's peak field."""
+        most_hz = np.array([[HEADROOM * peaks_hz[i]] for i in self.frame.channels], np.float32)
+        excess = np.maximum(1, abs(self.fields_hz) / most_hz)
         return replace(self, fields_hz=self.fields_hz * (self.rf_on / excess))
 
     def events(self) -> tuple[Event, ...]:

@@ -78,14 +78,21 @@ class PulseDesigner:
             )
         return min(best, hard or best, key=self.cost)
 
-    def rephase(self, nominal: ModelledPulse, phases: Mapping[int, float]) -> ModelledPulse:
-        """`nominal` about these axes, with its length and, closely, its coupling times."""
+    def rephase(
+        self, nominal: ModelledPulse, phases: Mapping[int, float], locked: bool
+    ) -> ModelledPulse:
+        """`nominal` about these axes, with its length and, closely, its coupling times.
+
+        If it is `locked`, it keeps its z rotations too.
+        """
         frame = self.setup.frame
         if len({frame.isotopes[k] for k in phases}) == len(phases):
             return nominal.with_phases(phases, frame.isotopes)
         rotations = {k: (angle, phases[k]) for k, (angle, _) in nominal.rotations.items()}
         weights = np.full((2, len(frame.pairs)), _PLANNED_TIMING_WEIGHT)
         goal = PulseGoal(rotations, np.array([nominal.before_s, nominal.after_s]), weights)
+        if locked:
+            goal = replace(goal, post_z_rad=dict(enumerate(nominal.post_z_rad)))
         grid = SampleGrid(nominal.core.num_samples, nominal.core.dwell_s)
         shape = self.setup.fixed_shape(rotations)
         return self._optimised(goal, guesses.rephased(frame, nominal, phases), grid, shape)
@@ -171,7 +178,9 @@ class PulseDesigner:
             half_s = decoupler.coupling_s(grid, half_s)
         refocused = np.outer(request.refocused, np.isin(pairs, request.spins).any(1))
         weights = np.where(refocused, _PLANNED_TIMING_WEIGHT, _FREE_TIMING_WEIGHT)
-        return PulseGoal(rotations, np.where(refocused, 0, half_s), weights)
+        precession_rad = 2 * np.pi * self.setup.frame.offsets_hz * grid.length_s
+        post_z_rad = {k: precession_rad[k] for k in request.spins if request.locked}
+        return PulseGoal(rotations, np.where(refocused, 0, half_s), weights, None, post_z_rad)
 
     def _decoupler_for(self, grid: SampleGrid) -> Decoupler | None:
         fits = self.decoupler and grid.length_s >= self.decoupler.shortest_s

@@ -73,7 +73,7 @@ def flip_lengths_s(setup: DesignSetup, sets: Mask) -> Reals:
 def _nearest_unlike_hz(setup: DesignSetup, request: PulseRequest) -> Reals:
     """From each rotated spin to a spin that must be treated otherwise. Two flips can be alike."""
     alike = [k for k, angle in request.angles if angle == math.pi or request.in_phase]
-    alike = [] if setup.plain else alike
+    alike = [] if setup.plain or request.locked else alike
     separations_hz = setup.frame.separations_hz.copy()
     separations_hz[np.ix_(alike, alike)] = np.inf
     return separations_hz[request.spins].min(1)

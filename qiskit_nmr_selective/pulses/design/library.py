@@ -62,9 +62,11 @@ class PulseLibrary:
     def flip(self, spins: tuple[int, ...]) -> ModelledPulse:
         return self.pulse(PulseRequest.of(dict.fromkeys(spins, math.pi)))
 
-    def about_axes(self, nominal: ModelledPulse, phases: Mapping[int, float]) -> ModelledPulse:
+    def about_axes(
+        self, nominal: ModelledPulse, phases: Mapping[int, float], locked: bool = False
+    ) -> ModelledPulse:
         """`nominal` with these phases. It is not kept, since phases seldom repeat."""
-        return self._designer_for(list(phases)).rephase(nominal, phases)
+        return self._designer_for(list(phases)).rephase(nominal, phases, locked)
 
     def decoupled_from_s(self, spins: list[int]) -> float:
         """The length from which a selective pulse on these spins decouples the other isotopes."""

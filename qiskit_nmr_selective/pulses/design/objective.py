@@ -2,7 +2,8 @@
 
 Each spin is propagated exactly, alone. With w_k(t) its z axis in the toggling frame:
 
-- w_k(T) must be where the wanted rotation puts it; what is left is a z phase, which is tracked;
+- w_k(T) must be where the wanted rotation puts it; what is left is a z phase, which is tracked
+  unless the goal prescribes it;
 - for a pair, the integral of w_k (x) w_j must be a sum of its values at the two ends, which is
   coupling evolution before and after the rotation, for the planner to absorb;
 - the terms of second order in the couplings, on one spin or on a chain of three, must match that
@@ -46,6 +47,10 @@ class Objective:
         self._ends = np.tile(_UP, (setup.frame.num_spins, 1))  # (spin, 3): where each w must go
         for k, (angle, phase) in goal.rotations.items():
             self._ends[k] = su2.bloch_matrices(*su2.r(angle, phase)[:, 0])[2]
+        self._locked = [k for k in self._terms.driven.tolist() if k in goal.post_z_rad]
+        post_z_rad = [goal.post_z_rad.get(k, 0.0) for k in range(setup.frame.num_spins)]
+        whole = su2.rotations_then_rz(goal.rotations, np.array(post_z_rad))[self._locked]
+        self._inverses = su2.bloch_matrices(whole[:, 0, 0], whole[:, 1, 0]).T  # (locked spin, 3, 3)
         self._prepare_pair_model()
         self._prepare_second_order_models()
         self._prepare_field_model()
@@ -109,7 +114,7 @@ class Objective:
         ]
 
     def residuals(self, trajectories: Sequence[Trajectory]) -> Reals:
-        """End axes, pairs, second-order spins, chains, fields; each RF scale's changes."""
+        """End axes, pairs, second-order spins, chains, fields, z phases; RF scales' changes."""
         terms, (nominal, *others) = self._terms, trajectories
         integrals, final = nominal.integrals, nominal.final
         parts = [
@@ -119,6 +124,8 @@ class Objective:
             (integrals.chains - self._chain_model(integrals)) * terms.chain_weights[:, None],
             _each_applied(self._field_residuals, integrals.fields),
         ]
+        if self._locked:
+            parts.append(_rotation_vectors(self._inverses @ final[self._locked]) / 2)
         if terms.stronger:
             turns = _rotation_vectors(final.swapaxes(1, 2) @ others.pop().final)
             parts.append((turns[terms.rotated] - self._further_turns) / 2)
@@ -140,6 +147,8 @@ class Objective:
             slopes.chains * terms.chain_weights[:, None],
             _each_applied_to_all(self._field_residuals, slopes.fields),
         ]
+        if self._locked:
+            parts.append(slopes.turns[:, self._locked] / 2)
         if terms.stronger:
             turns = self._others.slopes(others.pop()).turns - slopes.turns
             parts.append(turns[:, terms.rotated] / 2)

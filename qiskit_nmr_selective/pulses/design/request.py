@@ -17,6 +17,7 @@ class PulseRequest(NamedTuple):
     # takes a longer pulse, but saves an echo where the circuit has no use for them.
     refocused: tuple[bool, bool] = (False, False)
     in_phase: bool = False  # whole channels turn, each about one axis
+    locked: bool = False  # its z rotations must stay the same, about whichever axes it is played
 
     @classmethod
     def of(cls, angles: Mapping[int, float], in_phase: bool = False) -> PulseRequest:

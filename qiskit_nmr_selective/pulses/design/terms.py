@@ -1,6 +1,7 @@
 """What a pulse is asked to do, and which of its error terms are worth optimising."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class PulseGoal:
     times_s: Reals  # (before or after the rotations, pair): for how long each coupling acts
     timing_weights: Reals  # how much a change of each time counts against a real error
     decoupled_signs: Reals | None = None  # (spin, sample), if the silent channels are flipped
+    post_z_rad: Mapping[int, float] = field(default_factory=dict)  # by spin, where it is not free
 
 
 class Terms:

@@ -17,6 +17,12 @@ def read_shape(path: files.PathLike) -> Waveform:
 
     Bruker phases are negated, as the exporter negates them.
     """
+    format, settings = read_settings(path)
+    return settings.conj() if format == "bruker" else settings
+
+
+def read_settings(path: files.PathLike) -> tuple[str, Waveform]:
+    """The file's format, and its samples with the phases as they are written."""
     with files.naming(path):
         lines = files.plain_marks(files.read_text(path)).split("\n")
         bruker = any(re.match(r"\s*##\s*(XYPOINTS|JCAMP)", line, re.I) for line in lines)
@@ -28,7 +34,7 @@ def read_shape(path: files.PathLike) -> Waveform:
                 f"all its {samples.size} points have amplitude 0 or are gated off, so it turns "
                 "no spin. Choose another shape."
             )
-        return samples
+        return "bruker" if bruker else "varian", samples
 
 
 def _shape_row(line: str, number: int, counts: tuple[int, ...], meaning: str) -> list[float]:
@@ -62,7 +68,7 @@ def _bruker(lines: list[str]) -> Waveform:
             "Correct the header or the list of points."
         )
     amplitudes, degrees = np.array(rows).reshape(-1, 2).T
-    return amplitudes / 100 * np.exp(-1j * np.radians(degrees))
+    return amplitudes / 100 * np.exp(1j * np.radians(degrees))
 
 
 def _varian(lines: list[str]) -> Waveform:
