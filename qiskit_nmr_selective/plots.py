@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from qiskit.quantum_info import PTM, pauli_basis
 
 from .basics import checks
 from .basics.arrays import Reals, Waveform
@@ -242,6 +243,7 @@ def plot_sweep(outcomes: Sequence[Outcome], against: str | Sequence[float] | Non
             axes.plot(places, rings, color=dots[0].get_color(), **_RINGS)
         axes.plot(places[is_doubtful], values[is_doubtful], "x", color="black", zorder=3)
     quantity = "expectation value" if outcomes[0].observables else "probability"
+    quantity = quantity if outcomes[0].process is None else "process fidelity"
     axes.set(xlabel=_literal(label), ylabel=quantity)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
@@ -270,7 +272,12 @@ def _abscissa(
 
 
 def plot_outcome(outcome: Outcome) -> Any:
-    """The values with their standard errors; after tomography, also the density matrix."""
+    """The values with their standard errors; after tomography, also the density matrix.
+
+    A process is drawn as its Pauli transfer matrix, beside its difference from the ideal one.
+    """
+    if outcome.process is not None:
+        return _plot_process(outcome)
     if outcome.observables:
         return _plot_expectations(outcome)
     keys = sorted(
@@ -301,6 +308,24 @@ def plot_outcome(outcome: Outcome) -> Any:
             axes.set_xticks(range(len(rho)), labels, rotation=90, fontsize="x-small")
             axes.set_yticks(range(len(rho)), labels, fontsize="x-small")
         figure.colorbar(image, ax=maps, shrink=0.8)
+    return figure
+
+
+def _plot_process(outcome: Outcome) -> Any:
+    measured, ideal = (PTM(each).data.real for each in (outcome.process, outcome.ideal_process))
+    labels = pauli_basis(round(np.log2(len(ideal))) // 2).to_labels()
+    inches = 4.5 if len(labels) <= 16 else 8
+    figure = _figure(2.4 * inches, inches + 0.4)
+    panels = zip(("measured", "measured less ideal"), (measured, measured - ideal), strict=True)
+    for axes, (title, matrix) in zip(figure.subplots(1, 2), panels, strict=True):
+        reach = abs(matrix).max() or 1
+        image = axes.imshow(matrix, cmap="RdBu", vmin=-reach, vmax=reach)
+        axes.set(title=title, xlabel="input", ylabel="output")
+        axes.set_xticks(range(len(labels)), labels, rotation=90, fontsize="x-small")
+        axes.set_yticks(range(len(labels)), labels, fontsize="x-small")
+        figure.colorbar(image, ax=axes, shrink=0.8)
+    fidelity, error = outcome.process_fidelity, outcome.process_fidelity_error
+    figure.suptitle(f"Pauli transfer matrix: process fidelity {fidelity:.4f} ± {error:.4f}")
     return figure
 
 

@@ -15,6 +15,7 @@ MAX_PATHWAY_ENTRIES = 50_000_000  # in the density matrices that gradients keep 
 MAX_SPECTRUM_FIT_SPINS = 9  # a fit follows every line, and an analysis whole propagators
 MAX_PREPARED_QUBITS = {"spatial": 4, "temporal": 7}
 MAX_TOMOGRAPHY_QUBITS = 5
+MAX_PROCESS_QUBITS = 3  # each more takes about ten times the runs
 MAX_MITIGATED_SPINS = 4  # each more makes the model of the relaxation sixteen times as slow
 MAX_AMPLIFICATION = 10  # of the errors, by mitigation; beyond it they are no longer linear
 MAX_TABLE_ROWS = 1_000  # of an RF profile, or of an amplifier's curve

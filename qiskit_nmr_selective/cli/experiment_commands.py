@@ -11,7 +11,7 @@ from ..basics import files
 from ..devices import Device
 from ..devices.orders import Order
 from ..experiment import Experiment, Sweep, fit_molecule
-from ..experiment.quantities import POPULATIONS
+from ..experiment.quantities import POPULATIONS, PROCESS
 from ..experiment.runs import SPATIAL, THERMAL
 from ..export import Console
 from ..export.formats import EXPERIMENT_FILE, adapt_and_write, require_playable
@@ -68,7 +68,7 @@ def planned(
     circuits = [_circuit(path, options, is_whole) for path in options.circuit]
     own = {"console": console, "device": device, "gradients": None if options.gradients else False}
     backend = make_backend(options, molecule, own, options.for_lab is not False)
-    is_pure = not options.mixed_qubits and options.preparation != THERMAL
+    is_pure = not options.mixed_qubits and options.preparation != THERMAL and readout != PROCESS
     # After a thermal start the answer depends on each qubit's isotope, so the layout must be known.
     is_thermal, networks = options.preparation == THERMAL, []
     in_order = is_thermal and len(molecule.channels) > 1 and not options.initial_layout
@@ -105,7 +105,9 @@ def _show_runs(experiment: Experiment) -> None:
     if experiment.cycle_steps > 1:
         row("dephasing", f"repeats each readout {experiment.cycle_steps} times")
     row("runs", str(len(runs)))
-    shown = runs[:_RUNS_OF_A_SWEEP_SHOWN] if experiment.sweep else runs
+    shown = (
+        runs[:_RUNS_OF_A_SWEEP_SHOWN] if experiment.sweep or experiment.readout == PROCESS else runs
+    )
     for number, run in enumerate(shown, 1):
         print(printable(f"{number:5}  {1e3 * run.schedule.duration:8.3f} ms  {run.name}"))
     if len(shown) < len(runs):

@@ -20,6 +20,10 @@ def show_outcome(outcome: Outcome) -> None:
     row("residual", f"{outcome.residual:.4f}")
     plain = outcome.unmitigated.measured() if outcome.unmitigated else {}
     beside = {title: f"   unmitigated {_with_error(*own)}" for title, own in plain.items()}
+    if outcome.process_fidelity is not None:
+        fidelity = _with_error(outcome.process_fidelity, outcome.process_fidelity_error or 0.0)
+        row("process fidelity", fidelity.lstrip())
+        return
     if outcome.observables:
         print("expectation values")
         for title, (value, error) in outcome.measured().items():

@@ -26,9 +26,9 @@ _SETTLED_RAD = 2e-3  # an infidelity of 1e-6
 
 
 def closing_spins(frame: RotatingFrame, tracked: Reals) -> list[int]:
-    """All but the first spin of each tracked angle, and the spins that are equivalent to it."""
-    first = frame.group_of[tracked.argmax(1)]
-    return np.flatnonzero(~np.isin(frame.group_of, first)).tolist()
+    """Those of each channel whose z rotations are not all free. A whole one is easiest to flip."""
+    is_bound = ~np.isin(frame.group_of, frame.group_of[tracked.argmax(1)])
+    return np.flatnonzero(frame.same_isotope @ is_bound).tolist()
 
 
 def closing_flips(spins: Sequence[int], axes_rad: Reals) -> list[Operation]:

@@ -50,12 +50,12 @@ def plain_if_better(plain: Schedule, robust: Schedule) -> Compiled | None:
     There is no floor here, so only the molecule's own T1 and T2 count: no robustness is given up
     for a guess.
     """
-    if _in_sample(plain) <= _in_sample(robust):
+    if fidelity_in_sample(plain) <= fidelity_in_sample(robust):
         return None
     caution = (
         "the pulses are plain ones, since with relaxation they give a fidelity of "
-        f"{_in_sample(plain):.3f}, and robust ones {_in_sample(robust):.3f}. For robust ones in "
-        "any case, give rf_spread and offset_spread_hz without the lab's defaults."
+        f"{fidelity_in_sample(plain):.3f}, and robust ones {fidelity_in_sample(robust):.3f}. For "
+        "robust ones in any case, give rf_spread and offset_spread_hz without the lab's defaults."
     )
     return Compiled(plain, caution if (plain.estimated_fidelity or 0) < POOR_FIDELITY else None)
 
@@ -64,10 +64,11 @@ def is_hopeless(plain_figures: tuple[float, float], robust: Schedule) -> bool:
     """Whether pulses with this fidelity before relaxation, and this length, lose by far."""
     fidelity, duration_s = plain_figures
     relaxed = fidelity * idling_fidelity(robust.molecule.spins, duration_s)
-    return relaxed < _HOPELESS_SHARE * _in_sample(robust)
+    return relaxed < _HOPELESS_SHARE * fidelity_in_sample(robust)
 
 
-def _in_sample(schedule: Schedule) -> float:
+def fidelity_in_sample(schedule: Schedule) -> float:
+    """With relaxation, if the molecule has T1 or T2."""
     budget = schedule.error_budget or ErrorBudget()
     relaxed = budget.fidelity_with_relaxation
     return budget.fidelity if relaxed is None else relaxed

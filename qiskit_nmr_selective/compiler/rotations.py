@@ -60,8 +60,7 @@ class RotationChoice:
     def _request(self, index: int, angles: Mapping[int, float]) -> PulseRequest:
         setup = self._library.setup
         request = PulseRequest.of(angles, in_phase=self._in_phase(index, angles))
-        if self._stages[index].closing:
-            return request._replace(locked=True)
+        request = request._replace(locked=self._stages[index].closing)
         shaped = setup.shapes.rotation and not request.in_phase
         shaped = shaped or (setup.plain and len(angles) == 1)
         if shaped or not setup.any_shares_channel(angles):

@@ -1,48 +1,62 @@
 """Keeps a self-contained gate nearly as short as the usual schedule of its circuit.
 
 Closing flips can be long, where the lines lie close. A waveform needs no more time for its z
-rotations than it has anyway. So if the gate is too long, the usual schedule is polished instead.
+rotations than it has anyway. So if the gate is too long, or poor, a waveform takes its place.
 """
 
 from dataclasses import replace
 
-from ..basics.limits import MAX_OPTIMAL_SPINS
+from ..basics.limits import MAX_OPTIMAL_SPINS, MAX_SEARCHED_SPINS
 from ..circuit.blocks import cut_into_pieces, effect_of
 from ..optimal.polish.samples import SampledSchedule
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
+from ..schedule import Schedule
 from ..schedule.spectrometer import floor_ticks
-from .comparison import control_error
+from .choice import make_compiler
+from .comparison import control_error, fidelity_in_sample
 from .compilation import Compilation
 from .dispatch import Dispatcher
 from .improving import polished
-from .interface import Compiled
+from .interface import POOR_FIDELITY, Compiled, shared_compiler
 
 _LENGTH_FACTOR, _LENGTH_MARGIN_S = 1.25, 1e-3  # on the usual length
-# For that length, the error may grow by this factor, or up to this size or the usual schedule's.
+# For that length, the error may grow by this factor, or up to this size.
 _ERROR_FACTOR, _HARMLESS_ERROR = 2, 5e-4
 
 
 def kept_short(gate: Compiled, own: Compilation, usual: Compilation) -> Compiled:
     """`gate` is the result of `own`, and `usual` is the same circuit without the restriction."""
-    compiler, (request,), schedule = own.compiler, own.requests, gate.schedule
-    frame, settings = compiler.frame, compiler.settings
-    if schedule.duration <= _LENGTH_MARGIN_S or not _may_be_one_waveform(own, usual):
+    schedule = gate.schedule
+    is_poor = control_error(schedule) > 1 - POOR_FIDELITY
+    if not (is_poor or schedule.duration > _LENGTH_MARGIN_S) or not _may_be_waveform(own, usual):
         return gate
-    ((seed, _),) = Dispatcher(compiler).start(usual.requests).result()
+    ((seed, _),) = Dispatcher(usual.compiler).start(usual.requests).result()
     longest_s = _LENGTH_FACTOR * seed.duration + _LENGTH_MARGIN_S
-    if schedule.duration <= longest_s:
+    is_long = schedule.duration > longest_s
+    if not (is_long or (is_poor and own.compiler.settings.correction != "optimal")):
         return gate
-    samples = SampledSchedule.of(seed, frame, compiler.tick_s)
+    short = _as_waveform(own, seed, longest_s)
+    is_exact = control_error(short) <= max(_HARMLESS_ERROR, _ERROR_FACTOR * control_error(schedule))
+    is_better = fidelity_in_sample(short) > fidelity_in_sample(schedule)
+    return Compiled(short) if is_better or (is_long and is_exact) else gate
+
+
+def _as_waveform(own: Compilation, seed: Schedule, longest_s: float) -> Schedule:
+    """On a few spins, a search of its own does far better than the polish of plain pulses."""
+    compiler, (request,), settings = own.compiler, own.requests, own.compiler.settings
+    if settings.correction != "optimal" and compiler.frame.num_spins <= MAX_SEARCHED_SPINS:
+        searching = shared_compiler(make_compiler, replace(settings, correction="optimal"))
+        ((found, _),) = Dispatcher(searching).start([request]).result()
+        if found.duration <= longest_s:
+            return found
+    samples = SampledSchedule.of(seed, compiler.frame, compiler.tick_s)
     samples = samples.resized(floor_ticks(longest_s, compiler.tick_s))
-    effect = effect_of(request.operations, frame, request.global_phase)
+    effect = effect_of(request.operations, compiler.frame, request.global_phase)
     short = polished(samples.with_silences(settings.spectrometer, 0.0), effect, settings)
-    most = max(_HARMLESS_ERROR, _ERROR_FACTOR * control_error(schedule), control_error(seed))
-    if control_error(short) > most:
-        return gate
-    return Compiled(replace(short, warm_started=seed.warm_started))
+    return replace(short, warm_started=seed.warm_started)
 
 
-def _may_be_one_waveform(own: Compilation, usual: Compilation) -> bool:
+def _may_be_waveform(own: Compilation, usual: Compilation) -> bool:
     """Not if the user has chosen its pulses or delays, or if swaps account for its length."""
     settings, (request,) = own.compiler.settings, own.requests
     spins = settings.molecule.num_spins

@@ -24,6 +24,7 @@ from ..simulation import Signal
 from ..spectra.fitting.refusals import checked_signal
 from .driver import Driver
 from .errors import DeviceError, MismatchedRunsError
+from .shared_runs import SharedRuns
 from .store import RunStore
 
 _POLL_S = 0.1
@@ -52,8 +53,14 @@ class Acquisition:
     """
 
     def __init__(
-        self, driver: Driver, queue: RunQueue, store: RunStore, earlier: Sequence["Acquisition"]
+        self,
+        driver: Driver,
+        queue: RunQueue,
+        store: RunStore,
+        earlier: Sequence["Acquisition"],
+        shared_runs: SharedRuns | None = None,
     ) -> None:
+        self._shared_runs = shared_runs
         self.store, self._queue, self._timeout_s = store, queue, driver._timeout_for(queue)
         self._times_s = list(map(queue.time_s, queue.all_runs))
         self._status = JobStatus.QUEUED
@@ -150,12 +157,14 @@ class Acquisition:
     def _play(self, driver: Driver) -> None:
         with self._lock:
             self._status = JobStatus.RUNNING if self._status is JobStatus.QUEUED else self._status
-        missing = tuple(n for n in self._queue.numbers if n not in self.store.signals)
         if kept := len(self.store.signals):
             progress.tell(
                 f"{self.store.folder} already holds {kept} of the {len(self._times_s)} runs, from "
                 f"{self.store.date}. Those are not played again."
             )
+        elif self._shared_runs:
+            self.store.borrow(self._shared_runs.lend(self._queue))
+        missing = tuple(n for n in self._queue.numbers if n not in self.store.signals)
         if not missing:
             return
         queue = replace(self._queue, numbers=missing, name=self.store.name)
@@ -166,7 +175,10 @@ class Acquisition:
                 self._begin(number)
                 if (signal := next(signals, None)) is None:
                     raise DeviceError("the device returned no signal")
-                self.store.save(number, _labelled(signal, run, queue))
+                self.store.save(number, signal := _labelled(signal, run, queue))
+                if self._shared_runs:
+                    source = f"{self.store.name} of {self.store.date}"
+                    self._shared_runs.note(run, queue, signal, source)
                 self._paces.append((time.monotonic() - self._since_s) / self._times_s[number - 1])
             self._number, self._deadline_s = None, time.monotonic() + self._timeout_s
             next(signals, None)  # so that what follows the device's last run is done too
@@ -195,6 +207,8 @@ class Acquisition:
             self._end(JobStatus.ERROR, error)
         else:
             self._end(JobStatus.DONE, None)
+        if self._shared_runs:
+            self._shared_runs.review(self._queue.all_runs, self._result or ())
 
     def _overdue(self) -> str:
         if self._status is JobStatus.QUEUED:

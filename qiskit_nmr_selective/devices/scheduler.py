@@ -24,6 +24,7 @@ from .driver import Driver
 from .errors import FolderTakenError
 from .orders import Inputs, Order, hashed, inputs_of, playing_settings
 from .resuming import kept_or_compiled
+from .shared_runs import SharedRuns
 from .store import Holdings, Place, RunStore, new_place
 
 _PARTING_S = 2.0  # that `stop` waits for a device which does not return
@@ -39,7 +40,12 @@ class Scheduler:
         self._starting = threading.RLock()
 
     def submit(
-        self, order: Order, console: Console, folder: PathLike | None, is_shared: bool
+        self,
+        order: Order,
+        console: Console,
+        folder: PathLike | None,
+        is_shared: bool,
+        shared_runs: SharedRuns | None = None,
     ) -> Acquisition:
         """Its result is the outcomes. A folder that `is_shared` serves many calls."""
         inputs = {**order.inputs(), "console": playing_settings(console)}
@@ -51,7 +57,7 @@ class Scheduler:
                 holdings = place.folder and Holdings(place.folder, self._kind, inputs)
                 found = kept_or_compiled(holdings, console, compiled) if holdings else compiled()
                 played = order.named(found)
-                return self._start(queue_of(played, console), inputs, place, played)
+                return self._start(queue_of(played, console), inputs, place, played, shared_runs)
             except FolderTakenError:
                 if not (is_shared and folder):
                     raise
@@ -85,7 +91,12 @@ class Scheduler:
             acquisition.join(_PARTING_S)
 
     def _start(
-        self, queue: RunQueue, inputs: Inputs, place: Place, experiment: Experiment | None = None
+        self,
+        queue: RunQueue,
+        inputs: Inputs,
+        place: Place,
+        experiment: Experiment | None = None,
+        shared_runs: SharedRuns | None = None,
     ) -> Acquisition:
         """Its result is the experiment's outcomes, or else the signals."""
         driver = self._driver
@@ -100,7 +111,7 @@ class Scheduler:
             taken = {(each.store.folder, each.store.digest) for each in earlier}
             if (store.folder, store.digest) not in taken:
                 store.claim()
-            started = Acquisition(driver, corrected, store, earlier)
+            started = Acquisition(driver, corrected, store, earlier, shared_runs)
             self._acquisitions = [*earlier, started]
             self._unnamed = {
                 key: each

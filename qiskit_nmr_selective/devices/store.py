@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -22,6 +22,7 @@ from ..spectra.readers import numbered_data
 from ..spectra.readers.saved import SAVED_SUFFIX, save_signal
 from .errors import FolderTakenError
 from .orders import Inputs, differences, digest_of, experiment_digest
+from .shared_runs import LentRun
 
 FORMAT = "nmr-selective-acquisition"
 VERSION = 1
@@ -190,6 +191,15 @@ class RunStore:
         if self.folder is not None:
             save_signal(_run_path(self.folder, number), signal)
         self.signals[number] = signal
+
+    def borrow(self, lent: Mapping[int, LentRun]) -> None:
+        """Keep a copy of each, so that the folder is whole, and record where it came from."""
+        if lent and self.folder is not None:
+            sources = {str(number): run.source for number, run in lent.items()}
+            record = _read_record(self.folder / RECORD_FILE) | {"shared_runs": sources}
+            files.write_text(self.folder / RECORD_FILE, json.dumps(record) + "\n")
+        for number, run in lent.items():
+            self.save(number, run.signal)
 
     def _holdings(self, folder: Path) -> Holdings:
         """A folder that holds other data is refused, and left as it is."""

@@ -24,9 +24,9 @@ from .analysis.analyse import Analysis
 from .analysis.outcome import Outcome
 from .analysis.sweep import Sweep, summarised_warnings
 from .faults import Mitigation
-from .fidelity import ExpectedFidelity, expected_fidelity
+from .fidelity import ExpectedFidelity, expected_fidelity, expected_process_fidelity
 from .points import Qubits, SweepPoint
-from .quantities import OBSERVABLES, TOMOGRAPHY, Quantities, quantities_from_dict
+from .quantities import OBSERVABLES, PROCESS, TOMOGRAPHY, Quantities, quantities_from_dict
 from .runs import (
     CIRCUIT,
     PREPARATIONS,
@@ -110,6 +110,8 @@ class Experiment:
             if max(*qubits.initial_spins, *qubits.final_spins) >= self.molecule.num_spins:
                 raise ValueError(f"qubits names a spin that {self.molecule.name} does not have")
             self.quantities.require_fitting(qubits)
+        if self.readout == PROCESS:
+            _require_all_inputs(self.runs, self.circuits, self.mitigation)
         if self.mitigation:
             self.mitigation.require_fitting(self.molecule, len(self.circuits))
 
@@ -119,7 +121,7 @@ class Experiment:
 
     @property
     def readout(self) -> str:
-        """What is read: "populations", "tomography" or "observables"."""
+        """What is read: "populations", "tomography", "process" or "observables"."""
         return self.quantities.readout
 
     @property
@@ -151,12 +153,16 @@ class Experiment:
     def expected_fidelity(self) -> ExpectedFidelity:
         """Of the state after the circuit: `.without_relaxation` and `.with_relaxation`.
 
-        In a sweep, it is that of the longest circuit.
+        In a sweep, it is that of the longest circuit. With `readout="process"`, it is the circuit's
+        process fidelity.
         """
+        if self.readout == PROCESS:
+            return expected_process_fidelity(self.runs, self.circuits)
         return expected_fidelity(self.runs, self.circuits, self.preparation == THERMAL)
 
     def __repr__(self) -> str:
         start = "no preparation" if self.preparation == THERMAL else f"{self.preparation} averaging"
+        start = "inputs from the thermal state" if self.readout == PROCESS else start
         circuits = f"{len(self.circuits)} circuits, " * self.sweep
         mitigated = "mitigated " * bool(self.mitigation)
         cycle = f" (Dephase repeats each readout {self.cycle_steps} times)" * (self.cycle_steps > 1)
@@ -210,7 +216,7 @@ class Experiment:
     def _header(self) -> dict[str, Any]:
         return {
             "format": file.FORMAT,
-            "version": file.VERSION if self.mitigation else file.VERSION_WITHOUT_MITIGATION,
+            "version": file.version_for(self.readout, bool(self.mitigation)),
             **self.quantities.to_dict(),
             **{name: getattr(self, name) for name in _SETTINGS},
             "circuits": [point.to_dict() for point in self.circuits],
@@ -269,7 +275,12 @@ def outcomes_of(
 
 
 def require_readable(quantities: Quantities, preparation: str) -> None:
-    if preparation == THERMAL and quantities.readout != OBSERVABLES:
+    if quantities.readout == PROCESS and preparation != THERMAL:
+        raise ValueError(
+            'readout="process" makes its own inputs from the thermal state, so leave out '
+            f'preparation="{preparation}".'
+        )
+    if preparation == THERMAL and quantities.readout not in (OBSERVABLES, PROCESS):
         raise ValueError(
             'preparation="thermal" starts from no pure state, so there are no probabilities or '
             "density matrix to find. Give readout=[operators]."
@@ -326,3 +337,16 @@ def _require_whole(runs: Sequence[Run], circuits: Sequence[SweepPoint]) -> None:
                 raise ValueError(f"lag_rad of {named(run)} must hold one angle for each qubit")
     if sorted(played) != list(range(len(circuits))):
         raise ValueError("each of circuits must have runs, with no reference run among them")
+
+
+def _require_all_inputs(
+    runs: Sequence[Run], circuits: Sequence[SweepPoint], mitigation: Mitigation | None
+) -> None:
+    for index, point in enumerate(circuits):
+        count = 4 ** len(point.qubits)
+        inputs = {run.input_state for run in runs if (run.role, run.circuit) == (CIRCUIT, index)}
+        if point.unitary is None or mitigation or len(inputs) < count:
+            raise ValueError(
+                f'with readout="process", each circuit needs its unitary and runs with {count} '
+                "values of input_state, and there is no mitigation"
+            )

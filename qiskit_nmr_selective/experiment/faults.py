@@ -6,15 +6,12 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-import numpy as np
-
 from ..basics import checks, limits
 from ..basics.arrays import Matrices
 from ..molecule import Molecule
 from ..numerics.ensemble import LAB_PROFILE
 from ..numerics.rf_profile import RFProfile, Table, profile_table
-
-_UNITARY_TOLERANCE = 1e-6
+from .matrices import is_unitary, matrix_from_dict, matrix_to_dict
 
 
 @dataclass(frozen=True)
@@ -88,20 +85,15 @@ class Mitigation:
         require_mitigable(molecule)
         if self.rf_profiles:
             checks.record(self.rf_profiles, "rf_profiles", *molecule.channels)
-        identity = np.eye(2**molecule.num_spins)
-        if len(self.unitaries) != circuits or not all(
-            u.shape == identity.shape and abs(u @ u.conj().T - identity).max() < _UNITARY_TOLERANCE
-            for u in self.unitaries
-        ):
+        spins = molecule.num_spins
+        if len(self.unitaries) != circuits or not all(is_unitary(u, spins) for u in self.unitaries):
             raise ValueError("unitaries must hold one unitary on all the spins for each circuit")
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "rf_profiles": {i: list(map(list, table)) for i, table in self.rf_profiles.items()},
             "errors": asdict(self.errors),
-            "unitaries": [
-                {"real": u.real.tolist(), "imag": u.imag.tolist()} for u in self.unitaries
-            ],
+            "unitaries": list(map(matrix_to_dict, self.unitaries)),
         }
 
     @classmethod
@@ -111,7 +103,10 @@ class Mitigation:
         return cls(
             {isotope: profile_table(table, "rf_profiles") for isotope, table in tables},
             CalibrationErrors(**stated_errors(data["errors"], "errors")),
-            tuple(map(_matrix, checks.sequence(data["unitaries"], "unitaries"))),
+            tuple(
+                matrix_from_dict(u, "unitaries")
+                for u in checks.sequence(data["unitaries"], "unitaries")
+            ),
         )
 
 
@@ -127,11 +122,3 @@ def require_mitigable(molecule: Molecule) -> None:
             f"mitigate=True needs both T1 and T2 of {', '.join(lacking)}. Calibrate with "
             "relaxation=True, or put the times into the molecule's table."
         )
-
-
-def _matrix(data: Any) -> Matrices:
-    checks.record(data, "an entry of unitaries", "real", "imag")
-    try:
-        return np.array(data["real"], float) + 1j * np.array(data["imag"], float)
-    except (TypeError, ValueError):
-        raise ValueError("real and imag of unitaries must be square tables of numbers") from None

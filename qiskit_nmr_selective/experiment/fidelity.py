@@ -90,6 +90,20 @@ def expected_fidelity(
     return ExpectedFidelity(control, kept * (1.0 if control is None else control))
 
 
+def expected_process_fidelity(
+    runs: Sequence[Run], circuits: Sequence[SweepPoint]
+) -> ExpectedFidelity:
+    """Of the longest circuit alone, without its inputs and its readouts."""
+    played = (run for run in runs if run.role == CIRCUIT)
+    longest = max(played, key=lambda run: run.parts.circuit.duration)
+    circuit, molecule = longest.parts.circuit, longest.schedule.molecule
+    if not any(spin.t1_s or spin.t2_s for spin in molecule.spins):
+        return ExpectedFidelity(circuit.estimated_fidelity, None)
+    spins = [molecule.spins[k] for k in circuits[longest.circuit].qubits.initial_spins]
+    kept = idling_fidelity(spins, circuit.duration)
+    return ExpectedFidelity(circuit.estimated_fidelity, kept * (circuit.estimated_fidelity or 1))
+
+
 def _is_quick_to_simulate(schedule: Schedule, dynamics: Dynamics) -> bool:
     if schedule.molecule.num_spins > _MOST_SIMULATED_SPINS:
         return False

@@ -13,17 +13,21 @@ from ..molecule import Molecule
 from ..schedule import ErrorBudget, ErrorTerm, Schedule
 from ..schedule.budget import shifted_terms
 from ..schedule.events import Event, event_from_dict
-from .quantities import NAMED_READOUTS
+from .quantities import NAMED_READOUTS, PROCESS
 from .runs import CIRCUIT, KEYS_SINCE_VERSION_2, THERMAL, Run, fingerprint
 
 FORMAT = "nmr-selective-experiment"
-VERSION = 3
-VERSION_WITHOUT_MITIGATION = 2  # so that older releases still read what they can analyse
+VERSION = 4
 
 
 class _StoredPart(NamedTuple):
     events: tuple[Event, ...]
     terms: tuple[ErrorTerm, ...]  # whose events count from the part's first
+
+
+def version_for(readout: str, is_mitigated: bool) -> int:
+    """The lowest with shared parts that can hold it, so that older releases read what they can."""
+    return VERSION if readout == PROCESS else 3 if is_mitigated else 2
 
 
 def with_shared_parts(runs: Sequence[Run]) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..basics import checks
-from ..basics.arrays import Indices
+from ..basics.arrays import Indices, Matrices
+from .matrices import is_unitary, matrix_from_dict, matrix_to_dict
 
 _SAVED_OF_QUBITS = ("initial_spins", "final_spins", "registers", "mixed")
 
@@ -110,18 +111,22 @@ class SweepPoint:
         pure_yield: The planned polarisation of its start, over that of a thermal proton.
         name: The circuit's, if the user gave it one.
         parameters: The values that were bound, by name.
+        unitary: For a process tomography, what it is meant to do to its qubits.
     """
 
     qubits: Qubits
     pure_yield: float
     name: str = ""
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    unitary: Matrices | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         checks.positive(self.pure_yield, "pure_yield")
         checks.text(self.name, "name")
         for name, value in checks.record(self.parameters, "parameters").items():
             checks.finite(value, f"parameters[{name!r}]")
+        if self.unitary is not None and not is_unitary(self.unitary, len(self.qubits)):
+            raise ValueError(f"unitary must be one, on the circuit's {len(self.qubits)} qubits")
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -129,12 +134,15 @@ class SweepPoint:
             "parameters": dict(self.parameters),
             "pure_yield": self.pure_yield,
             "qubits": self.qubits.to_dict(),
+            **({} if self.unitary is None else {"unitary": matrix_to_dict(self.unitary)}),
         }
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> SweepPoint:
-        names = [item.name for item in fields(cls)]
+        names = [item.name for item in fields(cls) if item.name != "unitary"]
         checks.record(data, "the circuit", *names)
         values = {name: data[name] for name in names}
         values["qubits"] = Qubits.from_dict(data["qubits"])
+        if "unitary" in data:
+            values["unitary"] = matrix_from_dict(data["unitary"], "unitary")
         return cls(**values)

@@ -16,7 +16,7 @@ from ..basics import checks
 from ..basics.arrays import Indices, Reals
 from .points import Qubits, z_strings
 
-POPULATIONS, TOMOGRAPHY = NAMED_READOUTS = ("populations", "tomography")
+POPULATIONS, TOMOGRAPHY, PROCESS = NAMED_READOUTS = ("populations", "tomography", "process")
 OBSERVABLES = "observables"
 _ROUNDING = 1e-12  # of an operator's largest coefficient
 
@@ -42,6 +42,11 @@ class Quantities:
             raise ValueError("the operators of readout are multiples of the identity. Give others.")
 
     @property
+    def is_whole(self) -> bool:
+        """Whether every product of all the circuit's qubits is read."""
+        return self.readout in (TOMOGRAPHY, PROCESS)
+
+    @property
     def support(self) -> list[int]:
         """The circuit's qubits on which some observable acts."""
         acts = np.vstack([each.paulis.x | each.paulis.z for each in self.observables])
@@ -49,7 +54,7 @@ class Quantities:
 
     def products(self, qubits: Qubits) -> Indices:
         """Those that are wanted, in rising order and without the identity."""
-        if self.readout == TOMOGRAPHY:
+        if self.is_whole:
             return np.arange(1, 4 ** len(qubits))
         if self.readout == POPULATIONS:
             return z_strings(qubits.measured)[1:]

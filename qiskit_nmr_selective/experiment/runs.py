@@ -26,7 +26,7 @@ REFERENCE, PHASE_SENSE, PSEUDO_PURE, CIRCUIT = ROLES = (
 )
 SPATIAL, TEMPORAL, THERMAL = PREPARATIONS = ("spatial", "temporal", "thermal")
 KEYS_SINCE_VERSION_2 = ("circuit", "cycle_step", "lag_rad")  # of the file
-_OPTIONAL_KEYS = (*KEYS_SINCE_VERSION_2, "delay_s")
+_OPTIONAL_KEYS = (*KEYS_SINCE_VERSION_2, "delay_s", "input_state")
 _MOST_NAMED = 6  # in one message
 _TAG_DIGITS = 8
 _WIDTH_STEP_HZ = 1000  # the spectral width is a multiple of this, which any console can approach
@@ -57,6 +57,7 @@ class Run:
         lag_rad: (qubit,), the frame phases: the circuit's final z rotations, which are not played.
             The analysis applies them.
         delay_s: How long the circuit's own delays last. Decay in them is not warned of.
+        input_state: In a process tomography, which of the inputs it prepares, from 0.
     """
 
     name: str
@@ -73,6 +74,7 @@ class Run:
     cycle_step: int = 0
     lag_rad: tuple[float, ...] = ()
     delay_s: float = 0.0
+    input_state: int = 0
 
     def __post_init__(self) -> None:
         channels = self.schedule.molecule.channels
@@ -86,7 +88,8 @@ class Run:
         checks.positive(self.dwell_s, "dwell_s")
         checks.positive(abs(checks.finite(self.weight, "weight")), "the size of weight")
         checks.non_negative(self.delay_s, "delay_s")
-        for field in ("points", "preparation_events", "readout_events", "circuit", "cycle_step"):
+        counts = "points", "preparation_events", "readout_events"
+        for field in (*counts, "circuit", "cycle_step", "input_state"):
             least = int(field == "points")
             object.__setattr__(self, field, checks.whole(getattr(self, field), field, least))
         angles = [checks.finite(a, "lag_rad") for a in checks.sequence(self.lag_rad, "lag_rad")]
@@ -123,8 +126,9 @@ class Run:
     def settings(self) -> dict[str, Any]:
         """All but the schedule, as JSON can hold it."""
         data = {name: getattr(self, name) for name in _setting_names()}
-        if not self.delay_s:
-            del data["delay_s"]
+        for name in ("delay_s", "input_state"):  # older folders hold hashes without these
+            if not data[name]:
+                del data[name]
         return data | {"spins": list(self.spins), "lag_rad": list(self.lag_rad)}
 
     def to_dict(self) -> dict[str, Any]:

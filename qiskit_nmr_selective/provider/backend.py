@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager
 from dataclasses import fields, replace
 from typing import Any
 
 from qiskit.circuit import QuantumCircuit
 from qiskit.providers import BackendV2, Options
 
+from ..basics import checks
 from ..basics.files import PathLike
 from ..compiler.advice import warn_of_strong_coupling
 from ..compiler.choice import make_compiler
 from ..compiler.interface import Settings
 from ..devices import Device
 from ..experiment import Experiment
+from ..experiment.design.builder import REFERENCE_INTERVAL_S
 from ..experiment.quantities import POPULATIONS
 from ..export.console import (
     Console,
@@ -308,8 +311,9 @@ class NMRBackend(BackendV2):
 
         Args:
             circuit: One, or a list for a sweep. Without measurements, all its qubits are read.
-            readout: "populations"; "tomography" for the density matrix; or a list of operators,
-                such as `SparsePauliOp`, for their expectation values.
+            readout: "populations"; "tomography" for the density matrix; "process" for the channel
+                of up to three qubits; or a list of operators, such as `SparsePauliOp`, for their
+                expectation values.
             preparation: "spatial" averaging by gradients, "temporal" averaging over several runs,
                 or "thermal" for none. By default the first if the console has gradients, and else
                 the second.
@@ -360,3 +364,17 @@ class NMRBackend(BackendV2):
                 `scans` and `mitigate`, as `experiment` does, and the `folder` that keeps the runs.
         """
         return self._runner.run(self, run_input, options)
+
+    def shared_references(
+        self, max_age_s: float = REFERENCE_INTERVAL_S
+    ) -> AbstractContextManager[None]:
+        """For a `with` block, whose jobs on the device share their references.
+
+        A job's folder gets a copy of each run that it borrows, and its standard errors count their
+        errors in full. Without a device, the block changes nothing.
+
+        Args:
+            max_age_s: A reference is played again if it would be older than this when the job ends.
+                It is also played again once the lines have moved or broadened.
+        """
+        return self._runner.sharing(checks.positive(max_age_s, "max_age_s"))

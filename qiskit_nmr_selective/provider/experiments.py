@@ -19,6 +19,7 @@ from ..compiler.time_penalty import loss_per_s
 from ..experiment.design.builder import CircuitPlan, RunBuilder
 from ..experiment.design.cuts import Cut, plan_cuts
 from ..experiment.design.parts import PartCompiler, in_experiment
+from ..experiment.design.process_inputs import plan_inputs
 from ..experiment.design.readouts import Detection, plan_detections
 from ..experiment.design.segments import PlayedCircuit, play_sweep
 from ..experiment.design.starts import StartPlan, plan_start, with_inverted_starts
@@ -30,13 +31,14 @@ from ..experiment.experiment import (
 )
 from ..experiment.faults import Mitigation
 from ..experiment.points import Qubits, SweepPoint
-from ..experiment.quantities import OBSERVABLES, POPULATIONS, Quantities, on_other_order
+from ..experiment.quantities import OBSERVABLES, POPULATIONS, PROCESS, Quantities, on_other_order
 from ..experiment.recycling import outlasting_t1, recovers, usual_recycle_s
 from ..experiment.runs import PREPARATIONS, TEMPORAL, THERMAL
 from ..transpiler import NMRTarget
 from .bound_circuits import BoundCircuit
 from .mitigating import require_little_amplification, with_unitaries
-from .used_qubits import Action, action_of, used_qubits
+from .process_limits import require_process
+from .used_qubits import Action, action_of, unitary_on, used_qubits
 
 # A step in a sweep's lengths is named if it is so many times the usual one, and costs this much.
 _ROUGH_RATIO, _VISIBLE_LOSS = 3, 0.01
@@ -66,6 +68,11 @@ class ExperimentOptions:
         )
         numbers = [checks.whole(qubit, "each of mixed_qubits") for qubit in mixed]
         object.__setattr__(self, "mixed_qubits", numbers)
+        if self.quantities.readout == PROCESS and (mixed or self.mitigation):
+            raise ValueError(
+                'readout="process" measures the channel as it is, for every input. Leave out '
+                + ("mixed_qubits." if mixed else "mitigate=True.")
+            )
         if mixed and self.preparation == THERMAL:
             raise ValueError(
                 'preparation="thermal" leaves every qubit at thermal equilibrium, so leave out '
@@ -105,9 +112,8 @@ class ExperimentBuilder:
         options, timing = self._options, self._parts.timing
         require_molecule_size(self._molecule)
         all_series = self._in_series(circuits)
-        mitigation = options.mitigation and with_unitaries(
-            options.mitigation, [c for series in all_series for c in series.compilations]
-        )
+        compilations = [each for series in all_series for each in series.compilations]
+        mitigation = options.mitigation and with_unitaries(options.mitigation, compilations)
         plans = self._with_recovery_cancelled(all_series)
         cuts = list(map(self._cuts, all_series, plans))
         by_circuit = [p for p, s in zip(plans, all_series, strict=True) for _ in s.compilations]
@@ -131,10 +137,7 @@ class ExperimentBuilder:
             self._parts.dispatcher.cancel()
         experiment = Experiment(
             runs=runs,
-            circuits=tuple(
-                SweepPoint(qubits=qubits, pure_yield=start.pure_yield, name=name, parameters=values)
-                for (qubits, start, _), (_, name, values) in zip(by_circuit, circuits, strict=True)
-            ),
+            circuits=tuple(map(self._point, circuits, by_circuit, compilations)),
             quantities=options.quantities,
             preparation=options.preparation,
             line_width_hz=options.line_width_hz,
@@ -146,6 +149,17 @@ class ExperimentBuilder:
         require_little_amplification(experiment)
         self.cautions += [*self._poor_parts(), *_short_recycling(experiment)]
         return experiment
+
+    def _point(
+        self, bound: BoundCircuit, plan: CircuitPlan, compilation: Compilation
+    ) -> SweepPoint:
+        return SweepPoint(
+            qubits=plan.qubits,
+            pure_yield=plan.start.pure_yield,
+            name=bound.name,
+            parameters=bound.parameters,
+            unitary=unitary_on(plan.qubits, compilation) if plan.start.are_inputs else None,
+        )
 
     def _in_series(self, circuits: Sequence[BoundCircuit]) -> list[_Series]:
         """One circuit at many values is one series, whose points may be padded to one length.
@@ -184,6 +198,8 @@ class ExperimentBuilder:
             options.preparation == THERMAL,
         )
         require_sizes(self._molecule, qubits, options.quantities.readout, options.preparation)
+        if options.quantities.readout == PROCESS:
+            require_process(compilation, qubits, options.line_width_hz, options.recycle_s)
         return qubits
 
     def _plan(self, qubits: Qubits) -> CircuitPlan:
@@ -202,6 +218,9 @@ class ExperimentBuilder:
             )
             by_name |= {detection.name: detection for detection in found}
             self.cautions += cautions
+        if options.quantities.readout == PROCESS:
+            start = memory.result_of(plan_inputs, molecule, qubits.clean_spins)
+            return CircuitPlan(qubits, start, list(by_name.values()))
         start = memory.result_of(
             plan_start,
             molecule,

@@ -1,8 +1,8 @@
 """The answers of a backend with a device. The circuits of each call become one experiment."""
 
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..compiler.compilation import require_transpiled
 from ..devices import Device
 from ..devices.acquisition import Acquisition
 from ..devices.orders import Order, order_of
+from ..devices.shared_runs import SharedRuns
 from ..experiment import Experiment
 from ..experiment.quantities import POPULATIONS
 from ..export.adapt import device_recycle_s
@@ -44,6 +45,7 @@ from .runner import Estimate, Runner, as_list
 class MeasuringRunner(Runner):
     console: Console
     device: Device
+    blocks: list[SharedRuns] = field(default_factory=list)  # of `sharing`, the innermost last
 
     def run(self, backend: BackendV2, run_input: Any, given: Mapping[str, Any]) -> CountingJob:
         """The command gives an `Order`, so that it can go on in a folder without compiling."""
@@ -70,6 +72,14 @@ class MeasuringRunner(Runner):
         own = without_none({key: given[key] for key in ("executor", "mitigate")})
         return _MeasuringEstimator(self, backend, own, folder).run
 
+    @contextmanager
+    def sharing(self, max_age_s: float) -> Iterator[None]:
+        self.blocks.append(shared := SharedRuns(max_age_s))
+        try:
+            yield
+        finally:
+            self.blocks.remove(shared)
+
     def usual_recycle_s(self) -> float:
         return device_recycle_s(self.target.molecule, self.console)
 
@@ -79,7 +89,11 @@ class MeasuringRunner(Runner):
         return self.order(circuits, readout, whole_unitary=not options["ground_state"], **own)
 
     def submit(self, order: Order, folder: PathLike | None, is_shared: bool = False) -> Acquisition:
-        return self.device._run_scheduler.submit(order, self.console, folder, is_shared)
+        scheduler, shared_runs = (
+            self.device._run_scheduler,
+            self.blocks[-1] if self.blocks else None,
+        )
+        return scheduler.submit(order, self.console, folder, is_shared, shared_runs)
 
     def _order_of_experiment(self, experiment: Experiment, changed: list[str]) -> Order:
         """`changed` are the options that the call has set, which come too late."""

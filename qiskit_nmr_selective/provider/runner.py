@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,8 +21,8 @@ from ..compiler.interface import Compiler
 from ..compiler.self_contained import kept_short
 from ..devices.orders import Order
 from ..experiment import Experiment
-from ..experiment.quantities import as_quantities
-from ..experiment.runs import SPATIAL, TEMPORAL
+from ..experiment.quantities import PROCESS, as_quantities
+from ..experiment.runs import SPATIAL, TEMPORAL, THERMAL
 from ..export.console import Console
 from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..schedule import Schedule
@@ -50,6 +51,10 @@ class Runner(ABC):
     @abstractmethod
     def estimator(self, backend: BackendV2, given: Mapping[str, Any]) -> Estimate:
         """What starts the jobs of an `NMREstimator` that was given these arguments."""
+
+    def sharing(self, max_age_s: float) -> AbstractContextManager[None]:
+        """For `NMRBackend.shared_references`. A simulation has none."""
+        return nullcontext()
 
     def usual_recycle_s(self) -> float | None:
         """None leaves it to the molecule's T1."""
@@ -99,11 +104,13 @@ class Runner(ABC):
     ) -> Order:
         """What `NMRBackend.experiment` makes of these arguments, before it is compiled."""
         circuits = bound_circuits(circuit, parameter_values)
+        quantities = as_quantities(readout)
         usual = SPATIAL if self.compiler.settings.spectrometer.gradients else TEMPORAL
+        usual = THERMAL if quantities.readout == PROCESS else usual
         if line_width_hz is None:
             line_width_hz = self.console.line_width_hz if self.console else LINE_WIDTH_HZ
         options = ExperimentOptions(
-            quantities=as_quantities(readout),
+            quantities=quantities,
             preparation=usual if preparation is None else preparation,
             sweep=parameter_values is not None or not isinstance(circuit, QuantumCircuit),
             line_width_hz=line_width_hz,

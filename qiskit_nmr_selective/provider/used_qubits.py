@@ -7,13 +7,13 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ..basics.arrays import Mask, Matrices
-from ..circuit.blocks import unitary_of
+from ..circuit.blocks import applied, unitary_of
 from ..compiler.compilation import Compilation
 from ..experiment.design.cuts import turned_spins
 from ..experiment.points import Qubits
-from ..experiment.quantities import TOMOGRAPHY, Quantities
+from ..experiment.quantities import Quantities
 from ..molecule.equivalence import spectators, why_spectator
-from ..numerics.operators import placed, z_sum
+from ..numerics.operators import placed, spin_z, z_sum
 from ..transpiler.measurements import reset_qubits
 from .job import measured_spins, register_sizes
 
@@ -62,7 +62,7 @@ def used_qubits(
     if max(mixed, default=-1) >= width:
         raise ValueError(f"mixed_qubits names qubit {max(mixed)}, but the circuit has only {width}")
     reads, sizes = _reads(circuit, final, width, quantities)
-    read = {*reads.values(), *range(width * (quantities.readout == TOMOGRAPHY))}
+    read = {*reads.values(), *range(width * quantities.is_whole)}
     used = sorted({*read, *np.flatnonzero(acted_on).tolist()})
     if not used:
         raise ValueError("the circuit has no qubits, so there is nothing to read")
@@ -92,6 +92,14 @@ def used_qubits(
         registers=tuple(tuple(next(bits) for _ in range(size)) for size in sizes),
         mixed=tuple(index for index, qubit in enumerate(used) if qubit in mixed),
     )
+
+
+def unitary_on(qubits: Qubits, compilation: Compilation) -> Matrices:
+    """What the ideal circuit does to them. It leaves all the others alone."""
+    frame, bits = compilation.compiler.frame, spin_z(len(qubits)).T < 0
+    before, after = (bits @ (1 << np.array(k)) for k in (qubits.initial_spins, qubits.final_spins))
+    states = np.eye(2**frame.num_spins, dtype=complex)[:, before]
+    return np.asarray(applied(compilation.operations, frame, states)[after])
 
 
 def _layouts(compilation: Compilation) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -17,7 +17,6 @@ from ..schedule.spectrometer import Spectrometer
 from ..simulation import propagator
 
 PULSE_GATE = "pulse_gate"
-_SCHEDULE_KEY = "nmr_schedule"  # in the metadata of the gate's definition
 _ROUNDING = 1e-9  # of a limit
 
 
@@ -57,8 +56,7 @@ class PulseGate(Instruction):
         return self._matrix.copy()
 
     def _define(self) -> None:
-        metadata = {_SCHEDULE_KEY: self.schedule.to_dict()}
-        self.definition = QuantumCircuit(self.num_qubits, metadata=metadata)
+        self.definition = QuantumCircuit(self.num_qubits)
         self.definition.unitary(self._matrix, range(self.num_qubits))
 
     def __eq__(self, other: object) -> bool:
@@ -66,12 +64,12 @@ class PulseGate(Instruction):
 
 
 def schedule_of(operation: Any) -> Schedule:
-    """QPY gives back a plain instruction, whose definition still holds the schedule."""
-    if isinstance(operation, PulseGate):
-        return operation.schedule
-    if operation.definition is None or _SCHEDULE_KEY not in operation.definition.metadata:
-        raise UnplayablePulseError(f"'{PULSE_GATE}' holds no schedule. Use PulseGate(schedule).")
-    return Schedule.from_dict(operation.definition.metadata[_SCHEDULE_KEY])
+    if not isinstance(operation, PulseGate):
+        raise UnplayablePulseError(
+            f"this '{PULSE_GATE}' has lost its samples, since a file of circuits keeps only its "
+            "matrix. Save the schedule itself, and make the PulseGate again."
+        )
+    return operation.schedule
 
 
 def own_schedules(circuit: QuantumCircuit) -> list[Schedule]:

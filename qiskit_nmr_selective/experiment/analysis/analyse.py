@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -22,17 +24,18 @@ from ..acquired import (
 )
 from ..faults import Mitigation
 from ..points import SweepPoint
-from ..quantities import Quantities
+from ..quantities import PROCESS, Quantities
 from ..recycling import recovers
 from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, Run, between_references, named
 from .answer import Answer
 from .bias import bias_warning, unexplained_bias
+from .channel import ChannelEstimate, setup_error
 from .estimate import Estimate, mean_covariance
 from .field import poor_shim, reference_faults, run_faults
-from .ideal import Start, ideal_expectations, ideal_polarisations
+from .ideal import Start, ideal_expectations, ideal_polarisations, prepared_polarisations
 from .known_states import KnownStates
 from .mitigated import RealLines, RealReadouts
-from .outcome import Outcome
+from .outcome import PROCESS_FIDELITY, Outcome
 from .real_sample import RealCircuit, RealSample
 from .references import References
 
@@ -91,7 +94,8 @@ class Analysis:
             if known[start].refusals:
                 faults += run_faults(references, known[start].readings)
                 raise _with_causes(known[start].refusals[0], faults + cautions)
-            outcome = self._outcome(references, known[start], scaled, faults, cautions)
+            read = self._process if self.quantities.readout == PROCESS else self._outcome
+            outcome = read(references, known[start], scaled, faults, cautions)
             if sample_for:
                 lines = RealLines(references, sample_for(references.coupling))
                 outcome = self._mitigated(outcome, lines, scaled, faults, cautions)
@@ -148,14 +152,11 @@ class Analysis:
         faults = [*faults, *_faults_of_fits(references, known, estimates)]
         has_cause = bool(faults or disagreements or lost)
         bias = bias_warning(answer, [run for run, _ in played], has_cause)
-        fits, residuals = references.pictures | known.pictures, []
-        for own_fits, residual in map(Estimate.pictures, estimates):
-            fits |= own_fits
-            residuals.append(residual)
+        common = np.mean([estimate.from_references for estimate in estimates], 0)
         return Outcome(
             **answer.fields,
-            name=point.name,
-            parameters=dict(point.parameters),
+            **_common_fields(point, references, known, estimates, data),
+            reference_errors=answer.errors_from(common),
             signal_share=answer.signal_share,
             # Runs that are known to be spoilt disagree with the others, which needs no more words.
             warnings=(
@@ -166,9 +167,51 @@ class Analysis:
                 *_doubts(estimates, poor_shim(references, self.line_width_hz)),
                 *filter(None, [bias]),
             ),
-            residual=max(residuals),
-            pure_yield=known.pure_yield,
-            fits=tuple(fits[run.name] for run, _ in data if run.name in fits),
+        )
+
+    def _process(
+        self,
+        references: References,
+        known: KnownStates,
+        data: Data,
+        faults: list[str],
+        cautions: list[str],
+    ) -> Outcome:
+        """Each input gives a state of its own. The inputs are simulated as they are played."""
+        by_input: dict[int, list[tuple[Run, Signal]]] = defaultdict(list)
+        for run, signal in data:
+            by_input[run.input_state] += [(run, signal)] * (run.role == CIRCUIT)
+        runs = [[run for run, _ in own] for own in by_input.values()]
+        point = self.circuits[runs[0][0].circuit]
+        qubits, wanted = point.qubits, self.quantities.products(point.qubits)
+        estimates = [Estimate(references, known, own, qubits, wanted) for own in by_input.values()]
+        inputs = [prepared_polarisations(own[0], qubits, references.coupling) for own in runs]
+        assert point.unitary is not None
+        channel = ChannelEstimate(
+            np.array(inputs)[:, wanted] / known.pure_yield,
+            estimates,
+            point.unitary,
+            setup_error(list(chain(*runs)), qubits),
+        )
+        disagreements = []
+        if odd := [run for estimate in estimates for run in estimate.contradicting()]:
+            disagreements += [f"no one state explains {named(*odd)} with the other runs."]
+        elif odd := [run for index in channel.unphysical for run in runs[index]]:
+            disagreements += [f"the signals of {named(*odd)} fit no physical channel."]
+        faults = [*faults, *_faults_of_fits(references, known, estimates)]
+        return Outcome(
+            **channel.fields,
+            **_common_fields(point, references, known, estimates, data),
+            probabilities={},
+            standard_errors={},
+            state=None,
+            reference_errors={PROCESS_FIDELITY: channel.from_references},
+            warnings=(
+                *(faults or [f"{finding} {_CHECK_DATA}" for finding in disagreements]),
+                *cautions,
+                *reference_faults(references),
+                *_doubts(estimates, poor_shim(references, self.line_width_hz)),
+            ),
         )
 
     def _mitigated(
@@ -186,13 +229,15 @@ class Analysis:
         wanted = self.quantities.products(point.qubits)
         readouts = RealReadouts(lines, circuit)
         estimate = Estimate(references, known, played, point.qubits, wanted, readouts.readout_model)
-        covariance = estimate.covariance + readouts.calibration_covariance(estimate)
+        from_calibration = readouts.calibration_covariance(estimate)
+        covariance = estimate.covariance + from_calibration
         answer = Answer(self.quantities, start, estimate.values, covariance, circuit.ideal[wanted])
         faults = [*faults, *_faults_of_fits(references, known, [estimate])]
         own_fits, residual = estimate.pictures()
         return replace(
             plain,
             **answer.fields,
+            reference_errors=answer.errors_from(estimate.from_references + from_calibration),
             signal_share=answer.signal_share,
             warnings=(
                 *(faults or _disagreements(estimate, answer, _CHECK_DATA)),
@@ -207,6 +252,27 @@ class Analysis:
             fits=tuple((known.pictures | own_fits).get(fit.name, fit) for fit in plain.fits),
             unmitigated=plain,
         )
+
+
+def _common_fields(
+    point: SweepPoint,
+    references: References,
+    known: KnownStates,
+    estimates: Sequence[Estimate],
+    data: Data,
+) -> dict[str, Any]:
+    """Those of an `Outcome` that do not depend on what is read."""
+    fits, residuals = references.pictures | known.pictures, []
+    for own_fits, residual in map(Estimate.pictures, estimates):
+        fits |= own_fits
+        residuals.append(residual)
+    return {
+        "name": point.name,
+        "parameters": dict(point.parameters),
+        "residual": max(residuals),
+        "pure_yield": known.pure_yield,
+        "fits": tuple(fits[run.name] for run, _ in data if run.name in fits),
+    }
 
 
 def _faults_of_fits(

@@ -106,6 +106,13 @@ class Answer:
         """The standard errors of these sums of the products, which are (sum, product)."""
         return np.sqrt(abs((combinations @ self._covariance * combinations).sum(1)))
 
+    def errors_from(self, covariance: Reals) -> dict[str, float]:
+        """What this part of the covariance gives each value that an `Outcome` has, by its title."""
+        count = len(self.fields["probabilities"]) or None
+        titles, sums = self.values.titles[:count], self.values.sums[:count]
+        errors = np.sqrt(abs((sums @ covariance * sums).sum(1)))
+        return dict(zip(titles, errors.tolist(), strict=True))
+
     def _compare(self) -> None:
         """A signal is too large if no state gives it, or if it is the ideal one magnified."""
         raw, ideal, covariance = self.raw, self.ideal, self._covariance

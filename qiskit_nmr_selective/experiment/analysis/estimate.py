@@ -48,6 +48,7 @@ class Estimate:
         values, covariance: Of the wanted products.
         all_values: Of all that are fitted.
         from_runs: The part of that covariance which comes from the circuit's own runs.
+        from_references: The part which comes from the references and the yield.
         unsettled: (wanted product,), the share of each that the lines leave open.
         readings: Each run, with what was read from it.
     """
@@ -102,6 +103,7 @@ class Estimate:
         self.all_values = self._parts.sum(1)
         self.values, gain = self.all_values[self._wanted], self._inversion.gain
         self.from_runs = gain @ own_errors @ gain.T
+        self.from_references = gain @ shared_errors @ gain.T
         self.covariance, self.unsettled = self._inversion.covariance, self._inversion.unsettled
 
     def _coordinate_errors(self, known: KnownStates) -> tuple[Reals, Reals]:

@@ -1,5 +1,9 @@
-"""What the played pulses would give in an ideal sample. It serves to warn, and never to answer."""
+"""What the played pulses would give in an ideal sample.
 
+Of a circuit, that serves to warn and never to answer. Of a preparation, it is a process's input.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +15,7 @@ from ...molecule.system import gammas_of
 from ...numerics.operators import spin_z, z_sum
 from ...schedule import Schedule
 from ...simulation import evolve
+from ...simulation.evolution import State
 from ..points import Qubits, SweepPoint
 from ..runs import Run
 from .paulis import pauli_expectations
@@ -67,8 +72,19 @@ def _after_circuit(run: Run, qubits: Qubits, before: DensityMatrix | None) -> Re
     final_z_rad = np.zeros(spins)
     final_z_rad[list(final_spins)] = run.lag_rad
     after = evolve(replace(run.parts.circuit, final_z_rad=tuple(final_z_rad)), before)
-    rho = partial_trace(after, sorted(set(range(spins)) - set(final_spins))).data
+    return _expectations_on(after, final_spins)
+
+
+def prepared_polarisations(run: Run, qubits: Qubits, coupling: str) -> Reals:
+    """(product,), just before this run's circuit. A thermal proton has 1."""
+    thermal = DensityMatrix(np.diag(thermal_populations(run.schedule.molecule)))
+    prepared = evolve(run.parts.preparation, thermal, coupling=coupling)
+    return _expectations_on(prepared, qubits.initial_spins)
+
+
+def _expectations_on(state: State, spins: Sequence[int]) -> Reals:
+    rho = partial_trace(state, sorted(set(range(state.num_qubits)) - set(spins))).data
     # The trace leaves the spins in their own order, and the products count by qubit.
-    ranks = np.argsort(np.argsort(final_spins))
+    ranks = np.argsort(np.argsort(spins))
     states = (np.arange(len(rho))[:, None] >> np.arange(len(ranks)) & 1) @ (1 << ranks)
     return pauli_expectations(rho[np.ix_(states, states)])

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import DensityMatrix
+from qiskit.quantum_info import Choi, DensityMatrix, Operator
 
 from ...basics.arrays import Matrices, Reals
 from ...spectra.pictures import RunFit
+from ..matrices import matrix_to_dict
+
+PROCESS_FIDELITY = "process fidelity"  # its title among the measured values
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -39,6 +42,15 @@ class Outcome:
         unmitigated: With `mitigate=True`, the plain outcome of the same data. The other attributes
             then have relaxation and the RF profile undone, and their standard errors also count
             those of the calibration.
+        reference_errors: By the titles of `measured`, the part of each standard error that comes
+            from the references, and from any calibration. It does not shrink in a mean over
+            outcomes that share those.
+        process, raw_process: With `readout="process"`, the circuit's channel: the nearest valid
+            one, and the estimate before that. There are then no probabilities.
+        ideal_process: The unitary that the circuit is meant to be.
+        process_fidelity, process_fidelity_error: Of `process` to that unitary. The error also
+            counts what the inputs and the readouts are expected to lose, and the step from the raw
+            estimate.
     """
 
     probabilities: dict[str, float]
@@ -57,9 +69,17 @@ class Outcome:
     name: str = ""
     parameters: dict[str, float] = field(default_factory=dict)
     unmitigated: Outcome | None = None
+    reference_errors: dict[str, float] = field(default_factory=dict)
+    process: Choi | None = None
+    raw_process: Choi | None = None
+    ideal_process: Operator | None = None
+    process_fidelity: float | None = None
+    process_fidelity_error: float | None = None
 
     def measured(self) -> dict[str, tuple[float, float]]:
         """Each value and its standard error, under a title such as "P(01)" or "<XZ>"."""
+        if self.process_fidelity is not None:
+            return {PROCESS_FIDELITY: (self.process_fidelity, self.process_fidelity_error or 0.0)}
         found = {f"P({k})": (p, self.standard_errors[k]) for k, p in self.probabilities.items()}
         values = zip(
             self.expectation_values.tolist(), self.expectation_errors.tolist(), strict=True
@@ -69,15 +89,19 @@ class Outcome:
     def __repr__(self) -> str:
         shown = {key: round(value, 4) for key, value in self.probabilities.items() if value >= 5e-5}
         shown |= dict(zip(self.observables, self.expectation_values.round(4).tolist(), strict=True))
+        if self.process_fidelity is not None:
+            shown = {PROCESS_FIDELITY: round(self.process_fidelity, 4)}
         kind = ", mitigated" * bool(self.unmitigated)
         return f"<Outcome {shown}{kind}, residual {self.residual:.2g}>"
 
     def to_dict(self) -> dict[str, Any]:
         """As JSON can hold it. A matrix has a "real" and an "imag" part. Spectra are left out."""
         data = {item.name: getattr(self, item.name) for item in fields(self)}
-        for name in ("state", "raw_state"):
-            if (state := data[name]) is not None:
-                data[name] = {"real": state.data.real.tolist(), "imag": state.data.imag.tolist()}
+        if self.process is None:
+            data = {name: value for name, value in data.items() if "process" not in name}
+        for name, value in data.items():
+            if isinstance(value, DensityMatrix | Choi | Operator):
+                data[name] = matrix_to_dict(value.data)
         for name in ("expectation_values", "expectation_errors", "observables", "warnings"):
             data[name] = np.array(data[name], object).tolist()
         if plain := data.pop("unmitigated"):

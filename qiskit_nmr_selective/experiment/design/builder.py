@@ -32,7 +32,7 @@ _MIRROR_TOLERANCE_HZ = 4 * REACH_HZ
 # Each run's drift and width are fitted, but not its gain, its phase or a change of the shifts. A
 # sweep repeats its references about this often, unless its circuits would then have fewer than so
 # many runs for each calibration run.
-_REFERENCE_INTERVAL_S, _FEWEST_RUNS_PER_CALIBRATION = 3600.0, 4
+REFERENCE_INTERVAL_S, _FEWEST_RUNS_PER_CALIBRATION = 3600.0, 4
 _NO_PREPARATION = Preparation(())
 
 
@@ -87,7 +87,7 @@ class RunBuilder:
         count = sum(map(len, by_circuit))
         time_s = scans * sum(run.time_s(recycle_s) for runs in by_circuit for run in runs)
         most = min(len(played), count // (_FEWEST_RUNS_PER_CALIBRATION * len(known)))
-        stretches = max(1, min(most, round(time_s / _REFERENCE_INTERVAL_S)))
+        stretches = max(1, min(most, round(time_s / REFERENCE_INTERVAL_S)))
         runs: list[Run] = []
         for number, circuits in enumerate(np.array_split(range(len(played)), stretches)):
             again = f", before circuit {circuits[0] + 1}"
@@ -154,12 +154,13 @@ class RunBuilder:
     ) -> Iterator[Run]:
         qubits, start, detections = self._plans[index]
         numbers = list(accumulate(each.weight > 0 for each in start.preparations))
+        noun = "input" if start.are_inputs else "permutation"
         for (step, played), (number, preparation) in product(
             enumerate(cycle), zip(numbers, start.preparations, strict=True)
         ):
             words = [f"circuit {index + 1}"] * is_sweep
             words += [f"cycle step {step + 1}"] * (len(cycle) > 1)
-            words += [f"permutation {number:d}"] * (numbers[-1] > 1)
+            words += [f"{noun} {number:d}"] * (numbers[-1] > 1)
             words += ["inverted start"] * (preparation.weight < 0)
             lag_rad = tuple(played.schedule.final_z_rad[k] for k in qubits.final_spins)
             for detection, readout in zip(detections, played.readouts, strict=True):
@@ -168,6 +169,7 @@ class RunBuilder:
                     "role": CIRCUIT,
                     "circuit": index,
                     "cycle_step": step,
+                    "input_state": number - 1 if start.are_inputs else 0,
                     "lag_rad": lag_rad,
                     "delay_s": played.delay_s,
                 }

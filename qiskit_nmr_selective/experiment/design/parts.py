@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+import numpy as np
 from qiskit.circuit import QuantumCircuit
 
 from ...basics import progress
@@ -14,6 +15,7 @@ from ...compiler.interface import Compiled, Compiler, Request
 from ...compiler.own_pulses import has_own_pulses
 from ...schedule import Schedule
 from ...schedule.budget import SPREAD_OF_CAUSE
+from ...schedule.joining import with_common_phases
 from ...schedule.spectrometer import ceil_ticks, ticks_to_s
 from ...transpiler import NMRTarget
 
@@ -23,11 +25,15 @@ _USUAL_GAP_S = 20e-6
 
 @dataclass(frozen=True, eq=False)
 class Subcircuit:
-    """A part that many runs share. After a preparation, only the populations matter."""
+    """A part that many runs share. After a preparation, only the populations matter.
+
+    An input starts from populations, and must leave its `tipped` spins in the right phase.
+    """
 
     name: str
     circuit: QuantumCircuit
-    kind: Literal["preparation", "echo", "readout"]
+    kind: Literal["preparation", "input", "echo", "readout"]
+    tipped: tuple[int, ...] = ()
 
 
 class Timing(NamedTuple):
@@ -75,7 +81,10 @@ class PartCompiler:
         if part not in self._requests:
             (read,) = compilation_of(self._target, self._compiler, part.circuit).requests
             self._requests[part] = replace(
-                in_experiment(read), z_readout=part.kind == "preparation", auxiliary=True
+                in_experiment(read),
+                z_readout=part.kind == "preparation",
+                auxiliary=True,
+                may_owe=self._may_owe(part.tipped) if part.tipped else None,
             )
         return self._requests[part]
 
@@ -99,6 +108,13 @@ class PartCompiler:
             for sweep, results in zip(sweeps, self.dispatcher.sweeps(sweeps), strict=True)
         ]
 
+    def _may_owe(self, tipped: Sequence[int]) -> tuple[tuple[int, ...], ...]:
+        """The tipped spins of a channel go together, and so do equivalent spins."""
+        frame = self.frame
+        is_tipped = np.isin(range(frame.num_spins), tipped)
+        sets = np.vstack([frame.on_channel & is_tipped, frame.equivalent_groups & ~is_tipped])
+        return tuple(tuple(np.flatnonzero(own).tolist()) for own in sets if own.any())
+
     def _task(self, part: Subcircuit) -> Task:
         if part not in self._started:
             self._started[part] = self.dispatcher.start([self.request(part)])
@@ -110,6 +126,10 @@ class PartCompiler:
         if part and part.kind == "readout" and (budget := schedule.error_budget):
             varying = tuple(term for term in budget.terms if term.cause in SPREAD_OF_CAUSE)
             schedule = replace(schedule, error_budget=replace(budget, terms=varying))
+        if part and part.tipped:  # populations do not care about a shift of a channel's phase
+            owed_rad = {self.frame.isotopes[k]: schedule.final_z_rad[k] for k in part.tipped}
+            shifts_rad = [-owed_rad.get(isotope, 0.0) for isotope in self.frame.isotopes]
+            schedule = with_common_phases(schedule, np.array(shifts_rad))
         name = part.name if part else "the circuit"
         facts = request.as_written, has_own_pulses(request)
         self.results.append(CompiledPart(name, schedule, caution, *facts))

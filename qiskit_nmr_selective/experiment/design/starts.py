@@ -45,6 +45,7 @@ class StartPlan(NamedTuple):
     clean: tuple[int, ...]  # these two are spins
     mixed: tuple[int, ...] = ()
     windings: Reals = np.zeros(0)
+    are_inputs: bool = False  # the preparations are not averaged, but are a process's inputs
 
     @property
     def num_gradients(self) -> int:

@@ -71,7 +71,7 @@ def _size(register: Register, rows: int) -> _Size:
     return _Size(rows + odd, rows, float(total) / rows)
 
 
-def _are_independent(strings: Indices) -> bool:
+def are_independent(strings: Indices) -> bool:
     basis: list[int] = []
     for string in strings.tolist():
         for vector in basis:
@@ -104,7 +104,7 @@ class _Table:
 
     def make_independent(self) -> bool:
         def fault(row: int) -> float:
-            return not _are_independent(self._strings[row])
+            return not are_independent(self._strings[row])
 
         return self._descend(fault, _REPAIRS_PER_ENTRY * self._strings.size) == 0
 
@@ -112,7 +112,7 @@ class _Table:
         def cost(row: int) -> float:
             """The square, since the longest circuit loses most to relaxation."""
             strings = self._strings[row]
-            if not _are_independent(strings):
+            if not are_independent(strings):
                 return math.inf
             return router.synthesis(tuple(strings.tolist())).duration_s ** 2
 
