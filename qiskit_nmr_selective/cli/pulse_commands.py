@@ -7,12 +7,13 @@ from pathlib import Path
 from qiskit import QuantumCircuit
 
 from ..basics import files
-from ..export import export
+from ..export import Console, export
 from ..export.formats import SCHEDULE_FILE
 from ..export.gate_library import TABLE_FILE, require_library
 from ..export.importing import ShapeFiles
 from ..molecule import Molecule
 from ..provider.backend import NMRBackend
+from ..provider.lab_pulses import spreads_for_judging
 from ..schedule import ErrorBudget, Schedule
 from .commands import export_and_show, without_measurements
 from .inputs import (
@@ -70,10 +71,10 @@ def run_import(options: Namespace) -> None:
         gate=gate,
     )
     if gate is not None:
-        _show_fidelities("as it is", schedule, backend, options)
+        _show_fidelity("as it is", schedule, backend, console)
     if options.improve:
         schedule = backend.improve(schedule, gate)
-        _show_fidelities("improved", schedule, backend, options)
+        _show_fidelity("improved", schedule, backend, console)
     export_and_show(schedule, console, options)
 
 
@@ -100,14 +101,10 @@ def _shape_files(words: list[str]) -> ShapeFiles:
     return paths
 
 
-def _show_fidelities(
-    title: str, schedule: Schedule, backend: NMRBackend, options: Namespace
-) -> None:
+def _show_fidelity(title: str, schedule: Schedule, backend: NMRBackend, console: Console) -> None:
+    """Without the errors of the offsets, which the estimate also counts."""
     errors = (schedule.error_budget or ErrorBudget()).by_cause()
-    in_rf = math.exp(-errors.get("pulse", 0.0) - errors.get("rf", 0.0))
-    has_spread = backend.rf_spread and not backend._settings.inhomogeneity.profile
-    if vars(options).get("rf_profile") and not has_spread:
-        field = "as a mean over the RF profile"
-    else:
-        field = f"at worst, with the RF field off by {100 * backend.rf_spread:g} %"
-    row(title, f"fidelity {in_rf:.5f} {field}")
+    fidelity = math.exp(-errors.get("pulse", 0.0) - errors.get("rf", 0.0))
+    spreads = spreads_for_judging(backend._settings, console)
+    field = f"at worst, within {100 * spreads.rf_spread:g} % of the nominal RF field"
+    row(title, f"fidelity {fidelity:.5f} " + ("over the RF profile" if spreads.profile else field))

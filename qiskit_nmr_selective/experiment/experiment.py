@@ -29,6 +29,7 @@ from .points import Qubits, SweepPoint
 from .quantities import OBSERVABLES, PROCESS, TOMOGRAPHY, Quantities, quantities_from_dict
 from .runs import (
     CIRCUIT,
+    INPUT_CHECK,
     PREPARATIONS,
     REFERENCE,
     SPATIAL,
@@ -36,6 +37,7 @@ from .runs import (
     Run,
     between_references,
     named,
+    permutation_of,
 )
 from .simulate import POLARIZATION, simulate
 
@@ -343,10 +345,17 @@ def _require_all_inputs(
     runs: Sequence[Run], circuits: Sequence[SweepPoint], mitigation: Mitigation | None
 ) -> None:
     for index, point in enumerate(circuits):
-        count = 4 ** len(point.qubits)
-        inputs = {run.input_state for run in runs if (run.role, run.circuit) == (CIRCUIT, index)}
-        if point.unitary is None or mitigation or len(inputs) < count:
+        qubits, start = point.qubits, point.qubits.start
+        own = [run for run in runs if (run.role, run.circuit) == (CIRCUIT, index)]
+        checked = {
+            permutation_of(run, qubits)
+            for run in runs
+            if run.role == INPUT_CHECK and circuits[run.circuit].qubits.start == start
+        }
+        is_whole = len({run.input_state for run in own}) >= 4 ** len(qubits)
+        is_whole &= all(permutation_of(run, qubits) in checked for run in own)
+        if point.unitary is None or mitigation or not is_whole:
             raise ValueError(
-                f'with readout="process", each circuit needs its unitary and runs with {count} '
-                "values of input_state, and there is no mitigation"
+                'with readout="process", there is no mitigation, and each circuit needs its '
+                f"unitary, and runs with {4 ** len(qubits)} values of input_state and their checks"
             )

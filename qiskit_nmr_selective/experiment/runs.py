@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise, starmap
@@ -18,10 +18,11 @@ from ..schedule import Pulse, Schedule
 from ..schedule.joining import cut, joined
 from ..simulation.readout import spectral_width_hz
 
-REFERENCE, PHASE_SENSE, PSEUDO_PURE, CIRCUIT = ROLES = (
+REFERENCE, PHASE_SENSE, PSEUDO_PURE, INPUT_CHECK, CIRCUIT = ROLES = (
     "reference",
     "phase sense",
     "pseudo-pure",
+    "input check",
     "circuit",
 )
 SPATIAL, TEMPORAL, THERMAL = PREPARATIONS = ("spatial", "temporal", "thermal")
@@ -48,16 +49,18 @@ class Run:
         schedule: Its `final_z_rad` are the readout's: the phases that bring lines to absorption.
         role: "reference" tips the thermal state, and "phase sense" does so about another axis.
             "pseudo-pure" reads the prepared state, and "circuit" the state after the circuit.
+            "input check" reads the populations that some inputs of a process start from.
         spins: Those whose lines are fitted.
         preparation_events, readout_events: How many of the first and of the last events these are.
         weight: Its preparation's share in the average. It is negative after an inverted start.
-        circuit: Which of a sweep's circuits it plays, from 0. For a pseudo-pure run, the first that
-            has its preparation.
+        circuit: Which of a sweep's circuits it plays, from 0. For a pseudo-pure run or an input
+            check, the first that has its preparation.
         cycle_step: Where `Dephase` is a phase cycle, which of its steps this is, from 0.
         lag_rad: (qubit,), the frame phases: the circuit's final z rotations, which are not played.
             The analysis applies them.
         delay_s: How long the circuit's own delays last. Decay in them is not warned of.
-        input_state: In a process tomography, which of the inputs it prepares, from 0.
+        input_state: In a process tomography, which input it prepares: its permutation's number
+            times 3^n, plus that of its pulses.
     """
 
     name: str
@@ -151,6 +154,11 @@ def run_of(parts: Parts, final_z_rad: Reals, **settings: Any) -> Run:
         readout_events=len(parts.readout.events),
         **settings,
     )
+
+
+def permutation_of(run: Run, qubits: Sized) -> int:
+    """The number of the permutation in the input of a process."""
+    return int(run.input_state // 3 ** len(qubits))
 
 
 def _setting_names() -> list[str]:

@@ -30,7 +30,7 @@ from ..experiment.experiment import (
     require_sizes,
 )
 from ..experiment.faults import Mitigation
-from ..experiment.points import Qubits, SweepPoint
+from ..experiment.points import Qubits, SweepPoint, z_strings
 from ..experiment.quantities import OBSERVABLES, POPULATIONS, PROCESS, Quantities, on_other_order
 from ..experiment.recycling import outlasting_t1, recovers, usual_recycle_s
 from ..experiment.runs import PREPARATIONS, TEMPORAL, THERMAL
@@ -158,7 +158,7 @@ class ExperimentBuilder:
             pure_yield=plan.start.pure_yield,
             name=bound.name,
             parameters=bound.parameters,
-            unitary=unitary_on(plan.qubits, compilation) if plan.start.are_inputs else None,
+            unitary=unitary_on(plan.qubits, compilation) if plan.start.input_checks else None,
         )
 
     def _in_series(self, circuits: Sequence[BoundCircuit]) -> list[_Series]:
@@ -220,7 +220,11 @@ class ExperimentBuilder:
             self.cautions += cautions
         if options.quantities.readout == PROCESS:
             start = memory.result_of(plan_inputs, molecule, qubits.clean_spins)
-            return CircuitPlan(qubits, start, list(by_name.values()))
+            strings = z_strings(range(len(qubits)))[1:]
+            of_inputs, _ = memory.result_of(
+                plan_detections, molecule, start.clean, strings, False, options.line_width_hz
+            )
+            return CircuitPlan(qubits, start, list(by_name.values()), of_inputs)
         start = memory.result_of(
             plan_start,
             molecule,
@@ -237,7 +241,7 @@ class ExperimentBuilder:
         if self._options.preparation == THERMAL:
             return plans
         molecule, inverted = self._molecule, dict[object, StartPlan]()
-        for series, (qubits, start, _) in zip(all_series, plans, strict=True):
+        for series, (qubits, start, *_) in zip(all_series, plans, strict=True):
             circuits = [compilation.operations for compilation in series.compilations]
             delay_s = max(time_in_delays_s(circuit, molecule.num_spins) for circuit in circuits)
             if recovers(molecule, qubits.initial_spins, start.pure_yield, delay_s):

@@ -23,6 +23,7 @@ from ..compiler.improving import improved
 from ..compiler.interface import Settings
 from ..export.console import Console, with_known_profile
 from ..molecule import Molecule
+from ..numerics.ensemble import Inhomogeneity
 from ..numerics.frame import RotatingFrame
 from ..schedule import Schedule
 from ..transpiler.pulse_gate import require_same_spins, require_within_limits
@@ -67,11 +68,14 @@ def improved_for(
     return improved(start, effect, _for_schedule(settings, console, start), peaks_hz)
 
 
+def spreads_for_judging(settings: Settings, console: Console | None) -> Inhomogeneity:
+    """A backend that has no RF spread takes the console's profile."""
+    own = settings.inhomogeneity
+    return own if own.rf_spread else with_known_profile(own, console, settings.molecule)
+
+
 def _for_schedule(settings: Settings, console: Console | None, schedule: Schedule) -> Settings:
-    """At its carriers. A backend that was given no RF spread takes the console's profile."""
-    spreads = settings.inhomogeneity
-    if not spreads.rf_spread:
-        spreads = with_known_profile(spreads, console, settings.molecule)
+    spreads = spreads_for_judging(settings, console)
     return replace(settings, inhomogeneity=spreads, carriers_hz=tuple(schedule.carriers_hz.items()))
 
 

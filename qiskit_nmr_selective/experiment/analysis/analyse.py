@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -26,13 +25,14 @@ from ..faults import Mitigation
 from ..points import SweepPoint
 from ..quantities import PROCESS, Quantities
 from ..recycling import recovers
-from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, Run, between_references, named
+from ..runs import CIRCUIT, INPUT_CHECK, PHASE_SENSE, PSEUDO_PURE, Run, between_references, named
 from .answer import Answer
 from .bias import bias_warning, unexplained_bias
-from .channel import ChannelEstimate, setup_error
+from .channel import ChannelEstimate
 from .estimate import Estimate, mean_covariance
 from .field import poor_shim, reference_faults, run_faults
-from .ideal import Start, ideal_expectations, ideal_polarisations, prepared_polarisations
+from .ideal import Start, ideal_expectations, ideal_polarisations
+from .input_states import InputStates
 from .known_states import KnownStates
 from .mitigated import RealLines, RealReadouts
 from .outcome import PROCESS_FIDELITY, Outcome
@@ -104,15 +104,8 @@ class Analysis:
     def _known_states(
         self, references: References, data: Data, point: SweepPoint, lines: RealLines | None = None
     ) -> KnownStates:
-        own = [
-            (run, signal)
-            for run, signal in data
-            if run.role == PHASE_SENSE
-            or (
-                run.role == PSEUDO_PURE
-                and self.circuits[run.circuit].qubits.start == point.qubits.start
-            )
-        ]
+        own = [(run, signal) for run, signal in data if run.role == PHASE_SENSE]
+        own += self._of_start(data, PSEUDO_PURE, point)
         phase_error_rad = math.radians(self.phase_error_deg)
         return KnownStates(
             references,
@@ -122,6 +115,14 @@ class Analysis:
             phase_error_rad,
             lines.known_state_model if lines else None,
         )
+
+    def _of_start(self, data: Data, role: str, point: SweepPoint) -> Data:
+        """The runs with that role whose preparation is this circuit's."""
+        return [
+            (run, signal)
+            for run, signal in data
+            if run.role == role and self.circuits[run.circuit].qubits.start == point.qubits.start
+        ]
 
     def _outcome(
         self,
@@ -177,22 +178,20 @@ class Analysis:
         faults: list[str],
         cautions: list[str],
     ) -> Outcome:
-        """Each input gives a state of its own. The inputs are simulated as they are played."""
+        """Each input gives a state of its own."""
+        played = [(run, signal) for run, signal in data if run.role == CIRCUIT]
+        point = self.circuits[played[0][0].circuit]
         by_input: dict[int, list[tuple[Run, Signal]]] = defaultdict(list)
-        for run, signal in data:
-            by_input[run.input_state] += [(run, signal)] * (run.role == CIRCUIT)
+        for run, signal in played:
+            by_input[run.input_state].append((run, signal))
         runs = [[run for run, _ in own] for own in by_input.values()]
-        point = self.circuits[runs[0][0].circuit]
         qubits, wanted = point.qubits, self.quantities.products(point.qubits)
-        estimates = [Estimate(references, known, own, qubits, wanted) for own in by_input.values()]
-        inputs = [prepared_polarisations(own[0], qubits, references.coupling) for own in runs]
+        checks = self._of_start(data, INPUT_CHECK, point)
+        inputs = InputStates(references, known, [own[0] for own in runs], checks, qubits)
+        outputs = [Estimate(references, known, own, qubits, wanted) for own in by_input.values()]
         assert point.unitary is not None
-        channel = ChannelEstimate(
-            np.array(inputs)[:, wanted] / known.pure_yield,
-            estimates,
-            point.unitary,
-            setup_error(list(chain(*runs)), qubits),
-        )
+        channel = ChannelEstimate(inputs, outputs, point.unitary)
+        estimates = [*inputs.estimates, *outputs]
         disagreements = []
         if odd := [run for estimate in estimates for run in estimate.contradicting()]:
             disagreements += [f"no one state explains {named(*odd)} with the other runs."]

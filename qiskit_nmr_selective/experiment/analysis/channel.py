@@ -13,50 +13,46 @@ import numpy as np
 from qiskit.quantum_info import Choi, Operator
 
 from ...basics.arrays import Matrices, Reals
-from ...compiler.time_penalty import with_usual_times
-from ...molecule.system import idling_fidelity
-from ..points import Qubits
-from ..runs import Run
 from .estimate import Estimate
+from .input_states import InputStates
 from .outcome import nearest_state
 from .paulis import density_matrix, pauli_expectations
 
 _MOST_ROUNDS, _SETTLED = 500, 1e-7  # of the projection onto valid channels
-# Data are named as unphysical if the projection moves an element of R by this much, beyond so many
-# of its standard errors.
+# Data are named as unphysical if the projection moves an output's product by this much, beyond so
+# many of its standard errors.
 _MOST_MOVE, _CERTAIN = 0.1, 4
 
 
 class ChannelEstimate:
-    """`inputs` is (input, product), and `outputs` has the estimate after each input.
+    """`outputs` has the estimate after each input, and `ideal` is the circuit's unitary.
 
     Attributes:
         fields: Those of an `Outcome`.
-        from_references: The part of the fidelity's standard error that they cause.
+        from_references: The part of the fidelity's standard error that they and the checks cause.
         unphysical: The inputs whose outputs no valid channel comes near.
     """
 
-    def __init__(
-        self, inputs: Reals, outputs: Sequence[Estimate], ideal: Matrices, setup_error: float
-    ) -> None:
+    def __init__(self, inputs: InputStates, outputs: Sequence[Estimate], ideal: Matrices) -> None:
         # The last unknown is what T1 brings back. It is no part of the channel, and is dropped.
-        inverse = np.linalg.pinv(np.column_stack([inputs, np.ones(len(inputs))]))
-        values = np.array([estimate.values for estimate in outputs])
+        inverse = np.linalg.pinv(np.column_stack([inputs.values, np.ones(len(outputs))]))[:-1]
         wanted, raw = _transfer_matrix(ideal), np.eye(len(ideal) ** 2)
-        raw[1:, 1:] = (inverse[:-1] @ values).T
+        raw[1:, 1:] = (inverse @ [estimate.values for estimate in outputs]).T
         nearest = _nearest_channel(raw)
         fidelity, raw_fidelity = (float(np.vdot(wanted, r)) / len(raw) for r in (nearest, raw))
-        # (input, product): the fidelity's slopes by the outputs.
-        slopes = inverse[:-1].T @ wanted[1:, 1:].T / len(raw)
-        own, whole, common = (
-            np.array([s @ getattr(e, name) @ s for s, e in zip(slopes, outputs, strict=True)])
-            for name in ("from_runs", "covariance", "from_references")
-        )
-        # Whatever is not a run's own noise may be the same for all the inputs.
-        variance = own.sum() + np.sqrt(abs(whole - own)).sum() ** 2
-        variance += (raw_fidelity - fidelity) ** 2 + setup_error**2
-        self.from_references = float(np.sqrt(abs(common)).sum())
-        moves = abs(inputs @ (nearest - raw)[1:, 1:].T)
+
+        # The fidelity's slopes: (input, product) by the outputs, and likewise by the checks.
+        by_output = inverse.T @ wanted[1:, 1:].T / len(raw)
+        by_check = -np.einsum("ip,kipz->kz", by_output @ raw[1:, 1:], inputs.slopes)
+        own, rest, common = _variances(by_output, outputs)
+        own_of_checks, rest_of_checks, _ = _variances(by_check, inputs.estimates)
+        # Whatever is not a run's own noise may be the same for all the outputs, or all the checks.
+        of_checks = own_of_checks.sum() + np.sqrt(rest_of_checks).sum() ** 2
+        variance = own.sum() + np.sqrt(rest).sum() ** 2 + of_checks
+        variance += (raw_fidelity - fidelity) ** 2 + inputs.setup_error**2
+        self.from_references = float(np.sqrt(np.sqrt(common).sum() ** 2 + of_checks))
+
+        moves = abs(inputs.values @ (nearest - raw)[1:, 1:].T)
         errors = np.sqrt([abs(estimate.covariance.diagonal()) for estimate in outputs])
         self.unphysical = np.flatnonzero((moves > _MOST_MOVE + _CERTAIN * errors).any(1))
         self.fields: dict[str, Any] = {
@@ -68,16 +64,10 @@ class ChannelEstimate:
         }
 
 
-def setup_error(runs: Sequence[Run], qubits: Qubits) -> float:
-    """The infidelity to expect of the inputs and readouts. It looks like the circuit's own."""
-    spins = with_usual_times(runs[0].schedule.molecule)
-    errors = []
-    for preparation, _, readout in (run.parts for run in runs):
-        duration_s = preparation.duration + readout.duration
-        kept = idling_fidelity([spins[k] for k in qubits.initial_spins], duration_s)
-        budgets = filter(None, (preparation.error_budget, readout.error_budget))
-        errors.append(1 - kept * np.prod([budget.fidelity for budget in budgets]))
-    return float(np.mean(errors))
+def _variances(slopes: Reals, estimates: Sequence[Estimate]) -> Reals:
+    """(cause, estimate): from its own runs, from all else, and from the references alone."""
+    parts = [(e.from_runs, e.covariance - e.from_runs, e.from_references) for e in estimates]
+    return np.asarray(abs(np.einsum("ep,ecpq,eq->ce", slopes, parts, slopes)))
 
 
 @cache

@@ -1,7 +1,4 @@
-"""What the played pulses would give in an ideal sample.
-
-Of a circuit, that serves to warn and never to answer. Of a preparation, it is a process's input.
-"""
+"""What the played pulses would give in an ideal sample. It serves to warn, and never to answer."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -72,17 +69,11 @@ def _after_circuit(run: Run, qubits: Qubits, before: DensityMatrix | None) -> Re
     final_z_rad = np.zeros(spins)
     final_z_rad[list(final_spins)] = run.lag_rad
     after = evolve(replace(run.parts.circuit, final_z_rad=tuple(final_z_rad)), before)
-    return _expectations_on(after, final_spins)
+    return expectations_on(after, final_spins)
 
 
-def prepared_polarisations(run: Run, qubits: Qubits, coupling: str) -> Reals:
-    """(product,), just before this run's circuit. A thermal proton has 1."""
-    thermal = DensityMatrix(np.diag(thermal_populations(run.schedule.molecule)))
-    prepared = evolve(run.parts.preparation, thermal, coupling=coupling)
-    return _expectations_on(prepared, qubits.initial_spins)
-
-
-def _expectations_on(state: State, spins: Sequence[int]) -> Reals:
+def expectations_on(state: State, spins: Sequence[int]) -> Reals:
+    """(product,), of the qubits on these spins."""
     rho = partial_trace(state, sorted(set(range(state.num_qubits)) - set(spins))).data
     # The trace leaves the spins in their own order, and the products count by qubit.
     ranks = np.argsort(np.argsort(spins))

@@ -21,7 +21,17 @@ from ...schedule.joining import joined
 from ...simulation.readout import points_to_record
 from ...spectra.fitting.response import REACH_HZ
 from ..points import Qubits
-from ..runs import CIRCUIT, PHASE_SENSE, PSEUDO_PURE, REFERENCE, Parts, Run, run_of, usual_dwell_s
+from ..runs import (
+    CIRCUIT,
+    INPUT_CHECK,
+    PHASE_SENSE,
+    PSEUDO_PURE,
+    REFERENCE,
+    Parts,
+    Run,
+    run_of,
+    usual_dwell_s,
+)
 from .parts import PartCompiler, Subcircuit
 from .readouts import Detection, tipping
 from .segments import PlayedCircuit
@@ -42,6 +52,7 @@ class CircuitPlan(NamedTuple):
     qubits: Qubits
     start: StartPlan
     detections: list[Detection]
+    input_detections: Sequence[Detection] = ()  # of the populations, for a process's input checks
 
 
 class _KnownRun(NamedTuple):
@@ -106,7 +117,7 @@ class RunBuilder:
         first_circuits: dict[object, int] = {}  # of each preparation
         for index, plan in enumerate(self._plans):
             first_circuits.setdefault(plan.qubits.start, index)
-            for detection in plan.detections:
+            for detection in (*plan.detections, *plan.input_detections):
                 read.setdefault(detection.isotope, set()).update(detection.spins)
         symmetric = [isotope for isotope, spins in read.items() if self._is_symmetric(spins)]
         checks = []
@@ -130,7 +141,17 @@ class RunBuilder:
                 _KnownRun(f"{role} {isotope}", role, tipping(molecule, sorted(read_spins)))
                 for role in (REFERENCE, PHASE_SENSE)[: 1 + unchecked]
             ]
-        return references + checks
+        return (
+            references + checks + [k for i in first_circuits.values() for k in self._of_inputs(i)]
+        )
+
+    def _of_inputs(self, index: int) -> Iterator[_KnownRun]:
+        """The input checks of that circuit."""
+        plan, whose = self._plans[index], f" of circuit {index + 1}" * bool(index)
+        for number, preparation in enumerate(plan.start.input_checks, 1):
+            for detection in plan.input_detections:
+                name = f"{INPUT_CHECK} {number}{whose}: {detection.name}"
+                yield _KnownRun(name, INPUT_CHECK, detection, preparation, index)
 
     def _is_symmetric(self, spins: set[int]) -> bool:
         frame = self._frame
@@ -147,14 +168,16 @@ class RunBuilder:
                 final_z_rad=tuple(np.subtract(readout.final_z_rad, np.pi / 2)),
             )
         labels = {"name": known.name, "role": known.role, "circuit": known.circuit}
+        if known.role == INPUT_CHECK:
+            labels["lag_rad"] = (0.0,) * len(self._plans[known.circuit].qubits)
         return self._run(known.preparation, None, known.detection, readout, labels)
 
     def _circuit_runs(
         self, index: int, cycle: Sequence[PlayedCircuit], is_sweep: bool
     ) -> Iterator[Run]:
-        qubits, start, detections = self._plans[index]
+        qubits, start, detections, _ = self._plans[index]
         numbers = list(accumulate(each.weight > 0 for each in start.preparations))
-        noun = "input" if start.are_inputs else "permutation"
+        noun = "input" if start.input_checks else "permutation"
         for (step, played), (number, preparation) in product(
             enumerate(cycle), zip(numbers, start.preparations, strict=True)
         ):
@@ -169,7 +192,6 @@ class RunBuilder:
                     "role": CIRCUIT,
                     "circuit": index,
                     "cycle_step": step,
-                    "input_state": number - 1 if start.are_inputs else 0,
                     "lag_rad": lag_rad,
                     "delay_s": played.delay_s,
                 }
@@ -199,6 +221,7 @@ class RunBuilder:
             dwell_s=dwell_s,
             points=points_to_record(dwell_s, self._line_width_hz),
             weight=preparation.weight,
+            input_state=preparation.input_state,
             **labels,
         )
 

@@ -49,8 +49,13 @@ def plan_inputs(molecule: Molecule, spins: tuple[int, ...]) -> StartPlan:
     states = [_after(layers[j][0], populations[chosen[k]]) for k, j in pairs]
     own_losses = [losses[chosen[k]] + _LOSS_PER_PULSE * len(layers[j][0]) for k, j in pairs]
     inputs = (pairs[k] for k in _most_independent(states, np.array(own_losses), 4 ** len(spins)))
-    preparations = [Preparation(((stages[k], ()), (layers[j][1], ()))) for k, j in inputs]
-    return StartPlan(preparations, float(abs(register.gammas).max()), spins, are_inputs=True)
+    preparations = [
+        Preparation(((stages[k], ()), (layers[j][1], ())), input_state=k * len(layers) + j)
+        for k, j in inputs
+    ]
+    used = sorted({each.input_state // len(layers) for each in preparations})
+    checks = [Preparation(((stages[k], ()),), input_state=k * len(layers)) for k in used]
+    return StartPlan(preparations, float(abs(register.gammas).max()), spins, input_checks=checks)
 
 
 def _permutations(register: Register) -> Iterator[tuple[list[Step], float]]:

@@ -35,6 +35,7 @@ _ROUNDING = 1e-9  # of a weight
 class Preparation(NamedTuple):
     stages: tuple[tuple[Subcircuit, tuple[Event, ...]], ...]  # each with the events that follow it
     weight: float = 1.0
+    input_state: int = 0  # see `Run`
 
 
 class StartPlan(NamedTuple):
@@ -45,7 +46,8 @@ class StartPlan(NamedTuple):
     clean: tuple[int, ...]  # these two are spins
     mixed: tuple[int, ...] = ()
     windings: Reals = np.zeros(0)
-    are_inputs: bool = False  # the preparations are not averaged, but are a process's inputs
+    # If there are any, the preparations are not averaged, but are the inputs of a process.
+    input_checks: Sequence[Preparation] = ()
 
     @property
     def num_gradients(self) -> int:
@@ -94,7 +96,7 @@ def with_inverted_starts(molecule: Molecule, plan: StartPlan) -> StartPlan:
     inversion = Subcircuit("the inversion", flips, "preparation"), ()
     twins = [
         (Preparation(stages, weight / 2), Preparation((inversion, *stages), -weight / 2))
-        for stages, weight in plan.preparations
+        for stages, weight, _ in plan.preparations
     ]
     return plan._replace(preparations=[each for pair in twins for each in pair])
 
