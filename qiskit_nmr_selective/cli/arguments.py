@@ -105,15 +105,16 @@ def _add_import(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_molecule(parser, required=True)
     group = parser.add_argument_group("shapes", "VALUES is one number, or such as 1H=8,13C=12")
-    for keyword, number, usual, meaning in (
-        ("duration_s", values.positive, None, "the length of each shape"),
-        ("margin_s", values.non_negative, 0.0, "a silence on each side that the design counted in"),
-    ):
-        flag, factor = flags.TIME_FLAGS[keyword]
-        convert, required = values.divided(number, factor), usual is None
-        group.add_argument(
-            flag, dest=keyword, type=convert, default=usual, required=required, help=meaning
-        )
+    # A file has the fields duration_s and carriers_hz too, which no message may take for flags.
+    group.add_argument(
+        "--duration-us", type=values.positive, required=True, help="the length of each shape"
+    )
+    group.add_argument(
+        "--margin-us",
+        type=values.non_negative,
+        default=0.0,
+        help="a silence on each side, which their design counted in (default %(default)g)",
+    )
     group.add_argument(
         "--full-scale-hz",
         type=values.per_channel(values.positive),
@@ -123,6 +124,7 @@ def _add_import(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--carriers-hz",
+        dest="designed_carriers_hz",
         type=values.per_channel(values.finite),
         metavar="VALUES",
         help="those that they were designed for (default: the fixed ones, or amid the shifts)",

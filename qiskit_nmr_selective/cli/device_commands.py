@@ -7,6 +7,7 @@ from ..basics import files
 from ..basics.extras import import_extra
 from ..devices import Calibration, Device, FolderDevice, SimulatedDevice, SpinQDevice
 from ..devices.arrivals import TEMPLATES
+from ..experiment.quantities import PROCESS
 from ..export.console import Console, changed, for_molecule
 from ..molecule import Molecule
 from .arguments import flags_by_keyword
@@ -44,8 +45,9 @@ def run_calibrate(options: Namespace) -> None:
 def run_on_device(options: Namespace) -> None:
     if (options.calibration is None) == (options.molecule is None):
         raise ValueError("give either --calibration, which is better, or --molecule")
-    if options.shots and options.observable:
-        raise ValueError("--observable gives no probabilities to draw --shots from")
+    if options.shots and (options.observable or options.readout == PROCESS):
+        flag = "--observable" if options.observable else "--readout process"
+        raise ValueError(f"{flag} gives no probabilities to draw --shots from")
     _require_outputs(
         options, "outcome.png", options.calibration or options.molecule, *options.circuit
     )

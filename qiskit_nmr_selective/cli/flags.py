@@ -32,8 +32,6 @@ TIME_FLAGS = {
     "gap_s": ("--gap-us", 1e6),
     "dead_time_s": ("--dead-time-us", 1e6),
     "ringdown_s": ("--ringdown-us", 1e6),
-    "duration_s": ("--duration-us", 1e6),
-    "margin_s": ("--margin-us", 1e6),
 }
 DEVICES = ("simulated", "spinq", *TEMPLATES)
 _DEFAULT = "default %(default)s"

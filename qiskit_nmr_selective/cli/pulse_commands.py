@@ -64,10 +64,10 @@ def run_import(options: Namespace) -> None:
     gate = _gate_on_spins(options, molecule) if options.gate else None
     schedule = backend.import_shapes(
         _shape_files(options.shapes),
-        duration_s=options.duration_s,
+        duration_s=options.duration_us / 1e6,
         full_scale_hz=options.full_scale_hz,
-        carriers_hz=options.carriers_hz,
-        margin_s=options.margin_s,
+        carriers_hz=options.designed_carriers_hz,
+        margin_s=options.margin_us / 1e6,
         gate=gate,
     )
     if gate is not None:

@@ -60,13 +60,13 @@ def _by_channel(
     if not isinstance(given, Mapping):
         if len(isotopes) > 1:
             raise ValueError(
-                f"{molecule.name} has the channels {' and '.join(isotopes)}, so {field} must name "
-                "the isotope of each entry"
+                f"{molecule.name} has the channels {' and '.join(isotopes)}, so name the "
+                f"isotope for each of the {field.removesuffix('_hz')}"
             )
         given = {isotopes[0]: given}
     named = {canonical_isotope(isotope): check(value, field) for isotope, value in given.items()}
     for isotope in named:
-        checks.one_of(isotope, isotopes, f"each isotope of {field}")
+        checks.one_of(isotope, isotopes, "each isotope that is named")
     return named
 
 

@@ -38,9 +38,9 @@ def judged(schedule: Schedule, gate: Any, settings: Settings, console: Console |
     schedule = assessed_against(schedule, effect, _for_schedule(settings, console, schedule))
     if (fidelity := schedule.estimated_fidelity or 0) < _OTHER_GATE:
         warn(
-            f"the shapes make that gate with a fidelity of only {fidelity:.3f}. Check duration_s, "
-            "full_scale_hz, carriers_hz and margin_s, and the console's phase_sign. The gate must "
-            "also hold any z rotations that the shapes leave."
+            f"the shapes make that gate with a fidelity of only {fidelity:.3f}. Check their "
+            "length, full-scale field, carriers and margins, and the console's phase_sign. The "
+            "gate must also hold any z rotations that the shapes leave."
         )
     return schedule
 

@@ -27,4 +27,5 @@ def test_estimator_is_exact_and_broadcasts():
 
 @pytest.mark.slow
 def test_vqe_example():
-    assert vqe.lowest_energy() == pytest.approx(-np.sqrt(1 + 4 * 0.7**2), abs=0.003)
+    energy, _ = vqe.lowest_energy(NMRBackend("chloroform"))
+    assert energy == pytest.approx(-np.sqrt(1 + 4 * 0.7**2), abs=0.003)
