@@ -1,14 +1,14 @@
 """A variational search for the ground state of two Ising spins, measured on chloroform.
 
 Each step of the optimiser is one experiment on a simulated spectrometer. The steps share their
-references, which would otherwise take about half of the runs.
+references, which each would otherwise repeat.
 """
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
+from qiskit.primitives import DataBin
 from qiskit.quantum_info import SparsePauliOp
-from scipy.optimize import minimize
 
 from qiskit_nmr_selective import NMRBackend, NMREstimator
 from qiskit_nmr_selective.devices import SimulatedDevice
@@ -16,7 +16,7 @@ from qiskit_nmr_selective.devices import SimulatedDevice
 HAMILTONIAN = SparsePauliOp(["ZZ", "XI", "IX"], [-1.0, -0.7, -0.7])
 
 
-def lowest_energy(backend: NMRBackend) -> tuple[float, float]:
+def lowest_energy(backend: NMRBackend, rounds: int = 6) -> tuple[float, float]:
     """With its standard error."""
     angles, ansatz = ParameterVector("angle", 3), QuantumCircuit(2)
     ansatz.ry(angles[0], 0)
@@ -28,13 +28,18 @@ def lowest_energy(backend: NMRBackend) -> tuple[float, float]:
     observable = HAMILTONIAN.apply_layout(network.layout)
     estimator = NMREstimator(backend)
 
-    def energy(values: np.ndarray) -> tuple[float, float]:
-        (result,) = estimator.run([(network, observable, values)]).result()
-        return float(result.data.evs), float(result.data.stds)
+    def measured(values: np.ndarray) -> DataBin:
+        return estimator.run([(network, observable, values)]).result()[0].data
 
+    values, quarter_turns = np.array([0.5, 1.0, 1.0]), np.array([0, 1, -1]) * np.pi / 2
     with backend.shared_references():
-        best = minimize(lambda x: energy(x)[0], [0.5, 1.0, 1.0], method="COBYLA", tol=1e-2).x
-        return energy(best)  # once more, since the lowest of many noisy values is too low
+        for direction in np.tile(np.eye(3), (rounds, 1)):
+            # The energy is a sinusoid in each angle, so three points give its minimum. Unlike a
+            # search with ever smaller steps, this does not stall in the noise.
+            here, ahead, behind = measured(values + np.outer(quarter_turns, direction)).evs
+            values += direction * np.arctan2(behind - ahead, ahead + behind - 2 * here)
+        best = measured(values)
+    return float(best.evs), float(best.stds)
 
 
 def main() -> None:

@@ -182,6 +182,24 @@ def test_ising_script_agrees_with_theory_only_when_mitigated(capsys):
     assert Path("ising_chain.png").exists()
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_own_folder")
+def test_vqe_script_finds_the_ground_state_on_the_device(capsys):
+    importlib.import_module("vqe").main()
+    found, error, _ = numbers_in(capsys.readouterr().out)
+    assert abs(found - np.sqrt(1 + 4 * 0.7**2)) < 3 * error < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_own_folder")
+def test_closed_loop_script_finds_the_amplifiers_fault(capsys):
+    importlib.import_module("closed_loop").main()
+    first, _, last, tuned = map(numbers_in, capsys.readouterr().out.splitlines())
+    assert first[0] == pytest.approx(0.85 * 90, abs=1)
+    assert last == pytest.approx([90, 0], abs=1.5)
+    assert tuned == [pytest.approx(1 / 0.85, abs=0.015), pytest.approx(12, abs=1.5)]
+
+
 def test_pi_rotations_script_prints_the_mean_over_all_rotations(monkeypatch, capsys):
     """The real curves take seconds, and tests/pulses/paper checks them."""
     script = importlib.import_module("paper_pi_rotations")

@@ -41,7 +41,7 @@ def closing_flips(spins: Sequence[int], axes_rad: Reals) -> list[Operation]:
     ]
 
 
-def marked(program: Program, spins: Sequence[int]) -> Program:
+def with_closing_marked(program: Program, spins: Sequence[int]) -> Program:
     """With the stage of each of these spins' last written flip marked as closing."""
     for spin in spins:
         next(stage for stage in reversed(program.stages) if spin in stage.written).closing = True

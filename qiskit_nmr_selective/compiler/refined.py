@@ -22,7 +22,7 @@ from ..echoes.stages.protected_spins import written_program
 from ..pulses.design.design_setup import DesignSetup
 from ..pulses.design.library import PulseLibrary
 from .assessment import assessed
-from .closing import closed, closing_flips, closing_spins, marked, owes_only
+from .closing import closed, closing_flips, closing_spins, owes_only, with_closing_marked
 from .comparison import index_of_best
 from .flip_forecast import FlipForecast
 from .interface import Compiled, Compiler, Request, Settings
@@ -64,14 +64,14 @@ class RefinedCompiler(Compiler):
         if closing:
             request = replace(request, operations=gates + closing_flips(closing, np.zeros(spins)))
         if request.as_written:
-            program = marked(self._written_program(request, flips), closing)
+            program = with_closing_marked(self._written_program(request, flips), closing)
             schedule, caution = self._schedule(program, request, flips)
             # The errors of equal pulses add up coherently, which the estimate does not allow for.
             small = spins <= MAX_SEARCHED_SPINS
             return Compiled(
                 assessed(schedule, request, self.settings) if small else schedule, caution
             )
-        plain = marked(self._program(request, flips), closing)
+        plain = with_closing_marked(self._program(request, flips), closing)
         # Staying in phase leaves some couplings to act. Only planning both ways shows if it pays.
         slow = [own for own in self.frame.channels.values() if flips.slow[own[0]]]
         programs = filter(None, (plain, kept_in_phase(plain, slow, request.ground_state)))

@@ -4,6 +4,7 @@ Closing flips can be long, where the lines lie close. A waveform needs no more t
 rotations than it has anyway. So if the gate is too long, or poor, a waveform takes its place.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ..basics.limits import MAX_OPTIMAL_SPINS, MAX_SEARCHED_SPINS
@@ -21,7 +22,7 @@ from .interface import POOR_FIDELITY, Compiled, shared_compiler
 
 _LENGTH_FACTOR, _LENGTH_MARGIN_S = 1.25, 1e-3  # on the usual length
 # For that length, the error may grow by this factor, or up to this size.
-_ERROR_FACTOR, _HARMLESS_ERROR = 2, 5e-4
+_ERROR_FACTOR, _HARMLESS_ERROR = 2, 2e-3
 
 
 def kept_short(gate: Compiled, own: Compilation, usual: Compilation) -> Compiled:
@@ -35,25 +36,32 @@ def kept_short(gate: Compiled, own: Compilation, usual: Compilation) -> Compiled
     is_long = schedule.duration > longest_s
     if not (is_long or (is_poor and own.compiler.settings.correction != "optimal")):
         return gate
-    short = _as_waveform(own, seed, longest_s)
-    is_exact = control_error(short) <= max(_HARMLESS_ERROR, _ERROR_FACTOR * control_error(schedule))
-    is_better = fidelity_in_sample(short) > fidelity_in_sample(schedule)
-    return Compiled(short) if is_better or (is_long and is_exact) else gate
+    most_error = max(_HARMLESS_ERROR, _ERROR_FACTOR * control_error(schedule))
+    for waveform in _waveforms(own, seed, longest_s):
+        is_shorter = is_long and waveform.duration < schedule.duration
+        is_better = fidelity_in_sample(waveform) > fidelity_in_sample(schedule)
+        if is_better or (is_shorter and control_error(waveform) <= most_error):
+            return Compiled(waveform)
+    return gate
 
 
-def _as_waveform(own: Compilation, seed: Schedule, longest_s: float) -> Schedule:
-    """On a few spins, a search of its own does far better than the polish of plain pulses."""
+def _waveforms(own: Compilation, seed: Schedule, longest_s: float) -> Iterator[Schedule]:
+    """In the order of preference, so those that are short enough come first.
+
+    On a few spins, a search of its own does far better than the polish of plain pulses.
+    """
     compiler, (request,), settings = own.compiler, own.requests, own.compiler.settings
+    searched = []
     if settings.correction != "optimal" and compiler.frame.num_spins <= MAX_SEARCHED_SPINS:
         searching = shared_compiler(make_compiler, replace(settings, correction="optimal"))
-        ((found, _),) = Dispatcher(searching).start([request]).result()
-        if found.duration <= longest_s:
-            return found
+        searched = [each.schedule for each in Dispatcher(searching).start([request]).result()]
+    yield from (each for each in searched if each.duration <= longest_s)
     samples = SampledSchedule.of(seed, compiler.frame, compiler.tick_s)
     samples = samples.resized(floor_ticks(longest_s, compiler.tick_s))
     effect = effect_of(request.operations, compiler.frame, request.global_phase)
     short = polished(samples.with_silences(settings.spectrometer, 0.0), effect, settings)
-    return replace(short, warm_started=seed.warm_started)
+    yield replace(short, warm_started=seed.warm_started)
+    yield from (each for each in searched if each.duration > longest_s)
 
 
 def _may_be_waveform(own: Compilation, usual: Compilation) -> bool:

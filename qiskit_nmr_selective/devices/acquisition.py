@@ -198,17 +198,17 @@ class Acquisition:
     def _analyse(self) -> None:
         experiment = self.store.experiment
         signals = [signal for _, signal in sorted(self.store.signals.items())]
+        failure: BaseException | None = None
         try:
             with progress.hidden():
                 self._result = outcomes_of(experiment, signals) if experiment else signals
         except ValueError as error:
-            self._end(JobStatus.ERROR, self.store.place.with_kept_data(error))
+            failure = self.store.place.with_kept_data(error)
         except BaseException as error:
-            self._end(JobStatus.ERROR, error)
-        else:
-            self._end(JobStatus.DONE, None)
-        if self._shared_runs:
+            failure = error
+        if self._shared_runs:  # before the end, on which the next job of a loop waits
             self._shared_runs.review(self._queue.all_runs, self._result or ())
+        self._end(JobStatus.ERROR if failure else JobStatus.DONE, failure)
 
     def _overdue(self) -> str:
         if self._status is JobStatus.QUEUED:

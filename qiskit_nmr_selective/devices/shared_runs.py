@@ -35,14 +35,14 @@ class SharedRuns:
         """By the run's number: those that stay fresh for as long as the queue needs them."""
         runs = [queue.all_runs[index] for index in between_references(queue.all_runs)[0]]
         needed_s = math.fsum(queue.time_s(run) for run in runs if run.role == CIRCUIT)
-        kept = {n: self._kept.get(_key(run, queue)) for n, run in enumerate(runs, 1)}
+        kept = {n: self._kept.get(_run_key(run, queue)) for n, run in enumerate(runs, 1)}
         return {n: k for n, k in kept.items() if k and self._age_s(k) + needed_s <= self._max_age_s}
 
     def note(self, run: Run, queue: RunQueue, signal: Signal, source: str) -> None:
         """Of every run that is played."""
         self._console_s += queue.time_s(run)
         if run.role != CIRCUIT:
-            self._kept[_key(run, queue)] = LentRun(signal, source, time.time(), self._console_s)
+            self._kept[_run_key(run, queue)] = LentRun(signal, source, time.time(), self._console_s)
 
     def review(self, runs: Sequence[Run], outcomes: Sequence[Outcome]) -> None:
         """Forget them if the sample has changed, or if the analysis has given no outcomes."""
@@ -54,7 +54,7 @@ class SharedRuns:
         return max(time.time() - kept.acquired_s, self._console_s - kept.console_s)
 
 
-def _key(run: Run, queue: RunQueue) -> str:
+def _run_key(run: Run, queue: RunQueue) -> str:
     """Of all that decides what is played and recorded."""
     played = fingerprint(run.schedule).hex(), dict(run.schedule.carriers_hz)
     recorded = run.observe, run.dwell_s, run.points, queue.recycle_s, queue.scans

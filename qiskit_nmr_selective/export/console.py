@@ -188,7 +188,7 @@ class Console(Limits):
     def backend_options(self, molecule: Molecule) -> dict[str, Any]:
         """The NMRBackend keywords that make its schedules playable here."""
         return {
-            "max_rf_hz": min(strongest_fields_hz(self, molecule).values()),
+            "max_rf_hz": min(channel_peaks_hz(self, molecule).values()),
             **{name: getattr(self, name) for name in COMPILER_LIMITS},
             "gradients": VENDORS[self.format].has_gradients,
         }
@@ -216,7 +216,7 @@ def channel_of(console: Console, isotope: str) -> Channel:
     )
 
 
-def strongest_fields_hz(console: Console, molecule: Molecule) -> dict[str, float]:
+def channel_peaks_hz(console: Console, molecule: Molecule) -> dict[str, float]:
     """What each channel can give, whichever is observed."""
     isotopes = console.channel_order(molecule)
     roles = (True, False)[: len(isotopes)]  # a lone channel is always observed

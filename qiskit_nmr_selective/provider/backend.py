@@ -24,8 +24,8 @@ from ..export.console import (
     Console,
     PerChannel,
     as_console,
+    channel_peaks_hz,
     for_molecule,
-    strongest_fields_hz,
     with_known_profile,
 )
 from ..export.importing import ShapeFiles, imported_schedule
@@ -135,7 +135,7 @@ class NMRBackend(BackendV2):
             settings.spectrometer,
             optimal_control=correction == "optimal",
             _store=settings.store,
-            _peaks_hz=strongest_fields_hz(console, molecule) if console and not max_rf_hz else None,
+            _peaks_hz=channel_peaks_hz(console, molecule) if console and not max_rf_hz else None,
         )
         self._device = device
         self._runner: SimulatingRunner | MeasuringRunner

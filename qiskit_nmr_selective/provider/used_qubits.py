@@ -41,7 +41,9 @@ def action_of(compilation: Compilation) -> Action:
         unitary = unitary_of(request.operations, frame)
         whole = unitary * np.exp(-1j * phases) @ whole
         turned.append(turned_spins(unitary))
-    on_qubits = placed(whole, *(np.argsort(layout).tolist() for layout in _layouts(compilation)))
+    on_qubits = placed(
+        whole, *(np.argsort(layout).tolist() for layout in _start_and_end(compilation))
+    )
     acted_on = [not _is_idle(on_qubits, qubit) for qubit in range(frame.num_spins)]
     return Action(np.array(acted_on), np.array(turned))
 
@@ -55,7 +57,7 @@ def used_qubits(
     thermal: bool,
 ) -> Qubits:
     """All that are read, and all that the network acts on."""
-    molecule, (initial, final) = compilation.compiler.settings.molecule, _layouts(compilation)
+    molecule, (initial, final) = compilation.compiler.settings.molecule, _start_and_end(compilation)
     width = circuit.num_qubits
     if compilation.initial_layout:
         width = len(circuit.layout.initial_index_layout(filter_ancillas=True))
@@ -102,7 +104,7 @@ def unitary_on(qubits: Qubits, compilation: Compilation) -> Matrices:
     return np.asarray(applied(compilation.operations, frame, states)[after])
 
 
-def _layouts(compilation: Compilation) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def _start_and_end(compilation: Compilation) -> tuple[tuple[int, ...], tuple[int, ...]]:
     initial = compilation.initial_layout or tuple(range(compilation.compiler.frame.num_spins))
     return initial, compilation.final_layout or initial
 

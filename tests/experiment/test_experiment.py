@@ -324,7 +324,7 @@ def test_version_1_file_opens_whole():
 @pytest.mark.parametrize(
     ("keys", "value", "message"),
     [
-        (("version",), 4, "version 4 is newer"),
+        (("version",), 5, "version 5 is newer"),
         (("format",), "nmr-selective-schedule", "format must be"),
         (("runs",), [], "runs must hold one with the role"),
         (("pure_yield",), 0, "pure_yield must be above 0"),

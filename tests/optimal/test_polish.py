@@ -84,7 +84,8 @@ def test_added_time_changes_only_what_the_couplings_do():
 @given(st.integers(1, 300), st.integers(1, 400), st.sampled_from([0, 2e-5, 3e-4]))
 def test_shapes_keep_to_the_console_s_limits(count, max_points, gap_s):
     spectrometer = Spectrometer(max_points=max_points, gap_s=gap_s)
-    events = noise(0, count).with_silences(spectrometer, gap_s).playable(4e3).events()
+    samples = noise(0, count).with_silences(spectrometer, gap_s)
+    events = samples.playable(dict.fromkeys(samples.frame.channels, 4e3)).events()
     pulses = [event for event in events if isinstance(event, Pulse)]
     assert all(pulse.num_samples <= max_points and pulse.peak_hz <= 4e3 for pulse in pulses)
     assert all(event.duration_s >= gap_s - 1e-12 for event in events if isinstance(event, Delay))

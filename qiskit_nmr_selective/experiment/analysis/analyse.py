@@ -28,7 +28,6 @@ from ..recycling import recovers
 from ..runs import CIRCUIT, INPUT_CHECK, PHASE_SENSE, PSEUDO_PURE, Run, between_references, named
 from .answer import Answer
 from .bias import bias_warning, unexplained_bias
-from .channel import ChannelEstimate
 from .estimate import Estimate, mean_covariance
 from .field import poor_shim, reference_faults, run_faults
 from .ideal import Start, ideal_expectations, ideal_polarisations
@@ -36,6 +35,7 @@ from .input_states import InputStates
 from .known_states import KnownStates
 from .mitigated import RealLines, RealReadouts
 from .outcome import PROCESS_FIDELITY, Outcome
+from .process import ChannelEstimate
 from .real_sample import RealCircuit, RealSample
 from .references import References
 

@@ -38,7 +38,7 @@ def plan_inputs(molecule: Molecule, spins: tuple[int, ...]) -> StartPlan:
     thermal = np.diag(2 * register.gammas @ spin_z(len(spins)) / 2 ** len(spins))
     thermal = thermal / abs(register.gammas).max()
     circuits, losses = zip(*_permutations(register), strict=True)
-    populations = [_after(steps, thermal) for steps in circuits]
+    populations = [_evolved_by(steps, thermal) for steps in circuits]
     chosen = _most_independent(populations, np.array(losses), 2 ** len(spins))
     stages = [
         Subcircuit(f"permutation {number}", register.circuit(circuits[k]), "preparation")
@@ -46,7 +46,7 @@ def plan_inputs(molecule: Molecule, spins: tuple[int, ...]) -> StartPlan:
     ]
     layers = list(_layers(register))
     pairs = list(product(range(len(chosen)), range(len(layers))))
-    states = [_after(layers[j][0], populations[chosen[k]]) for k, j in pairs]
+    states = [_evolved_by(layers[j][0], populations[chosen[k]]) for k, j in pairs]
     own_losses = [losses[chosen[k]] + _LOSS_PER_PULSE * len(layers[j][0]) for k, j in pairs]
     inputs = (pairs[k] for k in _most_independent(states, np.array(own_losses), 4 ** len(spins)))
     preparations = [
@@ -79,7 +79,7 @@ def _layers(register: Register) -> Iterator[tuple[list[Step], Subcircuit]]:
         yield steps, Subcircuit(f"the input {words}", register.circuit(steps), "input", (*tipped,))
 
 
-def _after(steps: list[Step], rho: Matrices) -> Matrices:
+def _evolved_by(steps: list[Step], rho: Matrices) -> Matrices:
     unitary = Operator(np.eye(len(rho)))
     for gate, qubits in steps:
         unitary = unitary.compose(gate, list(qubits))
