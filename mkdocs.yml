@@ -16,6 +16,7 @@ nav:
       - devices.md
       - first_day.md
       - spectrometers.md
+      - own_pulses.md
   - Looking up:
       - reference.md
       - api.md

@@ -41,7 +41,8 @@ def test_channel_is_the_circuit(molecule, qubits):
     experiment = process_of(molecule, qubits)
     outcome = experiment.analyse(acquired(experiment))
     assert len(experiment.runs) <= 130
-    assert isinstance(outcome.process, Choi) and outcome.process.is_cptp(atol=1e-6)
+    assert isinstance(outcome.process, Choi)
+    assert outcome.process.is_cptp(atol=1e-6)
     found = process_fidelity(outcome.process, Operator(lopsided(qubits)))
     assert outcome.process_fidelity == pytest.approx(found, abs=1e-6)
     assert found > 0.99
