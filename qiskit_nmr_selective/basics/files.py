@@ -128,7 +128,7 @@ def require_unused(folder: PathLike, names: Iterable[str]) -> None:
     folder = as_path(folder)
     if taken := [name for name in names if os.path.lexists(folder / name)]:
         raise FileExistsError(
-            f"{folder / taken[0]} exists. Choose another folder, or ask to overwrite "
+            f"{folder / taken[0]} exists. Choose another place, or ask to overwrite "
             "(overwrite=True)."
         )
 
