@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from ..basics.limits import MAX_OPTIMAL_SPINS, MAX_SEARCHED_SPINS
 from ..circuit.blocks import cut_into_pieces, effect_of
+from ..optimal.polish.descent import usual_steps
 from ..optimal.polish.samples import SampledSchedule
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
 from ..schedule import Schedule
@@ -23,6 +24,8 @@ from .interface import POOR_FIDELITY, Compiled, shared_compiler
 _LENGTH_FACTOR, _LENGTH_MARGIN_S = 1.25, 1e-3  # on the usual length
 # For that length, the error may grow by this factor, or up to this size.
 _ERROR_FACTOR, _HARMLESS_ERROR = 2, 2e-3
+# The seed is far from its goal, so these halve the error that the usual number of steps leaves.
+_MOST_STEPS = 4000
 
 
 def kept_short(gate: Compiled, own: Compilation, usual: Compilation) -> Compiled:
@@ -37,7 +40,8 @@ def kept_short(gate: Compiled, own: Compilation, usual: Compilation) -> Compiled
     if not (is_long or (is_poor and own.compiler.settings.correction != "optimal")):
         return gate
     most_error = max(_HARMLESS_ERROR, _ERROR_FACTOR * control_error(schedule))
-    for waveform in _waveforms(own, seed, longest_s):
+    start = (seed, longest_s) if is_long else (schedule, schedule.duration)
+    for waveform in _waveforms(own, *start):
         is_shorter = is_long and waveform.duration < schedule.duration
         is_better = fidelity_in_sample(waveform) > fidelity_in_sample(schedule)
         if is_better or (is_shorter and control_error(waveform) <= most_error):
@@ -59,7 +63,9 @@ def _waveforms(own: Compilation, seed: Schedule, longest_s: float) -> Iterator[S
     samples = SampledSchedule.of(seed, compiler.frame, compiler.tick_s)
     samples = samples.resized(floor_ticks(longest_s, compiler.tick_s))
     effect = effect_of(request.operations, compiler.frame, request.global_phase)
-    short = polished(samples.with_silences(settings.spectrometer, 0.0), effect, settings)
+    samples = samples.with_silences(settings.spectrometer, 0.0)
+    steps = settings.polish_steps or usual_steps([samples], settings.inhomogeneity, _MOST_STEPS)
+    short = polished(samples, effect, replace(settings, polish_steps=steps))
     yield replace(short, warm_started=seed.warm_started)
     yield from (each for each in searched if each.duration > longest_s)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import FIVE_SPINS, FLUORINES, ghz, random_gates
+from cases import CARBONS, FIVE_SPINS, FLUORINES, ghz, random_gates
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, qpy, transpile
@@ -24,6 +24,7 @@ from qiskit_nmr_selective import (
     PulseGate,
     Schedule,
     Spin,
+    propagator,
 )
 from qiskit_nmr_selective.export import Console
 from qiskit_nmr_selective.schedule import Delay, Gradient, Pulse
@@ -75,6 +76,18 @@ def test_self_contained_gate_is_the_gate_and_hardly_longer(molecule, correction,
     assert gate.estimated_fidelity == pytest.approx(found, abs=1e-3)
     assert not any(gate.final_z_rad)
     assert gate.duration <= 1.25 * backend.schedule(network).duration + 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*expected fidelity")  # of the usual schedule
+@pytest.mark.parametrize("spin", [0, 5])
+def test_on_seven_carbons_a_waveform_replaces_long_or_poor_closing_flips(spin):
+    backend, circuit = NMRBackend(CARBONS), gates(7, ("h", spin))
+    network = in_place(circuit, backend)
+    gate = backend.schedule(network, self_contained=True)
+    assert fidelity(propagator(gate).data, Operator(circuit).data) > 0.999
+    assert not any(gate.final_z_rad)
+    assert gate.duration <= 1.25 * backend.schedule(network).duration + 1e-3 + 1e-12
 
 
 @pytest.mark.slow

@@ -55,7 +55,6 @@ _CLOSING_SHARE = 0.3
 _JUDGING_DRAWS = 4
 _SHOWN_STEPS = 20  # the progress bar shows the mean fidelity of so many
 
-
 # The default number of steps. The work is steps x samples x spins x states: about two minutes.
 _USUAL_STEPS, _FEWEST_STEPS, _MOST_WORK = 1000, 100, 8e10
 _DRAWN_AMPLITUDES = 2**15  # in all the starting states from which the polish draws
@@ -63,11 +62,13 @@ _DRAWN_AMPLITUDES = 2**15  # in all the starting states from which the polish dr
 _FEWEST_STARTS = 32
 
 
-def usual_steps(tries: Sequence[SampledSchedule], inhomogeneity: Inhomogeneity) -> int:
+def usual_steps(
+    tries: Sequence[SampledSchedule], inhomogeneity: Inhomogeneity, most: int = _USUAL_STEPS
+) -> int:
     """For each of them, if all are polished."""
     spins = tries[0].frame.num_spins
     work = sum(samples.count for samples in tries) * spins * 2**spins
-    steps = max(_FEWEST_STEPS, min(_USUAL_STEPS, int(_MOST_WORK / work)))
+    steps = max(_FEWEST_STEPS, min(most, int(_MOST_WORK / work)))
     return round(steps * inhomogeneity.polish_effort)
 
 
