@@ -130,12 +130,13 @@ def _parser():
 
 
 def written(signature):
-    """Without annotations, and with ... for each default."""
+    """Without annotations or private keywords, and with ... for each default."""
     bare = [
         each.replace(
             annotation=each.empty, default=each.empty if each.default is each.empty else ...
         )
         for each in signature.parameters.values()
+        if not each.name.startswith("_")
     ]
     return str(inspect.Signature(bare)).replace("Ellipsis", "...")
 
