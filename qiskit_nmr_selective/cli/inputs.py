@@ -17,6 +17,7 @@ from ..molecule.lookup import builtin_molecule
 from ..provider.backend import NMRBackend
 from ..qasm import load_qasm
 from ..transpiler import DeferMeasurements
+from ..transpiler.refocus import require_width
 
 
 def keywords_for(function: Callable[..., Any], options: Namespace) -> dict[str, Any]:
@@ -98,11 +99,7 @@ def transpiled(
 
 def layout_in_order(molecule: Molecule, qubits: int) -> list[int]:
     """The first spins that are no spectators."""
-    if qubits > molecule.num_spins:
-        raise ValueError(
-            f"the circuit has {qubits} qubits but {molecule.name} has only {molecule.num_spins} "
-            "spins. Use a larger molecule."
-        )
+    require_width(molecule, qubits)
     return sorted(range(molecule.num_spins), key=spectators(molecule).__contains__)[:qubits]
 
 

@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from qiskit.circuit import QuantumCircuit
+
 from ..basics import checks
 from ..basics.limits import MAX_SEARCHED_SPINS
 from ..pulses.paper.gaussian import PAPER_CORRECTIONS
-from ..schedule import Schedule
+from ..transpiler import NMRTarget
+from ..transpiler.pulse_gate import own_schedules
 from .interface import Compiler, Settings, shared_compiler
 from .lab import LabCompiler
 from .optimal import OptimalCompiler
@@ -39,8 +42,13 @@ def at_carriers(compiler: Compiler, carriers_hz: Mapping[str, float]) -> Compile
     return shared_compiler(make_compiler, replace(compiler.settings, carriers_hz=carriers))
 
 
-def for_own_pulses(compiler: Compiler, schedules: Sequence[Schedule]) -> Compiler:
-    """At their carriers, since no sample of theirs may change."""
+def for_own_pulses(
+    compiler: Compiler, target: NMRTarget, circuits: Sequence[QuantumCircuit]
+) -> Compiler:
+    """At the carriers of their `PulseGate`s, which must be playable without any change."""
+    schedules = [schedule for circuit in circuits for schedule in own_schedules(circuit)]
+    for schedule in schedules:
+        target._require_playable(schedule)
     compiler = at_carriers(compiler, schedules[0].carriers_hz) if schedules else compiler
     for other in schedules:
         for isotope, hz in compiler.frame.carriers_hz.items():

@@ -16,7 +16,7 @@ from ..circuit.operations import Barrier, Gate, Operation
 from ..echoes.stages.program import Program
 from ..numerics import su2
 from ..numerics.frame import RotatingFrame
-from ..optimal.goal import untracked_rad
+from ..optimal.goal import tracked_rad, untracked_rad
 from ..schedule import ErrorBudget, ErrorTerm, Schedule
 from .interface import Compiled
 
@@ -69,7 +69,7 @@ def closed(play: Callable[[Reals], Compiled], tracked: Reals) -> Compiled:
 def written_off(schedule: Schedule, tracked: Reals) -> Schedule:
     """What it may not owe counts as an error instead."""
     owed_rad, names = np.array(schedule.final_z_rad), schedule.molecule.names
-    left_rad, allowed_rad = untracked_rad(owed_rad, tracked), owed_rad[tracked.argmax(1)] @ tracked
+    left_rad, allowed_rad = untracked_rad(owed_rad, tracked), tracked_rad(owed_rad, tracked)
     turns = np.round((owed_rad - allowed_rad - left_rad) / (2 * np.pi))  # each is a factor of -1
     last = max(0, len(schedule.events) - 1)
     terms = [

@@ -19,7 +19,6 @@ from ..transpiler.folds import with_folds_kept
 from ..transpiler.j_evolution import INVERSE_NAME
 from ..transpiler.network import read_operations
 from ..transpiler.plugins import lowering_passes
-from ..transpiler.pulse_gate import own_schedules
 from ..transpiler.refocus import pad_to_molecule
 from ..transpiler.returning import with_qubits_returned
 from ..transpiler.timing import TIMED_NAMES
@@ -72,9 +71,7 @@ def compilation_of(
     self_contained: bool = False,
 ) -> Compilation:
     """Read the circuit, with the options of `NMRBackend.schedule`. No worker is needed for that."""
-    for schedule in (own := own_schedules(circuit)):
-        target._require_playable(schedule)
-    compiler = for_own_pulses(compiler, own)
+    compiler = for_own_pulses(compiler, target, [circuit])
     as_written, (initial, final) = is_as_written(circuit), _layouts(circuit, target)
     circuit = with_folds_kept(circuit)
     if self_contained:

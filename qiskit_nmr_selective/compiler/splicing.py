@@ -18,7 +18,7 @@ import numpy as np
 from ..basics.arrays import Matrices, Reals
 from ..numerics.frame import RotatingFrame
 from ..numerics.operators import z_rotation
-from ..optimal.goal import Goal, as_tracked, canonical
+from ..optimal.goal import Goal, as_tracked, canonical, tracked_rad
 from ..optimal.search import Design
 from ..schedule import Schedule
 from ..schedule.events import phase_shifted
@@ -92,7 +92,7 @@ class Splicer:
 
     def _common(self, phases: Reals) -> Reals:
         """(spin,): those of them that the channels' phase shifts can follow."""
-        return np.asarray(phases[self._shifting.argmax(1)] @ self._shifting)
+        return tracked_rad(phases, self._shifting)
 
     def _need(self, block: _BlockAndPauses, unitary: Matrices) -> _Need:
         is_first, is_last = block is self.blocks[0], block is self.blocks[-1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..basics.arrays import Reals
 from ..molecule import Molecule
-from ..molecule.system import idling_fidelity
+from ..molecule.system import has_relaxation_times, idling_fidelity
 from ..numerics.frame import RotatingFrame
 from ..optimal.search import Design
 from ..pulses.deviations import Errors, by_spins
@@ -109,5 +109,5 @@ class Timeline:
 
 def relaxation_error(molecule: Molecule, duration_s: float) -> float | None:
     """That of an `ErrorBudget`."""
-    relaxes = any(spin.t1_s or spin.t2_s for spin in molecule.spins)
+    relaxes = has_relaxation_times(molecule)
     return 1 - idling_fidelity(molecule.spins, duration_s) if relaxes else None

@@ -15,7 +15,7 @@ from qiskit.quantum_info import DensityMatrix, partial_trace
 
 from ..basics.arrays import Matrices
 from ..basics.blas import one_blas_thread
-from ..molecule.system import idling_fidelity
+from ..molecule.system import has_relaxation_times, idling_fidelity
 from ..schedule import Delay, Gradient, Schedule
 from ..schedule.events import Event
 from ..simulation import propagator, thermal_state
@@ -69,7 +69,7 @@ def expected_fidelity(
     if fidelities := [budget.fidelity for budget in budgets if budget is not None]:
         control = float(np.mean(fidelities))
     schedule = played[0].schedule
-    if not any(spin.t1_s or spin.t2_s for spin in schedule.molecule.spins):
+    if not has_relaxation_times(schedule.molecule):
         return ExpectedFidelity(control, None)
 
     (dynamics,) = ensemble(schedule.molecule, schedule.coupling, polarization=POLARIZATION)
@@ -97,7 +97,7 @@ def expected_process_fidelity(
     played = (run for run in runs if run.role == CIRCUIT)
     longest = max(played, key=lambda run: run.parts.circuit.duration)
     circuit, molecule = longest.parts.circuit, longest.schedule.molecule
-    if not any(spin.t1_s or spin.t2_s for spin in molecule.spins):
+    if not has_relaxation_times(molecule):
         return ExpectedFidelity(circuit.estimated_fidelity, None)
     spins = [molecule.spins[k] for k in circuits[longest.circuit].qubits.initial_spins]
     kept = idling_fidelity(spins, circuit.duration)

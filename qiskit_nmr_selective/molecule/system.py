@@ -202,6 +202,10 @@ def spin_system(molecule: Molecule) -> dict[str, Any]:
     }
 
 
+def has_relaxation_times(molecule: Molecule) -> bool:
+    return any(spin.t1_s or spin.t2_s for spin in molecule.spins)
+
+
 def idling_fidelity(spins: Collection[Spin], duration_s: float) -> float:
     """The process fidelity that T1 and T2 leave to these spins after that time."""
     rates = np.array([spin.relaxation_rates for spin in spins])

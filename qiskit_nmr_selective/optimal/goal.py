@@ -49,9 +49,14 @@ def as_tracked(sets: Sequence[Sequence[int]], num_spins: int) -> Reals:
     return np.array(rows, float).reshape(-1, num_spins)
 
 
+def tracked_rad(final_z_rad: Reals, tracked: Reals) -> Reals:
+    """(spin,): the part that may stay owed, if each tracked angle is that of its first spin."""
+    return np.asarray(final_z_rad[tracked.argmax(1)] @ tracked)
+
+
 def untracked_rad(final_z_rad: Reals, tracked: Reals) -> Reals:
-    """(spin,), from -pi to pi: what is left if each tracked angle is that of its first spin."""
-    left = final_z_rad - final_z_rad[tracked.argmax(1)] @ tracked
+    """(spin,), from -pi to pi: the rest."""
+    left = final_z_rad - tracked_rad(final_z_rad, tracked)
     return np.asarray((left + np.pi) % (2 * np.pi) - np.pi)
 
 

@@ -27,7 +27,6 @@ from ..export.console import Console
 from ..molecule.equivalence import LINE_WIDTH_HZ
 from ..schedule import Schedule
 from ..transpiler import NMRTarget
-from ..transpiler.pulse_gate import own_schedules
 from .bound_circuits import bound_circuits
 from .call_inputs import call_inputs
 from .experiments import ExperimentBuilder, ExperimentOptions
@@ -120,10 +119,8 @@ class Runner(ABC):
         )
 
         def compiled() -> Experiment:
-            own = [schedule for bound in circuits for schedule in own_schedules(bound.circuit)]
-            for schedule in own:
-                self.target._require_playable(schedule)
-            builder = ExperimentBuilder(self.target, for_own_pulses(self.compiler, own), options)
+            compiler = for_own_pulses(self.compiler, self.target, [c.circuit for c in circuits])
+            builder = ExperimentBuilder(self.target, compiler, options)
             experiment = builder.build(circuits)
             warn(*dict.fromkeys(builder.cautions))
             return experiment

@@ -109,12 +109,15 @@ class RefocusAsWritten(RefocusCouplings):
         return dag if "delay" in dag.count_ops() else marked(super().run(dag))
 
 
-def pad_to_molecule(dag: DAGCircuit, molecule: Molecule) -> None:
-    missing = molecule.num_spins - dag.num_qubits()
-    if missing < 0:
+def require_width(molecule: Molecule, qubits: int) -> None:
+    if qubits > molecule.num_spins:
         raise TranspilerError(
-            f"the circuit has {dag.num_qubits()} qubits but {molecule.name} has only "
+            f"the circuit has {qubits} qubits but {molecule.name} has only "
             f"{molecule.num_spins} spins. Use a larger molecule."
         )
-    if missing:
+
+
+def pad_to_molecule(dag: DAGCircuit, molecule: Molecule) -> None:
+    require_width(molecule, dag.num_qubits())
+    if missing := molecule.num_spins - dag.num_qubits():
         dag.add_qreg(QuantumRegister(missing, "unused_spins"))

@@ -194,9 +194,11 @@ class Analysis:
         estimates = [*inputs.estimates, *outputs]
         disagreements = []
         if odd := [run for estimate in estimates for run in estimate.contradicting()]:
-            disagreements += [f"no one state explains {named(*odd)} with the other runs."]
+            disagreements += [_contradiction(odd, _CHECK_DATA)]
         elif odd := [run for index in channel.unphysical for run in runs[index]]:
-            disagreements += [f"the signals of {named(*odd)} fit no physical channel."]
+            disagreements += [
+                f"the signals of {named(*odd)} fit no physical channel. {_CHECK_DATA}"
+            ]
         faults = [*faults, *_faults_of_fits(references, known, estimates)]
         return Outcome(
             **channel.fields,
@@ -206,7 +208,7 @@ class Analysis:
             state=None,
             reference_errors={PROCESS_FIDELITY: channel.from_references},
             warnings=(
-                *(faults or [f"{finding} {_CHECK_DATA}" for finding in disagreements]),
+                *(faults or disagreements),
                 *cautions,
                 *reference_faults(references),
                 *_doubts(estimates, poor_shim(references, self.line_width_hz)),
@@ -300,9 +302,13 @@ def _advice(data: Data, start: Start) -> str:
     return _CHECK_DATA
 
 
+def _contradiction(runs: Sequence[Run], check: str) -> str:
+    return f"no one state explains {named(*runs)} with the other runs. {check}"
+
+
 def _disagreements(estimate: Estimate, answer: Answer, check: str) -> Iterator[str]:
     if runs := estimate.contradicting():
-        yield f"no one state explains {named(*runs)} with the other runs. {check}"
+        yield _contradiction(runs, check)
     elif runs := estimate.unphysical(answer.nearest):
         yield f"the signals of {named(*runs)} fit no physical state. {check}"
     elif answer.excess > _MOST_EXCESS:

@@ -60,17 +60,20 @@ class InputStates:
         self.estimates = [
             Estimate(references, known, own, unmoved, strings) for own in by_permutation.values()
         ]
+        permutations = [own[0][0].parts.preparation for own in by_permutation.values()]
+        unforeseen = [
+            estimate.values - self._after(permutation, [thermal])[0, strings - 1]
+            for estimate, permutation in zip(self.estimates, permutations, strict=True)
+        ]
         self.values = np.zeros((len(runs), 4 ** len(qubits) - 1))
         self.slopes = np.zeros((len(numbers), *self.values.shape, len(strings)))
         errors = []
         for index, run in enumerate(runs):
             place = numbers.index(permutation_of(run, qubits))
-            permutation = by_permutation[numbers[place]][0][0].parts.preparation
-            _, pulses = cut(run.parts.preparation, [len(permutation.events)])
-            (simulated,) = self._after(permutation, [thermal])[:, strings - 1]
+            _, pulses = cut(run.parts.preparation, [len(permutations[place].events)])
             slopes = self.slopes[place, index] = self._after(pulses, unit_strings).T
             self.values[index] = self._after(run.parts.preparation, [thermal])[0]
-            self.values[index] += slopes @ (self.estimates[place].values - simulated)
+            self.values[index] += slopes @ unforeseen[place]
             errors.append(self._expected_error(run, pulses))
         self.setup_error = float(np.mean(errors))
 
